@@ -1,0 +1,78 @@
+import { InvalidSymbolsError } from './errors.ts'
+import type { Field } from './fields/field.ts'
+
+export function checkColumns(columns: readonly Uint8Array[], count: number, what: string): void {
+  if (!Array.isArray(columns)) {
+    throw new InvalidSymbolsError(`The ${what} must be an array with one Uint8Array for each column.`)
+  }
+  if (columns.length !== count) {
+    throw new InvalidSymbolsError(`This code takes ${count} columns of ${what}, but got ${columns.length}.`)
+  }
+}
+
+/** Returns the length that all the buffers share. */
+export function checkBuffers(field: Field, buffers: readonly Uint8Array[]): number {
+  const byteLength = buffers[0]?.length ?? 0
+  for (const buffer of buffers) {
+    // Not `instanceof`, which refuses arrays from another realm, such as a test runner's sandbox.
+    if (buffer?.[Symbol.toStringTag] !== 'Uint8Array') {
+      throw new InvalidSymbolsError('Each column and each symbol must be a Uint8Array.')
+    }
+    if (buffer.length !== byteLength) {
+      throw new InvalidSymbolsError(
+        `Columns and symbols must all have one length, but got ${byteLength} and ${buffer.length} bytes.`,
+      )
+    }
+    if (byteLength % field.elementBytes !== 0) {
+      throw new InvalidSymbolsError(
+        `An element of ${field.name} takes 2 bytes, so a length of ${byteLength} must be padded to be even.`,
+      )
+    }
+    field.checkElements?.(buffer)
+  }
+  return byteLength
+}
+
+/** Returns the keys of `symbols` in rising order, so that a plan is found again whatever order they came in. */
+export function positionsOf(symbols: ReadonlyMap<number, unknown>, n: number): number[] {
+  if (typeof symbols?.get !== 'function') {
+    throw new InvalidSymbolsError('Symbols must come as a Map from position to bytes.')
+  }
+  const positions = [...symbols.keys()]
+  for (const position of positions) checkPosition(position, n)
+  return positions.sort((a, b) => a - b)
+}
+
+export function checkPositions(positions: readonly number[], n: number): void {
+  if (!Array.isArray(positions)) throw new InvalidSymbolsError('Positions must come as an array of numbers.')
+  for (const [index, position] of positions.entries()) {
+    checkPosition(position, n)
+    if (positions.indexOf(position) < index) {
+      throw new InvalidSymbolsError(`Position ${position} is given twice.`)
+    }
+  }
+}
+
+function checkPosition(position: number, n: number): void {
+  if (!Number.isInteger(position) || position < 0 || position >= n) {
+    const shown = typeof position === 'string' ? `the string "${position}"` : position
+    throw new InvalidSymbolsError(`A position must be a whole number from 0 to ${n - 1}, but got ${shown}.`)
+  }
+}
+
+/** Returns the positions that a write to `writers` leaves untouched. */
+export function checkWriters(writers: readonly number[], { w, n }: { w: number; n: number }): number[] {
+  checkPositions(writers, n)
+  if (writers.length < w) {
+    throw new InvalidSymbolsError(`A write needs w = ${w} writers, but got ${writers.length}.`)
+  }
+  return otherPositions(writers, n)
+}
+
+export function otherPositions(positions: readonly number[], n: number): number[] {
+  const others: number[] = []
+  for (let position = 0; position < n; position++) {
+    if (!positions.includes(position)) others.push(position)
+  }
+  return others
+}
