@@ -1,5 +1,6 @@
 import { InvalidSymbolsError } from './errors.ts'
 import type { Field } from './fields/field.ts'
+import { otherPositions } from './positions.ts'
 
 export function checkColumns(columns: readonly Uint8Array[], count: number, what: string): void {
   if (!Array.isArray(columns)) {
@@ -45,11 +46,11 @@ export function positionsOf(symbols: ReadonlyMap<number, unknown>, n: number): n
 
 export function checkPositions(positions: readonly number[], n: number): void {
   if (!Array.isArray(positions)) throw new InvalidSymbolsError('Positions must come as an array of numbers.')
-  for (const [index, position] of positions.entries()) {
+  const seen = new Uint8Array(n)
+  for (const position of positions) {
     checkPosition(position, n)
-    if (positions.indexOf(position) < index) {
-      throw new InvalidSymbolsError(`Position ${position} is given twice.`)
-    }
+    if (seen[position]) throw new InvalidSymbolsError(`Position ${position} is given twice.`)
+    seen[position] = 1
   }
 }
 
@@ -67,12 +68,4 @@ export function checkWriters(writers: readonly number[], { w, n }: { w: number; 
     throw new InvalidSymbolsError(`A write needs w = ${w} writers, but got ${writers.length}.`)
   }
   return otherPositions(writers, n)
-}
-
-export function otherPositions(positions: readonly number[], n: number): number[] {
-  const others: number[] = []
-  for (let position = 0; position < n; position++) {
-    if (!positions.includes(position)) others.push(position)
-  }
-  return others
 }

@@ -1,4 +1,5 @@
 import type { Field, RandomSource } from './fields/field.ts'
+import type { Construction } from './generator.ts'
 import type { Kernel } from './kernels/kernel.ts'
 import type { CodeParameters } from './parameters.ts'
 
@@ -23,6 +24,10 @@ export interface ReadWriteCode extends Readonly<CodeParameters> {
   readonly field: Field
   /** The kernel in use. Its `name` tells which. */
   readonly kernel: Kernel
+  readonly construction: Construction
+
+  /** A copy of the matrix M: n rows, each with k data cells and then the slack cells. */
+  generator(): number[][]
 
   /** The initial state: n symbols. The slack is random unless given, which gives up secrecy. */
   encode(data: readonly Uint8Array[], slack?: readonly Uint8Array[]): Uint8Array[]

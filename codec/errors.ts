@@ -22,3 +22,13 @@ export class ReadFailedError extends CodecError {
 export class WriteFailedError extends CodecError {
   override name = 'WriteFailedError'
 }
+
+/** More symbols are faulty than the others can outweigh. */
+export class UncorrectableError extends CodecError {
+  override name = 'UncorrectableError'
+}
+
+/** A search or an exhaustive check would take, or took, more steps than its bound allows. */
+export class SearchLimitError extends CodecError {
+  override name = 'SearchLimitError'
+}

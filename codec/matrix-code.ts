@@ -1,20 +1,14 @@
-import {
-  checkBuffers,
-  checkColumns,
-  checkPositions,
-  checkWriters,
-  otherPositions,
-  positionsOf,
-} from './arguments.ts'
+import { checkBuffers, checkColumns, checkPositions, checkWriters, positionsOf } from './arguments.ts'
 import type { CodeOptions, Pins, ReadWriteCode, Symbols } from './code.ts'
 import { InvalidCodeError, InvalidSymbolsError } from './errors.ts'
 import { type Field, type RandomSource, secureRandom } from './fields/field.ts'
-import type { Generator } from './generator.ts'
+import type { Construction, Generator } from './generator.ts'
 import type { Kernel } from './kernels/kernel.ts'
 import { referenceKernel } from './kernels/reference.ts'
 import { simdKernel } from './kernels/simd.ts'
 import type { CodeParameters } from './parameters.ts'
-import { planRead, planWrite, range } from './plans.ts'
+import { planRead, planWrite } from './plans.ts'
+import { otherPositions, range } from './positions.ts'
 
 /** The matrix approach of Section 4. Every code in this package is one of these; only the generator differs. */
 export class MatrixCode implements ReadWriteCode {
@@ -23,6 +17,7 @@ export class MatrixCode implements ReadWriteCode {
   readonly w: number
   readonly n: number
   readonly field: Field
+  readonly construction: Construction
   readonly #generator: Generator
   readonly #random: RandomSource
   #kernel: Kernel | undefined
@@ -33,11 +28,15 @@ export class MatrixCode implements ReadWriteCode {
         `The kernel option must be a kernel that supports ${generator.field.name} with n = ${n}, such as referenceKernel.`,
       )
     }
+    if (random !== undefined && typeof random !== 'function') {
+      throw new InvalidCodeError('The random option must be a function that fills a Uint8Array.')
+    }
     this.k = k
     this.r = r
     this.w = w
     this.n = n
     this.field = generator.field
+    this.construction = generator.construction
     this.#generator = generator
     this.#random = random ?? secureRandom
     this.#kernel = kernel
@@ -49,6 +48,10 @@ export class MatrixCode implements ReadWriteCode {
       this.#kernel = simd?.supports(this.field, this.n) ? simd : referenceKernel
     }
     return this.#kernel
+  }
+
+  generator(): number[][] {
+    return range(0, this.n).map((position) => Array.from(this.#generator.row(position)))
   }
 
   encode(data: readonly Uint8Array[], slack?: readonly Uint8Array[]): Uint8Array[] {

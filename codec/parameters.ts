@@ -14,6 +14,9 @@ export interface CodeParameters {
 /** Each symbol needs a non-zero element of GF(256) to itself. */
 export const MAX_SYMBOLS = 255
 
+/** The same for GF(65536), the largest field. */
+export const MAX_SYMBOLS_ANY_FIELD = 65_535
+
 export function formatParameters({ k, r, w, n }: CodeParameters): string {
   return `(${k}, ${r}, ${w}, ${n})`
 }

@@ -2,6 +2,7 @@ import { LRUCache } from 'lru-cache'
 import { ReadFailedError, WriteFailedError } from './errors.ts'
 import type { Generator } from './generator.ts'
 import type { Matrix } from './kernels/kernel.ts'
+import { range } from './positions.ts'
 import { type Row, RowSpace } from './row-space.ts'
 
 /** Where a buffer comes from: a data column, a symbol, or a slack column that is free to be drawn. */
@@ -26,12 +27,6 @@ const cache = new LRUCache<string, Plan>({
   sizeCalculation: (plan, key) =>
     key.length + plan.matrix.cells.byteLength + SOURCE_BYTES * plan.sources.length,
 })
-
-export function range(start: number, end: number): number[] {
-  const numbers: number[] = []
-  for (let number = start; number < end; number++) numbers.push(number)
-  return numbers
-}
 
 /** From the symbols at `known` to the data columns or symbols at `wanted`. */
 export function planRead(

@@ -31,10 +31,6 @@ export class RowSpace {
     return true
   }
 
-  removeLast(): void {
-    this.basis.pop()
-  }
-
   /** The factors, one for each row that `add` took, that sum to `row`; undefined if there are none. */
   express(row: Row): Uint16Array | undefined {
     const { cells, pivot } = this.reduce(row)
@@ -56,4 +52,10 @@ export class RowSpace {
     const first = cells.findIndex((cell) => cell !== 0)
     return { cells, pivot: first >= 0 && first < width ? first : undefined }
   }
+}
+
+export function rankOf(field: Field, rows: readonly Row[]): number {
+  const space = new RowSpace(field, rows[0]?.length ?? 0)
+  for (const row of rows) space.add(row)
+  return space.rank
 }

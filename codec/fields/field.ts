@@ -1,3 +1,5 @@
+import { InvalidCodeError } from '../errors.ts'
+
 /** Fills `target` with uniformly random bytes. */
 export type RandomSource = (target: Uint8Array) => void
 
@@ -22,6 +24,12 @@ export interface Field {
   draw(target: Uint8Array, random: RandomSource): void
   /** Throws an `InvalidSymbolsError` if `buffer` holds a number that is no element. */
   checkElements?(buffer: Uint8Array): void
+}
+
+export function checkField(field: Field): void {
+  if (typeof field?.multiply !== 'function') {
+    throw new InvalidCodeError('The field must be GF2, GF256, GF65536 or the result of primeField(p).')
+  }
 }
 
 export function readElement(buffer: Uint8Array, offset: number, elementBytes: 1 | 2): number {

@@ -68,6 +68,9 @@ function kernelOver(memory: ArrayBuffer, multiply: Multiply): Kernel {
           address += stride
         }
       }
+      // The workspace outlives the call, and what passed through it may be a key.
+      const usedBytes = (rows + columns) * Math.min(maxStride, byteLength + VECTOR_BYTES)
+      heap.fill(0, WORKSPACE_START, WORKSPACE_START + usedBytes)
       return outputs
     },
   }

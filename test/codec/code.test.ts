@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest'
 import { createCode, GF256, referenceKernel } from '../../codec/index.ts'
 import { expectCorrect } from './contract.ts'
-import { choose, hex, perfectCodes, pick, randomColumns, replace, seeded, upTo } from './support.ts'
+import { choose, failure, hex, perfectCodes, pick, randomColumns, replace, seeded, upTo } from './support.ts'
 
 const random = seeded('code')
 const standard = { k: 2, r: 3, w: 4, n: 5 }
@@ -124,7 +124,5 @@ test.each([
   [(code) => code.rebuild(pick(five, [0, 1, 2]), [-1]), 'from 0 to 4, but got -1'],
   [(code) => code.add(two[0], new Uint8Array(1)), 'got 4 and 1 bytes'],
 ])('bad input %# is refused with its cause', (call, cause) => {
-  expect(() => call(createCode(standard))).toThrow(
-    expect.objectContaining({ name: 'InvalidSymbolsError', message: expect.stringContaining(cause) }),
-  )
+  expect(() => call(createCode(standard))).toThrow(failure('InvalidSymbolsError', cause))
 })

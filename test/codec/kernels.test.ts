@@ -45,9 +45,27 @@ test.each([
   [5, 3, 524_289],
   [1, 1, 196_608],
   [1, 1, 196_609],
-  [255, 255, 801],
+  [255, 255, 769],
 ])('SIMD agrees with the reference on %i × %i with %i bytes, at or past its workspace', (...shape) => {
   expectKernelsAgree(...shape, 1)
+})
+
+test('the SIMD kernel’s memory stays under 1 MiB, and keeps nothing that passed through it', async () => {
+  vi.resetModules()
+  let made
+  class Memory extends WebAssembly.Memory {
+    constructor(limits) {
+      super(limits)
+      made = this
+    }
+  }
+  vi.stubGlobal('WebAssembly', Object.create(WebAssembly, { Memory: { value: Memory } }))
+  const code = (await import('../../codec/index.ts')).createCode({ k: 1, r: 1, w: 3, n: 3 })
+  for (const byteLength of [2_000_001, 17]) {
+    code.encode([Buffer.alloc(byteLength, 'secret')])
+    const memory = Buffer.from(made.buffer)
+    expect([memory.length < 2 ** 20, memory.includes('secret')]).toEqual([true, false])
+  }
 })
 
 test.each([

@@ -1,4 +1,5 @@
 import { createCipheriv, createHash } from 'node:crypto'
+import { expect } from 'vitest'
 
 /** A random source that a seed replays. */
 export function seeded(seed) {
@@ -50,3 +51,26 @@ export function perfectCodes(maxSymbols) {
   }
   return codes
 }
+
+/** One-byte buffers, one for each element. */
+export const columnsOf = (...elements) => elements.map((element) => Uint8Array.of(element))
+
+export const elementsOf = (buffers) => [...buffers].map((buffer) => buffer[0])
+
+/** Every word of `length` elements below `order`, in lexicographic order. */
+export const allWords = (order, length) =>
+  length === 0
+    ? [[]]
+    : allWords(order, length - 1).flatMap((word) => upTo(order).map((last) => [...word, last]))
+
+export const binomial = (count, size) => choose(upTo(count), size).length
+
+/** A product in GF(2^m) by shifting and adding, which owes nothing to the codec's tables. */
+export function longProduct(a, b, polynomial, order) {
+  if (b === 0) return 0
+  const doubled = 2 * a >= order ? (2 * a) ^ polynomial : 2 * a
+  return (b & 1 ? a : 0) ^ longProduct(doubled, b >> 1, polynomial, order)
+}
+
+export const failure = (name, cause = '') =>
+  expect.objectContaining({ name, message: expect.stringContaining(cause) })
