@@ -73,8 +73,9 @@ export function searchCode(sets: AccessSets, options: SearchOptions = {}): ReadW
   if (!Number.isInteger(attempts) || attempts < 1) {
     throw new InvalidCodeError(`attempts must be a whole number of at least 1, but got ${attempts}.`)
   }
-  // k and n come first, as the widest code that they allow, because the sets are checked against n.
-  checkBounds({ k, r: n, w: n, n }, MAX_SYMBOLS_ANY_FIELD)
+  if (!Number.isInteger(n) || n < 1 || n > MAX_SYMBOLS_ANY_FIELD) {
+    throw new InvalidCodeError(`n must be a whole number from 1 to ${MAX_SYMBOLS_ANY_FIELD}, but got ${n}.`)
+  }
   const r = smallestSize(readSets, n, 'readSets')
   const w = smallestSize(writeSets, n, 'writeSets')
   checkBounds({ k, r, w, n }, MAX_SYMBOLS_ANY_FIELD)

@@ -77,7 +77,10 @@ test('fields with one name and different polynomials do not share plans', () => 
     addMultiple: (target, source, factor) =>
       target.set(target.map((sum, i) => sum ^ multiply(factor, source[i]))),
   }
-  for (const field of [GF256, other]) expectCorrect(createMatrixCode({ k: 2, r: 3, w: 4, n: 5 }, { field }))
+  const doubled = (field) =>
+    createMatrixCode({ k: 1, r: 2, w: 1, n: 2 }, { field }).encode(columnsOf(0), columnsOf(0x80))[1]
+  expect([GF256, other].map(doubled)).toEqual(columnsOf(0x1d, 0x1b))
+  expectCorrect(createMatrixCode({ k: 2, r: 3, w: 4, n: 5 }, { field: other }))
 })
 
 describe('Theorem 2', () => {

@@ -146,7 +146,7 @@ test.each([
   [() => searchCode({ ...sets, readSets: [] }), 'readSets must be an array that holds at least one'],
   [() => searchCode({ ...sets, writeSets: [[1, 3]] }), 'from 0 to 2, but got 3'],
   [() => searchCode({ ...sets, writeSets: [[2]] }), 'r + w must be at least k + n'],
-  [() => searchCode({ ...sets, n: -1 }), 'must be a whole number'],
+  [() => searchCode({ ...sets, n: -1 }), 'n must be a whole number from 1'],
   [() => searchCode(sets, { attempts: Number.POSITIVE_INFINITY }), 'attempts must be a whole number'],
 ])('bad input %# is refused with its cause', (call, cause) => {
   expect(call).toThrow(cause)
