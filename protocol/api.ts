@@ -62,6 +62,8 @@ export interface ObjectInfo {
 export interface Download extends ObjectInfo, AsyncIterable<Uint8Array> {
   /** The requested range in one buffer. */
   bytes(): Promise<Uint8Array>
+  /** Once the content has been read: the peers whose bad symbols the read went around. */
+  damagedPeers: string[]
 }
 
 export interface WriteResult {
@@ -82,6 +84,73 @@ export interface RemoveResult {
   version: number
 }
 
+export interface MoveResult {
+  from: string
+  name: string
+  version: number
+  size: number
+}
+
+export interface HistoryEntry {
+  version: number
+  /** Only a `content` version can be read or restored. */
+  kind: 'content' | 'deleted' | 'moved'
+  size: number
+  modified: string
+}
+
+export interface RestoreOptions extends ChangeOptions {
+  /** The default is the newest version with content before the current one. */
+  version?: number
+}
+
+export interface RestoreResult extends WriteResult {
+  restoredVersion: number
+}
+
+export interface RefreshOptions extends OperationOptions {
+  /** Also the objects whose slack is already random, as after a theft. */
+  all?: boolean
+}
+
+export interface RefreshReport {
+  objects: number
+  refreshed: number
+  /** The size of the refreshed objects. */
+  bytes: number
+}
+
+export interface ScrubOptions extends OperationOptions {
+  repair?: boolean
+  /** With `repair`: let rolled-back peers vote as they are, if too few others are left to rebuild them from. */
+  force?: boolean
+}
+
+/** What a scrub found on one peer. The counts are of objects. */
+export interface PeerHealth {
+  name: string
+  reachable: boolean
+  /** It was wiped or restored from a backup. */
+  rolledBack: boolean
+  corruptSymbols: number
+  missingSymbols: number
+  corruptRecords: number
+  /** Records that it has not heard of yet. That is no damage: a peer that was away has some. */
+  outdatedRecords: number
+  /** Whether any of the damage is still there. */
+  damaged: boolean
+}
+
+export interface ScrubReport {
+  objects: number
+  bytes: number
+  peers: PeerHealth[]
+  /** Objects that could not be read from the reachable peers: by name, or by id if that is lost too. */
+  unreadable: string[]
+  /** Whether no damage is left. */
+  healthy: boolean
+}
+
 export interface MemberStatus {
   name: string
   id: string
@@ -89,6 +158,8 @@ export interface MemberStatus {
   /** Which symbol it holds, from 0 to n − 1. Absent for a member that holds none. */
   slot?: number
   reachable: boolean
+  /** Set while it does not vote, because it was wiped or restored from a backup. */
+  rebuilding?: boolean
 }
 
 export interface Traffic {

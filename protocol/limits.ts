@@ -1,3 +1,101 @@
+const KIB = 1024
+const MIB = 1024 * KIB
+const SECOND = 1000
+const MINUTE = 60 * SECOND
+export const DAY_MS = 24 * 60 * MINUTE
+
+// Names and objects
+
 export const MAX_NAME_BYTES = 1024
 /** What common file systems hold, so that every object can be written out as a file. */
 export const MAX_NAME_PART_BYTES = 255
+export const MAX_OBJECT_BYTES = 2 ** 44
+/** The zeros in a gap are really written, so a mistyped offset must not fill every disk. */
+export const MAX_GAP_BYTES = 1024 * MIB
+export const MAX_MEMBERS = 1024
+
+// Messages
+
+export const MAX_FRAME_BYTES = MIB
+/** Symbol or delta bytes in one message. */
+export const MAX_PAYLOAD_BYTES = 768 * KIB
+export const MAX_SEALED_BYTES = 8 * KIB
+export const MAX_PAGE_BYTES = 256 * KIB
+export const MAX_PAGE_ENTRIES = 1024
+/** Per stream. A sender holds back the rest; a receiver ends a stream that has more. */
+export const MAX_REQUESTS_IN_FLIGHT = 128
+/** Per stream, requests and their expected responses together. Below libp2p's 4 MiB read buffer. */
+export const MAX_BYTES_IN_FLIGHT = 3 * MIB
+/** Per peer, sent or waiting to be. */
+export const MAX_REQUESTS_OUTSTANDING = 8192
+
+// Sizes in blocks, a block being one peer's column of one stripe
+
+export const BATCH_BLOCKS = 8
+/** A batch is smaller where all n symbols together would be more than this. */
+export const BATCH_BLOCKS_ALL_PEERS = 64
+export const BATCHES_IN_FLIGHT = 6
+/** Symbols and deltas up to this size are rows, which share a flush. */
+export const INLINE_BLOCKS = 2
+export const FOLD_BLOCKS = 32
+/** An upload is flushed this often, so that its last flush is never a long one. */
+export const FLUSH_BLOCKS = 1024
+export const CACHED_TREE_NODES = 64
+
+// A peer's resources
+
+export const MAX_OPEN_UPLOADS = 1024
+export const MAX_STAGED_PER_OBJECT = 64
+export const MAX_UPLOAD_REORDERING = 64
+export const MAX_PENDING_FOLDS = 1024
+export const MAX_LEASES = 16_384
+export const ROWS_PER_CLEANUP = 512
+
+// Waits. None of these bears on safety.
+
+export const WATCHDOG_TICK_MS = SECOND
+/** Ticks with no answer at all, not even to a ping, after which a peer counts as away. */
+export const SILENT_TICKS = 4
+/** The same while bulk data is on its way, behind which a ping may have to queue. */
+export const SILENT_TICKS_BULK = 10
+/** Ticks in which a peer answers nothing but pings, as with a hung disk. */
+export const STALLED_TICKS = 20
+export const MAX_REQUEST_TICKS = 300
+export const MIN_HEDGE_MS = 150
+/** How long a creation waits for the peers beyond its quorum. */
+export const STRAGGLER_WAIT_MS = 2 * SECOND
+export const LEASE_MS = 5 * SECOND
+export const LEASE_RENEWAL_MS = 1500
+/** A writer whose content has stalled for this long lets its rivals pass. */
+export const IDLE_WRITER_MS = 15 * SECOND
+export const MAX_LEASE_WAIT_MS = 10 * MINUTE
+export const MAX_BACKOFF_MS = 200
+export const MAX_BALLOTS = 40
+export const MAX_WRITE_ATTEMPTS = 50
+/** How often a writer tries again to learn its outcome while too few peers answer. */
+export const OUTCOME_RETRIES = 2
+export const OUTCOME_RETRY_MS = 400
+export const MAX_SUBSETS_TRIED = 200_000
+export const MAX_MOVE_HOPS = 1000
+export const FORGET_KEY_MS = 5 * MINUTE
+
+// Upkeep
+
+export const DEFAULT_HISTORY_DAYS = 30
+/** Even with no history, a read that has just begun must find its version. */
+export const MIN_HISTORY_MS = 30 * SECOND
+/** Even with no history, a writer must be able to ask how its step was decided. */
+export const MIN_DECISION_MS = 10 * MINUTE
+export const SNAPSHOT_LEASE_MS = 5 * MINUTE
+/** An unfinished upload that hears nothing for this long is dropped. */
+export const IDLE_UPLOAD_MS = 2 * MINUTE
+/** A staged write this old is taken for a vanished writer's, and put to a decision. */
+export const VANISHED_WRITER_MS = MINUTE
+export const HEARTBEAT_MS = 5 * SECOND
+export const SWEEP_MS = 30 * SECOND
+export const CATCH_UP_MS = 10 * MINUTE
+export const DEFAULT_SCRUB_DAYS = 7
+/** The share of its time that a scheduled scrub spends at work. */
+export const SCRUB_DUTY = 0.1
+export const OBJECTS_IN_FLIGHT = 8
+export const MAX_BACKGROUND_REPAIRS = 64

@@ -1,0 +1,94 @@
+import type { Context } from './coordinator/context.ts'
+import { keptVersions } from './coordinator/history.ts'
+import { refreshObject } from './coordinator/refresh.ts'
+import { Scrub } from './coordinator/scrub.ts'
+import { catchUp, sweep } from './coordinator/sweep.ts'
+import type { Disk } from './environment.ts'
+import { CATCH_UP_MS, SCRUB_DUTY } from './limits.ts'
+import type { Tables } from './peer/rows.ts'
+import type { Roll } from './roll.ts'
+import type { ObjectRecord } from './schema/index.ts'
+import type { Keyring } from './sealing/keyring.ts'
+import { ignore, sleep } from './support/waiting.ts'
+
+export interface CaretakerInit {
+  context: Context
+  roll: Roll
+  disk: Disk
+  tables: Tables
+  /** Infinity turns the scheduled scrub off. */
+  scrubEveryMs: number
+  signal: AbortSignal
+}
+
+/** The store's unasked work. Only the first reachable member that may write does it; two at once is harmless. */
+export class Caretaker {
+  #caughtUp = { returns: 0, atMs: -Infinity }
+  #rebuiltMs = -Infinity
+
+  constructor(private readonly init: CaretakerInit) {}
+
+  async sweep(): Promise<void> {
+    const { context, roll, signal } = this.init
+    if (!roll.isCaretaker) return
+    await sweep(context, signal)
+
+    const now = { returns: roll.returns, atMs: context.clock.elapsed() }
+    if (now.returns === this.#caughtUp.returns || now.atMs - this.#caughtUp.atMs < CATCH_UP_MS) return
+    await catchUp(context, signal)
+    this.#caughtUp = now
+  }
+
+  /** A repairing scrub is also how a peer is rebuilt. */
+  async rebuild(): Promise<void> {
+    const { context, roll, signal } = this.init
+    if (
+      !roll.isCaretaker ||
+      !roll.someoneIsRebuilding ||
+      context.clock.elapsed() - this.#rebuiltMs < CATCH_UP_MS
+    )
+      return
+    try {
+      await this.#report(new Scrub(context, { repair: true, signal }), 'rebuild')
+    } finally {
+      this.#rebuiltMs = context.clock.elapsed()
+    }
+  }
+
+  async scrubIfDue(): Promise<void> {
+    const { context, roll, disk, tables, scrubEveryMs, signal } = this.init
+    const { clock } = context
+    const noteScrubbed = () =>
+      disk.commit([tables.meta.put('scrubbed', { value: Math.max(0, Math.floor(clock.now())) })])
+    const lastMs = tables.meta.intact('scrubbed')?.value
+    if (lastMs === undefined) return noteScrubbed()
+    if (!roll.isCaretaker || Math.abs(clock.now() - lastMs) < scrubEveryMs) return
+
+    let restedMs = clock.elapsed()
+    const pace = async () => {
+      await sleep(clock, (clock.elapsed() - restedMs) * (1 / SCRUB_DUTY - 1), signal)
+      restedMs = clock.elapsed()
+    }
+    const onWhole = (keyring: Keyring, record: ObjectRecord) =>
+      this.#refreshIfFree(keyring, record).catch(ignore)
+    await this.#report(new Scrub(context, { repair: true, signal, pace, onWhole }), 'scheduled scrub')
+    await noteScrubbed()
+  }
+
+  async #report(scrub: Scrub, what: string): Promise<void> {
+    const { objects, peers, unreadable, healthy } = await scrub.run()
+    this.init.context.log[healthy ? 'info' : 'error'](
+      { objects, peers, unreadable: unreadable.length },
+      `${what} finished`,
+    )
+  }
+
+  /** A refresh ends an object's history, so it runs unasked only where there is none. */
+  async #refreshIfFree(keyring: Keyring, record: ObjectRecord): Promise<void> {
+    const { context, roll, signal } = this.init
+    // A renamed body's history stays with its old name.
+    if (record.freshSlack || record.movedFrom || !roll.allPeersVote) return
+    if ((await keptVersions(context, record, signal)).length > 1) return
+    await refreshObject(context, keyring, record.objectId, ({ step }) => step === record.step, signal)
+  }
+}

@@ -1,0 +1,106 @@
+import { FormatError } from '../errors.ts'
+import { CACHED_TREE_NODES } from '../limits.ts'
+import type { Metadata, ObjectRecord, Range } from '../schema/index.ts'
+import { BodyCipher } from '../sealing/body-cipher.ts'
+import type { Keyring } from '../sealing/keyring.ts'
+import { boundedCache } from '../support/cache.ts'
+import { defined } from '../support/defined.ts'
+import { unattended } from '../support/waiting.ts'
+import type { Context } from './context.ts'
+import type { Faults } from './faults.ts'
+import { Gather, type Reading, type Verified } from './gather.ts'
+import { entryAt, pathTo, type Unit } from './layout.ts'
+
+export interface ReaderOptions {
+  faults: Faults
+  /** The slots to ask first. */
+  prefer?: Iterable<number>
+  thorough?: boolean
+  signal?: AbortSignal
+}
+
+/** Reads the units of one version of a body, each checked against the hash tree. */
+export class BodyReader {
+  readonly metadata: Metadata
+  readonly cipher: BodyCipher
+  readonly #reading: Reading
+  readonly #cache = boundedCache<Promise<Verified>>(CACHED_TREE_NODES)
+
+  constructor(
+    private readonly context: Context,
+    keyring: Keyring,
+    readonly record: ObjectRecord,
+    { faults, prefer = [], thorough = false, signal }: ReaderOptions,
+  ) {
+    if (record.epoch !== context.configuration.epoch) {
+      throw new FormatError(
+        `the object is coded for configuration ${record.epoch}, which this node does not have`,
+      )
+    }
+    this.metadata = keyring.open(record)
+    this.cipher = new BodyCipher(keyring, record.bodyId)
+    this.#reading = {
+      context,
+      record,
+      faults,
+      order: context.peers.preferring(prefer),
+      typicalMs: 0,
+      thorough,
+      signal,
+    }
+  }
+
+  has(unit: Unit): boolean {
+    return this.context.layout.has(unit, this.metadata.size)
+  }
+
+  /**
+   * Fetches the units, and whichever of their ancestors are not at hand, in one round trip.
+   * Nodes are cached; stripes only if `keep` is set.
+   */
+  open(units: readonly Unit[], keep = false): Promise<Verified[]> {
+    const { layout } = this.context
+    const opened = new Map<number, Promise<Verified>>()
+    const wanted = new Map<number, { unit: Unit; range: Range; length: number }>()
+    for (const unit of units.flatMap(pathTo)) {
+      const cached = this.#cache.get(String(unit.offset))
+      const length = layout.plaintextBytes(unit, this.metadata.size)
+      if (cached) opened.set(unit.offset, cached)
+      else
+        wanted.set(unit.offset, {
+          unit,
+          length,
+          range: { offset: unit.offset, length: layout.width(unit, length) },
+        })
+    }
+
+    if (wanted.size > 0) {
+      const gather = new Gather(
+        this.#reading,
+        [...wanted.values()].map(({ range }) => range),
+      )
+      void unattended(gather.fetch())
+      for (const { unit, range, length } of wanted.values()) {
+        const parent = unit.parent && opened.get(unit.parent.offset)
+        const verified = this.#entryIn(parent, unit).then((entry) =>
+          gather.decode(range, (columns) => this.cipher.open(unit, entry, columns, length)),
+        )
+        opened.set(unit.offset, unattended(verified))
+        if (keep || unit.height > 0) this.#cache.set(String(unit.offset), verified)
+      }
+    }
+    return Promise.all(units.map(({ offset }) => defined(opened.get(offset))))
+  }
+
+  async plaintext(unit: Unit): Promise<Uint8Array> {
+    return defined((await this.open([unit], true))[0]).plaintext
+  }
+
+  async entryOf(unit: Unit): Promise<Uint8Array> {
+    return entryAt(unit.parent ? await this.plaintext(unit.parent) : this.metadata.roots, unit.index)
+  }
+
+  async #entryIn(parent: Promise<Verified> | undefined, unit: Unit): Promise<Uint8Array> {
+    return entryAt(parent ? (await parent).plaintext : this.metadata.roots, unit.index)
+  }
+}

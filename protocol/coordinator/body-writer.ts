@@ -1,0 +1,111 @@
+import type { Pins } from '../../codec/code.ts'
+import { NO_HOLDING } from '../records.ts'
+import type { Holding } from '../schema/index.ts'
+import { type BodyCipher, ENTRY_BYTES } from '../sealing/body-cipher.ts'
+import { NO_BYTES, split, xorInto } from '../support/bytes.ts'
+import { defined } from '../support/defined.ts'
+import { unattended } from '../support/waiting.ts'
+import type { BodyReader } from './body-reader.ts'
+import type { Context } from './context.ts'
+import { pathTo, type Unit } from './layout.ts'
+import { type Batch, batchOf, type Upload } from './upload.ts'
+
+interface Sealed {
+  unit: Unit
+  ciphertext: Uint8Array
+}
+
+/** Turns new stripes into deltas for the upload's peers, and rewrites the tree nodes above them. */
+export class BodyWriter {
+  /** The nodes above the last stripe written, root first, with their entries so far. */
+  readonly #openNodes: { unit: Unit; entries: Uint8Array }[] = []
+  readonly #roots: Uint8Array[]
+  /** The peers left out get no delta, which is what keeps their symbols valid. */
+  readonly #leftOut: Pins
+  #batch: Sealed[] = []
+  #batchBytes = 0
+
+  /** `old` is absent for a new body, whose symbols count as zeros. */
+  constructor(
+    private readonly context: Context,
+    private readonly cipher: BodyCipher,
+    private readonly old: BodyReader | undefined,
+    private readonly upload: Upload,
+  ) {
+    const roots = old?.metadata.roots ?? NO_BYTES
+    this.#roots = split(roots, roots.length / ENTRY_BYTES)
+    this.#leftOut = new Map(
+      context.peers.slots.filter((slot) => !upload.init.slots.includes(slot)).map((slot) => [slot, 'zero']),
+    )
+  }
+
+  /** Call with rising indices. A stripe that has not changed is skipped. */
+  async write(stripeIndex: number, plaintext: Uint8Array): Promise<void> {
+    const unit = this.context.layout.stripe(stripeIndex)
+    const digest = this.cipher.digestOf(unit, plaintext)
+    if (this.old?.has(unit) && this.cipher.isUnchanged(await this.old.entryOf(unit), digest)) return
+
+    const ancestors = pathTo(unit).slice(0, -1)
+    const isOpen = (node: Unit, depth: number) => this.#openNodes[depth]?.unit.offset === node.offset
+    const shared = ancestors.filter(isOpen).length
+    await this.#closeNodes(shared)
+    for (const node of ancestors.slice(shared)) {
+      const entries = new Uint8Array(this.context.layout.nodeBytes)
+      if (this.old?.has(node)) entries.set(await this.old.plaintext(node))
+      this.#openNodes.push({ unit: node, entries })
+    }
+    await this.#seal(unit, plaintext, digest)
+  }
+
+  /** Resolves once the write is staged. `size` is the object's new size. */
+  async finish(size: number): Promise<{ roots: Uint8Array; holdings: Holding[] }> {
+    const { layout, code } = this.context
+    await this.#closeNodes(0)
+    const before = this.old?.record.holdings ?? Array.from({ length: code.n }, () => NO_HOLDING)
+    const holdings = await this.upload.finish(this.#encode(this.#batch), before, layout.symbolLength(size))
+    return { holdings, roots: Buffer.concat(this.#roots.slice(0, layout.rootCount(size))) }
+  }
+
+  async #closeNodes(depth: number): Promise<void> {
+    while (this.#openNodes.length > depth) {
+      const { unit, entries } = defined(this.#openNodes.pop())
+      await this.#seal(unit, entries)
+    }
+  }
+
+  async #seal(unit: Unit, plaintext: Uint8Array, digest?: Uint8Array): Promise<void> {
+    const { layout, code } = this.context
+    // A full batch goes only when more follows, so that a small write is one message.
+    if (this.#batchBytes >= code.k * layout.batchWidth) {
+      await this.upload.add(unattended(this.#encode(this.#batch)))
+      this.#batch = []
+      this.#batchBytes = 0
+    }
+    const { entry, ciphertext } = this.cipher.seal(
+      unit,
+      plaintext,
+      code.k * layout.width(unit, plaintext.length),
+      digest,
+    )
+    if (unit.parent) defined(this.#openNodes.at(-1)).entries.set(entry, unit.index * ENTRY_BYTES)
+    else this.#roots[unit.index] = entry
+    this.#batch.push({ unit, ciphertext })
+    this.#batchBytes += ciphertext.length
+  }
+
+  async #encode(batch: readonly Sealed[]): Promise<Batch> {
+    const { code } = this.context
+    const replaced = batch.map(({ unit }) => unit).filter((unit) => this.old?.has(unit))
+    const before = (await this.old?.open(replaced)) ?? []
+    return batchOf(
+      batch.map(({ unit, ciphertext }) => {
+        const change = split(ciphertext, code.k)
+        // Where the new column is the shorter, the rest of the old one is cut off, not changed.
+        before[replaced.indexOf(unit)]?.columns.forEach((column, index) => {
+          xorInto(defined(change[index]), column)
+        })
+        return { offset: unit.offset, symbols: code.complete(change, this.#leftOut) }
+      }),
+    )
+  }
+}

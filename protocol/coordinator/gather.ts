@@ -1,0 +1,162 @@
+import type { Symbols } from '../../codec/code.ts'
+import { DamagedError, type StoreError } from '../errors.ts'
+import { MAX_SUBSETS_TRIED, MIN_HEDGE_MS } from '../limits.ts'
+import { totalLength } from '../messages.ts'
+import { holdingOf } from '../records.ts'
+import { isRefusal, Refusal } from '../refusal.ts'
+import { type ObjectRecord, type Range, RefusalReason } from '../schema/index.ts'
+import { sameBytes } from '../support/bytes.ts'
+import { defined } from '../support/defined.ts'
+import { subsets } from '../support/subsets.ts'
+import { sleep } from '../support/waiting.ts'
+import type { Context } from './context.ts'
+import type { Faults } from './faults.ts'
+import { Poll } from './poll.ts'
+
+const SUBSETS_BETWEEN_PAUSES = 256
+
+/** The state that the gathers of one read share. */
+export interface Reading {
+  context: Context
+  record: ObjectRecord
+  faults: Faults
+  /** Whom to ask first. Peers that prove slow or bad go to the back. */
+  order: number[]
+  /** How long a gather has lately taken. */
+  typicalMs: number
+  /** Check every reachable peer's symbol, not only the r that are needed. */
+  thorough: boolean
+  signal?: AbortSignal
+}
+
+export interface Verified {
+  plaintext: Uint8Array
+  /** The k columns of ciphertext. */
+  columns: Uint8Array[]
+  /** The r symbols that they came from. */
+  symbols: Symbols
+}
+
+/** The version that a read began on is no longer kept. */
+export class SnapshotGone extends Error {}
+
+/** Fetches some ranges of a body's symbols from r peers, and from more if those turn out bad. */
+export class Gather {
+  readonly #poll: Poll<Uint8Array>
+  #quorum: Promise<void> | undefined
+
+  constructor(
+    private readonly reading: Reading,
+    private readonly ranges: readonly Range[],
+  ) {
+    this.#poll = new Poll(reading.order, (slot) => this.#fetch(slot), reading.context.clock)
+  }
+
+  /** Resolves when there are enough symbols to try. */
+  fetch(): Promise<void> {
+    this.#quorum ??= this.#collect()
+    return this.#quorum
+  }
+
+  /** Decodes one of the ranges. `open` returns the plaintext if the columns are the right ones. */
+  async decode(range: Range, open: (columns: Uint8Array[]) => Uint8Array | undefined): Promise<Verified> {
+    const { context, faults, signal, thorough } = this.reading
+    const poll = this.#poll
+    const start = totalLength(this.ranges.slice(0, this.ranges.indexOf(range)))
+    const symbolOf = (slot: number) => defined(poll.answers.get(slot)).subarray(start, start + range.length)
+    await this.fetch()
+
+    const tried = new Set<string>()
+    let knownCount: number
+    do {
+      knownCount = poll.answers.size
+      const suspects = faults.corrupt
+      const slots = [...poll.answers.keys()].sort((a, b) => Number(suspects.has(a)) - Number(suspects.has(b)))
+      for (const subset of subsets(slots, context.code.r)) {
+        const key = subset.toSorted().join()
+        if (tried.has(key)) continue
+        const symbols = new Map(subset.map((slot) => [slot, symbolOf(slot)]))
+        const columns = context.code.decode(symbols)
+        const plaintext = open(columns)
+        if (plaintext) {
+          const others = thorough || tried.size > 0 ? slots.filter((slot) => !symbols.has(slot)) : []
+          await this.#compare(range, symbols, new Map(others.map((slot) => [slot, symbolOf(slot)])))
+          return { plaintext, columns, symbols }
+        }
+        if (tried.add(key).size >= MAX_SUBSETS_TRIED) throw this.#failure()
+        if (tried.size % SUBSETS_BETWEEN_PAUSES === 0) await sleep(context.clock, 0, signal)
+      }
+    } while (await poll.askAll().atLeast(knownCount + 1, signal))
+    throw this.#failure()
+  }
+
+  async #collect(): Promise<void> {
+    const { reading } = this
+    const { clock, code } = reading.context
+    const startMs = clock.elapsed()
+    const hedgeMs = Math.max(MIN_HEDGE_MS, 3 * reading.typicalMs)
+    if (reading.thorough) await this.#poll.all(reading.signal)
+    if (!(await this.#poll.hedged(code.r, hedgeMs, reading.signal))) throw this.#failure()
+
+    const tookMs = clock.elapsed() - startMs
+    reading.typicalMs += (tookMs - reading.typicalMs) / 4
+    for (const slot of [...this.#poll.pending, ...this.#poll.refusals.keys()]) this.#demote(slot)
+  }
+
+  async #fetch(slot: number): Promise<Uint8Array> {
+    const { context, record, faults } = this.reading
+    const length = totalLength(this.ranges)
+    const holding = holdingOf(record, slot)
+    if (this.ranges.every(({ offset }) => offset >= holding.length)) return new Uint8Array(length)
+    try {
+      const { bytes } = await context.peers.ask(slot, 'symbol', { record, ranges: coalesced(this.ranges) })
+      if (bytes.length !== length)
+        throw new Refusal(RefusalReason.FAILED, 'it sent a symbol of the wrong length')
+      return bytes
+    } catch (error) {
+      if (isRefusal(error, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)
+      throw error
+    }
+  }
+
+  async #compare({ offset }: Range, good: Symbols, others: Symbols): Promise<void> {
+    if (others.size === 0) return
+    const { context, record, faults } = this.reading
+    const repairs: Promise<void>[] = []
+    for (const [slot, right] of context.code.rebuild(good, [...others.keys()])) {
+      const bytes = right.subarray(0, Math.max(0, holdingOf(record, slot).length - offset))
+      if (sameBytes(bytes, defined(others.get(slot)).subarray(0, bytes.length))) continue
+      this.#demote(slot)
+      repairs.push(faults.noteCorrupt(slot, record, { offset, bytes }))
+    }
+    await Promise.all(repairs)
+  }
+
+  #demote(slot: number): void {
+    this.reading.order = [...this.reading.order.filter((other) => other !== slot), slot]
+  }
+
+  #failure(): StoreError | SnapshotGone {
+    const { peers, code } = this.reading.context
+    const { answers, refusals } = this.#poll
+    const reasons = [...refusals.values()].map(({ reason }) => reason)
+    if (reasons.includes(RefusalReason.STALE)) return new SnapshotGone()
+    if (answers.size < code.r) {
+      const shortage = peers.shortage(refusals, 'read')
+      return reasons.includes(RefusalReason.DAMAGED) ? new DamagedError(shortage.message) : shortage
+    }
+    const others = [...refusals].map(([slot, { message }]) => `; ${peers.name(slot)}: ${message}`)
+    const asked = peers.names(answers.keys()).join(', ')
+    return new DamagedError(`no ${code.r} of the symbols on ${asked} pass the check${others.join('')}`)
+  }
+}
+
+function coalesced(ranges: readonly Range[]): Range[] {
+  const runs: Range[] = []
+  for (const { offset, length } of ranges) {
+    const last = runs.at(-1)
+    if (last && last.offset + last.length === offset) last.length += length
+    else runs.push({ offset, length })
+  }
+  return runs
+}

@@ -1,0 +1,132 @@
+import type { Configuration } from '../configuration.ts'
+import { BATCH_BLOCKS, BATCH_BLOCKS_ALL_PEERS } from '../limits.ts'
+import { ENTRY_BYTES } from '../sealing/body-cipher.ts'
+import { roundUp } from '../support/bytes.ts'
+
+/** Stripes whose entries are in the record itself. Each further root is one level taller than the last. */
+const INLINE_STRIPES = 4
+/** The last stripe is padded to one of this many widths. */
+const LAST_STRIPE_WIDTHS = 64
+
+/** A stripe (height 0) or a node of the hash tree: what is encrypted and coded as one. */
+export interface Unit {
+  height: number
+  firstStripe: number
+  /** Where its column starts in each symbol. */
+  offset: number
+  /** Absent for a root. */
+  parent?: Unit
+  /** The place of its entry in its parent, or among the roots. */
+  index: number
+}
+
+/**
+ * Where everything lies in a symbol. A node comes just before all that is below it, so no unit
+ * moves when the object grows or shrinks.
+ */
+export class Layout {
+  readonly stripeBytes: number
+  readonly nodeBytes: number
+  /** How much of each symbol goes in one message. */
+  readonly batchWidth: number
+  readonly #k: number
+  readonly #blockBytes: number
+  readonly #nodeWidth: number
+  readonly #fanout: number
+
+  constructor({ code, blockBytes, treeFanout }: Pick<Configuration, 'code' | 'blockBytes' | 'treeFanout'>) {
+    this.#k = code.k
+    this.#blockBytes = blockBytes
+    this.#fanout = treeFanout
+    this.stripeBytes = code.k * blockBytes
+    this.nodeBytes = treeFanout * ENTRY_BYTES
+    this.#nodeWidth = Math.ceil(this.nodeBytes / code.k)
+    this.batchWidth =
+      blockBytes * Math.max(1, Math.min(BATCH_BLOCKS, Math.floor(BATCH_BLOCKS_ALL_PEERS / code.n)))
+  }
+
+  stripeCount(size: number): number {
+    return Math.ceil(size / this.stripeBytes)
+  }
+
+  stripe(stripeIndex: number): Unit {
+    let unit: Unit = { height: 0, firstStripe: 0, offset: 0, index: 0 }
+    while (stripeIndex >= unit.firstStripe + this.#span(unit.height)) {
+      const index = unit.index + 1
+      unit = {
+        height: Math.max(0, index + 1 - INLINE_STRIPES),
+        firstStripe: unit.firstStripe + this.#span(unit.height),
+        offset: unit.offset + this.#subtreeWidth(unit.height),
+        index,
+      }
+    }
+    while (unit.height > 0) {
+      const height = unit.height - 1
+      const index = Math.floor((stripeIndex - unit.firstStripe) / this.#span(height))
+      unit = {
+        height,
+        firstStripe: unit.firstStripe + index * this.#span(height),
+        offset: unit.offset + this.#nodeWidth + index * this.#subtreeWidth(height),
+        parent: unit,
+        index,
+      }
+    }
+    return unit
+  }
+
+  /** The stripes from `first` up to `end`, in groups that fill one message. */
+  *batches(first: number, end: number): Generator<Unit[]> {
+    const perBatch = this.batchWidth / this.#blockBytes
+    for (let start = first; start < end; start += perBatch) {
+      yield Array.from({ length: Math.min(perBatch, end - start) }, (_, index) => this.stripe(start + index))
+    }
+  }
+
+  /** Whether an object of this size has the unit. */
+  has(unit: Unit, size: number): boolean {
+    return unit.firstStripe < this.stripeCount(size)
+  }
+
+  plaintextBytes(unit: Unit, size: number): number {
+    return unit.height > 0
+      ? this.nodeBytes
+      : Math.min(this.stripeBytes, size - unit.firstStripe * this.stripeBytes)
+  }
+
+  /** How many bytes of each symbol a unit with this much plaintext takes. */
+  width(unit: Unit, plaintextBytes: number): number {
+    if (unit.height > 0) return this.#nodeWidth
+    const padded = roundUp(
+      Math.ceil(plaintextBytes / this.#k),
+      Math.ceil(this.#blockBytes / LAST_STRIPE_WIDTHS),
+    )
+    return Math.min(padded, this.#blockBytes)
+  }
+
+  symbolLength(size: number): number {
+    if (size === 0) return 0
+    const last = this.stripe(this.stripeCount(size) - 1)
+    return last.offset + this.width(last, this.plaintextBytes(last, size))
+  }
+
+  rootCount(size: number): number {
+    return size === 0 ? 0 : (pathTo(this.stripe(this.stripeCount(size) - 1))[0]?.index ?? 0) + 1
+  }
+
+  #span(height: number): number {
+    return height === 0 ? 1 : this.#fanout * this.#span(height - 1)
+  }
+
+  #subtreeWidth(height: number): number {
+    return height === 0 ? this.#blockBytes : this.#nodeWidth + this.#fanout * this.#subtreeWidth(height - 1)
+  }
+}
+
+/** From the root down to the unit itself. */
+export function pathTo(unit: Unit): Unit[] {
+  return unit.parent ? [...pathTo(unit.parent), unit] : [unit]
+}
+
+export function entryAt(entries: Uint8Array, index: number): Uint8Array {
+  return entries.subarray(index * ENTRY_BYTES, (index + 1) * ENTRY_BYTES)
+}

@@ -1,0 +1,128 @@
+import type { Configuration, MemberEntry } from '../configuration.ts'
+import type { Clock, Network } from '../environment.ts'
+import {
+  MAX_REQUEST_TICKS,
+  MAX_REQUESTS_OUTSTANDING,
+  SILENT_TICKS,
+  SILENT_TICKS_BULK,
+  STALLED_TICKS,
+  WATCHDOG_TICK_MS,
+} from '../limits.ts'
+import { type Answer, isBulk, type Kind, type Question } from '../messages.ts'
+import { printable } from '../names.ts'
+import { Refusal } from '../refusal.ts'
+import { type Mark, RefusalReason, type Request, type Response } from '../schema/index.ts'
+import { isId } from '../support/ids.ts'
+import { ignore } from '../support/waiting.ts'
+
+interface Outstanding {
+  bulk: boolean
+  sentTick: number
+  reject(refusal: Refusal): void
+}
+
+/**
+ * Requests to one member, and the judgement that it is away. Deadlines go by progress, and count ticks
+ * rather than read a clock, so that a pause of this process is not held against the member.
+ */
+export class Link {
+  /** How far the member had got when it last answered. */
+  mark: Mark | undefined
+  /** False from a failure to reach it until it next answers. */
+  responsive = true
+
+  readonly #outstanding = new Set<Outstanding>()
+  #tick = 0
+  #heardTick = 0
+  #servedTick = 0
+  #cancelWatchdog: (() => void) | undefined
+  #closed = false
+
+  constructor(
+    readonly member: MemberEntry,
+    private readonly configuration: Configuration,
+    private readonly network: Network,
+    private readonly clock: Clock,
+  ) {}
+
+  /** Always settles. Rejects with a `Refusal`, whose reason is AWAY if no response came. */
+  ask<K extends Kind>(kind: K, question: Question<K>): Promise<Answer<K>> {
+    if (this.#closed) return Promise.reject(away())
+    if (this.#outstanding.size >= MAX_REQUESTS_OUTSTANDING) {
+      return Promise.reject(new Refusal(RefusalReason.BUSY, 'too many requests wait for it'))
+    }
+    const { storeId, epoch } = this.configuration
+    const request: Request = { id: 0, storeId, epoch, mark: this.mark, [kind]: question }
+
+    return new Promise((resolve, reject) => {
+      if (this.#outstanding.size === 0) this.#heardTick = this.#servedTick = this.#tick
+      const outstanding = { bulk: isBulk(request), sentTick: this.#tick, reject }
+      this.#outstanding.add(outstanding)
+      this.#cancelWatchdog ??= this.clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+
+      this.network.request(this.member.id, request).then(
+        (response) => {
+          this.#outstanding.delete(outstanding)
+          this.#heard(kind, response)
+          const answer = response[kind]
+          if (answer && !response.refusal) resolve(answer as Answer<K>)
+          else reject(refusalIn(response))
+        },
+        () => {
+          if (this.#outstanding.delete(outstanding)) this.responsive = false
+          reject(away())
+        },
+      )
+    })
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#cancelWatchdog?.()
+    this.#giveUp()
+  }
+
+  #heard(kind: Kind, { mark, refusal }: Response): void {
+    this.responsive = true
+    this.#heardTick = this.#tick
+    if (kind !== 'ping') this.#servedTick = this.#tick
+    // After any other refusal, the peer may not have checked the old mark.
+    if (!mark || !isId(mark.runId) || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
+    if (mark.runId !== this.mark?.runId || mark.changes > this.mark.changes) this.mark = mark
+  }
+
+  #watch(): void {
+    this.#cancelWatchdog = undefined
+    const [oldest] = this.#outstanding
+    if (!oldest) return
+    const tick = ++this.#tick
+    const silentLimit = [...this.#outstanding].some(({ bulk }) => bulk) ? SILENT_TICKS_BULK : SILENT_TICKS
+    if (
+      tick - this.#heardTick > silentLimit ||
+      tick - Math.max(this.#servedTick, oldest.sentTick) > STALLED_TICKS ||
+      tick - oldest.sentTick > MAX_REQUEST_TICKS
+    ) {
+      this.#giveUp()
+      this.network.disconnect(this.member.id)
+      return
+    }
+    if (tick - this.#heardTick > 2) this.responsive = false
+    if (tick - this.#heardTick > 1) this.ask('ping', {}).catch(ignore)
+    this.#cancelWatchdog ??= this.clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+  }
+
+  #giveUp(): void {
+    this.responsive = false
+    for (const { reject } of this.#outstanding) reject(away())
+    this.#outstanding.clear()
+  }
+}
+
+function away(): Refusal {
+  return new Refusal(RefusalReason.AWAY, 'away')
+}
+
+function refusalIn({ refusal }: Response): Refusal {
+  const detail = printable(refusal?.detail.slice(0, 200) ?? 'it sent the wrong kind of answer')
+  return new Refusal(refusal?.reason ?? RefusalReason.FAILED, detail)
+}

@@ -1,0 +1,149 @@
+import { concat } from 'uint8arrays/concat'
+import type { Download, GetOptions, ObjectInfo, ReadOptions } from '../api.ts'
+import { DamagedError, NotFoundError } from '../errors.ts'
+import { BATCHES_IN_FLIGHT } from '../limits.ts'
+import { quoted } from '../names.ts'
+import { exists } from '../records.ts'
+import type { ObjectRecord } from '../schema/index.ts'
+import type { Keyring } from '../sealing/keyring.ts'
+import { pipelined } from '../support/waiting.ts'
+import { BodyReader } from './body-reader.ts'
+import { checkCounts, checkExists } from './checks.ts'
+import type { View } from './consensus.ts'
+import type { Context } from './context.ts'
+import { Faults } from './faults.ts'
+import { SnapshotGone } from './gather.ts'
+import { recordOfVersion } from './history.ts'
+import { currentView } from './moving.ts'
+import type { Restorer } from './restorer.ts'
+
+export interface Found extends View {
+  keyring: Keyring
+}
+
+/** The object's current record, which may be a deletion. */
+export async function find(context: Context, name: string, { strict, signal }: ReadOptions): Promise<Found> {
+  const keyring = await context.keys.keyring('read', signal)
+  const view = await currentView(context, keyring, keyring.objectId(name), signal)
+  if (strict) refuseUnsettled(view, quoted(name))
+  return { ...view, keyring }
+}
+
+export async function findExisting(context: Context, name: string, options: ReadOptions): Promise<Found> {
+  const found = await find(context, name, options)
+  if (found.unsettled && !exists(found.record)) {
+    throw new NotFoundError(
+      `no object is called ${quoted(name)}, unless by a write that too few peers are there to settle`,
+      {
+        cause: found.unsettled,
+      },
+    )
+  }
+  checkExists(name, found.record)
+  return found
+}
+
+export function refuseUnsettled({ unsettled }: View, what: string): void {
+  if (!unsettled) return
+  unsettled.message = `a write to ${what} is unsettled: ${unsettled.message}`
+  throw unsettled
+}
+
+export function describe(keyring: Keyring, { record, unsettled }: Omit<View, 'answered'>): ObjectInfo {
+  const { name, size, modifiedMs } = keyring.open(record)
+  return {
+    name,
+    version: record.version,
+    size,
+    modified: new Date(modifiedMs).toISOString(),
+    unsettled: unsettled !== undefined,
+  }
+}
+
+export async function download(
+  context: Context,
+  restorer: Restorer,
+  name: string,
+  options: GetOptions,
+): Promise<Download> {
+  const { offset = 0, length = Infinity, version, signal, onProgress } = options
+  checkCounts({ offset, length: options.length, version })
+  const found = await (version === undefined ? findExisting : find)(context, name, options)
+  const record =
+    version === undefined ? found.record : await recordOfVersion(context, name, found.record, version, signal)
+  const info = describe(found.keyring, {
+    record,
+    unsettled: version === undefined ? found.unsettled : undefined,
+  })
+  const start = Math.min(offset, info.size)
+  const end = Math.min(offset + length, info.size)
+  const damagedPeers: string[] = []
+
+  async function* stream(): AsyncGenerator<Uint8Array> {
+    const faults = new Faults(context, true)
+    let doneBytes = 0
+    try {
+      for await (const chunk of readRange(context, { ...found, record }, { start, end, faults, signal })) {
+        yield chunk
+        doneBytes += chunk.length
+        onProgress?.({ doneBytes, totalBytes: end - start })
+      }
+    } catch (error) {
+      if (error instanceof SnapshotGone)
+        throw new NotFoundError(`version ${record.version} of ${quoted(name)} is no longer kept`)
+      if (error instanceof DamagedError)
+        throw new DamagedError(`${quoted(name)} is damaged: ${error.message}`)
+      throw error
+    } finally {
+      damagedPeers.splice(0, Infinity, ...context.peers.names(faults.slots))
+    }
+    const restored = restorer.restoreSoon(record.objectId, faults)
+    // Rebuilding a symbol reads the whole object, which is too much to add to a short read.
+    if (end - start === info.size) await restored
+  }
+
+  async function bytes(): Promise<Uint8Array> {
+    const chunks: Uint8Array[] = []
+    for await (const chunk of stream()) chunks.push(chunk)
+    return concat(chunks)
+  }
+
+  return { ...info, damagedPeers, bytes, [Symbol.asyncIterator]: stream }
+}
+
+async function* readRange(
+  context: Context,
+  { keyring, record, answered }: Found,
+  { start, end, faults, signal }: { start: number; end: number; faults: Faults; signal?: AbortSignal },
+): AsyncGenerator<Uint8Array> {
+  const { layout } = context
+  for (let position = start, snapshot = record; position < end; ) {
+    const reader = new BodyReader(context, keyring, snapshot, { faults, prefer: answered, signal })
+    const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
+    try {
+      for await (const stripes of pipelined(batches, BATCHES_IN_FLIGHT, (units) => reader.open(units))) {
+        for (const { plaintext } of stripes) {
+          signal?.throwIfAborted()
+          const skip = position % layout.stripeBytes
+          const chunk = plaintext.subarray(skip, skip + end - position)
+          position += chunk.length
+          yield chunk
+        }
+      }
+    } catch (error) {
+      if (!(error instanceof SnapshotGone)) throw error
+      snapshot = await sameContent(context, snapshot, signal)
+    }
+  }
+}
+
+/** A refresh replaces the symbols and keeps the content, so a read can go on with the new ones. */
+async function sameContent(
+  context: Context,
+  snapshot: ObjectRecord,
+  signal?: AbortSignal,
+): Promise<ObjectRecord> {
+  const { record } = await context.consensus.read(snapshot.objectId, signal)
+  if (record.version !== snapshot.version || record.revision <= snapshot.revision) throw new SnapshotGone()
+  return record
+}

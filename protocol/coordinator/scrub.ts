@@ -1,0 +1,211 @@
+import type { PeerHealth, ScrubOptions, ScrubReport } from '../api.ts'
+import { DamagedError } from '../errors.ts'
+import { BATCHES_IN_FLIGHT, MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../limits.ts'
+import { exists, holdingOf } from '../records.ts'
+import { isRefusal } from '../refusal.ts'
+import { type ObjectRecord, RefusalReason } from '../schema/index.ts'
+import type { Keyring } from '../sealing/keyring.ts'
+import { defined } from '../support/defined.ts'
+import { forEach, ignore } from '../support/waiting.ts'
+import { BodyReader } from './body-reader.ts'
+import type { Context } from './context.ts'
+import { Faults } from './faults.ts'
+import { SnapshotGone } from './gather.ts'
+import { viewOf } from './list.ts'
+import { currentView } from './moving.ts'
+import { rebuildRecords, trustAsIs } from './rebuild.ts'
+import { Reinstatement } from './reinstatement.ts'
+import { allUnits, replaceSymbol } from './restorer.ts'
+import { type Scanned, scan, slotsBehind } from './scan.ts'
+
+export interface ScrubInit extends ScrubOptions {
+  /** Awaited between pieces of work, which then run one at a time. */
+  pace?: () => Promise<void>
+  /** Called for each object that is whole. */
+  onWhole?: (keyring: Keyring, record: ObjectRecord) => Promise<void>
+}
+
+/** Checks every record and every byte of every current symbol, on all reachable peers. */
+export class Scrub {
+  readonly #report: ScrubReport
+  readonly #reinstatements = new Map<number, Promise<Reinstatement>>()
+
+  constructor(
+    private readonly context: Context,
+    private readonly init: ScrubInit,
+  ) {
+    const peers = Array.from({ length: context.code.n }, (_, slot) => ({
+      name: context.peers.name(slot),
+      reachable: false,
+      rolledBack: false,
+      corruptSymbols: 0,
+      missingSymbols: 0,
+      corruptRecords: 0,
+      outdatedRecords: 0,
+      damaged: false,
+    }))
+    this.#report = { objects: 0, bytes: 0, peers, unreadable: [], healthy: true }
+  }
+
+  async run(): Promise<ScrubReport> {
+    const { context } = this
+    const { signal, pace } = this.init
+    const keyring = await context.keys.keyring('read', signal)
+    const rebuilds = await this.#checkStanding()
+    await forEach(
+      scan(context, { everyOf: context.peers.slots, signal }),
+      pace ? 1 : OBJECTS_IN_FLIGHT,
+      (scanned) => this.#checkObject(keyring, scanned),
+    )
+    // Last, so that an interrupted rebuild is taken up again.
+    for (const rebuild of rebuilds) await this.#mend(rebuild.slot, () => rebuild.finish())
+
+    const report = this.#report
+    report.unreadable.sort()
+    return {
+      ...report,
+      healthy: report.unreadable.length === 0 && report.peers.every(({ damaged }) => !damaged),
+    }
+  }
+
+  /** Finds the peers that were rolled back, and returns the rebuilds that have got their records back. */
+  async #checkStanding(): Promise<Reinstatement[]> {
+    const { peers, code } = this.context
+    const { repair, force, signal } = this.init
+    const { answers } = await peers.poll('ping', {}).all(signal)
+    const rolledBack = [...answers].flatMap(([slot, { rebuilding }]) => (rebuilding ? [slot] : []))
+    for (const slot of answers.keys()) {
+      Object.assign(this.#health(slot), { reachable: true, rolledBack: rolledBack.includes(slot) })
+    }
+    if (code.n - rolledBack.length < code.r) {
+      if (!repair || !force) {
+        const names = peers.names(rolledBack).join(', ')
+        throw new DamagedError(
+          `${names} were wiped or restored from backups, and ${code.r} other peers are needed to rebuild them; ` +
+            'a forced repair goes on with what they hold now, which may lose the latest writes',
+        )
+      }
+      await trustAsIs(this.context, rolledBack, signal)
+      return []
+    }
+    const rebuilds: Reinstatement[] = []
+    for (const slot of rolledBack) {
+      await this.#mend(slot, async () => rebuilds.push(await rebuildRecords(this.context, slot, signal)))
+    }
+    return rebuilds
+  }
+
+  async #checkObject(keyring: Keyring, scanned: Scanned): Promise<void> {
+    const { context } = this
+    const { signal, pace, onWhole } = this.init
+    let label = scanned.objectId
+    try {
+      await this.#mendRecords(scanned)
+      let { record } = await viewOf(context, keyring, scanned, signal)
+      await this.#updateRecords(scanned, record)
+      for (let attempt = 0; exists(record) && attempt < MAX_WRITE_ATTEMPTS; attempt++) {
+        label = keyring.open(record).name
+        const faults = new Faults(context, this.init.repair === true)
+        const isSettled = await this.#checkBody(keyring, record, faults)
+        // A write that overtakes the check or the repair leaves the new version to be checked.
+        const newest = isSettled
+          ? record
+          : (await currentView(context, keyring, record.objectId, signal)).record
+        if (newest.step === record.step || !exists(newest)) {
+          this.#count(faults, newest.step === record.step)
+          if (faults.slots.size === 0) await onWhole?.(keyring, record)
+          break
+        }
+        this.#count(faults, false)
+        record = newest
+      }
+      if (exists(record)) this.#report.objects++
+      await pace?.()
+    } catch (error) {
+      if (!(error instanceof DamagedError)) throw error
+      this.#report.objects++
+      if (this.#report.unreadable.length < MAX_PAGE_ENTRIES) this.#report.unreadable.push(label)
+    }
+  }
+
+  /** Returns false if something is left undone. */
+  async #checkBody(keyring: Keyring, record: ObjectRecord, faults: Faults): Promise<boolean> {
+    const { context } = this
+    const { repair, signal, pace, onProgress } = this.init
+    const reader = new BodyReader(context, keyring, record, { faults, thorough: true, signal })
+    try {
+      await forEach(allUnits(context, reader.metadata.size), pace ? 1 : BATCHES_IN_FLIGHT, async (units) => {
+        await reader.open(units)
+        const stripes = units.filter(({ height }) => height === 0)
+        for (const unit of stripes)
+          this.#report.bytes += context.layout.plaintextBytes(unit, reader.metadata.size)
+        onProgress?.({ doneBytes: this.#report.bytes })
+        await pace?.()
+      })
+    } catch (error) {
+      if (error instanceof SnapshotGone) return false
+      this.#count(faults, true)
+      throw error
+    }
+    await this.#findLostEmptySymbols(record, faults)
+    for (const slot of new Set([...faults.missing, ...faults.unrepaired])) {
+      faults.unrepaired.add(slot)
+      if (repair)
+        await replaceSymbol(context, keyring, record, slot, signal).then(
+          () => faults.unrepaired.delete(slot),
+          ignore,
+        )
+    }
+    signal?.throwIfAborted()
+    return faults.unrepaired.size === 0
+  }
+
+  /** No read asks for a symbol of no bytes, yet the next write builds on it. */
+  async #findLostEmptySymbols(record: ObjectRecord, faults: Faults): Promise<void> {
+    const { peers } = this.context
+    const slots = peers.slots.filter(
+      (slot) => holdingOf(record, slot).length === 0 && holdingOf(record, slot).writeId !== '',
+    )
+    const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(this.init.signal)
+    for (const [slot, refusal] of refusals)
+      if (isRefusal(refusal, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)
+  }
+
+  #count(faults: Faults, isCurrent: boolean): void {
+    for (const slot of faults.corrupt) this.#health(slot).corruptSymbols++
+    for (const slot of faults.missing) this.#health(slot).missingSymbols++
+    if (isCurrent) for (const slot of faults.unrepaired) this.#health(slot).damaged = true
+  }
+
+  async #mendRecords({ objectId, states }: Scanned): Promise<void> {
+    const { signal } = this.init
+    for (const [slot, state] of states) {
+      if (state) continue
+      this.#health(slot).corruptRecords++
+      await this.#mend(slot, async () => {
+        const reinstatement =
+          this.#reinstatements.get(slot) ?? Reinstatement.begin(this.context, slot, signal)
+        this.#reinstatements.set(slot, reinstatement)
+        await (await reinstatement).copy(objectId, signal)
+      })
+    }
+  }
+
+  async #updateRecords(scanned: Scanned, record: ObjectRecord): Promise<void> {
+    const behind = slotsBehind(scanned, record)
+    for (const slot of behind) this.#health(slot).outdatedRecords++
+    if (this.init.repair)
+      await this.context.peers.poll('commit', { record, holder: '' }, behind).all(this.init.signal)
+  }
+
+  /** Runs a repair if repairs are wanted. Without one that works, the peer stays damaged. */
+  async #mend(slot: number, repair: () => Promise<unknown>): Promise<void> {
+    const isMended = this.init.repair && (await repair().then(() => true, ignore))
+    this.init.signal?.throwIfAborted()
+    if (!isMended) this.#health(slot).damaged = true
+  }
+
+  #health(slot: number): PeerHealth {
+    return defined(this.#report.peers[slot])
+  }
+}

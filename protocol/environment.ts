@@ -1,0 +1,64 @@
+import type { Request, Response } from './schema/index.ts'
+
+/** Neither side may change a message, or a buffer in it, once it has been handed over. */
+export interface Network {
+  /** Rejects if the member cannot be reached. It may also never settle: the caller keeps the time. */
+  request(memberId: string, request: Request): Promise<Response>
+  /** Gives up on the connection and all that waits on it. The next request dials again. */
+  disconnect(memberId: string): void
+}
+
+/** Sets a row, or removes it if there is no value. */
+export interface RowChange {
+  key: string
+  value?: Uint8Array
+}
+
+/** Rows and files. A full disk is an error whose `code` is `ENOSPC`; a missing file, `ENOENT`. */
+export interface Disk {
+  /** Sees only what is durable. */
+  get(key: string): Uint8Array | undefined
+  /** Up to `limit` keys that start with `prefix` and are not below `from`, in order. */
+  keys(prefix: string, from: string, limit: number): string[]
+  /** All or nothing, durable once it resolves, and in the order of the calls. */
+  commit(changes: RowChange[]): Promise<void>
+
+  /** A fresh buffer of exactly `length` bytes, zero past the end of the file. */
+  read(file: string, position: number, length: number): Promise<Uint8Array>
+  /** Creates the file if need be. Until `flush`, a crash may lose or tear any part of it. */
+  write(file: string, position: number, chunks: Uint8Array[]): Promise<void>
+  truncate(file: string, length: number): Promise<void>
+  /** Makes the file's bytes, length and name durable. */
+  flush(file: string): Promise<void>
+  /** Durable once it resolves. A missing file is no error. */
+  remove(file: string): Promise<void>
+  /** Whether this many more bytes would still leave the disk its reserve. */
+  hasRoom(bytes: number): Promise<boolean>
+}
+
+export interface Clock {
+  /** Wall-clock milliseconds, which may jump either way. */
+  now(): number
+  /** Milliseconds that only go forward. */
+  elapsed(): number
+  /** Returns a function that cancels the timer. */
+  after(ms: number, callback: () => void): () => void
+}
+
+/** Fills the target from a cryptographic source. */
+export type Random = (target: Uint8Array) => void
+
+/** A pino logger fits. It is never given a name, content or a key. */
+export interface Log {
+  info(fields: object, message: string): void
+  warn(fields: object, message: string): void
+  error(fields: object, message: string): void
+}
+
+export interface Environment {
+  network: Network
+  disk: Disk
+  clock: Clock
+  random: Random
+  log: Log
+}

@@ -1,0 +1,18 @@
+import type { Request, Response } from './schema/index.ts'
+
+export type Kind = Exclude<keyof Request, 'id' | 'storeId' | 'epoch' | 'mark'>
+export type Question<K extends Kind> = NonNullable<Request[K]>
+export type Answer<K extends Kind> = NonNullable<Response[K]>
+
+/** Whether a request may carry or fetch a lot, and so must not hold up the small ones. */
+export function isBulk(request: Request): boolean {
+  return (request.stage ?? request.symbol ?? request.repair ?? request.list ?? request.history) !== undefined
+}
+
+export function totalLength(parts: readonly { length: number }[]): number {
+  return parts.reduce((sum, { length }) => sum + length, 0)
+}
+
+export function payloadBytes(extents: readonly { bytes: Uint8Array }[]): number {
+  return totalLength(extents.map(({ bytes }) => bytes))
+}

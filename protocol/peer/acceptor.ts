@@ -1,0 +1,103 @@
+import type { RowChange } from '../environment.ts'
+import { compareBallots, higherBallot, mergeStates, unusedRecord } from '../records.ts'
+import {
+  type AcceptReply,
+  type Ballot,
+  type ObjectRecord,
+  type ObjectState,
+  RecordState,
+} from '../schema/index.ts'
+import { sortable } from '../support/ids.ts'
+import { Locks } from '../support/locks.ts'
+import { noteDepartures } from './departures.ts'
+import type { Storage } from './storage.ts'
+
+type State = ObjectState & { committed: ObjectRecord }
+
+/** A Paxos acceptor for every object. Whatever it answers is on disk first. */
+export class Acceptor {
+  readonly #locks = new Locks()
+
+  constructor(private readonly storage: Storage) {}
+
+  /** Throws for a corrupt row: a peer that has lost an object's promises must not vote on it. */
+  state(objectId: string): State {
+    const state = this.storage.tables.objects.get(objectId)
+    return { ...state, committed: state?.committed ?? unusedRecord(objectId) }
+  }
+
+  prepare(objectId: string, ballot: Ballot): Promise<State> {
+    return this.#locks.run(objectId, async () => {
+      const before = this.state(objectId)
+      const promised = this.#promised(before)
+      if (compareBallots(ballot, promised) <= 0) return { ...before, promised }
+      const after = { ...before, promised: ballot }
+      await this.#save(before, after)
+      return after
+    })
+  }
+
+  accept(base: ObjectRecord, record: ObjectRecord, ballot: Ballot): Promise<AcceptReply> {
+    return this.#locks.run(record.objectId, async () => {
+      const before = this.state(record.objectId)
+      const promised = this.#promised(before)
+      if (before.committed.step > base.step || compareBallots(ballot, promised) < 0) {
+        return { accepted: false, promised }
+      }
+      const { committed } = knowing(before, base)
+      await this.#save(before, { committed, promised: ballot, accepted: record, acceptedBallot: ballot })
+      return { accepted: true, promised: ballot }
+    })
+  }
+
+  /** Notes a committed record, unless a later one is known. */
+  learn(record: ObjectRecord): Promise<void> {
+    return this.#locks.run(record.objectId, async () => {
+      const before = this.state(record.objectId)
+      if (record.step > before.committed.step) await this.#save(before, knowing(before, record))
+    })
+  }
+
+  /** Takes on what r other peers know, in place of what this one has forgotten. */
+  reinstate(objectId: string, others: ObjectState): Promise<void> {
+    return this.#locks.run(objectId, async () => {
+      const own = this.storage.tables.objects.intact(objectId) ?? {}
+      const merged = mergeStates(objectId, [own, others])
+      const promised = higherBallot(own.promised, merged.acceptedBallot)
+      await this.#save({ committed: own.committed ?? unusedRecord(objectId) }, { ...merged, promised })
+    })
+  }
+
+  #promised(state: State): Ballot {
+    return higherBallot(state.promised, this.storage.standing.floor)
+  }
+
+  #save(before: State, after: State): Promise<void> {
+    const { tables, standing } = this.storage
+    const changes = [tables.objects.put(after.committed.objectId, after)]
+    if (after.committed.step > before.committed.step)
+      changes.push(...this.#supersede(before.committed, after.committed))
+    return standing.commit(changes)
+  }
+
+  #supersede(old: ObjectRecord, next: ObjectRecord): RowChange[] {
+    const { tables, clock } = this.storage
+    const changes = noteDepartures(this.storage, old, next)
+    if (old.step > 0) {
+      const key = `${old.objectId}/${sortable(old.step)}`
+      const supersededMs = Math.max(0, clock.now())
+      changes.push(
+        tables.history.put(key, { record: old, supersededMs }),
+        tables.expiringRecords.add(`${sortable(supersededMs)}/${key}`),
+      )
+    }
+    if (next.state === RecordState.MOVED)
+      changes.push(tables.moves.put(`${next.objectId}/${sortable(next.moves)}`, next))
+    return changes
+  }
+}
+
+/** The promise outlives the step: it is per object, and never reset. */
+function knowing(state: State, committed: ObjectRecord): State {
+  return committed.step > state.committed.step ? { committed, promised: state.promised } : state
+}

@@ -1,0 +1,254 @@
+import type { Configuration } from '../configuration.ts'
+import type { Environment } from '../environment.ts'
+import type { Answer, Kind, Question } from '../messages.ts'
+import { exists, holdingOf } from '../records.ts'
+import { Refusal } from '../refusal.ts'
+import { type Mark, type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
+import { randomId, sortable } from '../support/ids.ts'
+import { Locks } from '../support/locks.ts'
+import { ignore } from '../support/waiting.ts'
+import { Acceptor } from './acceptor.ts'
+import { bodiesAdrift, claim } from './departures.ts'
+import { Expiry } from './expiry.ts'
+import { Folder } from './folding.ts'
+import { Leases } from './leases.ts'
+import { historyPage, listPage } from './pages.ts'
+import type { Tables } from './rows.ts'
+import { StagedWrites } from './staged.ts'
+import { Standing } from './standing.ts'
+import type { Storage } from './storage.ts'
+import { readSymbol, repairSymbol } from './symbols.ts'
+import { Uploads } from './uploads.ts'
+import {
+  insist,
+  optionalId,
+  validBallot,
+  validCount,
+  validExtents,
+  validId,
+  validLength,
+  validRanges,
+  validRecord,
+} from './validation.ts'
+
+export type PeerKind = Exclude<Kind, 'hello'>
+type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }
+
+export interface PeerInit extends Omit<Environment, 'network'> {
+  configuration: Configuration
+  tables: Tables
+  slot: number
+  /** This peer's share of the store key. */
+  share: Uint8Array
+  historyMs: number
+}
+
+/** The requests whose answers count towards a quorum, or speak for all that the peer was ever told. */
+const VOTES: ReadonlySet<PeerKind> = new Set([
+  'read',
+  'prepare',
+  'accept',
+  'list',
+  'history',
+  'move',
+  'fence',
+])
+
+/** The holder of one slot. It answers coordinators, and never asks anything itself. */
+export class Peer {
+  readonly #n: number
+  readonly #share: Uint8Array
+  readonly #storage: Storage
+  readonly #acceptor: Acceptor
+  readonly #leases: Leases
+  readonly #uploads: Uploads
+  readonly #folder: Folder
+  readonly #staged: StagedWrites
+  readonly #expiry: Expiry
+
+  constructor({ configuration, slot, share, historyMs, tables, disk, clock, random, log }: PeerInit) {
+    const { blockBytes, code } = configuration
+    const standing = new Standing(disk, tables, randomId(random))
+    this.#n = code.n
+    this.#share = share
+    this.#storage = { slot, blockBytes, disk, tables, standing, clock, log, bodyLocks: new Locks() }
+    this.#acceptor = new Acceptor(this.#storage)
+    this.#leases = new Leases(clock)
+    this.#uploads = new Uploads(this.#storage)
+    this.#folder = new Folder(this.#storage)
+    this.#staged = new StagedWrites(this.#storage, this.#uploads, this.#folder)
+    this.#expiry = new Expiry(this.#storage, historyMs)
+  }
+
+  get mark(): Mark | undefined {
+    return this.#storage.standing.mark
+  }
+
+  /** `remembered` is how far the asker knows this peer to have got. */
+  async answer<K extends PeerKind>(kind: K, question: Question<K>, remembered?: Mark): Promise<Answer<K>> {
+    const { standing, log } = this.#storage
+    if (
+      remembered &&
+      !standing.remembers({ runId: validId(remembered.runId), changes: validCount(remembered.changes) })
+    ) {
+      log.warn({}, 'this peer was wiped or rolled back, and does not vote until it is rebuilt')
+      await standing.lose(remembered)
+    }
+    if (VOTES.has(kind)) standing.requireVote()
+    return this.#handlers[kind](question)
+  }
+
+  /** Does a bounded part of the local upkeep, and returns whether there may be more. */
+  async tidy(): Promise<boolean> {
+    this.#folder.resume()
+    await this.#staged.review()
+    return this.#expiry.free()
+  }
+
+  stop(): Promise<void> {
+    return this.#folder.stop()
+  }
+
+  readonly #handlers: Handlers = {
+    ping: () => {
+      const { rebuilding, generation, runId } = this.#storage.standing
+      return { rebuilding, generation, runId }
+    },
+
+    share: () => ({ share: this.#share }),
+
+    read: ({ objectId }) => this.#acceptor.state(validId(objectId)),
+
+    prepare: async ({ objectId, ballot, holder }) => {
+      const leased = optionalId(holder) !== '' && !this.#leases.take(validId(objectId), holder)
+      if (leased) return { state: this.#acceptor.state(objectId), leased }
+      return { state: await this.#acceptor.prepare(validId(objectId), validBallot(ballot)), leased }
+    },
+
+    accept: async (question) => {
+      const base = validRecord(question.base, this.#n)
+      const record = validRecord(question.record, this.#n)
+      insist(record.objectId === base.objectId && record.step === base.step + 1, 'step')
+      const reply = await this.#acceptor.accept(base, record, validBallot(question.ballot))
+      await this.#learn(base).catch(ignore)
+      return reply
+    },
+
+    commit: async (question) => {
+      const record = validRecord(question.record, this.#n)
+      this.#leases.release(record.objectId, optionalId(question.holder))
+      await this.#learn(record)
+      // Only now: the record is welcome, but an answer would count towards the writer's quorum.
+      this.#storage.standing.requireVote()
+      return {}
+    },
+
+    stage: async (question) => {
+      const { kind, bodyId, last, length } = question
+      const base = validRecord(question.base, this.#n)
+      validId(question.writeId)
+      validExtents(question.extents)
+      validLength(length)
+      insist(
+        kind === UploadKind.CREATE ? validId(bodyId) !== base.bodyId : exists(base) && bodyId === base.bodyId,
+        'body',
+      )
+      if (kind !== UploadKind.REPLACE) this.#storage.standing.requireVote()
+      else insist(!last || length === holdingOf(base, this.#storage.slot).length, 'length')
+      await this.#learn(base)
+      await this.#uploads.receive(base, question)
+      return {}
+    },
+
+    hold: ({ objectId, holder, writeId }) => {
+      if (optionalId(holder) !== '') this.#leases.take(validId(objectId), holder)
+      this.#uploads.keepOpen(optionalId(writeId))
+      return {}
+    },
+
+    abandon: async ({ objectId, holder, writeId }) => {
+      this.#leases.release(validId(objectId), optionalId(holder))
+      await this.#staged.drop(optionalId(writeId))
+      return {}
+    },
+
+    symbol: async (question) => {
+      const record = validRecord(question.record, this.#n)
+      const ranges = validRanges(question.ranges)
+      this.#expiry.leaseSnapshot(record.bodyId, record.revision)
+      // A full disk or a corrupt record is no reason to withhold a symbol that is there.
+      const [learnt] = await Promise.allSettled([this.#learn(record)])
+      try {
+        return { bytes: await readSymbol(this.#storage, record, ranges) }
+      } catch (error) {
+        throw learnt.status === 'rejected' ? learnt.reason : error
+      }
+    },
+
+    list: ({ afterObjectId }) => listPage(this.#storage.tables, optionalId(afterObjectId)),
+
+    history: ({ objectId, fromStep }) =>
+      historyPage(this.#storage.tables, this.#expiry, {
+        objectId: validId(objectId),
+        fromStep: validCount(fromStep),
+      }),
+
+    move: ({ objectId, moves }) => ({
+      record: this.#storage.tables.moves.get(`${validId(objectId)}/${sortable(validCount(moves))}`),
+    }),
+
+    repair: async (question) => {
+      const record = validRecord(question.record, this.#n)
+      const extents = validExtents(question.extents)
+      await this.#folder.fold(record.bodyId)
+      await repairSymbol(this.#storage, record, extents)
+      return {}
+    },
+
+    chores: () => ({ undecided: this.#staged.overdue, adrift: bodiesAdrift(this.#storage) }),
+
+    claim: async ({ adrift, owner }) => {
+      insist(adrift, 'body')
+      const body = {
+        bodyId: validId(adrift.bodyId),
+        objectId: validId(adrift.objectId),
+        moves: validCount(adrift.moves),
+      }
+      if (owner) await this.#learn(validRecord(owner, this.#n))
+      await claim(this.#storage, body, owner?.objectId)
+      return {}
+    },
+
+    fence: async ({ generation }) => {
+      await this.#storage.standing.fence(validCount(generation))
+      return {}
+    },
+
+    reinstate: async ({ runId, generation, object, done }) => {
+      const { standing } = this.#storage
+      if (runId !== standing.runId) throw new Refusal(RefusalReason.STALE, 'it restarted during its rebuild')
+      if (validCount(generation) > standing.generation || done) await standing.fence(generation)
+      if (object) {
+        const { accepted, acceptedBallot } = object.state ?? {}
+        const committed = validRecord(object.state?.committed, this.#n)
+        insist(committed.objectId === object.objectId, 'id')
+        if (accepted)
+          insist(
+            validRecord(accepted, this.#n).objectId === object.objectId && validBallot(acceptedBallot),
+            'id',
+          )
+        await this.#acceptor.reinstate(object.objectId, { committed, accepted, acceptedBallot })
+        await this.#staged.judge(committed)
+      }
+      if (done) await standing.regainVote()
+      return {}
+    },
+  }
+
+  /** Every request that carries a committed record tells it, in case the commit itself was lost. */
+  async #learn(record: ObjectRecord): Promise<void> {
+    // Begun together, so that they share a flush.
+    const results = await Promise.allSettled([this.#acceptor.learn(record), this.#staged.judge(record)])
+    for (const result of results) if (result.status === 'rejected') throw result.reason
+  }
+}

@@ -1,0 +1,107 @@
+import type { RowChange } from '../environment.ts'
+import { MAX_OPEN_UPLOADS, MAX_PAGE_ENTRIES, MAX_STAGED_PER_OBJECT, VANISHED_WRITER_MS } from '../limits.ts'
+import { holdingOf, NO_HOLDING } from '../records.ts'
+import { DeltaRow, type ObjectRecord, type Undecided, UploadKind } from '../schema/index.ts'
+import { headOf, wholeBody } from './bodies.ts'
+import { discard, stagedKey } from './deltas.ts'
+import type { Folder } from './folding.ts'
+import type { Storage } from './storage.ts'
+import type { Uploads } from './uploads.ts'
+
+/** Decides the fate of staged writes. Only a committed record or the writer's own word does; never a timer. */
+export class StagedWrites {
+  /** When each staged write was first noticed by `review`. */
+  #noticedMs = new Map<string, number>()
+  #overdue: Undecided[] = []
+
+  constructor(
+    private readonly storage: Storage,
+    private readonly uploads: Uploads,
+    private readonly folder: Folder,
+  ) {}
+
+  /** Applies the write that a committed record names for this peer, and drops those that it rules out. */
+  async judge(record: ObjectRecord): Promise<void> {
+    const { tables, slot } = this.storage
+    // Found by write id, since it may have been staged under the body's earlier name.
+    const named = holdingOf(record, slot).writeId
+    if (tables.deltas.intact(named)?.phase === DeltaRow.Phase.STAGED) await this.#apply(record.bodyId, named)
+
+    for (const key of tables.staged.keys(MAX_STAGED_PER_OBJECT, `${record.objectId}/`)) {
+      const delta = tables.deltas.intact(key.slice(record.objectId.length + 1))
+      if (!delta || delta.writeId === named || delta.kind === UploadKind.REPLACE) continue
+      // Past a rename that this peer missed, the write may be committed and named by another object.
+      if (record.step >= delta.step && record.moves <= delta.moves) await this.drop(delta.writeId)
+    }
+  }
+
+  async drop(writeId: string): Promise<void> {
+    const { tables, bodyLocks, disk } = this.storage
+    const delta = tables.deltas.intact(writeId)
+    if (!delta) return
+    await bodyLocks.run(delta.bodyId, async () => {
+      const phase = tables.deltas.intact(writeId)?.phase
+      if (phase === undefined || phase === DeltaRow.Phase.COMMITTED) return
+      this.uploads.close(writeId)
+      await disk.commit(discard(this.storage, writeId, delta.objectId))
+    })
+  }
+
+  /** Staged writes that have waited so long that a coordinator should put them to a decision. */
+  get overdue(): Undecided[] {
+    return this.#overdue
+  }
+
+  /** Drops uploads that can never be finished, and finds the overdue ones. */
+  async review(): Promise<void> {
+    const { tables, clock, disk } = this.storage
+    const noticedMs = new Map<string, number>()
+    const overdue: Undecided[] = []
+    this.uploads.closeIdle()
+    for (const key of tables.staged.keys(MAX_OPEN_UPLOADS + MAX_PAGE_ENTRIES)) {
+      const [objectId = '', writeId = ''] = key.split('/')
+      if (this.uploads.isOpen(writeId) || !tables.staged.has(key)) continue
+      const delta = tables.deltas.intact(writeId)
+      if (!delta) await disk.commit(discard(this.storage, writeId, objectId))
+      else if (delta.phase === DeltaRow.Phase.UPLOADING) await this.drop(writeId)
+      else {
+        const sinceMs = this.#noticedMs.get(writeId) ?? clock.elapsed()
+        noticedMs.set(writeId, sinceMs)
+        if (clock.elapsed() - sinceMs >= VANISHED_WRITER_MS)
+          overdue.push({ objectId, step: delta.step, moves: delta.moves })
+      }
+    }
+    this.#noticedMs = noticedMs
+    this.#overdue = overdue.slice(0, MAX_PAGE_ENTRIES)
+  }
+
+  /** One atomic change of rows, which is what makes it exactly once. The bytes follow in the background. */
+  async #apply(bodyId: string, writeId: string): Promise<void> {
+    const { tables, bodyLocks, standing } = this.storage
+    await bodyLocks.run(bodyId, async () => {
+      const delta = tables.deltas.intact(writeId)
+      if (delta?.phase !== DeltaRow.Phase.STAGED || delta.bodyId !== bodyId) return
+      await standing.commit([tables.staged.remove(stagedKey(delta)), ...this.#joinBody(delta)])
+    })
+    if (tables.folding.has(bodyId)) void this.folder.fold(bodyId)
+  }
+
+  #joinBody(delta: DeltaRow): RowChange[] {
+    const { tables } = this.storage
+    const { writeId, bodyId, length, revision } = delta
+    const body = tables.bodies.intact(bodyId)
+    // The symbol has been lost or replaced since the write was staged.
+    if (headOf(body) !== (delta.base?.writeId ?? '')) return discard(this.storage, writeId)
+
+    if (delta.kind === UploadKind.CREATE) {
+      const created = wholeBody(writeId, delta.inline, { writeId, length }, revision)
+      return [tables.bodies.put(bodyId, created), tables.deltas.remove(writeId)]
+    }
+    const before = body ?? wholeBody(bodyId, true, NO_HOLDING, 0)
+    return [
+      tables.bodies.put(bodyId, { ...before, pending: [...before.pending, writeId], revision }),
+      tables.deltas.put(writeId, { ...delta, phase: DeltaRow.Phase.COMMITTED }),
+      tables.folding.add(bodyId),
+    ]
+  }
+}

@@ -1,0 +1,42 @@
+import type { Clock, Disk, Log } from '../environment.ts'
+import type { Holding } from '../schema/index.ts'
+import type { Locks } from '../support/locks.ts'
+import type { Tables } from './rows.ts'
+import type { Standing } from './standing.ts'
+
+/** What the parts of a peer share. */
+export interface Storage {
+  slot: number
+  blockBytes: number
+  disk: Disk
+  tables: Tables
+  standing: Standing
+  clock: Clock
+  log: Log
+  /** Guards a body's row, symbol and deltas. */
+  bodyLocks: Locks
+}
+
+/** The bytes of a symbol or a delta: a row if small, else a file. */
+export interface Blob {
+  name: string
+  inline: boolean
+}
+
+/** A fresh buffer, zero past the blob's end. */
+export async function readBlob(storage: Storage, blob: Blob, position: number, length: number) {
+  if (!blob.inline) return storage.disk.read(blob.name, position, length)
+  const bytes = new Uint8Array(length)
+  bytes.set(storage.tables.blobs.require(blob.name).subarray(position, position + length))
+  return bytes
+}
+
+/** Names the blob with the bytes that a write cut off the symbol. */
+export function cutBlobName(writeId: string): string {
+  return `${writeId}-cut`
+}
+
+/** How many bytes of the old symbol a write keeps. It cuts the rest, and then adds its delta. */
+export function keptLength(write: { base?: Holding; length: number }): number {
+  return Math.min(write.base?.length ?? 0, write.length)
+}

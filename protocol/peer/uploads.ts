@@ -1,0 +1,255 @@
+import type { RowChange } from '../environment.ts'
+import {
+  FLUSH_BLOCKS,
+  IDLE_UPLOAD_MS,
+  INLINE_BLOCKS,
+  MAX_OPEN_UPLOADS,
+  MAX_PENDING_FOLDS,
+  MAX_STAGED_PER_OBJECT,
+  MAX_UPLOAD_REORDERING,
+} from '../limits.ts'
+import { payloadBytes, totalLength } from '../messages.ts'
+import { holdingOf, holdsBody, movesAfter } from '../records.ts'
+import { Refusal } from '../refusal.ts'
+import {
+  DeltaRow,
+  type Extent,
+  type ObjectRecord,
+  RefusalReason,
+  type StageRequest,
+  UploadKind,
+} from '../schema/index.ts'
+import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
+import { extentKey, stagedKey } from './deltas.ts'
+import type { Storage } from './storage.ts'
+
+/** An upload under way. It lives in memory only, so an upload never spans a restart. */
+interface OpenUpload {
+  delta: DeltaRow
+  /** All requests before this one have been stored, and so have those in `early`. */
+  nextSequence: number
+  early: Set<number>
+  storedBytes: number
+  endOffset: number
+  unflushedBytes: number
+  heardMs: number
+}
+
+/** Adjacent extents, written as one. */
+interface Run {
+  offset: number
+  chunks: Uint8Array[]
+}
+
+/** Stores uploads beside the symbols, one per write id, and changes no symbol with them. */
+export class Uploads {
+  readonly #open = new Map<string, OpenUpload>()
+
+  constructor(private readonly storage: Storage) {}
+
+  /** Requests may come twice, and all but the last in any order. */
+  receive(base: ObjectRecord, request: StageRequest): Promise<void> {
+    const { writeId, bodyId, sequence } = request
+    return this.storage.bodyLocks.run(bodyId, async () => {
+      const known = this.storage.tables.deltas.get(writeId)
+      if (known && known.phase !== DeltaRow.Phase.UPLOADING) return
+      this.#checkBase(base, request)
+
+      const upload = this.#open.get(writeId) ?? this.#begin(base, request, known)
+      if (sequence < upload.nextSequence || upload.early.has(sequence)) return
+      try {
+        await this.#store(upload, base, request)
+      } catch (error) {
+        this.close(writeId)
+        throw error
+      }
+    })
+  }
+
+  keepOpen(writeId: string): void {
+    const upload = this.#open.get(writeId)
+    if (upload) upload.heardMs = this.storage.clock.elapsed()
+  }
+
+  /** An upload that is not open can never be finished, so nobody can come to rely on it. */
+  isOpen(writeId: string): boolean {
+    return this.#open.has(writeId)
+  }
+
+  close(writeId: string): void {
+    this.#open.delete(writeId)
+  }
+
+  closeIdle(): void {
+    for (const [writeId, { heardMs }] of this.#open) {
+      if (this.storage.clock.elapsed() - heardMs > IDLE_UPLOAD_MS) this.close(writeId)
+    }
+  }
+
+  #checkBase(base: ObjectRecord, { kind, bodyId }: StageRequest): void {
+    const { tables, slot } = this.storage
+    const known = tables.objects.get(base.objectId)?.committed ?? base
+    if (kind === UploadKind.REPLACE) {
+      const isNewest = (tables.bodies.intact(bodyId)?.revision ?? 0) <= base.revision
+      if (isNewest && holdsBody(known, bodyId)) return
+    } else if (known.step <= base.step) {
+      const body = tables.bodies.get(bodyId)
+      const isOnBase = kind === UploadKind.CREATE ? !body : headOf(body) === holdingOf(base, slot).writeId
+      if (!isOnBase) throw missingSymbol(this.storage, base)
+      if ((body?.pending.length ?? 0) >= MAX_PENDING_FOLDS) throw busy('writes wait to be folded in')
+      return
+    }
+    throw new Refusal(RefusalReason.STALE, 'the object has changed')
+  }
+
+  #begin(base: ObjectRecord, request: StageRequest, known: DeltaRow | undefined): OpenUpload {
+    const { tables, slot, blockBytes, clock } = this.storage
+    const { writeId, bodyId, kind, sequence, last, extents } = request
+    if (known || tables.garbage.has(writeId) || tables.bodies.intact(bodyId)?.blob === writeId) {
+      throw new Refusal(RefusalReason.FAILED, 'the upload was interrupted')
+    }
+    if (this.#open.size >= MAX_OPEN_UPLOADS) throw busy('uploads are open')
+    if (tables.staged.keys(MAX_STAGED_PER_OBJECT, `${base.objectId}/`).length === MAX_STAGED_PER_OBJECT) {
+      throw busy('writes are staged for the object')
+    }
+    const creates = kind === UploadKind.CREATE
+    const bytes = isWhole(kind) ? request.length : payloadBytes(extents)
+    const delta: DeltaRow = {
+      writeId,
+      kind,
+      phase: DeltaRow.Phase.UPLOADING,
+      objectId: base.objectId,
+      step: base.step + 1,
+      moves: movesAfter(base),
+      revision: creates ? 1 : base.revision + 1,
+      bodyId,
+      base: creates ? undefined : holdingOf(base, slot),
+      length: 0,
+      inline: sequence === 0 && last && bytes <= INLINE_BLOCKS * blockBytes,
+      lengthBefore: 0,
+      cutInline: false,
+    }
+    const heardMs = clock.elapsed()
+    const upload = {
+      delta,
+      nextSequence: 0,
+      early: new Set<number>(),
+      storedBytes: 0,
+      endOffset: 0,
+      unflushedBytes: 0,
+      heardMs,
+    }
+    this.#open.set(writeId, upload)
+    return upload
+  }
+
+  async #store(upload: OpenUpload, base: ObjectRecord, request: StageRequest): Promise<void> {
+    const { tables, disk, standing } = this.storage
+    const { delta } = upload
+    const { sequence, last, length, extents } = request
+    for (const { offset, bytes } of extents)
+      upload.endOffset = Math.max(upload.endOffset, offset + bytes.length)
+    checkOrder(upload, request)
+    // A delta needs room twice: beside the symbol, and again when it is folded in.
+    if (!(await disk.hasRoom(payloadBytes(extents) + (isWhole(delta.kind) ? 0 : growth(delta, request))))) {
+      throw new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
+    }
+
+    const changes: RowChange[] = []
+    const placed = runsOf(extents).map(({ offset, chunks }) => {
+      const position = isWhole(delta.kind) ? offset : upload.storedBytes
+      const runBytes = totalLength(chunks)
+      upload.storedBytes += runBytes
+      if (!isWhole(delta.kind))
+        changes.push(tables.extents.put(extentKey(delta.writeId, offset), { position, length: runBytes }))
+      return { offset: position, chunks }
+    })
+    if (delta.inline) {
+      const blob = new Uint8Array(isWhole(delta.kind) ? length : upload.storedBytes)
+      for (const { offset, chunks } of placed) blob.set(Buffer.concat(chunks), offset)
+      changes.push(tables.blobs.put(delta.writeId, blob))
+    } else {
+      await this.#writeFile(upload, placed, last)
+    }
+
+    if (last) {
+      await standing.commit([...changes, ...this.#finish({ ...delta, length }, base)])
+      return this.close(delta.writeId)
+    }
+    if (changes.length > 0) await disk.commit(changes)
+    upload.early.add(sequence)
+    while (upload.early.delete(upload.nextSequence)) upload.nextSequence++
+    this.keepOpen(delta.writeId)
+  }
+
+  async #writeFile(upload: OpenUpload, runs: Run[], last: boolean): Promise<void> {
+    const { tables, disk, blockBytes } = this.storage
+    const { delta } = upload
+    if (upload.nextSequence === 0 && upload.early.size === 0) {
+      // The row comes first, so that no crash leaves a file that nothing knows of.
+      await disk.commit([tables.deltas.put(delta.writeId, delta), tables.staged.add(stagedKey(delta))])
+      await disk.write(delta.writeId, 0, [])
+    }
+    for (const { offset, chunks } of runs) {
+      await disk.write(delta.writeId, offset, chunks)
+      upload.unflushedBytes += totalLength(chunks)
+    }
+    if (last || upload.unflushedBytes >= FLUSH_BLOCKS * blockBytes) {
+      await disk.flush(delta.writeId)
+      upload.unflushedBytes = 0
+    }
+  }
+
+  #finish(delta: DeltaRow, base: ObjectRecord): RowChange[] {
+    const { tables, slot } = this.storage
+    const { writeId, bodyId } = delta
+    if (delta.kind !== UploadKind.REPLACE) {
+      return [
+        tables.deltas.put(writeId, { ...delta, phase: DeltaRow.Phase.STAGED }),
+        tables.staged.add(stagedKey(delta)),
+      ]
+    }
+    return [
+      ...dropBody(this.storage, bodyId),
+      tables.bodies.put(bodyId, wholeBody(writeId, delta.inline, holdingOf(base, slot), base.revision)),
+      tables.deltas.remove(writeId),
+      tables.staged.remove(stagedKey(delta)),
+    ]
+  }
+}
+
+/** A whole symbol is stored as it will lie; a delta's ranges are packed together. */
+function isWhole(kind: UploadKind): boolean {
+  return kind === UploadKind.CREATE || kind === UploadKind.REPLACE
+}
+
+function growth(delta: DeltaRow, { last, length }: StageRequest): number {
+  return last ? Math.max(0, length - (delta.base?.length ?? 0)) : 0
+}
+
+function checkOrder(
+  { nextSequence, early, endOffset }: OpenUpload,
+  { sequence, last, length }: StageRequest,
+): void {
+  const isInOrder = last
+    ? sequence === nextSequence && early.size === 0
+    : sequence < nextSequence + MAX_UPLOAD_REORDERING
+  if (!isInOrder) throw new Refusal(RefusalReason.FAILED, 'part of the upload is missing')
+  if (last && endOffset > length)
+    throw new Refusal(RefusalReason.MALFORMED, 'the upload is longer than it says')
+}
+
+function runsOf(extents: Extent[]): Run[] {
+  const runs: Run[] = []
+  let end = -1
+  for (const { offset, bytes } of extents.toSorted((a, b) => a.offset - b.offset)) {
+    if (offset === end) runs.at(-1)?.chunks.push(bytes)
+    else runs.push({ offset, chunks: [bytes] })
+    end = offset + bytes.length
+  }
+  return runs
+}
+
+function busy(what: string): Refusal {
+  return new Refusal(RefusalReason.BUSY, `too many ${what}`)
+}

@@ -1,0 +1,90 @@
+import { MAX_OBJECT_BYTES, MAX_PAYLOAD_BYTES, MAX_SEALED_BYTES } from '../limits.ts'
+import { payloadBytes, totalLength } from '../messages.ts'
+import { exists } from '../records.ts'
+import { Refusal } from '../refusal.ts'
+import {
+  type Ballot,
+  type Extent,
+  type ObjectRecord,
+  type Range,
+  RecordState,
+  RefusalReason,
+} from '../schema/index.ts'
+import { isId } from '../support/ids.ts'
+
+/** Leaves room to count on, and for the tree beside the largest object. */
+const MAX_COUNT = 2 ** 52
+const MAX_SYMBOL_BYTES = 2 * MAX_OBJECT_BYTES
+
+export function insist(condition: unknown, what: string): asserts condition {
+  if (!condition) throw new Refusal(RefusalReason.MALFORMED, `the request has no valid ${what}`)
+}
+
+export function validId(id: string): string {
+  insist(isId(id), 'id')
+  return id
+}
+
+export function optionalId(id: string): string {
+  return id === '' ? id : validId(id)
+}
+
+export function validCount(count: number, most = MAX_COUNT): number {
+  insist(Number.isInteger(count) && count >= 0 && count <= most, 'number')
+  return count
+}
+
+export function validLength(length: number): number {
+  return validCount(length, MAX_SYMBOL_BYTES)
+}
+
+export function validBallot(ballot: Ballot | undefined): Ballot {
+  insist(ballot, 'ballot')
+  validCount(ballot.generation)
+  validCount(ballot.round)
+  validId(ballot.proposer)
+  return ballot
+}
+
+export function validRecord(record: ObjectRecord | undefined, n: number): ObjectRecord {
+  insist(record, 'record')
+  const { step, version, revision, epoch, moves, historyFloor, holdings, movingTo, movedFrom } = record
+  validId(record.objectId)
+  for (const count of [step, version, revision, epoch, moves, historyFloor]) validCount(count)
+  insist(step === 0 ? record.writeId === '' && record.bodyId === '' : isId(record.writeId), 'write id')
+  insist(
+    record.bodyId === ''
+      ? holdings.length === 0 && !exists(record)
+      : isId(record.bodyId) && holdings.length === n,
+    'body',
+  )
+  for (const { writeId, length } of holdings)
+    insist(validLength(length) === 0 || optionalId(writeId) !== '', 'holding')
+  for (const { writeId } of holdings) optionalId(writeId)
+  insist(record.sealed.length <= MAX_SEALED_BYTES, 'metadata')
+  const isMoving = record.state === RecordState.FROZEN || record.state === RecordState.MOVED
+  insist(isMoving === (movingTo !== undefined), 'rename')
+  for (const link of [movingTo, movedFrom]) {
+    if (!link) continue
+    validId(link.objectId)
+    validCount(link.step)
+    validCount(link.moves)
+  }
+  return record
+}
+
+export function validRanges(ranges: Range[]): Range[] {
+  for (const { offset, length } of ranges) validLength(validLength(offset) + length)
+  insist(totalLength(ranges) <= MAX_PAYLOAD_BYTES, 'length')
+  return ranges
+}
+
+export function validExtents(extents: Extent[]): Extent[] {
+  insist(payloadBytes(extents) <= MAX_PAYLOAD_BYTES, 'length')
+  let end = 0
+  for (const { offset, bytes } of extents.toSorted((a, b) => a.offset - b.offset)) {
+    insist(validLength(offset) >= end && bytes.length > 0, 'extent')
+    end = validLength(offset + bytes.length)
+  }
+  return extents
+}

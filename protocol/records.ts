@@ -1,0 +1,79 @@
+import { type Ballot, type Holding, type ObjectRecord, RecordState } from './schema/index.ts'
+
+export const NO_HOLDING: Holding = { writeId: '', length: 0 }
+export const NO_BALLOT: Ballot = { generation: 0, round: 0, proposer: '' }
+
+/** The record of a name that was never used. */
+export function unusedRecord(objectId: string): ObjectRecord {
+  return {
+    objectId,
+    step: 0,
+    writeId: '',
+    version: 0,
+    state: RecordState.DELETED,
+    bodyId: '',
+    revision: 0,
+    holdings: [],
+    epoch: 0,
+    keyEpoch: 0,
+    sealed: new Uint8Array(0),
+    moves: 0,
+    freshSlack: false,
+    historyFloor: 0,
+  }
+}
+
+/** The next step, changing nothing. Every other proposal starts as this. */
+export function successor(base: ObjectRecord, writeId: string): ObjectRecord {
+  return { ...base, step: base.step + 1, writeId }
+}
+
+export function exists(record: ObjectRecord): boolean {
+  return record.state === RecordState.LIVE || record.state === RecordState.FROZEN
+}
+
+export function holdsBody(record: ObjectRecord, bodyId: string): boolean {
+  return exists(record) && record.bodyId === bodyId
+}
+
+export function holdingOf(record: ObjectRecord, slot: number): Holding {
+  return record.holdings[slot] ?? NO_HOLDING
+}
+
+/** The `moves` of a record that puts a body under this record's name. */
+export function movesAfter(base: ObjectRecord): number {
+  return base.moves + (base.state === RecordState.MOVED ? 1 : 0)
+}
+
+export function compareBallots(a: Ballot = NO_BALLOT, b: Ballot = NO_BALLOT): number {
+  if (a.generation !== b.generation) return a.generation - b.generation
+  if (a.round !== b.round) return a.round - b.round
+  return a.proposer === b.proposer ? 0 : a.proposer < b.proposer ? -1 : 1
+}
+
+export function higherBallot(a: Ballot = NO_BALLOT, b: Ballot = NO_BALLOT): Ballot {
+  return compareBallots(a, b) >= 0 ? a : b
+}
+
+/** What several peers' states add up to: the newest commit, and the strongest proposal for the next step. */
+export function mergeStates(objectId: string, states: Iterable<Partial<MergedState>>): MergedState {
+  const all = [...states]
+  let committed = unusedRecord(objectId)
+  for (const state of all) {
+    if (state.committed && state.committed.step > committed.step) committed = state.committed
+  }
+  let merged: MergedState = { committed }
+  for (const { accepted, acceptedBallot } of all) {
+    if (accepted?.step !== committed.step + 1) continue
+    if (!merged.accepted || compareBallots(acceptedBallot, merged.acceptedBallot) > 0) {
+      merged = { committed, accepted, acceptedBallot }
+    }
+  }
+  return merged
+}
+
+export interface MergedState {
+  committed: ObjectRecord
+  accepted?: ObjectRecord
+  acceptedBallot?: Ballot
+}

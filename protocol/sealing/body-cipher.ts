@@ -1,0 +1,72 @@
+import { sameBytes } from '../support/bytes.ts'
+import { decrypt, encrypt, keyedHash, NONCE_BYTES, TAG_BYTES } from './cipher.ts'
+import type { Keyring } from './keyring.ts'
+
+const NONCE_AT = 4
+const TAG_AT = NONCE_AT + NONCE_BYTES
+const DIGEST_AT = TAG_AT + TAG_BYTES
+const DIGEST_BYTES = 16
+/** An entry of the hash tree: key epoch, nonce, tag, and a keyed digest of the plaintext. */
+export const ENTRY_BYTES = DIGEST_AT + DIGEST_BYTES
+
+/** A stripe (height 0) or a node of the hash tree. */
+interface Place {
+  height: number
+  firstStripe: number
+}
+
+/** Seals one body's stripes and tree nodes. Each can be opened only with the entry in its parent. */
+export class BodyCipher {
+  readonly #keys = new Map<string, Uint8Array>()
+
+  constructor(
+    private readonly keyring: Keyring,
+    private readonly bodyId: string,
+  ) {}
+
+  /** Pass `digest` if `digestOf` has already worked it out. */
+  seal(place: Place, plaintext: Uint8Array, paddedBytes: number, digest = this.digestOf(place, plaintext)) {
+    const { epoch, random } = this.keyring
+    const key = this.#key(epoch, 'body')
+    const { nonce, tag, ciphertext } = encrypt(key, this.#context(place), plaintext, paddedBytes, random)
+    const entry = Buffer.concat([Buffer.alloc(NONCE_AT), nonce, tag, digest])
+    entry.writeUInt32BE(epoch)
+    return { entry, ciphertext }
+  }
+
+  /** Undefined unless the columns are the very ciphertext that `entry` was made for. */
+  open(
+    place: Place,
+    entry: Uint8Array,
+    columns: readonly Uint8Array[],
+    length: number,
+  ): Uint8Array | undefined {
+    const seal = { nonce: entry.subarray(NONCE_AT, TAG_AT), tag: entry.subarray(TAG_AT, DIGEST_AT) }
+    const key = this.#key(epochOf(entry), 'body')
+    const plaintext = decrypt(key, this.#context(place), seal, columns)?.subarray(0, length)
+    if (!plaintext || place.height === 0) return plaintext
+    return this.isUnchanged(entry, this.digestOf(place, plaintext, epochOf(entry))) ? plaintext : undefined
+  }
+
+  digestOf(place: Place, plaintext: Uint8Array, epoch = this.keyring.epoch): Uint8Array {
+    return keyedHash(this.#key(epoch, 'digest'), this.#context(place), plaintext).subarray(0, DIGEST_BYTES)
+  }
+
+  isUnchanged(entry: Uint8Array, digest: Uint8Array): boolean {
+    return sameBytes(entry.subarray(DIGEST_AT), digest)
+  }
+
+  #context({ height, firstStripe }: Place): string {
+    return `${this.bodyId}/${height}/${firstStripe}`
+  }
+
+  #key(epoch: number, purpose: 'body' | 'digest'): Uint8Array {
+    const key = this.#keys.get(purpose + epoch) ?? this.keyring.derive(epoch, purpose, this.bodyId)
+    this.#keys.set(purpose + epoch, key)
+    return key
+  }
+}
+
+function epochOf(entry: Uint8Array): number {
+  return new DataView(entry.buffer, entry.byteOffset).getUint32(0)
+}

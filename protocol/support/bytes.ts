@@ -1,0 +1,62 @@
+import { InvalidInputError } from '../errors.ts'
+
+export const NO_BYTES: Uint8Array = new Uint8Array(0)
+
+/** XORs `source` into `target`, as far as both reach. */
+export function xorInto(target: Uint8Array, source: Uint8Array): void {
+  const length = Math.min(target.length, source.length)
+  let at = 0
+  if (length >= 256) {
+    // Views, unlike typed arrays, need no alignment.
+    const to = new DataView(target.buffer, target.byteOffset, length)
+    const from = new DataView(source.buffer, source.byteOffset, length)
+    for (; at + 4 <= length; at += 4) to.setInt32(at, to.getInt32(at, true) ^ from.getInt32(at, true), true)
+  }
+  for (; at < length; at++) target[at] = (target[at] ?? 0) ^ (source[at] ?? 0)
+}
+
+export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return Buffer.compare(a, b) === 0
+}
+
+/** Joins chunks, with no copy if there is only one. */
+export function joined(chunks: readonly Uint8Array[]): Uint8Array {
+  const [first] = chunks
+  return first && chunks.length === 1 ? first : Buffer.concat(chunks)
+}
+
+/** `count` views of equal length. */
+export function split(bytes: Uint8Array, count: number): Uint8Array[] {
+  const width = bytes.length / count
+  return Array.from({ length: count }, (_, index) => bytes.subarray(index * width, (index + 1) * width))
+}
+
+export function roundUp(value: number, multiple: number): number {
+  return Math.ceil(value / multiple) * multiple
+}
+
+export function checkChunk(chunk: unknown): asserts chunk is Uint8Array {
+  if (!(chunk instanceof Uint8Array))
+    throw new InvalidInputError(`content must come as bytes, not as a ${typeof chunk}`)
+}
+
+/** Copies a stream into fresh chunks of `size` bytes. Only the last may be shorter, and none is empty. */
+export async function* rechunk(source: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
+  let chunk = Buffer.allocUnsafe(size)
+  let filled = 0
+  for await (const piece of source) {
+    checkChunk(piece)
+    for (let at = 0; at < piece.length; ) {
+      const part = piece.subarray(at, at + size - filled)
+      chunk.set(part, filled)
+      at += part.length
+      filled += part.length
+      if (filled === size) {
+        yield chunk
+        chunk = Buffer.allocUnsafe(size)
+        filled = 0
+      }
+    }
+  }
+  if (filled > 0) yield chunk.subarray(0, filled)
+}

@@ -1,0 +1,68 @@
+import type { Clock } from '../environment.ts'
+
+export function ignore(): void {}
+
+/** Marks a promise as looked after, for one that may fail before anybody awaits it, or without. */
+export function unattended<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(ignore)
+  return promise
+}
+
+/** Rejects with the signal's reason as soon as it aborts. The work itself goes on. */
+export function orAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  if (!signal) return promise
+  return new Promise((resolve, reject) => {
+    const abort = () => reject(signal.reason)
+    if (signal.aborted) abort()
+    signal.addEventListener('abort', abort)
+    promise.finally(() => signal.removeEventListener('abort', abort)).then(resolve, reject)
+  })
+}
+
+export async function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
+  let cancel = ignore
+  const timer = new Promise<void>((resolve) => {
+    cancel = clock.after(ms, resolve)
+  })
+  await orAborted(timer, signal).finally(cancel)
+}
+
+/** Yields `work(item)` for each item in order, with up to `width` of them under way. */
+export async function* pipelined<Item, Result>(
+  items: Iterable<Item> | AsyncIterable<Item>,
+  width: number,
+  work: (item: Item) => Promise<Result>,
+): AsyncGenerator<Result> {
+  const running: Promise<Result>[] = []
+  for await (const item of items) {
+    running.push(unattended(work(item)))
+    const oldest = running.length >= width ? running.shift() : undefined
+    if (oldest) yield await oldest
+  }
+  for (const result of running) yield await result
+}
+
+/** Runs `work` on every item, up to `width` at a time. */
+export async function forEach<Item>(
+  items: Iterable<Item> | AsyncIterable<Item>,
+  width: number,
+  work: (item: Item) => Promise<unknown>,
+): Promise<void> {
+  for await (const _ of pipelined(items, width, work));
+}
+
+/** Work that runs on its own, and that whoever stops its owner must wait for. */
+export class Background {
+  readonly #running = new Set<Promise<unknown>>()
+
+  track<T>(work: Promise<T>): Promise<T> {
+    const forget = () => this.#running.delete(settled)
+    const settled: Promise<unknown> = work.then(forget, forget)
+    this.#running.add(settled)
+    return work
+  }
+
+  async idle(): Promise<void> {
+    while (this.#running.size > 0) await Promise.all(this.#running)
+  }
+}
