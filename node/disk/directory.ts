@@ -1,0 +1,68 @@
+import { mkdir, rm } from 'node:fs/promises'
+import { dirname, join, resolve } from 'node:path'
+import type { Configuration } from '../../protocol/configuration.ts'
+import type { Disk } from '../../protocol/environment.ts'
+import { quoted } from '../../protocol/names.ts'
+import { flushFolder } from '../durable.ts'
+import { DirectoryInUseError } from '../errors.ts'
+import { tryLock } from '../lock.ts'
+import { FileStore } from './file-store.ts'
+import { claimDirectory } from './manifest.ts'
+import { RowStore } from './row-store.ts'
+
+export function pathsIn(directory: string) {
+  return {
+    lock: join(directory, 'lock'),
+    rows: join(directory, 'rows.mdb'),
+    files: join(directory, 'files'),
+    spool: join(directory, 'spool'),
+    addresses: join(directory, 'addresses.json'),
+  }
+}
+
+export interface OpenDirectory {
+  configuration: Configuration
+  disk: Disk
+  close(): Promise<void>
+}
+
+/** Opens a member's directory for this process alone, creating it if need be. */
+export async function openDirectory(
+  directory: string,
+  memberId: string,
+  offered?: Configuration,
+): Promise<OpenDirectory> {
+  const paths = pathsIn(directory)
+  await mkdir(paths.files, { recursive: true, mode: 0o700 })
+  const unlock = tryLock(paths.lock)
+  if (!unlock) throw new DirectoryInUseError(`${quoted(directory)} is in use by another node`)
+  try {
+    const configuration = await claimDirectory(directory, memberId, offered)
+    await rm(paths.spool, { recursive: true, force: true })
+    await mkdir(paths.spool, { mode: 0o700 })
+    const rows = new RowStore(paths.rows)
+    await Promise.all([flushFolder(directory), flushFolder(dirname(resolve(directory)))])
+    return {
+      configuration,
+      disk: diskOf(rows, new FileStore(paths.files)),
+      close: () => rows.close().finally(unlock),
+    }
+  } catch (error) {
+    unlock()
+    throw error
+  }
+}
+
+export function diskOf(rows: RowStore, files: FileStore): Disk {
+  return {
+    get: rows.get.bind(rows),
+    keys: rows.keys.bind(rows),
+    commit: rows.commit.bind(rows),
+    read: files.read.bind(files),
+    write: files.write.bind(files),
+    truncate: files.truncate.bind(files),
+    flush: files.flush.bind(files),
+    remove: files.remove.bind(files),
+    hasRoom: files.hasRoom.bind(files),
+  }
+}

@@ -1,0 +1,87 @@
+import { closeSync, constants, fdatasync, ftruncate, openSync, read, write, writev } from 'node:fs'
+import { statfs, unlink } from 'node:fs/promises'
+import { join } from 'node:path'
+import { promisify } from 'node:util'
+import { totalLength } from '../../protocol/messages.ts'
+import { flushFolder } from '../durable.ts'
+
+const [readAt, writeAt, writeAllAt] = [promisify(read), promisify(write), promisify(writev)]
+const [truncateTo, flushData] = [promisify(ftruncate), promisify(fdatasync)]
+
+/** Left free so that a full peer can still note decisions, fold deltas and delete. */
+const RESERVE_BYTES = 256 * 2 ** 20
+const RESERVE_SHARE = 0.05
+const FREE_SPACE_FRESH_MS = 1000
+
+/** Large symbols and deltas, one file each, in one folder. */
+export class FileStore {
+  #room = { bytes: 0, measuredMs: -Infinity }
+
+  constructor(private readonly folder: string) {}
+
+  read(file: string, position: number, length: number): Promise<Uint8Array> {
+    return this.#using(file, constants.O_RDONLY, async (descriptor) => {
+      const bytes = Buffer.allocUnsafeSlow(length)
+      let filled = 0
+      while (filled < length) {
+        const { bytesRead } = await readAt(descriptor, bytes, filled, length - filled, position + filled)
+        if (bytesRead === 0) break
+        filled += bytesRead
+      }
+      return bytes.fill(0, filled)
+    })
+  }
+
+  write(file: string, position: number, chunks: Uint8Array[]): Promise<void> {
+    return this.#using(file, constants.O_WRONLY | constants.O_CREAT, async (descriptor) => {
+      const length = totalLength(chunks)
+      let written = length === 0 ? 0 : (await writeAllAt(descriptor, chunks, position)).bytesWritten
+      // A short write is how a full disk first shows. Going on brings out the error.
+      while (written < length) {
+        written += (
+          await writeAt(descriptor, Buffer.concat(chunks), written, length - written, position + written)
+        ).bytesWritten
+      }
+    })
+  }
+
+  truncate(file: string, length: number): Promise<void> {
+    return this.#using(file, constants.O_WRONLY, (descriptor) => truncateTo(descriptor, length))
+  }
+
+  async flush(file: string): Promise<void> {
+    await this.#using(file, constants.O_WRONLY, flushData)
+    await flushFolder(this.folder)
+  }
+
+  async remove(file: string): Promise<void> {
+    try {
+      await unlink(join(this.folder, file))
+    } catch (error) {
+      if ((error as NodeJS.ErrnoException).code === 'ENOENT') return
+      throw error
+    }
+    await flushFolder(this.folder)
+  }
+
+  async hasRoom(bytes: number): Promise<boolean> {
+    if (this.#room.bytes < bytes || performance.now() - this.#room.measuredMs > FREE_SPACE_FRESH_MS) {
+      const { bavail, blocks, bsize } = await statfs(this.folder)
+      const reserve = Math.min(RESERVE_BYTES, RESERVE_SHARE * blocks * bsize)
+      this.#room = { bytes: bavail * bsize - reserve, measuredMs: performance.now() }
+    }
+    if (this.#room.bytes < bytes) return false
+    this.#room.bytes -= bytes
+    return true
+  }
+
+  // Opening takes microseconds, less than a trip through the thread pool would.
+  async #using<T>(file: string, flags: number, use: (descriptor: number) => Promise<T>): Promise<T> {
+    const descriptor = openSync(join(this.folder, file), flags, 0o600)
+    try {
+      return await use(descriptor)
+    } finally {
+      closeSync(descriptor)
+    }
+  }
+}

@@ -1,0 +1,70 @@
+import { createHash } from 'node:crypto'
+import { readFile } from 'node:fs/promises'
+import { join } from 'node:path'
+import { type Configuration, checkConfiguration } from '../../protocol/configuration.ts'
+import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
+import { quoted } from '../../protocol/names.ts'
+import { writeDurably } from '../durable.ts'
+
+export const DISK_FORMAT = 1
+const FILE = 'manifest.json'
+
+/** What a directory is: its format, whose it is, and of which store. */
+interface Manifest {
+  format: number
+  memberId: string
+  configuration: Configuration
+}
+
+/** Undefined if there is none, or it is corrupt. */
+export async function readManifest(directory: string): Promise<Manifest | undefined> {
+  let stored: Manifest & { checksum: string }
+  try {
+    stored = Object(JSON.parse(await readFile(join(directory, FILE), 'utf8')))
+  } catch (error) {
+    if (error instanceof SyntaxError || (error as NodeJS.ErrnoException).code === 'ENOENT') return undefined
+    throw error
+  }
+  const { checksum, ...manifest } = stored
+  if (manifest.format > DISK_FORMAT) {
+    throw new FormatError(
+      `${quoted(directory)} has disk format ${manifest.format}, which needs a newer rwmesh`,
+    )
+  }
+  if (checksum !== checksumOf(manifest)) return undefined
+  checkConfiguration(manifest.configuration)
+  return manifest
+}
+
+/** The directory's configuration. `offered` is used, and remembered, only if it has none. */
+export async function claimDirectory(
+  directory: string,
+  memberId: string,
+  offered?: Configuration,
+): Promise<Configuration> {
+  const stored = await readManifest(directory)
+  if (stored && stored.memberId !== memberId) {
+    throw new InvalidInputError(
+      `${quoted(directory)} belongs to ${stored.memberId}, and this node is ${memberId}`,
+    )
+  }
+  if (stored && offered && stored.configuration.storeId !== offered.storeId) {
+    throw new InvalidInputError(
+      `${quoted(directory)} belongs to another store; give this one a directory of its own`,
+    )
+  }
+  if (stored) return stored.configuration
+  if (!offered)
+    throw new InvalidInputError(`${quoted(directory)} holds no store, so a configuration must be given`)
+
+  const manifest = { format: DISK_FORMAT, memberId, configuration: offered }
+  await writeDurably(
+    join(directory, FILE),
+    `${JSON.stringify({ ...manifest, checksum: checksumOf(manifest) }, null, 2)}\n`,
+  )
+  return offered
+}
+
+function checksumOf(manifest: Manifest): string {
+  return createHash('sha256').update(JSON.stringify(manifest)).digest('hex')
+}

@@ -1,0 +1,12 @@
+import './shim.ts'
+
+export { InvalidCodeError } from '../codec/errors.ts'
+export type * from '../protocol/api.ts'
+export type { Configuration, MemberEntry } from '../protocol/configuration.ts'
+export type { Log } from '../protocol/environment.ts'
+export * from '../protocol/errors.ts'
+export { createNode, type NodeInit, type RwmeshNode } from './create-node.ts'
+export * from './errors.ts'
+export { DEFAULT_CODE, type FoundStoreInit, foundStore } from './found.ts'
+export { type RwmeshComponents, type RwmeshInit, rwmesh, type StoreService } from './service.ts'
+export { PROTOCOL } from './transport/frames.ts'

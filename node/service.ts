@@ -1,0 +1,196 @@
+import './shim.ts'
+import type { PeerId, PrivateKey, Startable } from '@libp2p/interface'
+import type * as api from '../protocol/api.ts'
+import { type Configuration, checkConfiguration } from '../protocol/configuration.ts'
+import type { Log } from '../protocol/environment.ts'
+import { InvalidInputError } from '../protocol/errors.ts'
+import { Member, memberEntry } from '../protocol/member.ts'
+import { openDirectory, pathsIn } from './disk/directory.ts'
+import { NotRunningError } from './errors.ts'
+import { openShare } from './sealed-shares.ts'
+import { type SpoolPlace, withSource } from './spool.ts'
+import { silentLog, systemClock, systemRandom } from './system.ts'
+import { AddressBook } from './transport/address-book.ts'
+import { Transport, type TransportComponents } from './transport/transport.ts'
+
+export interface RwmeshInit {
+  /** Where this member keeps its symbols and records. One node at a time may use it. */
+  directory: string
+  /** From `foundStore`. Needed at the first start; from then on the directory remembers it. */
+  configuration?: Configuration
+  /** Where to dial members, by name. The addresses that members announce are remembered too. */
+  addresses?: Record<string, readonly string[]>
+  /** How long this peer keeps superseded and deleted versions. The default is 30. */
+  historyDays?: number
+  /** The time between scheduled scrubs. The default is 7, and 0 turns them off. */
+  scrubDays?: number
+  log?: Log
+}
+
+export interface RwmeshComponents extends TransportComponents {
+  peerId: PeerId
+  /** Must be Ed25519. */
+  privateKey: PrivateKey
+}
+
+export interface StoreService extends api.Store, Startable {
+  /** Resolves once every member has been tried, and those that are there know this node's addresses. */
+  ready(): Promise<void>
+}
+
+/** The store as a libp2p service: `createLibp2p({ services: { store: rwmesh({ directory }) } })`. */
+export function rwmesh(init: RwmeshInit): (components: RwmeshComponents) => StoreService {
+  if (typeof init?.directory !== 'string' || init.directory === '')
+    throw new InvalidInputError('a directory must be given')
+  if (init.configuration !== undefined) checkConfiguration(init.configuration)
+  for (const option of ['historyDays', 'scrubDays'] as const) {
+    const days = init[option] ?? 0
+    if (!Number.isFinite(days) || days < 0)
+      throw new InvalidInputError(`${option} must be a number, 0 or more`)
+  }
+  return (components) => new Service(components, init)
+}
+
+interface Running {
+  member: Member
+  transport: Transport
+  spool: SpoolPlace
+  closeDirectory(): Promise<void>
+}
+
+class Service implements StoreService {
+  readonly [Symbol.toStringTag] = 'rwmesh'
+  #running: Running | undefined
+  #starting: Promise<void> | undefined
+
+  constructor(
+    private readonly components: RwmeshComponents,
+    private readonly init: RwmeshInit,
+  ) {}
+
+  start(): Promise<void> {
+    this.#starting ??= this.#open()
+    return this.#starting
+  }
+
+  afterStart(): void {
+    void this.#running?.member.status()
+  }
+
+  async stop(): Promise<void> {
+    await Promise.allSettled([this.#starting])
+    const running = this.#running
+    this.#running = undefined
+    this.#starting = undefined
+    if (!running) return
+    try {
+      await running.member.stop()
+      await running.transport.stop()
+    } finally {
+      await running.closeDirectory()
+    }
+  }
+
+  async ready(): Promise<void> {
+    const { member, transport } = this.#live
+    transport.announce()
+    await member.status()
+  }
+
+  async put(name: string, content: api.Content, options?: api.ChangeOptions) {
+    return withSource(content, this.#live.spool, (source) => this.#coordinator.put(name, source, options))
+  }
+
+  async patch(name: string, content: api.Content, options: api.PatchOptions) {
+    return withSource(content, this.#live.spool, (source) => this.#coordinator.patch(name, source, options))
+  }
+
+  async get(name: string, options?: api.GetOptions) {
+    return this.#coordinator.get(name, options)
+  }
+
+  async stat(name: string, options?: api.ReadOptions) {
+    return this.#coordinator.stat(name, options)
+  }
+
+  async *list(folder?: string, options?: api.ReadOptions) {
+    yield* this.#coordinator.list(folder, options)
+  }
+
+  async remove(name: string, options?: api.ChangeOptions) {
+    return this.#coordinator.remove(name, options)
+  }
+
+  async move(from: string, to: string, options?: api.ChangeOptions) {
+    return this.#coordinator.move(from, to, options)
+  }
+
+  async history(name: string, options?: api.ReadOptions) {
+    return this.#coordinator.history(name, options)
+  }
+
+  async restore(name: string, options?: api.RestoreOptions) {
+    return this.#coordinator.restore(name, options)
+  }
+
+  async inspect(name: string, options?: api.OperationOptions) {
+    return this.#coordinator.inspect(name, options)
+  }
+
+  async scrub(options?: api.ScrubOptions) {
+    return this.#coordinator.scrub(options)
+  }
+
+  async refresh(options?: api.RefreshOptions) {
+    return this.#coordinator.refresh(options)
+  }
+
+  async status(options?: api.OperationOptions): Promise<api.StoreStatus> {
+    const { member, transport } = this.#live
+    return { ...(await member.status(options?.signal)), traffic: { ...transport.traffic } }
+  }
+
+  get #live(): Running {
+    if (!this.#running) throw new NotRunningError('the node is not running')
+    return this.#running
+  }
+
+  get #coordinator() {
+    return this.#live.member.coordinator
+  }
+
+  async #open(): Promise<void> {
+    const { components } = this
+    const {
+      directory,
+      configuration: offered,
+      addresses = {},
+      log = silentLog,
+      historyDays,
+      scrubDays,
+    } = this.init
+    const id = components.peerId.toString()
+    if (offered) memberEntry(offered, id)
+    const { configuration, disk, close } = await openDirectory(directory, id, offered)
+    try {
+      const { slot } = memberEntry(configuration, id)
+      const share =
+        slot === undefined ? undefined : await openShare(configuration, slot, components.privateKey)
+      const paths = pathsIn(directory)
+      const transport = new Transport(
+        components,
+        configuration,
+        await AddressBook.load(paths.addresses, configuration, addresses),
+      )
+      const environment = { network: transport, disk, clock: systemClock, random: systemRandom, log }
+      const member = new Member({ ...environment, configuration, id, share, historyDays, scrubDays })
+      await transport.listen((senderId, request) => member.handle(senderId, request))
+      member.start()
+      const spool = { folder: paths.spool, hasRoom: disk.hasRoom }
+      this.#running = { member, transport, spool, closeDirectory: close }
+    } catch (error) {
+      await close()
+      throw error
+    }
+  }
+}

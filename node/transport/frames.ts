@@ -1,0 +1,92 @@
+import type { Stream } from '@libp2p/interface'
+import { Uint8ArrayList } from 'uint8arraylist'
+import type { Traffic } from '../../protocol/api.ts'
+import { MAX_FRAME_BYTES, MAX_PAGE_BYTES } from '../../protocol/limits.ts'
+import { totalLength } from '../../protocol/messages.ts'
+import type { Request } from '../../protocol/schema/index.ts'
+
+export const PROTOCOL = '/rwmesh/1.0.0'
+
+const HEADER_BYTES = 4
+/** More than any reader that keeps to the limits can leave unread. */
+const MAX_UNSENT_BYTES = 16 * MAX_FRAME_BYTES
+
+/** The most that a response may bring beyond a record or two. */
+export function expectedBytes({ symbol, list, history }: Request): number {
+  return symbol ? totalLength(symbol.ranges) : list || history ? MAX_PAGE_BYTES : 0
+}
+
+export interface FrameListener {
+  /** A throw ends the stream. */
+  onFrame(frame: Uint8Array): void
+  /** Called once, whichever side ends the stream. */
+  onEnd(): void
+}
+
+/** Length-prefixed frames on a stream. Frames sent in one turn of the event loop leave as one write. */
+export class Frames {
+  readonly #received = new Uint8ArrayList()
+  #unsent = new Uint8ArrayList()
+  #hasEnded = false
+
+  constructor(
+    private readonly stream: Stream,
+    private readonly traffic: Traffic,
+    private readonly listener: FrameListener,
+  ) {
+    stream.maxWriteBufferLength = MAX_UNSENT_BYTES
+    // Events, not iteration, which would buffer without bound.
+    stream.addEventListener('message', ({ data }) => this.#guarded(() => this.#receive(data)))
+    for (const event of ['close', 'remoteCloseWrite'] as const)
+      stream.addEventListener(event, () => this.end())
+    if (stream.status !== 'open') queueMicrotask(() => this.end())
+  }
+
+  send(frame: Uint8Array): void {
+    if (this.#hasEnded) return
+    if (this.#unsent.byteLength === 0) setImmediate(() => this.#guarded(() => this.#flush()))
+    this.#unsent.append(framed(frame))
+  }
+
+  end(error = new Error('the stream ended')): void {
+    if (this.#hasEnded) return
+    this.#hasEnded = true
+    this.stream.abort(error)
+    this.listener.onEnd()
+  }
+
+  #flush(): void {
+    const unsent = this.#unsent
+    this.#unsent = new Uint8ArrayList()
+    this.traffic.bytesSent += unsent.byteLength
+    this.stream.send(unsent)
+  }
+
+  #receive(data: Uint8Array | Uint8ArrayList): void {
+    const received = this.#received
+    this.traffic.bytesReceived += data.byteLength
+    received.append(data)
+    while (received.byteLength >= HEADER_BYTES && !this.#hasEnded) {
+      const length = received.getUint32(0)
+      if (length > MAX_FRAME_BYTES) throw new Error(`a frame of ${length} bytes is over the limit`)
+      if (received.byteLength < HEADER_BYTES + length) return
+      const frame = received.subarray(HEADER_BYTES, HEADER_BYTES + length)
+      received.consume(HEADER_BYTES + length)
+      this.listener.onFrame(frame)
+    }
+  }
+
+  #guarded(action: () => void): void {
+    try {
+      if (!this.#hasEnded) action()
+    } catch (error) {
+      this.end(error as Error)
+    }
+  }
+}
+
+export function framed(frame: Uint8Array): Uint8ArrayList {
+  const header = Buffer.allocUnsafe(HEADER_BYTES)
+  header.writeUInt32BE(frame.length)
+  return new Uint8ArrayList(header, frame)
+}

@@ -1,0 +1,98 @@
+import type { Stream } from '@libp2p/interface'
+import type { Traffic } from '../../protocol/api.ts'
+import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
+import { Request, Response } from '../../protocol/schema/index.ts'
+import { expectedBytes, Frames } from './frames.ts'
+
+interface Call extends PromiseWithResolvers<Response> {
+  id: number
+  frame: Uint8Array | undefined
+  costBytes: number
+}
+
+/**
+ * The asking end of one long-lived stream. libp2p gives a sender no dependable back-pressure,
+ * so the lane keeps what is unanswered below the limits itself.
+ */
+export class Lane {
+  readonly #waiting: Call[] = []
+  readonly #inFlight = new Map<number, Call>()
+  #bytesInFlight = 0
+  #lastId = 0
+  #frames: Frames | undefined
+  #hasEnded = false
+
+  constructor(opening: Promise<Stream>, traffic: Traffic) {
+    const attach = (stream: Stream) => {
+      this.#frames = new Frames(stream, traffic, {
+        onFrame: (frame) => this.#receive(frame),
+        onEnd: () => this.end(),
+      })
+      if (this.#hasEnded) this.#frames.end()
+      else this.#sendWaiting()
+    }
+    opening.then(attach, () => this.end())
+  }
+
+  get hasEnded(): boolean {
+    return this.#hasEnded
+  }
+
+  request(request: Request): Promise<Response> {
+    this.#lastId = (this.#lastId % 0xffff_ffff) + 1
+    const frame = Request.encode({ ...request, id: this.#lastId })
+    const call = {
+      id: this.#lastId,
+      frame,
+      costBytes: frame.length + expectedBytes(request),
+      ...Promise.withResolvers<Response>(),
+    }
+    this.#waiting.push(call)
+    this.#sendWaiting()
+    return call.promise
+  }
+
+  end(): void {
+    this.#hasEnded = true
+    this.#frames?.end()
+    const error = new Error('the stream ended')
+    for (const call of this.#takeAll()) call.reject(error)
+  }
+
+  #sendWaiting(): void {
+    for (let [call] = this.#waiting; call?.frame && this.#frames; [call] = this.#waiting) {
+      if (
+        this.#inFlight.size >= MAX_REQUESTS_IN_FLIGHT ||
+        this.#bytesInFlight + call.costBytes > MAX_BYTES_IN_FLIGHT
+      )
+        return
+      this.#waiting.shift()
+      this.#inFlight.set(call.id, call)
+      this.#bytesInFlight += call.costBytes
+      this.#frames.send(call.frame)
+      call.frame = undefined
+    }
+  }
+
+  #receive(frame: Uint8Array): void {
+    const response = Response.decode(frame)
+    // Id 0 refuses the whole stream.
+    if (response.id === 0 && response.refusal) {
+      for (const call of this.#takeAll()) call.resolve(response)
+      this.end()
+      return
+    }
+    const call = this.#inFlight.get(response.id)
+    if (!call) throw new Error('a response to no request')
+    this.#inFlight.delete(call.id)
+    this.#bytesInFlight -= call.costBytes
+    call.resolve(response)
+    this.#sendWaiting()
+  }
+
+  #takeAll(): Call[] {
+    const calls = [...this.#inFlight.values(), ...this.#waiting.splice(0)]
+    this.#inFlight.clear()
+    return calls
+  }
+}

@@ -1,0 +1,66 @@
+import type { Stream } from '@libp2p/interface'
+import { notAMember } from '../../protocol/admission.ts'
+import type { Traffic } from '../../protocol/api.ts'
+import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
+import { Request, Response } from '../../protocol/schema/index.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
+import { expectedBytes, Frames, framed } from './frames.ts'
+
+/** A member needs two. The rest allow for streams that have died unnoticed. */
+export const MAX_STREAMS_PER_MEMBER = 8
+const STRANGER_LINGER_MS = 1000
+
+export type Handler = (senderId: string, request: Request) => Promise<Response>
+
+/** The answering end of the members' streams. One that breaks a limit or sends nonsense is ended. */
+export class Server {
+  readonly #streams: Map<string, Set<Frames>>
+
+  constructor(
+    memberIds: readonly string[],
+    private readonly handle: Handler,
+    private readonly traffic: Traffic,
+  ) {
+    this.#streams = new Map(memberIds.map((id) => [id, new Set()]))
+  }
+
+  serve(stream: Stream, senderId: string): void {
+    const streams = this.#streams.get(senderId)
+    if (!streams) {
+      turnAway(stream)
+      return
+    }
+    const inFlight = { requests: 0, bytes: 0 }
+
+    const onFrame = (frame: Uint8Array) => {
+      const request = Request.decode(frame)
+      const costBytes = frame.length + expectedBytes(request)
+      inFlight.bytes += costBytes
+      if (++inFlight.requests > MAX_REQUESTS_IN_FLIGHT || inFlight.bytes > MAX_BYTES_IN_FLIGHT) {
+        throw new Error('too much is in flight')
+      }
+      this.handle(senderId, request)
+        .then((response) => {
+          inFlight.requests--
+          inFlight.bytes -= costBytes
+          frames.send(Response.encode(response))
+        })
+        .catch((error) => frames.end(error))
+    }
+    const frames: Frames = new Frames(stream, this.traffic, { onFrame, onEnd: () => streams.delete(frames) })
+    const [oldest] = streams.add(frames)
+    if (streams.size > MAX_STREAMS_PER_MEMBER) oldest?.end()
+  }
+
+  stop(): void {
+    for (const streams of this.#streams.values()) for (const frames of streams) frames.end()
+  }
+}
+
+/** Says why, for the sake of a node that is set up wrongly, and reads nothing. */
+function turnAway(stream: Stream): void {
+  const { reason, message } = notAMember()
+  stream.addEventListener('message', ignore)
+  stream.send(framed(Response.encode({ id: 0, refusal: { reason, detail: message, configuration: '' } })))
+  setTimeout(() => stream.abort(notAMember()), STRANGER_LINGER_MS).unref()
+}
