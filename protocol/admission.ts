@@ -20,14 +20,19 @@ export function admit(configuration: Configuration, senderId: string, request: R
       `it has configuration ${configuration.epoch}, not ${request.epoch}`,
     )
   }
+  const kind = kindOf(request)
+  if (!mayCoordinate(sender) && !OPEN_TO_STORAGE.has(kind)) {
+    throw new Refusal(RefusalReason.NOT_ALLOWED, 'it knows this node as a member that only stores')
+  }
+  return kind
+}
+
+export function kindOf(request: Request): Kind {
   const [kind, ...more] = (Object.keys(request) as Kind[]).filter(
     (key) => !ENVELOPE.has(key) && request[key] !== undefined,
   )
   if (kind === undefined || more.length > 0) {
     throw new Refusal(RefusalReason.MALFORMED, 'a request must ask for exactly one thing that the peer knows')
-  }
-  if (!mayCoordinate(sender) && !OPEN_TO_STORAGE.has(kind)) {
-    throw new Refusal(RefusalReason.NOT_ALLOWED, 'it knows this node as a member that only stores')
   }
   return kind
 }

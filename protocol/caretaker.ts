@@ -4,7 +4,7 @@ import { refreshObject } from './coordinator/refresh.ts'
 import { Scrub } from './coordinator/scrub.ts'
 import { catchUp, sweep } from './coordinator/sweep.ts'
 import type { Disk } from './environment.ts'
-import { CATCH_UP_MS, SCRUB_DUTY } from './limits.ts'
+import { CATCH_UP_MS, SCRUB_DUTY, SWEEP_MS } from './limits.ts'
 import type { Tables } from './peer/rows.ts'
 import type { Roll } from './roll.ts'
 import type { ObjectRecord } from './schema/index.ts'
@@ -56,23 +56,39 @@ export class Caretaker {
   }
 
   async scrubIfDue(): Promise<void> {
-    const { context, roll, disk, tables, scrubEveryMs, signal } = this.init
+    const { context, roll, tables, scrubEveryMs, signal } = this.init
     const { clock } = context
-    const noteScrubbed = () =>
-      disk.commit([tables.meta.put('scrubbed', { value: Math.max(0, Math.floor(clock.now())) })])
-    const lastMs = tables.meta.intact('scrubbed')?.value
-    if (lastMs === undefined) return noteScrubbed()
-    if (!roll.isCaretaker || Math.abs(clock.now() - lastMs) < scrubEveryMs) return
+    const schedule = tables.schedules.intact('scrub')
+    if (!schedule) return this.#noteScrub(clock.now(), '')
+    if (!roll.isCaretaker || Math.abs(clock.now() - schedule.finishedMs) < scrubEveryMs) return
 
     let restedMs = clock.elapsed()
-    const pace = async () => {
-      await sleep(clock, (clock.elapsed() - restedMs) * (1 / SCRUB_DUTY - 1), signal)
-      restedMs = clock.elapsed()
-    }
-    const onWhole = (keyring: Keyring, record: ObjectRecord) =>
-      this.#refreshIfFree(keyring, record).catch(ignore)
-    await this.#report(new Scrub(context, { repair: true, signal, pace, onWhole }), 'scheduled scrub')
-    await noteScrubbed()
+    let notedMs = restedMs
+    const scrub = new Scrub(context, {
+      repair: true,
+      signal,
+      after: schedule.reachedObjectId,
+      pace: async () => {
+        await sleep(clock, (clock.elapsed() - restedMs) * (1 / SCRUB_DUTY - 1), signal)
+        restedMs = clock.elapsed()
+      },
+      // A laptop is seldom on for a whole scrub.
+      onChecked: async (objectId) => {
+        if (clock.elapsed() - notedMs < SWEEP_MS) return
+        notedMs = clock.elapsed()
+        await this.#noteScrub(schedule.finishedMs, objectId)
+      },
+      onWhole: (keyring, record) => this.#refreshIfFree(keyring, record).catch(ignore),
+    })
+    await this.#report(scrub, 'scheduled scrub')
+    await this.#noteScrub(clock.now(), '')
+  }
+
+  #noteScrub(finishedMs: number, reachedObjectId: string): Promise<void> {
+    const { disk, tables } = this.init
+    return disk.commit([
+      tables.schedules.put('scrub', { finishedMs: Math.max(0, Math.floor(finishedMs)), reachedObjectId }),
+    ])
   }
 
   async #report(scrub: Scrub, what: string): Promise<void> {

@@ -25,7 +25,7 @@ export function createContext(
   configuration: Configuration,
   links: readonly Link[],
   ownSlot: number | undefined,
-  { clock, random, log }: Environment,
+  { clock, random, log }: Pick<Environment, 'clock' | 'random' | 'log'>,
 ): Context {
   const peers = new Peers(configuration.code, links, ownSlot, clock)
   return {

@@ -66,24 +66,35 @@ export async function download(
   name: string,
   options: GetOptions,
 ): Promise<Download> {
-  const { offset = 0, length = Infinity, version, signal, onProgress } = options
-  checkCounts({ offset, length: options.length, version })
-  const found = await (version === undefined ? findExisting : find)(context, name, options)
-  const record =
-    version === undefined ? found.record : await recordOfVersion(context, name, found.record, version, signal)
-  const info = describe(found.keyring, {
-    record,
-    unsettled: version === undefined ? found.unsettled : undefined,
-  })
+  const { offset, length, version, signal } = options
+  checkCounts({ offset, length, version })
+  if (version === undefined)
+    return downloadOf(context, await findExisting(context, name, options), options, restorer)
+  const found = await find(context, name, options)
+  const record = await recordOfVersion(context, name, found.record, version, signal)
+  return downloadOf(context, { ...found, record, unsettled: undefined }, options, restorer)
+}
+
+/** With no restorer, it goes around bad symbols and repairs none. */
+export function downloadOf(
+  context: Context,
+  found: Found,
+  options: GetOptions,
+  restorer?: Restorer,
+): Download {
+  const { offset = 0, length = Infinity, signal, onProgress } = options
+  const { record } = found
+  const info = describe(found.keyring, found)
+  const { name } = info
   const start = Math.min(offset, info.size)
   const end = Math.min(offset + length, info.size)
   const damagedPeers: string[] = []
 
   async function* stream(): AsyncGenerator<Uint8Array> {
-    const faults = new Faults(context, true)
+    const faults = new Faults(context, restorer !== undefined)
     let doneBytes = 0
     try {
-      for await (const chunk of readRange(context, { ...found, record }, { start, end, faults, signal })) {
+      for await (const chunk of readRange(context, found, { start, end, faults, signal })) {
         yield chunk
         doneBytes += chunk.length
         onProgress?.({ doneBytes, totalBytes: end - start })
@@ -97,7 +108,7 @@ export async function download(
     } finally {
       damagedPeers.splice(0, Infinity, ...context.peers.names(faults.slots))
     }
-    const restored = restorer.restoreSoon(record.objectId, faults)
+    const restored = restorer?.restoreSoon(record.objectId, faults)
     // Rebuilding a symbol reads the whole object, which is too much to add to a short read.
     if (end - start === info.size) await restored
   }

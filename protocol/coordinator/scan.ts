@@ -13,16 +13,18 @@ export interface Scanned {
 export interface ScanOptions {
   /** Hear all of these slots that answer, not just the first r peers. */
   everyOf?: number[]
+  /** Leave out the ids up to this one. */
+  after?: string
   signal?: AbortSignal
 }
 
 /** Every object that r peers know of, deleted ones too, a page at a time in the order of the ids. */
 export async function* scan(
   { peers, code }: Context,
-  { everyOf, signal }: ScanOptions,
+  { everyOf, after = '', signal }: ScanOptions,
 ): AsyncGenerator<Scanned> {
   let order = everyOf ?? peers.preferring([])
-  for (let afterObjectId: string | undefined = ''; afterObjectId !== undefined; ) {
+  for (let afterObjectId: string | undefined = after; afterObjectId !== undefined; ) {
     const poll: Poll<ListReply> = peers.poll('list', { afterObjectId }, order)
     if (everyOf) await poll.all(signal)
     if (!(await poll.hedged(code.r, 2 * MIN_HEDGE_MS, signal))) throw peers.shortage(poll.refusals, 'read')

@@ -21,6 +21,9 @@ import { type Scanned, scan, slotsBehind } from './scan.ts'
 export interface ScrubInit extends ScrubOptions {
   /** Awaited between pieces of work, which then run one at a time. */
   pace?: () => Promise<void>
+  /** Resumes an earlier scrub, which had checked the ids up to this one. */
+  after?: string
+  onChecked?: (objectId: string) => Promise<void>
   /** Called for each object that is whole. */
   onWhole?: (keyring: Keyring, record: ObjectRecord) => Promise<void>
 }
@@ -49,14 +52,18 @@ export class Scrub {
 
   async run(): Promise<ScrubReport> {
     const { context } = this
-    const { signal, pace } = this.init
+    const { signal, pace, after, onChecked } = this.init
     const keyring = await context.keys.keyring('read', signal)
     const rebuilds = await this.#checkStanding()
-    await forEach(
-      scan(context, { everyOf: context.peers.slots, signal }),
-      pace ? 1 : OBJECTS_IN_FLIGHT,
-      (scanned) => this.#checkObject(keyring, scanned),
-    )
+    const objects = scan(context, {
+      everyOf: context.peers.slots,
+      after: rebuilds.length > 0 ? '' : after,
+      signal,
+    })
+    await forEach(objects, pace ? 1 : OBJECTS_IN_FLIGHT, async (scanned) => {
+      await this.#checkObject(keyring, scanned)
+      await onChecked?.(scanned.objectId)
+    })
     // Last, so that an interrupted rebuild is taken up again.
     for (const rebuild of rebuilds) await this.#mend(rebuild.slot, () => rebuild.finish())
 

@@ -12,6 +12,7 @@ import {
   ObjectRecord,
   ObjectState,
   RefusalReason,
+  ScheduleRow,
 } from '../schema/index.ts'
 import { NO_BYTES } from '../support/bytes.ts'
 
@@ -137,7 +138,9 @@ export function openTables(disk: Disk) {
     runs: new Table(disk, 'run/', CounterRow),
     /** member id: how far the other peers have got */
     marks: new Table(disk, 'mark/', Mark),
-    /** `generation`, `rebuilding`, `scrubbed` */
+    /** `scrub` */
+    schedules: new Table(disk, 'schedule/', ScheduleRow),
+    /** `generation`, `rebuilding` */
     meta: new Table(disk, 'meta/', CounterRow),
   }
 }

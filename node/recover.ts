@@ -1,0 +1,108 @@
+import { constants, existsSync } from 'node:fs'
+import { chmod, copyFile, mkdtemp, rm } from 'node:fs/promises'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import type { PrivateKey } from '@libp2p/interface'
+import { peerIdFromPrivateKey } from '@libp2p/peer-id'
+import type { Download, OperationOptions } from '../protocol/api.ts'
+import type { Configuration } from '../protocol/configuration.ts'
+import type { Disk } from '../protocol/environment.ts'
+import { InvalidInputError } from '../protocol/errors.ts'
+import { quoted } from '../protocol/names.ts'
+import { Salvage, type SalvagedDisk } from '../protocol/salvage.ts'
+import { diskOf, pathsIn } from './disk/directory.ts'
+import { FileStore } from './disk/file-store.ts'
+import { readManifest } from './disk/manifest.ts'
+import { RowStore } from './disk/row-store.ts'
+import { DirectoryInUseError } from './errors.ts'
+import { tryLock } from './lock.ts'
+import { openShare } from './sealed-shares.ts'
+import { silentLog, systemClock, systemRandom } from './system.ts'
+
+/** A peer's directory, and the identity that opens its key share. */
+export interface RecoverySource {
+  directory: string
+  privateKey: PrivateKey
+}
+
+export interface Recovery {
+  /** Every object, in no particular order. Reading one may fail without affecting the others. */
+  objects(options?: OperationOptions): AsyncIterable<Download>
+  close(): Promise<void>
+}
+
+/** Opens a store from the directories of r or more stopped peers, with no network. It changes none of them. */
+export async function openRecovery(sources: readonly RecoverySource[]): Promise<Recovery> {
+  const configuration = await sharedConfiguration(sources)
+  const scratch = await mkdtemp(join(tmpdir(), 'rwmesh-recover-'))
+  const closers: (() => unknown)[] = [() => rm(scratch, { recursive: true, force: true })]
+  const close = async () => {
+    for (const closer of closers.splice(0).reverse()) await closer()
+  }
+  try {
+    const disks = new Map<number, SalvagedDisk>()
+    for (const { directory, privateKey } of sources) {
+      const id = peerIdFromPrivateKey(privateKey).toString()
+      const member = configuration.members.find((candidate) => candidate.id === id)
+      if (!member) throw new InvalidInputError(`${quoted(directory)} is not of the same store as the others`)
+      const { slot } = member
+      const paths = pathsIn(directory)
+      if (slot === undefined || disks.has(slot)) continue
+      if (!existsSync(paths.rows))
+        throw new InvalidInputError(`${quoted(directory)} has lost its records; leave it out`)
+
+      closers.push(keepStopped(directory))
+      // Even a reader of LMDB writes to its lock file, and a peer notes what it learns from the others.
+      const copy = join(scratch, `${slot}.mdb`)
+      await copyFile(paths.rows, copy, constants.COPYFILE_FICLONE)
+      await chmod(copy, 0o600)
+      const rows = new RowStore(copy)
+      closers.push(() => rows.close())
+      const share = await openShare(configuration, slot, privateKey)
+      disks.set(slot, { slot, share, disk: withReadOnlyFiles(diskOf(rows, new FileStore(paths.files))) })
+    }
+    const salvage = await Salvage.open(configuration, [...disks.values()], {
+      clock: systemClock,
+      random: systemRandom,
+      log: silentLog,
+    })
+    closers.push(() => salvage.close())
+    return { objects: (options) => salvage.objects(options), close }
+  } catch (error) {
+    await close()
+    throw error
+  }
+}
+
+async function sharedConfiguration(sources: readonly RecoverySource[]): Promise<Configuration> {
+  let shared: Configuration | undefined
+  for (const { directory } of sources) {
+    const configuration = (await readManifest(directory))?.configuration
+    if (shared && configuration && shared.storeId !== configuration.storeId) {
+      throw new InvalidInputError(`${quoted(directory)} is not of the same store as the others`)
+    }
+    shared ??= configuration
+  }
+  if (!shared) throw new InvalidInputError('none of the folders holds a store')
+  return shared
+}
+
+/** A copy of a running peer's rows could be torn. */
+function keepStopped(directory: string): () => void {
+  const { lock } = pathsIn(directory)
+  let unlock: (() => void) | undefined = () => {}
+  try {
+    if (existsSync(lock)) unlock = tryLock(lock)
+  } catch {
+    // Read-only media cannot be locked, and no node can be running on them.
+  }
+  if (!unlock)
+    throw new DirectoryInUseError(`${quoted(directory)} is in use by a running node; stop it first`)
+  return unlock
+}
+
+/** A delta that cannot be folded in stays pending, and reads go through it. */
+function withReadOnlyFiles(disk: Disk): Disk {
+  const refuse = () => Promise.reject(Object.assign(new Error('read-only'), { code: 'EROFS' }))
+  return { ...disk, write: refuse, truncate: refuse, flush: refuse, remove: refuse }
+}
