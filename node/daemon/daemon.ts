@@ -1,0 +1,84 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { Logger } from 'pino'
+import { createNode } from '../create-node.ts'
+import { readIdentity } from '../home/identity.ts'
+import type { Home } from '../home/layout.ts'
+import { openLog } from '../home/log.ts'
+import { readSettings, writeSettings } from '../home/settings.ts'
+import { tryLock } from '../lock.ts'
+import { ControlServer } from './control-server.ts'
+import { createEndpoint, findDaemon, publishEndpoint, removeOutsideSocket } from './endpoint.ts'
+import { HomeInUseError } from './errors.ts'
+import type { Lifetime } from './lifetime.ts'
+import { MAX_STOP_MS, POLL_MS } from './limits.ts'
+import { parseListenAddress, withBoundPort } from './listen-address.ts'
+
+export interface DaemonInit {
+  home: Home
+  lifetime: Lifetime
+  /** Replaces the remembered address, if the node starts. */
+  listen?: string
+  onReady: (listen: string) => void
+}
+
+/**
+ * Makes this process the home's daemon and serves until `lifetime` ends. The caller must then exit: the
+ * locks go only with the process, so that whoever sees them freed knows that the ports and files are free.
+ */
+export async function runDaemon({ home, lifetime, listen, onReady }: DaemonInit): Promise<void> {
+  const address = listen === undefined ? undefined : parseListenAddress(listen)
+  // No lock file is made in a folder that is not a home.
+  await readSettings(home)
+  await claimHome(home)
+  const log = openLog(home.logFile)
+  process.on('uncaughtExceptionMonitor', (error) => log.error({ error }, 'the node crashed'))
+
+  const endpoint = await createEndpoint(home)
+  const starting = startNode(home, address, log)
+  // A failure is thrown below, once the socket can pass it on to clients as well.
+  starting.catch((error) => log.error({ error }, 'the node did not start'))
+  const control = new ControlServer({ endpoint, lifetime, log, node: () => starting })
+  try {
+    await control.listen()
+    await publishEndpoint(home, endpoint)
+    const node = await starting
+    log.info({ listen: node.listen }, 'the node started')
+    onReady(node.listen)
+
+    await lifetime.ended
+    await control.close()
+    await Promise.race([node.stop(), sleep(MAX_STOP_MS / 2, undefined, { ref: false })])
+    log.info('the node stopped')
+  } finally {
+    await control.close()
+    await removeOutsideSocket(endpoint)
+  }
+}
+
+async function claimHome(home: Home): Promise<void> {
+  // The holder may be a daemon that has not published its endpoint yet, or a command that is tidying up.
+  for (let waitedMs = 0; tryLock(home.lockFile) === undefined; waitedMs += POLL_MS) {
+    const running = await findDaemon(home)
+    if (running || waitedMs >= MAX_STOP_MS) {
+      const holder = running ? `a node (pid ${running.pid})` : 'another process'
+      throw new HomeInUseError(`${holder} is already running in ${home.root}; end it with "rwmesh stop"`)
+    }
+    await sleep(POLL_MS)
+  }
+}
+
+async function startNode(home: Home, address: string | undefined, log: Logger) {
+  const settings = await readSettings(home)
+  const wanted = address ?? parseListenAddress(settings.listen)
+  const node = await createNode({
+    privateKey: await readIdentity(home),
+    listen: [wanted],
+    directory: home.storeFolder,
+    configuration: settings.configuration,
+    addresses: settings.addresses,
+    log,
+  })
+  const listen = withBoundPort(wanted, node.addresses)
+  if (listen !== settings.listen) await writeSettings(home, { ...settings, listen })
+  return { store: node.store, listen, stop: () => node.stop() }
+}

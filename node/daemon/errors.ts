@@ -1,0 +1,39 @@
+import * as storeErrors from '../../protocol/errors.ts'
+
+/** The home's node went away, does not answer, or could not be started. */
+export class NodeUnavailableError extends storeErrors.StoreError {
+  override name = 'NodeUnavailableError'
+}
+
+/** The node is alive, but suspended or stuck. */
+export class NodeSilentError extends NodeUnavailableError {}
+
+export class HomeInUseError extends storeErrors.StoreError {
+  override name = 'HomeInUseError'
+}
+
+/** An error as JSON, with the fields of its class. */
+export interface PackedError {
+  name: string
+  message: string
+  [field: string]: unknown
+}
+
+const ERROR_CLASSES = new Map<string, { prototype: Error }>(
+  Object.entries({ ...storeErrors, NodeUnavailableError, HomeInUseError }),
+)
+
+export function packError(error: unknown): PackedError {
+  if (!(error instanceof Error)) return { name: 'Error', message: String(error) }
+  const isPlain = (value: unknown): boolean =>
+    Array.isArray(value) || value?.constructor === Object
+      ? Object.values(value).every(isPlain)
+      : ['string', 'number', 'boolean'].includes(typeof value)
+  const fields = Object.entries(error).filter(([, value]) => isPlain(value))
+  return { ...Object.fromEntries(fields), name: error.name, message: error.message }
+}
+
+export function unpackError({ message, ...fields }: PackedError): Error {
+  const prototype = ERROR_CLASSES.get(fields.name)?.prototype ?? Error.prototype
+  return Object.assign(Object.setPrototypeOf(new Error(message), prototype), fields)
+}

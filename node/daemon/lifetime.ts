@@ -1,0 +1,33 @@
+import { once } from 'node:events'
+
+/** Decides when a daemon ends: when it is told to or, unless it is kept, when nobody holds it any more. */
+export class Lifetime {
+  private readonly ender = new AbortController()
+  readonly ended: Promise<unknown> = once(this.ender.signal, 'abort')
+  private holders = 0
+  private kept = false
+
+  get isEnding(): boolean {
+    return this.ender.signal.aborted
+  }
+
+  get isLasting(): boolean {
+    return this.kept
+  }
+
+  /** Gives the function that lets go, to be called once. */
+  hold(): () => void {
+    this.holders++
+    return () => {
+      if (--this.holders === 0 && !this.kept) this.end()
+    }
+  }
+
+  keep(): void {
+    this.kept = true
+  }
+
+  end(): void {
+    this.ender.abort()
+  }
+}

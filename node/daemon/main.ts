@@ -1,0 +1,27 @@
+/** The program that `spawnDaemon` runs. Its arguments are a home and, optionally, an address to listen on. */
+import { homeAt } from '../home/layout.ts'
+import { runDaemon } from './daemon.ts'
+import { packError } from './errors.ts'
+import { Lifetime } from './lifetime.ts'
+import type { StartReport } from './messages.ts'
+
+const [root, listen] = process.argv.slice(2)
+const lifetime = new Lifetime()
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => lifetime.end())
+
+// The parent holds the daemon until it has attached. If it dies first, nothing is left running.
+const release = lifetime.hold()
+if (process.connected) process.once('disconnect', release)
+else release()
+
+function report(message: StartReport): Promise<unknown> {
+  return new Promise((resolve) => process.send?.(message, resolve) ?? resolve(undefined))
+}
+
+try {
+  await runDaemon({ home: homeAt(root), lifetime, listen, onReady: () => void report({}) })
+  process.exit(0)
+} catch (error) {
+  await report({ error: packError(error) })
+  process.exit(1)
+}

@@ -1,0 +1,59 @@
+import type { Progress, Store } from '../../protocol/api.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
+import type { Channel } from './channel.ts'
+import { toJsonLines } from './json-lines.ts'
+import type { Call } from './messages.ts'
+
+const PROGRESS_INTERVAL_MS = 50
+
+/** What each method gives back. A new store method needs a line here and one in remote-store.ts. */
+const REPLIES: Record<keyof Store, 'value' | 'bytes' | 'items'> = {
+  put: 'value',
+  patch: 'value',
+  get: 'bytes',
+  stat: 'value',
+  list: 'items',
+  remove: 'value',
+  inspect: 'bytes',
+  status: 'value',
+}
+
+/** Runs one store method for a client. The operation is aborted if the client goes away. */
+export async function serveCall(store: Store, channel: Channel, call: Call): Promise<void> {
+  if (!Object.hasOwn(REPLIES, call.method)) {
+    throw new InvalidInputError(
+      `the running node is too old to know "${call.method}"; restart it with "rwmesh stop" and "rwmesh run"`,
+    )
+  }
+  const method = call.method as keyof Store
+  const read = () => channel.streams.read()
+  const content = call.content === undefined ? [] : [call.content === 'once' ? read() : read]
+  const progress = progressSender(channel)
+  const options = { ...call.options, signal: channel.closed, onProgress: progress.report }
+  const reply = await Reflect.apply(store[method], store, [...call.args, ...content, options])
+
+  if (REPLIES[method] !== 'value') {
+    channel.streams.offer(async function* () {
+      yield* REPLIES[method] === 'items' ? toJsonLines(reply) : reply
+      progress.flush()
+    })
+  }
+  progress.flush()
+  await channel.send({ type: 'result', value: REPLIES[method] === 'items' ? null : reply })
+}
+
+/** Thins progress out to what an eye can follow. `flush` makes sure that the last of it arrives. */
+function progressSender(channel: Channel) {
+  let unsent: Progress | undefined
+  let sentAt = Number.NEGATIVE_INFINITY
+  const flush = () => {
+    if (unsent) channel.notify({ type: 'progress', progress: unsent })
+    unsent = undefined
+    sentAt = performance.now()
+  }
+  const report = (progress: Progress) => {
+    unsent = progress
+    if (performance.now() - sentAt >= PROGRESS_INTERVAL_MS) flush()
+  }
+  return { report, flush }
+}

@@ -1,0 +1,32 @@
+import { join, resolve } from 'node:path'
+import envPaths from 'env-paths'
+
+export const OWNER_ONLY_FILE = 0o600
+export const OWNER_ONLY_FOLDER = 0o700
+
+/** Where one member keeps its files. */
+export interface Home {
+  root: string
+  settingsFile: string
+  identityFile: string
+  logFile: string
+  /** Locked by the one process that may change the home. */
+  lockFile: string
+  /** The service's own folder: records, symbols and the key share. */
+  storeFolder: string
+  /** How to reach the running daemon. Nothing in it is worth keeping. */
+  runFolder: string
+}
+
+export function homeAt(folder: string = envPaths('rwmesh', { suffix: '' }).data): Home {
+  const root = resolve(folder)
+  return {
+    root,
+    settingsFile: join(root, 'settings.json'),
+    identityFile: join(root, 'identity.key'),
+    logFile: join(root, 'node.log'),
+    lockFile: join(root, 'home.lock'),
+    storeFolder: join(root, 'store'),
+    runFolder: join(root, 'run'),
+  }
+}

@@ -1,0 +1,37 @@
+import type { Configuration } from '../../protocol/configuration.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
+import { readVersionedJson, writeVersionedJson } from './files.ts'
+import type { Home } from './layout.ts'
+
+const FORMAT = 1
+
+export interface Settings {
+  /** The multiaddr that the node listens on. */
+  listen: string
+  /** Where to look first for the other members, by name. */
+  addresses: Record<string, string[]>
+  /** For the first start. After that the store folder holds the current one. */
+  configuration?: Configuration
+}
+
+export async function readSettings(home: Home): Promise<Settings> {
+  const settings = await readVersionedJson<Settings>(home.settingsFile, FORMAT, isValid)
+  if (settings === undefined) {
+    throw new InvalidInputError(
+      `there is no store in ${home.root}; make one with "rwmesh mesh up --dir D", then add "--home D/client"`,
+    )
+  }
+  return settings
+}
+
+/** The caller holds the home's lock. */
+export function writeSettings(home: Home, settings: Settings): Promise<void> {
+  return writeVersionedJson(home.settingsFile, FORMAT, settings)
+}
+
+function isValid({ listen, addresses }: Partial<Settings>): boolean {
+  const isTextList = (list: unknown) => Array.isArray(list) && list.every((item) => typeof item === 'string')
+  return (
+    typeof listen === 'string' && addresses instanceof Object && Object.values(addresses).every(isTextList)
+  )
+}
