@@ -1,0 +1,22 @@
+import type { CodeParameters } from '../../protocol/api.ts'
+import { foundStore } from '../found.ts'
+import { ensureIdentity } from '../home/identity.ts'
+import type { Home } from '../home/layout.ts'
+import { writeSettings } from '../home/settings.ts'
+import { memberNamed, meshMembers } from './members.ts'
+import { freeLoopbackAddress } from './ports.ts'
+
+/** Makes a new store whose members live in `homes`, each with a loopback port of its own. */
+export async function foundHomes(code: CodeParameters, homes: Map<string, Home>): Promise<void> {
+  const members = []
+  for (const member of meshMembers(code)) {
+    members.push({ ...member, id: await ensureIdentity(memberNamed(homes, member.name)) })
+  }
+  const configuration = await foundStore({ code, members })
+  const taken: string[] = []
+  for (const home of homes.values()) {
+    const listen = await freeLoopbackAddress(taken)
+    taken.push(listen)
+    await writeSettings(home, { listen, addresses: {}, configuration })
+  }
+}

@@ -1,0 +1,172 @@
+import { existsSync } from 'node:fs'
+import { mkdir } from 'node:fs/promises'
+import { join, resolve } from 'node:path'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { isDeepStrictEqual } from 'node:util'
+import type { CodeParameters } from '../../protocol/api.ts'
+import { BusyError, InvalidInputError } from '../../protocol/errors.ts'
+import { findDaemon } from '../daemon/endpoint.ts'
+import { connectToDaemon } from '../daemon/handshake.ts'
+import { MAX_START_MS, POLL_MS } from '../daemon/limits.ts'
+import { openSession, type Session } from '../daemon/session.ts'
+import { killDaemon, stopDaemon } from '../daemon/stop.ts'
+import { hasCode, readVersionedJson, writeVersionedJson } from '../home/files.ts'
+import { type Home, homeAt } from '../home/layout.ts'
+import { tryLock } from '../lock.ts'
+import { shareAddresses } from './addresses.ts'
+import { forEachConcurrently } from './concurrency.ts'
+import { memberNamed, meshMembers } from './members.ts'
+import { isPortTaken, retryOnTakenPort } from './ports.ts'
+
+const FORMAT = 1
+const MAX_STARTING = 8
+const MAX_STOPPING = 64
+const MAX_PING_MS = 3000
+
+interface Manifest {
+  code: CodeParameters
+}
+
+export interface ProcessStatus {
+  name: string
+  home: string
+  /** Null if no process runs. */
+  pid: number | null
+  /** Whether it answers. A suspended process has a pid and is not up. */
+  up: boolean
+}
+
+export interface StartOptions {
+  /** Leave the nodes running after their sessions close. */
+  keep: boolean
+  signal?: AbortSignal
+}
+
+/** A store whose members are all processes on this machine, with their homes in one folder. */
+export class LocalMesh {
+  private readonly homes: Map<string, Home>
+
+  private constructor(
+    readonly folder: string,
+    readonly code: CodeParameters,
+  ) {
+    this.homes = new Map(meshMembers(code).map(({ name }) => [name, homeAt(join(folder, name))]))
+  }
+
+  static async open(folder: string): Promise<LocalMesh> {
+    const manifest = await readManifest(folder)
+    if (manifest) return new LocalMesh(resolve(folder), manifest.code)
+    throw new InvalidInputError(`there is no mesh in ${resolve(folder)}; make one with "rwmesh mesh up"`)
+  }
+
+  static async openOrCreate(folder: string, code?: CodeParameters, signal?: AbortSignal): Promise<LocalMesh> {
+    if ((await readManifest(folder)) === undefined) {
+      // Only founding needs libp2p and the codec, so they are loaded no sooner.
+      const { DEFAULT_CODE } = await import('../found.ts')
+      // An impossible code is refused here, before any folder is made.
+      const fresh = new LocalMesh(resolve(folder), code ?? DEFAULT_CODE)
+      await mkdir(fresh.folder, { recursive: true }).catch((error) => {
+        if (!hasCode(error, 'EEXIST', 'ENOTDIR')) throw error
+        throw new InvalidInputError(`${fresh.folder} is not a folder; use another --dir`)
+      })
+      await fresh.exclusively(async () => (await readManifest(folder)) ?? fresh.create(), signal)
+    }
+    const mesh = await LocalMesh.open(folder)
+    if (code === undefined || isDeepStrictEqual(code, mesh.code)) return mesh
+    const { k, r, w, n } = mesh.code
+    throw new InvalidInputError(
+      `the mesh in ${mesh.folder} has the code ${k},${r},${w},${n}; leave out --code, or use another --dir`,
+    )
+  }
+
+  get names(): string[] {
+    return [...this.homes.keys()]
+  }
+
+  home(name: string): Home {
+    return memberNamed(this.homes, name)
+  }
+
+  /** Resolves once the members serve, with a session of each by name, which the caller closes. */
+  async start(names: string[], options: StartOptions): Promise<Map<string, Session>> {
+    const sessions = new Map<string, Session>()
+    const starting = this.homesOf(names)
+    const startOne = async (name: string) => sessions.set(name, await openSession(this.home(name), options))
+    try {
+      await this.exclusively(async () => {
+        await shareAddresses(this.homes)
+        await forEachConcurrently(starting.keys(), MAX_STARTING, (name) =>
+          startOne(name).catch((error) => isPortTaken(error) || Promise.reject(error)),
+        )
+        // Those whose ports were taken move one by one, so that each knows where the others have gone.
+        for (const name of starting.keys()) {
+          if (sessions.has(name)) continue
+          await retryOnTakenPort(async () => {
+            await shareAddresses(this.homes, name)
+            await startOne(name)
+          })
+        }
+      }, options.signal)
+      return sessions
+    } catch (error) {
+      await Promise.all([...sessions.values()].map((session) => session.close()))
+      throw error
+    }
+  }
+
+  stop(names: string[]): Promise<void> {
+    return forEachConcurrently(this.homesOf(names).values(), MAX_STOPPING, stopDaemon)
+  }
+
+  kill(names: string[]): Promise<void> {
+    return forEachConcurrently(this.homesOf(names).values(), MAX_STOPPING, killDaemon)
+  }
+
+  status(): Promise<ProcessStatus[]> {
+    return Promise.all([...this.homes].map(([name, home]) => processStatus(name, home)))
+  }
+
+  /** Refuses an unknown name before anything is done to the others. */
+  private homesOf(names: string[]): Map<string, Home> {
+    return new Map(names.map((name) => [name, this.home(name)]))
+  }
+
+  private async create(): Promise<void> {
+    for (const home of this.homes.values()) {
+      if (!existsSync(home.storeFolder) && !existsSync(home.lockFile)) continue
+      throw new InvalidInputError(
+        `${home.root} is in use by a store, but ${manifestFile(this.folder)} is missing; use another --dir`,
+      )
+    }
+    const { foundHomes } = await import('./found-homes.ts')
+    await foundHomes(this.code, this.homes)
+    // Last, so that a creation that was cut short is simply done again.
+    await writeVersionedJson(manifestFile(this.folder), FORMAT, { code: this.code })
+  }
+
+  private async exclusively<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    for (let waitedMs = 0; waitedMs < MAX_START_MS; waitedMs += POLL_MS) {
+      signal?.throwIfAborted()
+      const unlock = tryLock(join(this.folder, 'mesh.lock'))
+      if (unlock) return work().finally(unlock)
+      await sleep(POLL_MS)
+    }
+    throw new BusyError(`another command is starting the mesh in ${this.folder}; try again when it has ended`)
+  }
+}
+
+function manifestFile(folder: string): string {
+  return join(folder, 'mesh.json')
+}
+
+function readManifest(folder: string): Promise<Manifest | undefined> {
+  return readVersionedJson<Manifest>(manifestFile(folder), FORMAT, ({ code }) => code instanceof Object)
+}
+
+async function processStatus(name: string, home: Home): Promise<ProcessStatus> {
+  const endpoint = await findDaemon(home)
+  if (endpoint === undefined) return { name, home: home.root, pid: null, up: false }
+  const channel = await connectToDaemon(endpoint, AbortSignal.timeout(MAX_PING_MS)).catch(() => undefined)
+  channel?.close()
+  return { name, home: home.root, pid: endpoint.pid, up: channel !== undefined }
+}
