@@ -1,0 +1,28 @@
+import { InvalidArgumentError, Option } from 'commander'
+import type { CodeParameters } from '../protocol/api.ts'
+
+export function wholeNumber(typed: string): number {
+  if (/^\d+$/.test(typed) && Number.isSafeInteger(Number(typed))) return Number(typed)
+  throw new InvalidArgumentError(`Give a whole number from 0 to ${Number.MAX_SAFE_INTEGER}.`)
+}
+
+/** An empty path is usually an unset shell variable, and would mean the current folder. */
+export function nonEmptyPath(typed: string): string {
+  if (typed === '') throw new InvalidArgumentError('Give a path.')
+  return typed
+}
+
+export function codeParameters(typed: string): CodeParameters {
+  const [k, r, w, n] = /^\d+(\s*,\s*\d+){3}$/.test(typed) ? typed.split(',').map(Number) : []
+  if (k !== undefined && r !== undefined && w !== undefined && n !== undefined) return { k, r, w, n }
+  throw new InvalidArgumentError('Give four whole numbers k,r,w,n, such as 2,3,4,5.')
+}
+
+export function ifVersionOption(): Option {
+  const description = 'only if the object is at this version; 0 means only if it is absent'
+  return new Option('--if-version <version>', description).argParser(wholeNumber).conflicts('recursive')
+}
+
+export function strictOption(): Option {
+  return new Option('--strict', 'fail rather than give an unsettled version')
+}

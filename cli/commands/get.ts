@@ -1,0 +1,81 @@
+import { posix } from 'node:path'
+import { Option } from 'commander'
+import type { GetOptions, ObjectInfo } from '../../protocol/api.ts'
+import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
+import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
+import type { Context, Verb } from '../context.ts'
+import { UsageError } from '../errors.ts'
+import { Batch, type Job } from '../files/batch.ts'
+import { isStdout, writeTarget } from '../files/target.ts'
+import { TargetTree } from '../files/target-tree.ts'
+import { formatBytes } from '../format.ts'
+import { explainingFolder, infoOf, listSome } from '../objects.ts'
+import type { ProgressListener } from '../progress.ts'
+
+const oneObjectOption = (flags: string, description: string) =>
+  new Option(flags, description).argParser(wholeNumber).conflicts('recursive')
+
+export const get: Verb = (program, context) => {
+  program
+    .command('get')
+    .description('fetch an object')
+    .argument('<name>', 'the object to read')
+    .argument('[file]', 'the file to replace, once all has arrived (default: standard output)', nonEmptyPath)
+    .option('-r, --recursive', 'fetch everything under the folder <name> into the folder [file]')
+    .addOption(oneObjectOption('--offset <bytes>', 'start here'))
+    .addOption(oneObjectOption('--length <bytes>', 'read at most this much'))
+    .addOption(oneObjectOption('--version <version>', 'read this version'))
+    .addOption(strictOption())
+    .action((name: string, path: string | undefined, options: GetOptions & { recursive?: true }) => {
+      const { offset, length, version, strict } = options
+      return options.recursive
+        ? getTree(context, normalizeFolder(name), path ?? '-', strict)
+        : getObject(context, normalizeName(name), path ?? '-', { offset, length, version, strict })
+    })
+}
+
+function getObject(context: Context, name: string, path: string, options: GetOptions): Promise<void> {
+  const { output, signal } = context
+  return context.withStore(async (store) => {
+    const fetch = async (onProgress?: ProgressListener) => {
+      const getting = store.get(name, { ...options, signal, onProgress })
+      const download = await explainingFolder(getting, store, name, 'add -r to fetch what is in it', signal)
+      await writeTarget(path, download, signal)
+      return infoOf(download)
+    }
+    // A bar would garble content that goes to the same terminal.
+    const info = await (isStdout(path) && process.stdout.isTTY ? fetch() : output.progress('fetching', fetch))
+    output.warnIfUnsettled([info])
+    if (isStdout(path)) return
+    const start = Math.min(options.offset ?? 0, info.size)
+    const written = Math.min(options.length ?? info.size, info.size - start)
+    await output.result(info, [`${name}: version ${info.version}; wrote ${formatBytes(written)} to ${path}`])
+  })
+}
+
+async function getTree(context: Context, folder: string, root: string, strict?: boolean): Promise<void> {
+  if (isStdout(root)) throw new UsageError('-r needs a folder to fill: rwmesh get -r NAME FOLDER')
+  const { signal } = context
+  const batch = new Batch<ObjectInfo>(context, 'fetching', 'fetched')
+  await context.withStore(async (store) => {
+    const objects = await listSome(store, folder, { signal, strict })
+    const tree = await TargetTree.open(root)
+    const jobs: Job<ObjectInfo>[] = []
+    const prefix = folder === '' ? '' : `${folder}/`
+    // An object that is called like the folder itself lands inside it, and gives way to the folder's own.
+    const [own, inside] =
+      objects[0]?.name === folder ? [objects.slice(0, 1), objects.slice(1)] : [[], objects]
+    for (const { name, size } of [...inside, ...own]) {
+      const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
+      const refusal = tree.claims.claim(relativeName)
+      const run = async (onProgress: ProgressListener) =>
+        infoOf(await tree.write(relativeName, () => store.get(name, { signal, strict, onProgress })))
+      if (refusal === undefined) jobs.push({ path: name, size, run })
+      else batch.skip(name, refusal)
+    }
+    await batch.run(jobs)
+    await tree.flush()
+  })
+  context.output.warnIfUnsettled(batch.results)
+  await batch.report()
+}

@@ -1,0 +1,26 @@
+import { normalizeName } from '../../protocol/names.ts'
+import { ifVersionOption, nonEmptyPath, wholeNumber } from '../arguments.ts'
+import type { Verb } from '../context.ts'
+import { upload } from '../files/upload.ts'
+
+export const patch: Verb = (program, context) => {
+  program
+    .command('patch')
+    .description('overwrite or extend part of an object')
+    .argument('<name>', 'the object to change')
+    .argument('<file>', 'the new bytes, or - for standard input', nonEmptyPath)
+    .requiredOption('--offset <bytes>', 'where the new bytes go', wholeNumber)
+    .addOption(ifVersionOption())
+    .action(
+      async (
+        typedName: string,
+        path: string,
+        { offset, ifVersion }: { offset: number; ifVersion?: number },
+      ) => {
+        const name = normalizeName(typedName)
+        await upload(context, path, (store, content, common) =>
+          store.patch(name, content, { ...common, offset, ifVersion }),
+        )
+      },
+    )
+}

@@ -1,0 +1,55 @@
+import { stat } from 'node:fs/promises'
+import type { ChangeOptions, Store, WriteResult } from '../../protocol/api.ts'
+import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
+import { ifVersionOption, nonEmptyPath } from '../arguments.ts'
+import type { Context, Verb } from '../context.ts'
+import { explainFileError, UsageError } from '../errors.ts'
+import { Batch } from '../files/batch.ts'
+import { openInput } from '../files/input.ts'
+import { findSourceFiles, type SourceFile } from '../files/source-tree.ts'
+import { upload } from '../files/upload.ts'
+
+export const put: Verb = (program, context) => {
+  program
+    .command('put')
+    .description('store a file, sending only what has changed')
+    .argument('<file>', 'the file to read, or - for standard input', nonEmptyPath)
+    .argument('<name>', 'its name in the store')
+    .option('-r, --recursive', 'store every file in the folder <file> under the folder <name>')
+    .addOption(ifVersionOption())
+    .action(async (path: string, typedName: string, options: { recursive?: true; ifVersion?: number }) => {
+      if (options.recursive) return putTree(context, path, typedName)
+      const name = normalizeName(typedName)
+      const { ifVersion } = options
+      await upload(context, path, (store, content, common) =>
+        store.put(name, content, { ...common, ifVersion }),
+      )
+    })
+}
+
+async function putTree(context: Context, root: string, typedName: string): Promise<void> {
+  if (root === '-') throw new UsageError('-r needs a folder to read, not standard input')
+  const { signal } = context
+  const batch = new Batch<WriteResult>(context, 'storing', 'stored')
+  const stats = await stat(root).catch((error) => Promise.reject(explainFileError(error, 'read', root)))
+  const files = stats.isDirectory()
+    ? await findSourceFiles(
+        root,
+        normalizeFolder(typedName),
+        (path, reason) => batch.skip(path, reason),
+        signal,
+      )
+    : [{ path: root, name: normalizeName(typedName), size: stats.size }]
+
+  await context.withStore((store) =>
+    batch.run(
+      files.map((file) => ({ ...file, run: (onProgress) => putFile(store, file, { signal, onProgress }) })),
+    ),
+  )
+  await batch.report()
+}
+
+async function putFile(store: Store, file: SourceFile, options: ChangeOptions & { signal: AbortSignal }) {
+  const input = await openInput(file.path, options.signal)
+  return store.put(file.name, input.content, options).finally(input.close)
+}

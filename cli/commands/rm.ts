@@ -1,0 +1,38 @@
+import type { RemoveResult } from '../../protocol/api.ts'
+import { normalizeName } from '../../protocol/names.ts'
+import { ifVersionOption } from '../arguments.ts'
+import type { Context, Verb } from '../context.ts'
+import { Batch } from '../files/batch.ts'
+import { explainingFolder, listSome } from '../objects.ts'
+
+export const rm: Verb = (program, context) => {
+  program
+    .command('rm')
+    .description('delete an object')
+    .argument('<name>', 'the object')
+    .option('-r, --recursive', 'delete everything under the folder <name>')
+    .addOption(ifVersionOption())
+    .action(async (typedName: string, { recursive, ifVersion }: { recursive?: true; ifVersion?: number }) => {
+      // The root is not a name, so an unset shell variable cannot empty the store.
+      const name = normalizeName(typedName)
+      if (recursive) return removeTree(context, name)
+      const { output, signal } = context
+      const advice = 'add -r to delete what is in it'
+      const result = await context.withStore((store) =>
+        explainingFolder(store.remove(name, { signal, ifVersion }), store, name, advice, signal),
+      )
+      await output.result(result, [`deleted ${name}`])
+    })
+}
+
+async function removeTree(context: Context, folder: string): Promise<void> {
+  const { signal } = context
+  const batch = new Batch<RemoveResult>(context, 'deleting', 'deleted')
+  await context.withStore(async (store) => {
+    const objects = await listSome(store, folder, { signal })
+    await batch.run(
+      objects.map(({ name }) => ({ path: name, size: 0, run: () => store.remove(name, { signal }) })),
+    )
+  })
+  await batch.report()
+}

@@ -1,0 +1,28 @@
+import { normalizeName } from '../../protocol/names.ts'
+import { strictOption } from '../arguments.ts'
+import type { Verb } from '../context.ts'
+import { formatBytes, formatTable } from '../format.ts'
+import { explainingFolder } from '../objects.ts'
+
+export const stat: Verb = (program, context) => {
+  program
+    .command('stat')
+    .description("show an object's version, size and time")
+    .argument('<name>', 'the object')
+    .addOption(strictOption())
+    .action(async (typedName: string, { strict }: { strict?: true }) => {
+      const { output, signal } = context
+      const name = normalizeName(typedName)
+      const info = await context.withStore((store) =>
+        explainingFolder(store.stat(name, { signal, strict }), store, name, '"rwmesh ls" lists it', signal),
+      )
+      output.warnIfUnsettled([info])
+      const rows = [
+        ['name', info.name],
+        ['version', info.version],
+        ['size', `${info.size} (${formatBytes(info.size)})`],
+        ['modified', info.modified],
+      ]
+      await output.result(info, formatTable(rows))
+    })
+}

@@ -1,0 +1,114 @@
+import { hasCode } from '../../node/home/files.ts'
+import { forEachConcurrently } from '../../node/mesh/concurrency.ts'
+import { quoted } from '../../protocol/names.ts'
+import type { Context } from '../context.ts'
+import { formatBytes, formatCount } from '../format.ts'
+import type { ProgressListener } from '../progress.ts'
+
+const MAX_IN_FLIGHT = 32
+/** Each large transfer has buffers of its own in the node, and a few of them fill the network. */
+const MAX_LARGE_IN_FLIGHT = 2
+const LARGE_BYTES = 1024 * 1024
+/** These concern one file. Any other error would strike the rest too, so it stops the batch. */
+const ONE_FILE_ERRORS = ['InvalidInputError', 'FileError', 'NotFoundError', 'DamagedError', 'BusyError']
+/** The first of these that occurred decides the exit code. */
+const GRAVEST_FIRST = ['OutcomeUnknownError', 'DamagedError', 'TooFewPeersError']
+
+export interface Skip {
+  path: string
+  reason: string
+}
+
+export interface Job<R> {
+  /** What to call it in a report. */
+  path: string
+  /** How many bytes of content it moves. */
+  size: number
+  run(onProgress: ProgressListener): Promise<R>
+}
+
+/** Some of a batch was not done. `cause`, if there is one, decides the exit code. */
+export class IncompleteError extends Error {
+  override name = 'IncompleteError'
+
+  constructor(
+    message: string,
+    readonly skipped: Skip[],
+    cause?: Error,
+  ) {
+    super(message, { cause })
+  }
+
+  details(): string[] {
+    return this.skipped.map(({ path, reason }) => `skipped ${quoted(path)}: ${reason}`)
+  }
+}
+
+/** The work of one `-r` command: many jobs at once, and an account of what was and was not done. */
+export class Batch<R extends { name: string; size?: number }> {
+  readonly results: R[] = []
+  private readonly skipped: Skip[] = []
+  private readonly errors: Error[] = []
+  private stoppedBy?: Error
+
+  /** `label` names the work on a progress bar, and `outcome` in the summary: "storing", "stored". */
+  constructor(
+    private readonly context: Context,
+    private readonly label: string,
+    private readonly outcome: string,
+  ) {}
+
+  skip(path: string, reason: string): void {
+    this.skipped.push({ path, reason })
+  }
+
+  run(jobs: Job<R>[]): Promise<void> {
+    const totalBytes = jobs.reduce((sum, { size }) => sum + size, 0)
+    let doneBytes = 0
+    let doneFiles = 0
+    return this.context.output.progress(this.label, async (show) => {
+      const runOne = async (job: Job<R>) => {
+        let counted = 0
+        const count = (bytes: number) => {
+          doneBytes += bytes - counted
+          counted = bytes
+          show({ doneBytes, totalBytes, doneFiles, totalFiles: jobs.length })
+        }
+        if (!this.stoppedBy) await this.attempt(job, (progress) => count(progress.doneBytes))
+        doneFiles++
+        count(job.size)
+      }
+      const small = jobs.filter(({ size }) => size < LARGE_BYTES)
+      const large = jobs.filter(({ size }) => size >= LARGE_BYTES)
+      await forEachConcurrently(small, MAX_IN_FLIGHT, runOne)
+      await forEachConcurrently(large, MAX_LARGE_IN_FLIGHT, runOne)
+    })
+  }
+
+  /** Prints what was done, and throws if that is not everything. */
+  async report(): Promise<void> {
+    const { results, skipped, stoppedBy } = this
+    const cause = GRAVEST_FIRST.map((name) => this.errors.find((error) => error.name === name)).find(Boolean)
+    if (stoppedBy && results.length + skipped.length === 0) throw cause ?? stoppedBy
+
+    results.sort((a, b) => (a.name < b.name ? -1 : 1))
+    skipped.sort((a, b) => (a.path < b.path ? -1 : 1))
+    const bytes = results.reduce((sum, { size = 0 }) => sum + size, 0)
+    const done = `${this.outcome} ${formatCount(results.length, 'file')}`
+    await this.context.output.result(results, [bytes > 0 ? `${done}, ${formatBytes(bytes)}` : done])
+    if (stoppedBy) throw new IncompleteError(`${done}, then stopped: ${stoppedBy.message}`, skipped, cause)
+    if (skipped.length > 0) throw new IncompleteError(`${done} and skipped ${skipped.length}`, skipped, cause)
+  }
+
+  private async attempt(job: Job<R>, onProgress: ProgressListener): Promise<void> {
+    try {
+      this.results.push(await job.run(onProgress))
+    } catch (error) {
+      if (!(error instanceof Error) || this.context.signal.aborted) throw error
+      this.errors.push(error)
+      const isDiskFull = hasCode(error.cause, 'ENOSPC', 'EDQUOT')
+      if (ONE_FILE_ERRORS.includes(error.name) && !isDiskFull) this.skip(job.path, error.message)
+      else if (!this.stoppedBy || error.name === 'OutcomeUnknownError') this.stoppedBy = error
+    }
+  }
+}

@@ -1,0 +1,80 @@
+import { createReadStream, fstatSync, open as openDescriptor } from 'node:fs'
+import { type FileHandle, open, stat } from 'node:fs/promises'
+import { Socket } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { promisify } from 'node:util'
+import type { Content } from '../../protocol/api.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
+import { quoted } from '../../protocol/names.ts'
+import { orAborted } from '../../protocol/support/waiting.ts'
+import { explainFileError, FileError } from '../errors.ts'
+
+const READ_BYTES = 1024 * 1024
+const MIN_READ_BYTES = 4096
+const SIGNAL_LAG_MS = 10
+
+export interface Input {
+  content: Content
+  /** Absent for a stream. */
+  size?: number
+  close(): Promise<void>
+}
+
+/** Opens a file, or standard input for `-`, as content for the store. */
+export async function openInput(path: string, signal: AbortSignal): Promise<Input> {
+  const fromStream = (stream: AsyncIterable<Uint8Array>) => ({
+    content: readStream(stream, path, signal),
+    close: async () => {},
+  })
+  try {
+    const isStdin = path === '-' || path === '/dev/stdin'
+    const stats = isStdin ? fstatSync(0) : await stat(path)
+    if (stats.isDirectory()) {
+      const what = isStdin ? 'standard input' : quoted(path)
+      throw new InvalidInputError(`${what} is a folder; "rwmesh put -r" stores the files in a folder`)
+    }
+    if (isStdin) return fromStream(process.stdin)
+    if (stats.isFIFO()) {
+      // Read as a file, a silent pipe would block a thread and so keep this process from exiting.
+      const fd = await orAborted(promisify(openDescriptor)(path, 'r'), signal)
+      return fromStream(new Socket({ fd, readable: true, writable: false }))
+    }
+    if (!stats.isFile()) return fromStream(createReadStream(path))
+
+    // One handle for every pass, so that a file that is replaced meanwhile does not mix with the old one.
+    const file = await open(path, 'r')
+    return { content: () => readFile(file, path), size: stats.size, close: () => file.close() }
+  } catch (error) {
+    throw explainFileError(error, 'read', path)
+  }
+}
+
+async function* readFile(file: FileHandle, path: string): AsyncGenerator<Uint8Array> {
+  try {
+    const before = await file.stat()
+    const bufferBytes = Math.min(Math.max(before.size, MIN_READ_BYTES), READ_BYTES)
+    for (let position = 0; ; ) {
+      const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(bufferBytes), 0, bufferBytes, position)
+      if (bytesRead === 0) break
+      position += bytesRead
+      yield buffer.subarray(0, bytesRead)
+    }
+    const after = await file.stat()
+    if (after.size !== before.size || after.mtimeMs !== before.mtimeMs) {
+      throw new FileError(`${quoted(path)} changed while it was read, so it was not stored; try again`)
+    }
+  } catch (error) {
+    throw explainFileError(error, 'read', path)
+  }
+}
+
+async function* readStream(stream: AsyncIterable<Uint8Array>, path: string, signal: AbortSignal) {
+  try {
+    yield* stream
+  } catch (error) {
+    throw explainFileError(error, 'read', path)
+  }
+  // Ctrl-C also kills the program that feeds the pipe, and its end of file can overtake our own signal.
+  await sleep(SIGNAL_LAG_MS)
+  signal.throwIfAborted()
+}

@@ -1,0 +1,31 @@
+import { InterruptedError } from './errors.ts'
+
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
+/** How long a command may take to clean up. */
+const MAX_CLEAN_UP_MS = 30_000
+/** npm passes on a Ctrl-C that the terminal has already delivered. That is not the user insisting. */
+const ECHO_MS = 1000
+
+/** Aborts at the first signal, so that the command cleans up. A later one ends the process at once. */
+export function watchForInterrupt(): AbortSignal {
+  const controller = new AbortController()
+  let firstAt = 0
+  for (const signal of SIGNALS) {
+    process.on(signal, () => {
+      if (!controller.signal.aborted) {
+        firstAt = performance.now()
+        controller.abort(new InterruptedError(signal))
+        setTimeout(() => dieOf(signal), MAX_CLEAN_UP_MS).unref()
+      } else if (performance.now() - firstAt > ECHO_MS) dieOf(signal)
+    })
+  }
+  return controller.signal
+}
+
+/** A shell stops its loop or script only if the command died of the signal, not if it merely failed. */
+export function dieOf(signal: NodeJS.Signals): void {
+  process.removeAllListeners(signal)
+  process.kill(process.pid, process.platform === 'win32' ? 'SIGTERM' : signal)
+  // The first process of a container cannot be signalled to death.
+  process.exit(new InterruptedError(signal).exitCode)
+}

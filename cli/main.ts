@@ -1,0 +1,29 @@
+#!/usr/bin/env node
+import { setMaxListeners } from 'node:events'
+import { Context } from './context.ts'
+import { InterruptedError } from './errors.ts'
+import { exitCodeOf } from './exit-codes.ts'
+import { IncompleteError } from './files/batch.ts'
+import { dieOf, watchForInterrupt } from './interrupt.ts'
+import { Output } from './output.ts'
+import { asksForJson, runProgram } from './program.ts'
+
+const args = process.argv.slice(2)
+const output = new Output(asksForJson(args))
+const signal = watchForInterrupt()
+// Every operation in flight listens, and their number is bounded where they are started.
+setMaxListeners(0, signal)
+// A failed write is reported to the code that made it. Unheard, it would also crash the process.
+for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
+
+let exitCode = 0
+let interruption: InterruptedError | undefined
+try {
+  await runProgram(args, new Context(output, signal))
+} catch (error) {
+  if (signal.reason instanceof InterruptedError) interruption = signal.reason
+  exitCode = interruption?.exitCode ?? exitCodeOf(error instanceof IncompleteError ? error.cause : error)
+  output.error(interruption ?? error, exitCode, error instanceof IncompleteError ? error.details() : [])
+}
+// Exiting, rather than running out of work, does not wait for the rest of an input that is not needed.
+process.stderr.write('', () => (interruption ? dieOf(interruption.signal) : process.exit(exitCode)))

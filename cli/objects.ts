@@ -1,0 +1,44 @@
+import type { ObjectInfo, ReadOptions, Store } from '../protocol/api.ts'
+import { NotFoundError } from '../protocol/errors.ts'
+import { quoted } from '../protocol/names.ts'
+
+export async function listAll(store: Store, folder: string, options: ReadOptions): Promise<ObjectInfo[]> {
+  const objects = []
+  for await (const object of store.list(folder, options)) objects.push(object)
+  return objects
+}
+
+/** For `-r`, where finding nothing is a mistake. */
+export async function listSome(store: Store, folder: string, options: ReadOptions): Promise<ObjectInfo[]> {
+  const objects = await listAll(store, folder, options)
+  if (objects.length > 0 || folder === '') return objects
+  throw new NotFoundError(`there is no object or folder ${quoted(folder)}`)
+}
+
+/** What `work` gives. If it finds no object because `name` is a folder, the error says so, with `advice`. */
+export async function explainingFolder<T>(
+  work: Promise<T>,
+  store: Store,
+  name: string,
+  advice: string,
+  signal: AbortSignal,
+): Promise<T> {
+  try {
+    return await work
+  } catch (error) {
+    if (error instanceof NotFoundError && (await isFolder(store, name, signal).catch(() => false))) {
+      throw new NotFoundError(`${quoted(name)} is a folder, not an object; ${advice}`)
+    }
+    throw error
+  }
+}
+
+async function isFolder(store: Store, name: string, signal: AbortSignal): Promise<boolean> {
+  for await (const first of store.list(name, { signal })) return first.name !== name
+  return false
+}
+
+/** The facts of a download, without its content. */
+export function infoOf({ name, version, size, modified, unsettled }: ObjectInfo): ObjectInfo {
+  return { name, version, size, modified, unsettled }
+}

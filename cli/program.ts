@@ -1,0 +1,92 @@
+import { readFileSync } from 'node:fs'
+import { Command, CommanderError } from 'commander'
+import { nonEmptyPath } from './arguments.ts'
+import { demo } from './commands/demo.ts'
+import { get } from './commands/get.ts'
+import { inspect } from './commands/inspect.ts'
+import { ls } from './commands/ls.ts'
+import { mesh } from './commands/mesh.ts'
+import { patch } from './commands/patch.ts'
+import { put } from './commands/put.ts'
+import { rm } from './commands/rm.ts'
+import { run } from './commands/run.ts'
+import { stat } from './commands/stat.ts'
+import { status } from './commands/status.ts'
+import { stop } from './commands/stop.ts'
+import type { Context, Verb } from './context.ts'
+import { UsageError } from './errors.ts'
+
+const VERBS: Verb[] = [demo, mesh, put, patch, get, ls, stat, rm, inspect, status, run, stop]
+
+/** Known before parsing, so that an error in the parsing is JSON too. */
+export function asksForJson(args: string[]): boolean {
+  const end = args.indexOf('--')
+  return args.slice(0, end === -1 ? undefined : end).includes('--json')
+}
+
+export async function runProgram(args: string[], context: Context): Promise<void> {
+  const { version, description } = JSON.parse(
+    readFileSync(new URL('../../package.json', import.meta.url), 'utf8'),
+  )
+  let printed = ''
+  const collect = (text: string) => {
+    printed += text
+  }
+  const program = new Command('rwmesh')
+    .description(description)
+    .version(version, '-V, --version', 'show the version of rwmesh')
+    // Options after the verb are the verb's, so `get --version 3` is not the option above.
+    .enablePositionalOptions()
+    .helpOption('-h, --help', 'show help')
+    .helpCommand('help [command]', 'show help for a command')
+    .configureHelp({
+      subcommandTerm: (command) => `${command.name()} ${command.usage().replace('[options]', '').trim()}`,
+    })
+    .configureOutput({ writeOut: collect, writeErr: collect })
+    .exitOverride()
+  for (const verb of VERBS) verb(program, context)
+
+  let current = 'rwmesh'
+  const addCommonOptions = (command: Command) => {
+    command
+      .option(
+        '--home <dir>',
+        "this member's folder (default: $RWMESH_HOME, or the user's data folder)",
+        nonEmptyPath,
+      )
+      .option('--json', 'print one JSON value, and errors as JSON')
+      .on('option:home', (folder) => {
+        context.homeFolder = folder
+      })
+      .hook('preSubcommand', (_, subcommand) => {
+        current += ` ${subcommand.name()}`
+      })
+    command.commands.forEach(addCommonOptions)
+  }
+  addCommonOptions(program)
+
+  try {
+    await program.parseAsync(withHelpLast(args), { from: 'user' })
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error
+    if (error.exitCode === 0) {
+      const text = printed.trimEnd()
+      const value = error.code === 'commander.version' ? { version } : { help: text }
+      return context.output.result(value, text.split('\n'))
+    }
+    const lacksCommand = error.code === 'commander.help'
+    if (lacksCommand && !context.output.json) process.stderr.write(`${printed}\n`)
+    const problem = lacksCommand ? 'name a command' : inOneLine(error.message)
+    throw new UsageError(`${problem}; see "${current} --help"`)
+  }
+}
+
+/** `rwmesh --help put` asks about put. */
+function withHelpLast(args: string[]): string[] {
+  const isHelp = (arg: string) => arg === '--help' || arg === '-h'
+  return args.some(isHelp) && !args.includes('--') ? [...args.filter((arg) => !isHelp(arg)), '--help'] : args
+}
+
+function inOneLine(message: string): string {
+  return message.replace(/^error: |\.$/g, '').replace('\n(Did you mean', ' (did you mean')
+}
