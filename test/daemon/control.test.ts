@@ -1,0 +1,198 @@
+import { randomBytes } from 'node:crypto'
+import { once } from 'node:events'
+import { connect } from 'node:net'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { afterAll, beforeAll, expect, test } from 'vitest'
+import { Channel } from '../../node/daemon/channel.ts'
+import { ControlServer } from '../../node/daemon/control-server.ts'
+import { createEndpoint } from '../../node/daemon/endpoint.ts'
+import { FrameReader, frameHead } from '../../node/daemon/frames.ts'
+import { connectToDaemon } from '../../node/daemon/handshake.ts'
+import { Lifetime } from '../../node/daemon/lifetime.ts'
+import { MAX_CHUNK_BYTES, WINDOW_CHUNKS } from '../../node/daemon/limits.ts'
+import { remoteStore } from '../../node/daemon/remote-store.ts'
+import { homeAt } from '../../node/home/layout.ts'
+import { openLog } from '../../node/home/log.ts'
+import { TooFewPeersError } from '../../protocol/errors.ts'
+import { eventually, useFolder } from '../cli/support.ts'
+
+// A real socket between a real server and client. Each test scripts the store behind the server, to
+// produce on demand what a mesh does only by chance.
+const home = homeAt(useFolder())
+const behind = {}
+let endpoint
+let server
+const store = remoteStore((signal) => connectToDaemon(endpoint, signal))
+
+beforeAll(async () => {
+  endpoint = await createEndpoint(home)
+  const node = async () => ({ store: behind, listen: '' })
+  server = new ControlServer({ endpoint, lifetime: new Lifetime(), log: openLog(home.logFile), node })
+  await server.listen()
+})
+afterAll(() => server.close())
+
+function endless() {
+  const source = {
+    made: 0,
+    isClosed: false,
+    async *[Symbol.asyncIterator]() {
+      try {
+        while (source.made++ < 200) yield new Uint8Array(MAX_CHUNK_BYTES)
+      } finally {
+        source.isClosed = true
+      }
+    },
+  }
+  return source
+}
+
+/** After one chunk is taken, a source may be a window ahead and hold one more. Waiting longer adds none. */
+async function expectHeldBack(source) {
+  await eventually(() => expect(source.made).toBeGreaterThan(WINDOW_CHUNKS))
+  await sleep(200)
+  expect(source.made).toBeLessThanOrEqual(WINDOW_CHUNKS + 2)
+}
+
+async function drain(chunks) {
+  const parts = []
+  for await (const chunk of chunks) parts.push(chunk)
+  return Buffer.concat(parts)
+}
+
+test('a slow reader holds a download back, and leaving closes it', async () => {
+  const source = endless()
+  behind.get = async () => source
+  for await (const _ of await store.get('a')) {
+    await expectHeldBack(source)
+    break
+  }
+  await eventually(() => expect(source.isClosed).toBe(true))
+})
+
+test('a slow store holds an upload back', async () => {
+  const source = endless()
+  behind.put = async (_, content) => {
+    await content.next()
+    await expectHeldBack(source)
+    return { version: 1 }
+  }
+  expect(await store.put('a', source)).toEqual({ version: 1 })
+  await eventually(() => expect(source.isClosed).toBe(true))
+})
+
+test('a write can start again from the first byte', async () => {
+  const content = randomBytes(7 * MAX_CHUNK_BYTES + 3)
+  behind.put = async (_, reopen) => {
+    await reopen().next()
+    return { isWhole: (await drain(reopen())).equals(content) }
+  }
+  expect(await store.put('a', content)).toEqual({ isWhole: true })
+})
+
+test('content never seems complete when its client has left or its source has failed', async () => {
+  const endings = []
+  behind.put = async (_, content, { signal }) => {
+    await drain(content).then(
+      () => endings.push('complete'),
+      (error) => {
+        endings.push(signal.aborted ? 'aborted' : error.message)
+        throw error
+      },
+    )
+  }
+  const leaving = new AbortController()
+  const failure = new Error('bad sector')
+  async function* cutShort(cut) {
+    yield Buffer.from('the first half')
+    await cut()
+  }
+  await expect(
+    store.put(
+      'a',
+      cutShort(() => Promise.reject(failure)),
+    ),
+  ).rejects.toBe(failure)
+  const leave = () => new Promise(() => leaving.abort(failure))
+  await expect(store.put('a', cutShort(leave), { signal: leaving.signal })).rejects.toBe(failure)
+  await eventually(() => expect(endings).toEqual(['bad sector', 'aborted']))
+})
+
+test('errors keep their class and fields, also in mid-stream', async () => {
+  const error = new TooFewPeersError('too few', ['peer1', 'peer4'])
+  behind.stat = () => Promise.reject(error)
+  behind.get = async () => ({
+    async *[Symbol.asyncIterator]() {
+      yield Buffer.from('a start')
+      throw error
+    },
+  })
+  for (const call of [() => store.stat('a'), async () => (await store.get('a')).bytes()]) {
+    const thrown = await call().catch((reason) => reason)
+    expect(thrown).toBeInstanceOf(TooFewPeersError)
+    expect(thrown).toMatchObject({ name: 'TooFewPeersError', message: 'too few', away: ['peer1', 'peer4'] })
+  }
+})
+
+test('options go in, and the last progress comes out', async () => {
+  behind.remove = async (name, { ifVersion, onProgress }) => {
+    for (let doneBytes = 0; doneBytes <= 10_000; doneBytes++) onProgress({ doneBytes })
+    return { name, version: ifVersion + 1 }
+  }
+  const seen = []
+  const result = await store.remove('a', {
+    ifVersion: 4,
+    onProgress: ({ doneBytes }) => seen.push(doneBytes),
+  })
+  expect(result).toEqual({ name: 'a', version: 5 })
+  expect(seen.at(-1)).toBe(10_000)
+})
+
+test('a listing may be far larger than a frame', async () => {
+  const names = Array.from({ length: 20_000 }, (_, index) => `${'名'.repeat(50)}/${index}`)
+  behind.list = async function* () {
+    for (const name of names) yield { name }
+  }
+  const listed = []
+  for await (const { name } of store.list()) listed.push(name)
+  expect(listed).toEqual(names)
+})
+
+test('each end refuses the other without its token', async () => {
+  for (const token of ['clientToken', 'daemonToken']) {
+    await expect(connectToDaemon({ ...endpoint, [token]: 'wrong' })).rejects.toThrow(/does not belong/)
+  }
+})
+
+test('another version of the protocol, or an unknown method, is told to restart the node', async () => {
+  const newer = new Channel(connect(endpoint.socket), () => new Error('lost'))
+  await newer.send({ type: 'hello', version: 99, token: endpoint.clientToken })
+  await expect(newer.expect('welcome')).rejects.toThrow(/speaks 99; restart/)
+  const channel = await connectToDaemon(endpoint)
+  await channel.send({ type: 'call', method: 'constructor', args: [], options: {} })
+  await expect(channel.expect('result')).rejects.toThrow(/too old.*restart/)
+})
+
+test.each([
+  ['an oversized frame', Buffer.alloc(8, 0xff)],
+  ['a frame that is not JSON', Buffer.from('\0\0\0\x01\0\0\0\0{')],
+  ['a stream that nobody offered', frameHead({ type: 'open', stream: 0 }, 0)],
+])('%s ends its connection and no other', async (_, bytes) => {
+  const socket = connect(endpoint.socket).resume()
+  socket.write(bytes)
+  await once(socket, 'close')
+  behind.status = async () => ({ canRead: true })
+  expect(await store.status()).toEqual({ canRead: true })
+})
+
+test('frames are read wherever the socket cuts them', () => {
+  const message = { type: 'chunk', stream: 1 } as const
+  const frame = Buffer.concat([frameHead(message, 3), Buffer.from('abc')])
+  const wire = Buffer.concat([frame, frame])
+  for (let size = 1; size <= wire.length; size++) {
+    const reader = new FrameReader()
+    const frames = []
+    for (let at = 0; at < wire.length; at += size) frames.push(...reader.read(wire.subarray(at, at + size)))
+    expect(frames).toEqual(Array(2).fill({ message, bytes: Buffer.from('abc') }))
+  }
+})
