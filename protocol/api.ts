@@ -129,6 +129,7 @@ export interface ScrubOptions extends OperationOptions {
 /** What a scrub found on one peer. The counts are of objects. */
 export interface PeerHealth {
   name: string
+  /** False if it missed any part of the scrub, and so was not checked in full. */
   reachable: boolean
   /** It was wiped or restored from a backup. */
   rolledBack: boolean

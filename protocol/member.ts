@@ -82,6 +82,8 @@ export class Member {
     const { id } = request
     try {
       const kind = admit(configuration, senderId, request)
+      // A member that has just come back must not be left out of the next creation.
+      defined(this.#links.find(({ member }) => member.id === senderId)).responsive = true
       const answer = await this.#background.track(this.#answer(kind, request))
       return { id, [kind]: answer, mark: this.#peer?.mark }
     } catch (error) {

@@ -9,10 +9,12 @@ export class Faults {
   readonly missing = new Set<number>()
   /** Slots whose wrong bytes are still there. */
   readonly unrepaired = new Set<number>()
+  /** Slots that were asked and gave no verdict on their symbol. */
+  readonly unheard = new Set<number>()
 
   constructor(
     private readonly context: Context,
-    private readonly repairs: boolean,
+    readonly repairs: boolean,
   ) {}
 
   get slots(): Set<number> {

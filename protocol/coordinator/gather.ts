@@ -115,6 +115,7 @@ export class Gather {
       return bytes
     } catch (error) {
       if (isRefusal(error, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)
+      else if (!isRefusal(error, RefusalReason.STALE)) faults.unheard.add(slot)
       throw error
     }
   }

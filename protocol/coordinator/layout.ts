@@ -82,6 +82,17 @@ export class Layout {
     }
   }
 
+  /** Every stripe and node of an object, in batches, in the order in which they lie. */
+  *units(size: number, belowOffset = Infinity): Generator<Unit[]> {
+    for (const stripes of this.batches(0, this.stripeCount(size))) {
+      const units = stripes
+        .flatMap((stripe) => pathTo(stripe).filter(({ firstStripe }) => firstStripe === stripe.firstStripe))
+        .filter(({ offset }) => offset < belowOffset)
+      if (units.length === 0) return
+      yield units
+    }
+  }
+
   /** Whether an object of this size has the unit. */
   has(unit: Unit, size: number): boolean {
     return unit.firstStripe < this.stripeCount(size)

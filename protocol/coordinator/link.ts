@@ -28,7 +28,7 @@ interface Outstanding {
 export class Link {
   /** How far the member had got when it last answered. */
   mark: Mark | undefined
-  /** False from a failure to reach it until it next answers. */
+  /** False from a failure to reach it until it is next heard. */
   responsive = true
 
   readonly #outstanding = new Set<Outstanding>()

@@ -109,7 +109,7 @@ export function downloadOf(
       damagedPeers.splice(0, Infinity, ...context.peers.names(faults.slots))
     }
     const restored = restorer?.restoreSoon(record.objectId, faults)
-    // Rebuilding a symbol reads the whole object, which is too much to add to a short read.
+    // The follow-up reads the whole object, which is too much to add to a short read.
     if (end - start === info.size) await restored
   }
 

@@ -7,7 +7,6 @@ import { forEach } from '../support/waiting.ts'
 import { Change } from './change.ts'
 import type { Context } from './context.ts'
 import { viewOf } from './list.ts'
-import { allUnits } from './restorer.ts'
 import { scan } from './scan.ts'
 import { type Batch, batchOf } from './upload.ts'
 
@@ -56,7 +55,7 @@ export async function refreshObject(
     const { size } = keyring.open(base)
     const upload = await change.openUpload({ base, writeId, bodyId: base.bodyId, kind: UploadKind.REFRESH })
     let held: Batch | undefined
-    for (const units of allUnits(context, size)) {
+    for (const units of layout.units(size)) {
       if (held) await upload.add(Promise.resolve(held))
       held = batchOf(
         units.map((unit) => {

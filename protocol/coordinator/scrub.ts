@@ -1,13 +1,11 @@
 import type { PeerHealth, ScrubOptions, ScrubReport } from '../api.ts'
 import { DamagedError } from '../errors.ts'
-import { BATCHES_IN_FLIGHT, MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../limits.ts'
-import { exists, holdingOf } from '../records.ts'
-import { isRefusal } from '../refusal.ts'
-import { type ObjectRecord, RefusalReason } from '../schema/index.ts'
+import { MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../limits.ts'
+import { exists } from '../records.ts'
+import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
 import { forEach, ignore } from '../support/waiting.ts'
-import { BodyReader } from './body-reader.ts'
 import type { Context } from './context.ts'
 import { Faults } from './faults.ts'
 import { SnapshotGone } from './gather.ts'
@@ -15,8 +13,8 @@ import { viewOf } from './list.ts'
 import { currentView } from './moving.ts'
 import { rebuildRecords, trustAsIs } from './rebuild.ts'
 import { Reinstatement } from './reinstatement.ts'
-import { allUnits, replaceSymbol } from './restorer.ts'
 import { type Scanned, scan, slotsBehind } from './scan.ts'
+import { verifyBody } from './verify.ts'
 
 export interface ScrubInit extends ScrubOptions {
   /** Awaited between pieces of work, which then run one at a time. */
@@ -137,50 +135,31 @@ export class Scrub {
 
   /** Returns false if something is left undone. */
   async #checkBody(keyring: Keyring, record: ObjectRecord, faults: Faults): Promise<boolean> {
-    const { context } = this
-    const { repair, signal, pace, onProgress } = this.init
-    const reader = new BodyReader(context, keyring, record, { faults, thorough: true, signal })
+    const { signal, pace, onProgress } = this.init
+    const afterBatch = async (contentBytes: number) => {
+      this.#report.bytes += contentBytes
+      onProgress?.({ doneBytes: this.#report.bytes })
+      await pace?.()
+    }
     try {
-      await forEach(allUnits(context, reader.metadata.size), pace ? 1 : BATCHES_IN_FLIGHT, async (units) => {
-        await reader.open(units)
-        const stripes = units.filter(({ height }) => height === 0)
-        for (const unit of stripes)
-          this.#report.bytes += context.layout.plaintextBytes(unit, reader.metadata.size)
-        onProgress?.({ doneBytes: this.#report.bytes })
-        await pace?.()
+      await verifyBody(this.context, keyring, record, {
+        faults,
+        gently: pace !== undefined,
+        afterBatch,
+        signal,
       })
+      return faults.unrepaired.size === 0
     } catch (error) {
       if (error instanceof SnapshotGone) return false
       this.#count(faults, true)
       throw error
     }
-    await this.#findLostEmptySymbols(record, faults)
-    for (const slot of new Set([...faults.missing, ...faults.unrepaired])) {
-      faults.unrepaired.add(slot)
-      if (repair)
-        await replaceSymbol(context, keyring, record, slot, signal).then(
-          () => faults.unrepaired.delete(slot),
-          ignore,
-        )
-    }
-    signal?.throwIfAborted()
-    return faults.unrepaired.size === 0
-  }
-
-  /** No read asks for a symbol of no bytes, yet the next write builds on it. */
-  async #findLostEmptySymbols(record: ObjectRecord, faults: Faults): Promise<void> {
-    const { peers } = this.context
-    const slots = peers.slots.filter(
-      (slot) => holdingOf(record, slot).length === 0 && holdingOf(record, slot).writeId !== '',
-    )
-    const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(this.init.signal)
-    for (const [slot, refusal] of refusals)
-      if (isRefusal(refusal, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)
   }
 
   #count(faults: Faults, isCurrent: boolean): void {
     for (const slot of faults.corrupt) this.#health(slot).corruptSymbols++
     for (const slot of faults.missing) this.#health(slot).missingSymbols++
+    for (const slot of faults.unheard) this.#health(slot).reachable = false
     if (isCurrent) for (const slot of faults.unrepaired) this.#health(slot).damaged = true
   }
 
