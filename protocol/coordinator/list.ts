@@ -1,7 +1,7 @@
 import type { ObjectInfo, ReadOptions } from '../api.ts'
 import { isWithin } from '../names.ts'
 import { exists, mergeStates } from '../records.ts'
-import { RecordState } from '../schema/index.ts'
+import { type ObjectRecord, RecordState } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import type { View } from './consensus.ts'
 import type { Context } from './context.ts'
@@ -24,10 +24,11 @@ export async function list(
     if (info) found.set(info.name, info)
   }
   for await (const scanned of scan(context, { signal })) {
-    add(await viewOf(context, keyring, scanned, signal))
+    const view = await viewOf(context, keyring, scanned, signal)
+    add(view)
     // Finishing a rename may have created a name that the scan has already passed.
-    const { state, movingTo } = mergeStates(scanned.objectId, intactStates(scanned)).committed
-    if (state === RecordState.FROZEN && movingTo)
+    const { movingTo } = view.record
+    if (movingTo && !plainRecord(context, scanned))
       add(await currentView(context, keyring, movingTo.objectId, signal))
   }
   return [...found.values()].sort((a, b) => (a.name < b.name ? -1 : 1))
@@ -40,10 +41,16 @@ export async function viewOf(
   scanned: Scanned,
   signal?: AbortSignal,
 ): Promise<View> {
+  const record = plainRecord(context, scanned)
+  return record
+    ? { record, answered: [...scanned.states.keys()] }
+    : currentView(context, keyring, scanned.objectId, signal)
+}
+
+function plainRecord({ code }: Context, scanned: Scanned): ObjectRecord | undefined {
   const states = intactStates(scanned)
   const { committed, accepted } = mergeStates(scanned.objectId, states)
-  const isPlain = states.length >= context.code.r && !accepted && committed.state !== RecordState.FROZEN
-  return isPlain
-    ? { record: committed, answered: [...scanned.states.keys()] }
-    : currentView(context, keyring, scanned.objectId, signal)
+  return states.length >= code.r && !accepted && committed.state !== RecordState.FROZEN
+    ? committed
+    : undefined
 }
