@@ -19,7 +19,7 @@ export function formatCode({ k, r, w, n }: CodeParameters): string {
 
 export function formatWrite({ name, version, size, bytesSent, peersWritten }: WriteResult): string {
   const sent =
-    peersWritten.length === 0
+    bytesSent === 0
       ? 'no content had to be sent'
       : `sent ${formatBytes(bytesSent)} to ${peersWritten.join(', ')}`
   return `${name}: version ${version}, ${formatBytes(size)}; ${sent}`

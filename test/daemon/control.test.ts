@@ -2,35 +2,18 @@ import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
 import { connect } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { afterAll, beforeAll, expect, test } from 'vitest'
+import { expect, test } from 'vitest'
 import { Channel } from '../../node/daemon/channel.ts'
-import { ControlServer } from '../../node/daemon/control-server.ts'
-import { createEndpoint } from '../../node/daemon/endpoint.ts'
 import { FrameReader, frameHead } from '../../node/daemon/frames.ts'
 import { connectToDaemon } from '../../node/daemon/handshake.ts'
-import { Lifetime } from '../../node/daemon/lifetime.ts'
 import { MAX_CHUNK_BYTES, WINDOW_CHUNKS } from '../../node/daemon/limits.ts'
 import { remoteStore } from '../../node/daemon/remote-store.ts'
-import { homeAt } from '../../node/home/layout.ts'
-import { openLog } from '../../node/home/log.ts'
 import { TooFewPeersError } from '../../protocol/errors.ts'
-import { eventually, useFolder } from '../cli/support.ts'
+import { eventually } from '../cli/support.ts'
+import { useScriptedNode } from './support.ts'
 
-// A real socket between a real server and client. Each test scripts the store behind the server, to
-// produce on demand what a mesh does only by chance.
-const home = homeAt(useFolder())
-const behind = {}
-let endpoint
-let server
-const store = remoteStore((signal) => connectToDaemon(endpoint, signal))
-
-beforeAll(async () => {
-  endpoint = await createEndpoint(home)
-  const node = async () => ({ store: behind, listen: '' })
-  server = new ControlServer({ endpoint, lifetime: new Lifetime(), log: openLog(home.logFile), node })
-  await server.listen()
-})
-afterAll(() => server.close())
+const { behind, endpoint } = useScriptedNode()
+const store = remoteStore((signal) => connectToDaemon(endpoint(), signal))
 
 function endless() {
   const source = {
@@ -160,15 +143,15 @@ test('a listing may be far larger than a frame', async () => {
 
 test('each end refuses the other without its token', async () => {
   for (const token of ['clientToken', 'daemonToken']) {
-    await expect(connectToDaemon({ ...endpoint, [token]: 'wrong' })).rejects.toThrow(/does not belong/)
+    await expect(connectToDaemon({ ...endpoint(), [token]: 'wrong' })).rejects.toThrow(/does not belong/)
   }
 })
 
 test('another version of the protocol, or an unknown method, is told to restart the node', async () => {
-  const newer = new Channel(connect(endpoint.socket), () => new Error('lost'))
-  await newer.send({ type: 'hello', version: 99, token: endpoint.clientToken })
+  const newer = new Channel(connect(endpoint().socket), () => new Error('lost'))
+  await newer.send({ type: 'hello', version: 99, token: endpoint().clientToken })
   await expect(newer.expect('welcome')).rejects.toThrow(/speaks 99; restart/)
-  const channel = await connectToDaemon(endpoint)
+  const channel = await connectToDaemon(endpoint())
   await channel.send({ type: 'call', method: 'constructor', args: [], options: {} })
   await expect(channel.expect('result')).rejects.toThrow(/too old.*restart/)
 })
@@ -178,7 +161,7 @@ test.each([
   ['a frame that is not JSON', Buffer.from('\0\0\0\x01\0\0\0\0{')],
   ['a stream that nobody offered', frameHead({ type: 'open', stream: 0 }, 0)],
 ])('%s ends its connection and no other', async (_, bytes) => {
-  const socket = connect(endpoint.socket).resume()
+  const socket = connect(endpoint().socket).resume()
   socket.write(bytes)
   await once(socket, 'close')
   behind.status = async () => ({ canRead: true })

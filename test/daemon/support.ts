@@ -1,0 +1,32 @@
+import { afterAll, beforeAll } from 'vitest'
+import { ControlServer } from '../../node/daemon/control-server.ts'
+import { createEndpoint, publishEndpoint, removeOutsideSocket } from '../../node/daemon/endpoint.ts'
+import { Lifetime } from '../../node/daemon/lifetime.ts'
+import { homeAt } from '../../node/home/layout.ts'
+import { openLog } from '../../node/home/log.ts'
+import { useFolder } from '../cli/support.ts'
+
+/**
+ * A real control server on a real socket. Each test scripts the store `behind` it, to produce on demand
+ * what a mesh does only by chance.
+ */
+export function useScriptedNode() {
+  const home = homeAt(useFolder())
+  const behind = {}
+  let endpoint
+  let server
+  beforeAll(async () => {
+    endpoint = await createEndpoint(home)
+    const lifetime = new Lifetime()
+    lifetime.keep()
+    const node = async () => ({ store: behind, listen: '' })
+    server = new ControlServer({ endpoint, lifetime, log: openLog(home.logFile), node })
+    await server.listen()
+    await publishEndpoint(home, endpoint)
+  })
+  afterAll(async () => {
+    await server.close()
+    await removeOutsideSocket(endpoint)
+  })
+  return { home, behind, endpoint: () => endpoint }
+}
