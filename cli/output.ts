@@ -1,5 +1,5 @@
 import { packError } from '../node/daemon/errors.ts'
-import { printable } from '../protocol/names.ts'
+import { printable, quoted } from '../protocol/names.ts'
 import { explainFileError } from './errors.ts'
 import { type ProgressListener, withProgressBar } from './progress.ts'
 
@@ -26,6 +26,12 @@ export class Output {
   warnIfUnsettled(objects: { unsettled: boolean }[]): void {
     if (!objects.some(({ unsettled }) => unsettled)) return
     this.warn('unsettled: a newer write may have taken effect, and too few peers are there to find out')
+  }
+
+  /** Call once the download has been read. */
+  warnIfDamaged({ name, damagedPeers }: { name: string; damagedPeers: string[] }): void {
+    if (damagedPeers.length === 0) return
+    this.warn(`${quoted(name)} was read around a bad symbol on ${damagedPeers.join(', ')}`)
   }
 
   /** `details` go before the message, for a person. A script finds the same in the error's fields. */

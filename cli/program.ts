@@ -1,22 +1,49 @@
 import { readFileSync } from 'node:fs'
 import { Command, CommanderError } from 'commander'
 import { nonEmptyPath } from './arguments.ts'
+import { config } from './commands/config.ts'
 import { demo } from './commands/demo.ts'
 import { get } from './commands/get.ts'
+import { history } from './commands/history.ts'
 import { inspect } from './commands/inspect.ts'
 import { ls } from './commands/ls.ts'
 import { mesh } from './commands/mesh.ts'
+import { mv } from './commands/mv.ts'
 import { patch } from './commands/patch.ts'
 import { put } from './commands/put.ts'
+import { recover } from './commands/recover.ts'
+import { refresh } from './commands/refresh.ts'
+import { restore } from './commands/restore.ts'
 import { rm } from './commands/rm.ts'
 import { run } from './commands/run.ts'
+import { scrub } from './commands/scrub.ts'
 import { stat } from './commands/stat.ts'
 import { status } from './commands/status.ts'
 import { stop } from './commands/stop.ts'
 import type { Context, Verb } from './context.ts'
 import { UsageError } from './errors.ts'
 
-const VERBS: Verb[] = [demo, mesh, put, patch, get, ls, stat, rm, inspect, status, run, stop]
+const VERBS: Verb[] = [
+  demo,
+  mesh,
+  put,
+  patch,
+  get,
+  ls,
+  stat,
+  rm,
+  mv,
+  history,
+  restore,
+  inspect,
+  status,
+  scrub,
+  refresh,
+  recover,
+  run,
+  stop,
+  config,
+]
 
 /** Known before parsing, so that an error in the parsing is JSON too. */
 export function asksForJson(args: string[]): boolean {

@@ -194,6 +194,16 @@ export interface Store {
   /** The object called `folder`, if any, and all under `folder/`, sorted by name. */
   list(folder?: string, options?: ReadOptions): AsyncIterable<ObjectInfo>
   remove(name: string, options?: ChangeOptions): Promise<RemoveResult>
+  /** Gives an object another name, which must be free. No content moves; the history stays with the old name. */
+  move(from: string, to: string, options?: ChangeOptions): Promise<MoveResult>
+  /** The versions still kept, newest first. Deleted objects have a history too. */
+  history(name: string, options?: ReadOptions): Promise<HistoryEntry[]>
+  /** Writes an earlier version's content as a new version. */
+  restore(name: string, options?: RestoreOptions): Promise<RestoreResult>
+  /** Checks every record and current symbol on the reachable peers. Damage is reported, not thrown. */
+  scrub(options?: ScrubOptions): Promise<ScrubReport>
+  /** Gives symbols fresh random slack. It needs all n peers, and ends the history of what it refreshes. */
+  refresh(options?: RefreshOptions): Promise<RefreshReport>
   /** This peer's own symbol of the object: all that its disk holds of the content. */
   inspect(name: string, options?: OperationOptions): Promise<SymbolDownload>
   status(options?: OperationOptions): Promise<StoreStatus>

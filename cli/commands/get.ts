@@ -41,10 +41,14 @@ function getObject(context: Context, name: string, path: string, options: GetOpt
       const getting = store.get(name, { ...options, signal, onProgress })
       const download = await explainingFolder(getting, store, name, 'add -r to fetch what is in it', signal)
       await writeTarget(path, download, signal)
-      return infoOf(download)
+      return download
     }
     // A bar would garble content that goes to the same terminal.
-    const info = await (isStdout(path) && process.stdout.isTTY ? fetch() : output.progress('fetching', fetch))
+    const download = await (isStdout(path) && process.stdout.isTTY
+      ? fetch()
+      : output.progress('fetching', fetch))
+    const info = infoOf(download)
+    output.warnIfDamaged(download)
     output.warnIfUnsettled([info])
     if (isStdout(path)) return
     const start = Math.min(options.offset ?? 0, info.size)
@@ -68,8 +72,11 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
     for (const { name, size } of [...inside, ...own]) {
       const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
       const refusal = tree.claims.claim(relativeName)
-      const run = async (onProgress: ProgressListener) =>
-        infoOf(await tree.write(relativeName, () => store.get(name, { signal, strict, onProgress })))
+      const run = async (onProgress: ProgressListener) => {
+        const download = await tree.write(relativeName, () => store.get(name, { signal, strict, onProgress }))
+        context.output.warnIfDamaged(download)
+        return infoOf(download)
+      }
       if (refusal === undefined) jobs.push({ path: name, size, run })
       else batch.skip(name, refusal)
     }

@@ -16,8 +16,8 @@ export const status: Verb = (program, context) => {
         ['can read', verdict(canRead, code.r)],
         ['can write', verdict(canWrite, Math.max(code.r, code.w))],
       ]
-      const row = ({ name, role, slot, reachable }: MemberStatus) => [
-        reachable ? 'up' : 'away',
+      const row = ({ name, role, slot, reachable, rebuilding }: MemberStatus) => [
+        rebuilding ? 'rebuilding' : reachable ? 'up' : 'away',
         role,
         slot ?? '-',
         name === self ? `${name} (this node)` : name,

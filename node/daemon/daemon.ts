@@ -76,6 +76,8 @@ async function startNode(home: Home, address: string | undefined, log: Logger) {
     directory: home.storeFolder,
     configuration: settings.configuration,
     addresses: settings.addresses,
+    historyDays: settings.historyDays,
+    scrubDays: settings.scrubDays,
     log,
   })
   const listen = withBoundPort(wanted, node.addresses)

@@ -16,6 +16,11 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
     stat: (name, options) => query('stat', [name], options),
     list: (folder = '', options) => items('list', [folder], options),
     remove: (name, options) => change('remove', [name], options),
+    move: (from, to, options) => change('move', [from, to], options),
+    history: (name, options) => query('history', [name], options),
+    restore: (name, options) => change('restore', [name], options),
+    scrub: (options) => query('scrub', [], options),
+    refresh: (options) => query('refresh', [], options),
     inspect: (name, options) => download('inspect', [name], options),
     status: (options) => query('status', [], options),
   }
@@ -59,8 +64,13 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
   /** The bytes can be read once. */
   async function download<T>(...call: Parameters<typeof begin>) {
     const channel = await begin(...call)
-    const chunks = () => bodyOf(channel)
-    return { ...(await resultOf<T>(channel)), [Symbol.asyncIterator]: chunks, bytes: () => buffer(chunks()) }
+    const chunks = () => bodyOf(channel, async () => Object.assign(facts, await resultOf(channel)))
+    const facts: T & AsyncIterable<Uint8Array> & { bytes(): Promise<Uint8Array> } = {
+      ...(await resultOf<T>(channel)),
+      [Symbol.asyncIterator]: chunks,
+      bytes: () => buffer(chunks()),
+    }
+    return facts
   }
 
   async function* items<T>(...call: Parameters<typeof begin>): AsyncGenerator<T> {
@@ -79,9 +89,10 @@ async function resultOf<T>(channel: Channel): Promise<T> {
   }
 }
 
-async function* bodyOf(channel: Channel): AsyncGenerator<Uint8Array> {
+async function* bodyOf(channel: Channel, afterwards?: () => Promise<unknown>): AsyncGenerator<Uint8Array> {
   try {
     yield* channel.streams.read()
+    await afterwards?.()
   } finally {
     channel.close()
   }

@@ -14,6 +14,11 @@ const REPLIES: Record<keyof Store, 'value' | 'bytes' | 'items'> = {
   stat: 'value',
   list: 'items',
   remove: 'value',
+  move: 'value',
+  history: 'value',
+  restore: 'value',
+  scrub: 'value',
+  refresh: 'value',
   inspect: 'bytes',
   status: 'value',
 }
@@ -36,6 +41,8 @@ export async function serveCall(store: Store, channel: Channel, call: Call): Pro
     channel.streams.offer(async function* () {
       yield* REPLIES[method] === 'items' ? toJsonLines(reply) : reply
       progress.flush()
+      // Again, for what a download has found out on the way.
+      if (REPLIES[method] === 'bytes') await channel.send({ type: 'result', value: reply })
     })
   }
   progress.flush()

@@ -12,6 +12,8 @@ export interface Settings {
   addresses: Record<string, string[]>
   /** For the first start. After that the store folder holds the current one. */
   configuration?: Configuration
+  historyDays?: number
+  scrubDays?: number
 }
 
 export async function readSettings(home: Home): Promise<Settings> {

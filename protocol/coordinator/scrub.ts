@@ -87,7 +87,7 @@ export class Scrub {
         const names = peers.names(rolledBack).join(', ')
         throw new DamagedError(
           `${names} were wiped or restored from backups, and ${code.r} other peers are needed to rebuild them; ` +
-            'a forced repair goes on with what they hold now, which may lose the latest writes',
+            '"scrub --repair --force" goes on with what they hold now, which may lose the latest writes',
         )
       }
       await trustAsIs(this.context, rolledBack, signal)

@@ -1,0 +1,22 @@
+import { normalizeName } from '../../protocol/names.ts'
+import { ifVersionOption } from '../arguments.ts'
+import type { Verb } from '../context.ts'
+import { explainingFolder } from '../objects.ts'
+
+export const mv: Verb = (program, context) => {
+  program
+    .command('mv')
+    .description('rename an object; no content moves')
+    .argument('<old>', 'the object')
+    .argument('<new>', 'its new name, which must be free')
+    .addOption(ifVersionOption())
+    .action(async (typedFrom: string, typedTo: string, { ifVersion }: { ifVersion?: number }) => {
+      const { output, signal } = context
+      const [from, to] = [normalizeName(typedFrom), normalizeName(typedTo)]
+      const advice = 'rename the objects in it one by one'
+      const result = await context.withStore((store) =>
+        explainingFolder(store.move(from, to, { signal, ifVersion }), store, from, advice, signal),
+      )
+      await output.result(result, [`renamed ${from} to ${to}, now version ${result.version}`])
+    })
+}

@@ -1,0 +1,73 @@
+import { isAbsolute, relative, resolve, sep } from 'node:path'
+import { homeAt } from '../../node/home/layout.ts'
+import type { Download, ObjectInfo } from '../../protocol/api.ts'
+import { quoted } from '../../protocol/names.ts'
+import { nonEmptyPath } from '../arguments.ts'
+import type { Context, Verb } from '../context.ts'
+import { UsageError } from '../errors.ts'
+import { Batch, type Job } from '../files/batch.ts'
+import { TargetTree } from '../files/target-tree.ts'
+import { infoOf } from '../objects.ts'
+
+export const recover: Verb = (program, context) => {
+  program
+    .command('recover')
+    .description("get every object out of stopped peers' homes, with no network")
+    .argument('<outdir>', 'the folder to fill', nonEmptyPath)
+    .argument('<homes...>', 'the homes of r or more peers; none is changed')
+    .action((root: string, folders: string[]) => recoverInto(context, root, folders))
+}
+
+async function recoverInto(context: Context, root: string, folders: string[]): Promise<void> {
+  const homes = folders.map((folder) => homeAt(folder))
+  const around = homes.find((home) => isInside(resolve(root), home.root))
+  if (around)
+    throw new UsageError(`${quoted(root)} is inside the home ${quoted(around.root)}; choose another folder`)
+
+  // Loaded here alone, so that no other command pays for them.
+  const { readIdentity } = await import('../../node/home/identity.ts')
+  const { openRecovery } = await import('../../node/recover.ts')
+  const recovery = await openRecovery(
+    await Promise.all(
+      homes.map(async (home) => ({ directory: home.storeFolder, privateKey: await readIdentity(home) })),
+    ),
+  )
+  const batch = new Batch<ObjectInfo>(context, 'recovering', 'recovered')
+  try {
+    const objects: Download[] = []
+    for await (const object of recovery.objects({ signal: context.signal })) objects.push(object)
+    objects.sort((a, b) => (a.name < b.name ? -1 : 1))
+    const tree = await TargetTree.open(root)
+    await batch.run(jobsFor(context, tree, objects))
+    await tree.flush()
+  } finally {
+    await recovery.close()
+  }
+  context.output.warnIfUnsettled(batch.results)
+  await batch.report()
+}
+
+/** This may be the last way to the data, so an object that cannot have its own name gets another. */
+function jobsFor({ output }: Context, tree: TargetTree, objects: Download[]): Job<ObjectInfo>[] {
+  const refusals = objects.map(({ name }) => tree.claims.claim(name))
+  let spares = 0
+  return objects.map((object, index) => {
+    let path = object.name
+    if (refusals[index] !== undefined) {
+      do path = `rwmesh-recovered-${++spares}`
+      while (tree.claims.claim(path) !== undefined)
+      output.warn(`${quoted(object.name)} goes to ${path}: ${refusals[index]}`)
+    }
+    const run = async () => {
+      await tree.write(path, async () => object)
+      output.warnIfDamaged(object)
+      return infoOf(object)
+    }
+    return { path: object.name, size: object.size, run }
+  })
+}
+
+function isInside(path: string, folder: string): boolean {
+  const way = relative(folder, path)
+  return way.split(sep)[0] !== '..' && !isAbsolute(way)
+}

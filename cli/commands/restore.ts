@@ -1,0 +1,24 @@
+import type { RestoreOptions } from '../../protocol/api.ts'
+import { normalizeName } from '../../protocol/names.ts'
+import { ifVersionOption, wholeNumber } from '../arguments.ts'
+import type { Verb } from '../context.ts'
+import { formatWrite } from '../format.ts'
+
+export const restore: Verb = (program, context) => {
+  program
+    .command('restore')
+    .description('bring back an earlier version, as a new one')
+    .argument('<name>', 'the object, which may have been deleted')
+    .option('--version <version>', 'this version (default: the one before the current one)', wholeNumber)
+    .addOption(ifVersionOption())
+    .action(async (typedName: string, { version, ifVersion }: RestoreOptions) => {
+      const { output, signal } = context
+      const name = normalizeName(typedName)
+      const result = await context.withStore((store) =>
+        output.progress('restoring', (onProgress) =>
+          store.restore(name, { version, ifVersion, signal, onProgress }),
+        ),
+      )
+      await output.result(result, [`restored version ${result.restoredVersion} as ${formatWrite(result)}`])
+    })
+}

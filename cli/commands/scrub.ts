@@ -1,0 +1,54 @@
+import type { PeerHealth, ScrubOptions } from '../../protocol/api.ts'
+import { DamagedError } from '../../protocol/errors.ts'
+import type { Verb } from '../context.ts'
+import { formatBytes, formatCount, formatTable } from '../format.ts'
+
+export const scrub: Verb = (program, context) => {
+  program
+    .command('scrub')
+    .description('check every record and symbol on the reachable peers')
+    .option('--repair', 'mend what is found, and rebuild peers that were emptied or restored from a backup')
+    .option('--force', 'with --repair: trust such peers as they are, if too few others are left')
+    .action(async ({ repair, force }: ScrubOptions) => {
+      const { output, signal } = context
+      const report = await context.withStore((store) =>
+        output.progress('scrubbing', (onProgress) => store.scrub({ repair, force, signal, onProgress })),
+      )
+      const { objects, bytes, peers, unreadable, healthy } = report
+      await output.result(report, [
+        `checked ${formatCount(objects, 'object')}, ${formatBytes(bytes)}`,
+        ...formatTable([['PEER', 'STATE', 'FOUND'], ...peers.map(describePeer)]),
+        ...unreadable.map((name) => `unreadable: ${name}`),
+      ])
+      if (healthy) return
+      const damaged = peers.filter((peer) => peer.damaged).map(({ name }) => name)
+      const problems = [
+        ...(damaged.length > 0 ? [`damage is left on ${damaged.join(', ')}`] : []),
+        ...(unreadable.length > 0 ? [`${formatCount(unreadable.length, 'object')} cannot be read`] : []),
+      ]
+      const advice = repair
+        ? 'bring back any peer that is away, and try again'
+        : 'run "rwmesh scrub --repair"'
+      throw new DamagedError(`${problems.join(', and ')}; ${advice}`)
+    })
+}
+
+function describePeer(peer: PeerHealth): string[] {
+  const counts = {
+    'corrupt symbol': peer.corruptSymbols,
+    'missing symbol': peer.missingSymbols,
+    'corrupt record': peer.corruptRecords,
+  }
+  const found = [
+    ...(peer.rolledBack ? ['emptied or restored from a backup'] : []),
+    ...Object.entries(counts).flatMap(([noun, count]) => (count > 0 ? formatCount(count, noun) : [])),
+  ]
+  const state = peer.damaged
+    ? 'damaged'
+    : !peer.reachable
+      ? 'not checked'
+      : found.length > 0
+        ? 'repaired'
+        : 'healthy'
+  return [peer.name, state, found.join(', ') || '-']
+}
