@@ -1,0 +1,69 @@
+import assert from 'node:assert/strict'
+
+/** What a write makes of the content before it. Undefined content is an absent object. */
+function resultOf({ kind, bytes, offset }, before) {
+  if (kind === 'put') return bytes
+  if (kind === 'remove') return undefined
+  const after = Buffer.alloc(Math.max(before.length, offset + bytes.length))
+  after.set(before)
+  after.set(bytes, offset)
+  return after
+}
+
+const same = (a, b) => (a && b ? a.equals(b) : a === b)
+
+/**
+ * Checks that one object's operations are linearizable. Versions give the only possible order, so no
+ * search is needed. `contents[v]` is what the store finally holds as version v; `contents[0]` is absent.
+ * An operation has `start` and `end`, and `version` if it succeeded or `error` if it did not.
+ */
+export function checkHistory(operations, contents) {
+  const writes = operations.filter(({ kind }) => kind !== 'get')
+  const unknown = new Set(
+    writes.filter(({ error }) => error === 'OutcomeUnknownError').sort((a, b) => a.start - b.start),
+  )
+  const authors = [{ start: -Infinity }]
+  for (let version = 1; version < contents.length; version++) {
+    const before = contents[version - 1]
+    const explains = (write) =>
+      (write.kind === 'put' || before !== undefined) &&
+      (write.ifVersion ?? (before ? version - 1 : 0)) === (before ? version - 1 : 0) &&
+      same(resultOf(write, before), contents[version])
+    const acknowledged = writes.filter((write) => write.version === version)
+    assert.ok(acknowledged.length <= 1, `version ${version} was acknowledged twice`)
+    const author = acknowledged[0] ?? [...unknown].find(explains)
+    assert.ok(author && explains(author), `no write explains version ${version}`)
+    unknown.delete(author)
+    authors.push(author)
+  }
+
+  const versioned = operations.filter(({ version }) => version !== undefined)
+  for (const operation of operations) {
+    const { kind, start, end, version, error, unsettled, content, ifVersion } = operation
+    // An unsettled read need not see what other reads saw, but must see every acknowledged write.
+    const earlier = versioned.filter((other) => other.end < start && !(unsettled && other.kind === 'get'))
+    const least = Math.max(0, ...earlier.map((other) => other.version))
+    const most = authors.findLastIndex((_, last) =>
+      authors.slice(0, last + 1).every((author) => author.start < end),
+    )
+    const possible = contents.map((bytes, at) => ({ bytes, at })).slice(least, most + 1)
+    if (version !== undefined) {
+      assert.ok(
+        version >= least + (kind === 'get' ? 0 : 1),
+        `a ${kind} at version ${version} went back in time`,
+      )
+      assert.ok(version <= most, `a ${kind} saw version ${version}, which was lost or not yet written`)
+      if (kind === 'get') assert.ok(same(content, contents[version]), `wrong bytes for version ${version}`)
+    } else if (error === 'NotFoundError' && !unsettled) {
+      assert.ok(
+        possible.some(({ bytes }) => !bytes),
+        `a ${kind} missed an object that was there`,
+      )
+    } else if (error === 'VersionConflictError') {
+      assert.ok(
+        possible.some(({ bytes, at }) => (bytes ? at : 0) !== ifVersion),
+        'a conflict that was none',
+      )
+    }
+  }
+}
