@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events'
 import type { Clock } from '../environment.ts'
 
 export function ignore(): void {}
@@ -11,6 +12,8 @@ export function unattended<T>(promise: Promise<T>): Promise<T> {
 /** Rejects with the signal's reason as soon as it aborts. The work itself goes on. */
 export function orAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return promise
+  // One operation waits on many things at once, which Node would warn of as a leak.
+  setMaxListeners(0, signal)
   return new Promise((resolve, reject) => {
     const abort = () => reject(signal.reason)
     if (signal.aborted) abort()
