@@ -1,0 +1,47 @@
+// Breaks each rule in a copy of the build, and fails unless the simulator notices.
+import { spawnSync } from 'node:child_process'
+import { cpSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import { parseArgs } from 'node:util'
+import { MUTANTS } from './mutants.js'
+
+const { values } = parseArgs({
+  options: { seeds: { type: 'string', default: '20000' }, rule: { type: 'string', default: '' } },
+})
+const project = fileURLToPath(new URL('../..', import.meta.url))
+const copy = mkdtempSync(join(tmpdir(), 'rwmesh-mutant-'))
+
+function runBroken([file, text, replacement, ...more]) {
+  if (!file)
+    return spawnSync(process.execPath, ['test/simulator/run.js', '--bail', '--seeds', values.seeds], {
+      cwd: copy,
+      encoding: 'utf8',
+    })
+  const path = join(copy, 'dist', 'protocol', file)
+  const original = readFileSync(path, 'utf8')
+  if (original.split(text).length !== 2)
+    return { stdout: '', stderr: `${file} does not have exactly one ${JSON.stringify(text)}` }
+  writeFileSync(
+    path,
+    original.replace(text, () => replacement),
+  )
+  const result = runBroken(more)
+  writeFileSync(path, original)
+  return result
+}
+
+try {
+  for (const path of ['dist', 'test/simulator', 'package.json'])
+    cpSync(join(project, path), join(copy, path), { recursive: true })
+  symlinkSync(join(project, 'node_modules'), join(copy, 'node_modules'), 'junction')
+  for (const [rule, ...patches] of MUTANTS.filter(([rule]) => new RegExp(values.rule).test(rule))) {
+    const { stdout, stderr } = runBroken(patches)
+    const [, how] = /^FAILED (.*)/m.exec(stdout) ?? []
+    console.log(how ? `noticed  ${rule}: ${how.slice(0, 110)}` : `SURVIVED ${rule} ${stderr}`)
+    if (!how) process.exitCode = 1
+  }
+} finally {
+  rmSync(copy, { recursive: true })
+}

@@ -1,0 +1,65 @@
+const CRASH_FAULTS = ['crash', 'partition', 'sleep', 'full disk', 'clock jump']
+const ROT_FAULTS = ['flipped bit in a file', 'flipped bit in a row', 'lost block write']
+const OPERATIONS = [
+  'put',
+  'put',
+  'patch',
+  'patch',
+  'get',
+  'get',
+  'remove',
+  'move',
+  'list',
+  'old',
+  'restore',
+  'refresh',
+  'scrub',
+]
+
+/** All that a seed fixes before it starts. Each seed has only some of the faults and operations. */
+export function planOf(chance) {
+  const some = (items) => items.filter(() => chance.oneIn(2))
+  const n = chance.pick([1, 2, 2, 3, 3, 3, 3, 3, 4, 4, 4, 5, 5, 6])
+  const k = 1 + chance.below(chance.oneIn(4) ? n : Math.ceil(n / 2))
+  const r = k + chance.below(n - k + 1)
+  const code = { k, r, w: k + n - r, n }
+
+  // The promises hold for n − r peers with bad disks. A reckless seed has more, and may see errors.
+  const isReckless = chance.oneIn(16)
+  const slots = chance.shuffled(Array.from({ length: n }, (_, slot) => slot))
+  const badSlots = isReckless ? slots : chance.oneIn(3) ? slots.slice(0, n - r) : []
+  const diskFaults = isReckless
+    ? ['flipped bit in a file', 'lost block write']
+    : some([...ROT_FAULTS, 'wipe', 'restored backup'])
+
+  return {
+    code,
+    blockBytes: chance.pick([8, 16, 64]),
+    treeFanout: chance.pick([2, 3]),
+    roles: [...slots.map(() => (chance.oneIn(6) ? 'storage' : 'member')), 'client', ...some(['client'])],
+    encodesMessages: chance.oneIn(8),
+    historyDays: chance.pick([30, 30, 30, 0]),
+    scrubDays: chance.oneIn(6) ? 7 : 0,
+    upkeep: chance.oneIn(25) ? 'throughout' : chance.oneIn(7) ? 'afterwards' : 'none',
+    names: ['a', 'b', 'c'].slice(0, chance.pick([1, 2, 2, 3])),
+    workers: chance.pick([1, 2, 2, 3]),
+    operationCount: chance.pick([6, 8, 10, 12, 24]),
+    operations: ['put', 'get', ...some(OPERATIONS), ...some(['patch', 'move'])],
+    maxStripes: chance.pick([1, 2, 3, 6, 6, 14, 40]),
+    weather: {
+      messageMs: chance.pick([2, 5, 20]),
+      diskMs: chance.pick([1, 3, 10]),
+      loss: chance.pick([0, 0, 100, 25, 10]),
+      duplication: chance.pick([0, 0, 15]),
+      lateness: chance.pick([0, 50, 10]),
+    },
+    faults: [
+      ...some(CRASH_FAULTS),
+      ...some(['crash']),
+      ...(badSlots.length > 0 ? [...diskFaults, ...diskFaults] : []),
+    ],
+    stepsPerFault: chance.pick([20, 50, 150]),
+    badSlots,
+    isReckless,
+  }
+}

@@ -1,0 +1,32 @@
+import assert from 'node:assert/strict'
+import { checkAftermath } from './aftermath.js'
+import { Chance } from './chance.js'
+import { unleash } from './faults.js'
+import { isLinearizable } from './linearizability.js'
+import { planOf } from './plan.js'
+import { Workload } from './workload.js'
+import { World } from './world.js'
+
+export const HOUR_MS = 3_600_000
+
+/** Runs one seed, and returns the counts of what happened in it. Throws if a check fails. */
+export async function simulate(seed, trace) {
+  const chance = new Chance(seed)
+  const plan = planOf(chance)
+  trace?.(JSON.stringify(plan))
+  const world = new World(chance, plan, trace)
+  const workload = new Workload(world, plan)
+
+  const story = async () => {
+    if (plan.upkeep === 'throughout') world.startUpkeep()
+    unleash(world, plan)
+    await workload.runRandom()
+    await checkAftermath(world, plan, workload)
+  }
+  await world.scheduler.run(story(), 6 * HOUR_MS)
+  for (const event of trace ? workload.events : [])
+    trace(JSON.stringify({ ...event, content: event.content?.length }))
+  assert.deepEqual(world.internalErrors, [], `a peer tripped over ${world.internalErrors[0]}`)
+  assert.ok(isLinearizable(workload.events), 'the history is not linearizable')
+  return world.counts
+}

@@ -1,0 +1,202 @@
+import { Member } from '../../dist/protocol/member.js'
+import { Request, Response } from '../../dist/protocol/schema/index.js'
+import { dealKey } from '../../dist/protocol/sealing/shares.js'
+import { Drive } from './drive.js'
+import { Scheduler } from './scheduler.js'
+
+const START_MS = 1.8e12
+const NEVER = () => new Promise(() => {})
+const CALM = { messageMs: 3, diskMs: 2 }
+
+/** Machines that run the production `Member`, on twins of the network, the disk, the clock and chance. */
+export class World {
+  scheduler = new Scheduler()
+  /** Delays, and the odds (one in so many) of `loss`, `duplication` and `lateness` for each message. */
+  weather = CALM
+  /** `from>to` for each direction that is cut. */
+  cuts = new Set()
+  /** Hooks at which a fault can strike between any two steps. */
+  onMessage = () => {}
+  onDiskStep = () => {}
+  internalErrors = []
+  counts = {}
+
+  constructor(
+    chance,
+    { code, blockBytes, treeFanout, roles, encodesMessages, historyDays, scrubDays },
+    trace,
+  ) {
+    Object.assign(this, { chance, encodesMessages, trace, settings: { historyDays, scrubDays } })
+    const { shares, check } = dealKey(code, chance.fill)
+    const members = roles.map((role, slot) =>
+      slot < code.n
+        ? { name: `p${slot}`, id: `p${slot}`, role, slot }
+        : { name: `c${slot}`, id: `c${slot}`, role },
+    )
+    const key = { epoch: 1, check, shares: [] }
+    this.configuration = {
+      format: 1,
+      storeId: '0'.repeat(32),
+      epoch: 1,
+      code,
+      blockBytes,
+      treeFanout,
+      members,
+      key,
+    }
+    this.machines = members.map((entry) => ({
+      ...entry,
+      share: shares[entry.slot],
+      drive: new Drive(chance),
+      wakesAt: 0,
+      wallOffsetMs: START_MS,
+      elapsedOffsetMs: 0,
+    }))
+    this.peers = this.machines.slice(0, code.n)
+    this.byId = new Map(this.machines.map((machine) => [machine.id, machine]))
+    for (const machine of this.machines) this.boot(machine)
+  }
+
+  note(what, detail = '') {
+    this.counts[what] = (this.counts[what] ?? 0) + 1
+    this.trace?.(`${this.scheduler.now} ${what} ${detail}`)
+  }
+
+  calm() {
+    Object.assign(this, { weather: CALM, onMessage() {}, onDiskStep() {} })
+    this.cuts.clear()
+    for (const machine of this.machines) {
+      Object.assign(machine.drive, { isFull: false, losesNextWrite: false })
+      this.boot(machine)
+    }
+  }
+
+  startUpkeep() {
+    if (!this.runsUpkeep) for (const { run } of this.machines) run?.member.start()
+    this.runsUpkeep = true
+  }
+
+  boot(machine) {
+    if (machine.run) return
+    const { scheduler, chance } = this
+    // What belongs to one run of the process. After a crash, none of its code gets a turn again.
+    const run = { machine, onCrash: new Set() }
+    machine.run = run
+    const later = (step, onQueued) => {
+      if (machine.run !== run) return NEVER()
+      onQueued?.()
+      return new Promise((resolve, reject) => {
+        this.#after(run, chance.below(this.weather.diskMs), () => {
+          this.onDiskStep(machine)
+          try {
+            if (machine.run === run) resolve(step())
+          } catch (error) {
+            reject(error)
+          }
+        })
+      })
+    }
+    const log = (fields, message) =>
+      this.trace?.(`${scheduler.now} ${machine.id} logs ${message} ${JSON.stringify(fields)}`)
+    run.member = new Member({
+      ...this.settings,
+      configuration: this.configuration,
+      id: machine.id,
+      share: machine.share,
+      disk: machine.drive.open(later),
+      network: { request: (id, request) => this.#request(run, this.byId.get(id), request), disconnect() {} },
+      random: chance.fill,
+      clock: {
+        now: () => scheduler.now + machine.wallOffsetMs,
+        elapsed: () => scheduler.now + machine.elapsedOffsetMs,
+        after: (ms, callback) => this.#after(run, ms, callback),
+      },
+      log: {
+        info: log,
+        warn: log,
+        error: (fields, message) => {
+          log(fields, message)
+          if (fields.cause && !/disk/.test(fields.cause)) this.internalErrors.push(fields.cause)
+        },
+      },
+    })
+    if (this.runsUpkeep) run.member.start()
+  }
+
+  crash(machine) {
+    const { run } = machine
+    if (!run) return
+    Object.assign(machine, { run: undefined, wakesAt: 0 })
+    machine.drive.crash()
+    for (const tell of run.onCrash) tell()
+  }
+
+  #after(run, ms, callback) {
+    const { machine } = run
+    let cancel
+    const fire = () => {
+      if (machine.run !== run) return
+      if (machine.wakesAt > this.scheduler.now)
+        cancel = this.scheduler.after(machine.wakesAt - this.scheduler.now, fire)
+      else callback()
+    }
+    cancel = this.scheduler.after(ms, fire)
+    return () => cancel()
+  }
+
+  #request(asker, target, request) {
+    if (asker.machine.run !== asker) return NEVER()
+    return new Promise((resolve, reject) => {
+      const server = target.run
+      const reset = () => this.#after(asker, 1, () => reject(RESET))
+      if (!server) return reset()
+      server.onCrash.add(reset)
+      const serve = async () => {
+        this.trace?.(`${this.scheduler.now} ${asker.machine.id}>${target.id} ${describe(request)}`)
+        this.onMessage(asker.machine, target, request)
+        if (target.run !== server) return
+        const response = await server.member.handle(asker.machine.id, this.#copy(Request, request))
+        if (target.run !== server) return
+        if (response.refusal)
+          this.trace?.(`${this.scheduler.now} ${target.id} refuses: ${response.refusal.detail}`)
+        this.#send(server, asker, reset, () => {
+          server.onCrash.delete(reset)
+          resolve(this.#copy(Response, response))
+        })
+      }
+      this.#send(asker, server, reset, serve)
+    })
+  }
+
+  #send(from, to, reset, deliver) {
+    const { chance, weather } = this
+    const isCut = this.cuts.size > 0 && this.cuts.has(`${from.machine.id}>${to.machine.id}`)
+    if (isCut || chance.oneIn(weather.loss)) {
+      if (!isCut) this.note('lost message')
+      // A connection breaks either with a reset or in silence.
+      if (weather === CALM || !chance.oneIn(3)) reset()
+      return
+    }
+    const delayMs = () =>
+      chance.below(chance.oneIn(weather.lateness) ? chance.pick([50, 500, 30_000]) : weather.messageMs)
+    this.#after(to, delayMs(), deliver)
+    if (!chance.oneIn(weather.duplication)) return
+    this.note('duplicated message')
+    this.#after(to, delayMs() + chance.below(100), deliver)
+  }
+
+  #copy(type, message) {
+    return this.encodesMessages ? type.decode(type.encode(message)) : message
+  }
+}
+
+const RESET = new Error('connection reset')
+
+function describe({ id, storeId, epoch, mark, ...rest }) {
+  return JSON.stringify(rest, (key, value) => {
+    if (value?.objectId && value.holdings)
+      return `${value.objectId.slice(0, 4)}#${value.step} ${value.state} ${value.writeId.slice(0, 4)}`
+    if (key === 'bytes') return (value.data ?? value).length
+    return /^[0-9a-f]{32}$/.test(value) ? value.slice(key === 'holder' ? -4 : 0).slice(0, 4) : value
+  })
+}
