@@ -15,10 +15,14 @@ const copy = mkdtempSync(join(tmpdir(), 'rwmesh-mutant-'))
 
 function runBroken([file, text, replacement, ...more]) {
   if (!file)
-    return spawnSync(process.execPath, ['test/simulator/run.js', '--bail', '--seeds', values.seeds], {
-      cwd: copy,
-      encoding: 'utf8',
-    })
+    return spawnSync(
+      process.execPath,
+      ['--max-semi-space-size=64', 'test/simulator/run.js', '--bail', '--seeds', values.seeds],
+      {
+        cwd: copy,
+        encoding: 'utf8',
+      },
+    )
   const path = join(copy, 'dist', 'protocol', file)
   const original = readFileSync(path, 'utf8')
   if (original.split(text).length !== 2)

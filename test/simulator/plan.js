@@ -19,7 +19,7 @@ const OPERATIONS = [
 /** All that a seed fixes before it starts. Each seed has only some of the faults and operations. */
 export function planOf(chance) {
   const some = (items) => items.filter(() => chance.oneIn(2))
-  const n = chance.pick([1, 2, 2, 3, 3, 3, 3, 3, 4, 4, 4, 5, 5, 6])
+  const n = chance.pick(chance.oneIn(4) ? [1, 4, 4, 5, 5, 5, 6] : [2, 2, 3, 3, 3, 3, 4])
   const k = 1 + chance.below(chance.oneIn(4) ? n : Math.ceil(n / 2))
   const r = k + chance.below(n - k + 1)
   const code = { k, r, w: k + n - r, n }
@@ -32,20 +32,25 @@ export function planOf(chance) {
     ? ['flipped bit in a file', 'lost block write']
     : some([...ROT_FAULTS, 'wipe', 'restored backup'])
 
+  // In a duel, writers race for one small object, and leases run out too fast to keep them apart.
+  const isDuel = chance.oneIn(3)
+
   return {
     code,
+    clockRate: isDuel ? 10_000 : 1,
+    pausesMs: isDuel ? [1, 10] : [1, 10, 100, 6000],
     blockBytes: chance.pick([8, 16, 64]),
     treeFanout: chance.pick([2, 3]),
     roles: [...slots.map(() => (chance.oneIn(6) ? 'storage' : 'member')), 'client', ...some(['client'])],
-    encodesMessages: chance.oneIn(8),
+    encodesMessages: chance.oneIn(16),
     historyDays: chance.pick([30, 30, 30, 0]),
     scrubDays: chance.oneIn(6) ? 7 : 0,
-    upkeep: chance.oneIn(25) ? 'throughout' : chance.oneIn(7) ? 'afterwards' : 'none',
-    names: ['a', 'b', 'c'].slice(0, chance.pick([1, 2, 2, 3])),
-    workers: chance.pick([1, 2, 2, 3]),
-    operationCount: chance.pick([6, 8, 10, 12, 24]),
+    upkeep: chance.oneIn(30) ? 'throughout' : chance.oneIn(7) ? 'afterwards' : 'none',
+    names: ['a', 'b', 'c'].slice(0, chance.pick(isDuel ? [1, 1, 2] : [1, 2, 2, 3])),
+    workers: chance.pick(isDuel ? [3, 4] : [1, 2, 2, 3]),
+    operationCount: chance.pick([5, 6, 7, 8, 10, 18]),
     operations: ['put', 'get', ...some(OPERATIONS), ...some(['patch', 'move'])],
-    maxStripes: chance.pick([1, 2, 3, 6, 6, 14, 40]),
+    maxStripes: isDuel ? 0 : chance.pick([1, 3, 6, 6, 14, 40]),
     weather: {
       messageMs: chance.pick([2, 5, 20]),
       diskMs: chance.pick([1, 3, 10]),

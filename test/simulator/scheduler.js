@@ -46,9 +46,9 @@ export class Scheduler {
         } catch (error) {
           return reject(error)
         }
-        Promise.resolve().then(whenQuiet)
+        void Promise.resolve().then(whenQuiet)
       }
-      Promise.resolve().then(whenQuiet)
+      void Promise.resolve().then(whenQuiet)
     })
   }
 }

@@ -27,7 +27,7 @@ export class Workload {
           const name = (chance.oneIn(3) ? undefined : this.#lastWritten) ?? chance.pick(plan.names)
           await this.run(machine, kind, name, { mayAbort: true })
         }
-        await world.scheduler.sleep(chance.below(machine.run ? chance.pick([1, 10, 100, 6000]) : 2000))
+        await world.scheduler.sleep(chance.below(machine.run ? chance.pick(plan.pausesMs) : 2000))
       }
     }
     await Promise.all(Array.from({ length: plan.workers }, work))

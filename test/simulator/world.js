@@ -23,10 +23,10 @@ export class World {
 
   constructor(
     chance,
-    { code, blockBytes, treeFanout, roles, encodesMessages, historyDays, scrubDays },
+    { code, blockBytes, treeFanout, roles, encodesMessages, historyDays, scrubDays, clockRate = 1 },
     trace,
   ) {
-    Object.assign(this, { chance, encodesMessages, trace, settings: { historyDays, scrubDays } })
+    Object.assign(this, { chance, encodesMessages, clockRate, trace, settings: { historyDays, scrubDays } })
     const { shares, check } = dealKey(code, chance.fill)
     const members = roles.map((role, slot) =>
       slot < code.n
@@ -63,6 +63,8 @@ export class World {
   }
 
   calm() {
+    for (const machine of this.machines) machine.elapsedOffsetMs += this.scheduler.now * (this.clockRate - 1)
+    this.clockRate = 1
     Object.assign(this, { weather: CALM, onMessage() {}, onDiskStep() {} })
     this.cuts.clear()
     for (const machine of this.machines) {
@@ -108,7 +110,7 @@ export class World {
       random: chance.fill,
       clock: {
         now: () => scheduler.now + machine.wallOffsetMs,
-        elapsed: () => scheduler.now + machine.elapsedOffsetMs,
+        elapsed: () => scheduler.now * this.clockRate + machine.elapsedOffsetMs,
         after: (ms, callback) => this.#after(run, ms, callback),
       },
       log: {
