@@ -41,6 +41,11 @@ export class Change {
     return [...(this.#turn?.poll.answers.keys() ?? [])]
   }
 
+  /** Whether a peer could not take part because it has lost what the change builds on. */
+  get metDamage(): boolean {
+    return [...this.#failures.values()].some(({ refusal }) => refusal.reason === RefusalReason.DAMAGED)
+  }
+
   /** Returns the committed record. Unless the error is `OutcomeUnknownError`, nothing changed. */
   async run(propose: Proposer): Promise<ObjectRecord> {
     this.#renewLater()

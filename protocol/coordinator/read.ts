@@ -108,7 +108,7 @@ export function downloadOf(
     } finally {
       damagedPeers.splice(0, Infinity, ...context.peers.names(faults.slots))
     }
-    const restored = restorer?.restoreSoon(record.objectId, faults)
+    const restored = faults.slots.size > 0 && restorer?.restoreSoon(record.objectId)
     // The follow-up reads the whole object, which is too much to add to a short read.
     if (end - start === info.size) await restored
   }

@@ -17,8 +17,8 @@ export class Restorer {
   ) {}
 
   /** Never rejects. What it cannot do, or has no room for, is left to the next scrub. */
-  async restoreSoon(objectId: string, met: Faults): Promise<void> {
-    if (met.slots.size === 0 || this.#queued.size >= MAX_BACKGROUND_REPAIRS) return
+  async restoreSoon(objectId: string): Promise<void> {
+    if (this.#queued.size >= MAX_BACKGROUND_REPAIRS) return
     const job = this.#queued.get(objectId) ?? this.#turns.run('', () => this.#restore(objectId))
     this.#queued.set(objectId, job)
     await this.background.track(job)

@@ -1,7 +1,7 @@
 import type { PeerHealth, ScrubOptions, ScrubReport } from '../api.ts'
-import { DamagedError } from '../errors.ts'
+import { DamagedError, TooFewPeersError } from '../errors.ts'
 import { MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../limits.ts'
-import { exists } from '../records.ts'
+import { exists, mergeStates } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
@@ -13,7 +13,7 @@ import { viewOf } from './list.ts'
 import { currentView } from './moving.ts'
 import { rebuildRecords, trustAsIs } from './rebuild.ts'
 import { Reinstatement } from './reinstatement.ts'
-import { type Scanned, scan, slotsBehind } from './scan.ts'
+import { intactStates, type Scanned, scan, slotsBehind } from './scan.ts'
 import { verifyBody } from './verify.ts'
 
 export interface ScrubInit extends ScrubOptions {
@@ -106,7 +106,7 @@ export class Scrub {
     let label = scanned.objectId
     try {
       await this.#mendRecords(scanned)
-      let { record } = await viewOf(context, keyring, scanned, signal)
+      let record = await this.#settledRecord(keyring, scanned)
       await this.#updateRecords(scanned, record)
       for (let attempt = 0; exists(record) && attempt < MAX_WRITE_ATTEMPTS; attempt++) {
         label = keyring.open(record).name
@@ -131,6 +131,19 @@ export class Scrub {
       this.#report.objects++
       if (this.#report.unreadable.length < MAX_PAGE_ENTRIES) this.#report.unreadable.push(label)
     }
+  }
+
+  /** A proposal that a read of r peers can miss could take effect later, naming symbols never checked. */
+  async #settledRecord(keyring: Keyring, scanned: Scanned): Promise<ObjectRecord> {
+    const { context } = this
+    const { signal } = this.init
+    const { committed, accepted } = mergeStates(scanned.objectId, intactStates(scanned))
+    if (accepted) {
+      await context.consensus.settle(committed, accepted, signal).catch((error) => {
+        if (!(error instanceof TooFewPeersError)) throw error
+      })
+    }
+    return (await viewOf(context, keyring, scanned, signal)).record
   }
 
   /** Returns false if something is left undone. */

@@ -1,6 +1,6 @@
 import { pipe } from 'it-pipe'
 import type { ChangeOptions, RemoveResult, WriteResult } from '../api.ts'
-import { InvalidInputError } from '../errors.ts'
+import { InvalidInputError, TooFewPeersError } from '../errors.ts'
 import { MAX_OBJECT_BYTES } from '../limits.ts'
 import { exists, movesAfter, successor } from '../records.ts'
 import { type ObjectRecord, RecordState, UploadKind } from '../schema/index.ts'
@@ -8,9 +8,10 @@ import { BodyCipher } from '../sealing/body-cipher.ts'
 import { rechunk } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
 import { randomId } from '../support/ids.ts'
+import { orAborted } from '../support/waiting.ts'
 import { BodyReader } from './body-reader.ts'
 import { BodyWriter } from './body-writer.ts'
-import { Change } from './change.ts'
+import { Change, type Proposer } from './change.ts'
 import { checkCounts, checkExists, checkVersion } from './checks.ts'
 import type { Context } from './context.ts'
 import { chunksOf, firstPatchedStripe, type Source, widened } from './edits.ts'
@@ -29,11 +30,13 @@ export async function write(
   const { layout, code, peers, configuration, clock } = context
   checkCounts({ offset, ifVersion })
   const keyring = await context.keys.keyring('write', signal)
-  const change = new Change(context, keyring, keyring.objectId(name), 'write', signal)
+  const objectId = keyring.objectId(name)
+  const newChange = () => new Change(context, keyring, objectId, 'write', signal)
+  let change = newChange()
   const faults = new Faults(context, true)
   let staged: { size: number; bytesSent: ReadonlyMap<number, number> } | undefined
 
-  const { objectId, version } = await change.run(async (base, writeId) => {
+  const propose: Proposer = async (base, writeId) => {
     if (offset !== undefined) checkExists(name, base)
     checkVersion(name, base, ifVersion)
     const old = exists(base)
@@ -82,9 +85,16 @@ export async function write(
       freshSlack: keepsSlack ? base.freshSlack : upload.init.slots.length === code.n,
     }
     return keyring.seal(record, { name, size, modifiedMs: Math.max(0, clock.now()), roots, destination: '' })
+  }
+  const { version } = await change.run(propose).catch(async (error) => {
+    if (!(error instanceof TooFewPeersError && change.metDamage)) throw error
+    // The write cannot do without that peer, so its symbol has to come back first.
+    await orAborted(restorer.restoreSoon(objectId), signal)
+    change = newChange()
+    return change.run(propose)
   })
 
-  void restorer.restoreSoon(objectId, faults)
+  if (change.metDamage || faults.slots.size > 0) void restorer.restoreSoon(objectId)
   const { size, bytesSent } = defined(staged)
   const bySlot = [...bytesSent].sort(([a], [b]) => a - b)
   return {

@@ -86,6 +86,18 @@ test('does not take an old stripe with a valid tag for the current one', async (
   await expectContent(mesh.store('peer1'), 'file', content)
 })
 
+test('a write that needs every peer first restores a symbol that one has lost', async () => {
+  const { mesh, content } = await meshWithFile({ code: { k: 1, r: 1, w: 2, n: 2 } })
+  await whileStopped(mesh, ['peer2'], async (directory) => {
+    const rows = new RowStore(join(directory, 'rows.mdb'))
+    await rows.commit(rows.keys('body/', 'body/', 2).map((key) => ({ key })))
+    await rows.close()
+  })
+  await mesh.store('peer1').patch('file', content.fill(7, 0, 10).subarray(0, 10), { offset: 0 })
+  await mesh.stop('peer1')
+  await expectContent(mesh.client, 'file', content)
+})
+
 test('scrub reports by peer, changes nothing unasked, and repairs without a new version', async () => {
   const { mesh, content } = await meshWithFile()
   await flipBit(await largestFile(mesh, 'peer1'), 9 * BLOCK)
