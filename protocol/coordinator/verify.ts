@@ -36,7 +36,7 @@ export async function verifyBody(
     const stripes = units.filter(({ height }) => height === 0)
     await afterBatch?.(stripes.reduce((sum, unit) => sum + layout.plaintextBytes(unit, size), 0))
   })
-  await findLostEmptySymbols(context, record, faults, signal)
+  await probe(context, record, faults, signal)
 
   for (const slot of new Set([...faults.missing, ...faults.unrepaired])) {
     faults.unrepaired.add(slot)
@@ -49,16 +49,9 @@ export async function verifyBody(
   signal?.throwIfAborted()
 }
 
-/** No read asks for a symbol of no bytes, yet the next write builds on it. */
-async function findLostEmptySymbols(
-  { peers }: Context,
-  record: ObjectRecord,
-  faults: Faults,
-  signal?: AbortSignal,
-) {
-  const slots = peers.slots.filter(
-    (slot) => holdingOf(record, slot).length === 0 && holdingOf(record, slot).writeId !== '',
-  )
+/** Finds what reads do not meet and the next write would: a lost symbol of no bytes, or a stuck delta. */
+async function probe({ peers }: Context, record: ObjectRecord, faults: Faults, signal?: AbortSignal) {
+  const slots = peers.slots.filter((slot) => holdingOf(record, slot).writeId !== '')
   const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(signal)
   for (const [slot, refusal] of refusals) {
     if (isRefusal(refusal, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)

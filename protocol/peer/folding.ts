@@ -1,7 +1,14 @@
 import type { RowChange } from '../environment.ts'
 import { FOLD_BLOCKS, INLINE_BLOCKS, ROWS_PER_CLEANUP } from '../limits.ts'
 import { Refusal } from '../refusal.ts'
-import { type BodyRow, type DeltaRow, type Extent, type JournalRow, UploadKind } from '../schema/index.ts'
+import {
+  type BodyRow,
+  type DeltaRow,
+  type Extent,
+  type JournalRow,
+  RefusalReason,
+  UploadKind,
+} from '../schema/index.ts'
 import { sortable } from '../support/ids.ts'
 import { foldedOf } from './bodies.ts'
 import { discard, extentsOf, stepForward } from './deltas.ts'
@@ -21,6 +28,8 @@ interface Fold {
  */
 export class Folder {
   readonly #running = new Map<string, Promise<void>>()
+  /** By body: a pending write that cannot be folded in, because something that it needs is corrupt. */
+  readonly #stuck = new Map<string, string | undefined>()
   #stopped = false
 
   constructor(private readonly storage: Storage) {}
@@ -30,6 +39,11 @@ export class Folder {
     const running = this.#running.get(bodyId) ?? this.#run(bodyId)
     this.#running.set(bodyId, running)
     return running
+  }
+
+  isStuck(bodyId: string): boolean {
+    const writeId = this.#firstPending(bodyId)
+    return writeId !== undefined && this.#stuck.get(bodyId) === writeId
   }
 
   /** Takes up what a crash or a full disk interrupted. */
@@ -46,8 +60,11 @@ export class Folder {
     const { bodyLocks, log } = this.storage
     const saved = { writeId: '', cutBytes: 0 }
     const step = async () => {
+      const wasStuck = this.#stuck.delete(bodyId)
       const more = await this.#step(bodyId, saved).catch((error) => {
-        log.warn({ bodyId, cause: Refusal.from(error).message }, 'could not fold a delta into its symbol')
+        const { reason, message } = Refusal.from(error)
+        if (reason === RefusalReason.DAMAGED) this.#stuck.set(bodyId, this.#firstPending(bodyId))
+        if (!wasStuck) log.warn({ bodyId, cause: message }, 'could not fold a delta into its symbol')
         return false
       })
       // Still under the lock, so a write committed after this starts a run of its own.
@@ -55,6 +72,10 @@ export class Folder {
       return more
     }
     while (await bodyLocks.run(bodyId, step));
+  }
+
+  #firstPending(bodyId: string): string | undefined {
+    return this.storage.tables.bodies.intact(bodyId)?.pending[0]
   }
 
   /** Returns whether there may be more to do. */

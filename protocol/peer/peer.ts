@@ -178,8 +178,13 @@ export class Peer {
       this.#expiry.leaseSnapshot(record.bodyId, record.revision)
       // A full disk or a corrupt record is no reason to withhold a symbol that is there.
       const [learnt] = await Promise.allSettled([this.#learn(record)])
+      const isProbe = ranges.length === 0
+      if (isProbe) void this.#folder.fold(record.bodyId)
       try {
-        return { bytes: await readSymbol(this.#storage, record, ranges) }
+        const bytes = await readSymbol(this.#storage, record, ranges)
+        if (isProbe && this.#folder.isStuck(record.bodyId))
+          throw new Refusal(RefusalReason.DAMAGED, 'it cannot fold a delta into its symbol')
+        return { bytes }
       } catch (error) {
         throw learnt.status === 'rejected' ? learnt.reason : error
       }
