@@ -29,6 +29,8 @@ export interface ScrubInit extends ScrubOptions {
 /** Checks every record and every byte of every current symbol, on all reachable peers. */
 export class Scrub {
   readonly #report: ScrubReport
+  /** Objects with a write that too few peers were there to settle. */
+  readonly #unsettled: string[] = []
   readonly #reinstatements = new Map<number, Promise<Reinstatement>>()
 
   constructor(
@@ -64,6 +66,9 @@ export class Scrub {
     })
     // Last, so that an interrupted rebuild is taken up again.
     for (const rebuild of rebuilds) await this.#mend(rebuild.slot, () => rebuild.finish())
+    // The rebuilt peers' votes may be what those writes lacked.
+    for (const objectId of rebuilds.length > 0 ? this.#unsettled.splice(0) : [])
+      await this.#checkAgain(keyring, objectId)
 
     const report = this.#report
     report.unreadable.sort()
@@ -133,6 +138,13 @@ export class Scrub {
     }
   }
 
+  async #checkAgain(keyring: Keyring, objectId: string): Promise<void> {
+    const { objects } = this.#report
+    const { answers } = await this.context.peers.poll('read', { objectId }).all(this.init.signal)
+    await this.#checkObject(keyring, { objectId, states: answers })
+    this.#report.objects = objects
+  }
+
   /** A proposal that a read of r peers can miss could take effect later, naming symbols never checked. */
   async #settledRecord(keyring: Keyring, scanned: Scanned): Promise<ObjectRecord> {
     const { context } = this
@@ -141,6 +153,7 @@ export class Scrub {
     if (accepted) {
       await context.consensus.settle(committed, accepted, signal).catch((error) => {
         if (!(error instanceof TooFewPeersError)) throw error
+        if (this.#unsettled.length < MAX_PAGE_ENTRIES) this.#unsettled.push(scanned.objectId)
       })
     }
     return (await viewOf(context, keyring, scanned, signal)).record

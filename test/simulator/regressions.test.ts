@@ -37,7 +37,7 @@ test('a write that is pending while an emptied peer is rebuilt does not leave it
     world.calm()
     expect(witness.drive.keys('staged/')).toHaveLength(1)
 
-    await store.scrub({ repair: true })
+    expect(await store.scrub({ repair: true })).toMatchObject({ healthy: true })
     await witness.run.member.coordinator.stat('a')
     expect(await store.scrub()).toMatchObject({ healthy: true, objects: 1 })
   }))
