@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { expect, test } from 'vitest'
-import { tcpBytesOf } from './sockets.ts'
+import { tcpBytesOf } from './sockets.js'
 import { BLOCK, expectContent, meshForTest, only, patched, read, symbolOf } from './support.ts'
 
 const KIB = 1024
