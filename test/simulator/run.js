@@ -1,5 +1,6 @@
 import { setImmediate } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
+import { RACES } from './races.js'
 import { simulate } from './simulate.js'
 import { checkNoStarvation } from './starvation.js'
 
@@ -30,6 +31,7 @@ function fail(what, error) {
 process.on('unhandledRejection', (error) => fail(`seed ${from + ran}, with an unhandled rejection`, error))
 
 await checkNoStarvation().catch((error) => fail('a large write among small ones', error))
+for (const [race, check] of Object.entries(RACES)) await check().catch((error) => fail(race, error))
 for (; ran < seeds; ran++) {
   const counts = await simulate(from + ran, values.replay && console.log).catch((error) =>
     fail(`seed ${from + ran}`, error),
