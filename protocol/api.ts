@@ -70,7 +70,7 @@ export interface WriteResult {
   name: string
   version: number
   size: number
-  /** The peers whose symbols changed. */
+  /** The peers that took the write, even if it had no bytes for them. */
   peersWritten: string[]
   /** Bytes of symbols or deltas handed to those peers. */
   bytesSent: number
