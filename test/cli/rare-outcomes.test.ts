@@ -19,6 +19,7 @@ function listing(...names: string[]) {
 function download(name: string, unsettled = false) {
   return {
     ...info(name, unsettled),
+    damagedPeers: [],
     async *[Symbol.asyncIterator]() {
       yield Buffer.from('text')
       if (name.endsWith('rotten')) throw new DamagedError('too many bad symbols')
