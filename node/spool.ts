@@ -6,7 +6,7 @@ import { InvalidInputError, StoreError } from '../protocol/errors.ts'
 import { decrypt, encrypt, KEY_BYTES, NONCE_BYTES, TAG_BYTES } from '../protocol/sealing/cipher.ts'
 import { rechunk } from '../protocol/support/bytes.ts'
 import { randomBytes, randomId } from '../protocol/support/ids.ts'
-import { ignore } from '../protocol/support/waiting.ts'
+import { ignore, unattended } from '../protocol/support/waiting.ts'
 import { systemRandom } from './system.ts'
 
 const CHUNK_BYTES = 64 * 1024
@@ -55,11 +55,13 @@ class Spool implements Source {
   #isComplete = true
 
   constructor(
-    private readonly stream: AsyncIterable<Uint8Array>,
+    stream: AsyncIterable<Uint8Array>,
     private readonly place: SpoolPlace,
   ) {
     this.#chunks = rechunk(stream, CHUNK_BYTES)
     this.#path = join(place.folder, randomId(systemRandom))
+    // At once: a Node stream that fails with nobody reading it ends the process.
+    this.#pulling = unattended(this.#pull())
   }
 
   async *open(): AsyncGenerator<Uint8Array> {
@@ -77,10 +79,8 @@ class Spool implements Source {
 
   async close(): Promise<void> {
     this.#isComplete = false
-    // Neither is awaited: a stream that has stalled would never answer. The second is for one never read.
+    // Not awaited: a stream that has stalled would never answer.
     this.#chunks.return?.().catch(ignore)
-    if (this.#count === 0 && !this.#pulling && !this.#hasEnded)
-      this.stream[Symbol.asyncIterator]().return?.().catch(ignore)
     if (!this.#file) return
     await this.#file.then((file) => file.close(), ignore)
     await rm(this.#path, { force: true })

@@ -83,8 +83,11 @@ export class Member {
     try {
       const kind = admit(configuration, senderId, request)
       // A member that has just come back must not be left out of the next creation.
-      defined(this.#links.find(({ member }) => member.id === senderId)).responsive = true
-      const answer = await this.#background.track(this.#answer(kind, request))
+      const link = defined(this.#links.find(({ member }) => member.id === senderId))
+      link.noteAlive()
+      // A mark can take this peer's vote away, and only members that may write are trusted that far.
+      const trusted = mayCoordinate(link.member) ? request : { ...request, mark: undefined }
+      const answer = await this.#background.track(this.#answer(kind, trusted))
       return { id, [kind]: answer, mark: this.#peer?.mark }
     } catch (error) {
       const refusal = Refusal.from(error)

@@ -76,6 +76,12 @@ export class Link {
     })
   }
 
+  /** Its requests count too: on a slow uplink, its answers queue behind its own upload. */
+  noteAlive(): void {
+    this.responsive = true
+    this.#heardTick = this.#tick
+  }
+
   close(): void {
     this.#closed = true
     this.#cancelWatchdog?.()
@@ -83,8 +89,7 @@ export class Link {
   }
 
   #heard(kind: Kind, { mark, refusal }: Response): void {
-    this.responsive = true
-    this.#heardTick = this.#tick
+    this.noteAlive()
     if (kind !== 'ping') this.#servedTick = this.#tick
     // After any other refusal, the peer may not have checked the old mark.
     if (!mark || !isId(mark.runId) || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return

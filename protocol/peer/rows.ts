@@ -56,7 +56,7 @@ export class Table<T> {
     try {
       return this.get(key)
     } catch (error) {
-      if (error instanceof Refusal) return undefined
+      if (Refusal.from(error).reason === RefusalReason.DAMAGED) return undefined
       throw error
     }
   }

@@ -150,8 +150,8 @@ export class Uploads {
     for (const { offset, bytes } of extents)
       upload.endOffset = Math.max(upload.endOffset, offset + bytes.length)
     checkOrder(upload, request)
-    // A delta needs room twice: beside the symbol, and again when it is folded in.
-    if (!(await disk.hasRoom(payloadBytes(extents) + (isWhole(delta.kind) ? 0 : growth(delta, request))))) {
+    // Folding needs room too: for what the symbol gains, or for the history's copy of what it loses.
+    if (!(await disk.hasRoom(payloadBytes(extents) + (isWhole(delta.kind) ? 0 : resizing(delta, request))))) {
       throw new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
     }
 
@@ -223,8 +223,8 @@ function isWhole(kind: UploadKind): boolean {
   return kind === UploadKind.CREATE || kind === UploadKind.REPLACE
 }
 
-function growth(delta: DeltaRow, { last, length }: StageRequest): number {
-  return last ? Math.max(0, length - (delta.base?.length ?? 0)) : 0
+function resizing(delta: DeltaRow, { last, length }: StageRequest): number {
+  return last ? Math.abs(length - (delta.base?.length ?? 0)) : 0
 }
 
 function checkOrder(

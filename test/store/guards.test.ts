@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto'
+import { createReadStream } from 'node:fs'
 import { readFile, writeFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { generateKeyPair } from '@libp2p/crypto/keys'
@@ -204,4 +205,18 @@ test('a store cannot be founded on members that do not fit', async () => {
     /not an Ed25519 peer id/,
   )
   await expect(foundStore({ code, members: [a, { ...b, role: 'admin' }] })).rejects.toThrow(/needs a role/)
+})
+
+test('a member that only stores cannot take a vote away', async () => {
+  const { speakAs, stillServes } = await smallStore()
+  const { ask } = await speakAs('spare', 'peer')
+  expect((await ask({ ping: {}, mark: { runId: newId(), changes: 1 } })).ping.rebuilding).toBe(false)
+  await stillServes()
+})
+
+test('a stream that fails before it is read rejects the write', async () => {
+  const { nodes, root } = await smallStore()
+  await expect(nodes.peer.store.put('x', createReadStream(join(root, 'missing')))).rejects.toMatchObject({
+    code: 'ENOENT',
+  })
 })
