@@ -1,5 +1,5 @@
 import type { Command } from 'commander'
-import { openSession } from '../node/daemon/session.ts'
+import { openSession, type Session } from '../node/daemon/session.ts'
 import { type Home, homeAt } from '../node/home/layout.ts'
 import type { Store } from '../protocol/api.ts'
 import type { Output } from './output.ts'
@@ -20,10 +20,10 @@ export class Context {
   }
 
   /** Runs `work` on the home's node, which is started for the duration if need be. */
-  async withStore<T>(work: (store: Store) => Promise<T>): Promise<T> {
+  async withStore<T>(work: (store: Store, session: Session) => Promise<T>): Promise<T> {
     const session = await openSession(this.home, { signal: this.signal })
     try {
-      return await work(session.store)
+      return await work(session.store, session)
     } finally {
       await session.close()
     }

@@ -1,15 +1,21 @@
 import { readFileSync } from 'node:fs'
 import { Command, CommanderError } from 'commander'
 import { nonEmptyPath } from './arguments.ts'
+import { autostart } from './commands/autostart.ts'
+import { completion } from './commands/completion.ts'
 import { config } from './commands/config.ts'
 import { demo } from './commands/demo.ts'
+import { doctor } from './commands/doctor.ts'
 import { get } from './commands/get.ts'
 import { history } from './commands/history.ts'
 import { inspect } from './commands/inspect.ts'
+import { lock } from './commands/lock.ts'
 import { ls } from './commands/ls.ts'
 import { mesh } from './commands/mesh.ts'
+import { metrics } from './commands/metrics.ts'
 import { mv } from './commands/mv.ts'
 import { patch } from './commands/patch.ts'
+import { plan } from './commands/plan.ts'
 import { put } from './commands/put.ts'
 import { recover } from './commands/recover.ts'
 import { refresh } from './commands/refresh.ts'
@@ -20,6 +26,8 @@ import { scrub } from './commands/scrub.ts'
 import { stat } from './commands/stat.ts'
 import { status } from './commands/status.ts'
 import { stop } from './commands/stop.ts'
+import { sync } from './commands/sync.ts'
+import { ui } from './commands/ui.ts'
 import type { Context, Verb } from './context.ts'
 import { UsageError } from './errors.ts'
 
@@ -43,6 +51,14 @@ const VERBS: Verb[] = [
   run,
   stop,
   config,
+  plan,
+  autostart,
+  lock,
+  sync,
+  ui,
+  doctor,
+  metrics,
+  completion,
 ]
 
 /** Known before parsing, so that an error in the parsing is JSON too. */

@@ -1,16 +1,16 @@
 import './shim.ts'
-import { noise } from '@chainsafe/libp2p-noise'
 import type { Libp2p, PrivateKey } from '@libp2p/interface'
-import { tcp } from '@libp2p/tcp'
-import { yamux } from '@libp2p/yamux'
 import { createLibp2p } from 'libp2p'
 import type { Store } from '../protocol/api.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
-import { MAX_BYTES_IN_FLIGHT, MAX_MEMBERS } from '../protocol/limits.ts'
+import { MAX_MEMBERS } from '../protocol/limits.ts'
 import { quoted } from '../protocol/names.ts'
+import type { NetworkApi } from './discovery/api.ts'
 import { AddressInUseError } from './errors.ts'
-import { type RwmeshInit, rwmesh } from './service.ts'
+import { type RwmeshInit, storeService } from './service.ts'
 import { parseAddress, withoutPeerId } from './transport/address-book.ts'
+import { Roster } from './transport/roster.ts'
+import { secureLink } from './transport/secure-link.ts'
 
 export interface NodeInit extends RwmeshInit {
   /** The member's lasting Ed25519 identity. */
@@ -22,6 +22,7 @@ export interface NodeInit extends RwmeshInit {
 export interface RwmeshNode {
   store: Store
   libp2p: Libp2p
+  network: NetworkApi
   /** As bound, with the ports that the system chose. */
   addresses: string[]
   stop(): Promise<void>
@@ -33,10 +34,7 @@ export async function createNode({ privateKey, listen, ...init }: NodeInit): Pro
     start: false,
     privateKey,
     addresses: { listen: listen.map((address) => parseAddress(address).toString()) },
-    transports: [tcp()],
-    connectionEncrypters: [noise()],
-    // The window must stay below the read buffer.
-    streamMuxers: [yamux({ streamOptions: { maxStreamWindowSize: MAX_BYTES_IN_FLIGHT } })],
+    ...secureLink(),
     // It would abort a busy connection after one late ping. The store judges by progress instead.
     connectionMonitor: { enabled: false },
     // A local mesh, or an office behind one address, dials from a single host.
@@ -45,7 +43,7 @@ export async function createNode({ privateKey, listen, ...init }: NodeInit): Pro
       maxIncomingPendingConnections: 256,
       maxConnections: 2 * MAX_MEMBERS,
     },
-    services: { store: rwmesh(init) },
+    services: { store: storeService(init, new Roster()) },
   })
   try {
     await libp2p.start()
@@ -57,6 +55,7 @@ export async function createNode({ privateKey, listen, ...init }: NodeInit): Pro
   return {
     store,
     libp2p,
+    network: store.network,
     addresses: libp2p.getMultiaddrs().map(withoutPeerId),
     stop: async () => libp2p.stop(),
   }

@@ -5,12 +5,15 @@ import { type Configuration, checkConfiguration } from '../protocol/configuratio
 import type { Log } from '../protocol/environment.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { Member, memberEntry } from '../protocol/member.ts'
+import type { NetworkApi } from './discovery/api.ts'
+import { type DiscoveryComponents, startDiscovery } from './discovery/discovery.ts'
 import { openDirectory, pathsIn } from './disk/directory.ts'
 import { NotRunningError } from './errors.ts'
 import { openShare } from './sealed-shares.ts'
 import { type SpoolPlace, withSource } from './spool.ts'
 import { silentLog, systemClock, systemRandom } from './system.ts'
 import { AddressBook } from './transport/address-book.ts'
+import { Roster } from './transport/roster.ts'
 import { Transport, type TransportComponents } from './transport/transport.ts'
 
 export interface RwmeshInit {
@@ -27,7 +30,7 @@ export interface RwmeshInit {
   log?: Log
 }
 
-export interface RwmeshComponents extends TransportComponents {
+export interface RwmeshComponents extends TransportComponents, DiscoveryComponents {
   peerId: PeerId
   /** Must be Ed25519. */
   privateKey: PrivateKey
@@ -36,10 +39,19 @@ export interface RwmeshComponents extends TransportComponents {
 export interface StoreService extends api.Store, Startable {
   /** Resolves once every member has been tried, and those that are there know this node's addresses. */
   ready(): Promise<void>
+  readonly network: NetworkApi
 }
 
 /** The store as a libp2p service: `createLibp2p({ services: { store: rwmesh({ directory }) } })`. */
 export function rwmesh(init: RwmeshInit): (components: RwmeshComponents) => StoreService {
+  return storeService(init, new Roster())
+}
+
+/** The service keeps `roster` up to date, for the other parts of its libp2p node. */
+export function storeService(
+  init: RwmeshInit,
+  roster: Roster,
+): (components: RwmeshComponents) => StoreService {
   if (typeof init?.directory !== 'string' || init.directory === '')
     throw new InvalidInputError('a directory must be given')
   if (init.configuration !== undefined) checkConfiguration(init.configuration)
@@ -48,12 +60,13 @@ export function rwmesh(init: RwmeshInit): (components: RwmeshComponents) => Stor
     if (!Number.isFinite(days) || days < 0)
       throw new InvalidInputError(`${option} must be a number, 0 or more`)
   }
-  return (components) => new Service(components, init)
+  return (components) => new Service(components, init, roster)
 }
 
 interface Running {
   member: Member
   transport: Transport
+  discovery: { api: NetworkApi; stop(): Promise<void> }
   spool: SpoolPlace
   closeDirectory(): Promise<void>
 }
@@ -66,6 +79,7 @@ class Service implements StoreService {
   constructor(
     private readonly components: RwmeshComponents,
     private readonly init: RwmeshInit,
+    private readonly roster: Roster,
   ) {}
 
   start(): Promise<void> {
@@ -84,11 +98,40 @@ class Service implements StoreService {
     this.#starting = undefined
     if (!running) return
     try {
+      await running.discovery.stop()
       await running.member.stop()
       await running.transport.stop()
     } finally {
       await running.closeDirectory()
     }
+  }
+
+  get network(): NetworkApi {
+    return this.#live.discovery.api
+  }
+
+  async changes(): Promise<never> {
+    throw new Error('not built yet')
+  }
+
+  async survey(): Promise<never> {
+    throw new Error('not built yet')
+  }
+
+  async invite(): Promise<never> {
+    throw new Error('not built yet')
+  }
+
+  async revoke(): Promise<never> {
+    throw new Error('not built yet')
+  }
+
+  async replace(): Promise<never> {
+    throw new Error('not built yet')
+  }
+
+  async reshape(): Promise<never> {
+    throw new Error('not built yet')
   }
 
   async ready(): Promise<void> {
@@ -177,17 +220,16 @@ class Service implements StoreService {
       const share =
         slot === undefined ? undefined : await openShare(configuration, slot, components.privateKey)
       const paths = pathsIn(directory)
-      const transport = new Transport(
-        components,
-        configuration,
-        await AddressBook.load(paths.addresses, configuration, addresses),
-      )
+      this.roster.update(configuration.members)
+      const book = await AddressBook.load(paths.addresses, this.roster, addresses)
+      const transport = new Transport(components, configuration, book)
       const environment = { network: transport, disk, clock: systemClock, random: systemRandom, log }
       const member = new Member({ ...environment, configuration, id, share, historyDays, scrubDays })
       await transport.listen((senderId, request) => member.handle(senderId, request))
+      const discovery = await startDiscovery(components, { roster: this.roster, book, log })
       member.start()
       const spool = { folder: paths.spool, hasRoom: disk.hasRoom }
-      this.#running = { member, transport, spool, closeDirectory: close }
+      this.#running = { member, transport, discovery, spool, closeDirectory: close }
     } catch (error) {
       await close()
       throw error

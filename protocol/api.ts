@@ -31,7 +31,15 @@ export interface ChangeOptions extends OperationOptions {
   ifVersion?: number
 }
 
-export interface PatchOptions extends ChangeOptions {
+/** A few short strings that are sealed with an object's name: at most 2 KiB as JSON. */
+export type Attributes = Record<string, string>
+
+export interface PutOptions extends ChangeOptions {
+  /** Belong to this version. Without them a put leaves none, and a patch keeps the old ones. */
+  attributes?: Attributes
+}
+
+export interface PatchOptions extends PutOptions {
   /** Where the content goes. A gap after the end of the object is filled with zeros. */
   offset: number
 }
@@ -46,6 +54,11 @@ export interface GetOptions extends ReadOptions {
   length?: number
   /** An earlier version, from the object's history. */
   version?: number
+  /**
+   * Offers what the caller already has at that place in the object. A stripe is fetched only if the offer
+   * differs from it. It works in the node's own process only.
+   */
+  reuse?: (offset: number, length: number) => Promise<Uint8Array | undefined>
 }
 
 export interface ObjectInfo {
@@ -56,6 +69,36 @@ export interface ObjectInfo {
   modified: string
   /** A newer write may have taken effect, and too few peers are there to find out. */
   unsettled: boolean
+  /** Absent if there are none. */
+  attributes?: Attributes
+}
+
+/** A committed version of one name. */
+export interface FeedEntry {
+  /** The same for every version of the name. A deletion has no name, so this is how to tell whose it is. */
+  id: string
+  version: number
+  /** Absent if the object was deleted or moved away. */
+  object?: ObjectInfo & {
+    /** Stays the same through updates and renames, until the object is deleted. */
+    bodyId: string
+  }
+}
+
+export interface FeedOptions extends OperationOptions {
+  /** From the last page. Without it, the feed begins with every name that was ever used. */
+  cursor?: string
+  /** If there is no news, wait up to this long for some. At most 30 s are used. */
+  waitMs?: number
+}
+
+export interface FeedPage {
+  /** A version may come twice, or after a later one: keep the highest for each id. */
+  entries: FeedEntry[]
+  /** It outlives restarts. */
+  cursor: string
+  /** Whether the pages so far show every write that was acknowledged before this call. */
+  complete: boolean
 }
 
 /** One version of an object. Iterate to stream the requested range; every chunk is verified first. */
@@ -161,6 +204,12 @@ export interface MemberStatus {
   reachable: boolean
   /** Set while it does not vote, because it was wiped or restored from a backup. */
   rebuilding?: boolean
+  /** While it is away: when this node last heard it, in ISO 8601. Absent if it has not since it started. */
+  lastSeen?: string
+  /** It was revoked, and its slot waits for `replace` or `reshape`. */
+  revoked?: boolean
+  /** A reshape under way removes it. */
+  leaving?: boolean
 }
 
 export interface Traffic {
@@ -181,18 +230,107 @@ export interface StoreStatus {
   /** The members that hold none. */
   clients: MemberStatus[]
   traffic: Traffic
+  /** How many more peers may go away before reads, or writes, stop. Below 0: how many must come back. */
+  margin: { read: number; write: number }
+  /** How many peers must still join before a new store takes writes. */
+  missing: number
+  /** Set while a reshape is under way. `code` is the new code. */
+  reshaping?: { from: CodeParameters }
+}
+
+/** Totals over all current objects. */
+export interface Survey {
+  objects: number
+  bytes: number
+  /** The part that has the code's unconditional n − w secrecy. */
+  secretBytes: number
+  /** The part that a reshape under way has yet to switch. */
+  unswitchedBytes: number
+}
+
+export interface InviteOptions extends OperationOptions {
+  /** The default is `member`. */
+  role?: Role
+  /** The default is 24. */
+  validHours?: number
+}
+
+export interface Invitation {
+  /** The secret to hand over. It works once, while this node runs. */
+  invite: string
+  role: Role
+  /** ISO 8601. */
+  expires: string
+}
+
+export interface ReshapeOptions extends OperationOptions {
+  /** The default is the present code. */
+  code?: CodeParameters
+  /** Spares that get a slot. */
+  add?: string[]
+  /** Peers that leave the store. */
+  remove?: string[]
+}
+
+export interface ReshapeReport {
+  code: CodeParameters
+  epoch: number
+  /** The members that hold symbols now, by slot. */
+  peers: string[]
+  /** What this call switched. Another member may have done a part. */
+  objects: number
+  bytes: number
+}
+
+export interface RevokeReport {
+  name: string
+  role: Role
+  epoch: number
+  keyEpoch: number
+  /** Whether it held a slot, which now waits for `replace` or `reshape`. */
+  heldSlot: boolean
+  /** Members that have not heard yet. Each does when it next meets one that has. */
+  untold: string[]
+}
+
+export interface ReplaceOptions extends OperationOptions {
+  /** Go ahead with only r peers. Every peer that is away now must be gone for good. */
+  force?: boolean
+}
+
+export interface ReplaceReport {
+  old: string
+  name: string
+  epoch: number
+  /** Of the scrub that rebuilt the slot. */
+  objects: number
+  bytes: number
+}
+
+/** Changes of who belongs to the store, and of its code. */
+export interface Fleet {
+  /** Makes a secret that lets one new member in. */
+  invite(options?: InviteOptions): Promise<Invitation>
+  /** Shuts a member out, and starts a new key epoch. */
+  revoke(name: string, options?: OperationOptions): Promise<RevokeReport>
+  /** Revokes `old`, and rebuilds its slot on a spare. Call it again to resume. */
+  replace(old: string, spare: string, options?: ReplaceOptions): Promise<ReplaceReport>
+  /** Switches every object to another code or other peers, which ends their history. Call it again to resume. */
+  reshape(options?: ReshapeOptions): Promise<ReshapeReport>
 }
 
 /** Names are `/`-separated and compared in NFC. Failures are `StoreError`s with stable names. */
-export interface Store {
+export interface Store extends Fleet {
   /** Creates or replaces an object. Only the stripes that differ are sent. */
-  put(name: string, content: Content, options?: ChangeOptions): Promise<WriteResult>
+  put(name: string, content: Content, options?: PutOptions): Promise<WriteResult>
   /** Overwrites part of an existing object, growing it if need be. */
   patch(name: string, content: Content, options: PatchOptions): Promise<WriteResult>
   get(name: string, options?: GetOptions): Promise<Download>
   stat(name: string, options?: ReadOptions): Promise<ObjectInfo>
   /** The object called `folder`, if any, and all under `folder/`, sorted by name. */
   list(folder?: string, options?: ReadOptions): AsyncIterable<ObjectInfo>
+  /** What has been committed since the cursor. Its cost goes with the changes, not with the store. */
+  changes(options?: FeedOptions): Promise<FeedPage>
   remove(name: string, options?: ChangeOptions): Promise<RemoveResult>
   /** Gives an object another name, which must be free. No content moves; the history stays with the old name. */
   move(from: string, to: string, options?: ChangeOptions): Promise<MoveResult>
@@ -207,6 +345,8 @@ export interface Store {
   /** This peer's own symbol of the object: all that its disk holds of the content. */
   inspect(name: string, options?: OperationOptions): Promise<SymbolDownload>
   status(options?: OperationOptions): Promise<StoreStatus>
+  /** Reads every record, and no content. */
+  survey(options?: OperationOptions): Promise<Survey>
 }
 
 export interface SymbolDownload extends AsyncIterable<Uint8Array> {

@@ -41,6 +41,8 @@ export class Roll {
       self: this.self.name,
       code,
       epoch,
+      margin: { read: this.#voters - code.r, write: this.#voters - Math.max(code.r, code.w) },
+      missing: 0,
       canRead: mayCoordinate(this.self) && this.hasReadQuorum,
       canWrite: mayCoordinate(this.self) && this.#voters >= Math.max(code.r, code.w),
       peers: statuses.filter(({ slot }) => slot !== undefined).sort((a, b) => (a.slot ?? 0) - (b.slot ?? 0)),

@@ -13,6 +13,7 @@ import { welcomeClient } from './handshake.ts'
 import type { Lifetime } from './lifetime.ts'
 import { DRAIN_MS, HEARTBEAT_MS, MAX_CONNECTIONS } from './limits.ts'
 import type { Call } from './messages.ts'
+import type { Parts } from './parts.ts'
 import { serveCall } from './serve-call.ts'
 
 export interface ControlServerInit {
@@ -20,7 +21,7 @@ export interface ControlServerInit {
   lifetime: Lifetime
   log: Logger
   /** Clients may connect while the node is starting. They wait for this. */
-  node: () => Promise<{ store: Store; listen: string }>
+  node: () => Promise<Parts & { store: Store; listen: string }>
 }
 
 /** The daemon's end of the control socket. */
@@ -76,7 +77,7 @@ export class ControlServer {
   private async trackCall(channel: Channel, call: Call, closed: Promise<unknown>): Promise<void> {
     this.calls.add(closed)
     void closed.then(() => this.calls.delete(closed))
-    await serveCall((await this.init.node()).store, channel, call)
+    await serveCall(await this.init.node(), channel, call)
     await closed
   }
 

@@ -1,11 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from 'pino'
 import { createNode } from '../create-node.ts'
+import { startDashboard } from '../dashboard/dashboard.ts'
 import { readIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
 import { openLog } from '../home/log.ts'
 import { readSettings, writeSettings } from '../home/settings.ts'
 import { tryLock } from '../lock.ts'
+import { startSync } from '../sync/manager.ts'
 import { ControlServer } from './control-server.ts'
 import { createEndpoint, findDaemon, publishEndpoint, removeOutsideSocket } from './endpoint.ts'
 import { HomeInUseError } from './errors.ts'
@@ -82,5 +84,12 @@ async function startNode(home: Home, address: string | undefined, log: Logger) {
   })
   const listen = withBoundPort(wanted, node.addresses)
   if (listen !== settings.listen) await writeSettings(home, { ...settings, listen })
-  return { store: node.store, listen, stop: () => node.stop() }
+  const { store, network } = node
+  const sync = await startSync({ store, home, log })
+  const dashboard = await startDashboard({ store, sync: sync.api, network, home, log })
+  const stop = async () => {
+    await Promise.allSettled([dashboard.stop(), sync.stop()])
+    await node.stop()
+  }
+  return { store, sync: sync.api, dashboard: dashboard.api, network, listen, stop }
 }

@@ -4,6 +4,7 @@
  */
 import type { Progress } from '../../protocol/api.ts'
 import type { PackedError } from './errors.ts'
+import type { Parts } from './parts.ts'
 
 export const CONTROL_VERSION = 1
 
@@ -16,6 +17,8 @@ export interface NodeInfo {
 
 export interface Call {
   type: 'call'
+  /** Absent for a method of the store. */
+  part?: keyof Parts
   method: string
   /** The arguments that come before the content and the options. */
   args: unknown[]

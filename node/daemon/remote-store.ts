@@ -23,6 +23,12 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
     refresh: (options) => query('refresh', [], options),
     inspect: (name, options) => download('inspect', [name], options),
     status: (options) => query('status', [], options),
+    changes: (options) => query('changes', [], options),
+    survey: (options) => query('survey', [], options),
+    invite: (options) => query('invite', [], options),
+    revoke: (name, options) => query('revoke', [name], options),
+    replace: (old, spare, options) => query('replace', [old, spare], options),
+    reshape: (options) => query('reshape', [], options),
   }
 
   async function begin(method: keyof Store, args: unknown[], all: OperationOptions = {}, content?: Content) {

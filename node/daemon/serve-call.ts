@@ -3,6 +3,7 @@ import { InvalidInputError } from '../../protocol/errors.ts'
 import type { Channel } from './channel.ts'
 import { toJsonLines } from './json-lines.ts'
 import type { Call } from './messages.ts'
+import type { Parts } from './parts.ts'
 
 const PROGRESS_INTERVAL_MS = 50
 
@@ -21,32 +22,39 @@ const REPLIES: Record<keyof Store, 'value' | 'bytes' | 'items'> = {
   refresh: 'value',
   inspect: 'bytes',
   status: 'value',
+  changes: 'value',
+  survey: 'value',
+  invite: 'value',
+  revoke: 'value',
+  replace: 'value',
+  reshape: 'value',
 }
 
-/** Runs one store method for a client. The operation is aborted if the client goes away. */
-export async function serveCall(store: Store, channel: Channel, call: Call): Promise<void> {
-  if (!Object.hasOwn(REPLIES, call.method)) {
+/** Runs one method for a client. The operation is aborted if the client goes away. */
+export async function serveCall(node: Parts & { store: Store }, channel: Channel, call: Call): Promise<void> {
+  const target: object = call.part === undefined ? node.store : Object(node[call.part])
+  if (!Object.hasOwn(call.part === undefined ? REPLIES : target, call.method)) {
     throw new InvalidInputError(
       `the running node is too old to know "${call.method}"; restart it with "rwmesh stop" and "rwmesh run"`,
     )
   }
-  const method = call.method as keyof Store
+  const kind = call.part === undefined ? REPLIES[call.method as keyof Store] : 'value'
   const read = () => channel.streams.read()
   const content = call.content === undefined ? [] : [call.content === 'once' ? read() : read]
   const progress = progressSender(channel)
   const options = { ...call.options, signal: channel.closed, onProgress: progress.report }
-  const reply = await Reflect.apply(store[method], store, [...call.args, ...content, options])
+  const reply = await Reflect.get(target, call.method).call(target, ...call.args, ...content, options)
 
-  if (REPLIES[method] !== 'value') {
+  if (kind !== 'value') {
     channel.streams.offer(async function* () {
-      yield* REPLIES[method] === 'items' ? toJsonLines(reply) : reply
+      yield* kind === 'items' ? toJsonLines(reply) : reply
       progress.flush()
       // Again, for what a download has found out on the way.
-      if (REPLIES[method] === 'bytes') await channel.send({ type: 'result', value: reply })
+      if (kind === 'bytes') await channel.send({ type: 'result', value: reply })
     })
   }
   progress.flush()
-  await channel.send({ type: 'result', value: REPLIES[method] === 'items' ? null : reply })
+  await channel.send({ type: 'result', value: kind === 'items' ? null : reply })
 }
 
 /** Thins progress out to what an eye can follow. `flush` makes sure that the last of it arrives. */

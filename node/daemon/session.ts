@@ -6,6 +6,7 @@ import { HomeInUseError, NodeSilentError, NodeUnavailableError } from './errors.
 import { connectToDaemon } from './handshake.ts'
 import { MAX_GREETING_MS } from './limits.ts'
 import type { NodeInfo } from './messages.ts'
+import { type Parts, remotePart } from './parts.ts'
 import { remoteStore } from './remote-store.ts'
 import { waitForExit } from './stop.ts'
 
@@ -15,6 +16,7 @@ const MAX_TRIES = 10
 /** The use of a home's node by one command. */
 export interface Session {
   store: Store
+  parts: Parts
   node: NodeInfo
   /** If the node stops for want of users, this resolves once its process has gone. */
   close(): Promise<void>
@@ -74,7 +76,13 @@ async function attach(home: Home, endpoint: Endpoint, { keep, signal }: SessionO
       channel.close()
       if (reply?.stopping !== false) await waitForExit(home, endpoint)
     }
-    return { store: remoteStore((callSignal) => connectToDaemon(endpoint, callSignal)), node, close }
+    const connect = (callSignal?: AbortSignal) => connectToDaemon(endpoint, callSignal)
+    const parts = {
+      sync: remotePart('sync', connect),
+      dashboard: remotePart('dashboard', connect),
+      network: remotePart('network', connect),
+    }
+    return { store: remoteStore(connect), parts, node, close }
   } catch (error) {
     opening.abort()
     throw error

@@ -1,10 +1,10 @@
 import { readFile } from 'node:fs/promises'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
-import type { Configuration } from '../../protocol/configuration.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { writeDurably } from '../durable.ts'
+import type { Roster } from './roster.ts'
 
 export const MAX_ADDRESSES = 16
 const MAX_ADDRESS_LENGTH = 512
@@ -20,14 +20,14 @@ export class AddressBook {
   /** `hints` is by member name. */
   static async load(
     path: string,
-    { members }: Configuration,
+    { members }: Roster,
     hints: Record<string, readonly string[]>,
   ): Promise<AddressBook> {
     const book = new AddressBook(path)
     for (const [name, addresses] of Object.entries(hints)) {
       const member = members.find((candidate) => candidate.name === name)
-      if (!member)
-        throw new InvalidInputError(`there are addresses for ${quoted(name)}, which is not a member`)
+      // It may have left the store since the hint was written down.
+      if (!member) continue
       book.#hints.set(
         member.id,
         addresses.map((address) => withoutPeerId(parseAddress(address))),

@@ -1,0 +1,3 @@
+import type { Verb } from '../context.ts'
+
+export const plan: Verb = () => {}

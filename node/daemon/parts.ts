@@ -1,0 +1,35 @@
+import type { OperationOptions } from '../../protocol/api.ts'
+import type { DashboardApi } from '../dashboard/api.ts'
+import type { NetworkApi } from '../discovery/api.ts'
+import type { SyncApi } from '../sync/api.ts'
+import type { Channel } from './channel.ts'
+
+/**
+ * What a daemon offers beside the store. Each part is a plain object of methods, whose arguments and
+ * results are JSON, and whose last argument is always the options.
+ */
+export interface Parts {
+  sync: SyncApi
+  dashboard: DashboardApi
+  network: NetworkApi
+}
+
+/** A part that a daemon runs. Each call has a connection of its own, which `connect` opens. */
+export function remotePart<Name extends keyof Parts>(
+  part: Name,
+  connect: (signal?: AbortSignal) => Promise<Channel>,
+): Parts[Name] {
+  const call = async (method: string, args: unknown[]) => {
+    const { signal, onProgress, ...options } = args.pop() as OperationOptions
+    const channel = await connect(signal)
+    channel.onProgress = onProgress
+    void channel.send({ type: 'call', part, method, args, options })
+    return (await channel.expect('result').finally(() => channel.close())).value
+  }
+  return new Proxy({} as Parts[Name], {
+    get:
+      (_, method) =>
+      (...args: unknown[]) =>
+        call(String(method), args),
+  })
+}
