@@ -19,6 +19,8 @@ export function expectedBytes({ symbol, list, history }: Request): number {
 export interface FrameListener {
   /** A throw ends the stream. */
   onFrame(frame: Uint8Array): void
+  /** Called whenever bytes arrive, whether or not they complete a frame. */
+  onBytes?(): void
   /** Called once, whichever side ends the stream. */
   onEnd(): void
 }
@@ -65,6 +67,7 @@ export class Frames {
   #receive(data: Uint8Array | Uint8ArrayList): void {
     const received = this.#received
     this.traffic.bytesReceived += data.byteLength
+    this.listener.onBytes?.()
     received.append(data)
     while (received.byteLength >= HEADER_BYTES && !this.#hasEnded) {
       const length = received.getUint32(0)

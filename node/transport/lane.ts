@@ -22,10 +22,11 @@ export class Lane {
   #frames: Frames | undefined
   #hasEnded = false
 
-  constructor(opening: Promise<Stream>, traffic: Traffic) {
+  constructor(opening: Promise<Stream>, traffic: Traffic, onBytes?: () => void) {
     const attach = (stream: Stream) => {
       this.#frames = new Frames(stream, traffic, {
         onFrame: (frame) => this.#receive(frame),
+        onBytes,
         onEnd: () => this.end(),
       })
       if (this.#hasEnded) this.#frames.end()
