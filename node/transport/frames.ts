@@ -4,12 +4,15 @@ import type { Traffic } from '../../protocol/api.ts'
 import { MAX_FRAME_BYTES, MAX_PAGE_BYTES } from '../../protocol/limits.ts'
 import { totalLength } from '../../protocol/messages.ts'
 import type { Request } from '../../protocol/schema/index.ts'
+import { ReceiveWindow } from './receive-window.ts'
 
 export const PROTOCOL = '/rwmesh/1.0.0'
 
 const HEADER_BYTES = 4
 /** More than any reader that keeps to the limits can leave unread. */
 const MAX_UNSENT_BYTES = 16 * MAX_FRAME_BYTES
+/** Up to this size, copying frames together costs less than encrypting each apart. */
+const SMALL_FRAME_BYTES = 16 * 1024
 
 /** The most that a response may bring beyond a record or two. */
 export function expectedBytes({ symbol, list, history }: Request): number {
@@ -29,6 +32,8 @@ export interface FrameListener {
 export class Frames {
   readonly #received = new Uint8ArrayList()
   #unsent = new Uint8ArrayList()
+  #unsentFrames = 0
+  readonly #window: ReceiveWindow
   #hasEnded = false
 
   constructor(
@@ -36,6 +41,7 @@ export class Frames {
     private readonly traffic: Traffic,
     private readonly listener: FrameListener,
   ) {
+    this.#window = new ReceiveWindow(stream)
     stream.maxWriteBufferLength = MAX_UNSENT_BYTES
     // Events, not iteration, which would buffer without bound.
     stream.addEventListener('message', ({ data }) => this.#guarded(() => this.#receive(data)))
@@ -48,6 +54,7 @@ export class Frames {
     if (this.#hasEnded) return
     if (this.#unsent.byteLength === 0) setImmediate(() => this.#guarded(() => this.#flush()))
     this.#unsent.append(framed(frame))
+    this.#unsentFrames++
   }
 
   end(error = new Error('the stream ended')): void {
@@ -61,13 +68,15 @@ export class Frames {
     const unsent = this.#unsent
     this.#unsent = new Uint8ArrayList()
     this.traffic.bytesSent += unsent.byteLength
-    this.stream.send(unsent)
+    this.stream.send(this.#unsentFrames * SMALL_FRAME_BYTES < unsent.byteLength ? unsent : unsent.subarray())
+    this.#unsentFrames = 0
   }
 
   #receive(data: Uint8Array | Uint8ArrayList): void {
     const received = this.#received
     this.traffic.bytesReceived += data.byteLength
     this.listener.onBytes?.()
+    this.#window.took(data.byteLength)
     received.append(data)
     while (received.byteLength >= HEADER_BYTES && !this.#hasEnded) {
       const length = received.getUint32(0)

@@ -3,12 +3,16 @@ import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
 import type { Libp2pOptions } from 'libp2p'
 import { MAX_BYTES_IN_FLIGHT } from '../../protocol/limits.ts'
+import { withGatheredWrites } from './gathered-writes.ts'
+
+/** Passed on to Node's sockets. With their default of 16 KiB, every Noise message would wait for a drain. */
+const SOCKET_OPTIONS = { noDelay: true, highWaterMark: 512 * 1024 }
 
 /** TCP, Noise and yamux, as options for `createLibp2p`. */
 export function secureLink(): Pick<Libp2pOptions, 'transports' | 'connectionEncrypters' | 'streamMuxers'> {
   return {
-    transports: [tcp()],
-    connectionEncrypters: [noise()],
+    transports: [tcp({ dialOpts: SOCKET_OPTIONS, listenOpts: SOCKET_OPTIONS })],
+    connectionEncrypters: [(components) => withGatheredWrites(noise()(components))],
     // The window must stay below the read buffer.
     streamMuxers: [yamux({ streamOptions: { maxStreamWindowSize: MAX_BYTES_IN_FLIGHT } })],
   }
