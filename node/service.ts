@@ -110,8 +110,8 @@ class Service implements StoreService {
     return this.#live.discovery.api
   }
 
-  async changes(): Promise<never> {
-    throw new Error('not built yet')
+  async changes(options?: api.FeedOptions) {
+    return this.#coordinator.changes(options)
   }
 
   async survey(): Promise<never> {
@@ -140,7 +140,7 @@ class Service implements StoreService {
     await member.status()
   }
 
-  async put(name: string, content: api.Content, options?: api.ChangeOptions) {
+  async put(name: string, content: api.Content, options?: api.PutOptions) {
     return withSource(content, this.#live.spool, (source) => this.#coordinator.put(name, source, options))
   }
 

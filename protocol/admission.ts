@@ -4,7 +4,7 @@ import { Refusal } from './refusal.ts'
 import { RefusalReason, type RefusalReply, type Request } from './schema/index.ts'
 
 const ENVELOPE: ReadonlySet<string> = new Set(['id', 'storeId', 'epoch', 'mark'])
-const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping'])
+const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge'])
 
 export function notAMember(): Refusal {
   return new Refusal(RefusalReason.NOT_ALLOWED, 'it does not know this node as a member of its store')

@@ -12,6 +12,7 @@ export const MAX_NAME_PART_BYTES = 255
 export const MAX_OBJECT_BYTES = 2 ** 44
 /** The zeros in a gap are really written, so a mistyped offset must not fill every disk. */
 export const MAX_GAP_BYTES = 1024 * MIB
+export const MAX_ATTRIBUTES_BYTES = 2 * KIB
 export const MAX_MEMBERS = 1024
 
 // Messages
@@ -49,6 +50,8 @@ export const MAX_STAGED_PER_OBJECT = 64
 export const MAX_UPLOAD_REORDERING = 64
 export const MAX_PENDING_FOLDS = 1024
 export const MAX_LEASES = 16_384
+/** A watcher that falls further behind than this lists the peer's objects again. */
+export const FEED_LENGTH = 65_536
 export const ROWS_PER_CLEANUP = 512
 
 // Waits. None of these bears on safety.
@@ -77,6 +80,7 @@ export const OUTCOME_RETRIES = 2
 export const OUTCOME_RETRY_MS = 400
 export const MAX_SUBSETS_TRIED = 200_000
 export const MAX_MOVE_HOPS = 1000
+export const MAX_FEED_WAIT_MS = 30 * SECOND
 export const FORGET_KEY_MS = 5 * MINUTE
 
 // Upkeep

@@ -14,8 +14,10 @@ import { openTables } from './peer/rows.ts'
 import { Refusal } from './refusal.ts'
 import { Roll } from './roll.ts'
 import { RefusalReason, type Request, type Response } from './schema/index.ts'
+import { Bell } from './support/bell.ts'
 import { defined } from './support/defined.ts'
 import { Background, ignore, orAborted, sleep } from './support/waiting.ts'
+import { Watchers } from './watchers.ts'
 
 export interface MemberInit extends Environment {
   configuration: Configuration
@@ -37,6 +39,8 @@ export class Member {
   readonly #context: Context
   readonly #roll: Roll
   readonly #caretaker: Caretaker
+  readonly #watchers = new Watchers()
+  readonly #news = new Bell()
   readonly #background = new Background()
   readonly #stopping = new AbortController()
 
@@ -54,7 +58,14 @@ export class Member {
     this.#self = memberEntry(configuration, id)
     const { slot } = this.#self
     if (slot !== undefined)
-      this.#peer = new Peer({ ...init, tables, slot, share: defined(share), historyMs: historyDays * DAY_MS })
+      this.#peer = new Peer({
+        ...init,
+        tables,
+        slot,
+        share: defined(share),
+        historyMs: historyDays * DAY_MS,
+        onNews: this.#watchers.nudge,
+      })
 
     const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
     this.#links = configuration.members.map(
@@ -73,7 +84,7 @@ export class Member {
       scrubEveryMs,
       signal: this.#stopping.signal,
     })
-    this.coordinator = new Coordinator(context, mayCoordinate(this.#self), this.#background)
+    this.coordinator = new Coordinator(context, mayCoordinate(this.#self), this.#background, this.#news)
   }
 
   /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
@@ -87,6 +98,7 @@ export class Member {
       link.noteAlive()
       // A mark can take this peer's vote away, and only members that may write are trusted that far.
       const trusted = mayCoordinate(link.member) ? request : { ...request, mark: undefined }
+      if (request.feed?.watch) this.#watchers.add(link)
       const answer = await this.#background.track(this.#answer(kind, trusted))
       return { id, [kind]: answer, mark: this.#peer?.mark }
     } catch (error) {
@@ -124,6 +136,7 @@ export class Member {
     this.#stopping.abort()
     for (const link of this.#links) link.close()
     this.#context.keys.forget()
+    this.#news.ring()
     await Promise.all([this.#peer?.stop(), this.#background.idle()])
     await this.#peer?.stop()
     await this.#roll.saveMarks().catch(ignore)
@@ -133,6 +146,10 @@ export class Member {
     if (this.#stopping.signal.aborted) throw new Refusal(RefusalReason.AWAY, 'away')
     // Addresses are the transport's business. It only needs to know that the sender was admitted.
     if (kind === 'hello') return { multiaddrs: [] }
+    if (kind === 'nudge') {
+      this.#news.ring()
+      return {}
+    }
     if (this.#peer) return this.#peer.answer(kind, defined(request[kind]), request.mark)
     if (kind === 'ping') return { rebuilding: false, generation: 0, runId: '' }
     throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')

@@ -6,7 +6,10 @@ export type Answer<K extends Kind> = NonNullable<Response[K]>
 
 /** Whether a request may carry or fetch a lot, and so must not hold up the small ones. */
 export function isBulk(request: Request): boolean {
-  return (request.stage ?? request.symbol ?? request.repair ?? request.list ?? request.history) !== undefined
+  return (
+    (request.stage ?? request.symbol ?? request.repair ?? request.list ?? request.history ?? request.feed) !==
+    undefined
+  )
 }
 
 export function totalLength(parts: readonly { length: number }[]): number {

@@ -1,3 +1,4 @@
+import type { GetOptions } from '../api.ts'
 import { FormatError } from '../errors.ts'
 import { CACHED_TREE_NODES } from '../limits.ts'
 import type { Metadata, ObjectRecord, Range } from '../schema/index.ts'
@@ -90,6 +91,32 @@ export class BodyReader {
       }
     }
     return Promise.all(units.map(({ offset }) => defined(opened.get(offset))))
+  }
+
+  /** The plaintext of adjacent stripes. What `reuse` offers is not fetched, if the tree vouches for it. */
+  async stripes(units: readonly Unit[], reuse?: GetOptions['reuse']): Promise<Uint8Array[]> {
+    const reused = reuse ? await this.#reusable(units, reuse) : new Map<Unit, Uint8Array>()
+    const wanted = units.filter((unit) => !reused.has(unit))
+    const fetched = await this.open(wanted)
+    return units.map((unit) => reused.get(unit) ?? defined(fetched[wanted.indexOf(unit)]).plaintext)
+  }
+
+  /** Whether the stripe holds exactly this. */
+  async holds(unit: Unit, plaintext: Uint8Array): Promise<boolean> {
+    return this.has(unit) && this.cipher.isDigestOf(await this.entryOf(unit), unit, plaintext)
+  }
+
+  async #reusable(units: readonly Unit[], reuse: NonNullable<GetOptions['reuse']>) {
+    const { stripeBytes } = this.context.layout
+    const start = defined(units[0]).firstStripe * stripeBytes
+    const offer = await reuse(start, Math.min(units.length * stripeBytes, this.metadata.size - start))
+    const reusable = new Map<Unit, Uint8Array>()
+    for (const [index, unit] of units.entries()) {
+      const length = this.context.layout.plaintextBytes(unit, this.metadata.size)
+      const part = offer?.subarray(index * stripeBytes, index * stripeBytes + length)
+      if (part?.length === length && (await this.holds(unit, part))) reusable.set(unit, part)
+    }
+    return reusable
   }
 
   async plaintext(unit: Unit): Promise<Uint8Array> {

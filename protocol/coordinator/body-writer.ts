@@ -42,8 +42,7 @@ export class BodyWriter {
   /** Call with rising indices. A stripe that has not changed is skipped. */
   async write(stripeIndex: number, plaintext: Uint8Array): Promise<void> {
     const unit = this.context.layout.stripe(stripeIndex)
-    const digest = this.cipher.digestOf(unit, plaintext)
-    if (this.old?.has(unit) && this.cipher.isUnchanged(await this.old.entryOf(unit), digest)) return
+    if (await this.old?.holds(unit, plaintext)) return
 
     const ancestors = pathTo(unit).slice(0, -1)
     const isOpen = (node: Unit, depth: number) => this.#openNodes[depth]?.unit.offset === node.offset
@@ -54,7 +53,7 @@ export class BodyWriter {
       if (this.old?.has(node)) entries.set(await this.old.plaintext(node))
       this.#openNodes.push({ unit: node, entries })
     }
-    await this.#seal(unit, plaintext, digest)
+    await this.#seal(unit, plaintext)
   }
 
   /** Resolves once the write is staged. `size` is the object's new size. */
@@ -73,7 +72,7 @@ export class BodyWriter {
     }
   }
 
-  async #seal(unit: Unit, plaintext: Uint8Array, digest?: Uint8Array): Promise<void> {
+  async #seal(unit: Unit, plaintext: Uint8Array): Promise<void> {
     const { layout, code } = this.context
     // A full batch goes only when more follows, so that a small write is one message.
     if (this.#batchBytes >= code.k * layout.batchWidth) {
@@ -85,7 +84,6 @@ export class BodyWriter {
       unit,
       plaintext,
       code.k * layout.width(unit, plaintext.length),
-      digest,
     )
     if (unit.parent) defined(this.#openNodes.at(-1)).entries.set(entry, unit.index * ENTRY_BYTES)
     else this.#roots[unit.index] = entry

@@ -2,7 +2,9 @@ import type * as api from '../api.ts'
 import { InvalidInputError, NotAllowedError, NotFoundError } from '../errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../names.ts'
 import { exists } from '../records.ts'
+import type { Bell } from '../support/bell.ts'
 import type { Background } from '../support/waiting.ts'
+import { changes } from './changes.ts'
 import { checkCounts } from './checks.ts'
 import type { Context } from './context.ts'
 import type { Source } from './edits.ts'
@@ -25,12 +27,13 @@ export class Coordinator {
     context: Context,
     private readonly isAllowed: boolean,
     background: Background,
+    private readonly news: Bell,
   ) {
     this.#context = context
     this.#restorer = new Restorer(context, background)
   }
 
-  async put(name: string, source: Source, options: api.ChangeOptions = {}): Promise<api.WriteResult> {
+  async put(name: string, source: Source, options: api.PutOptions = {}): Promise<api.WriteResult> {
     return write(this.#allowed(), this.#restorer, normalizeName(name), source, {
       ...options,
       offset: undefined,
@@ -53,6 +56,10 @@ export class Coordinator {
 
   async *list(folder = '', options: api.ReadOptions = {}): AsyncGenerator<api.ObjectInfo> {
     yield* await list(this.#allowed(), normalizeFolder(folder), options)
+  }
+
+  async changes(options: api.FeedOptions = {}): Promise<api.FeedPage> {
+    return changes(this.#allowed(), this.news, options)
   }
 
   async remove(name: string, options: api.ChangeOptions = {}): Promise<api.RemoveResult> {
@@ -78,7 +85,11 @@ export class Coordinator {
     if (version === undefined) throw new NotFoundError(`no earlier version of ${quoted(name)} is kept`)
     const old = await this.get(name, { version, signal })
     return {
-      ...(await this.put(name, { open: () => old, size: old.size }, options)),
+      ...(await this.put(
+        name,
+        { open: () => old, size: old.size },
+        { ...options, attributes: old.attributes },
+      )),
       restoredVersion: version,
     }
   }

@@ -42,6 +42,7 @@ export function tombstone(
     modifiedMs: Math.max(0, context.clock.now()),
     roots: NO_BYTES,
     destination: '',
+    attributes: '',
   }
   return keyring.seal({ ...next, state, version: next.version + 1, movedFrom: undefined }, metadata)
 }

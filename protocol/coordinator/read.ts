@@ -1,5 +1,6 @@
 import { concat } from 'uint8arrays/concat'
 import type { Download, GetOptions, ObjectInfo, ReadOptions } from '../api.ts'
+import { unpackAttributes } from '../attributes.ts'
 import { DamagedError, NotFoundError } from '../errors.ts'
 import { BATCHES_IN_FLIGHT } from '../limits.ts'
 import { quoted } from '../names.ts'
@@ -50,13 +51,14 @@ export function refuseUnsettled({ unsettled }: View, what: string): void {
 }
 
 export function describe(keyring: Keyring, { record, unsettled }: Omit<View, 'answered'>): ObjectInfo {
-  const { name, size, modifiedMs } = keyring.open(record)
+  const { name, size, modifiedMs, attributes } = keyring.open(record)
   return {
     name,
     version: record.version,
     size,
     modified: new Date(modifiedMs).toISOString(),
     unsettled: unsettled !== undefined,
+    ...unpackAttributes(attributes),
   }
 }
 
@@ -82,7 +84,7 @@ export function downloadOf(
   options: GetOptions,
   restorer?: Restorer,
 ): Download {
-  const { offset = 0, length = Infinity, signal, onProgress } = options
+  const { offset = 0, length = Infinity, signal, onProgress, reuse } = options
   const { record } = found
   const info = describe(found.keyring, found)
   const { name } = info
@@ -94,7 +96,7 @@ export function downloadOf(
     const faults = new Faults(context, restorer !== undefined)
     let doneBytes = 0
     try {
-      for await (const chunk of readRange(context, found, { start, end, faults, signal })) {
+      for await (const chunk of readRange(context, found, { start, end, faults, signal, reuse })) {
         yield chunk
         doneBytes += chunk.length
         onProgress?.({ doneBytes, totalBytes: end - start })
@@ -125,15 +127,17 @@ export function downloadOf(
 async function* readRange(
   context: Context,
   { keyring, record, answered }: Found,
-  { start, end, faults, signal }: { start: number; end: number; faults: Faults; signal?: AbortSignal },
+  { start, end, faults, signal, reuse }: { start: number; end: number; faults: Faults } & GetOptions,
 ): AsyncGenerator<Uint8Array> {
   const { layout } = context
   for (let position = start, snapshot = record; position < end; ) {
     const reader = new BodyReader(context, keyring, snapshot, { faults, prefer: answered, signal })
     const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
     try {
-      for await (const stripes of pipelined(batches, BATCHES_IN_FLIGHT, (units) => reader.open(units))) {
-        for (const { plaintext } of stripes) {
+      for await (const stripes of pipelined(batches, BATCHES_IN_FLIGHT, (units) =>
+        reader.stripes(units, reuse),
+      )) {
+        for (const plaintext of stripes) {
           signal?.throwIfAborted()
           const skip = position % layout.stripeBytes
           const chunk = plaintext.subarray(skip, skip + end - position)

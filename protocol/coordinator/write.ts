@@ -1,5 +1,6 @@
 import { pipe } from 'it-pipe'
-import type { ChangeOptions, RemoveResult, WriteResult } from '../api.ts'
+import type { ChangeOptions, PutOptions, RemoveResult, WriteResult } from '../api.ts'
+import { packAttributes } from '../attributes.ts'
 import { InvalidInputError, TooFewPeersError } from '../errors.ts'
 import { MAX_OBJECT_BYTES } from '../limits.ts'
 import { exists, movesAfter, successor } from '../records.ts'
@@ -25,10 +26,11 @@ export async function write(
   restorer: Restorer,
   name: string,
   source: Source,
-  { offset, ifVersion, signal, onProgress }: ChangeOptions & { offset?: number },
+  { offset, ifVersion, signal, onProgress, attributes: given }: PutOptions & { offset?: number },
 ): Promise<WriteResult> {
   const { layout, code, peers, configuration, clock } = context
   checkCounts({ offset, ifVersion })
+  const packed = given === undefined ? undefined : packAttributes(given)
   const keyring = await context.keys.keyring('write', signal)
   const objectId = keyring.objectId(name)
   const newChange = () => new Change(context, keyring, objectId, 'write', signal)
@@ -84,7 +86,15 @@ export async function write(
       movedFrom: undefined,
       freshSlack: keepsSlack ? base.freshSlack : upload.init.slots.length === code.n,
     }
-    return keyring.seal(record, { name, size, modifiedMs: Math.max(0, clock.now()), roots, destination: '' })
+    const attributes = packed ?? patch?.old.metadata.attributes ?? ''
+    return keyring.seal(record, {
+      name,
+      size,
+      modifiedMs: Math.max(0, clock.now()),
+      roots,
+      destination: '',
+      attributes,
+    })
   }
   const { version } = await change.run(propose).catch(async (error) => {
     if (!(error instanceof TooFewPeersError && change.metDamage)) throw error

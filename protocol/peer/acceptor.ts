@@ -18,7 +18,13 @@ type State = ObjectState & { committed: ObjectRecord }
 export class Acceptor {
   readonly #locks = new Locks()
 
-  constructor(private readonly storage: Storage) {}
+  constructor(
+    private readonly storage: Storage,
+    private readonly onChange: (objectId: string, isCommit: boolean) => void,
+  ) {}
+
+  readonly intactState = (objectId: string): ObjectState | undefined =>
+    this.storage.tables.objects.intact(objectId)
 
   /** Throws for a corrupt row: a peer that has lost an object's promises must not vote on it. */
   state(objectId: string): State {
@@ -72,12 +78,14 @@ export class Acceptor {
     return higherBallot(state.promised, this.storage.standing.floor)
   }
 
-  #save(before: State, after: State): Promise<void> {
+  async #save(before: State, after: State): Promise<void> {
     const { tables, standing } = this.storage
     const changes = [tables.objects.put(after.committed.objectId, after)]
     if (after.committed.step > before.committed.step)
       changes.push(...this.#supersede(before.committed, after.committed))
-    return standing.commit(changes)
+    await standing.commit(changes)
+    const isCommit = after.committed.step > before.committed.step
+    if (isCommit || after.accepted !== before.accepted) this.onChange(after.committed.objectId, isCommit)
   }
 
   #supersede(old: ObjectRecord, next: ObjectRecord): RowChange[] {

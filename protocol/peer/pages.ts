@@ -5,23 +5,34 @@ import type {
   Listed,
   ListReply,
   ObjectRecord,
+  ObjectState,
   PastRecord,
 } from '../schema/index.ts'
 import { sortable } from '../support/ids.ts'
 import type { Expiry } from './expiry.ts'
 import type { Tables } from './rows.ts'
 
-export function listPage({ objects }: Tables, afterObjectId: string): ListReply {
+/** Undefined for a corrupt row. */
+export type StateOf = (objectId: string) => ObjectState | undefined
+
+export function listPage(stateOf: StateOf, { objects }: Tables, afterObjectId: string): ListReply {
+  // Any suffix sorts after the id itself and before the next one.
+  const objectIds = objects.keys(MAX_PAGE_ENTRIES, '', `${afterObjectId}/`)
+  const page = pageOf(stateOf, objectIds)
+  return { objects: page, more: page.length < objectIds.length || page.length === MAX_PAGE_ENTRIES }
+}
+
+/** As many of the objects as fit, from the first on. */
+export function pageOf(stateOf: StateOf, objectIds: Iterable<string>): Listed[] {
   const page: Listed[] = []
   let room = MAX_PAGE_BYTES
-  // Any suffix sorts after the id itself and before the next one.
-  for (const objectId of objects.keys(MAX_PAGE_ENTRIES, '', `${afterObjectId}/`)) {
-    const state = objects.intact(objectId)
+  for (const objectId of objectIds) {
+    const state = stateOf(objectId)
     page.push({ objectId, state })
     room -= sizeOf(state?.committed) + sizeOf(state?.accepted)
     if (room <= 0) break
   }
-  return { objects: page, more: room <= 0 || page.length === MAX_PAGE_ENTRIES }
+  return page
 }
 
 /** The committed records that this peer has seen from a step on, the current one last. */

@@ -10,6 +10,7 @@ import { ignore } from '../support/waiting.ts'
 import { Acceptor } from './acceptor.ts'
 import { bodiesAdrift, claim } from './departures.ts'
 import { Expiry } from './expiry.ts'
+import { Feed } from './feed.ts'
 import { Folder } from './folding.ts'
 import { Leases } from './leases.ts'
 import { historyPage, listPage } from './pages.ts'
@@ -31,7 +32,7 @@ import {
   validRecord,
 } from './validation.ts'
 
-export type PeerKind = Exclude<Kind, 'hello'>
+export type PeerKind = Exclude<Kind, 'hello' | 'nudge'>
 type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }
 
 export interface PeerInit extends Omit<Environment, 'network'> {
@@ -41,6 +42,8 @@ export interface PeerInit extends Omit<Environment, 'network'> {
   /** This peer's share of the store key. */
   share: Uint8Array
   historyMs: number
+  /** Called when the peer has learnt of a commit. */
+  onNews?: () => void
 }
 
 /** The requests whose answers count towards a quorum, or speak for all that the peer was ever told. */
@@ -49,6 +52,7 @@ const VOTES: ReadonlySet<PeerKind> = new Set([
   'prepare',
   'accept',
   'list',
+  'feed',
   'history',
   'move',
   'fence',
@@ -60,19 +64,24 @@ export class Peer {
   readonly #share: Uint8Array
   readonly #storage: Storage
   readonly #acceptor: Acceptor
+  readonly #feed: Feed
   readonly #leases: Leases
   readonly #uploads: Uploads
   readonly #folder: Folder
   readonly #staged: StagedWrites
   readonly #expiry: Expiry
 
-  constructor({ configuration, slot, share, historyMs, tables, disk, clock, random, log }: PeerInit) {
+  constructor({ configuration, slot, share, historyMs, tables, disk, clock, random, log, onNews }: PeerInit) {
     const { blockBytes, code } = configuration
     const standing = new Standing(disk, tables, randomId(random))
     this.#n = code.n
     this.#share = share
     this.#storage = { slot, blockBytes, disk, tables, standing, clock, log, bodyLocks: new Locks() }
-    this.#acceptor = new Acceptor(this.#storage)
+    this.#feed = new Feed(standing.runId, tables)
+    this.#acceptor = new Acceptor(this.#storage, (objectId, isCommit) => {
+      this.#feed.note(objectId)
+      if (isCommit) onNews?.()
+    })
     this.#leases = new Leases(clock)
     this.#uploads = new Uploads(this.#storage)
     this.#folder = new Folder(this.#storage)
@@ -190,7 +199,10 @@ export class Peer {
       }
     },
 
-    list: ({ afterObjectId }) => listPage(this.#storage.tables, optionalId(afterObjectId)),
+    list: ({ afterObjectId }) =>
+      listPage(this.#acceptor.intactState, this.#storage.tables, optionalId(afterObjectId)),
+
+    feed: ({ cursor }) => this.#feed.page(this.#acceptor.intactState, cursor),
 
     history: ({ objectId, fromStep }) =>
       historyPage(this.#storage.tables, this.#expiry, {

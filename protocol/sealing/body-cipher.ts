@@ -24,12 +24,11 @@ export class BodyCipher {
     private readonly bodyId: string,
   ) {}
 
-  /** Pass `digest` if `digestOf` has already worked it out. */
-  seal(place: Place, plaintext: Uint8Array, paddedBytes: number, digest = this.digestOf(place, plaintext)) {
+  seal(place: Place, plaintext: Uint8Array, paddedBytes: number) {
     const { epoch, random } = this.keyring
     const key = this.#key(epoch, 'body')
     const { nonce, tag, ciphertext } = encrypt(key, this.#context(place), plaintext, paddedBytes, random)
-    const entry = Buffer.concat([Buffer.alloc(NONCE_AT), nonce, tag, digest])
+    const entry = Buffer.concat([Buffer.alloc(NONCE_AT), nonce, tag, this.#digest(place, plaintext, epoch)])
     entry.writeUInt32BE(epoch)
     return { entry, ciphertext }
   }
@@ -45,15 +44,16 @@ export class BodyCipher {
     const key = this.#key(epochOf(entry), 'body')
     const plaintext = decrypt(key, this.#context(place), seal, columns)?.subarray(0, length)
     if (!plaintext || place.height === 0) return plaintext
-    return this.isUnchanged(entry, this.digestOf(place, plaintext, epochOf(entry))) ? plaintext : undefined
+    return this.isDigestOf(entry, place, plaintext) ? plaintext : undefined
   }
 
-  digestOf(place: Place, plaintext: Uint8Array, epoch = this.keyring.epoch): Uint8Array {
+  /** Under the entry's own key epoch, so that a new epoch does not make every stripe look changed. */
+  isDigestOf(entry: Uint8Array, place: Place, plaintext: Uint8Array): boolean {
+    return sameBytes(entry.subarray(DIGEST_AT), this.#digest(place, plaintext, epochOf(entry)))
+  }
+
+  #digest(place: Place, plaintext: Uint8Array, epoch: number): Uint8Array {
     return keyedHash(this.#key(epoch, 'digest'), this.#context(place), plaintext).subarray(0, DIGEST_BYTES)
-  }
-
-  isUnchanged(entry: Uint8Array, digest: Uint8Array): boolean {
-    return sameBytes(entry.subarray(DIGEST_AT), digest)
   }
 
   #context({ height, firstStripe }: Place): string {

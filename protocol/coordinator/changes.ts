@@ -1,0 +1,82 @@
+import type { FeedEntry, FeedOptions, FeedPage } from '../api.ts'
+import { InvalidInputError } from '../errors.ts'
+import { MAX_FEED_WAIT_MS, MIN_HEDGE_MS } from '../limits.ts'
+import { exists } from '../records.ts'
+import type { FeedReply, ObjectRecord } from '../schema/index.ts'
+import type { Keyring } from '../sealing/keyring.ts'
+import type { Bell } from '../support/bell.ts'
+import { checkCounts } from './checks.ts'
+import type { Context } from './context.ts'
+import { Poll } from './poll.ts'
+import { describe } from './read.ts'
+
+/** Each peer's own cursor, by its name. Those that answered last come first. */
+export type Cursors = ReadonlyMap<string, string>
+
+export async function changes(context: Context, news: Bell, options: FeedOptions): Promise<FeedPage> {
+  const { clock } = context
+  const { waitMs = 0, signal } = options
+  checkCounts({ waitMs })
+  const deadlineMs = clock.elapsed() + Math.min(waitMs, MAX_FEED_WAIT_MS)
+  const keyring = await context.keys.keyring('read', signal)
+  for (let cursors = parseCursor(options.cursor); ; ) {
+    const { rings } = news
+    const ask = (slot: number, cursor: string) =>
+      context.peers.ask(slot, 'feed', { cursor, watch: waitMs > 0 })
+    const round = await pullFeeds(context, cursors, ask, signal)
+    cursors = round.cursors
+
+    const newest = new Map<string, ObjectRecord>()
+    for (const { objectId, state } of round.objects) {
+      const record = state?.committed
+      if (record && record.version > (newest.get(objectId)?.version ?? 0)) newest.set(objectId, record)
+    }
+    const leftMs = deadlineMs - clock.elapsed()
+    if (newest.size > 0 || !round.isComplete || leftMs <= 0) {
+      const entries = [...newest.values()].map((record) => entryOf(keyring, record))
+      return { entries, cursor: JSON.stringify([...cursors]), complete: round.isComplete }
+    }
+    await news.after(rings, clock, leftMs, signal)
+  }
+}
+
+/** One page from each of r peers. It keeps to the same peers, since a new one begins with every object. */
+export async function pullFeeds(
+  { peers, code, clock }: Context,
+  cursors: Cursors,
+  ask: (slot: number, cursor: string) => Promise<FeedReply>,
+  signal?: AbortSignal,
+) {
+  const followed = [...cursors.keys()].flatMap((name) =>
+    peers.slots.filter((slot) => peers.name(slot) === name),
+  )
+  const order = peers.preferring(followed.filter((slot) => peers.isResponsive(slot)))
+  const poll = new Poll(order, (slot) => ask(slot, cursors.get(peers.name(slot)) ?? ''), clock)
+  if (!(await poll.hedged(code.r, 4 * MIN_HEDGE_MS, signal))) throw peers.shortage(poll.refusals, 'read')
+
+  const next = new Map([...poll.answers].map(([slot, { cursor }]) => [peers.name(slot), cursor]))
+  for (const name of followed.map((slot) => peers.name(slot)))
+    next.set(name, next.get(name) ?? cursors.get(name) ?? '')
+  const pages = [...poll.answers.values()]
+  return {
+    cursors: next,
+    objects: pages.flatMap(({ objects }) => objects),
+    isComplete: pages.every(({ more }) => !more),
+  }
+}
+
+function entryOf(keyring: Keyring, record: ObjectRecord): FeedEntry {
+  const { objectId: id, version, bodyId } = record
+  return exists(record)
+    ? { id, version, object: { ...describe(keyring, { record }), bodyId } }
+    : { id, version }
+}
+
+function parseCursor(cursor = '[]'): Cursors {
+  try {
+    const cursors = new Map<string, string>(JSON.parse(cursor))
+    if ([...cursors.values()].every((value) => typeof value === 'string' && value.length < 128))
+      return cursors
+  } catch {}
+  throw new InvalidInputError('the cursor is not one that this feed gave')
+}

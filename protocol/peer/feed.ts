@@ -1,0 +1,53 @@
+import { FEED_LENGTH, MAX_PAGE_ENTRIES } from '../limits.ts'
+import type { FeedReply } from '../schema/index.ts'
+import { isId } from '../support/ids.ts'
+import { listPage, pageOf, type StateOf } from './pages.ts'
+import type { Tables } from './rows.ts'
+
+/**
+ * The objects that changed lately, in order. It is kept in memory, so a cursor means nothing to another
+ * run of the peer, whose disk may be another too. Such a watcher is given every object first.
+ */
+export class Feed {
+  readonly #ring: string[] = []
+  #count = 0
+
+  constructor(
+    private readonly runId: string,
+    private readonly tables: Tables,
+  ) {}
+
+  /** Call once the change is durable, and before it is acknowledged. */
+  note(objectId: string): void {
+    this.#ring[this.#count++ % FEED_LENGTH] = objectId
+  }
+
+  /** A cursor is run, position and, while every object is being listed, how far that has got. */
+  page(stateOf: StateOf, cursor: string): FeedReply {
+    const [runId, digits, listedTo] = cursor.split('/')
+    const position = Number(digits)
+    const isKnown =
+      runId === this.runId &&
+      Number.isInteger(position) &&
+      position <= this.#count &&
+      position >= Math.max(0, this.#count - FEED_LENGTH)
+    if (!isKnown) return this.#listing(stateOf, this.#count, '')
+    if (isId(listedTo)) return this.#listing(stateOf, position, listedTo)
+
+    const end = Math.min(this.#count, position + MAX_PAGE_ENTRIES)
+    const firstAt = new Map<string, number>()
+    for (let at = position; at < end; at++) {
+      const objectId = this.#ring[at % FEED_LENGTH] ?? ''
+      if (!firstAt.has(objectId)) firstAt.set(objectId, at)
+    }
+    const objects = pageOf(stateOf, firstAt.keys())
+    const next = [...firstAt.values()][objects.length] ?? end
+    return { objects, more: next < this.#count, cursor: `${this.runId}/${next}` }
+  }
+
+  #listing(stateOf: StateOf, position: number, after: string): FeedReply {
+    const { objects, more } = listPage(stateOf, this.tables, after)
+    const cursor = `${this.runId}/${position}${more ? `/${objects.at(-1)?.objectId}` : ''}`
+    return { objects, more: more || position < this.#count, cursor }
+  }
+}
