@@ -8,6 +8,8 @@ import { dieOf, watchForInterrupt } from './interrupt.ts'
 import { Output } from './output.ts'
 import { asksForJson, runProgram } from './program.ts'
 
+const LASTING_MS = 300
+
 const args = process.argv.slice(2)
 const output = new Output(asksForJson(args))
 const signal = watchForInterrupt()
@@ -15,6 +17,9 @@ const signal = watchForInterrupt()
 setMaxListeners(0, signal)
 // A failed write is reported to the code that made it. Unheard, it would also crash the process.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
+
+// Only a command that lasts has a use for it, so a short one does not wait for it to load.
+setTimeout(async () => (await import('../node/daemon/heap.ts')).keepHeapHeadroom(), LASTING_MS).unref()
 
 let exitCode = 0
 let interruption: InterruptedError | undefined

@@ -1,6 +1,7 @@
 import { posix } from 'node:path'
 import { Option } from 'commander'
-import type { GetOptions, ObjectInfo } from '../../protocol/api.ts'
+import { MAX_QUICK_BYTES } from '../../node/daemon/limits.ts'
+import type { Download, GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
 import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
@@ -73,7 +74,9 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
       const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
       const refusal = tree.claims.claim(relativeName)
       const run = async (onProgress: ProgressListener) => {
-        const download = await tree.write(relativeName, () => store.get(name, { signal, strict, onProgress }))
+        const download = await tree.write(relativeName, () =>
+          fetchWhole(store, name, size, { signal, strict, onProgress }),
+        )
         context.output.warnIfDamaged(download)
         return infoOf(download)
       }
@@ -85,4 +88,19 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
   })
   context.output.warnIfUnsettled(batch.results)
   await batch.report()
+}
+
+async function fetchWhole(
+  store: Store,
+  name: string,
+  listedSize: number,
+  options: GetOptions,
+): Promise<Download> {
+  if (listedSize <= MAX_QUICK_BYTES) {
+    const download = await store.get(name, { ...options, length: MAX_QUICK_BYTES, onProgress: undefined })
+    if (download.size <= MAX_QUICK_BYTES) return download
+    // It has grown since it was listed. Reading the part frees its connection.
+    await download.bytes()
+  }
+  return store.get(name, options)
 }

@@ -1,11 +1,12 @@
 import { stat } from 'node:fs/promises'
+import { MAX_QUICK_BYTES } from '../../node/daemon/limits.ts'
 import type { ChangeOptions, Store, WriteResult } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption, nonEmptyPath } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
 import { explainFileError, UsageError } from '../errors.ts'
 import { Batch } from '../files/batch.ts'
-import { openInput } from '../files/input.ts'
+import { openInput, readSmallFile } from '../files/input.ts'
 import { findSourceFiles, type SourceFile } from '../files/source-tree.ts'
 import { upload } from '../files/upload.ts'
 
@@ -50,6 +51,8 @@ async function putTree(context: Context, root: string, typedName: string): Promi
 }
 
 async function putFile(store: Store, file: SourceFile, options: ChangeOptions & { signal: AbortSignal }) {
+  const small = file.size <= MAX_QUICK_BYTES ? readSmallFile(file.path, MAX_QUICK_BYTES) : undefined
+  if (small) return store.put(file.name, small, { signal: options.signal })
   const input = await openInput(file.path, options.signal)
   return store.put(file.name, input.content, options).finally(input.close)
 }

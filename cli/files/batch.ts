@@ -1,3 +1,4 @@
+import { MAX_QUICK_BYTES, MAX_QUICK_CALLS } from '../../node/daemon/limits.ts'
 import { hasCode } from '../../node/home/files.ts'
 import { forEachConcurrently } from '../../node/mesh/concurrency.ts'
 import { quoted } from '../../protocol/names.ts'
@@ -5,10 +6,15 @@ import type { Context } from '../context.ts'
 import { formatBytes, formatCount } from '../format.ts'
 import type { ProgressListener } from '../progress.ts'
 
-const MAX_IN_FLIGHT = 32
-/** Each large transfer has buffers of its own in the node, and a few of them fill the network. */
-const MAX_LARGE_IN_FLIGHT = 2
-const LARGE_BYTES = 1024 * 1024
+/**
+ * How many jobs run at once, by their size. Many tiny ones share each message and flush. Each large one has
+ * buffers of its own in the node, and a few of them fill the network.
+ */
+const WIDTHS = [
+  { maxBytes: MAX_QUICK_BYTES, inFlight: MAX_QUICK_CALLS },
+  { maxBytes: 1024 * 1024, inFlight: 32 },
+  { maxBytes: Infinity, inFlight: 2 },
+]
 /** These concern one file. Any other error would strike the rest too, so it stops the batch. */
 const ONE_FILE_ERRORS = ['InvalidInputError', 'FileError', 'NotFoundError', 'DamagedError', 'BusyError']
 /** The first of these that occurred decides the exit code. */
@@ -78,10 +84,10 @@ export class Batch<R extends { name: string; size?: number }> {
         doneFiles++
         count(job.size)
       }
-      const small = jobs.filter(({ size }) => size < LARGE_BYTES)
-      const large = jobs.filter(({ size }) => size >= LARGE_BYTES)
-      await forEachConcurrently(small, MAX_IN_FLIGHT, runOne)
-      await forEachConcurrently(large, MAX_LARGE_IN_FLIGHT, runOne)
+      for (const width of WIDTHS) {
+        const alike = jobs.filter(({ size }) => WIDTHS.find(({ maxBytes }) => size <= maxBytes) === width)
+        await forEachConcurrently(alike, width.inFlight, runOne)
+      }
     })
   }
 

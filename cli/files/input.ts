@@ -1,4 +1,13 @@
-import { createReadStream, fstatSync, open as openDescriptor } from 'node:fs'
+import {
+  closeSync,
+  constants,
+  createReadStream,
+  fstatSync,
+  open as openDescriptor,
+  openSync,
+  readSync,
+  type Stats,
+} from 'node:fs'
 import { type FileHandle, open, stat } from 'node:fs/promises'
 import { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
@@ -49,20 +58,47 @@ export async function openInput(path: string, signal: AbortSignal): Promise<Inpu
   }
 }
 
+/**
+ * The whole of a regular file of at most `maxBytes`, or undefined if it is anything else by now.
+ * It blocks, since each of these calls takes less time than a trip through the thread pool would.
+ */
+export function readSmallFile(path: string, maxBytes: number): Uint8Array | undefined {
+  let descriptor: number | undefined
+  try {
+    // Opening a pipe would otherwise wait for its writer.
+    descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
+    const before = fstatSync(descriptor)
+    if (!before.isFile() || before.size > maxBytes) return undefined
+    // One byte more shows a file that holds more than it says, as those in /proc do.
+    const buffer = Buffer.allocUnsafe(before.size + 1)
+    if (readSync(descriptor, buffer) !== before.size) return undefined
+    checkUnchanged(path, before, fstatSync(descriptor))
+    return buffer.subarray(0, before.size)
+  } catch (error) {
+    throw explainFileError(error, 'read', path)
+  } finally {
+    if (descriptor !== undefined) closeSync(descriptor)
+  }
+}
+
+function checkUnchanged(path: string, before: Stats, after: Stats): void {
+  if (after.size !== before.size || after.mtimeMs !== before.mtimeMs) {
+    throw new FileError(`${quoted(path)} changed while it was read, so it was not stored; try again`)
+  }
+}
+
 async function* readFile(file: FileHandle, path: string): AsyncGenerator<Uint8Array> {
   try {
     const before = await file.stat()
-    const bufferBytes = Math.min(Math.max(before.size, MIN_READ_BYTES), READ_BYTES)
+    // The node has taken each chunk before the next is asked for, so one buffer serves them all.
+    const buffer = Buffer.allocUnsafe(Math.min(Math.max(before.size, MIN_READ_BYTES), READ_BYTES))
     for (let position = 0; ; ) {
-      const { buffer, bytesRead } = await file.read(Buffer.allocUnsafe(bufferBytes), 0, bufferBytes, position)
+      const { bytesRead } = await file.read(buffer, 0, buffer.length, position)
       if (bytesRead === 0) break
       position += bytesRead
       yield buffer.subarray(0, bytesRead)
     }
-    const after = await file.stat()
-    if (after.size !== before.size || after.mtimeMs !== before.mtimeMs) {
-      throw new FileError(`${quoted(path)} changed while it was read, so it was not stored; try again`)
-    }
+    checkUnchanged(path, before, await file.stat())
   } catch (error) {
     throw explainFileError(error, 'read', path)
   }

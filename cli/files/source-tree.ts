@@ -1,5 +1,6 @@
 import { isUtf8 } from 'node:buffer'
-import { lstat, readdir } from 'node:fs/promises'
+import { lstatSync } from 'node:fs'
+import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { normalizeName } from '../../protocol/names.ts'
 import { explainFileError } from '../errors.ts'
@@ -36,7 +37,7 @@ export async function findSourceFiles(
   }
 
   async function visit(path: string, name: string): Promise<void> {
-    const stats = await lstat(path)
+    const stats = lstatSync(path)
     if (stats.isDirectory()) await visitFolder(path, name)
     else if (stats.isFile()) byName.set(name, [...(byName.get(name) ?? []), { path, name, size: stats.size }])
     else skip(path, stats.isSymbolicLink() ? 'it is a symbolic link' : 'it is not a regular file')

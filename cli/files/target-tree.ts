@@ -1,3 +1,4 @@
+import { lstatSync } from 'node:fs'
 import { lstat, mkdir, rm, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, posix } from 'node:path'
 import { hasCode, unlessMissing } from '../../node/home/files.ts'
@@ -40,7 +41,7 @@ export class TargetTree {
     const path = join(this.root, relativeName)
     try {
       await this.ensureFolder(posix.dirname(relativeName))
-      const existing = await unlessMissing(lstat(path))
+      const existing = lstatSync(path, { throwIfNoEntry: false })
       if (existing && !existing.isFile()) throw inTheWay(path, existing.isSymbolicLink(), 'a regular file')
       const chunks = await download()
       await replaceKeepingMode(path, existing, chunks)

@@ -1,7 +1,17 @@
-import { randomBytes } from 'node:crypto'
-import type { Stats } from 'node:fs'
-import { type FileHandle, lstat, open, realpath, rename, rm, stat } from 'node:fs/promises'
+import { randomUUID } from 'node:crypto'
+import {
+  closeSync,
+  fchmodSync,
+  fchownSync,
+  fsync,
+  openSync,
+  renameSync,
+  type Stats,
+  writeFileSync,
+} from 'node:fs'
+import { lstat, open, realpath, rm, stat } from 'node:fs/promises'
 import { dirname, join, sep } from 'node:path'
+import { promisify } from 'node:util'
 import { flushFolder } from '../../node/durable.ts'
 import { hasCode, unlessMissing } from '../../node/home/files.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
@@ -11,6 +21,8 @@ import { explainFileError } from '../errors.ts'
 import { writeStdout } from '../output.ts'
 
 type Chunks = AsyncIterable<Uint8Array>
+
+const flush = promisify(fsync)
 
 const NEW_FILE_MODE = 0o666
 const PERMISSION_BITS = 0o777
@@ -54,19 +66,20 @@ export async function replaceKeepingMode(
 ): Promise<void> {
   const mode = existing ? existing.mode & PERMISSION_BITS : NEW_FILE_MODE
   const temporary = join(dirname(path), temporaryName())
-  const file = await open(temporary, 'wx', mode)
+  // Only what waits for the disk goes through the thread pool: the trip costs more than the other calls do.
+  const file = openSync(temporary, 'wx', mode)
   const fill = async () => {
     if (existing) {
-      await ifPermitted(file.chown(existing.uid, existing.gid))
+      await ifPermitted(() => fchownSync(file, existing.uid, existing.gid))
       // The umask has narrowed the mode that the file was created with.
-      await ifPermitted(file.chmod(mode))
+      await ifPermitted(() => fchmodSync(file, mode))
     }
-    await writeAll(file, chunks)
-    await file.sync()
+    for await (const chunk of chunks) writeFileSync(file, chunk)
+    await flush(file)
   }
   try {
-    await fill().finally(() => file.close())
-    await rename(temporary, path)
+    await fill().finally(() => closeSync(file))
+    renameSync(temporary, path)
   } catch (error) {
     await rm(temporary, { force: true })
     throw error
@@ -75,27 +88,27 @@ export async function replaceKeepingMode(
 
 /** The user's folder may be one that cannot be read, or lie on a share that cannot flush folders. */
 export function flushIfPossible(folder: string): Promise<void> {
-  return ifPermitted(flushFolder(folder))
+  return ifPermitted(() => flushFolder(folder))
 }
 
 export function temporaryName(): string {
-  return `.rwmesh-${randomBytes(8).toString('hex')}.tmp`
+  return `.rwmesh-${randomUUID()}.tmp`
 }
 
 async function writeInto(path: string, chunks: Chunks): Promise<void> {
   // A file behind a descriptor is appended to, as its owner would; a device is written from its start.
   const file = await open(path, OPEN_DESCRIPTOR.test(path) ? 'a' : 'w')
-  await writeAll(file, chunks).finally(() => file.close())
-}
-
-async function writeAll(file: FileHandle, chunks: Chunks): Promise<void> {
-  for await (const chunk of chunks) await file.writeFile(chunk)
+  try {
+    for await (const chunk of chunks) await file.writeFile(chunk)
+  } finally {
+    await file.close()
+  }
 }
 
 /** Only root may give a file away, and some file systems have no owners or modes. */
-async function ifPermitted(change: Promise<void>): Promise<void> {
+async function ifPermitted(change: () => unknown): Promise<void> {
   try {
-    await change
+    await change()
   } catch (error) {
     if (!hasCode(error, 'EPERM', 'EACCES', 'ENOTSUP', 'EINVAL', 'ENOSYS')) throw error
   }

@@ -5,7 +5,7 @@ import { unpackError } from './errors.ts'
 import { type Frame, FrameReader, frameHead } from './frames.ts'
 import { HEARTBEAT_MS } from './limits.ts'
 import { Mailbox } from './mailbox.ts'
-import type { Message } from './messages.ts'
+import type { Message, QuickAnswer, QuickCall } from './messages.ts'
 import { Streams } from './streams.ts'
 
 const MAX_UNREAD_MESSAGES = 4
@@ -15,6 +15,8 @@ const NO_BYTES = new Uint8Array(0)
 export class Channel {
   readonly streams: Streams
   onProgress?: (progress: Progress) => void
+  /** A throw closes the connection. */
+  onQuick?: (message: QuickCall | QuickAnswer, bytes: Uint8Array) => void
   private readonly closer = new AbortController()
   private readonly inbox = new Mailbox<Message>(MAX_UNREAD_MESSAGES)
   private silentBeats = 0
@@ -49,14 +51,23 @@ export class Channel {
       try {
         const head = frameHead(message, bytes.length)
         this.socket.cork()
-        this.socket.write(head)
-        this.socket.write(bytes, () => resolve())
+        if (bytes.length > 0) this.socket.write(head)
+        this.socket.write(bytes.length > 0 ? bytes : head, () => resolve())
         this.socket.uncork()
       } catch (error) {
         this.close(error)
         resolve()
       }
     })
+  }
+
+  /** Like `send`, but all that is sent in this turn of the event loop leaves as one write. */
+  sendSoon(message: Message, bytes?: Uint8Array): Promise<void> {
+    if (this.socket.writableCorked === 0) {
+      this.socket.cork()
+      setImmediate(() => this.socket.uncork())
+    }
+    return this.send(message, bytes)
   }
 
   /** For news that the next message makes stale: dropped, not queued, if the other end is not reading. */
@@ -103,6 +114,7 @@ export class Channel {
   private receive({ message, bytes }: Frame): void {
     if ('stream' in message) this.streams.receive(message, bytes)
     else if (message.type === 'progress') this.onProgress?.(message.progress)
+    else if (this.onQuick && 'id' in message) this.onQuick(message, bytes)
     else if (message.type !== 'heartbeat') this.inbox.put(message)
   }
 }

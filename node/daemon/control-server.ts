@@ -14,6 +14,7 @@ import type { Lifetime } from './lifetime.ts'
 import { DRAIN_MS, HEARTBEAT_MS, MAX_CONNECTIONS } from './limits.ts'
 import type { Call } from './messages.ts'
 import type { Parts } from './parts.ts'
+import { OPEN_LINE, serveQuickCalls } from './quick-calls.ts'
 import { serveCall } from './serve-call.ts'
 
 export interface ControlServerInit {
@@ -77,7 +78,9 @@ export class ControlServer {
   private async trackCall(channel: Channel, call: Call, closed: Promise<unknown>): Promise<void> {
     this.calls.add(closed)
     void closed.then(() => this.calls.delete(closed))
-    await serveCall(await this.init.node(), channel, call)
+    const node = await this.init.node()
+    if (call.method === OPEN_LINE) await serveQuickCalls(node.store, channel, () => !this.server.listening)
+    else await serveCall(node, channel, call)
     await closed
   }
 

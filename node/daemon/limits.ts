@@ -4,6 +4,10 @@ export const MAX_CHUNK_BYTES = 1024 * 1024
 export const WINDOW_CHUNKS = 4
 export const MAX_STREAMS_PER_CALL = 16
 export const MAX_CONNECTIONS = 1024
+/** The content of a call that shares its connection with others, and how many such calls do. */
+export const MAX_QUICK_BYTES = 64 * 1024
+export const MAX_QUICK_CALLS = 256
+export const QUICK_IDLE_MS = 200
 
 /** A daemon that is at work on a call says so this often. */
 export const HEARTBEAT_MS = 1000

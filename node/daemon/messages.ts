@@ -1,6 +1,7 @@
 /**
  * The control protocol. A connection carries `hello`, `welcome`, and then either one `call` of a store
- * method or one `attach`, which lasts as long as its client uses the node.
+ * method or one `attach`, which lasts as long as its client uses the node. After the call that opens a line,
+ * it carries any number of quick calls.
  */
 import type { Progress } from '../../protocol/api.ts'
 import type { PackedError } from './errors.ts'
@@ -35,6 +36,23 @@ export type StreamMessage =
   | { type: 'chunk'; stream: number }
   | { type: 'end'; stream: number; error?: PackedError }
 
+/** Its frame carries the content of a put. */
+export interface QuickCall {
+  type: 'quick'
+  id: number
+  method: 'put' | 'get'
+  name: string
+  options: object
+}
+
+/** Its frame carries the content of a get. */
+export interface QuickAnswer {
+  type: 'answer'
+  id: number
+  value?: object
+  error?: PackedError
+}
+
 export type Message =
   | { type: 'hello'; version: number; token: string }
   | { type: 'welcome'; token: string }
@@ -49,6 +67,8 @@ export type Message =
   | { type: 'progress'; progress: Progress }
   | { type: 'heartbeat' }
   | StreamMessage
+  | QuickCall
+  | QuickAnswer
 
 /** What a spawned daemon tells its parent once it serves, or has failed to. */
 export interface StartReport {

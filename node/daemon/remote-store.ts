@@ -1,18 +1,33 @@
-import { buffer } from 'node:stream/consumers'
-import type { Content, OperationOptions, Store } from '../../protocol/api.ts'
+import type {
+  Content,
+  Download,
+  GetOptions,
+  ObjectInfo,
+  OperationOptions,
+  PutOptions,
+  Store,
+  WriteResult,
+} from '../../protocol/api.ts'
 import { OutcomeUnknownError } from '../../protocol/errors.ts'
 import type { Channel } from './channel.ts'
 import { NodeUnavailableError, packError } from './errors.ts'
 import { fromJsonLines } from './json-lines.ts'
 import type { Call } from './messages.ts'
+import { isQuickGet, isQuickPut, QuickLine, UnansweredError } from './quick-calls.ts'
 import type { Source } from './streams.ts'
 
-/** A `Store` that a daemon runs. Each call has a connection of its own, which `connect` opens. */
+/**
+ * A `Store` that a daemon runs. Each call has a connection of its own, which `connect` opens, except that
+ * small puts and gets that ask for no progress share one.
+ */
 export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>): Store {
+  /** The latest line. A signal closes its connection, so only calls with the same signal can share it. */
+  let shared: { signal?: AbortSignal; opening: Promise<QuickLine | undefined> } | undefined
+
   return {
-    put: (name, content, options) => change('put', [name], options, content),
+    put,
     patch: (name, content, options) => change('patch', [name], options, content),
-    get: (name, options) => download('get', [name], options),
+    get,
     stat: (name, options) => query('stat', [name], options),
     list: (folder = '', options) => items('list', [folder], options),
     remove: (name, options) => change('remove', [name], options),
@@ -29,6 +44,47 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
     revoke: (name, options) => query('revoke', [name], options),
     replace: (old, spare, options) => query('replace', [old, spare], options),
     reshape: (options) => query('reshape', [], options),
+  }
+
+  async function put(name: string, content: Content, options: PutOptions = {}): Promise<WriteResult> {
+    const { signal, ...rest } = options
+    const line = isQuickPut(content, options) ? await lineFor(signal) : undefined
+    if (!line?.hasRoom) return change('put', [name], options, content)
+    try {
+      return (await line.call('put', name, rest, content as Uint8Array)).value as WriteResult
+    } catch (error) {
+      throw error instanceof UnansweredError ? outcomeUnknown(error) : error
+    }
+  }
+
+  async function get(name: string, options: GetOptions = {}): Promise<Download> {
+    const { signal, ...rest } = options
+    const line = isQuickGet(options) ? await lineFor(signal) : undefined
+    if (!line?.hasRoom) return download('get', [name], options)
+    const { value, bytes } = await line.call('get', name, rest)
+    return {
+      ...(value as ObjectInfo & Pick<Download, 'damagedPeers'>),
+      bytes: async () => bytes,
+      async *[Symbol.asyncIterator]() {
+        if (bytes.length > 0) yield bytes
+      },
+    }
+  }
+
+  async function lineFor(signal?: AbortSignal): Promise<QuickLine | undefined> {
+    if (!shared || shared.signal !== signal)
+      shared = { signal, opening: connect(signal).then(QuickLine.open) }
+    const used = shared
+    let line: QuickLine | undefined
+    let isSpent = true
+    try {
+      line = await used.opening
+      isSpent = line?.isClosed === true
+    } finally {
+      // This call makes do without, and the next one opens another.
+      if (isSpent && shared === used) shared = undefined
+    }
+    return line
   }
 
   async function begin(method: keyof Store, args: unknown[], all: OperationOptions = {}, content?: Content) {
@@ -54,11 +110,7 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
     try {
       return await resultOf<T>(channel)
     } catch (error) {
-      if (error instanceof NodeUnavailableError) {
-        throw new OutcomeUnknownError(
-          `the write may still take effect, so check with "rwmesh stat": ${error.message}`,
-        )
-      }
+      if (error instanceof NodeUnavailableError) throw outcomeUnknown(error)
       // If the content's own error has come back, the caller gets the original and not the copy.
       const { sourceError } = channel.streams
       throw sourceError && packError(sourceError).message === packError(error).message ? sourceError : error
@@ -74,7 +126,7 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
     const facts: T & AsyncIterable<Uint8Array> & { bytes(): Promise<Uint8Array> } = {
       ...(await resultOf<T>(channel)),
       [Symbol.asyncIterator]: chunks,
-      bytes: () => buffer(chunks()),
+      bytes: () => concatenated(chunks()),
     }
     return facts
   }
@@ -84,6 +136,16 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
     await resultOf(channel)
     yield* fromJsonLines<T>(bodyOf(channel))
   }
+}
+
+function outcomeUnknown({ message }: Error): OutcomeUnknownError {
+  return new OutcomeUnknownError(`the write may still take effect, so check with "rwmesh stat": ${message}`)
+}
+
+async function concatenated(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
+  const parts = []
+  for await (const chunk of chunks) parts.push(chunk)
+  return Buffer.concat(parts)
 }
 
 async function resultOf<T>(channel: Channel): Promise<T> {

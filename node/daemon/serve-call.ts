@@ -1,11 +1,14 @@
 import type { Progress, Store } from '../../protocol/api.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
+import { totalLength } from '../../protocol/messages.ts'
+import { joined } from '../../protocol/support/bytes.ts'
 import type { Channel } from './channel.ts'
 import { toJsonLines } from './json-lines.ts'
 import type { Call } from './messages.ts'
 import type { Parts } from './parts.ts'
 
 const PROGRESS_INTERVAL_MS = 50
+const GATHERED_BYTES = 512 * 1024
 
 /** What each method gives back. A new store method needs a line here and one in remote-store.ts. */
 const REPLIES: Record<keyof Store, 'value' | 'bytes' | 'items'> = {
@@ -47,7 +50,7 @@ export async function serveCall(node: Parts & { store: Store }, channel: Channel
 
   if (kind !== 'value') {
     channel.streams.offer(async function* () {
-      yield* kind === 'items' ? toJsonLines(reply) : reply
+      yield* kind === 'items' ? toJsonLines(reply) : gathered(reply)
       progress.flush()
       // Again, for what a download has found out on the way.
       if (kind === 'bytes') await channel.send({ type: 'result', value: reply })
@@ -55,6 +58,22 @@ export async function serveCall(node: Parts & { store: Store }, channel: Channel
   }
   progress.flush()
   await channel.send({ type: 'result', value: kind === 'items' ? null : reply })
+}
+
+/** Every chunk costs both processes a few system calls, so a stripe at a time is too little. */
+async function* gathered(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  const held: Uint8Array[] = []
+  try {
+    for await (const chunk of chunks) {
+      held.push(chunk)
+      if (totalLength(held) >= GATHERED_BYTES) yield joined(held.splice(0))
+    }
+  } catch (error) {
+    // What came before a failure is verified, and the reader may have a use for it.
+    yield joined(held)
+    throw error
+  }
+  yield joined(held)
 }
 
 /** Thins progress out to what an eye can follow. `flush` makes sure that the last of it arrives. */

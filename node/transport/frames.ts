@@ -15,8 +15,8 @@ const MAX_UNSENT_BYTES = 16 * MAX_FRAME_BYTES
 const SMALL_FRAME_BYTES = 16 * 1024
 
 /** The most that a response may bring beyond a record or two. */
-export function expectedBytes({ symbol, list, history }: Request): number {
-  return symbol ? totalLength(symbol.ranges) : list || history ? MAX_PAGE_BYTES : 0
+export function expectedBytes({ symbol, list, history, feed }: Request): number {
+  return symbol ? totalLength(symbol.ranges) : list || history || feed ? MAX_PAGE_BYTES : 0
 }
 
 export interface FrameListener {
