@@ -6,12 +6,13 @@ import { binary } from './simd.generated.ts'
 type Multiply = (matrix: number, rows: number, columns: number, inputs: number, stride: number) => void
 
 const VECTOR_BYTES = 16
+const LINE_BYTES = 64
 const PAGE_BYTES = 65_536
 
 // The memory never grows: nibble tables, the matrix, then a workspace that long buffers pass through in pieces.
 const MATRIX_START = 256 * 2 * VECTOR_BYTES
 const WORKSPACE_START = MATRIX_START + 2 * 256 * 256
-const WORKSPACE_BYTES = 384 * 1024
+const WORKSPACE_BYTES = 824 * 1024
 const PAGES = Math.ceil((WORKSPACE_START + WORKSPACE_BYTES) / PAGE_BYTES)
 
 let shared: { kernel: Kernel | undefined } | undefined
@@ -46,32 +47,46 @@ function kernelOver(memory: ArrayBuffer, multiply: Multiply): Kernel {
     }
   }
 
+  /** Returns views of the workspace. */
+  function pass(rows: number, inputs: readonly Uint8Array[], length: number, stride: number): Uint8Array[] {
+    let address = WORKSPACE_START
+    for (const input of inputs) {
+      heap.set(input, address)
+      address += stride
+    }
+    multiply(MATRIX_START, rows, inputs.length, WORKSPACE_START, stride)
+    const results = []
+    for (let row = 0; row < rows; row++, address += stride) results.push(heap.subarray(address, address + length))
+    return results
+  }
+
   return {
     name: 'simd',
     supports: (field, n) => field === GF256 && n <= MAX_SYMBOLS,
     multiply({ rows, columns, cells }, inputs, byteLength) {
-      const outputs: Uint8Array[] = []
-      for (let row = 0; row < rows; row++) outputs.push(new Uint8Array(byteLength))
       matrixCells.set(cells)
-      const maxStride = Math.floor(WORKSPACE_BYTES / (rows + columns) / VECTOR_BYTES) * VECTOR_BYTES
-      for (let start = 0; start < byteLength; start += maxStride) {
-        const length = Math.min(maxStride, byteLength - start)
-        const stride = Math.ceil(length / VECTOR_BYTES) * VECTOR_BYTES
-        let address = WORKSPACE_START
-        for (const input of inputs) {
-          heap.set(length === byteLength ? input : input.subarray(start, start + length), address)
-          address += stride
-        }
-        multiply(MATRIX_START, rows, columns, WORKSPACE_START, stride)
-        for (const output of outputs) {
-          output.set(heap.subarray(address, address + length), start)
-          address += stride
+      const maxLength = (Math.floor(WORKSPACE_BYTES / (rows + columns) / LINE_BYTES) - 1) * LINE_BYTES
+      const stride = strideFor(Math.min(maxLength, byteLength))
+      const outputs: Uint8Array[] = []
+      if (byteLength <= maxLength) {
+        // A copy of a view is not zeroed first, as a new array would be.
+        for (const result of pass(rows, inputs, byteLength, stride)) outputs.push(new Uint8Array(result))
+      } else {
+        for (let row = 0; row < rows; row++) outputs.push(new Uint8Array(byteLength))
+        for (let start = 0; start < byteLength; start += maxLength) {
+          const length = Math.min(maxLength, byteLength - start)
+          const pieces = inputs.map((input) => input.subarray(start, start + length))
+          for (const [row, result] of pass(rows, pieces, length, strideFor(length)).entries()) outputs[row]?.set(result, start)
         }
       }
       // The workspace outlives the call, and what passed through it may be a key.
-      const usedBytes = (rows + columns) * Math.min(maxStride, byteLength + VECTOR_BYTES)
-      heap.fill(0, WORKSPACE_START, WORKSPACE_START + usedBytes)
+      heap.fill(0, WORKSPACE_START, WORKSPACE_START + (rows + columns) * stride)
       return outputs
     },
   }
+}
+
+/** An odd number of cache lines, so that the buffers do not all compete for the same cache sets. */
+function strideFor(length: number): number {
+  return (Math.ceil(length / LINE_BYTES) | 1) * LINE_BYTES
 }
