@@ -56,7 +56,8 @@ function kernelOver(memory: ArrayBuffer, multiply: Multiply): Kernel {
     }
     multiply(MATRIX_START, rows, inputs.length, WORKSPACE_START, stride)
     const results = []
-    for (let row = 0; row < rows; row++, address += stride) results.push(heap.subarray(address, address + length))
+    for (let row = 0; row < rows; row++, address += stride)
+      results.push(heap.subarray(address, address + length))
     return results
   }
 
@@ -76,7 +77,8 @@ function kernelOver(memory: ArrayBuffer, multiply: Multiply): Kernel {
         for (let start = 0; start < byteLength; start += maxLength) {
           const length = Math.min(maxLength, byteLength - start)
           const pieces = inputs.map((input) => input.subarray(start, start + length))
-          for (const [row, result] of pass(rows, pieces, length, strideFor(length)).entries()) outputs[row]?.set(result, start)
+          for (const [row, result] of pass(rows, pieces, length, strideFor(length)).entries())
+            outputs[row]?.set(result, start)
         }
       }
       // The workspace outlives the call, and what passed through it may be a key.
