@@ -26,3 +26,16 @@ export function ifVersionOption(): Option {
 export function strictOption(): Option {
   return new Option('--strict', 'fail rather than give an unsettled version')
 }
+
+export function nameOption(): Option {
+  return new Option(
+    '--name <name>',
+    "this laptop's name in the store: letters, digits, dots and dashes",
+  ).makeOptionMandatory()
+}
+
+export function listenOption(): Option {
+  return new Option('--listen <multiaddr>', 'where to listen; the port is remembered').default(
+    '/ip4/0.0.0.0/tcp/0',
+  )
+}

@@ -1,65 +1,18 @@
 import { readFileSync } from 'node:fs'
 import { Command, CommanderError } from 'commander'
 import { nonEmptyPath } from './arguments.ts'
-import { autostart } from './commands/autostart.ts'
-import { completion } from './commands/completion.ts'
-import { config } from './commands/config.ts'
-import { demo } from './commands/demo.ts'
-import { doctor } from './commands/doctor.ts'
-import { get } from './commands/get.ts'
-import { history } from './commands/history.ts'
-import { inspect } from './commands/inspect.ts'
-import { lock } from './commands/lock.ts'
-import { ls } from './commands/ls.ts'
-import { mesh } from './commands/mesh.ts'
-import { metrics } from './commands/metrics.ts'
-import { mv } from './commands/mv.ts'
-import { patch } from './commands/patch.ts'
-import { plan } from './commands/plan.ts'
-import { put } from './commands/put.ts'
-import { recover } from './commands/recover.ts'
-import { refresh } from './commands/refresh.ts'
-import { restore } from './commands/restore.ts'
-import { rm } from './commands/rm.ts'
-import { run } from './commands/run.ts'
-import { scrub } from './commands/scrub.ts'
-import { stat } from './commands/stat.ts'
-import { status } from './commands/status.ts'
-import { stop } from './commands/stop.ts'
-import { sync } from './commands/sync.ts'
-import { ui } from './commands/ui.ts'
 import type { Context, Verb } from './context.ts'
 import { UsageError } from './errors.ts'
 
-const VERBS: Verb[] = [
-  demo,
-  mesh,
-  put,
-  patch,
-  get,
-  ls,
-  stat,
-  rm,
-  mv,
-  history,
-  restore,
-  inspect,
-  status,
-  scrub,
-  refresh,
-  recover,
-  run,
-  stop,
-  config,
-  plan,
-  autostart,
-  lock,
-  sync,
-  ui,
-  doctor,
-  metrics,
-  completion,
-]
+/** By heading in the help. Each verb is exported under its name by commands/NAME.ts. */
+const VERBS = {
+  'Try it:': ['demo', 'mesh'],
+  'Objects:': ['put', 'patch', 'get', 'ls', 'stat', 'rm', 'mv', 'history', 'restore', 'inspect'],
+  'Folders:': ['sync'],
+  'Fleet:': ['plan', 'init', 'invite', 'join', 'members', 'revoke', 'replace', 'reshape'],
+  'Health:': ['status', 'ui', 'doctor', 'scrub', 'refresh', 'recover', 'metrics'],
+  'This laptop:': ['run', 'stop', 'autostart', 'lock', 'config', 'completion'],
+}
 
 /** Known before parsing, so that an error in the parsing is JSON too. */
 export function asksForJson(args: string[]): boolean {
@@ -87,7 +40,7 @@ export async function runProgram(args: string[], context: Context): Promise<void
     })
     .configureOutput({ writeOut: collect, writeErr: collect })
     .exitOverride()
-  for (const verb of VERBS) verb(program, context)
+  await addVerbs(program, context, args[0])
 
   let current = 'rwmesh'
   const addCommonOptions = (command: Command) => {
@@ -121,6 +74,18 @@ export async function runProgram(args: string[], context: Context): Promise<void
     if (lacksCommand && !context.output.json) process.stderr.write(`${printed}\n`)
     const problem = lacksCommand ? 'name a command' : inOneLine(error.message)
     throw new UsageError(`${problem}; see "${current} --help"`)
+  }
+}
+
+/** Each module costs a millisecond to load, so a command that begins with its verb loads no other. */
+async function addVerbs(program: Command, context: Context, first = ''): Promise<void> {
+  const isAlone = first !== 'completion' && Object.values(VERBS).flat().includes(first)
+  for (const [heading, names] of Object.entries(VERBS)) {
+    program.commandsGroup(heading)
+    for (const name of names.filter((name) => !isAlone || name === first)) {
+      const verb: Verb = (await import(`./commands/${name}.js`))[name]
+      verb(program, context)
+    }
   }
 }
 

@@ -1,10 +1,15 @@
 import { checkParameters } from '../codec/parameters.ts'
 import type { CodeParameters, Role } from '../protocol/api.ts'
-import { CONFIGURATION_FORMAT, type Configuration, checkMembers } from '../protocol/configuration.ts'
+import {
+  CONFIGURATION_FORMAT,
+  type Configuration,
+  checkMembers,
+  checkSlots,
+} from '../protocol/configuration.ts'
+import { nameOf } from '../protocol/fleet/fleet.ts'
 import { dealKey } from '../protocol/sealing/shares.ts'
-import { defined } from '../protocol/support/defined.ts'
 import { randomId } from '../protocol/support/ids.ts'
-import { publicKeyOf, sealShare } from './sealed-shares.ts'
+import { publicKeyOf, sealShare } from './keys.ts'
 import { systemRandom } from './system.ts'
 
 export const DEFAULT_CODE: CodeParameters = { k: 2, r: 3, w: 4, n: 5 }
@@ -19,40 +24,48 @@ export interface FoundStoreInit {
   members: readonly { name: string; id: string; role?: Role }[]
 }
 
+export interface BeginStoreInit {
+  /** The default is (2, 3, 4, 5). */
+  code?: CodeParameters
+  founder: { name: string; id: string }
+}
+
 /**
  * Makes the configuration of a new store, to be given to every member. It needs no network.
  * The store key is drawn here, split among the n peers and forgotten.
  */
-export async function foundStore({
-  code = DEFAULT_CODE,
-  members: founders,
-}: FoundStoreInit): Promise<Configuration> {
+export async function foundStore(init: FoundStoreInit): Promise<Configuration> {
+  const draft = keyless(init)
+  checkSlots(
+    draft.members.map(({ slot }) => slot),
+    draft.code.n,
+  )
+  return { ...draft, format: 1, key: await dealKey(draft, undefined, { sealShare, random: systemRandom }) }
+}
+
+/** Makes the configuration of a store that others will join by invitation. It gets its key when all n have. */
+export async function beginStore({ code = DEFAULT_CODE, founder }: BeginStoreInit): Promise<Configuration> {
+  const init = { code, members: [{ name: nameOf(founder?.name), id: founder.id }] }
+  return code?.n === 1 ? foundStore(init) : keyless(init)
+}
+
+function keyless({ code = DEFAULT_CODE, members: founders }: FoundStoreInit): Configuration {
   checkParameters(code)
   const { k, r, w, n } = code
   let filled = 0
   const members = founders.map(({ name, id, role = 'member' }) =>
     role !== 'client' && filled < n ? { name, id, role, slot: filled++ } : { name, id, role },
   )
-  checkMembers(members, n)
+  checkMembers(members)
   for (const { id } of members) publicKeyOf(id)
-
-  const storeId = randomId(systemRandom)
-  const keyEpoch = 1
-  const { shares, check } = dealKey(code, systemRandom)
-  const sealed = await Promise.all(
-    members.flatMap(({ id, slot }) =>
-      slot === undefined ? [] : sealShare(defined(shares[slot]), id, { storeId, keyEpoch, slot }),
-    ),
-  )
-  for (const share of shares) share.fill(0)
   return {
     format: CONFIGURATION_FORMAT,
-    storeId,
+    storeId: randomId(systemRandom),
     epoch: 1,
     code: { k, r, w, n },
     blockBytes: BLOCK_BYTES,
     treeFanout: TREE_FANOUT,
     members,
-    key: { epoch: keyEpoch, check, shares: sealed },
+    key: { epoch: 0, check: '', shares: [] },
   }
 }

@@ -3,11 +3,10 @@ import { chmod, copyFile, mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { PrivateKey } from '@libp2p/interface'
-import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import type { Download, OperationOptions } from '../protocol/api.ts'
 import type { Configuration } from '../protocol/configuration.ts'
 import type { Disk } from '../protocol/environment.ts'
-import { InvalidInputError } from '../protocol/errors.ts'
+import { InvalidInputError, TooFewPeersError } from '../protocol/errors.ts'
 import { quoted } from '../protocol/names.ts'
 import { Salvage, type SalvagedDisk } from '../protocol/salvage.ts'
 import { diskOf, pathsIn } from './disk/directory.ts'
@@ -15,8 +14,8 @@ import { FileStore } from './disk/file-store.ts'
 import { readManifest } from './disk/manifest.ts'
 import { RowStore } from './disk/row-store.ts'
 import { DirectoryInUseError } from './errors.ts'
+import { identityOf } from './keys.ts'
 import { tryLock } from './lock.ts'
-import { openShare } from './sealed-shares.ts'
 import { silentLog, systemClock, systemRandom } from './system.ts'
 
 /** A peer's directory, and the identity that opens its key share. */
@@ -33,35 +32,36 @@ export interface Recovery {
 
 /** Opens a store from the directories of r or more stopped peers, with no network. It changes none of them. */
 export async function openRecovery(sources: readonly RecoverySource[]): Promise<Recovery> {
-  const configuration = await sharedConfiguration(sources)
+  const fallback = await sharedConfiguration(sources)
   const scratch = await mkdtemp(join(tmpdir(), 'rwmesh-recover-'))
   const closers: (() => unknown)[] = [() => rm(scratch, { recursive: true, force: true })]
   const close = async () => {
     for (const closer of closers.splice(0).reverse()) await closer()
   }
   try {
-    const disks = new Map<number, SalvagedDisk>()
+    const disks = new Map<string, SalvagedDisk>()
     for (const { directory, privateKey } of sources) {
-      const id = peerIdFromPrivateKey(privateKey).toString()
-      const member = configuration.members.find((candidate) => candidate.id === id)
+      const identity = identityOf(privateKey)
+      const configuration = (await readManifest(directory))?.configuration ?? fallback
+      const member = configuration.members.find(({ id }) => id === identity.id)
       if (!member) throw new InvalidInputError(`${quoted(directory)} is not of the same store as the others`)
-      const { slot } = member
       const paths = pathsIn(directory)
-      if (slot === undefined || disks.has(slot)) continue
+      if (member.role === 'client' || disks.has(member.id)) continue
       if (!existsSync(paths.rows))
         throw new InvalidInputError(`${quoted(directory)} has lost its records; leave it out`)
 
       closers.push(keepStopped(directory))
       // Even a reader of LMDB writes to its lock file, and a peer notes what it learns from the others.
-      const copy = join(scratch, `${slot}.mdb`)
+      const copy = join(scratch, `${disks.size}.mdb`)
       await copyFile(paths.rows, copy, constants.COPYFILE_FICLONE)
       await chmod(copy, 0o600)
       const rows = new RowStore(copy)
       closers.push(() => rows.close())
-      const share = await openShare(configuration, slot, privateKey)
-      disks.set(slot, { slot, share, disk: withReadOnlyFiles(diskOf(rows, new FileStore(paths.files))) })
+      const disk = withReadOnlyFiles(diskOf(rows, new FileStore(paths.files)))
+      disks.set(member.id, { configuration, identity, disk })
     }
-    const salvage = await Salvage.open(configuration, [...disks.values()], {
+    if (disks.size === 0) throw new TooFewPeersError('none of the folders holds symbols', [])
+    const salvage = await Salvage.open([...disks.values()], {
       clock: systemClock,
       random: systemRandom,
       log: silentLog,
@@ -74,6 +74,7 @@ export async function openRecovery(sources: readonly RecoverySource[]): Promise<
   }
 }
 
+/** The newest of the manifests' configurations, for a folder that has lost its own. */
 async function sharedConfiguration(sources: readonly RecoverySource[]): Promise<Configuration> {
   let shared: Configuration | undefined
   for (const { directory } of sources) {
@@ -81,7 +82,7 @@ async function sharedConfiguration(sources: readonly RecoverySource[]): Promise<
     if (shared && configuration && shared.storeId !== configuration.storeId) {
       throw new InvalidInputError(`${quoted(directory)} is not of the same store as the others`)
     }
-    shared ??= configuration
+    if (configuration && configuration.epoch > (shared?.epoch ?? 0)) shared = configuration
   }
   if (!shared) throw new InvalidInputError('none of the folders holds a store')
   return shared

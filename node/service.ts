@@ -1,15 +1,17 @@
 import './shim.ts'
 import type { PeerId, PrivateKey, Startable } from '@libp2p/interface'
 import type * as api from '../protocol/api.ts'
-import { type Configuration, checkConfiguration } from '../protocol/configuration.ts'
+import { type Configuration, checkConfiguration, missingPeers } from '../protocol/configuration.ts'
 import type { Log } from '../protocol/environment.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { Member, memberEntry } from '../protocol/member.ts'
+import { openShare } from '../protocol/sealing/shares.ts'
 import type { NetworkApi } from './discovery/api.ts'
 import { type DiscoveryComponents, startDiscovery } from './discovery/discovery.ts'
 import { openDirectory, pathsIn } from './disk/directory.ts'
 import { NotRunningError } from './errors.ts'
-import { openShare } from './sealed-shares.ts'
+import { formatInvitation, invitable } from './fleet/invitation.ts'
+import { identityOf } from './keys.ts'
 import { type SpoolPlace, withSource } from './spool.ts'
 import { silentLog, systemClock, systemRandom } from './system.ts'
 import { AddressBook } from './transport/address-book.ts'
@@ -19,7 +21,7 @@ import { Transport, type TransportComponents } from './transport/transport.ts'
 export interface RwmeshInit {
   /** Where this member keeps its symbols and records. One node at a time may use it. */
   directory: string
-  /** From `foundStore`. Needed at the first start; from then on the directory remembers it. */
+  /** From `foundStore`, `beginStore` or `joinStore`. Needed at the first start; from then on the directory remembers it. */
   configuration?: Configuration
   /** Where to dial members, by name. The addresses that members announce are remembered too. */
   addresses?: Record<string, readonly string[]>
@@ -114,30 +116,34 @@ class Service implements StoreService {
     return this.#coordinator.changes(options)
   }
 
-  async survey(): Promise<never> {
-    throw new Error('not built yet')
+  async survey(options?: api.OperationOptions) {
+    return this.#coordinator.survey(options)
   }
 
-  async invite(): Promise<never> {
-    throw new Error('not built yet')
+  async invite(options?: api.InviteOptions): Promise<api.Invitation> {
+    const { member, transport } = this.#live
+    const addresses = invitable(transport.ownAddresses)
+    const { role, expiresMs, ...ticket } = await member.invite(options)
+    const invite = formatInvitation({ ...ticket, addresses, inviterId: this.components.peerId.toString() })
+    return { invite, role, expires: new Date(expiresMs).toISOString() }
   }
 
-  async revoke(): Promise<never> {
-    throw new Error('not built yet')
+  async revoke(name: string, options?: api.OperationOptions) {
+    return this.#live.member.fleet.revoke(name, options)
   }
 
-  async replace(): Promise<never> {
-    throw new Error('not built yet')
+  async replace(old: string, spare: string, options?: api.ReplaceOptions) {
+    return this.#live.member.fleet.replace(old, spare, options)
   }
 
-  async reshape(): Promise<never> {
-    throw new Error('not built yet')
+  async reshape(options?: api.ReshapeOptions) {
+    return this.#live.member.fleet.reshape(options)
   }
 
   async ready(): Promise<void> {
     const { member, transport } = this.#live
     transport.announce()
-    await member.status()
+    await member.checkIn()
   }
 
   async put(name: string, content: api.Content, options?: api.PutOptions) {
@@ -216,17 +222,39 @@ class Service implements StoreService {
     if (offered) memberEntry(offered, id)
     const { configuration, disk, close } = await openDirectory(directory, id, offered)
     try {
-      const { slot } = memberEntry(configuration, id)
-      const share =
-        slot === undefined ? undefined : await openShare(configuration, slot, components.privateKey)
+      const identity = identityOf(components.privateKey)
+      const { roster } = this
       const paths = pathsIn(directory)
-      this.roster.update(configuration.members)
-      const book = await AddressBook.load(paths.addresses, this.roster, addresses)
-      const transport = new Transport(components, configuration, book)
-      const environment = { network: transport, disk, clock: systemClock, random: systemRandom, log }
-      const member = new Member({ ...environment, configuration, id, share, historyDays, scrubDays })
-      await transport.listen((senderId, request) => member.handle(senderId, request))
-      const discovery = await startDiscovery(components, { roster: this.roster, book, log })
+      const { slot } = memberEntry(configuration, id)
+      if (slot !== undefined && missingPeers(configuration) === 0)
+        await openShare(configuration, slot, identity)
+      const member: Member = new Member({
+        ...{
+          disk,
+          clock: systemClock,
+          random: systemRandom,
+          log,
+          configuration,
+          identity,
+          historyDays,
+          scrubDays,
+        },
+        network: {
+          request: (to, request) => transport.request(to, request),
+          disconnect: (from) => transport.disconnect(from),
+        },
+        onMembers: (members) => roster.update(members),
+      })
+      const book = await AddressBook.load(paths.addresses, roster, addresses)
+      const transport = new Transport(components, {
+        storeId: configuration.storeId,
+        roster,
+        book,
+        handle: (senderId, request) => member.handle(senderId, request),
+        onTrickle: (memberId, of) => member.noteTrickle(memberId, of),
+      })
+      await transport.listen()
+      const discovery = await startDiscovery(components, { roster, book, log })
       member.start()
       const spool = { folder: paths.spool, hasRoom: disk.hasRoom }
       this.#running = { member, transport, discovery, spool, closeDirectory: close }

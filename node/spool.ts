@@ -12,6 +12,8 @@ import { systemRandom } from './system.ts'
 const CHUNK_BYTES = 64 * 1024
 const STORED_CHUNK_BYTES = NONCE_BYTES + TAG_BYTES + CHUNK_BYTES
 const CHUNKS_IN_MEMORY = 64
+/** The copy gives way, and frees its room, before this node's own peer would have to refuse the write. */
+const SYMBOL_ROOM_BYTES = 16 * 2 ** 20
 
 export interface SpoolPlace {
   folder: string
@@ -103,13 +105,18 @@ class Spool implements Source {
   /** The last chunk stays in memory, so all that are saved are full. */
   async #save(index: number, chunk: Uint8Array): Promise<void> {
     try {
-      if (!this.#isComplete || !(await this.place.hasRoom(STORED_CHUNK_BYTES)) || !this.#isComplete)
+      if (
+        !this.#isComplete ||
+        !(await this.place.hasRoom(STORED_CHUNK_BYTES + SYMBOL_ROOM_BYTES)) ||
+        !this.#isComplete
+      )
         throw new Error('no room')
       this.#file ??= open(this.#path, 'wx+', 0o600)
       const { nonce, tag, ciphertext } = encrypt(this.#key, String(index), chunk, 0, systemRandom)
       await (await this.#file).writev([nonce, tag, ciphertext], positionOf(index))
     } catch {
       this.#isComplete = false
+      await this.#file?.then((file) => file.truncate()).catch(ignore)
     }
   }
 

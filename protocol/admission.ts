@@ -1,26 +1,28 @@
-import { type Configuration, mayCoordinate } from './configuration.ts'
+import { type Configuration, mayCoordinate, termOf } from './configuration.ts'
 import type { Kind } from './messages.ts'
 import { Refusal } from './refusal.ts'
-import { RefusalReason, type RefusalReply, type Request } from './schema/index.ts'
+import { RefusalReason, type Request } from './schema/index.ts'
 
 const ENVELOPE: ReadonlySet<string> = new Set(['id', 'storeId', 'epoch', 'mark'])
-const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge'])
+const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge', 'receiving'])
+/** These are no votes, and a lease left from an earlier term would only hold up the next writer. */
+const OF_ANY_TERM: ReadonlySet<Kind> = new Set(['hello', 'nudge', 'receiving', 'abandon'])
 
 export function notAMember(): Refusal {
   return new Refusal(RefusalReason.NOT_ALLOWED, 'it does not know this node as a member of its store')
 }
 
-/** Checks the sender, the store and the epoch of every request, and returns what it asks for. */
+/** Checks the sender, the store and the term of a request, and returns what it asks for. */
 export function admit(configuration: Configuration, senderId: string, request: Request): Kind {
   const sender = configuration.members.find(({ id }) => id === senderId)
   if (!sender || request.storeId !== configuration.storeId) throw notAMember()
-  if (request.epoch !== configuration.epoch) {
+  const kind = kindOf(request)
+  if (request.epoch !== termOf(configuration) && !OF_ANY_TERM.has(kind)) {
     throw new Refusal(
       RefusalReason.OTHER_EPOCH,
-      `it has configuration ${configuration.epoch}, not ${request.epoch}`,
+      `it has configuration ${termOf(configuration)}, not ${request.epoch}`,
     )
   }
-  const kind = kindOf(request)
   if (!mayCoordinate(sender) && !OPEN_TO_STORAGE.has(kind)) {
     throw new Refusal(RefusalReason.NOT_ALLOWED, 'it knows this node as a member that only stores')
   }
@@ -35,14 +37,4 @@ export function kindOf(request: Request): Kind {
     throw new Refusal(RefusalReason.MALFORMED, 'a request must ask for exactly one thing that the peer knows')
   }
   return kind
-}
-
-/** A member whose epoch is behind is handed the newer configuration. */
-export function refusalReply(
-  configuration: Configuration,
-  request: Request,
-  { reason, message }: Refusal,
-): RefusalReply {
-  const isBehind = reason === RefusalReason.OTHER_EPOCH && request.epoch < configuration.epoch
-  return { reason, detail: message, configuration: isBehind ? JSON.stringify(configuration) : '' }
 }

@@ -1,9 +1,6 @@
-export interface CodeParameters {
-  k: number
-  r: number
-  w: number
-  n: number
-}
+import type { CodeParameters } from '../codec/parameters.ts'
+
+export type { CodeParameters }
 
 /** `member` holds symbols, reads and writes; `storage` only holds; `client` only reads and writes. */
 export type Role = 'member' | 'storage' | 'client'
@@ -236,6 +233,8 @@ export interface StoreStatus {
   missing: number
   /** Set while a reshape is under way. `code` is the new code. */
   reshaping?: { from: CodeParameters }
+  /** This node's latest scrub since it started, asked for or not. `finished` is in ISO 8601. */
+  lastScrub?: { finished: string; report: ScrubReport }
 }
 
 /** Totals over all current objects. */
@@ -253,6 +252,8 @@ export interface InviteOptions extends OperationOptions {
   role?: Role
   /** The default is 24. */
   validHours?: number
+  /** Let the newcomer in even with only r peers. Every peer that is away then must be gone for good. */
+  force?: boolean
 }
 
 export interface Invitation {

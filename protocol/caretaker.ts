@@ -1,9 +1,10 @@
-import type { Context } from './coordinator/context.ts'
+import { acrossTerms, type Context } from './coordinator/context.ts'
 import { keptVersions } from './coordinator/history.ts'
 import { refreshObject } from './coordinator/refresh.ts'
 import { Scrub } from './coordinator/scrub.ts'
 import { catchUp, sweep } from './coordinator/sweep.ts'
 import type { Disk } from './environment.ts'
+import type { Fleet } from './fleet/fleet.ts'
 import { CATCH_UP_MS, SCRUB_DUTY, SWEEP_MS } from './limits.ts'
 import type { Tables } from './peer/rows.ts'
 import type { Roll } from './roll.ts'
@@ -12,7 +13,8 @@ import type { Keyring } from './sealing/keyring.ts'
 import { ignore, sleep } from './support/waiting.ts'
 
 export interface CaretakerInit {
-  context: Context
+  latest(): Context
+  fleet: Fleet
   roll: Roll
   disk: Disk
   tables: Tables
@@ -29,7 +31,8 @@ export class Caretaker {
   constructor(private readonly init: CaretakerInit) {}
 
   async sweep(): Promise<void> {
-    const { context, roll, signal } = this.init
+    const { roll, signal } = this.init
+    const context = this.init.latest()
     if (!roll.isCaretaker) return
     await sweep(context, signal)
 
@@ -39,9 +42,15 @@ export class Caretaker {
     this.#caughtUp = now
   }
 
+  async resumeChange(): Promise<void> {
+    const { fleet, roll, signal } = this.init
+    if (roll.isCaretaker) await fleet.resume(signal)
+  }
+
   /** A repairing scrub is also how a peer is rebuilt. */
   async rebuild(): Promise<void> {
-    const { context, roll, signal } = this.init
+    const { roll, signal } = this.init
+    const context = this.init.latest()
     if (
       !roll.isCaretaker ||
       !roll.someoneIsRebuilding ||
@@ -49,14 +58,17 @@ export class Caretaker {
     )
       return
     try {
-      await this.#report(new Scrub(context, { repair: true, signal }), 'rebuild')
+      await acrossTerms(context, (latest) =>
+        this.#report(new Scrub(latest, { repair: true, signal }), 'rebuild'),
+      )
     } finally {
       this.#rebuiltMs = context.clock.elapsed()
     }
   }
 
   async scrubIfDue(): Promise<void> {
-    const { context, roll, tables, scrubEveryMs, signal } = this.init
+    const { roll, tables, scrubEveryMs, signal } = this.init
+    const context = this.init.latest()
     const { clock } = context
     const schedule = tables.schedules.intact('scrub')
     if (!schedule) return this.#noteScrub(clock.now(), '')
@@ -93,17 +105,17 @@ export class Caretaker {
 
   async #report(scrub: Scrub, what: string): Promise<void> {
     const { objects, peers, unreadable, healthy } = await scrub.run()
-    this.init.context.log[healthy ? 'info' : 'error'](
-      { objects, peers, unreadable: unreadable.length },
-      `${what} finished`,
-    )
+    this.init
+      .latest()
+      .log[healthy ? 'info' : 'error']({ objects, peers, unreadable: unreadable.length }, `${what} finished`)
   }
 
   /** A refresh ends an object's history, so it runs unasked only where there is none. */
   async #refreshIfFree(keyring: Keyring, record: ObjectRecord): Promise<void> {
-    const { context, roll, signal } = this.init
+    const { roll, signal } = this.init
+    const context = this.init.latest()
     // A renamed body's history stays with its old name.
-    if (record.freshSlack || record.movedFrom || !roll.allPeersVote) return
+    if (record.freshSlack || record.movedFrom || context.former || !roll.allPeersVote) return
     if ((await keptVersions(context, record, signal)).length > 1) return
     await refreshObject(context, keyring, record.objectId, ({ step }) => step === record.step, signal)
   }

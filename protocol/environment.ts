@@ -48,6 +48,25 @@ export interface Clock {
 /** Fills the target from a cryptographic source. */
 export type Random = (target: Uint8Array) => void
 
+/** What a key share is sealed for. */
+export interface SharePlace {
+  storeId: string
+  keyEpoch: number
+  slot: number
+}
+
+/** This member's private key, and the other members' public ones. */
+export interface Identity {
+  id: string
+  /** Throws an `InvalidInputError` unless the id has a public key in it. */
+  checkId(memberId: string): void
+  sign(message: Uint8Array): Promise<Uint8Array>
+  verify(memberId: string, message: Uint8Array, signature: Uint8Array): Promise<boolean>
+  /** Only that member can open the result. */
+  sealShare(share: Uint8Array, memberId: string, place: SharePlace): Promise<string>
+  openShare(sealed: string, place: SharePlace): Promise<Uint8Array>
+}
+
 /** A pino logger fits. It is never given a name, content or a key. */
 export interface Log {
   info(fields: object, message: string): void

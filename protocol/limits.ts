@@ -14,6 +14,9 @@ export const MAX_OBJECT_BYTES = 2 ** 44
 export const MAX_GAP_BYTES = 1024 * MIB
 export const MAX_ATTRIBUTES_BYTES = 2 * KIB
 export const MAX_MEMBERS = 1024
+export const MAX_OPEN_INVITATIONS = 1024
+export const DEFAULT_INVITATION_HOURS = 24
+export const MAX_INVITATION_HOURS = 30 * 24
 
 // Messages
 
@@ -21,6 +24,7 @@ export const MAX_FRAME_BYTES = MIB
 /** Symbol or delta bytes in one message. */
 export const MAX_PAYLOAD_BYTES = 768 * KIB
 export const MAX_SEALED_BYTES = 8 * KIB
+export const MAX_CONFIGURATION_BYTES = 256 * KIB
 export const MAX_PAGE_BYTES = 256 * KIB
 export const MAX_PAGE_ENTRIES = 1024
 /** Per stream. A sender holds back the rest; a receiver ends a stream that has more. */
@@ -79,6 +83,8 @@ export const MAX_WRITE_ATTEMPTS = 50
 export const OUTCOME_RETRIES = 2
 export const OUTCOME_RETRY_MS = 400
 export const MAX_SUBSETS_TRIED = 200_000
+/** Rounds of one change of the fleet, each lost to another change. */
+export const MAX_AMENDMENT_ROUNDS = 64
 export const MAX_MOVE_HOPS = 1000
 export const MAX_FEED_WAIT_MS = 30 * SECOND
 export const FORGET_KEY_MS = 5 * MINUTE

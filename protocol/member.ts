@@ -1,29 +1,39 @@
-import { admit, refusalReply } from './admission.ts'
-import type { StoreStatus } from './api.ts'
+import type { InviteOptions, StoreStatus } from './api.ts'
 import { Caretaker } from './caretaker.ts'
-import { type Configuration, type MemberEntry, mayCoordinate } from './configuration.ts'
+import {
+  type Configuration,
+  hasSeat,
+  type MemberEntry,
+  missingPeers,
+  shapeOf,
+  termOf,
+} from './configuration.ts'
 import { type Context, createContext } from './coordinator/context.ts'
 import { Coordinator } from './coordinator/coordinator.ts'
 import { Link } from './coordinator/link.ts'
-import type { Environment, Network } from './environment.ts'
-import { NotAllowedError } from './errors.ts'
+import type { Environment, Identity, Network, RowChange } from './environment.ts'
+import { NotAllowedError, TooFewPeersError } from './errors.ts'
+import { Chain } from './fleet/chain.ts'
+import { Fleet } from './fleet/fleet.ts'
+import { Gossip } from './fleet/gossip.ts'
+import { Invitations } from './fleet/invitations.ts'
 import { DAY_MS, DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS, HEARTBEAT_MS, SWEEP_MS } from './limits.ts'
-import type { Kind } from './messages.ts'
+import { Links } from './links.ts'
 import { Peer } from './peer/peer.ts'
-import { openTables } from './peer/rows.ts'
-import { Refusal } from './refusal.ts'
+import { openTables, type Tables } from './peer/rows.ts'
+import { Reception } from './reception.ts'
 import { Roll } from './roll.ts'
-import { RefusalReason, type Request, type Response } from './schema/index.ts'
+import type { Request, Response } from './schema/index.ts'
 import { Bell } from './support/bell.ts'
-import { defined } from './support/defined.ts'
 import { Background, ignore, orAborted, sleep } from './support/waiting.ts'
 import { Watchers } from './watchers.ts'
 
 export interface MemberInit extends Environment {
+  /** The one that this member began with. Later ones are on its disk. */
   configuration: Configuration
-  id: string
-  /** Its share of the store key, if it holds a slot. */
-  share?: Uint8Array
+  identity: Identity
+  /** Told at the start, and after each change, whom this member talks to. */
+  onMembers?: (members: readonly MemberEntry[]) => void
   /** How long this peer keeps superseded and deleted versions. */
   historyDays?: number
   /** The time between scheduled scrubs. 0 turns them off. */
@@ -33,94 +43,103 @@ export interface MemberInit extends Environment {
 /** One member of a store: a coordinator, and a peer too if it holds a slot. It does no I/O of its own. */
 export class Member {
   readonly coordinator: Coordinator
-  readonly #self: MemberEntry
+  readonly fleet: Fleet
+  readonly #tables: Tables
+  readonly #chain: Chain
+  readonly #links = new Links((member) => this.#openLink(member))
   readonly #peer: Peer | undefined
-  readonly #links: Link[]
-  readonly #context: Context
+  readonly #gossip: Gossip
+  readonly #invitations: Invitations
+  readonly #reception: Reception
   readonly #roll: Roll
   readonly #caretaker: Caretaker
-  readonly #watchers = new Watchers()
   readonly #news = new Bell()
   readonly #background = new Background()
   readonly #stopping = new AbortController()
+  #context: Context
+  #lastScrub: StoreStatus['lastScrub']
 
   constructor(private readonly init: MemberInit) {
-    const {
-      configuration,
-      id,
-      share,
-      disk,
-      clock,
-      historyDays = DEFAULT_HISTORY_DAYS,
-      scrubDays = DEFAULT_SCRUB_DAYS,
-    } = init
+    const { identity, disk, historyDays = DEFAULT_HISTORY_DAYS, scrubDays = DEFAULT_SCRUB_DAYS } = init
+    const self = memberEntry(init.configuration, identity.id)
     const tables = openTables(disk)
-    this.#self = memberEntry(configuration, id)
-    const { slot } = this.#self
-    if (slot !== undefined)
+    const chain = new Chain(init.configuration, tables, identity)
+    const { signal } = this.#stopping
+    const [background, links, news, watchers] = [this.#background, this.#links, this.#news, new Watchers()]
+    const parts = { ...init, ownId: self.id, tables, chain, links, background, latest: this.#latest }
+    this.#tables = tables
+    this.#chain = chain
+    if (self.role !== 'client') {
+      const { hasForgotten } = chain
       this.#peer = new Peer({
-        ...init,
-        tables,
-        slot,
-        share: defined(share),
+        ...parts,
+        place: chain,
+        hasForgotten,
         historyMs: historyDays * DAY_MS,
-        onNews: this.#watchers.nudge,
+        onNews: watchers.nudge,
       })
+    }
+    const gossip = new Gossip({ ...parts, install: (next, row) => this.#install(next, row) })
+    this.#gossip = gossip
+    this.#keepLinks()
+    this.#context = this.#newContext()
 
-    const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
-    this.#links = configuration.members.map(
-      (member) => new Link(member, configuration, member.id === id ? itself : init.network, clock),
-    )
-    const context = createContext(configuration, this.#links, slot, init)
-    const roll = new Roll(configuration, this.#self, this.#links, disk, tables)
+    const fleet = new Fleet({ ...parts, gossip, allowed: this.#allowed, working: this.#working })
+    const invitations = new Invitations(tables, init)
+    const roll = new Roll({ ...parts, self })
     const scrubEveryMs = scrubDays === 0 ? Infinity : scrubDays * DAY_MS
-    this.#context = context
+    this.fleet = fleet
+    this.coordinator = new Coordinator(this.#working, background, news)
+    this.#invitations = invitations
     this.#roll = roll
-    this.#caretaker = new Caretaker({
-      context,
-      roll,
-      disk,
-      tables,
-      scrubEveryMs,
-      signal: this.#stopping.signal,
+    this.#caretaker = new Caretaker({ ...parts, fleet, roll, scrubEveryMs, signal })
+    this.#reception = new Reception({
+      ...parts,
+      gossip,
+      fleet,
+      invitations,
+      peer: this.#peer,
+      watchers,
+      news,
+      stopping: signal,
     })
-    this.coordinator = new Coordinator(context, mayCoordinate(this.#self), this.#background, this.#news)
   }
 
   /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
-  async handle(senderId: string, request: Request): Promise<Response> {
-    const { configuration, log } = this.init
-    const { id } = request
-    try {
-      const kind = admit(configuration, senderId, request)
-      // A member that has just come back must not be left out of the next creation.
-      const link = defined(this.#links.find(({ member }) => member.id === senderId))
-      link.noteAlive()
-      // A mark can take this peer's vote away, and only members that may write are trusted that far.
-      const trusted = mayCoordinate(link.member) ? request : { ...request, mark: undefined }
-      if (request.feed?.watch) this.#watchers.add(link)
-      const answer = await this.#background.track(this.#answer(kind, trusted))
-      return { id, [kind]: answer, mark: this.#peer?.mark }
-    } catch (error) {
-      const refusal = Refusal.from(error)
-      if (!(error instanceof Refusal)) log.error({ cause: refusal.message }, 'could not serve a request')
-      const mark = refusal.reason === RefusalReason.REBUILDING ? this.#peer?.mark : undefined
-      return { id, refusal: refusalReply(configuration, request, refusal), mark }
-    }
+  handle(senderId: string, request: Request): Promise<Response> {
+    return this.#background.track(this.#reception.handle(senderId, request))
+  }
+
+  /** Part of a large message has come from a member. If it is a request, its sender must be told. */
+  noteTrickle(memberId: string, of: 'request' | 'response'): void {
+    const link = this.#links.to(memberId)
+    link?.noteProgress()
+    if (of === 'request') link?.ask('receiving', {}, 0).catch(ignore)
   }
 
   /** Pings every member. */
   async status(signal?: AbortSignal): Promise<Omit<StoreStatus, 'traffic'>> {
-    const status = await orAborted(this.#roll.call(), signal)
+    await orAborted(this.#roll.call(), signal)
     this.#context.keys.noteQuorum(this.#roll.hasReadQuorum)
-    return status
+    return { ...this.#roll.status, ...(this.#lastScrub && { lastScrub: this.#lastScrub }) }
+  }
+
+  /** Calls the roll, and catches up on the changes of the fleet that it brings to light. */
+  async checkIn(): Promise<void> {
+    await this.status()
+    await this.#gossip.fillIn()
+  }
+
+  async invite(options: InviteOptions = {}) {
+    const { storeId } = this.#allowed().configuration
+    return { storeId, ...(await this.#invitations.create(options)) }
   }
 
   /** Starts the upkeep. Without it, the member only does what it is asked. */
   start(): void {
-    const heartbeatMs = HEARTBEAT_MS * Math.ceil(this.#links.length / 32)
+    const heartbeatMs = HEARTBEAT_MS * Math.ceil(this.#links.all.length / 32 || 1)
     this.#repeat('heartbeat', heartbeatMs, async () => {
-      await this.status()
+      await this.checkIn()
       await this.#roll.saveMarks()
     })
     this.#repeat('tidying', HEARTBEAT_MS, async () => {
@@ -128,13 +147,14 @@ export class Member {
     })
     this.#repeat('sweep', SWEEP_MS, () => this.#caretaker.sweep())
     this.#repeat('rebuild', SWEEP_MS, () => this.#caretaker.rebuild())
+    this.#repeat('change of the fleet', SWEEP_MS, () => this.#caretaker.resumeChange())
     this.#repeat('scheduled scrub', SWEEP_MS, () => this.#caretaker.scrubIfDue())
   }
 
   /** Operations under way fail. Once this resolves, the disk is no longer in use. */
   async stop(): Promise<void> {
     this.#stopping.abort()
-    for (const link of this.#links) link.close()
+    for (const link of this.#links.all) link.close()
     this.#context.keys.forget()
     this.#news.ring()
     await Promise.all([this.#peer?.stop(), this.#background.idle()])
@@ -142,17 +162,83 @@ export class Member {
     await this.#roll.saveMarks().catch(ignore)
   }
 
-  async #answer(kind: Kind, request: Request): Promise<object> {
-    if (this.#stopping.signal.aborted) throw new Refusal(RefusalReason.AWAY, 'away')
-    // Addresses are the transport's business. It only needs to know that the sender was admitted.
-    if (kind === 'hello') return { multiaddrs: [] }
-    if (kind === 'nudge') {
+  readonly #latest = (): Context => this.#context
+
+  readonly #allowed = (): Context => {
+    const { id } = this.init.identity
+    if (this.#chain.trusts(id)) return this.#context
+    throw new NotAllowedError(
+      this.#links.to(id)
+        ? 'this member only stores: it may not read or write'
+        : 'this member was revoked, and no longer belongs to the store',
+    )
+  }
+
+  readonly #working = (): Context => {
+    const context = this.#allowed()
+    const missing = missingPeers(context.configuration)
+    if (missing === 0) return context
+    const { n } = context.configuration.code
+    throw new TooFewPeersError(
+      `${n - missing} of ${n} peers have joined, and the store needs all to begin; see "rwmesh invite"`,
+      [],
+    )
+  }
+
+  async #install(next: Configuration, row: RowChange): Promise<void> {
+    const { identity, disk, log } = this.init
+    const present = this.#chain.configuration
+    const isSeatedIn = ({ members }: Configuration) =>
+      members.some((member) => member.id === identity.id && hasSeat(member))
+    const takesOver =
+      !isSeatedIn(present) && isSeatedIn(next) && shapeOf(next).codedIn === shapeOf(present).codedIn
+    const isNewTerm = termOf(next) !== termOf(present)
+    const change = async () => {
+      this.#stopping.signal.throwIfAborted()
+      await this.#background.track(this.#peer?.adopt(row, takesOver) ?? disk.commit([row]))
+      this.#chain.note(next)
+      if (this.#stopping.signal.aborted) return
+      this.#keepLinks()
+      log.info({ epoch: next.epoch }, 'adopted a configuration')
+      if (!isNewTerm) return
+      this.#context.keys.forget()
+      this.#context = this.#newContext()
       this.#news.ring()
-      return {}
     }
-    if (this.#peer) return this.#peer.answer(kind, defined(request[kind]), request.mark)
-    if (kind === 'ping') return { rebuilding: false, generation: 0, runId: '' }
-    throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')
+    await (isNewTerm ? this.#reception.betweenTerms(change) : change())
+  }
+
+  #keepLinks(): void {
+    const { members } = this.#chain.configuration
+    const kept = members.some(({ id }) => id === this.init.identity.id) ? members : []
+    this.#links.keep(kept)
+    this.init.onMembers?.(kept)
+  }
+
+  #openLink({ id, name }: MemberEntry): Link {
+    const { configuration, identity, clock } = this.init
+    const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
+    const network = id === identity.id ? itself : this.init.network
+    const { reconcile, notice } = this.#gossip
+    const link = new Link(
+      { id, name },
+      { storeId: configuration.storeId, network, clock, reconcile, onEpoch: notice },
+    )
+    link.mark = this.#tables.marks.intact(id)
+    return link
+  }
+
+  #newContext(): Context {
+    const { identity, clock } = this.init
+    return createContext(this.#chain.configuration, {
+      ...this.init,
+      ownId: identity.id,
+      linkTo: this.#links.to,
+      latest: this.#latest,
+      onScrubbed: (report) => {
+        this.#lastScrub = { finished: new Date(clock.now()).toISOString(), report }
+      },
+    })
   }
 
   #repeat(what: string, pauseMs: number, task: () => Promise<void>): void {

@@ -19,3 +19,8 @@ export function totalLength(parts: readonly { length: number }[]): number {
 export function payloadBytes(extents: readonly { bytes: Uint8Array }[]): number {
   return totalLength(extents.map(({ bytes }) => bytes))
 }
+
+/** Whether a request may come from a member that the receiver has not heard of, or from a newcomer. */
+export function usesDoor(request: Request): boolean {
+  return (request.configure ?? request.join) !== undefined
+}

@@ -1,7 +1,11 @@
+import type { Configuration } from './configuration.ts'
 import { type Ballot, type Holding, type ObjectRecord, RecordState } from './schema/index.ts'
+import { sortable } from './support/ids.ts'
 
 export const NO_HOLDING: Holding = { writeId: '', length: 0 }
-export const NO_BALLOT: Ballot = { generation: 0, round: 0, proposer: '' }
+export const NO_BALLOT: Ballot = { term: 0, generation: 0, round: 0, proposer: '' }
+/** No keyed hash begins with this. The rest of such an id is the epoch that it decides. */
+const CONFIGURATION_PREFIX = '0'.repeat(18)
 
 /** The record of a name that was never used. */
 export function unusedRecord(objectId: string): ObjectRecord {
@@ -32,12 +36,26 @@ export function exists(record: ObjectRecord): boolean {
   return record.state === RecordState.LIVE || record.state === RecordState.FROZEN
 }
 
+/** Whether the record's body waits to be switched, or would if the record were ever decided. */
+export function isOutdated(record: ObjectRecord | undefined, { codedIn = 1 }: Configuration): boolean {
+  return record !== undefined && exists(record) && record.epoch !== codedIn
+}
+
+/** A configuration is decided like an object, as the first step under an id of its own. */
+export function configurationId(epoch: number): string {
+  return CONFIGURATION_PREFIX + sortable(epoch)
+}
+
+export function isConfigurationId(objectId: string): boolean {
+  return objectId.startsWith(CONFIGURATION_PREFIX)
+}
+
 export function holdsBody(record: ObjectRecord, bodyId: string): boolean {
   return exists(record) && record.bodyId === bodyId
 }
 
-export function holdingOf(record: ObjectRecord, slot: number): Holding {
-  return record.holdings[slot] ?? NO_HOLDING
+export function holdingOf(record: ObjectRecord, slot: number | undefined): Holding {
+  return record.holdings[slot ?? -1] ?? NO_HOLDING
 }
 
 /** The `moves` of a record that puts a body under this record's name. */
@@ -46,6 +64,7 @@ export function movesAfter(base: ObjectRecord): number {
 }
 
 export function compareBallots(a: Ballot = NO_BALLOT, b: Ballot = NO_BALLOT): number {
+  if (a.term !== b.term) return a.term - b.term
   if (a.generation !== b.generation) return a.generation - b.generation
   if (a.round !== b.round) return a.round - b.round
   return a.proposer === b.proposer ? 0 : a.proposer < b.proposer ? -1 : 1

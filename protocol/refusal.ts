@@ -1,4 +1,4 @@
-import { RefusalReason } from './schema/index.ts'
+import { RefusalReason, type RefusalReply } from './schema/index.ts'
 
 /** Why a peer did not do what it was asked. The message never holds a name or content. */
 export class Refusal extends Error {
@@ -9,6 +9,10 @@ export class Refusal extends Error {
     message: string,
   ) {
     super(message)
+  }
+
+  get reply(): RefusalReply {
+    return { reason: this.reason, detail: this.message }
   }
 
   /** What an error from anywhere in a peer means to the member that asked. */

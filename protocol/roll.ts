@@ -1,10 +1,29 @@
 import type { MemberStatus, StoreStatus } from './api.ts'
-import { type Configuration, type MemberEntry, mayCoordinate } from './configuration.ts'
+import {
+  hasSeat,
+  isLeaving,
+  type MemberEntry,
+  mayCoordinate,
+  missingPeers,
+  seatsOf,
+} from './configuration.ts'
+import type { Context } from './coordinator/context.ts'
 import type { Link } from './coordinator/link.ts'
 import type { Disk } from './environment.ts'
+import type { Chain } from './fleet/chain.ts'
+import type { Links } from './links.ts'
 import type { Tables } from './peer/rows.ts'
 import type { PingReply } from './schema/index.ts'
 import { ignore } from './support/waiting.ts'
+
+export interface RollInit {
+  self: { id: string; name: string }
+  chain: Chain
+  links: Links
+  latest(): Context
+  disk: Disk
+  tables: Tables
+}
 
 /** Who is there, as of the last call of the roll. Calling it also redials whoever is not. */
 export class Roll {
@@ -12,76 +31,99 @@ export class Roll {
   returns = 0
   #present = new Map<string, PingReply>()
 
-  constructor(
-    private readonly configuration: Configuration,
-    private readonly self: MemberEntry,
-    private readonly links: readonly Link[],
-    private readonly disk: Disk,
-    private readonly tables: Tables,
-  ) {
-    for (const link of links) link.mark = tables.marks.intact(link.member.id)
-  }
+  constructor(private readonly init: RollInit) {}
 
-  async call(): Promise<Omit<StoreStatus, 'traffic'>> {
+  async call(): Promise<void> {
+    const { chain, links, latest } = this.init
+    const { term } = latest().peers.init
     const present = new Map<string, PingReply>()
-    const ping = async (link: Link) => present.set(link.member.id, await link.ask('ping', {}))
-    await Promise.all(this.links.map((link) => ping(link).catch(ignore)))
-    for (const { id, slot } of this.configuration.members) {
-      if (slot !== undefined && present.get(id)?.runId !== this.#present.get(id)?.runId && present.has(id))
-        this.returns++
+    const ping = async (link: Link) => present.set(link.member.id, await link.ask('ping', {}, term))
+    await Promise.all(links.all.map((link) => ping(link).catch(ignore)))
+    if (latest().peers.init.term !== term) return this.call()
+    for (const { id } of chain.configuration.members.filter(hasSeat)) {
+      if (present.has(id) && present.get(id)?.runId !== this.#present.get(id)?.runId) this.returns++
     }
     this.#present = present
+  }
 
-    const { code, epoch, members } = this.configuration
-    const statuses = members.map((member): MemberStatus => {
-      const rebuilding = present.get(member.id)?.rebuilding ? { rebuilding: true } : {}
-      return { ...member, reachable: present.has(member.id), ...rebuilding }
-    })
+  get status(): Omit<StoreStatus, 'traffic'> {
+    const { self, chain, latest } = this.init
+    const { configuration } = chain
+    const { code, epoch, members, former } = configuration
+    const { peers } = latest()
+    const margin = { read: peers.margin(this.#voters, 'read'), write: peers.margin(this.#voters, 'write') }
+    const missing = missingPeers(configuration)
+    const works = missing === 0 && chain.trusts(self.id)
     return {
-      self: this.self.name,
+      self: self.name,
       code,
       epoch,
-      margin: { read: this.#voters - code.r, write: this.#voters - Math.max(code.r, code.w) },
-      missing: 0,
-      canRead: mayCoordinate(this.self) && this.hasReadQuorum,
-      canWrite: mayCoordinate(this.self) && this.#voters >= Math.max(code.r, code.w),
-      peers: statuses.filter(({ slot }) => slot !== undefined).sort((a, b) => (a.slot ?? 0) - (b.slot ?? 0)),
-      clients: statuses.filter(({ slot }) => slot === undefined),
+      canRead: works && margin.read >= 0,
+      canWrite: works && margin.write >= 0,
+      margin,
+      missing,
+      ...(former && { reshaping: { from: former.code } }),
+      peers: seatsOf(configuration).flatMap((member) => (member ? this.#statusOf(member) : [])),
+      clients: [...members, ...(configuration.revoked ?? []).filter(({ id }) => id === self.id)]
+        .filter((member) => !hasSeat(member))
+        .map((member) => this.#statusOf(member)),
     }
   }
 
   /** Notes how far each peer has got, so that a later rollback shows even after a restart. */
   async saveMarks(): Promise<void> {
-    const changes = this.links.flatMap(({ member, mark }) => {
-      const saved = this.tables.marks.intact(member.id)
+    const { self, links, disk, tables } = this.init
+    const changes = links.all.flatMap(({ member, mark }) => {
+      const saved = tables.marks.intact(member.id)
       const isSaved = saved?.runId === mark?.runId && saved?.changes === mark?.changes
-      return mark && !isSaved && member !== this.self ? [this.tables.marks.put(member.id, mark)] : []
+      return mark && !isSaved && member.id !== self.id ? [tables.marks.put(member.id, mark)] : []
     })
-    if (changes.length > 0) await this.disk.commit(changes)
+    if (changes.length > 0) await disk.commit(changes)
   }
 
   get hasReadQuorum(): boolean {
-    return this.#voters >= this.configuration.code.r
+    return missingPeers(this.init.chain.configuration) === 0 && this.init.latest().peers.canRead(this.#voters)
   }
 
   get allPeersVote(): boolean {
-    return this.#voters === this.configuration.code.n
+    return this.init.latest().peers.suffice(this.#voters, 'refresh')
   }
 
   get someoneIsRebuilding(): boolean {
-    return [...this.#present.values()].some(({ rebuilding }) => rebuilding)
+    return this.init.chain.configuration.members.some(
+      (member) => hasSeat(member) && this.#present.get(member.id)?.rebuilding,
+    )
   }
 
   get isCaretaker(): boolean {
-    const first = this.configuration.members.find(
-      (member) => mayCoordinate(member) && this.#present.has(member.id),
+    const { self, chain } = this.init
+    const first = chain.configuration.members.find(
+      (member) => mayCoordinate(member) && !isLeaving(member) && this.#present.has(member.id),
     )
-    return first === this.self && this.hasReadQuorum
+    return first?.id === self.id && this.hasReadQuorum
   }
 
-  get #voters(): number {
-    const votes = ({ id, slot }: MemberEntry) =>
-      slot !== undefined && this.#present.get(id)?.rebuilding === false
-    return this.configuration.members.filter(votes).length
+  /** Their seats. */
+  get #voters(): number[] {
+    return seatsOf(this.init.chain.configuration).flatMap((member, seat) =>
+      member && this.#present.get(member.id)?.rebuilding === false ? [seat] : [],
+    )
+  }
+
+  #statusOf(member: MemberEntry): MemberStatus {
+    const { name, id, role, slot } = member
+    const reply = this.#present.get(id)
+    const heardMs = reply ? undefined : this.init.links.to(id)?.lastHeardMs
+    return {
+      name,
+      id,
+      role,
+      ...(slot !== undefined && { slot }),
+      reachable: reply !== undefined,
+      ...(reply?.rebuilding && { rebuilding: true }),
+      ...(heardMs !== undefined && { lastSeen: new Date(heardMs).toISOString() }),
+      ...('revokedIn' in member && { revoked: true }),
+      ...(isLeaving(member) && { leaving: true }),
+    }
   }
 }

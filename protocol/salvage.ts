@@ -4,8 +4,9 @@ import type { Configuration } from './configuration.ts'
 import { type Context, createContext } from './coordinator/context.ts'
 import { Link } from './coordinator/link.ts'
 import { downloadOf } from './coordinator/read.ts'
-import { intactStates, scan } from './coordinator/scan.ts'
-import type { Disk, Environment, Network } from './environment.ts'
+import { intactSeats, intactStates, scan } from './coordinator/scan.ts'
+import type { Disk, Environment, Identity, Network } from './environment.ts'
+import { Chain } from './fleet/chain.ts'
 import { Peer, type PeerKind } from './peer/peer.ts'
 import { openTables } from './peer/rows.ts'
 import { exists, mergeStates } from './records.ts'
@@ -14,53 +15,51 @@ import { defined } from './support/defined.ts'
 import { ignore } from './support/waiting.ts'
 
 export interface SalvagedDisk {
-  slot: number
-  share: Uint8Array
+  /** The one in its manifest. */
+  configuration: Configuration
+  identity: Identity
   /** Its rows will be changed, so they must be a copy. Its files are only read. */
   disk: Disk
 }
 
 /** Reads a store from its peers' disks alone. It decides nothing, and trusts even a rolled-back disk. */
 export class Salvage {
-  readonly #peers: Peer[]
-  readonly #links: Link[]
+  readonly #peers: Peer[] = []
+  readonly #links = new Map<string, Link>()
   readonly #context: Context
 
-  private constructor(
-    configuration: Configuration,
-    disks: SalvagedDisk[],
-    environment: Omit<Environment, 'network' | 'disk'>,
-  ) {
-    const peers = new Map(
-      disks.map((one) => [
-        one.slot,
-        new Peer({
-          ...environment,
-          ...one,
-          configuration,
-          tables: openTables(one.disk),
-          historyMs: Infinity,
-        }),
-      ]),
-    )
-    this.#peers = [...peers.values()]
-    this.#links = configuration.members.map((member) => {
-      const network = directTo(peers.get(member.slot ?? -1))
-      return new Link(member, configuration, network, environment.clock)
+  private constructor(disks: SalvagedDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
+    const opened = disks.map((one) => {
+      const tables = openTables(one.disk)
+      return { ...one, tables, place: new Chain(one.configuration, tables, one.identity) }
     })
-    this.#context = createContext(configuration, this.#links, undefined, environment)
+    // A disk that slept through changes of the fleet is brought up to the newest.
+    const configuration = defined(
+      opened.map(({ place }) => place.configuration).sort((a, b) => b.epoch - a.epoch)[0],
+    )
+    for (const { id, name } of configuration.members) {
+      const one = opened.find(({ identity }) => identity.id === id)
+      one?.place.note(configuration)
+      const peer = one && new Peer({ ...environment, ...one, historyMs: Infinity })
+      if (peer) this.#peers.push(peer)
+      this.#links.set(
+        id,
+        new Link({ id, name }, { ...environment, storeId: configuration.storeId, network: directTo(peer) }),
+      )
+    }
+    this.#context = createContext(configuration, {
+      ...environment,
+      linkTo: (id) => this.#links.get(id),
+      latest: () => this.#context,
+    })
   }
 
-  static async open(
-    configuration: Configuration,
-    disks: SalvagedDisk[],
-    environment: Omit<Environment, 'network' | 'disk'>,
-  ) {
+  static async open(disks: SalvagedDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
     for (const { disk } of disks) {
       const { meta } = openTables(disk)
       await disk.commit([meta.remove('rebuilding'), meta.remove('generation')])
     }
-    return new Salvage(configuration, disks, environment)
+    return new Salvage(disks, environment)
   }
 
   /** The last committed version of every object. It is `unsettled` if these disks leave room for a later one. */
@@ -68,12 +67,14 @@ export class Salvage {
     const context = this.#context
     const { signal } = options
     const keyring = await context.keys.keyring('read', signal)
-    for await (const scanned of scan(context, { everyOf: context.peers.slots, signal })) {
+    for await (const scanned of scan(context, { everyOf: context.peers.seats, signal })) {
       const states = intactStates(scanned)
       const { committed: record, accepted } = mergeStates(scanned.objectId, states)
       if (!exists(record)) continue
       const unsettled =
-        accepted !== undefined || states.length < context.code.r || record.movingTo !== undefined
+        accepted !== undefined ||
+        !context.peers.canRead(intactSeats(scanned)) ||
+        record.movingTo !== undefined
       yield {
         ...downloadOf(context, { keyring, record, answered: [...scanned.states.keys()] }, options),
         unsettled,
@@ -82,7 +83,7 @@ export class Salvage {
   }
 
   async close(): Promise<void> {
-    for (const link of this.#links) link.close()
+    for (const link of this.#links.values()) link.close()
     await Promise.all(this.#peers.map((peer) => peer.stop()))
   }
 }
@@ -95,10 +96,9 @@ function directTo(peer: Peer | undefined): Network {
       if (!peer) throw new Error('its disk is not here')
       const kind = kindOf(request) as PeerKind
       try {
-        return { id: 0, [kind]: await peer.answer(kind, defined(request[kind])) }
+        return { id: 0, epoch: 0, [kind]: await peer.answer(kind, defined(request[kind])) }
       } catch (error) {
-        const { reason, message } = Refusal.from(error)
-        return { id: 0, refusal: { reason, detail: message, configuration: '' } }
+        return { id: 0, epoch: 0, refusal: Refusal.from(error).reply }
       }
     },
   }

@@ -10,7 +10,7 @@ export class Watchers {
   }
 
   readonly nudge = (): void => {
-    for (const link of this.#waiting) link.ask('nudge', {}).catch(ignore)
+    for (const link of this.#waiting) link.ask('nudge', {}, 0).catch(ignore)
     this.#waiting.clear()
   }
 }

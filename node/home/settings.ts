@@ -20,7 +20,7 @@ export async function readSettings(home: Home): Promise<Settings> {
   const settings = await readVersionedJson<Settings>(home.settingsFile, FORMAT, isValid)
   if (settings === undefined) {
     throw new InvalidInputError(
-      `there is no store in ${home.root}; make one with "rwmesh mesh up --dir D", then add "--home D/client"`,
+      `there is no store in ${home.root}; found one with "rwmesh init", enter one with "rwmesh join", or try "rwmesh mesh up --dir D" and "--home D/client"`,
     )
   }
   return settings

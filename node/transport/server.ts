@@ -9,30 +9,40 @@ import { expectedBytes, Frames, framed } from './frames.ts'
 /** A member needs two. The rest allow for streams that have died unnoticed. */
 export const MAX_STREAMS_PER_MEMBER = 8
 const STRANGER_LINGER_MS = 1000
+const TRICKLE_MS = 1000
 
 export type Handler = (senderId: string, request: Request) => Promise<Response>
 
 /** The answering end of the members' streams. One that breaks a limit or sends nonsense is ended. */
 export class Server {
-  readonly #streams: Map<string, Set<Frames>>
+  readonly #streams = new Map<string, Set<Frames>>()
 
+  /** `onTrickle` is called now and then while a request is slow to arrive. */
   constructor(
-    memberIds: readonly string[],
+    private readonly isMember: (id: string) => boolean,
     private readonly handle: Handler,
+    private readonly onTrickle: (senderId: string) => void,
     private readonly traffic: Traffic,
-  ) {
-    this.#streams = new Map(memberIds.map((id) => [id, new Set()]))
-  }
+  ) {}
 
   serve(stream: Stream, senderId: string): void {
-    const streams = this.#streams.get(senderId)
-    if (!streams) {
+    if (!this.isMember(senderId)) {
       turnAway(stream)
       return
+    }
+    const streams = this.#streams.get(senderId) ?? new Set()
+    this.#streams.set(senderId, streams)
+    let waitingSinceMs: number | undefined
+    const onBytes = () => {
+      waitingSinceMs ??= performance.now()
+      if (performance.now() - waitingSinceMs < TRICKLE_MS) return
+      waitingSinceMs = performance.now()
+      this.onTrickle(senderId)
     }
     const inFlight = { requests: 0, bytes: 0 }
 
     const onFrame = (frame: Uint8Array) => {
+      waitingSinceMs = undefined
       const request = Request.decode(frame)
       const costBytes = frame.length + expectedBytes(request)
       inFlight.bytes += costBytes
@@ -47,20 +57,24 @@ export class Server {
         })
         .catch((error) => frames.end(error))
     }
-    const frames: Frames = new Frames(stream, this.traffic, { onFrame, onEnd: () => streams.delete(frames) })
+    const frames: Frames = new Frames(stream, this.traffic, {
+      onFrame,
+      onBytes,
+      onEnd: () => streams.delete(frames),
+    })
     const [oldest] = streams.add(frames)
     if (streams.size > MAX_STREAMS_PER_MEMBER) oldest?.end()
   }
 
-  stop(): void {
-    for (const streams of this.#streams.values()) for (const frames of streams) frames.end()
+  shutOut(memberId: string): void {
+    for (const frames of this.#streams.get(memberId) ?? []) frames.end()
+    this.#streams.delete(memberId)
   }
 }
 
 /** Says why, for the sake of a node that is set up wrongly, and reads nothing. */
 function turnAway(stream: Stream): void {
-  const { reason, message } = notAMember()
   stream.addEventListener('message', ignore)
-  stream.send(framed(Response.encode({ id: 0, refusal: { reason, detail: message, configuration: '' } })))
+  stream.send(framed(Response.encode({ id: 0, epoch: 0, refusal: notAMember().reply })))
   setTimeout(() => stream.abort(notAMember()), STRANGER_LINGER_MS).unref()
 }

@@ -1,22 +1,32 @@
 import type { AddressManager, Registrar } from '@libp2p/interface-internal'
 import type { Traffic } from '../../protocol/api.ts'
-import type { Configuration } from '../../protocol/configuration.ts'
 import type { Network } from '../../protocol/environment.ts'
-import { isBulk } from '../../protocol/messages.ts'
+import { isBulk, usesDoor } from '../../protocol/messages.ts'
 import type { Request, Response } from '../../protocol/schema/index.ts'
-import { defined } from '../../protocol/support/defined.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { type AddressBook, MAX_ADDRESSES, withoutPeerId } from './address-book.ts'
 import { Dialer, type DialerComponents } from './dialer.ts'
+import { DOOR_PROTOCOL, Door, knock } from './door.ts'
 import { PROTOCOL } from './frames.ts'
 import { Lane } from './lane.ts'
+import type { Roster } from './roster.ts'
 import { type Handler, MAX_STREAMS_PER_MEMBER, Server } from './server.ts'
 
 const STREAM_TIMEOUT_MS = 10_000
+/** Keeps the reply to a newcomer within one frame. */
+const MAX_INTRODUCED_MEMBERS = 64
 
 export interface TransportComponents extends DialerComponents {
   registrar: Registrar
   addressManager: AddressManager
+}
+
+export interface TransportInit {
+  storeId: string
+  roster: Roster
+  book: AddressBook
+  handle: Handler
+  onTrickle(memberId: string, of: 'request' | 'response'): void
 }
 
 /** Two streams to each member, so that small requests never queue behind bulk data. */
@@ -29,40 +39,43 @@ interface Route {
 /** The protocol's network, over libp2p. */
 export class Transport implements Network {
   readonly traffic: Traffic = { bytesSent: 0, bytesReceived: 0 }
-  readonly #routes: Map<string, Route>
-  #server: Server | undefined
+  readonly #routes = new Map<string, Route>()
+  readonly #server: Server
+  readonly #door: Door
+  #unsubscribe = ignore
 
   constructor(
     private readonly components: TransportComponents,
-    private readonly configuration: Configuration,
-    private readonly book: AddressBook,
+    private readonly init: TransportInit,
   ) {
-    this.#routes = new Map(
-      configuration.members.map(({ id }) => [id, { dialer: new Dialer(id, components, book) }]),
-    )
+    const isMember = (id: string) => init.roster.has(id)
+    this.#server = new Server(isMember, this.#handle, (id) => init.onTrickle(id, 'request'), this.traffic)
+    this.#door = new Door(isMember, this.#handle, this.traffic)
   }
 
-  async listen(handle: Handler): Promise<void> {
-    const handleHello: Handler = async (senderId, request) => {
-      const response = await handle(senderId, request)
-      if (!request.hello || !response.hello) return response
-      this.book.learn(senderId, request.hello.multiaddrs)
-      return { ...response, hello: this.#ownAddresses() }
-    }
-    const server = new Server([...this.#routes.keys()], handleHello, this.traffic)
-    this.#server = server
-    this.components.events.addEventListener('self:peer:update', this.announce)
-    await this.components.registrar.handle(
-      PROTOCOL,
-      (stream, { remotePeer }) => server.serve(stream, remotePeer.toString()),
-      {
+  get ownAddresses(): string[] {
+    return this.components.addressManager.getAddresses().slice(0, MAX_ADDRESSES).map(withoutPeerId)
+  }
+
+  async listen(): Promise<void> {
+    const { events, registrar } = this.components
+    this.#unsubscribe = this.init.roster.subscribe(this.#followRoster)
+    this.#followRoster()
+    events.addEventListener('self:peer:update', this.announce)
+    for (const [protocol, end] of [
+      [PROTOCOL, this.#server],
+      [DOOR_PROTOCOL, this.#door],
+    ] as const) {
+      await registrar.handle(protocol, (stream, { remotePeer }) => end.serve(stream, remotePeer.toString()), {
         maxInboundStreams: 2 * MAX_STREAMS_PER_MEMBER,
-      },
-    )
+      })
+    }
   }
 
   async request(memberId: string, request: Request): Promise<Response> {
-    const route = defined(this.#routes.get(memberId))
+    const route = this.#routes.get(memberId)
+    if (!route) throw new Error('it is no member')
+    if (usesDoor(request)) return knock(await route.dialer.connect(), request, this.traffic)
     const name = isBulk(request) ? 'bulk' : 'control'
     let lane = route[name]
     if (!lane || lane.hasEnded) {
@@ -71,7 +84,11 @@ export class Transport implements Network {
         .then((connection) =>
           connection.newStream(PROTOCOL, { signal: AbortSignal.timeout(STREAM_TIMEOUT_MS) }),
         )
-      lane = new Lane(opening, this.traffic)
+      lane = new Lane(
+        opening,
+        this.traffic,
+        name === 'bulk' ? () => this.init.onTrickle(memberId, 'response') : undefined,
+      )
       route[name] = lane
       if (name === 'control') this.#greet(memberId, lane).catch(ignore)
     }
@@ -86,29 +103,58 @@ export class Transport implements Network {
   }
 
   disconnect(memberId: string): void {
-    const { dialer, control, bulk } = defined(this.#routes.get(memberId))
-    control?.end()
-    bulk?.end()
-    dialer.hangUp()
+    const route = this.#routes.get(memberId)
+    route?.control?.end()
+    route?.bulk?.end()
+    route?.dialer.hangUp()
   }
 
   async stop(): Promise<void> {
-    this.components.events.removeEventListener('self:peer:update', this.announce)
-    await this.components.registrar.unhandle(PROTOCOL)
-    this.#server?.stop()
-    for (const { control, bulk } of this.#routes.values()) for (const lane of [control, bulk]) lane?.end()
-    await this.book.saved()
+    const { events, registrar } = this.components
+    this.#unsubscribe()
+    events.removeEventListener('self:peer:update', this.announce)
+    for (const protocol of [PROTOCOL, DOOR_PROTOCOL]) await registrar.unhandle(protocol)
+    this.#door.stop()
+    for (const [memberId, { control, bulk }] of this.#routes) {
+      this.#server.shutOut(memberId)
+      for (const lane of [control, bulk]) lane?.end()
+    }
+    await this.init.book.saved()
+  }
+
+  readonly #followRoster = (): void => {
+    const { roster, book } = this.init
+    for (const memberId of this.#routes.keys()) {
+      if (roster.has(memberId)) continue
+      this.#server.shutOut(memberId)
+      this.disconnect(memberId)
+      this.#routes.delete(memberId)
+    }
+    for (const { id } of roster.members) {
+      if (!this.#routes.has(id)) this.#routes.set(id, { dialer: new Dialer(id, this.components, book) })
+    }
+  }
+
+  /** Adds the addresses, which the protocol knows nothing of. */
+  readonly #handle: Handler = async (senderId, request) => {
+    const { handle, book, roster } = this.init
+    const response = await handle(senderId, request)
+    if (request.hello && response.hello) {
+      book.learn(senderId, request.hello.multiaddrs)
+      return { ...response, hello: { multiaddrs: this.ownAddresses } }
+    }
+    if (!response.join?.configuration) return response
+    const addresses = roster.members.slice(0, MAX_INTRODUCED_MEMBERS).map(({ id, name }) => ({
+      name,
+      multiaddrs: book.addressesOf(id).slice(0, MAX_ADDRESSES).map(withoutPeerId),
+    }))
+    return { ...response, join: { ...response.join, addresses } }
   }
 
   async #greet(memberId: string, lane: Lane): Promise<void> {
-    const { storeId, epoch } = this.configuration
-    const { hello } = await lane.request({ id: 0, storeId, epoch, hello: this.#ownAddresses() })
-    if (hello) this.book.learn(memberId, hello.multiaddrs)
-  }
-
-  #ownAddresses() {
-    return {
-      multiaddrs: this.components.addressManager.getAddresses().slice(0, MAX_ADDRESSES).map(withoutPeerId),
-    }
+    // The epoch is for members of the first release. To later ones a greeting is of any term.
+    const request = { id: 0, storeId: this.init.storeId, epoch: 1, hello: { multiaddrs: this.ownAddresses } }
+    const { hello } = await lane.request(request)
+    if (hello) this.init.book.learn(memberId, hello.multiaddrs)
   }
 }

@@ -1,5 +1,4 @@
 import type { GetOptions } from '../api.ts'
-import { FormatError } from '../errors.ts'
 import { CACHED_TREE_NODES } from '../limits.ts'
 import type { Metadata, ObjectRecord, Range } from '../schema/index.ts'
 import { BodyCipher } from '../sealing/body-cipher.ts'
@@ -16,6 +15,7 @@ export interface ReaderOptions {
   faults: Faults
   /** The slots to ask first. */
   prefer?: Iterable<number>
+  /** Check every reachable peer's symbol. */
   thorough?: boolean
   signal?: AbortSignal
 }
@@ -28,16 +28,12 @@ export class BodyReader {
   readonly #cache = boundedCache<Promise<Verified>>(CACHED_TREE_NODES)
 
   constructor(
-    private readonly context: Context,
+    readonly context: Context,
     keyring: Keyring,
     readonly record: ObjectRecord,
     { faults, prefer = [], thorough = false, signal }: ReaderOptions,
   ) {
-    if (record.epoch !== context.configuration.epoch) {
-      throw new FormatError(
-        `the object is coded for configuration ${record.epoch}, which this node does not have`,
-      )
-    }
+    if (record.epoch !== context.codedIn) throw new Error('a body is read in its own shape')
     this.metadata = keyring.open(record)
     this.cipher = new BodyCipher(keyring, record.bodyId)
     this.#reading = {

@@ -1,6 +1,6 @@
 import type { Pins } from '../../codec/code.ts'
 import { NO_HOLDING } from '../records.ts'
-import type { Holding } from '../schema/index.ts'
+import type { Holding, Range } from '../schema/index.ts'
 import { type BodyCipher, ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { NO_BYTES, split, xorInto } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
@@ -13,6 +13,14 @@ import { type Batch, batchOf, type Upload } from './upload.ts'
 interface Sealed {
   unit: Unit
   ciphertext: Uint8Array
+}
+
+/** What a new symbol builds on, if not on zeros. */
+export interface Kept {
+  /** By slot. */
+  holdings: Holding[]
+  /** The bytes that the peers left out hold in that range. */
+  pins(range: Range): Promise<Pins>
 }
 
 /** Turns new stripes into deltas for the upload's peers, and rewrites the tree nodes above them. */
@@ -31,6 +39,7 @@ export class BodyWriter {
     private readonly cipher: BodyCipher,
     private readonly old: BodyReader | undefined,
     private readonly upload: Upload,
+    private readonly kept?: Kept,
   ) {
     const roots = old?.metadata.roots ?? NO_BYTES
     this.#roots = split(roots, roots.length / ENTRY_BYTES)
@@ -60,7 +69,8 @@ export class BodyWriter {
   async finish(size: number): Promise<{ roots: Uint8Array; holdings: Holding[] }> {
     const { layout, code } = this.context
     await this.#closeNodes(0)
-    const before = this.old?.record.holdings ?? Array.from({ length: code.n }, () => NO_HOLDING)
+    const before =
+      this.old?.record.holdings ?? this.kept?.holdings ?? Array.from({ length: code.n }, () => NO_HOLDING)
     const holdings = await this.upload.finish(this.#encode(this.#batch), before, layout.symbolLength(size))
     return { holdings, roots: Buffer.concat(this.#roots.slice(0, layout.rootCount(size))) }
   }
@@ -95,14 +105,22 @@ export class BodyWriter {
     const { code } = this.context
     const replaced = batch.map(({ unit }) => unit).filter((unit) => this.old?.has(unit))
     const before = (await this.old?.open(replaced)) ?? []
+    const { kept } = this
+    const pins =
+      kept &&
+      (await Promise.all(
+        batch.map(({ unit, ciphertext }) =>
+          kept.pins({ offset: unit.offset, length: ciphertext.length / code.k }),
+        ),
+      ))
     return batchOf(
-      batch.map(({ unit, ciphertext }) => {
+      batch.map(({ unit, ciphertext }, at) => {
         const change = split(ciphertext, code.k)
         // Where the new column is the shorter, the rest of the old one is cut off, not changed.
         before[replaced.indexOf(unit)]?.columns.forEach((column, index) => {
           xorInto(defined(change[index]), column)
         })
-        return { offset: unit.offset, symbols: code.complete(change, this.#leftOut) }
+        return { offset: unit.offset, symbols: code.complete(change, pins?.[at] ?? this.#leftOut) }
       }),
     )
   }

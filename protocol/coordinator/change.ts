@@ -1,5 +1,6 @@
 import { BusyError, DamagedError } from '../errors.ts'
 import { IDLE_WRITER_MS, LEASE_RENEWAL_MS, MAX_WRITE_ATTEMPTS, STRAGGLER_WAIT_MS } from '../limits.ts'
+import { isOutdated } from '../records.ts'
 import type { Refusal } from '../refusal.ts'
 import { type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
@@ -10,6 +11,7 @@ import type { Context } from './context.ts'
 import { SnapshotGone } from './gather.ts'
 import { finishMoves } from './moving.ts'
 import type { Purpose } from './peers.ts'
+import { proposeSwitch, type SwitchOptions } from './switching.ts'
 import { Upload, UploadRefused } from './upload.ts'
 
 /** Builds the record for the step after `base`, staging whatever it names. It may be called again. */
@@ -22,6 +24,7 @@ export class Change {
   readonly #failures = new Map<number, { refusal: Refusal; count: number }>()
   #turn: Turn | undefined
   #upload: Upload | undefined
+  #switchId: string | undefined
   #activeMs: number
   #cancelRenewal = ignore
 
@@ -65,12 +68,23 @@ export class Change {
     }
   }
 
+  /** Like `run`, but a body of a former shape is switched first, in a step of its own. */
+  async runSwitched(propose: Proposer, onStripe?: SwitchOptions['onStripe']): Promise<ObjectRecord> {
+    const { context, keyring, signal } = this
+    return this.run(async (base, writeId) => {
+      if (!isOutdated(base, context.configuration)) return propose(base, writeId)
+      const record = await proposeSwitch(context, keyring, this, { base, writeId }, { signal, onStripe })
+      this.#switchId = writeId
+      return record
+    })
+  }
+
   /** Says that content is flowing, so that the lease is worth renewing. */
   noteProgress(): void {
     this.#activeMs = this.context.clock.elapsed()
   }
 
-  /** Picks the peers to stage at: all that are there for a creation or a refresh, else exactly w. */
+  /** Picks the peers to stage at: exactly w for an update, else all that are there. */
   async openUpload(turn: {
     base: ObjectRecord
     writeId: string
@@ -89,7 +103,7 @@ export class Change {
 
     // A peer that failed once gets another chance only if it cannot be done without.
     const tolerated = (await poll.until(() => able(0).length >= needed, this.signal)) ? 0 : 1
-    if (turn.kind === UploadKind.CREATE) {
+    if (turn.kind === UploadKind.CREATE || turn.kind === UploadKind.SWITCH) {
       const isHopeless = (slot: number) => !peers.isResponsive(slot) || failuresOf(slot) > tolerated
       await poll.until(() => [...poll.pending].every(isHopeless), this.signal, STRAGGLER_WAIT_MS)
     }
@@ -123,6 +137,11 @@ export class Change {
       this.#abandonUpload()
       if (await this.#isWorthRetrying(error, turn.base)) return undefined
       throw error
+    }
+    if (record.writeId === this.#switchId) {
+      // Users see no switch, so its outcome is no news to them. The next attempt finds it out.
+      if (!(await consensus.propose(turn, record, '').catch(() => true))) this.#abandonUpload()
+      return undefined
     }
     if (await consensus.propose(turn, record, this.#holder)) return record
     this.#abandonUpload()
@@ -158,4 +177,12 @@ export class Change {
       this.#renewLater()
     })
   }
+}
+
+/** Thrown by a proposer that finds nothing left to do. */
+export class Unneeded extends Error {}
+
+export function unlessUnneeded(error: unknown): undefined {
+  if (error instanceof Unneeded) return undefined
+  throw error
 }

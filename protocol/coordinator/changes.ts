@@ -1,7 +1,7 @@
 import type { FeedEntry, FeedOptions, FeedPage } from '../api.ts'
 import { InvalidInputError } from '../errors.ts'
 import { MAX_FEED_WAIT_MS, MIN_HEDGE_MS } from '../limits.ts'
-import { exists } from '../records.ts'
+import { exists, isConfigurationId } from '../records.ts'
 import type { FeedReply, ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import type { Bell } from '../support/bell.ts'
@@ -42,17 +42,21 @@ export async function changes(context: Context, news: Bell, options: FeedOptions
 
 /** One page from each of r peers. It keeps to the same peers, since a new one begins with every object. */
 export async function pullFeeds(
-  { peers, code, clock }: Context,
+  { peers, clock }: Context,
   cursors: Cursors,
   ask: (slot: number, cursor: string) => Promise<FeedReply>,
   signal?: AbortSignal,
 ) {
   const followed = [...cursors.keys()].flatMap((name) =>
-    peers.slots.filter((slot) => peers.name(slot) === name),
+    peers.seats.filter((slot) => peers.name(slot) === name),
   )
-  const order = peers.preferring(followed.filter((slot) => peers.isResponsive(slot)))
+  const order = peers.preferring(
+    followed.filter((slot) => peers.isResponsive(slot)),
+    peers.seats,
+  )
   const poll = new Poll(order, (slot) => ask(slot, cursors.get(peers.name(slot)) ?? ''), clock)
-  if (!(await poll.hedged(code.r, 4 * MIN_HEDGE_MS, signal))) throw peers.shortage(poll.refusals, 'read')
+  if (!(await poll.hedged(peers.canRead, 4 * MIN_HEDGE_MS, signal)))
+    throw peers.shortage(poll.refusals, 'read')
 
   const next = new Map([...poll.answers].map(([slot, { cursor }]) => [peers.name(slot), cursor]))
   for (const name of followed.map((slot) => peers.name(slot)))
@@ -60,7 +64,7 @@ export async function pullFeeds(
   const pages = [...poll.answers.values()]
   return {
     cursors: next,
-    objects: pages.flatMap(({ objects }) => objects),
+    objects: pages.flatMap(({ objects }) => objects).filter(({ objectId }) => !isConfigurationId(objectId)),
     isComplete: pages.every(({ more }) => !more),
   }
 }

@@ -7,7 +7,7 @@ import {
   OUTCOME_RETRIES,
   OUTCOME_RETRY_MS,
 } from '../limits.ts'
-import { compareBallots, type MergedState, mergeStates } from '../records.ts'
+import { compareBallots, type MergedState, mergeStates, successor } from '../records.ts'
 import type { Ballot, ObjectRecord, PrepareReply } from '../schema/index.ts'
 import { randomBytes, randomId, sortable } from '../support/ids.ts'
 import { sleep } from '../support/waiting.ts'
@@ -48,6 +48,8 @@ export class Consensus {
     private readonly peers: Peers,
     private readonly clock: Clock,
     private readonly random: Random,
+    /** That of the newest term. */
+    private readonly latest: () => Consensus = () => this,
   ) {}
 
   /** The newest record. One that is accepted but not known committed is settled first. */
@@ -75,7 +77,7 @@ export class Consensus {
   ): Promise<ObjectRecord> {
     const newest = await this.#drive(base, fallback, { signal })
     // It is decided however many hear of it. Telling them spares the next reader this work.
-    if (newest.step > base.step) await this.#commit(newest, '').atLeast(this.peers.code.w, signal)
+    if (newest.step > base.step) await this.#commit(newest, '', signal)
     return newest
   }
 
@@ -106,25 +108,35 @@ export class Consensus {
    * be. It takes no signal: once an accept is out, giving up early could only leave the outcome unknown.
    */
   async propose({ base, ballot }: Turn, record: ObjectRecord, holder: string): Promise<boolean> {
-    for (let retries = 0; ; retries++) {
+    let consensus: Consensus = this
+    for (let retries = 0; ; ) {
       try {
-        const newest = await this.#drive(base, record, retries === 0 ? { ballot } : {})
+        // A record that is sealed and staged for one term is offered in no other.
+        const fallback = consensus === this ? record : successor(base, randomId(this.random))
+        const newest = await consensus.#drive(
+          base,
+          fallback,
+          consensus === this && retries === 0 ? { ballot } : {},
+        )
         const decided =
-          newest.step === record.step ? newest : await this.decisionAt(record.objectId, record.step)
+          newest.step === record.step ? newest : await consensus.decisionAt(record.objectId, record.step)
         if (decided.writeId !== record.writeId) return false
-        await this.announce(newest, holder)
+        await consensus.announce(newest, holder)
         return true
       } catch (error) {
-        if (retries === OUTCOME_RETRIES) throw outcomeUnknown(error)
-        await sleep(this.clock, OUTCOME_RETRY_MS)
+        if (consensus === this.latest()) {
+          if (retries++ === OUTCOME_RETRIES) throw outcomeUnknown(error)
+          await sleep(this.clock, OUTCOME_RETRY_MS)
+        }
+        consensus = this.latest()
       }
     }
   }
 
   /** Returns once w peers have noted a decided record, so that any r peers show it. */
   async announce(record: ObjectRecord, holder = ''): Promise<void> {
-    const poll = this.#commit(record, holder)
-    if (!(await poll.atLeast(this.peers.code.w))) throw this.peers.shortage(poll.refusals, 'write')
+    const { answers, refusals } = await this.#commit(record, holder)
+    if (!this.peers.suffice(answers.keys(), 'accept')) throw this.peers.shortage(refusals, 'write')
   }
 
   /** How a step that is known to be decided was decided. */
@@ -162,17 +174,26 @@ export class Consensus {
     purpose: Purpose,
     signal?: AbortSignal,
   ): Promise<Prepared> {
-    const ballot = { generation: this.#generation, round: ++this.#round, proposer: randomId(this.random) }
+    const { term } = this.peers.init
+    const ballot = {
+      term: term === 1 ? 0 : term,
+      generation: this.#generation,
+      round: ++this.#round,
+      proposer: randomId(this.random),
+    }
     const poll = await this.peers.quorum('prepare', { objectId, ballot, holder }, purpose, signal)
     const replies = [...poll.answers.values()]
     const states = replies.flatMap(({ state }) => state ?? [])
     for (const { promised } of states) this.#outbid(promised)
 
-    const promises = states.filter(({ promised }) => compareBallots(promised, ballot) === 0)
+    const promisers = [...poll.answers].filter(
+      ([, { state }]) => compareBallots(state?.promised, ballot) === 0,
+    )
+    const promises = promisers.flatMap(([, { state }]) => state ?? [])
     return {
       // Anyone's word for a commit will do. Only a promise vouches for what was accepted.
       ...mergeStates(objectId, [...promises, ...states.map(({ committed }) => ({ committed }))]),
-      ballot: promises.length >= this.peers.code.r ? ballot : undefined,
+      ballot: this.peers.canRead(promisers.map(([seat]) => seat)) ? ballot : undefined,
       leased: replies.some(({ leased }) => leased),
       poll,
     }
@@ -185,17 +206,20 @@ export class Consensus {
     signal?: AbortSignal,
   ): Promise<boolean> {
     const poll = this.peers.poll('accept', { base, record, ballot }).askAll()
-    const accepted = () => [...poll.answers.values()].filter((reply) => reply.accepted).length
-    const isChosen = () => accepted() >= this.peers.code.w
+    const accepted = () => [...poll.answers].flatMap(([seat, reply]) => (reply.accepted ? [seat] : []))
+    const isChosen = () => this.peers.suffice(accepted(), 'accept')
     // Once outbid, starting over beats waiting for a peer that may be hung.
-    const isOutbid = () => accepted() < poll.answers.size && poll.answers.size >= this.peers.needed('write')
+    const isOutbid = () =>
+      accepted().length < poll.answers.size && this.peers.suffice(poll.answers.keys(), 'write')
     await poll.until(() => isChosen() || isOutbid(), signal)
     for (const { promised } of poll.answers.values()) this.#outbid(promised)
     return isChosen()
   }
 
-  #commit(record: ObjectRecord, holder: string) {
-    return this.peers.poll('commit', { record, holder }).askAll()
+  async #commit(record: ObjectRecord, holder: string, signal?: AbortSignal) {
+    const poll = this.peers.poll('commit', { record, holder }).askAll()
+    await poll.until(() => this.peers.suffice(poll.answers.keys(), 'accept'), signal)
+    return poll
   }
 
   #outbid(promised: Ballot | undefined): void {

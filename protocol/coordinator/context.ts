@@ -1,42 +1,122 @@
 import type { ReadWriteCode } from '../../codec/code.ts'
 import { createCode } from '../../codec/create.ts'
-import type { Configuration } from '../configuration.ts'
-import type { Clock, Environment, Log, Random } from '../environment.ts'
+import type { ScrubReport } from '../api.ts'
+import { type Configuration, type Shape, seatsOf, shapeOf, termOf } from '../configuration.ts'
+import type { Clock, Log, Random } from '../environment.ts'
+import { DamagedError, NotFoundError, OutcomeUnknownError, VersionConflictError } from '../errors.ts'
+import type { ObjectRecord } from '../schema/index.ts'
+import { defined } from '../support/defined.ts'
 import { Consensus } from './consensus.ts'
 import { KeyHolder } from './key-holder.ts'
 import { Layout } from './layout.ts'
 import type { Link } from './link.ts'
 import { Peers } from './peers.ts'
 
-/** What the parts of a coordinator share. */
+/** What the parts of a coordinator share. It lasts for one term, and all its requests carry that term. */
 export interface Context {
   configuration: Configuration
+  codedIn: number
   code: ReadWriteCode
   layout: Layout
   peers: Peers
+  /** During a reshape: the same, for the bodies that have not been switched. */
+  former?: Context
   consensus: Consensus
   keys: KeyHolder
+  /** That of the newest term that this member knows. */
+  latest(): Context
+  onScrubbed?: (report: ScrubReport) => void
   clock: Clock
   random: Random
   log: Log
 }
 
+export interface ContextInit extends Pick<Context, 'latest' | 'onScrubbed' | 'clock' | 'random' | 'log'> {
+  ownId?: string
+  /** Undefined for one that is no member. */
+  linkTo(memberId: string): Link | undefined
+}
+
 export function createContext(
   configuration: Configuration,
-  links: readonly Link[],
-  ownSlot: number | undefined,
-  { clock, random, log }: Pick<Environment, 'clock' | 'random' | 'log'>,
+  { ownId, linkTo, latest, onScrubbed, clock, random, log }: ContextInit,
 ): Context {
-  const peers = new Peers(configuration.code, links, ownSlot, clock)
-  return {
+  const { former } = configuration
+  const term = termOf(configuration)
+  const holders = seatsOf(configuration)
+  const placing = (shape: Shape, entries: typeof holders, formerSeats?: number[]) => {
+    const ownSeat = entries.findIndex((entry) => entry !== undefined && entry.id === ownId)
+    const peers = new Peers({
+      code: shape.code,
+      seats: entries.map((entry) => ({ name: entry?.name ?? '', link: entry && linkTo(entry.id) })),
+      ownSeat: ownSeat < 0 ? undefined : ownSeat,
+      former: formerSeats && { code: defined(former).code, seats: formerSeats },
+      term,
+      clock,
+    })
+    const layout = new Layout({ ...configuration, code: shape.code })
+    return { codedIn: shape.codedIn, code: createCode(shape.code, { random }), layout, peers }
+  }
+  const formerSeats = Array.from({ length: former?.code.n ?? 0 }, (_, slot) =>
+    holders.findIndex((entry) => entry?.formerSlot === slot),
+  )
+
+  const placed = placing(shapeOf(configuration), holders, former && formerSeats)
+  const context: Context = {
+    ...placed,
     configuration,
-    code: createCode(configuration.code, { random }),
-    layout: new Layout(configuration),
-    peers,
-    consensus: new Consensus(peers, clock, random),
-    keys: new KeyHolder(configuration, peers, clock, random),
+    consensus: new Consensus(placed.peers, clock, random, () => latest().consensus),
+    keys: new KeyHolder(configuration, placed.peers, clock, random),
+    latest,
+    onScrubbed,
     clock,
     random,
     log,
+  }
+  if (!former) return context
+  return {
+    ...context,
+    former: {
+      ...context,
+      ...placing(
+        former,
+        formerSeats.map((seat) => holders[seat]),
+      ),
+    },
+  }
+}
+
+/** The context with the code and the slots that the record's body is written for, if they are still in use. */
+export function findShape(context: Context, { epoch }: ObjectRecord): Context | undefined {
+  return [context, context.former].find((shaped) => shaped?.codedIn === epoch)
+}
+
+export function shapedFor(context: Context, record: ObjectRecord): Context {
+  const shaped = findShape(context, record)
+  if (!shaped)
+    throw new DamagedError(`it is coded for configuration ${record.epoch}, which is no longer in use`)
+  return shaped
+}
+
+/** Whether work that failed in this way should start again, because the term ended under it. */
+export function wasOvertaken(context: Context, error: unknown): boolean {
+  const isFinal = [OutcomeUnknownError, NotFoundError, VersionConflictError].some(
+    (type) => error instanceof type,
+  )
+  return !isFinal && context.latest().configuration !== context.configuration
+}
+
+/** Runs `work` in the newest term, and again in each term that overtakes it. */
+export async function acrossTerms<T>(
+  { latest }: Pick<Context, 'latest'>,
+  work: (context: Context) => Promise<T>,
+): Promise<T> {
+  for (;;) {
+    const context = latest()
+    try {
+      return await work(context)
+    } catch (error) {
+      if (!wasOvertaken(context, error)) throw error
+    }
   }
 }

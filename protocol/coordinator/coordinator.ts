@@ -1,16 +1,16 @@
 import type * as api from '../api.ts'
-import { InvalidInputError, NotAllowedError, NotFoundError } from '../errors.ts'
+import { InvalidInputError, NotFoundError } from '../errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../names.ts'
 import { exists } from '../records.ts'
 import type { Bell } from '../support/bell.ts'
 import type { Background } from '../support/waiting.ts'
+import { list, survey } from './catalogue.ts'
 import { changes } from './changes.ts'
 import { checkCounts } from './checks.ts'
-import type { Context } from './context.ts'
+import { acrossTerms, type Context } from './context.ts'
 import type { Source } from './edits.ts'
 import { describeVersion, keptVersions } from './history.ts'
 import { inspect } from './inspect.ts'
-import { list } from './list.ts'
 import { describe, download, find, findExisting } from './read.ts'
 import { refresh } from './refresh.ts'
 import { rename } from './rename.ts'
@@ -20,54 +20,55 @@ import { remove, write } from './write.ts'
 
 /** The operations of `Store`, on content that can be read again. Names are checked here, once. */
 export class Coordinator {
-  readonly #context: Context
   readonly #restorer: Restorer
 
+  /** `working` gives the newest term's context, or throws if this member cannot coordinate. */
   constructor(
-    context: Context,
-    private readonly isAllowed: boolean,
+    private readonly working: () => Context,
     background: Background,
     private readonly news: Bell,
   ) {
-    this.#context = context
-    this.#restorer = new Restorer(context, background)
+    this.#restorer = new Restorer(working, background)
   }
 
-  async put(name: string, source: Source, options: api.PutOptions = {}): Promise<api.WriteResult> {
-    return write(this.#allowed(), this.#restorer, normalizeName(name), source, {
-      ...options,
-      offset: undefined,
-    })
+  put(name: string, source: Source, options: api.PutOptions = {}): Promise<api.WriteResult> {
+    return this.#run((context) =>
+      write(context, this.#restorer, normalizeName(name), source, { ...options, offset: undefined }),
+    )
   }
 
   async patch(name: string, source: Source, options: api.PatchOptions): Promise<api.WriteResult> {
     if (options?.offset === undefined) throw new InvalidInputError('a patch needs an offset')
-    return write(this.#allowed(), this.#restorer, normalizeName(name), source, options)
+    return this.#run((context) => write(context, this.#restorer, normalizeName(name), source, options))
   }
 
-  async get(name: string, options: api.GetOptions = {}): Promise<api.Download> {
-    return download(this.#allowed(), this.#restorer, normalizeName(name), options)
+  get(name: string, options: api.GetOptions = {}): Promise<api.Download> {
+    return this.#run((context) => download(context, this.#restorer, normalizeName(name), options))
   }
 
   async stat(name: string, options: api.ReadOptions = {}): Promise<api.ObjectInfo> {
-    const found = await findExisting(this.#allowed(), normalizeName(name), options)
+    const found = await this.#run((context) => findExisting(context, normalizeName(name), options))
     return describe(found.keyring, found)
   }
 
   async *list(folder = '', options: api.ReadOptions = {}): AsyncGenerator<api.ObjectInfo> {
-    yield* await list(this.#allowed(), normalizeFolder(folder), options)
+    yield* await this.#run((context) => list(context, normalizeFolder(folder), options))
   }
 
-  async changes(options: api.FeedOptions = {}): Promise<api.FeedPage> {
-    return changes(this.#allowed(), this.news, options)
+  changes(options: api.FeedOptions = {}): Promise<api.FeedPage> {
+    return this.#run((context) => changes(context, this.news, options))
   }
 
-  async remove(name: string, options: api.ChangeOptions = {}): Promise<api.RemoveResult> {
-    return remove(this.#allowed(), normalizeName(name), options)
+  survey({ signal }: api.OperationOptions = {}): Promise<api.Survey> {
+    return this.#run((context) => survey(context, signal))
   }
 
-  async move(from: string, to: string, options: api.ChangeOptions = {}): Promise<api.MoveResult> {
-    return rename(this.#allowed(), normalizeName(from), normalizeName(to), options)
+  remove(name: string, options: api.ChangeOptions = {}): Promise<api.RemoveResult> {
+    return this.#run((context) => remove(context, normalizeName(name), options))
+  }
+
+  move(from: string, to: string, options: api.ChangeOptions = {}): Promise<api.MoveResult> {
+    return this.#run((context) => rename(context, normalizeName(from), normalizeName(to), options))
   }
 
   async history(name: string, options: api.ReadOptions = {}): Promise<api.HistoryEntry[]> {
@@ -94,27 +95,28 @@ export class Coordinator {
     }
   }
 
-  async inspect(name: string, options: api.OperationOptions = {}): Promise<api.SymbolDownload> {
-    return inspect(this.#allowed(), normalizeName(name), options)
+  inspect(name: string, options: api.OperationOptions = {}): Promise<api.SymbolDownload> {
+    return this.#run((context) => inspect(context, normalizeName(name), options))
   }
 
   async scrub({ repair, force, signal, onProgress }: api.ScrubOptions = {}): Promise<api.ScrubReport> {
     if (force && !repair) throw new InvalidInputError('only a repair can be forced')
-    return new Scrub(this.#allowed(), { repair, force, signal, onProgress }).run()
+    return this.#run((context) => new Scrub(context, { repair, force, signal, onProgress }).run())
   }
 
-  async refresh(options: api.RefreshOptions = {}): Promise<api.RefreshReport> {
-    return refresh(this.#allowed(), options)
+  refresh(options: api.RefreshOptions = {}): Promise<api.RefreshReport> {
+    return this.#run((context) => refresh(context, options))
   }
 
-  async #versions(name: string, options: api.ReadOptions) {
-    const { keyring, record } = await find(this.#allowed(), name, options)
-    if (record.version === 0) throw new NotFoundError(`no object has ever been called ${quoted(name)}`)
-    return { keyring, versions: await keptVersions(this.#context, record, options.signal) }
+  #versions(name: string, options: api.ReadOptions) {
+    return this.#run(async (context) => {
+      const { keyring, record } = await find(context, name, options)
+      if (record.version === 0) throw new NotFoundError(`no object has ever been called ${quoted(name)}`)
+      return { keyring, versions: await keptVersions(context, record, options.signal) }
+    })
   }
 
-  #allowed(): Context {
-    if (!this.isAllowed) throw new NotAllowedError('this member only stores: it may not read or write')
-    return this.#context
+  #run<T>(work: (context: Context) => Promise<T>): Promise<T> {
+    return acrossTerms({ latest: this.working }, work)
   }
 }

@@ -12,13 +12,18 @@ export class Faults {
   /** Slots that were asked and gave no verdict on their symbol. */
   readonly unheard = new Set<number>()
 
+  /** `context` is that of the body's shape, whose slots these are. */
   constructor(
-    private readonly context: Context,
+    readonly context: Context,
     readonly repairs: boolean,
   ) {}
 
   get slots(): Set<number> {
     return new Set([...this.corrupt, ...this.missing])
+  }
+
+  get names(): string[] {
+    return this.context.peers.names(this.slots)
   }
 
   noteMissing(slot: number, record: ObjectRecord): void {

@@ -1,4 +1,6 @@
-import type { Symbols } from '../../codec/code.ts'
+import type { ReadWriteCode, Symbols } from '../../codec/code.ts'
+import { UncorrectableError } from '../../codec/errors.ts'
+import { correct } from '../../codec/faults.ts'
 import { DamagedError, type StoreError } from '../errors.ts'
 import { MAX_SUBSETS_TRIED, MIN_HEDGE_MS } from '../limits.ts'
 import { totalLength } from '../messages.ts'
@@ -72,7 +74,7 @@ export class Gather {
       knownCount = poll.answers.size
       const suspects = faults.corrupt
       const slots = [...poll.answers.keys()].sort((a, b) => Number(suspects.has(a)) - Number(suspects.has(b)))
-      for (const subset of subsets(slots, context.code.r)) {
+      for (const subset of candidates(context.code, new Map(slots.map((slot) => [slot, symbolOf(slot)])))) {
         const key = subset.toSorted().join()
         if (tried.has(key)) continue
         const symbols = new Map(subset.map((slot) => [slot, symbolOf(slot)]))
@@ -96,7 +98,8 @@ export class Gather {
     const startMs = clock.elapsed()
     const hedgeMs = Math.max(MIN_HEDGE_MS, 3 * reading.typicalMs)
     if (reading.thorough) await this.#poll.all(reading.signal)
-    if (!(await this.#poll.hedged(code.r, hedgeMs, reading.signal))) throw this.#failure()
+    if (!(await this.#poll.hedged((slots) => slots.length >= code.r, hedgeMs, reading.signal)))
+      throw this.#failure()
 
     const tookMs = clock.elapsed() - startMs
     reading.typicalMs += (tookMs - reading.typicalMs) / 4
@@ -150,6 +153,22 @@ export class Gather {
     const asked = peers.names(answers.keys()).join(', ')
     return new DamagedError(`no ${code.r} of the symbols on ${asked} pass the check${others.join('')}`)
   }
+}
+
+/** The sets of r slots to try. Algebra finds up to half of the spare symbols bad, however many sets there are. */
+function* candidates(code: ReadWriteCode, symbols: Symbols): Generator<number[]> {
+  const slots = [...symbols.keys()]
+  yield slots.slice(0, code.r)
+  if (slots.length >= code.r + 2) {
+    let faulty: readonly number[] = []
+    try {
+      faulty = correct(code, symbols).faulty
+    } catch (error) {
+      if (!(error instanceof UncorrectableError)) throw error
+    }
+    yield slots.filter((slot) => !faulty.includes(slot)).slice(0, code.r)
+  }
+  yield* subsets(slots, code.r)
 }
 
 function coalesced(ranges: readonly Range[]): Range[] {

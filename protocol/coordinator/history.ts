@@ -4,7 +4,7 @@ import { quoted } from '../names.ts'
 import { exists } from '../records.ts'
 import { type ObjectRecord, RecordState } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
-import type { Context } from './context.ts'
+import { type Context, findShape } from './context.ts'
 
 /** One record for each version still kept, newest first, starting with `current`. */
 export async function keptVersions(
@@ -36,6 +36,7 @@ export async function keptVersions(
   byVersion.set(current.version, current)
   return [...byVersion.values()]
     .filter(({ version, step }) => version > 0 && !expired.has(step))
+    .filter((record) => record === current || !exists(record) || findShape(context, record))
     .sort((a, b) => b.version - a.version)
 }
 

@@ -3,7 +3,7 @@ import { DamagedError, InvalidInputError } from '../errors.ts'
 import { quoted } from '../names.ts'
 import { holdingOf } from '../records.ts'
 import { Refusal } from '../refusal.ts'
-import type { Context } from './context.ts'
+import { type Context, shapedFor } from './context.ts'
 import { findExisting } from './read.ts'
 
 /** This peer's own symbol of the current version, as it is, unchecked. */
@@ -12,10 +12,12 @@ export async function inspect(
   name: string,
   { signal, onProgress }: OperationOptions,
 ): Promise<SymbolDownload> {
-  const { peers, layout } = context
-  const slot = peers.ownSlot
-  if (slot === undefined) throw new InvalidInputError('this member holds no symbols; inspect a peer instead')
+  const holdsNone = () => new InvalidInputError('this member holds no symbols; inspect a peer instead')
+  if (context.peers.init.ownSeat === undefined) throw holdsNone()
   const { record } = await findExisting(context, name, { signal })
+  const { peers, layout } = shapedFor(context, record)
+  const slot = peers.ownSlot
+  if (slot === undefined) throw holdsNone()
   const symbolBytes = holdingOf(record, slot).length
 
   return {

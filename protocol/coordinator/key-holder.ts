@@ -44,13 +44,13 @@ export class KeyHolder {
 
   async #fetch(purpose: Purpose): Promise<Keyring> {
     const { code, key } = this.configuration
-    const poll = this.peers.poll('share', {}).askAll()
+    const poll = this.peers.poll('share', {}, this.peers.slots).askAll()
     if (!(await poll.atLeast(code.r))) throw this.peers.shortage(poll.refusals, purpose)
     do {
       const shares = new Map([...poll.answers].map(([slot, { share }]) => [slot, share]))
       const storeKey = combineShares(code, shares, key.check)
       if (!storeKey) continue
-      this.#keyring = new Keyring(storeKey, key.epoch, this.random)
+      this.#keyring = Keyring.from(storeKey, key.earlier, this.random)
       this.noteQuorum(true)
       return this.#keyring
     } while (await poll.atLeast(poll.answers.size + 1))

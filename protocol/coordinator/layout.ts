@@ -2,6 +2,7 @@ import type { Configuration } from '../configuration.ts'
 import { BATCH_BLOCKS, BATCH_BLOCKS_ALL_PEERS } from '../limits.ts'
 import { ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { roundUp } from '../support/bytes.ts'
+import { defined } from '../support/defined.ts'
 
 /** Stripes whose entries are in the record itself. Each further root is one level taller than the last. */
 const INLINE_STRIPES = 4
@@ -72,6 +73,20 @@ export class Layout {
       }
     }
     return unit
+  }
+
+  /** The stripe or node in whose column this offset of a symbol lies. */
+  unitAt(offset: number): Unit {
+    // The last stripe that begins by then. Stripes are at least a block apart, so there is none past `high`.
+    let [low, high] = [0, Math.floor(offset / this.#blockBytes)]
+    while (low < high) {
+      const middle = Math.ceil((low + high) / 2)
+      if (this.stripe(middle).offset <= offset) low = middle
+      else high = middle - 1
+    }
+    const stripe = this.stripe(low)
+    if (offset < stripe.offset + this.#blockBytes) return stripe
+    return defined(pathTo(this.stripe(low + 1)).findLast((node) => node.offset <= offset))
   }
 
   /** The stripes from `first` up to `end`, in groups that fill one message. */

@@ -1,4 +1,3 @@
-import type { Configuration, MemberEntry } from '../configuration.ts'
 import type { Clock, Network } from '../environment.ts'
 import {
   MAX_REQUEST_TICKS,
@@ -17,8 +16,19 @@ import { ignore } from '../support/waiting.ts'
 
 interface Outstanding {
   bulk: boolean
+  term: number
   sentTick: number
   reject(refusal: Refusal): void
+}
+
+export interface LinkInit {
+  storeId: string
+  network: Network
+  clock: Clock
+  /** Brings this node and the member to the same configuration. Never rejects. */
+  reconcile?: (link: Link) => Promise<void>
+  /** Called for every answer that tells the member's epoch. */
+  onEpoch?: (link: Link) => void
 }
 
 /**
@@ -30,6 +40,10 @@ export class Link {
   mark: Mark | undefined
   /** False from a failure to reach it until it is next heard. */
   responsive = true
+  /** Of its configuration, when it last said. */
+  epoch = 0
+  /** By the wall clock. */
+  lastHeardMs: number | undefined
 
   readonly #outstanding = new Set<Outstanding>()
   #tick = 0
@@ -39,28 +53,37 @@ export class Link {
   #closed = false
 
   constructor(
-    readonly member: MemberEntry,
-    private readonly configuration: Configuration,
-    private readonly network: Network,
-    private readonly clock: Clock,
+    readonly member: { id: string; name: string },
+    private readonly init: LinkInit,
   ) {}
 
   /** Always settles. Rejects with a `Refusal`, whose reason is AWAY if no response came. */
-  ask<K extends Kind>(kind: K, question: Question<K>): Promise<Answer<K>> {
+  ask<K extends Kind>(kind: K, question: Question<K>, term: number): Promise<Answer<K>> {
+    const { reconcile } = this.init
+    return this.#send(kind, question, term).catch(async (error: Refusal) => {
+      const mayBeBehind =
+        error.reason === RefusalReason.OTHER_EPOCH || error.reason === RefusalReason.NOT_ALLOWED
+      if (!mayBeBehind || !reconcile || kind === 'configure') throw error
+      await reconcile(this)
+      return this.#send(kind, question, term)
+    })
+  }
+
+  #send<K extends Kind>(kind: K, question: Question<K>, term: number): Promise<Answer<K>> {
+    const { storeId, network, clock } = this.init
     if (this.#closed) return Promise.reject(away())
     if (this.#outstanding.size >= MAX_REQUESTS_OUTSTANDING) {
       return Promise.reject(new Refusal(RefusalReason.BUSY, 'too many requests wait for it'))
     }
-    const { storeId, epoch } = this.configuration
-    const request: Request = { id: 0, storeId, epoch, mark: this.mark, [kind]: question }
+    const request: Request = { id: 0, storeId, epoch: term, mark: this.mark, [kind]: question }
 
     return new Promise((resolve, reject) => {
       if (this.#outstanding.size === 0) this.#heardTick = this.#servedTick = this.#tick
-      const outstanding = { bulk: isBulk(request), sentTick: this.#tick, reject }
+      const outstanding = { bulk: isBulk(request), term, sentTick: this.#tick, reject }
       this.#outstanding.add(outstanding)
-      this.#cancelWatchdog ??= this.clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+      this.#cancelWatchdog ??= clock.after(WATCHDOG_TICK_MS, () => this.#watch())
 
-      this.network.request(this.member.id, request).then(
+      network.request(this.member.id, request).then(
         (response) => {
           this.#outstanding.delete(outstanding)
           this.#heard(kind, response)
@@ -80,6 +103,13 @@ export class Link {
   noteAlive(): void {
     this.responsive = true
     this.#heardTick = this.#tick
+    this.lastHeardMs = this.init.clock.now()
+  }
+
+  /** Part of a large message has arrived, at either end. */
+  noteProgress(): void {
+    this.noteAlive()
+    this.#servedTick = this.#tick
   }
 
   close(): void {
@@ -88,9 +118,13 @@ export class Link {
     this.#giveUp()
   }
 
-  #heard(kind: Kind, { mark, refusal }: Response): void {
+  #heard(kind: Kind, { mark, refusal, epoch }: Response): void {
     this.noteAlive()
-    if (kind !== 'ping') this.#servedTick = this.#tick
+    if (epoch > 0) {
+      this.epoch = epoch
+      this.init.onEpoch?.(this)
+    }
+    if (kind !== 'ping' && kind !== 'configure') this.#servedTick = this.#tick
     // After any other refusal, the peer may not have checked the old mark.
     if (!mark || !isId(mark.runId) || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
     if (mark.runId !== this.mark?.runId || mark.changes > this.mark.changes) this.mark = mark
@@ -108,12 +142,12 @@ export class Link {
       tick - oldest.sentTick > MAX_REQUEST_TICKS
     ) {
       this.#giveUp()
-      this.network.disconnect(this.member.id)
+      this.init.network.disconnect(this.member.id)
       return
     }
     if (tick - this.#heardTick > 2) this.responsive = false
-    if (tick - this.#heardTick > 1) this.ask('ping', {}).catch(ignore)
-    this.#cancelWatchdog ??= this.clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+    if (tick - this.#heardTick > 1) this.#send('ping', {}, oldest.term).catch(ignore)
+    this.#cancelWatchdog ??= this.init.clock.after(WATCHDOG_TICK_MS, () => this.#watch())
   }
 
   #giveUp(): void {

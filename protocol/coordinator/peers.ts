@@ -2,89 +2,145 @@ import type { CodeParameters } from '../api.ts'
 import type { Clock } from '../environment.ts'
 import { DamagedError, NotAllowedError, type StoreError, TooFewPeersError } from '../errors.ts'
 import type { Answer, Kind, Question } from '../messages.ts'
-import type { Refusal } from '../refusal.ts'
+import { Refusal } from '../refusal.ts'
 import { RefusalReason } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
 import type { Link } from './link.ts'
 import { Poll } from './poll.ts'
 
 export type Purpose = 'read' | 'write' | 'refresh'
+/** r, w, the larger of the two, or n. */
+export type Quorum = Purpose | 'accept'
 
-/** The n peers, by slot. */
+/** A place among the peers. It has no link while it is vacant. */
+export interface Seat {
+  name: string
+  link?: Link
+}
+
+/** The holders of one shape. */
+export interface Group {
+  code: CodeParameters
+  /** By slot. */
+  seats: readonly number[]
+}
+
+export interface PeersInit {
+  code: CodeParameters
+  /** The n slots, and after them the peers that a reshape removes. */
+  seats: readonly Seat[]
+  ownSeat: number | undefined
+  /** During a reshape. Every quorum must then be one of this group too. */
+  former?: Group
+  term: number
+  clock: Clock
+}
+
+export function quorumSize({ r, w, n }: CodeParameters, quorum: Quorum): number {
+  return { read: r, accept: w, write: Math.max(r, w), refresh: n }[quorum]
+}
+
+/** The peers of one term. The seat of a peer that holds a symbol of the present code is its slot. */
 export class Peers {
-  /** Every slot, this node's own first. */
+  readonly code: CodeParameters
+  /** Every seat, this node's own first. */
+  readonly seats: number[]
+  /** Those that are slots. */
   readonly slots: number[]
-  readonly #links: Link[] = []
+  readonly ownSlot: number | undefined
+  readonly #groups: Group[]
 
-  constructor(
-    readonly code: CodeParameters,
-    links: readonly Link[],
-    readonly ownSlot: number | undefined,
-    private readonly clock: Clock,
-  ) {
-    for (const link of links) if (link.member.slot !== undefined) this.#links[link.member.slot] = link
-    this.slots = Array.from({ length: code.n }, (_, index) => (index + (ownSlot ?? 0)) % code.n)
+  constructor(readonly init: PeersInit) {
+    const { code, seats, ownSeat, former } = init
+    this.code = code
+    this.seats = seats.map((_, index) => (index + (ownSeat ?? 0)) % seats.length)
+    this.slots = this.seats.filter((seat) => seat < code.n)
+    this.ownSlot = ownSeat !== undefined && ownSeat < code.n ? ownSeat : undefined
+    this.#groups = former ? [{ code, seats: this.slots }, former] : [{ code, seats: this.slots }]
   }
 
-  name(slot: number): string {
-    return defined(this.#links[slot]).member.name
+  name(seat: number): string {
+    return defined(this.init.seats[seat]).name
   }
 
-  /** In the order of their slots. */
-  names(slots: Iterable<number>): string[] {
-    return [...slots].sort((a, b) => a - b).map((slot) => this.name(slot))
+  /** In the order of their seats. */
+  names(seats: Iterable<number>): string[] {
+    return [...seats].sort((a, b) => a - b).map((seat) => this.name(seat))
   }
 
-  isResponsive(slot: number): boolean {
-    return defined(this.#links[slot]).responsive
+  isResponsive(seat: number): boolean {
+    return this.init.seats[seat]?.link?.responsive ?? false
   }
 
-  /** Every slot: this node's own, then those given, then the rest. */
-  preferring(slots: Iterable<number>): number[] {
-    const own = this.ownSlot === undefined ? [] : [this.ownSlot]
-    return [
-      ...new Set([...own, ...slots, ...this.slots.filter((slot) => this.isResponsive(slot)), ...this.slots]),
+  /** All of `among`: this node's own, then those given, then the rest. */
+  preferring(given: Iterable<number>, among = this.slots): number[] {
+    const order = [
+      this.init.ownSeat ?? -1,
+      ...given,
+      ...among.filter((seat) => this.isResponsive(seat)),
+      ...among,
     ]
+    return [...new Set(order)].filter((seat) => among.includes(seat))
   }
 
-  ask<K extends Kind>(slot: number, kind: K, question: Question<K>): Promise<Answer<K>> {
-    return defined(this.#links[slot]).ask(kind, question)
+  ask<K extends Kind>(seat: number, kind: K, question: Question<K>): Promise<Answer<K>> {
+    const { link } = defined(this.init.seats[seat])
+    return (
+      link?.ask(kind, question, this.init.term) ??
+      Promise.reject(new Refusal(RefusalReason.FAILED, 'it was revoked'))
+    )
   }
 
   /** A poll that has asked nobody yet. */
-  poll<K extends Kind>(kind: K, question: Question<K>, slots = this.slots): Poll<Answer<K>> {
-    return new Poll(slots, (slot) => this.ask(slot, kind, question), this.clock)
+  poll<K extends Kind>(kind: K, question: Question<K>, seats = this.seats): Poll<Answer<K>> {
+    return new Poll(seats, (seat) => this.ask(seat, kind, question), this.init.clock)
   }
 
-  needed(purpose: Purpose): number {
-    const { r, w, n } = this.code
-    return { read: r, write: Math.max(r, w), refresh: n }[purpose]
+  /** How many of these seats could go with a quorum left. Below 0: how many are lacking. */
+  margin(seats: Iterable<number>, quorum: Quorum): number {
+    const present = [...seats]
+    return Math.min(...this.#groups.map((group) => countIn(group, present) - quorumSize(group.code, quorum)))
   }
+
+  suffice(seats: Iterable<number>, quorum: Quorum): boolean {
+    return this.margin(seats, quorum) >= 0
+  }
+
+  readonly canRead = (seats: Iterable<number>): boolean => this.suffice(seats, 'read')
 
   /** Asks everyone, and waits for enough answers. */
   async quorum<K extends Kind>(kind: K, question: Question<K>, purpose: Purpose, signal?: AbortSignal) {
     const poll = this.poll(kind, question).askAll()
-    if (!(await poll.atLeast(this.needed(purpose), signal))) throw this.shortage(poll.refusals, purpose)
+    if (!(await poll.until(() => this.suffice(poll.answers.keys(), purpose), signal)))
+      throw this.shortage(poll.refusals, purpose)
     return poll
   }
 
   /** The error for an operation that these refusals left with too few peers. */
-  shortage(refusals: ReadonlyMap<number, Refusal>, purpose: Purpose): StoreError {
-    const { n } = this.code
-    const slotsWith = (...reasons: RefusalReason[]) =>
-      [...refusals].flatMap(([slot, { reason }]) => (reasons.includes(reason) ? [slot] : []))
-    const away = slotsWith(RefusalReason.AWAY)
-    const others = [...refusals].filter(([slot]) => !away.includes(slot)).sort(([a], [b]) => a - b)
+  shortage(allRefusals: ReadonlyMap<number, Refusal>, purpose: Purpose): StoreError {
+    const isShort = (group: Group) =>
+      group.code.n - countIn(group, [...allRefusals.keys()]) < quorumSize(group.code, purpose)
+    const group = this.#groups.find(isShort) ?? defined(this.#groups[0])
+    const { r, n } = group.code
+    const needed = quorumSize(group.code, purpose)
+    const refusals = [...allRefusals].filter(([seat]) => group.seats.includes(seat)).sort(([a], [b]) => a - b)
+    const seatsWith = (...reasons: RefusalReason[]) =>
+      refusals.flatMap(([seat, { reason }]) => (reasons.includes(reason) ? [seat] : []))
+    const away = seatsWith(RefusalReason.AWAY)
+    const others = refusals.filter(([seat]) => !away.includes(seat))
+    const which = group === this.init.former ? 'peers of the former code' : 'peers'
     const message = [
-      `${n - refusals.size} of ${n} peers ${others.length > 0 ? 'able' : 'reachable'}, ${this.needed(purpose)} needed to ${purpose}`,
+      `${n - refusals.length} of ${n} ${which} ${others.length > 0 ? 'able' : 'reachable'}, ${needed} needed to ${purpose}`,
       ...(away.length > 0 ? [`away: ${this.names(away).join(', ')}`] : []),
-      ...others.map(([slot, refusal]) => `${this.name(slot)}: ${refusal.message}`),
+      ...others.map(([seat, refusal]) => `${this.name(seat)}: ${refusal.message}`),
     ].join('; ')
 
-    const canSpare = n - this.needed(purpose)
-    if (slotsWith(RefusalReason.NOT_ALLOWED, RefusalReason.OTHER_EPOCH).length > canSpare)
-      return new NotAllowedError(message)
-    if (slotsWith(RefusalReason.DAMAGED).length > n - this.code.r) return new DamagedError(message)
-    return new TooFewPeersError(message, this.names(refusals.keys()))
+    if (seatsWith(RefusalReason.NOT_ALLOWED).length > n - needed) return new NotAllowedError(message)
+    if (seatsWith(RefusalReason.DAMAGED).length > n - r) return new DamagedError(message)
+    return new TooFewPeersError(message, this.names(allRefusals.keys()))
   }
+}
+
+function countIn(group: Group, seats: readonly number[]): number {
+  return seats.filter((seat) => group.seats.includes(seat)).length
 }

@@ -57,14 +57,19 @@ export class Poll<T> {
     return this
   }
 
-  /** Gets `count` answers from as few peers as it can: one more is asked for each failure, and each `hedgeMs`. */
-  async hedged(count: number, hedgeMs: number, signal?: AbortSignal): Promise<boolean> {
-    const isShort = () => this.answers.size + this.pending.size < count && this.#unasked.length > 0
-    while (this.answers.size < count) {
+  /** Gets enough answers from as few peers as it can: one more is asked for each failure, and each `hedgeMs`. */
+  async hedged(
+    suffice: (slots: number[]) => boolean,
+    hedgeMs: number,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    const isDone = () => suffice([...this.answers.keys()])
+    const isShort = () => this.#unasked.length > 0 && !suffice([...this.answers.keys(), ...this.pending])
+    while (!isDone()) {
       while (isShort()) this.#askNext()
       if (this.pending.size === 0) return false
       const ms = this.#unasked.length > 0 ? hedgeMs : undefined
-      if (!(await this.until(() => this.answers.size >= count || isShort(), signal, ms))) this.#askNext()
+      if (!(await this.until(() => isDone() || isShort(), signal, ms))) this.#askNext()
     }
     return true
   }

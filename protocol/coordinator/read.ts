@@ -7,14 +7,15 @@ import { quoted } from '../names.ts'
 import { exists } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
+import { defined } from '../support/defined.ts'
 import { pipelined } from '../support/waiting.ts'
 import { BodyReader } from './body-reader.ts'
 import { checkCounts, checkExists } from './checks.ts'
 import type { View } from './consensus.ts'
-import type { Context } from './context.ts'
+import { acrossTerms, type Context, findShape, wasOvertaken } from './context.ts'
 import { Faults } from './faults.ts'
 import { SnapshotGone } from './gather.ts'
-import { recordOfVersion } from './history.ts'
+import { keptVersions, recordOfVersion } from './history.ts'
 import { currentView } from './moving.ts'
 import type { Restorer } from './restorer.ts'
 
@@ -93,10 +94,11 @@ export function downloadOf(
   const damagedPeers: string[] = []
 
   async function* stream(): AsyncGenerator<Uint8Array> {
-    const faults = new Faults(context, restorer !== undefined)
+    const met: Faults[] = []
+    const track = (shaped: Context) => defined(met[met.push(new Faults(shaped, restorer !== undefined)) - 1])
     let doneBytes = 0
     try {
-      for await (const chunk of readRange(context, found, { start, end, faults, signal, reuse })) {
+      for await (const chunk of readRange(context, found, { start, end, track, signal, reuse })) {
         yield chunk
         doneBytes += chunk.length
         onProgress?.({ doneBytes, totalBytes: end - start })
@@ -108,9 +110,9 @@ export function downloadOf(
         throw new DamagedError(`${quoted(name)} is damaged: ${error.message}`)
       throw error
     } finally {
-      damagedPeers.splice(0, Infinity, ...context.peers.names(faults.slots))
+      damagedPeers.splice(0, Infinity, ...new Set(met.flatMap(({ names }) => names)))
     }
-    const restored = faults.slots.size > 0 && restorer?.restoreSoon(record.objectId)
+    const restored = damagedPeers.length > 0 && restorer?.restoreSoon(record.objectId)
     // The follow-up reads the whole object, which is too much to add to a short read.
     if (end - start === info.size) await restored
   }
@@ -124,16 +126,28 @@ export function downloadOf(
   return { ...info, damagedPeers, bytes, [Symbol.asyncIterator]: stream }
 }
 
+/** `track` gives what is to collect the faults among the peers of a shape. */
 async function* readRange(
-  context: Context,
-  { keyring, record, answered }: Found,
-  { start, end, faults, signal, reuse }: { start: number; end: number; faults: Faults } & GetOptions,
+  begun: Context,
+  found: Found,
+  {
+    start,
+    end,
+    track,
+    signal,
+    reuse,
+  }: { start: number; end: number; track(shaped: Context): Faults } & GetOptions,
 ): AsyncGenerator<Uint8Array> {
-  const { layout } = context
-  for (let position = start, snapshot = record; position < end; ) {
-    const reader = new BodyReader(context, keyring, snapshot, { faults, prefer: answered, signal })
-    const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
+  let { keyring, record: snapshot } = found
+  let context = begun
+  for (let position = start; position < end; ) {
     try {
+      const shaped = findShape(context, snapshot)
+      if (!shaped) throw new SnapshotGone()
+      const { layout } = shaped
+      const prefer = shaped === begun ? found.answered : []
+      const reader = new BodyReader(shaped, keyring, snapshot, { faults: track(shaped), prefer, signal })
+      const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
       for await (const stripes of pipelined(batches, BATCHES_IN_FLIGHT, (units) =>
         reader.stripes(units, reuse),
       )) {
@@ -146,19 +160,26 @@ async function* readRange(
         }
       }
     } catch (error) {
-      if (!(error instanceof SnapshotGone)) throw error
-      snapshot = await sameContent(context, snapshot, signal)
+      const isGone = error instanceof SnapshotGone
+      if (!isGone && !wasOvertaken(context, error)) throw error
+      await acrossTerms(context, async (latest) => {
+        context = latest
+        keyring = await latest.keys.keyring('read', signal)
+        if (isGone) snapshot = await sameContent(latest, snapshot, signal)
+      })
     }
   }
 }
 
-/** A refresh replaces the symbols and keeps the content, so a read can go on with the new ones. */
+/** A refresh or a switch replaces the symbols and keeps the content, so a read can go on with the new ones. */
 async function sameContent(
   context: Context,
   snapshot: ObjectRecord,
   signal?: AbortSignal,
 ): Promise<ObjectRecord> {
-  const { record } = await context.consensus.read(snapshot.objectId, signal)
-  if (record.version !== snapshot.version || record.revision <= snapshot.revision) throw new SnapshotGone()
+  const { record: current } = await context.consensus.read(snapshot.objectId, signal)
+  const kept = current.version === snapshot.version ? [current] : await keptVersions(context, current, signal)
+  const record = kept.find(({ version }) => version === snapshot.version)
+  if (!record || record.revision <= snapshot.revision) throw new SnapshotGone()
   return record
 }

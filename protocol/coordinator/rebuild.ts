@@ -2,7 +2,7 @@ import { OBJECTS_IN_FLIGHT } from '../limits.ts'
 import { forEach } from '../support/waiting.ts'
 import type { Context } from './context.ts'
 import { Reinstatement } from './reinstatement.ts'
-import { intactStates, scan } from './scan.ts'
+import { intactSeats, intactStates, scan } from './scan.ts'
 
 /** Copies every record to a peer that was wiped or rolled back. It votes once the result is finished. */
 export async function rebuildRecords(
@@ -12,21 +12,27 @@ export async function rebuildRecords(
 ): Promise<Reinstatement> {
   const reinstatement = await Reinstatement.begin(context, slot, signal)
   await forEach(
-    scan(context, { everyOf: reinstatement.witnesses, signal }),
+    scan(context, { everyOf: reinstatement.witnesses, withConfigurations: true, signal }),
     4 * OBJECTS_IN_FLIGHT,
-    (scanned) => {
-      const states = intactStates(scanned)
-      return states.length >= context.code.r
-        ? reinstatement.give(scanned.objectId, states)
-        : reinstatement.copy(scanned.objectId, signal)
-    },
+    (scanned) =>
+      context.peers.canRead(intactSeats(scanned))
+        ? reinstatement.give(scanned.objectId, intactStates(scanned))
+        : reinstatement.copy(scanned.objectId, signal),
   )
   return reinstatement
 }
 
 /** Lets rolled-back peers vote with what they hold, when there is nobody left to rebuild them from. */
-export async function trustAsIs({ peers }: Context, slots: number[], signal?: AbortSignal): Promise<void> {
+export async function trustAsIs(
+  { peers, clock }: Context,
+  slots: number[],
+  signal?: AbortSignal,
+): Promise<void> {
   const pings = await peers.poll('ping', {}, slots).all(signal)
   for (const [slot, { runId, generation }] of pings.answers)
-    await peers.ask(slot, 'reinstate', { runId, generation, done: true })
+    await peers.ask(slot, 'reinstate', {
+      runId,
+      generation: Math.max(Math.floor(clock.now()), generation) + 1,
+      done: true,
+    })
 }

@@ -4,14 +4,11 @@ import { exists, successor } from '../records.ts'
 import { type ObjectRecord, UploadKind } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { forEach } from '../support/waiting.ts'
-import { Change } from './change.ts'
+import { Change, Unneeded, unlessUnneeded } from './change.ts'
 import type { Context } from './context.ts'
-import { viewOf } from './list.ts'
 import { scan } from './scan.ts'
-import { type Batch, batchOf } from './upload.ts'
-
-/** There is no longer anything to refresh. */
-class Unneeded extends Error {}
+import { batchOf } from './upload.ts'
+import { viewOf } from './views.ts'
 
 /** Gives every object that lacks it random slack, or with `all`, every object. */
 export async function refresh(
@@ -54,29 +51,21 @@ export async function refreshObject(
     if (!isWanted(base)) throw new Unneeded()
     const { size } = keyring.open(base)
     const upload = await change.openUpload({ base, writeId, bodyId: base.bodyId, kind: UploadKind.REFRESH })
-    let held: Batch | undefined
-    for (const units of layout.units(size)) {
-      if (held) await upload.add(Promise.resolve(held))
-      held = batchOf(
-        units.map((unit) => {
-          const zeros = new Uint8Array(layout.width(unit, layout.plaintextBytes(unit, size)))
-          return { offset: unit.offset, symbols: code.complete(Array(code.k).fill(zeros), new Map()) }
-        }),
-      )
-      change.noteProgress()
+    function* slack() {
+      for (const units of layout.units(size)) {
+        change.noteProgress()
+        yield batchOf(
+          units.map((unit) => {
+            const zeros = new Uint8Array(layout.width(unit, layout.plaintextBytes(unit, size)))
+            return { offset: unit.offset, symbols: code.complete(Array(code.k).fill(zeros), new Map()) }
+          }),
+        )
+      }
     }
-    const holdings = await upload.finish(
-      Promise.resolve(held ?? new Map()),
-      base.holdings,
-      layout.symbolLength(size),
-    )
+    const last = await upload.addAllButLast(slack())
+    const holdings = await upload.finish(Promise.resolve(last), base.holdings, layout.symbolLength(size))
     const next = successor(base, writeId)
     return { ...next, holdings, revision: base.revision + 1, freshSlack: true, historyFloor: next.step }
   }
-  try {
-    return await change.run(propose)
-  } catch (error) {
-    if (error instanceof Unneeded) return undefined
-    throw error
-  }
+  return change.runSwitched(propose).catch(unlessUnneeded)
 }

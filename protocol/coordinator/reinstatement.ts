@@ -17,25 +17,26 @@ export class Reinstatement {
   ) {}
 
   static async begin(context: Context, slot: number, signal?: AbortSignal): Promise<Reinstatement> {
-    const { peers, code, clock } = context
+    const { peers, clock } = context
     const { runId, ...own } = await peers.ask(slot, 'ping', {})
-    const others = peers.slots.filter((other) => other !== slot)
+    const others = peers.seats.filter((other) => other !== slot)
     const pings = await peers.poll('ping', {}, others).all(signal)
     // The time only guards against a generation that an interrupted fence left with peers now away.
     const known = [own, ...pings.answers.values()].map(({ generation }) => generation)
     const generation = Math.max(Math.floor(clock.now()), ...known) + 1
 
     const fences = await peers.poll('fence', { generation }, [...pings.answers.keys()]).all(signal)
-    if (fences.answers.size < code.r)
+    if (!peers.canRead(fences.answers.keys()))
       throw peers.shortage(new Map([...pings.refusals, ...fences.refusals]), 'read')
     return new Reinstatement(context, slot, runId, generation, [...fences.answers.keys()])
   }
 
   /** Reads one object from the witnesses, and gives it. */
   async copy(objectId: string, signal?: AbortSignal): Promise<void> {
-    const { peers, code } = this.context
+    const { peers } = this.context
     const poll = peers.poll('read', { objectId }, this.witnesses).askAll()
-    if (!(await poll.atLeast(code.r, signal))) throw peers.shortage(poll.refusals, 'read')
+    if (!(await poll.until(() => peers.canRead(poll.answers.keys()), signal)))
+      throw peers.shortage(poll.refusals, 'read')
     await this.give(objectId, [...poll.answers.values()])
   }
 

@@ -4,11 +4,10 @@ import { MAX_WRITE_ATTEMPTS } from '../limits.ts'
 import { quoted } from '../names.ts'
 import { successor } from '../records.ts'
 import { type ObjectRecord, RecordState } from '../schema/index.ts'
-import type { Keyring } from '../sealing/keyring.ts'
 import { Change } from './change.ts'
 import { checkCounts, checkExists, checkVersion } from './checks.ts'
 import { outcomeUnknown } from './consensus.ts'
-import type { Context } from './context.ts'
+import { acrossTerms, type Context } from './context.ts'
 import { currentView, frozen, thaw } from './moving.ts'
 
 /** Gives an object another name, which must be free. No content moves. */
@@ -35,7 +34,7 @@ export async function rename(
         return frozen(keyring, successor(base, writeId), keyring.open(base), to, target.record)
       },
     )
-    const hasMoved = await finish(context, keyring, old).catch((error) => {
+    const hasMoved = await acrossTerms(context, (latest) => finish(latest, old)).catch((error) => {
       throw outcomeUnknown(error)
     })
     if (hasMoved) return { from, name: to, version, size: keyring.open(old).size }
@@ -43,8 +42,9 @@ export async function rename(
   throw new BusyError(`${quoted(to)} keeps changing under this rename; try again later`)
 }
 
-async function finish(context: Context, keyring: Keyring, old: ObjectRecord): Promise<boolean> {
-  const { consensus } = context
+async function finish(context: Context, old: ObjectRecord): Promise<boolean> {
+  const { consensus, keys } = context
+  const keyring = await keys.keyring('write')
   const newest = await thaw(context, keyring, old)
   const decided =
     newest.step === old.step + 1 ? newest : await consensus.decisionAt(old.objectId, old.step + 1)

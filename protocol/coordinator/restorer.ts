@@ -2,7 +2,7 @@ import { MAX_BACKGROUND_REPAIRS } from '../limits.ts'
 import { exists } from '../records.ts'
 import { Locks } from '../support/locks.ts'
 import type { Background } from '../support/waiting.ts'
-import type { Context } from './context.ts'
+import { type Context, shapedFor } from './context.ts'
 import { Faults } from './faults.ts'
 import { verifyBody } from './verify.ts'
 
@@ -12,7 +12,7 @@ export class Restorer {
   readonly #turns = new Locks()
 
   constructor(
-    private readonly context: Context,
+    private readonly latest: () => Context,
     private readonly background: Background,
   ) {}
 
@@ -25,15 +25,17 @@ export class Restorer {
   }
 
   async #restore(objectId: string): Promise<void> {
-    const { context } = this
-    const faults = new Faults(context, true)
+    let faults: Faults | undefined
     try {
+      const context = this.latest()
       const keyring = await context.keys.keyring('read')
       const { record } = await context.consensus.read(objectId)
-      if (exists(record)) await verifyBody(context, keyring, record, { faults })
+      if (!exists(record)) return
+      faults = new Faults(shapedFor(context, record), true)
+      await verifyBody(keyring, record, { faults })
       if (faults.unrepaired.size > 0) throw new Error('a peer refused its repair')
     } catch {
-      context.log.warn({ objectId, peers: context.peers.names(faults.slots) }, 'could not repair an object')
+      faults?.context.log.warn({ objectId, peers: faults.names }, 'could not repair an object')
     } finally {
       this.#queued.delete(objectId)
     }

@@ -1,4 +1,5 @@
 import { MIN_HEDGE_MS } from '../limits.ts'
+import { isConfigurationId } from '../records.ts'
 import type { ListReply, ObjectRecord, ObjectState } from '../schema/index.ts'
 import type { Context } from './context.ts'
 import type { Poll } from './poll.ts'
@@ -15,21 +16,24 @@ export interface ScanOptions {
   everyOf?: number[]
   /** Leave out the ids up to this one. */
   after?: string
+  /** Only a change of the fleet may settle those. */
+  withConfigurations?: boolean
   signal?: AbortSignal
 }
 
 /** Every object that r peers know of, deleted ones too, a page at a time in the order of the ids. */
 export async function* scan(
-  { peers, code }: Context,
-  { everyOf, after = '', signal }: ScanOptions,
+  { peers }: Context,
+  { everyOf, after = '', withConfigurations, signal }: ScanOptions,
 ): AsyncGenerator<Scanned> {
-  let order = everyOf ?? peers.preferring([])
+  let order = everyOf ?? peers.preferring([], peers.seats)
   for (let afterObjectId: string | undefined = after; afterObjectId !== undefined; ) {
     const poll: Poll<ListReply> = peers.poll('list', { afterObjectId }, order)
     if (everyOf) await poll.all(signal)
-    if (!(await poll.hedged(code.r, 2 * MIN_HEDGE_MS, signal))) throw peers.shortage(poll.refusals, 'read')
+    if (!(await poll.hedged(peers.canRead, 2 * MIN_HEDGE_MS, signal)))
+      throw peers.shortage(poll.refusals, 'read')
     const pages = new Map(poll.answers)
-    if (!everyOf) order = peers.preferring(pages.keys())
+    if (!everyOf) order = peers.preferring(pages.keys(), peers.seats)
 
     // Past the end of the shortest page, not every peer has been heard.
     const ends = [...pages.values()].flatMap(({ objects, more }) =>
@@ -40,6 +44,7 @@ export async function* scan(
     for (const [slot, { objects }] of pages) {
       for (const { objectId, state } of objects) {
         if (objectId <= afterObjectId || (lastId !== undefined && objectId > lastId)) continue
+        if (isConfigurationId(objectId) && !withConfigurations) continue
         const states: Scanned['states'] =
           byId.get(objectId) ?? new Map([...pages.keys()].map((heard) => [heard, {}]))
         byId.set(objectId, states.set(slot, state))
@@ -53,6 +58,10 @@ export async function* scan(
 
 export function intactStates({ states }: Scanned): ObjectState[] {
   return [...states.values()].flatMap((state) => state ?? [])
+}
+
+export function intactSeats({ states }: Scanned): number[] {
+  return [...states].flatMap(([seat, state]) => (state ? [seat] : []))
 }
 
 /** The peers that were heard and have not yet learnt `record`. */

@@ -1,20 +1,20 @@
 import type { PeerHealth, ScrubOptions, ScrubReport } from '../api.ts'
 import { DamagedError, TooFewPeersError } from '../errors.ts'
 import { MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../limits.ts'
-import { exists, mergeStates } from '../records.ts'
+import { exists, isConfigurationId } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
 import { forEach, ignore } from '../support/waiting.ts'
-import type { Context } from './context.ts'
+import { type Context, shapedFor } from './context.ts'
 import { Faults } from './faults.ts'
 import { SnapshotGone } from './gather.ts'
-import { viewOf } from './list.ts'
 import { currentView } from './moving.ts'
 import { rebuildRecords, trustAsIs } from './rebuild.ts'
 import { Reinstatement } from './reinstatement.ts'
-import { intactStates, type Scanned, scan, slotsBehind } from './scan.ts'
+import { type Scanned, scan, slotsBehind } from './scan.ts'
 import { verifyBody } from './verify.ts'
+import { settleAnyProposal, viewOf } from './views.ts'
 
 export interface ScrubInit extends ScrubOptions {
   /** Awaited between pieces of work, which then run one at a time. */
@@ -37,8 +37,8 @@ export class Scrub {
     private readonly context: Context,
     private readonly init: ScrubInit,
   ) {
-    const peers = Array.from({ length: context.code.n }, (_, slot) => ({
-      name: context.peers.name(slot),
+    const peers = context.peers.init.seats.map(({ name }) => ({
+      name,
       reachable: false,
       rolledBack: false,
       corruptSymbols: 0,
@@ -56,7 +56,8 @@ export class Scrub {
     const keyring = await context.keys.keyring('read', signal)
     const rebuilds = await this.#checkStanding()
     const objects = scan(context, {
-      everyOf: context.peers.slots,
+      everyOf: context.peers.seats,
+      withConfigurations: true,
       after: rebuilds.length > 0 ? '' : after,
       signal,
     })
@@ -72,10 +73,9 @@ export class Scrub {
 
     const report = this.#report
     report.unreadable.sort()
-    return {
-      ...report,
-      healthy: report.unreadable.length === 0 && report.peers.every(({ damaged }) => !damaged),
-    }
+    report.healthy = report.unreadable.length === 0 && report.peers.every(({ damaged }) => !damaged)
+    context.onScrubbed?.(report)
+    return report
   }
 
   /** Finds the peers that were rolled back, and returns the rebuilds that have got their records back. */
@@ -87,7 +87,7 @@ export class Scrub {
     for (const slot of answers.keys()) {
       Object.assign(this.#health(slot), { reachable: true, rolledBack: rolledBack.includes(slot) })
     }
-    if (code.n - rolledBack.length < code.r) {
+    if (!peers.canRead(peers.seats.filter((seat) => !rolledBack.includes(seat)))) {
       if (!repair || !force) {
         const names = peers.names(rolledBack).join(', ')
         throw new DamagedError(
@@ -111,11 +111,12 @@ export class Scrub {
     let label = scanned.objectId
     try {
       await this.#mendRecords(scanned)
+      if (isConfigurationId(scanned.objectId)) return
       let record = await this.#settledRecord(keyring, scanned)
       await this.#updateRecords(scanned, record)
       for (let attempt = 0; exists(record) && attempt < MAX_WRITE_ATTEMPTS; attempt++) {
         label = keyring.open(record).name
-        const faults = new Faults(context, this.init.repair === true)
+        const faults = new Faults(shapedFor(context, record), this.init.repair === true)
         const isSettled = await this.#checkBody(keyring, record, faults)
         // A write that overtakes the check or the repair leaves the new version to be checked.
         const newest = isSettled
@@ -145,17 +146,13 @@ export class Scrub {
     this.#report.objects = objects
   }
 
-  /** A proposal that a read of r peers can miss could take effect later, naming symbols never checked. */
   async #settledRecord(keyring: Keyring, scanned: Scanned): Promise<ObjectRecord> {
     const { context } = this
     const { signal } = this.init
-    const { committed, accepted } = mergeStates(scanned.objectId, intactStates(scanned))
-    if (accepted) {
-      await context.consensus.settle(committed, accepted, signal).catch((error) => {
-        if (!(error instanceof TooFewPeersError)) throw error
-        if (this.#unsettled.length < MAX_PAGE_ENTRIES) this.#unsettled.push(scanned.objectId)
-      })
-    }
+    await settleAnyProposal(context, scanned, signal).catch((error) => {
+      if (!(error instanceof TooFewPeersError)) throw error
+      if (this.#unsettled.length < MAX_PAGE_ENTRIES) this.#unsettled.push(scanned.objectId)
+    })
     return (await viewOf(context, keyring, scanned, signal)).record
   }
 
@@ -168,7 +165,7 @@ export class Scrub {
       await pace?.()
     }
     try {
-      await verifyBody(this.context, keyring, record, {
+      await verifyBody(keyring, record, {
         faults,
         gently: pace !== undefined,
         afterBatch,
@@ -183,10 +180,14 @@ export class Scrub {
   }
 
   #count(faults: Faults, isCurrent: boolean): void {
-    for (const slot of faults.corrupt) this.#health(slot).corruptSymbols++
-    for (const slot of faults.missing) this.#health(slot).missingSymbols++
-    for (const slot of faults.unheard) this.#health(slot).reachable = false
-    if (isCurrent) for (const slot of faults.unrepaired) this.#health(slot).damaged = true
+    const among = (slots: Set<number>) => {
+      const names = faults.context.peers.names(slots)
+      return this.#report.peers.filter(({ name }) => names.includes(name))
+    }
+    for (const peer of among(faults.corrupt)) peer.corruptSymbols++
+    for (const peer of among(faults.missing)) peer.missingSymbols++
+    for (const peer of among(faults.unheard)) peer.reachable = false
+    if (isCurrent) for (const peer of among(faults.unrepaired)) peer.damaged = true
   }
 
   async #mendRecords({ objectId, states }: Scanned): Promise<void> {

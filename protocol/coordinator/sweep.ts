@@ -3,13 +3,10 @@ import { holdsBody, mergeStates, successor } from '../records.ts'
 import { type Adrift, type ObjectRecord, RecordState, type Undecided } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
 import { forEach, ignore } from '../support/waiting.ts'
-import { Change } from './change.ts'
+import { Change, Unneeded } from './change.ts'
 import type { Context } from './context.ts'
 import { settled } from './moving.ts'
 import { intactStates, scan, slotsBehind } from './scan.ts'
-
-/** The step has been decided meanwhile. */
-class Overtaken extends Error {}
 
 /** Does what peers cannot do alone. A chore that fails is still there for the next sweep. */
 export async function sweep(context: Context, signal?: AbortSignal): Promise<void> {
@@ -23,7 +20,7 @@ export async function sweep(context: Context, signal?: AbortSignal): Promise<voi
 /** Tells peers the records that they missed while away, so that they free what was deleted. No content moves. */
 export async function catchUp(context: Context, signal?: AbortSignal): Promise<void> {
   const { peers } = context
-  await forEach(scan(context, { everyOf: peers.slots, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
+  await forEach(scan(context, { everyOf: peers.seats, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
     const { committed } = mergeStates(scanned.objectId, intactStates(scanned))
     await peers.poll('commit', { record: committed, holder: '' }, slotsBehind(scanned, committed)).all(signal)
   })
@@ -40,7 +37,7 @@ async function decide(
   if (record.step < step) {
     const keyring = await context.keys.keyring('write', signal)
     record = await new Change(context, keyring, objectId, 'write', signal).run((base, writeId) => {
-      if (base.step >= step) throw new Overtaken()
+      if (base.step >= step) throw new Unneeded()
       return successor(base, writeId)
     })
   }

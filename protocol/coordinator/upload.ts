@@ -49,6 +49,16 @@ export class Upload {
     if (this.#inFlight.length >= BATCHES_IN_FLIGHT) await this.#inFlight.shift()
   }
 
+  /** Adds all batches but the last, which it returns, so that a small upload is one message. */
+  async addAllButLast(batches: Iterable<Batch> | AsyncIterable<Batch>): Promise<Batch> {
+    let last: Batch | undefined
+    for await (const batch of batches) {
+      if (last) await this.add(Promise.resolve(last))
+      last = batch
+    }
+    return last ?? new Map()
+  }
+
   /** Returns every peer's holding after the write, once it is durable at all the chosen ones. */
   async finish(
     lastBatch: Promise<Batch>,

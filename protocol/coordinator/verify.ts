@@ -23,11 +23,11 @@ export interface VerifyOptions {
 
 /** Checks every byte of a body's symbols on all reachable peers. The record does not change. */
 export async function verifyBody(
-  context: Context,
   keyring: Keyring,
   record: ObjectRecord,
   { faults, gently, afterBatch, signal }: VerifyOptions,
 ): Promise<void> {
+  const { context } = faults
   const { layout } = context
   const reader = new BodyReader(context, keyring, record, { faults, thorough: true, signal })
   const { size } = reader.metadata
@@ -86,16 +86,8 @@ async function replaceSymbol(
     return batchOf(parts)
   }
   try {
-    let held: Batch | undefined
-    for await (const batch of pipelined(
-      layout.units(reader.metadata.size, length),
-      BATCHES_IN_FLIGHT,
-      rebuild,
-    )) {
-      if (held) await upload.add(Promise.resolve(held))
-      held = batch
-    }
-    await upload.finishReplacing(held ?? new Map())
+    const batches = pipelined(layout.units(reader.metadata.size, length), BATCHES_IN_FLIGHT, rebuild)
+    await upload.finishReplacing(await upload.addAllButLast(batches))
   } catch (error) {
     upload.abandon()
     throw error

@@ -28,7 +28,7 @@ export async function write(
   source: Source,
   { offset, ifVersion, signal, onProgress, attributes: given }: PutOptions & { offset?: number },
 ): Promise<WriteResult> {
-  const { layout, code, peers, configuration, clock } = context
+  const { layout, code, peers, clock } = context
   checkCounts({ offset, ifVersion })
   const packed = given === undefined ? undefined : packAttributes(given)
   const keyring = await context.keys.keyring('write', signal)
@@ -80,7 +80,7 @@ export async function write(
       bodyId,
       revision: old ? base.revision + 1 : 1,
       holdings,
-      epoch: configuration.epoch,
+      epoch: context.codedIn,
       moves: movesAfter(base),
       movingTo: undefined,
       movedFrom: undefined,
@@ -96,12 +96,12 @@ export async function write(
       attributes,
     })
   }
-  const { version } = await change.run(propose).catch(async (error) => {
+  const { version } = await change.runSwitched(propose).catch(async (error) => {
     if (!(error instanceof TooFewPeersError && change.metDamage)) throw error
     // The write cannot do without that peer, so its symbol has to come back first.
     await orAborted(restorer.restoreSoon(objectId), signal)
     change = newChange()
-    return change.run(propose)
+    return change.runSwitched(propose)
   })
 
   if (change.metDamage || faults.slots.size > 0) void restorer.restoreSoon(objectId)

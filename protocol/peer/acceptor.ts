@@ -1,11 +1,13 @@
 import type { RowChange } from '../environment.ts'
-import { compareBallots, higherBallot, mergeStates, unusedRecord } from '../records.ts'
+import { compareBallots, higherBallot, isOutdated, mergeStates, NO_BALLOT, unusedRecord } from '../records.ts'
+import { Refusal } from '../refusal.ts'
 import {
   type AcceptReply,
   type Ballot,
   type ObjectRecord,
   type ObjectState,
   RecordState,
+  RefusalReason,
 } from '../schema/index.ts'
 import { sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
@@ -24,11 +26,11 @@ export class Acceptor {
   ) {}
 
   readonly intactState = (objectId: string): ObjectState | undefined =>
-    this.storage.tables.objects.intact(objectId)
+    this.#shown(this.storage.tables.objects.intact(objectId))
 
   /** Throws for a corrupt row: a peer that has lost an object's promises must not vote on it. */
   state(objectId: string): State {
-    const state = this.storage.tables.objects.get(objectId)
+    const state = this.#shown(this.storage.tables.objects.get(objectId))
     return { ...state, committed: state?.committed ?? unusedRecord(objectId) }
   }
 
@@ -50,6 +52,9 @@ export class Acceptor {
       if (before.committed.step > base.step || compareBallots(ballot, promised) < 0) {
         return { accepted: false, promised }
       }
+      const { configuration } = this.storage.place
+      if (isOutdated(record, configuration) && configuration.former?.closing !== false)
+        throw new Refusal(RefusalReason.STALE, 'it takes no more records of the former code')
       const { committed } = knowing(before, base)
       await this.#save(before, { committed, promised: ballot, accepted: record, acceptedBallot: ballot })
       return { accepted: true, promised: ballot }
@@ -67,7 +72,7 @@ export class Acceptor {
   /** Takes on what r other peers know, in place of what this one has forgotten. */
   reinstate(objectId: string, others: ObjectState): Promise<void> {
     return this.#locks.run(objectId, async () => {
-      const own = this.storage.tables.objects.intact(objectId) ?? {}
+      const own = this.intactState(objectId) ?? {}
       const merged = mergeStates(objectId, [own, others])
       const promised = higherBallot(own.promised, merged.acceptedBallot)
       await this.#save({ committed: own.committed ?? unusedRecord(objectId) }, { ...merged, promised })
@@ -75,7 +80,16 @@ export class Acceptor {
   }
 
   #promised(state: State): Ballot {
-    return higherBallot(state.promised, this.storage.standing.floor)
+    const { place, standing } = this.storage
+    const floor = { ...NO_BALLOT, term: place.configuration.term ?? 0, generation: standing.generation }
+    return higherBallot(state.promised, floor)
+  }
+
+  /** A reshape ends only on proof that no proposal of the former shape was chosen, so those are void. */
+  #shown(state: ObjectState | undefined): ObjectState | undefined {
+    const { configuration } = this.storage.place
+    const isVoid = !configuration.former && isOutdated(state?.accepted, configuration)
+    return isVoid ? { committed: state?.committed, promised: state?.promised } : state
   }
 
   async #save(before: State, after: State): Promise<void> {

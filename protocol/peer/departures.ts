@@ -1,9 +1,10 @@
 import type { RowChange } from '../environment.ts'
 import { MAX_PAGE_ENTRIES } from '../limits.ts'
-import { exists, holdingOf, holdsBody } from '../records.ts'
+import { exists, holdsBody } from '../records.ts'
 import { type Adrift, type ObjectRecord, RecordState } from '../schema/index.ts'
 import { fromSortable, sortable } from '../support/ids.ts'
 import type { Storage } from './storage.ts'
+import { ownHolding } from './storage.ts'
 
 /**
  * Notes the bodies that left an object between two of its records. A body is freed only on proof that
@@ -44,8 +45,9 @@ function isKnownOwner({ tables }: Storage, objectId: string, bodyId: string): bo
   return record !== undefined && holdsBody(record, bodyId)
 }
 
-function isHeldHere({ tables, slot }: Storage, record: ObjectRecord): boolean {
-  return tables.bodies.has(record.bodyId) || tables.deltas.has(holdingOf(record, slot).writeId)
+function isHeldHere(storage: Storage, record: ObjectRecord): boolean {
+  const { tables } = storage
+  return tables.bodies.has(record.bodyId) || tables.deltas.has(ownHolding(storage, record).writeId)
 }
 
 function deleted({ tables, clock }: Storage, bodyId: string): RowChange {

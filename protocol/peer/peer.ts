@@ -1,9 +1,10 @@
-import type { Configuration } from '../configuration.ts'
-import type { Environment } from '../environment.ts'
+import { shapeOf } from '../configuration.ts'
+import type { Environment, Identity, RowChange } from '../environment.ts'
 import type { Answer, Kind, Question } from '../messages.ts'
-import { exists, holdingOf } from '../records.ts'
+import { exists } from '../records.ts'
 import { Refusal } from '../refusal.ts'
 import { type Mark, type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
+import { openShare } from '../sealing/shares.ts'
 import { randomId, sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { ignore } from '../support/waiting.ts'
@@ -17,7 +18,8 @@ import { historyPage, listPage } from './pages.ts'
 import type { Tables } from './rows.ts'
 import { StagedWrites } from './staged.ts'
 import { Standing } from './standing.ts'
-import type { Storage } from './storage.ts'
+import type { Place, Storage } from './storage.ts'
+import { ownHolding } from './storage.ts'
 import { readSymbol, repairSymbol } from './symbols.ts'
 import { Uploads } from './uploads.ts'
 import {
@@ -32,15 +34,15 @@ import {
   validRecord,
 } from './validation.ts'
 
-export type PeerKind = Exclude<Kind, 'hello' | 'nudge'>
+export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'receiving' | 'enrol' | 'configure' | 'join'>
 type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }
 
 export interface PeerInit extends Omit<Environment, 'network'> {
-  configuration: Configuration
+  place: Place
+  identity: Identity
   tables: Tables
-  slot: number
-  /** This peer's share of the store key. */
-  share: Uint8Array
+  /** It has lost its newest configuration, and with it the promise to refuse older ones. */
+  hasForgotten?: boolean
   historyMs: number
   /** Called when the peer has learnt of a commit. */
   onNews?: () => void
@@ -58,10 +60,9 @@ const VOTES: ReadonlySet<PeerKind> = new Set([
   'fence',
 ])
 
-/** The holder of one slot. It answers coordinators, and never asks anything itself. */
+/** The holder of one slot, or a spare that waits for one. It answers coordinators, and never asks anything itself. */
 export class Peer {
-  readonly #n: number
-  readonly #share: Uint8Array
+  readonly #identity: Identity
   readonly #storage: Storage
   readonly #acceptor: Acceptor
   readonly #feed: Feed
@@ -70,13 +71,24 @@ export class Peer {
   readonly #folder: Folder
   readonly #staged: StagedWrites
   readonly #expiry: Expiry
+  #share: { keyEpoch: number; opened: Promise<Uint8Array> } | undefined
 
-  constructor({ configuration, slot, share, historyMs, tables, disk, clock, random, log, onNews }: PeerInit) {
-    const { blockBytes, code } = configuration
-    const standing = new Standing(disk, tables, randomId(random))
-    this.#n = code.n
-    this.#share = share
-    this.#storage = { slot, blockBytes, disk, tables, standing, clock, log, bodyLocks: new Locks() }
+  constructor({
+    place,
+    identity,
+    historyMs,
+    tables,
+    disk,
+    clock,
+    random,
+    log,
+    onNews,
+    hasForgotten = false,
+  }: PeerInit) {
+    const { blockBytes } = place.configuration
+    const standing = new Standing(disk, tables, randomId(random), hasForgotten)
+    this.#identity = identity
+    this.#storage = { place, blockBytes, disk, tables, standing, clock, log, bodyLocks: new Locks() }
     this.#feed = new Feed(standing.runId, tables)
     this.#acceptor = new Acceptor(this.#storage, (objectId, isCommit) => {
       this.#feed.note(objectId)
@@ -98,13 +110,23 @@ export class Peer {
     const { standing, log } = this.#storage
     if (
       remembered &&
-      !standing.remembers({ runId: validId(remembered.runId), changes: validCount(remembered.changes) })
+      !standing.remembers({
+        ...remembered,
+        runId: validId(remembered.runId),
+        changes: validCount(remembered.changes),
+      })
     ) {
       log.warn({}, 'this peer was wiped or rolled back, and does not vote until it is rebuilt')
       await standing.lose(remembered)
     }
     if (VOTES.has(kind)) standing.requireVote()
     return this.#handlers[kind](question)
+  }
+
+  /** Stores a new configuration. A peer that takes over another's slot must be rebuilt before it votes. */
+  adopt(row: RowChange, takesOver: boolean): Promise<void> {
+    const { standing } = this.#storage
+    return takesOver || standing.rebuilding ? standing.stopVoting(() => [row]) : standing.commit([row])
   }
 
   /** Does a bounded part of the local upkeep, and returns whether there may be more. */
@@ -124,7 +146,17 @@ export class Peer {
       return { rebuilding, generation, runId }
     },
 
-    share: () => ({ share: this.#share }),
+    share: async () => {
+      const { configuration } = this.#storage.place
+      const slot = this.#storage.place.slotIn(shapeOf(configuration).codedIn)
+      if (slot === undefined) throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no share')
+      if (this.#share?.keyEpoch !== configuration.key.epoch)
+        this.#share = {
+          keyEpoch: configuration.key.epoch,
+          opened: openShare(configuration, slot, this.#identity),
+        }
+      return { share: await this.#share.opened }
+    },
 
     read: ({ objectId }) => this.#acceptor.state(validId(objectId)),
 
@@ -135,8 +167,8 @@ export class Peer {
     },
 
     accept: async (question) => {
-      const base = validRecord(question.base, this.#n)
-      const record = validRecord(question.record, this.#n)
+      const base = this.#valid(question.base)
+      const record = this.#valid(question.record)
       insist(record.objectId === base.objectId && record.step === base.step + 1, 'step')
       const reply = await this.#acceptor.accept(base, record, validBallot(question.ballot))
       await this.#learn(base).catch(ignore)
@@ -144,7 +176,7 @@ export class Peer {
     },
 
     commit: async (question) => {
-      const record = validRecord(question.record, this.#n)
+      const record = this.#valid(question.record)
       this.#leases.release(record.objectId, optionalId(question.holder))
       await this.#learn(record)
       // Only now: the record is welcome, but an answer would count towards the writer's quorum.
@@ -154,7 +186,7 @@ export class Peer {
 
     stage: async (question) => {
       const { kind, bodyId, last, length } = question
-      const base = validRecord(question.base, this.#n)
+      const base = this.#valid(question.base)
       validId(question.writeId)
       validExtents(question.extents)
       validLength(length)
@@ -163,7 +195,7 @@ export class Peer {
         'body',
       )
       if (kind !== UploadKind.REPLACE) this.#storage.standing.requireVote()
-      else insist(!last || length === holdingOf(base, this.#storage.slot).length, 'length')
+      else insist(!last || length === ownHolding(this.#storage, base).length, 'length')
       await this.#learn(base)
       await this.#uploads.receive(base, question)
       return {}
@@ -182,7 +214,7 @@ export class Peer {
     },
 
     symbol: async (question) => {
-      const record = validRecord(question.record, this.#n)
+      const record = this.#valid(question.record)
       const ranges = validRanges(question.ranges)
       this.#expiry.leaseSnapshot(record.bodyId, record.revision)
       // A full disk or a corrupt record is no reason to withhold a symbol that is there.
@@ -215,7 +247,7 @@ export class Peer {
     }),
 
     repair: async (question) => {
-      const record = validRecord(question.record, this.#n)
+      const record = this.#valid(question.record)
       const extents = validExtents(question.extents)
       await this.#folder.fold(record.bodyId)
       await repairSymbol(this.#storage, record, extents)
@@ -231,7 +263,7 @@ export class Peer {
         objectId: validId(adrift.objectId),
         moves: validCount(adrift.moves),
       }
-      if (owner) await this.#learn(validRecord(owner, this.#n))
+      if (owner) await this.#learn(this.#valid(owner))
       await claim(this.#storage, body, owner?.objectId)
       return {}
     },
@@ -247,19 +279,20 @@ export class Peer {
       if (validCount(generation) > standing.generation || done) await standing.fence(generation)
       if (object) {
         const { accepted, acceptedBallot } = object.state ?? {}
-        const committed = validRecord(object.state?.committed, this.#n)
+        const committed = this.#valid(object.state?.committed)
         insist(committed.objectId === object.objectId, 'id')
         if (accepted)
-          insist(
-            validRecord(accepted, this.#n).objectId === object.objectId && validBallot(acceptedBallot),
-            'id',
-          )
+          insist(this.#valid(accepted).objectId === object.objectId && validBallot(acceptedBallot), 'id')
         await this.#acceptor.reinstate(object.objectId, { committed, accepted, acceptedBallot })
         await this.#staged.judge(committed)
       }
-      if (done) await standing.regainVote()
+      if (done) await standing.regainVote(generation)
       return {}
     },
+  }
+
+  #valid(record: ObjectRecord | undefined): ObjectRecord {
+    return validRecord(record, this.#storage.place.configuration)
   }
 
   /** Every request that carries a committed record tells it, in case the commit itself was lost. */

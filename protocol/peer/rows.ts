@@ -7,12 +7,14 @@ import {
   DeltaRow,
   ExtentRow,
   HistoryRow,
+  InvitationRow,
   JournalRow,
   Mark,
   ObjectRecord,
   ObjectState,
   RefusalReason,
   ScheduleRow,
+  SignedConfiguration,
 } from '../schema/index.ts'
 import { NO_BYTES } from '../support/bytes.ts'
 
@@ -140,7 +142,11 @@ export function openTables(disk: Disk) {
     marks: new Table(disk, 'mark/', Mark),
     /** `scrub` */
     schedules: new Table(disk, 'schedule/', ScheduleRow),
-    /** `generation`, `rebuilding` */
+    /** epoch */
+    configurations: new Table(disk, 'configuration/', SignedConfiguration),
+    /** hash of the secret */
+    invitations: new Table(disk, 'invitation/', InvitationRow),
+    /** `generation`, `rebuilding`, `rebuilt` */
     meta: new Table(disk, 'meta/', CounterRow),
   }
 }

@@ -1,11 +1,12 @@
 import type { RowChange } from '../environment.ts'
 import { MAX_OPEN_UPLOADS, MAX_PAGE_ENTRIES, MAX_STAGED_PER_OBJECT, VANISHED_WRITER_MS } from '../limits.ts'
-import { holdingOf, NO_HOLDING } from '../records.ts'
+import { NO_HOLDING } from '../records.ts'
 import { DeltaRow, type ObjectRecord, type Undecided, UploadKind } from '../schema/index.ts'
-import { headOf, wholeBody } from './bodies.ts'
+import { dropBody, headOf, wholeBody } from './bodies.ts'
 import { discard, stagedKey } from './deltas.ts'
 import type { Folder } from './folding.ts'
 import type { Storage } from './storage.ts'
+import { ownHolding } from './storage.ts'
 import type { Uploads } from './uploads.ts'
 
 /** Decides the fate of staged writes. Only a committed record or the writer's own word does; never a timer. */
@@ -22,9 +23,9 @@ export class StagedWrites {
 
   /** Applies the write that a committed record names for this peer, and drops those that it rules out. */
   async judge(record: ObjectRecord): Promise<void> {
-    const { tables, slot } = this.storage
+    const { tables } = this.storage
     // Found by write id, since it may have been staged under the body's earlier name.
-    const named = holdingOf(record, slot).writeId
+    const named = ownHolding(this.storage, record).writeId
     if (tables.deltas.intact(named)?.phase === DeltaRow.Phase.STAGED) await this.#apply(record.bodyId, named)
 
     for (const key of tables.staged.keys(MAX_STAGED_PER_OBJECT, `${record.objectId}/`)) {
@@ -90,13 +91,18 @@ export class StagedWrites {
     const { tables } = this.storage
     const { writeId, bodyId, length, revision } = delta
     const body = tables.bodies.intact(bodyId)
+    const whole = () => [
+      tables.bodies.put(bodyId, wholeBody(writeId, delta.inline, { writeId, length }, revision)),
+      tables.deltas.remove(writeId),
+    ]
+    if (delta.kind === UploadKind.SWITCH) {
+      const isNewest = (body?.revision ?? 0) < revision
+      return isNewest ? [...dropBody(this.storage, bodyId), ...whole()] : discard(this.storage, writeId)
+    }
     // The symbol has been lost or replaced since the write was staged.
     if (headOf(body) !== (delta.base?.writeId ?? '')) return discard(this.storage, writeId)
 
-    if (delta.kind === UploadKind.CREATE) {
-      const created = wholeBody(writeId, delta.inline, { writeId, length }, revision)
-      return [tables.bodies.put(bodyId, created), tables.deltas.remove(writeId)]
-    }
+    if (delta.kind === UploadKind.CREATE) return whole()
     const before = body ?? wholeBody(bodyId, true, NO_HOLDING, 0)
     return [
       tables.bodies.put(bodyId, { ...before, pending: [...before.pending, writeId], revision }),

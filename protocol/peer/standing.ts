@@ -1,6 +1,6 @@
 import type { Disk, RowChange } from '../environment.ts'
 import { Refusal } from '../refusal.ts'
-import { type Ballot, type Mark, RefusalReason } from '../schema/index.ts'
+import { type Mark, RefusalReason } from '../schema/index.ts'
 import { Locks } from '../support/locks.ts'
 import type { Tables } from './rows.ts'
 
@@ -14,15 +14,20 @@ export class Standing {
   #durable = 0
   #generation: number
   #rebuilding: boolean
+  /** The generation of the last rebuild, which made up for all that was lost before it. */
+  #rebuiltIn: number
 
   constructor(
     private readonly disk: Disk,
     private readonly tables: Tables,
     readonly runId: string,
+    hasForgotten: boolean,
   ) {
     const generation = tables.meta.intact('generation')
     this.#generation = generation?.value ?? 0
-    this.#rebuilding = tables.meta.has('rebuilding') || (!generation && tables.meta.has('generation'))
+    this.#rebuiltIn = tables.meta.intact('rebuilt')?.value ?? 0
+    this.#rebuilding =
+      hasForgotten || tables.meta.has('rebuilding') || (!generation && tables.meta.has('generation'))
   }
 
   get rebuilding(): boolean {
@@ -33,14 +38,11 @@ export class Standing {
     return this.#generation
   }
 
-  /** What this peer has promised for every object at once. */
-  get floor(): Ballot {
-    return { generation: this.#generation, round: 0, proposer: '' }
-  }
-
   /** Absent until this run has changed something: a peer that only served reads has nothing to forget. */
   get mark(): Mark | undefined {
-    return this.#durable === 0 ? undefined : { runId: this.runId, changes: this.#durable }
+    return this.#durable === 0
+      ? undefined
+      : { runId: this.runId, changes: this.#durable, generation: this.#generation }
   }
 
   /** Makes changes durable that other members will rely on. */
@@ -54,20 +56,28 @@ export class Standing {
     if (this.#rebuilding) throw new Refusal(RefusalReason.REBUILDING, 'it lost data and waits to be rebuilt')
   }
 
-  remembers({ runId, changes }: Mark): boolean {
-    return runId === this.runId || (this.tables.runs.intact(runId)?.value ?? 0) >= changes
+  remembers({ runId, changes, generation }: Mark): boolean {
+    return (
+      runId === this.runId ||
+      generation < this.#rebuiltIn ||
+      (this.tables.runs.intact(runId)?.value ?? 0) >= changes
+    )
   }
 
-  /** Stops voting. The mark is noted, so that it does not undo the rebuild that it causes. */
+  /** The mark is noted, so that it does not undo the rebuild that it causes. */
   lose({ runId, changes }: Mark): Promise<void> {
+    const { runs } = this.tables
+    return this.stopVoting(() => [
+      runs.put(runId, { value: Math.max(changes, runs.intact(runId)?.value ?? 0) }),
+    ])
+  }
+
+  /** Commits `changes` in the same step. */
+  stopVoting(changes: () => RowChange[]): Promise<void> {
     this.#rebuilding = true
     return this.#locks.run('', async () => {
-      const noted = Math.max(changes, this.tables.runs.intact(runId)?.value ?? 0)
       this.#rebuilding = true
-      await this.commit([
-        this.tables.meta.put('rebuilding', { value: 1 }),
-        this.tables.runs.put(runId, { value: noted }),
-      ])
+      await this.commit([this.tables.meta.put('rebuilding', { value: 1 }), ...changes()])
     })
   }
 
@@ -80,9 +90,12 @@ export class Standing {
     return this.commit([this.tables.meta.put('generation', { value: this.#generation })])
   }
 
-  regainVote(): Promise<void> {
+  regainVote(generation: number): Promise<void> {
     return this.#locks.run('', async () => {
-      await this.commit([this.tables.meta.remove('rebuilding')])
+      const { meta } = this.tables
+      const rebuiltIn = Math.max(generation, this.#rebuiltIn)
+      await this.commit([meta.remove('rebuilding'), meta.put('rebuilt', { value: rebuiltIn })])
+      this.#rebuiltIn = rebuiltIn
       this.#rebuilding = false
     })
   }

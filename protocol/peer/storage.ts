@@ -1,12 +1,21 @@
+import type { Configuration } from '../configuration.ts'
 import type { Clock, Disk, Log } from '../environment.ts'
-import type { Holding } from '../schema/index.ts'
+import { holdingOf } from '../records.ts'
+import type { Holding, ObjectRecord } from '../schema/index.ts'
 import type { Locks } from '../support/locks.ts'
 import type { Tables } from './rows.ts'
 import type { Standing } from './standing.ts'
 
+/** A member's place in the store, as it is now. */
+export interface Place {
+  readonly configuration: Configuration
+  /** Its slot in the shape of that epoch, if it has ever had one. */
+  slotIn(codedIn: number): number | undefined
+}
+
 /** What the parts of a peer share. */
 export interface Storage {
-  slot: number
+  place: Place
   blockBytes: number
   disk: Disk
   tables: Tables
@@ -15,6 +24,10 @@ export interface Storage {
   log: Log
   /** Guards a body's row, symbol and deltas. */
   bodyLocks: Locks
+}
+
+export function ownHolding({ place }: Storage, record: ObjectRecord): Holding {
+  return holdingOf(record, place.slotIn(record.epoch))
 }
 
 /** The bytes of a symbol or a delta: a row if small, else a file. */

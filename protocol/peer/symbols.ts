@@ -1,4 +1,3 @@
-import { holdingOf } from '../records.ts'
 import { Refusal } from '../refusal.ts'
 import {
   type BodyRow,
@@ -13,7 +12,7 @@ import {
 import { joined } from '../support/bytes.ts'
 import { foldedOf, missingSymbol } from './bodies.ts'
 import { addDelta, stepBack, stepForward, type Window, zeroFrom } from './deltas.ts'
-import { keptLength, readBlob, type Storage } from './storage.ts'
+import { keptLength, ownHolding, readBlob, type Storage } from './storage.ts'
 
 /** How to get from the stored symbol to the one that was asked for. */
 interface Route {
@@ -26,7 +25,7 @@ interface Route {
 /** Ranges of this peer's symbol as of its holding in `record`: exactly that, or a refusal. */
 export function readSymbol(storage: Storage, record: ObjectRecord, ranges: Range[]): Promise<Uint8Array> {
   return storage.bodyLocks.run(record.bodyId, async () => {
-    const holding = holdingOf(record, storage.slot)
+    const holding = ownHolding(storage, record)
     if (holding.writeId === '') return joined(ranges.map(({ length }) => new Uint8Array(length)))
 
     const body = storage.tables.bodies.get(record.bodyId)
@@ -48,7 +47,7 @@ export function readSymbol(storage: Storage, record: ObjectRecord, ranges: Range
 export function repairSymbol(storage: Storage, record: ObjectRecord, extents: Extent[]): Promise<void> {
   const { tables, disk } = storage
   return storage.bodyLocks.run(record.bodyId, async () => {
-    const holding = holdingOf(record, storage.slot)
+    const holding = ownHolding(storage, record)
     const body = tables.bodies.get(record.bodyId)
     if (!body || foldedOf(body).writeId !== holding.writeId || body.pending.length > 0) {
       throw missingSymbol(storage, record)

@@ -9,7 +9,7 @@ import {
   MAX_UPLOAD_REORDERING,
 } from '../limits.ts'
 import { payloadBytes, totalLength } from '../messages.ts'
-import { holdingOf, holdsBody, movesAfter } from '../records.ts'
+import { holdsBody, movesAfter } from '../records.ts'
 import { Refusal } from '../refusal.ts'
 import {
   DeltaRow,
@@ -22,6 +22,7 @@ import {
 import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
 import { extentKey, stagedKey } from './deltas.ts'
 import type { Storage } from './storage.ts'
+import { ownHolding } from './storage.ts'
 
 /** An upload under way. It lives in memory only, so an upload never spans a restart. */
 interface OpenUpload {
@@ -87,14 +88,16 @@ export class Uploads {
   }
 
   #checkBase(base: ObjectRecord, { kind, bodyId }: StageRequest): void {
-    const { tables, slot } = this.storage
+    const { tables } = this.storage
     const known = tables.objects.get(base.objectId)?.committed ?? base
     if (kind === UploadKind.REPLACE) {
       const isNewest = (tables.bodies.intact(bodyId)?.revision ?? 0) <= base.revision
       if (isNewest && holdsBody(known, bodyId)) return
     } else if (known.step <= base.step) {
+      if (kind === UploadKind.SWITCH) return
       const body = tables.bodies.get(bodyId)
-      const isOnBase = kind === UploadKind.CREATE ? !body : headOf(body) === holdingOf(base, slot).writeId
+      const isOnBase =
+        kind === UploadKind.CREATE ? !body : headOf(body) === ownHolding(this.storage, base).writeId
       if (!isOnBase) throw missingSymbol(this.storage, base)
       if ((body?.pending.length ?? 0) >= MAX_PENDING_FOLDS) throw busy('writes wait to be folded in')
       return
@@ -103,7 +106,7 @@ export class Uploads {
   }
 
   #begin(base: ObjectRecord, request: StageRequest, known: DeltaRow | undefined): OpenUpload {
-    const { tables, slot, blockBytes, clock } = this.storage
+    const { tables, blockBytes, clock } = this.storage
     const { writeId, bodyId, kind, sequence, last, extents } = request
     if (known || tables.garbage.has(writeId) || tables.bodies.intact(bodyId)?.blob === writeId) {
       throw new Refusal(RefusalReason.FAILED, 'the upload was interrupted')
@@ -123,7 +126,7 @@ export class Uploads {
       moves: movesAfter(base),
       revision: creates ? 1 : base.revision + 1,
       bodyId,
-      base: creates ? undefined : holdingOf(base, slot),
+      base: creates ? undefined : ownHolding(this.storage, base),
       length: 0,
       inline: sequence === 0 && last && bytes <= INLINE_BLOCKS * blockBytes,
       lengthBefore: 0,
@@ -201,7 +204,7 @@ export class Uploads {
   }
 
   #finish(delta: DeltaRow, base: ObjectRecord): RowChange[] {
-    const { tables, slot } = this.storage
+    const { tables } = this.storage
     const { writeId, bodyId } = delta
     if (delta.kind !== UploadKind.REPLACE) {
       return [
@@ -211,7 +214,10 @@ export class Uploads {
     }
     return [
       ...dropBody(this.storage, bodyId),
-      tables.bodies.put(bodyId, wholeBody(writeId, delta.inline, holdingOf(base, slot), base.revision)),
+      tables.bodies.put(
+        bodyId,
+        wholeBody(writeId, delta.inline, ownHolding(this.storage, base), base.revision),
+      ),
       tables.deltas.remove(writeId),
       tables.staged.remove(stagedKey(delta)),
     ]
@@ -220,7 +226,7 @@ export class Uploads {
 
 /** A whole symbol is stored as it will lie; a delta's ranges are packed together. */
 function isWhole(kind: UploadKind): boolean {
-  return kind === UploadKind.CREATE || kind === UploadKind.REPLACE
+  return kind !== UploadKind.UPDATE && kind !== UploadKind.REFRESH
 }
 
 function resizing(delta: DeltaRow, { last, length }: StageRequest): number {

@@ -1,6 +1,7 @@
-import { MAX_OBJECT_BYTES, MAX_PAYLOAD_BYTES, MAX_SEALED_BYTES } from '../limits.ts'
+import { type Configuration, shapeOf } from '../configuration.ts'
+import { MAX_CONFIGURATION_BYTES, MAX_OBJECT_BYTES, MAX_PAYLOAD_BYTES, MAX_SEALED_BYTES } from '../limits.ts'
 import { payloadBytes, totalLength } from '../messages.ts'
-import { exists } from '../records.ts'
+import { exists, isConfigurationId } from '../records.ts'
 import { Refusal } from '../refusal.ts'
 import {
   type Ballot,
@@ -40,14 +41,18 @@ export function validLength(length: number): number {
 
 export function validBallot(ballot: Ballot | undefined): Ballot {
   insist(ballot, 'ballot')
+  validCount(ballot.term)
   validCount(ballot.generation)
   validCount(ballot.round)
   validId(ballot.proposer)
   return ballot
 }
 
-export function validRecord(record: ObjectRecord | undefined, n: number): ObjectRecord {
+export function validRecord(record: ObjectRecord | undefined, configuration: Configuration): ObjectRecord {
   insist(record, 'record')
+  const shape = [shapeOf(configuration), configuration.former].find(
+    (known) => known?.codedIn === record.epoch,
+  )
   const { step, version, revision, epoch, moves, historyFloor, holdings, movingTo, movedFrom } = record
   validId(record.objectId)
   for (const count of [step, version, revision, epoch, moves, historyFloor]) validCount(count)
@@ -55,13 +60,16 @@ export function validRecord(record: ObjectRecord | undefined, n: number): Object
   insist(
     record.bodyId === ''
       ? holdings.length === 0 && !exists(record)
-      : isId(record.bodyId) && holdings.length === n,
+      : isId(record.bodyId) && holdings.length === (shape?.code.n ?? holdings.length),
     'body',
   )
   for (const { writeId, length } of holdings)
     insist(validLength(length) === 0 || optionalId(writeId) !== '', 'holding')
   for (const { writeId } of holdings) optionalId(writeId)
-  insist(record.sealed.length <= MAX_SEALED_BYTES, 'metadata')
+  insist(
+    record.sealed.length <= (isConfigurationId(record.objectId) ? MAX_CONFIGURATION_BYTES : MAX_SEALED_BYTES),
+    'metadata',
+  )
   const isMoving = record.state === RecordState.FROZEN || record.state === RecordState.MOVED
   insist(isMoving === (movingTo !== undefined), 'rename')
   for (const link of [movingTo, movedFrom]) {

@@ -1,25 +1,46 @@
 import type { Random } from '../environment.ts'
 import { DamagedError, FormatError } from '../errors.ts'
 import { Metadata, type ObjectRecord } from '../schema/index.ts'
-import { roundUp } from '../support/bytes.ts'
+import { roundUp, split } from '../support/bytes.ts'
+import { defined } from '../support/defined.ts'
 import { ID_BYTES } from '../support/ids.ts'
-import { decrypt, encrypt, keyedHash, NONCE_BYTES, TAG_BYTES } from './cipher.ts'
+import { decrypt, encrypt, KEY_BYTES, keyedHash, NONCE_BYTES, TAG_BYTES } from './cipher.ts'
 
 /** Hides a name's exact length. */
 const METADATA_PADDING = 128
 
 /** All that the store key opens. It lives in memory only. */
 export class Keyring {
-  readonly #storeKey: Uint8Array
+  readonly #keys: readonly Uint8Array[]
   readonly #nameKey: Uint8Array
 
+  /** `keys` are the store keys of every key epoch, from the first. */
   constructor(
-    storeKey: Uint8Array,
-    readonly epoch: number,
+    keys: readonly Uint8Array[],
     readonly random: Random,
   ) {
-    this.#storeKey = storeKey
-    this.#nameKey = keyedHash(storeKey, 'names')
+    this.#keys = keys
+    this.#nameKey = keyedHash(defined(keys[0]), 'names')
+  }
+
+  /** `earlier` is what `sealedUnder` gave for this key. */
+  static from(storeKey: Uint8Array, earlier: string | undefined, random: Random): Keyring {
+    if (earlier === undefined) return new Keyring([storeKey], random)
+    const keys = openPacked(keyedHash(storeKey, 'earlier'), '', Buffer.from(earlier, 'base64'))
+    if (!keys) throw new DamagedError('the earlier keys in the configuration fail their check')
+    return new Keyring([...split(keys, keys.length / KEY_BYTES), storeKey], random)
+  }
+
+  /** The key epoch in which it seals. */
+  get epoch(): number {
+    return this.#keys.length
+  }
+
+  /** All its keys, for whoever has the next epoch's. */
+  sealedUnder(nextKey: Uint8Array): string {
+    return sealPacked(keyedHash(nextKey, 'earlier'), '', Buffer.concat(this.#keys), 0, this.random).toString(
+      'base64',
+    )
   }
 
   objectId(name: string): string {
@@ -27,8 +48,10 @@ export class Keyring {
   }
 
   derive(epoch: number, purpose: 'record' | 'body' | 'digest', id: string): Uint8Array {
-    if (epoch !== this.epoch) throw new FormatError(`data is sealed in key epoch ${epoch}, not ${this.epoch}`)
-    return keyedHash(this.#storeKey, purpose, id)
+    const storeKey = this.#keys[epoch - 1]
+    if (!storeKey)
+      throw new FormatError(`data is sealed in key epoch ${epoch}, and this node is in ${this.epoch}`)
+    return keyedHash(storeKey, purpose, id)
   }
 
   /** The record, with `metadata` sealed into it. */
@@ -38,18 +61,19 @@ export class Keyring {
     plaintext.writeUInt16BE(encoded.length)
     const key = this.derive(this.epoch, 'record', record.objectId)
     const padded = roundUp(plaintext.length, METADATA_PADDING)
-    const { nonce, tag, ciphertext } = encrypt(key, contextOf(record), plaintext, padded, this.random)
-    return { ...record, keyEpoch: this.epoch, sealed: Buffer.concat([nonce, tag, ciphertext]) }
+    return {
+      ...record,
+      keyEpoch: this.epoch,
+      sealed: sealPacked(key, contextOf(record), plaintext, padded, this.random),
+    }
   }
 
   open(record: ObjectRecord): Metadata {
-    const { sealed } = record
-    const nonce = sealed.subarray(0, NONCE_BYTES)
-    const tag = sealed.subarray(NONCE_BYTES, NONCE_BYTES + TAG_BYTES)
-    const key = this.derive(record.keyEpoch, 'record', record.objectId)
-    const plaintext = decrypt(key, contextOf(record), { nonce, tag }, [
-      sealed.subarray(NONCE_BYTES + TAG_BYTES),
-    ])
+    const plaintext = openPacked(
+      this.derive(record.keyEpoch, 'record', record.objectId),
+      contextOf(record),
+      record.sealed,
+    )
     if (!plaintext) throw new DamagedError(`the record of object ${record.objectId} fails its check`)
     const length = Buffer.from(plaintext.subarray(0, 2)).readUInt16BE()
     return Metadata.decode(plaintext.subarray(2, 2 + length))
@@ -59,4 +83,16 @@ export class Keyring {
 // The step is left out, so that a step that changes nothing needs no key.
 function contextOf({ objectId, version, state, bodyId }: ObjectRecord): string {
   return `${objectId}/${version}/${state}/${bodyId}`
+}
+
+/** Nonce, tag and ciphertext in one buffer. */
+function sealPacked(...sealing: Parameters<typeof encrypt>): Buffer {
+  const { nonce, tag, ciphertext } = encrypt(...sealing)
+  return Buffer.concat([nonce, tag, ciphertext])
+}
+
+function openPacked(key: Uint8Array, context: string, sealed: Uint8Array): Uint8Array | undefined {
+  const nonce = sealed.subarray(0, NONCE_BYTES)
+  const tag = sealed.subarray(NONCE_BYTES, NONCE_BYTES + TAG_BYTES)
+  return decrypt(key, context, { nonce, tag }, [sealed.subarray(NONCE_BYTES + TAG_BYTES)])
 }

@@ -2,12 +2,13 @@ import { openDirectory } from '../../dist/node/disk/directory.js'
 import { silentLog, systemClock, systemRandom } from '../../dist/node/system.js'
 import { Member } from '../../dist/protocol/member.js'
 import { dealKey } from '../../dist/protocol/sealing/shares.js'
+import { identityOf } from '../simulator/identity.js'
 
 const code = { k: 1, r: 1, w: 1, n: 1 }
-const { shares, check } = dealKey(code, (target) => target.fill(7))
+const identity = identityOf('solo')
 
 /** One peer, so that nothing can make up for its mistakes. Tiny blocks take tiny objects down every path. */
-export const SOLO = {
+const draft = {
   format: 1,
   storeId: '0'.repeat(32),
   epoch: 1,
@@ -15,14 +16,17 @@ export const SOLO = {
   blockBytes: 16,
   treeFanout: 8,
   members: [{ name: 'solo', id: 'solo', role: 'member', slot: 0 }],
-  key: { epoch: 1, check, shares: [''] },
+}
+export const SOLO = {
+  ...draft,
+  key: await dealKey(draft, undefined, { ...identity, random: (target) => target.fill(7) }),
 }
 
 /** The production member on the real disk store. It reaches its own symbol directly, and needs no network. */
 export async function openSolo(directory, { wrapDisk = (disk) => disk, log = silentLog } = {}) {
   const { disk, close } = await openDirectory(directory, 'solo', SOLO)
   const environment = { disk: wrapDisk(disk), clock: systemClock, random: systemRandom, log }
-  const member = new Member({ ...environment, configuration: SOLO, id: 'solo', share: shares[0] })
+  const member = new Member({ ...environment, configuration: SOLO, identity })
   return { member, store: member.coordinator, disk, close: () => member.stop().then(close) }
 }
 

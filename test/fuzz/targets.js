@@ -91,6 +91,14 @@ async function recordRequests({ member, store }) {
     { move: { objectId, moves: 0 } },
     { fence: { generation: 1 } },
     { chores: {} },
+    { feed: { cursor: `${runId}/1/${objectId}`, watch: true } },
+    {
+      configure: {
+        offered: [{ json: JSON.stringify({ ...SOLO, epoch: 2 }), signerId: 'solo' }],
+        afterEpoch: 1,
+      },
+    },
+    { join: { secret: new Uint8Array(16), name: 'newcomer' } },
     { stage: { ...requests.find(({ stage }) => stage).stage, base: unusedRecord(writeId) } },
     { stage: { ...requests.findLast(({ stage }) => stage?.kind === 'UPDATE').stage, base: record, bodyId } },
   ]
@@ -135,7 +143,7 @@ function frames() {
 
 /** Metadata survives sealing, and any change to the sealed bytes is reported as damage. */
 function sealedRecords() {
-  const keyring = new Keyring(new Uint8Array(32), 1, systemRandom)
+  const keyring = new Keyring([new Uint8Array(32)], systemRandom)
   const metadata = fc.record({
     name: fc.string({ unit: 'grapheme' }),
     size: fc.maxSafeNat(),

@@ -19,7 +19,7 @@ const WORK_LISTS = [
 ]
 
 /** After the faults have stopped: all must heal, and nothing be missing or left over. */
-export async function checkAftermath(world, plan, workload) {
+export async function checkAftermath(world, plan, workload, operator) {
   const { scheduler } = world
   const client = world.machines[plan.code.n]
   const succeed = async (kind, name, options) => {
@@ -32,9 +32,10 @@ export async function checkAftermath(world, plan, workload) {
   world.calm()
   await scheduler.sleep(QUIET_MS)
   if (plan.badSlots.length > 0) await repair(world, plan, client)
+  await operator?.restoreOrder()
 
   // Before any scrub, unless disks went bad: no peer may need anything to catch up.
-  for (const readers of subsets(world.peers, plan.code.r)) {
+  for (const readers of subsets(world.peers, (world.code ?? plan.code).r)) {
     for (const peer of world.peers) if (!readers.includes(peer)) world.cuts.add(`${client.id}>${peer.id}`)
     for (const name of plan.names) await succeed('get', name)
     world.cuts.clear()
@@ -46,6 +47,8 @@ export async function checkAftermath(world, plan, workload) {
     plan.historyDays > 0 &&
     plan.scrubDays === 0 &&
     !workload.hasRefreshed &&
+    !plan.hasReshaped &&
+    !plan.hasReplaced &&
     !world.counts['clock jump']
   const wasEmptied = (name) =>
     workload.events.some((event) => event.name === name && ['remove', 'move'].includes(event.kind))

@@ -90,11 +90,12 @@ export class Drive {
       const kept = file.unflushed.filter(() => !chance.oneIn(2))
       file.seen = file.durable ?? Buffer.alloc(0)
       for (const { position, chunk, length } of kept) {
-        this.#alter(file, {
-          position,
-          length,
-          chunk: chance.oneIn(2) ? chunk : chunk?.subarray(0, chance.below(chunk.length)),
-        })
+        // Sectors land in any order, so a torn write may lack its start as well as its end.
+        const [from, to] =
+          chunk && chance.oneIn(2)
+            ? [0, 0].map(() => chance.below(chunk.length + 1)).sort((a, b) => a - b)
+            : [0]
+        this.#alter(file, { position: position + from, length, chunk: chunk?.subarray(from, to) })
       }
       Object.assign(file, { durable: file.seen, unflushed: [] })
     }

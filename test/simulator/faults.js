@@ -21,7 +21,7 @@ export function unleash(world, plan) {
     machine.drive = drive
     machine.wasRolledBack = true
     // The promises allow k − 1 peers that nobody has found out yet. Any further ones are found out at once.
-    if (plan.badSlots.indexOf(machine.slot) < plan.code.k - 1) return
+    if (!plan.fleetChanges && plan.badSlots.indexOf(machine.slot) < plan.code.k - 1) return
     drive.change([openTables(drive).meta.put('rebuilding', { value: 1 })])
   }
 

@@ -14,22 +14,35 @@ const OPERATIONS = [
   'restore',
   'refresh',
   'scrub',
+  'stat',
+  'history',
 ]
+
+export function someCode(chance, n, spareDisks = 0) {
+  const most = n - spareDisks
+  const k = 1 + chance.below(chance.oneIn(4) ? most : Math.ceil(most / 2))
+  const r = k + chance.below(most - k + 1)
+  return { k, r, w: k + n - r, n }
+}
 
 /** All that a seed fixes before it starts. Each seed has only some of the faults and operations. */
 export function planOf(chance) {
   const some = (items) => items.filter(() => chance.oneIn(2))
   const n = chance.pick(chance.oneIn(4) ? [1, 4, 4, 5, 5, 5, 6] : [2, 2, 3, 3, 3, 3, 4])
-  const k = 1 + chance.below(chance.oneIn(4) ? n : Math.ceil(n / 2))
-  const r = k + chance.below(n - k + 1)
-  const code = { k, r, w: k + n - r, n }
+  const code = someCode(chance, n)
+  const { r } = code
 
   // The promises hold for n − r peers with bad disks. A reckless seed has more, and may see errors.
-  const isReckless = chance.oneIn(16)
+  const changesFleet = chance.oneIn(3)
+  const isReckless = !changesFleet && chance.oneIn(16)
   const slots = chance.shuffled(Array.from({ length: n }, (_, slot) => slot))
-  const badSlots = isReckless ? slots : chance.oneIn(3) ? slots.slice(0, n - r) : []
+  const badSlots = isReckless
+    ? slots
+    : chance.oneIn(3)
+      ? slots.slice(0, changesFleet ? Math.min(1, n - r) : n - r)
+      : []
   const diskFaults = isReckless
-    ? ['flipped bit in a file', 'lost block write']
+    ? ['flipped bit in a file', 'lost block write', ...some(['flipped bit in a row'])]
     : some([...ROT_FAULTS, 'wipe', 'restored backup'])
 
   // In a duel, writers race for one small object, and leases run out too fast to keep them apart.
@@ -41,11 +54,23 @@ export function planOf(chance) {
     pausesMs: isDuel ? [1, 10] : [1, 10, 100, 6000],
     blockBytes: chance.pick([8, 16, 64]),
     treeFanout: chance.pick([2, 3]),
-    roles: [...slots.map(() => (chance.oneIn(6) ? 'storage' : 'member')), 'client', ...some(['client'])],
+    roles: [
+      ...slots.map(() => (chance.oneIn(6) ? 'storage' : 'member')),
+      'client',
+      ...some(['client']),
+      ...(changesFleet ? ['member', ...some(['member', 'storage'])] : []),
+    ],
+    // A revoked peer is one bad disk more.
+    fleetChanges: changesFleet && [
+      'reshape',
+      'reshape',
+      ...some(['join', ...(badSlots.length > 0 ? [] : ['revoke', 'replace', 'replace'])]),
+    ],
+    endsInDisaster: changesFleet && badSlots.length === 0 && chance.oneIn(3),
     encodesMessages: chance.oneIn(16),
     historyDays: chance.pick([30, 30, 30, 0]),
     scrubDays: chance.oneIn(6) ? 7 : 0,
-    upkeep: chance.oneIn(30) ? 'throughout' : chance.oneIn(7) ? 'afterwards' : 'none',
+    upkeep: chance.oneIn(15) ? 'throughout' : chance.oneIn(7) ? 'afterwards' : 'none',
     names: ['a', 'b', 'c'].slice(0, chance.pick(isDuel ? [1, 1, 2] : [1, 2, 2, 3])),
     workers: chance.pick(isDuel ? [3, 4] : [1, 2, 2, 3]),
     operationCount: chance.pick([5, 6, 7, 8, 10, 18]),

@@ -7,9 +7,9 @@ import { World } from './world.js'
 const sourceOf = (text) => ({ open: () => [Buffer.from(text)] })
 
 /** `story` sets `rules.reaches(sender, kind)` to a list of peers, and `rules.waits(sender, kind)` to a promise. */
-function play(story) {
+async function play(story) {
   const roles = ['storage', 'storage', 'storage', 'client', 'client', 'client']
-  const world = new World(new Chance(1), {
+  const world = await World.found(new Chance(1), {
     code: { k: 1, r: 2, w: 2, n: 3 },
     blockBytes: 8,
     treeFanout: 2,
@@ -75,7 +75,7 @@ export const RACES = {
       rules.waits = (_, kind) => at(kind === 'commit' ? 1200 : 0)
       const first = a.remove('x')
       await at(400).then(endLeases)
-      const ballot = { generation: 0, round: 1000, proposer: 'f'.repeat(32) }
+      const ballot = { term: 0, generation: 0, round: 1000, proposer: 'f'.repeat(32) }
       await handlers[2]({ prepare: { objectId: seen.accept.record.objectId, ballot, holder: '' } })
       await expectOneWinner(first, b.remove('x'))
     }),

@@ -12,7 +12,7 @@ const sourceOf = (text) => ({ open: () => [Buffer.from(text)] })
 async function play(story) {
   for (let seed = 1; seed <= 20; seed++) {
     const roles = ['member', 'member', 'member', 'client']
-    const world = new World(new Chance(seed), {
+    const world = await World.found(new Chance(seed), {
       code: { k: 1, r: 1, w: 3, n: 3 },
       blockBytes: 64,
       treeFanout: 2,

@@ -3,6 +3,7 @@ import { checkAftermath } from './aftermath.js'
 import { Chance } from './chance.js'
 import { unleash } from './faults.js'
 import { isLinearizable } from './linearizability.js'
+import { Operator } from './operator.js'
 import { planOf } from './plan.js'
 import { Workload } from './workload.js'
 import { World } from './world.js'
@@ -14,14 +15,15 @@ export async function simulate(seed, trace) {
   const chance = new Chance(seed)
   const plan = planOf(chance)
   trace?.(JSON.stringify(plan))
-  const world = new World(chance, plan, trace)
+  const world = await World.found(chance, plan, trace)
   const workload = new Workload(world, plan)
+  const operator = plan.fleetChanges ? new Operator(world, plan) : undefined
 
   const story = async () => {
     if (plan.upkeep === 'throughout') world.startUpkeep()
     unleash(world, plan)
-    await workload.runRandom()
-    await checkAftermath(world, plan, workload)
+    await Promise.all([workload.runRandom(), operator?.runRandom()])
+    await checkAftermath(world, plan, workload, operator)
   }
   await world.scheduler.run(story(), 6 * HOUR_MS)
   for (const event of trace ? workload.events : [])

@@ -6,7 +6,7 @@ import { World } from './world.js'
 /** A write that takes half a minute must get through a steady stream of small ones. */
 export async function checkNoStarvation() {
   const roles = ['member', 'member', 'member', 'client']
-  const world = new World(new Chance(1), {
+  const world = await World.found(new Chance(1), {
     code: { k: 1, r: 2, w: 2, n: 3 },
     blockBytes: 8,
     treeFanout: 2,

@@ -1,6 +1,26 @@
 const CLEAN_FAILURES = /^(TooFewPeers|Busy|NotFound|VersionConflict|Abort|OutcomeUnknown|Damaged)Error$/
 const text = (bytes) => Buffer.from(bytes).toString('latin1')
 
+/** Resolves with the error, if there is one. A crash of the machine counts as an unknown outcome. */
+export async function errorOf(run, work) {
+  let onCrash
+  const error = await new Promise((resolve) => {
+    onCrash = () => resolve(Object.assign(new Error('crashed'), { name: 'OutcomeUnknownError' }))
+    run.onCrash.add(onCrash)
+    work.then(() => resolve(undefined), resolve)
+  })
+  run.onCrash.delete(onCrash)
+  return error
+}
+
+/** Throws the error unless the plan's faults account for it. */
+export function checkClean(error, plan) {
+  // A member that was revoked is refused, and so is a newcomer by peers that it cannot prove itself to yet.
+  if (error.name === 'NotAllowedError' && plan.fleetChanges) return
+  const mayLackSymbols = plan.badSlots.length > 0 || plan.hasReplaced
+  if (!CLEAN_FAILURES.test(error.name) || (error.name === 'DamagedError' && !mayLackSymbols)) throw error
+}
+
 /** Runs operations as users would, and keeps what they saw as events for the linearizability check. */
 export class Workload {
   events = []
@@ -16,11 +36,10 @@ export class Workload {
 
   async runRandom() {
     const { world, plan, chance } = this
-    const coordinators = world.machines.filter(({ role }) => role !== 'storage')
     let left = plan.operationCount
     const work = async () => {
       while (left > 0) {
-        const machine = chance.pick(coordinators)
+        const machine = chance.pick(world.machines.filter(({ role }) => role !== 'storage'))
         if (machine.run && machine.wakesAt <= world.scheduler.now) {
           const kind = left-- > plan.operationCount - 2 ? 'put' : chance.pick(plan.operations)
           // Mostly a name in use, or most operations would find nothing.
@@ -33,7 +52,7 @@ export class Workload {
     await Promise.all(Array.from({ length: plan.workers }, work))
   }
 
-  /** Resolves with the error, if there is one. A crash of the machine counts as an unknown outcome. */
+  /** Resolves with the error, if there is one. */
   async run(machine, kind, name, { mayAbort = false, past = this.chance.pick(this.known) } = {}) {
     const { world, chance, plan } = this
     const { run } = machine
@@ -42,17 +61,10 @@ export class Workload {
     const call = { store: run.member.coordinator, name, past, signal: stop.signal, start: ++this.#moment }
 
     world.trace?.(`${world.scheduler.now} ${machine.id} begins ${kind} ${name}`)
-    let onCrash
-    const error = await new Promise((resolve) => {
-      onCrash = () => resolve(Object.assign(new Error('crashed'), { name: 'OutcomeUnknownError' }))
-      run.onCrash.add(onCrash)
-      this[kind](call).then(() => resolve(undefined), resolve)
-    })
-    run.onCrash.delete(onCrash)
+    const error = await errorOf(run, this[kind](call))
     world.note(error?.name ?? `${kind} done`, `${machine.id} ${kind} ${name} ${error?.message ?? ''}`)
     if (!error) return undefined
-    if (!CLEAN_FAILURES.test(error.name) || (error.name === 'DamagedError' && plan.badSlots.length === 0))
-      throw error
+    checkClean(error, plan)
     this.#noteFailure(call, error)
     return error
   }
@@ -110,6 +122,23 @@ export class Workload {
     const content = text(await download.bytes())
     this.#saw(call, { name, version, content, unsettled })
     this.known.push({ name, version, content })
+  }
+
+  async stat(call) {
+    const { version, size, unsettled } = await call.store.stat(call.name, { signal: call.signal })
+    this.#saw(call, { name: call.name, version, size, unsettled })
+  }
+
+  async history(call) {
+    const { store, name, signal } = call
+    const entries = await store.history(name, { strict: true, signal })
+    const [{ kind, version, size }] = entries
+    this.#saw(call, kind === 'content' ? { name, version, size } : { name, version: 0 })
+    for (const past of this.known.filter((one) => one.name === name)) {
+      const entry = entries.find(({ version }) => version === past.version)
+      if (entry && entry.size !== past.content.length)
+        throw new Error(`the history of ${name} has a wrong size`)
+    }
   }
 
   /** A range of an earlier version. */

@@ -2,6 +2,7 @@ import { Member } from '../../dist/protocol/member.js'
 import { Request, Response } from '../../dist/protocol/schema/index.js'
 import { dealKey } from '../../dist/protocol/sealing/shares.js'
 import { Drive } from './drive.js'
+import { identityOf } from './identity.js'
 import { Scheduler } from './scheduler.js'
 
 const START_MS = 1.8e12
@@ -21,40 +22,54 @@ export class World {
   internalErrors = []
   counts = {}
 
-  constructor(
-    chance,
-    { code, blockBytes, treeFanout, roles, encodesMessages, historyDays, scrubDays, clockRate = 1 },
-    trace,
-  ) {
-    Object.assign(this, { chance, encodesMessages, clockRate, trace, settings: { historyDays, scrubDays } })
-    const { shares, check } = dealKey(code, chance.fill)
+  machines = []
+  byId = new Map()
+
+  /** The first n machines are the peers. */
+  static async found(chance, plan, trace) {
+    const {
+      code,
+      blockBytes,
+      treeFanout,
+      roles,
+      encodesMessages,
+      historyDays,
+      scrubDays,
+      clockRate = 1,
+    } = plan
+    const world = Object.assign(new World(), {
+      chance,
+      encodesMessages,
+      clockRate,
+      trace,
+      settings: { historyDays, scrubDays },
+    })
     const members = roles.map((role, slot) =>
       slot < code.n
         ? { name: `p${slot}`, id: `p${slot}`, role, slot }
         : { name: `c${slot}`, id: `c${slot}`, role },
     )
-    const key = { epoch: 1, check, shares: [] }
-    this.configuration = {
-      format: 1,
-      storeId: '0'.repeat(32),
-      epoch: 1,
-      code,
-      blockBytes,
-      treeFanout,
-      members,
-      key,
-    }
-    this.machines = members.map((entry) => ({
+    const draft = { format: 1, storeId: '0'.repeat(32), epoch: 1, code, blockBytes, treeFanout, members }
+    const key = await dealKey(draft, undefined, { ...identityOf(''), random: chance.fill })
+    world.configuration = { ...draft, key }
+    for (const entry of members) world.add(entry, world.configuration)
+    world.peers = world.machines.slice(0, code.n)
+    return world
+  }
+
+  add(entry, configuration) {
+    const machine = {
       ...entry,
-      share: shares[entry.slot],
-      drive: new Drive(chance),
+      configuration,
+      drive: new Drive(this.chance),
       wakesAt: 0,
       wallOffsetMs: START_MS,
       elapsedOffsetMs: 0,
-    }))
-    this.peers = this.machines.slice(0, code.n)
-    this.byId = new Map(this.machines.map((machine) => [machine.id, machine]))
-    for (const machine of this.machines) this.boot(machine)
+    }
+    this.machines.push(machine)
+    this.byId.set(machine.id, machine)
+    this.boot(machine)
+    return machine
   }
 
   note(what, detail = '') {
@@ -79,7 +94,7 @@ export class World {
   }
 
   boot(machine) {
-    if (machine.run) return
+    if (machine.run || machine.isDestroyed) return
     const { scheduler, chance } = this
     // What belongs to one run of the process. After a crash, none of its code gets a turn again.
     const run = { machine, onCrash: new Set() }
@@ -102,9 +117,8 @@ export class World {
       this.trace?.(`${scheduler.now} ${machine.id} logs ${message} ${JSON.stringify(fields)}`)
     run.member = new Member({
       ...this.settings,
-      configuration: this.configuration,
-      id: machine.id,
-      share: machine.share,
+      configuration: machine.configuration,
+      identity: identityOf(machine.id),
       disk: machine.drive.open(later),
       network: { request: (id, request) => this.#request(run, this.byId.get(id), request), disconnect() {} },
       random: chance.fill,
@@ -149,7 +163,7 @@ export class World {
   #request(asker, target, request) {
     if (asker.machine.run !== asker) return NEVER()
     return new Promise((resolve, reject) => {
-      const server = target.run
+      const server = target?.run
       const reset = () => this.#after(asker, 1, () => reject(RESET))
       if (!server) return reset()
       server.onCrash.add(reset)
@@ -194,10 +208,12 @@ export class World {
 
 const RESET = new Error('connection reset')
 
-function describe({ id, storeId, epoch, mark, ...rest }) {
+function describe({ id, storeId, mark, ...rest }) {
   return JSON.stringify(rest, (key, value) => {
     if (value?.objectId && value.holdings)
       return `${value.objectId.slice(0, 4)}#${value.step} ${value.state} ${value.writeId.slice(0, 4)}`
+    if (key === 'json') return JSON.parse(value).epoch
+    if (key === 'signature') return undefined
     if (key === 'bytes') return (value.data ?? value).length
     return /^[0-9a-f]{32}$/.test(value) ? value.slice(key === 'holder' ? -4 : 0).slice(0, 4) : value
   })

@@ -77,19 +77,12 @@ test('a member that only stores cannot read, and says so', async () => {
   expect(await nodes.shelf.store.status()).toMatchObject({ canRead: false, canWrite: false })
 })
 
-test('another store is refused, and an older epoch is handed the newer configuration', async () => {
-  const { speakAs, configuration } = await smallStore()
+test('another store is refused, and so is another term', async () => {
+  const { speakAs } = await smallStore()
   const { ask } = await speakAs('client', 'peer')
-  expect((await ask({ storeId: newId(), share: {} })).refusal).toMatchObject({
-    reason: 'NOT_ALLOWED',
-    configuration: '',
-  })
-  expect((await ask({ epoch: 2, share: {} })).refusal).toMatchObject({
-    reason: 'OTHER_EPOCH',
-    configuration: '',
-  })
-  const { refusal } = await ask({ epoch: 0, share: {} })
-  expect([refusal.reason, JSON.parse(refusal.configuration)]).toEqual(['OTHER_EPOCH', configuration])
+  expect((await ask({ storeId: newId(), share: {} })).refusal.reason).toBe('NOT_ALLOWED')
+  for (const epoch of [0, 2])
+    expect(await ask({ epoch, share: {} })).toMatchObject({ epoch: 1, refusal: { reason: 'OTHER_EPOCH' } })
 })
 
 test('malformed and out-of-order requests are refused, and the peer goes on serving', async () => {

@@ -3,8 +3,8 @@ import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { deflateRawSync } from 'node:zlib'
 import { expect, test } from 'vitest'
-import { openShare } from '../../node/sealed-shares.ts'
-import { combineShares } from '../../protocol/sealing/shares.ts'
+import { identityOf } from '../../node/keys.ts'
+import { combineShares, openShare } from '../../protocol/sealing/shares.ts'
 import { subsets } from '../../protocol/support/subsets.ts'
 import { FIVE_AND_A_CLIENT, foundedForTest } from './founded.ts'
 import { BLOCK, expectContent, filesUnder, flipBit, meshForTest, symbolOf } from './support.ts'
@@ -71,7 +71,7 @@ test('no content, name or key is on any disk or in any log, and fewer than r sha
     await Promise.all(
       [0, 1, 2, 3, 4].map(async (slot) => [
         slot,
-        await openShare(configuration, slot, keys[`peer${slot + 1}`]),
+        await openShare(configuration, slot, identityOf(keys[`peer${slot + 1}`])),
       ]),
     ),
   )
@@ -120,5 +120,7 @@ test('no content, name or key is on any disk or in any log, and fewer than r sha
     const guessed = new Map([...few, [[0, 1, 2].find((slot) => !new Map(few).has(slot)), new Uint8Array(32)]])
     expect(combineShares(configuration.code, guessed, configuration.key.check)).toBeUndefined()
   }
-  await expect(openShare(configuration, 0, keys.peer2)).rejects.toMatchObject({ name: 'FormatError' })
+  await expect(openShare(configuration, 0, identityOf(keys.peer2))).rejects.toMatchObject({
+    name: 'FormatError',
+  })
 })

@@ -1,0 +1,23 @@
+import type { Verb } from '../context.ts'
+import { formatBytes, formatCount } from '../format.ts'
+
+export const replace: Verb = (program, context) => {
+  program
+    .command('replace')
+    .description('revoke a peer, and rebuild its slot on a spare')
+    .argument('<old>', 'the peer that goes, or was revoked')
+    .argument('<new>', 'a running spare')
+    .option('--force', 'go ahead with only r peers; all that are away must be gone for good')
+    .action(async (old: string, spare: string, { force }: { force?: true }) => {
+      const { output, signal } = context
+      const report = await context.withStore((store) =>
+        output.progress('rebuilding', (onProgress) =>
+          store.replace(old, spare, { force, signal, onProgress }),
+        ),
+      )
+      await output.result(report, [
+        `${report.name} holds the slot of ${report.old}, which is revoked: ${formatCount(report.objects, 'object')}, ${formatBytes(report.bytes)}`,
+        `if the disk of ${report.old} is in other hands, run "rwmesh refresh --all"`,
+      ])
+    })
+}

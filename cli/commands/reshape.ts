@@ -1,0 +1,26 @@
+import type { ReshapeOptions } from '../../protocol/api.ts'
+import { codeParameters } from '../arguments.ts'
+import type { Verb } from '../context.ts'
+import { formatBytes, formatCode, formatCount } from '../format.ts'
+
+export const reshape: Verb = (program, context) => {
+  program
+    .command('reshape')
+    .description('switch to another code or other peers while the store is in use; it ends all history')
+    .option('--code <k,r,w,n>', 'the new code (default: the present one)', codeParameters)
+    .option('--add <name...>', 'spares that get a slot')
+    .option('--remove <name...>', 'peers that leave the store')
+    .addHelpText('after', '\nWith no option, it finishes a reshape that was interrupted.')
+    .action(async ({ code, add, remove }: ReshapeOptions) => {
+      const { output, signal } = context
+      const report = await context.withStore((store) =>
+        output.progress('switching', (onProgress) =>
+          store.reshape({ code, add, remove, signal, onProgress }),
+        ),
+      )
+      await output.result(report, [
+        `the code is ${formatCode(report.code)}, on ${report.peers.join(', ')}`,
+        `switched ${formatCount(report.objects, 'object')}, ${formatBytes(report.bytes)}`,
+      ])
+    })
+}

@@ -1,0 +1,61 @@
+import { mkdir, stat } from 'node:fs/promises'
+import { createServer } from 'node:net'
+import { InvalidInputError } from '../../protocol/errors.ts'
+import { quoted } from '../../protocol/names.ts'
+import { HomeInUseError } from '../daemon/errors.ts'
+import { parseListenAddress } from '../daemon/listen-address.ts'
+import { AddressInUseError } from '../errors.ts'
+import { tryLock } from '../lock.ts'
+import { hasCode, unlessMissing } from './files.ts'
+import { ensureIdentity } from './identity.ts'
+import { type Home, OWNER_ONLY_FOLDER } from './layout.ts'
+import { type Settings, writeSettings } from './settings.ts'
+
+/** Makes an empty home a member of the store that `enter` founds or joins. Returns its settings. */
+export async function setUpHome(
+  home: Home,
+  typedListen: string,
+  enter: (memberId: string) => Promise<Required<Pick<Settings, 'configuration' | 'addresses'>>>,
+): Promise<Required<Pick<Settings, 'configuration' | 'listen'>>> {
+  const wanted = parseListenAddress(typedListen)
+  await refuseIfTaken(home)
+  // Before an invitation is spent on it.
+  const listen = await tryListening(wanted)
+  await mkdir(home.root, { recursive: true, mode: OWNER_ONLY_FOLDER })
+  const unlock = tryLock(home.lockFile)
+  if (!unlock) throw new HomeInUseError(`another command is at work in ${home.root}`)
+  try {
+    await refuseIfTaken(home)
+    const settings = { listen, ...(await enter(await ensureIdentity(home))) }
+    await writeSettings(home, settings)
+    return settings
+  } finally {
+    unlock()
+  }
+}
+
+async function refuseIfTaken(home: Home): Promise<void> {
+  for (const path of [home.settingsFile, home.storeFolder]) {
+    if (await unlessMissing(stat(path)))
+      throw new InvalidInputError(`${home.root} belongs to a store already; give another one its own --home`)
+  }
+}
+
+/** The address, with the port that the system chooses in place of 0. */
+function tryListening(listen: string): Promise<string> {
+  const [, , host, , port] = listen.split('/')
+  const server = createServer((socket) => socket.destroy())
+  return new Promise((resolve, reject) => {
+    server.once('error', (error) => {
+      const cannot = `cannot listen on ${quoted(listen)}`
+      if (hasCode(error, 'EADDRINUSE'))
+        reject(new AddressInUseError(`${cannot}: the port is in use; choose another`))
+      const reason = hasCode(error, 'EACCES') ? 'permission denied' : 'this machine has no such address'
+      reject(new InvalidInputError(`${cannot}: ${reason}`))
+    })
+    server.listen(Number(port), host, () => {
+      const bound = listen.replace(/\d+$/, Object(server.address()).port)
+      server.close(() => resolve(bound))
+    })
+  })
+}

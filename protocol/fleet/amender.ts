@@ -1,0 +1,150 @@
+import {
+  CONFIGURATION_FORMAT,
+  type Configuration,
+  checkConfiguration,
+  missingPeers,
+} from '../configuration.ts'
+import { Consensus } from '../coordinator/consensus.ts'
+import type { Context } from '../coordinator/context.ts'
+import { Peers, type Quorum } from '../coordinator/peers.ts'
+import type { Identity } from '../environment.ts'
+import { BusyError, InvalidInputError, NotAllowedError, OutcomeUnknownError } from '../errors.ts'
+import { MAX_AMENDMENT_ROUNDS, MAX_CONFIGURATION_BYTES } from '../limits.ts'
+import { configurationId, successor, unusedRecord } from '../records.ts'
+import { dealKey } from '../sealing/shares.ts'
+import { randomId } from '../support/ids.ts'
+import { Locks } from '../support/locks.ts'
+import { orAborted } from '../support/waiting.ts'
+import { needsNewKey } from './amendments.ts'
+import type { Chain } from './chain.ts'
+import type { Gossip } from './gossip.ts'
+
+/** Gives undefined once there is nothing to change. It is asked again after every decision, its own too. */
+export type Amendment = (
+  next: Configuration,
+) => Configuration | undefined | Promise<Configuration | undefined>
+
+export interface AmendOptions {
+  /** Count the peers that are away as gone for good. */
+  force?: boolean
+  /** It changes no quorum, so r peers may decide it if any two sets of r meet. */
+  isMinor?: boolean
+  signal?: AbortSignal
+}
+
+export interface AmenderInit {
+  chain: Chain
+  gossip: Gossip
+  identity: Identity
+  /** Throws if this member may not coordinate. */
+  allowed(): Context
+}
+
+/**
+ * Those who decide a configuration: max(r, w) peers in both phases. That meets any r peers, so a forced
+ * decision, which counts the `excused` as agreeing, cannot contradict a regular one.
+ */
+class Electorate extends Peers {
+  excused: number[] = []
+
+  override suffice(seats: Iterable<number>, _: Quorum): boolean {
+    const present = [...seats]
+    return super.suffice(present, 'read') && super.suffice(new Set([...present, ...this.excused]), 'write')
+  }
+}
+
+/** Decides configurations, one epoch at a time, under the quorums of the one before. */
+export class Amender {
+  readonly #turns = new Locks()
+
+  constructor(private readonly init: AmenderInit) {}
+
+  /** Returns the first configuration in which the amendment finds nothing to change. */
+  amend(amendment: Amendment, options: AmendOptions = {}): Promise<Configuration> {
+    const { chain, gossip, allowed } = this.init
+    const amending = this.#turns.run('', async () => {
+      for (let round = 0; round < MAX_AMENDMENT_ROUNDS; round++) {
+        options.signal?.throwIfAborted()
+        const present = chain.configuration
+        const context = allowed()
+        try {
+          const draft = await amendment({
+            ...present,
+            format: CONFIGURATION_FORMAT,
+            epoch: present.epoch + 1,
+          })
+          if (!draft) return present
+          const json = await this.#complete(context, present, draft)
+          await gossip.publish(await this.#decide(context, present, json, options))
+        } catch (error) {
+          if (chain.configuration === present) throw error
+        }
+      }
+      throw new BusyError('other changes of the fleet keep coming first; try again later')
+    })
+    return orAborted(amending, options.signal)
+  }
+
+  /** Puts into effect what a member proposed just before it vanished. */
+  async finishProposal(signal?: AbortSignal): Promise<void> {
+    const { chain, gossip, allowed } = this.init
+    const { peers, clock, random } = allowed()
+    const objectId = configurationId(chain.configuration.epoch + 1)
+    const { record } = await new Consensus(new Electorate(peers.init), clock, random).read(objectId, signal)
+    if (record.step > 0) await gossip.publish(Buffer.from(record.sealed).toString())
+  }
+
+  async #complete(context: Context, present: Configuration, draft: Configuration): Promise<string> {
+    let next = draft
+    if (needsNewKey(present, draft)) {
+      const keyring = missingPeers(present) > 0 ? undefined : await context.keys.keyring('write')
+      next = {
+        ...draft,
+        key: await dealKey(draft, keyring, {
+          sealShare: this.init.identity.sealShare,
+          random: context.random,
+        }),
+      }
+    }
+    checkConfiguration(next)
+    const json = JSON.stringify(next)
+    if (Buffer.byteLength(json) > MAX_CONFIGURATION_BYTES)
+      throw new InvalidInputError(
+        `the list of members would be over its limit of ${MAX_CONFIGURATION_BYTES} bytes`,
+      )
+    return json
+  }
+
+  /** Returns what was decided, which may be a rival's proposal. */
+  async #decide(
+    { peers, clock, random }: Context,
+    present: Configuration,
+    json: string,
+    { force, isMinor, signal }: AmendOptions,
+  ): Promise<string> {
+    if (missingPeers(present) > 0) {
+      // There are no quorums yet, and no data.
+      const [founder] = present.members
+      if (founder?.id === this.init.identity.id) return json
+      throw new NotAllowedError(
+        `until all ${present.code.n} peers have joined, only ${founder?.name} can do that`,
+      )
+    }
+    const base = unusedRecord(configurationId(present.epoch + 1))
+    const electorate = new Electorate(peers.init)
+    const { answers, refusals } = await peers.poll('read', { objectId: base.objectId }).all(signal)
+    const needsOnlyR = force || (isMinor && 2 * peers.code.r > peers.code.n)
+    if (needsOnlyR) electorate.excused = [...refusals.keys()]
+    if (!electorate.suffice(answers.keys(), 'write'))
+      throw peers.shortage(refusals, needsOnlyR ? 'read' : 'write')
+
+    const proposal = { ...successor(base, randomId(random)), sealed: Buffer.from(json) }
+    const decided = await new Consensus(electorate, clock, random).settle(base, proposal).catch((cause) => {
+      throw new OutcomeUnknownError(
+        `the change may or may not take effect (${cause.message}); try it again`,
+        { cause },
+      )
+    })
+    return Buffer.from(decided.sealed).toString()
+  }
+}

@@ -1,0 +1,271 @@
+import type * as api from '../api.ts'
+import {
+  type Configuration,
+  hasSeat,
+  isLeaving,
+  type MemberEntry,
+  missingPeers,
+  shapeOf,
+} from '../configuration.ts'
+import { acrossTerms, type Context } from '../coordinator/context.ts'
+import { Peers } from '../coordinator/peers.ts'
+import { Scrub } from '../coordinator/scrub.ts'
+import { DamagedError, InvalidInputError, NotAllowedError, TooFewPeersError } from '../errors.ts'
+import type { Links } from '../links.ts'
+import { quoted } from '../names.ts'
+import { Refusal } from '../refusal.ts'
+import { RefusalReason } from '../schema/index.ts'
+import { defined } from '../support/defined.ts'
+import { orAborted } from '../support/waiting.ts'
+import { Amender, type AmenderInit } from './amender.ts'
+import {
+  hasShape,
+  memberNamed,
+  revokedNamed,
+  spareNamed,
+  withNewcomer,
+  withoutMember,
+  withReshapeBegun,
+  withSuccessor,
+} from './amendments.ts'
+import { Reshaping } from './reshaping.ts'
+
+export interface FleetInit extends AmenderInit {
+  links: Links
+  /** Like `allowed`, and throws too if the store is not complete. */
+  working(): Context
+}
+
+/** The changes of a fleet. Each can be asked for again, and then goes on from where it stands. */
+export class Fleet {
+  readonly #amender: Amender
+  #reshapes = 0
+
+  constructor(private readonly init: FleetInit) {
+    this.#amender = new Amender(init)
+  }
+
+  async enrol(newcomer: MemberEntry, force = false): Promise<Configuration> {
+    const { chain, gossip, identity, links, allowed } = this.init
+    identity.checkId(newcomer.id)
+    const amendment = (next: Configuration) => {
+      const known = next.members.find(({ id }) => id === newcomer.id)
+      if (known && known.name !== newcomer.name)
+        throw new InvalidInputError(`this home has joined already, as ${quoted(known.name)}`)
+      return known ? undefined : withNewcomer(next, newcomer)
+    }
+    await gossip.reconcileAll()
+    const founder = defined(chain.configuration.members[0])
+    if (
+      missingPeers(chain.configuration) > 0 &&
+      founder.id !== identity.id &&
+      amendment(chain.configuration)
+    ) {
+      await acrossTerms({ latest: allowed }, async ({ peers }) => {
+        await defined(links.to(founder.id))
+          .ask('enrol', newcomer, peers.init.term)
+          .catch(({ message }: Refusal) => {
+            throw new TooFewPeersError(
+              `until the store is complete, its founder must take part; ${founder.name}: ${message}`,
+              [founder.name],
+            )
+          })
+      })
+      await gossip.reconcileAll()
+    }
+    return this.#amender.amend(amendment, { force, isMinor: true }).catch((error) => {
+      if (error instanceof TooFewPeersError)
+        error.message = `too few peers are there to take a newcomer in: ${error.message}`
+      throw error
+    })
+  }
+
+  async revoke(typed: string, { signal }: api.OperationOptions = {}): Promise<api.RevokeReport> {
+    const name = nameOf(typed)
+    await this.#begin([name], signal)
+    const configuration = await this.#shutOut(name, { signal })
+    const entry = defined(configuration.revoked?.findLast((revoked) => revoked.name === name))
+    const untold = this.init.links.all.filter(
+      ({ member, epoch }) => member.id !== this.init.identity.id && epoch < entry.revokedIn,
+    )
+    return {
+      name,
+      role: entry.role,
+      epoch: configuration.epoch,
+      keyEpoch: configuration.key.epoch,
+      heldSlot: hasSeat(entry),
+      untold: untold.map(({ member }) => member.name),
+    }
+  }
+
+  /**
+   * Two decisions, then a rebuild. The second is made without the old peer, which shows that no quorum
+   * that counts it is left by the time that the spare votes in its place.
+   */
+  async replace(
+    typedOld: string,
+    typedSpare: string,
+    options: api.ReplaceOptions = {},
+  ): Promise<api.ReplaceReport> {
+    const { chain, working } = this.init
+    const { force, signal, onProgress } = options
+    const [old, name] = [nameOf(typedOld), nameOf(typedSpare)]
+    await this.#begin([old], signal)
+    const seated = revokedNamed(chain.configuration, old) ?? memberNamed(chain.configuration, old)
+    const isResumed =
+      'revokedIn' in seated && !hasSeat(seated) && hasSeat(memberNamed(chain.configuration, name))
+    if (!isResumed) {
+      if (!hasSeat(seated))
+        throw new InvalidInputError(`${quoted(old)} holds no slot, so there is none to take over`)
+      const spare = spareNamed(chain.configuration, name)
+      await acrossTerms({ latest: working }, (context) =>
+        this.#checkReplaceable(context, seated, spare, options),
+      )
+      await this.#shutOut(old, { force, signal })
+      const fill = (next: Configuration) => {
+        const vacancy = defined(next.revoked?.find(({ id }) => id === seated.id))
+        if (hasSeat(vacancy)) return withSuccessor(next, vacancy, name)
+        if (hasSeat(memberNamed(next, name))) return undefined
+        throw new InvalidInputError(`the slot of ${quoted(old)} has meanwhile gone to another peer`)
+      }
+      await this.#amender.amend(fill, { force, signal })
+    }
+
+    const report = await acrossTerms({ latest: working }, (context) =>
+      new Scrub(context, { repair: true, signal, onProgress }).run(),
+    )
+    const health = report.peers.find((peer) => peer.name === name)
+    const again = 'run the same command again'
+    if (!health?.reachable)
+      throw new TooFewPeersError(`${name} has the slot, but is away; start it, and ${again}`, [name])
+    if (health.damaged || report.unreadable.length > 0)
+      throw new DamagedError(
+        `${name} has the slot, but not all of its symbols; see "rwmesh scrub", and ${again}`,
+      )
+    return { old, name, epoch: chain.configuration.epoch, objects: report.objects, bytes: report.bytes }
+  }
+
+  async reshape(options: api.ReshapeOptions = {}): Promise<api.ReshapeReport> {
+    const { chain, working } = this.init
+    const { signal } = options
+    const wanted = { code: options.code, add: namesOf(options.add), remove: namesOf(options.remove) }
+    await this.#begin(wanted.remove, signal)
+    const total = { objects: 0, bytes: 0 }
+    for (let isWanted = false; !isWanted; ) {
+      working()
+      // A reshape that is under way comes first, whoever began it.
+      const begin = async (next: Configuration) =>
+        next.former || hasShape(next, wanted)
+          ? undefined
+          : this.#ifManned(withReshapeBegun(next, wanted), signal)
+      const configuration = await this.#amender.amend(begin, { signal })
+      isWanted = hasShape(configuration, wanted)
+      const { objects, bytes } = await this.#finishReshape(configuration, options)
+      total.objects += objects
+      total.bytes += bytes
+    }
+    const { peers } = working()
+    return { code: peers.code, epoch: chain.configuration.epoch, peers: peers.names(peers.slots), ...total }
+  }
+
+  /** Goes on with whatever change a member left half done. */
+  async resume(signal: AbortSignal): Promise<void> {
+    await this.#amender.finishProposal(signal)
+    if (this.#reshapes === 0) await this.#finishReshape(this.init.chain.configuration, { signal })
+  }
+
+  async #finishReshape(configuration: Configuration, options: api.OperationOptions): Promise<Reshaping> {
+    const { working, identity } = this.init
+    if (configuration.members.some((member) => member.id === identity.id && isLeaving(member)))
+      throw new NotAllowedError('the reshape under way removes this member, so another must finish it')
+    const reshaping = new Reshaping(this.#amender, working, shapeOf(configuration).codedIn, options)
+    this.#reshapes++
+    await reshaping.run().finally(() => this.#reshapes--)
+    return reshaping
+  }
+
+  /** Whoever removes a member deals the next key, and so must not be that member. */
+  async #begin(removed: string[], signal?: AbortSignal): Promise<void> {
+    const { chain, gossip, identity, allowed } = this.init
+    allowed()
+    await orAborted(gossip.reconcileAll(), signal)
+    if (chain.configuration.members.some(({ id, name }) => id === identity.id && removed.includes(name)))
+      throw new InvalidInputError(
+        'a member cannot remove itself, or it would know the next key; do it from another',
+      )
+  }
+
+  async #shutOut(name: string, options: api.ReplaceOptions): Promise<Configuration> {
+    const { configuration } = this.init.chain
+    // By id, since the name may go to a newcomer as soon as it is free.
+    const { id } = revokedNamed(configuration, name) ?? memberNamed(configuration, name)
+    const amendment = async (next: Configuration) => {
+      if (!next.members.some((member) => member.id === id)) return undefined
+      const draft = withoutMember(next, name)
+      if (missingPeers(next) > 0) return draft
+      // A peer that waits to be rebuilt has a slot, but is no help in reading.
+      const { peers } = this.init.working()
+      const { voters, refusals } = await rollCall(peers, options.signal, name)
+      if (!peers.canRead(voters)) throw peers.shortage(refusals, options.force ? 'read' : 'write')
+      return draft
+    }
+    return this.#amender.amend(amendment, options)
+  }
+
+  async #checkReplaceable(
+    { peers }: Context,
+    old: MemberEntry,
+    spare: MemberEntry,
+    { force, signal }: api.ReplaceOptions,
+  ): Promise<void> {
+    await this.init.links
+      .to(spare.id)
+      ?.ask('ping', {}, peers.init.term)
+      .catch(({ message }: Refusal) => {
+        throw new TooFewPeersError(`the spare must be running; ${spare.name}: ${message}`, [spare.name])
+      })
+    const { voters, refusals } = await rollCall(peers, signal, old.name)
+    if (peers.suffice(voters, force ? 'read' : 'write')) return
+    const error = peers.shortage(refusals, force ? 'read' : 'write')
+    error.message += peers.canRead(voters)
+      ? '; if those peers are gone for good, add --force'
+      : `; a peer that still works can hand over with "rwmesh reshape --remove ${old.name} --add ${spare.name}"`
+    throw error
+  }
+
+  /** From the decision on, writes need the new quorum too. */
+  async #ifManned(next: Configuration, signal?: AbortSignal): Promise<Configuration> {
+    const { working, links } = this.init
+    const holders = next.members.filter(({ slot }) => slot !== undefined)
+    const seats = holders.map(({ id, name }) => ({ name, link: links.to(id) }))
+    const peers = new Peers({ ...working().peers.init, code: next.code, seats, ownSeat: undefined })
+    const { voters, refusals } = await rollCall(peers, signal)
+    if (peers.suffice(voters, 'write')) return next
+    const error = peers.shortage(refusals, 'write')
+    error.message = `under the new code, ${error.message}`
+    throw error
+  }
+}
+
+/** Who can vote, leaving out the member that is about to go. */
+async function rollCall(peers: Peers, signal?: AbortSignal, departing?: string) {
+  const staying = peers.seats.filter((seat) => peers.name(seat) !== departing)
+  const { answers, refusals } = await peers.poll('ping', {}, staying).all(signal)
+  for (const seat of peers.seats) {
+    if (!staying.includes(seat)) refusals.set(seat, new Refusal(RefusalReason.FAILED, 'it is the one to go'))
+    if (answers.get(seat)?.rebuilding)
+      refusals.set(seat, new Refusal(RefusalReason.REBUILDING, 'it waits to be rebuilt'))
+  }
+  return { voters: peers.seats.filter((seat) => !refusals.has(seat)), refusals }
+}
+
+export function nameOf(typed: string): string {
+  if (typeof typed !== 'string')
+    throw new InvalidInputError(`a member's name must be a string, not ${typeof typed}`)
+  return typed.normalize('NFC')
+}
+
+function namesOf(typed: string[] = []): string[] {
+  if (!Array.isArray(typed)) throw new InvalidInputError('members must be given as a list of names')
+  return typed.map(nameOf)
+}

@@ -1,0 +1,148 @@
+import { notAMember } from '../admission.ts'
+import type { Configuration } from '../configuration.ts'
+import type { Link } from '../coordinator/link.ts'
+import type { Clock, Disk, RowChange } from '../environment.ts'
+import { OutcomeUnknownError } from '../errors.ts'
+import { HEARTBEAT_MS } from '../limits.ts'
+import type { Links } from '../links.ts'
+import { Refusal } from '../refusal.ts'
+import type { ConfigureReply, ConfigureRequest, SignedConfiguration } from '../schema/index.ts'
+import { Locks } from '../support/locks.ts'
+import { type Background, ignore } from '../support/waiting.ts'
+import type { Chain } from './chain.ts'
+
+export interface GossipInit {
+  ownId: string
+  chain: Chain
+  links: Links
+  disk: Disk
+  clock: Clock
+  background: Background
+  /** Stores the row, notes the configuration in the chain, and puts it into effect. */
+  install(next: Configuration, row: RowChange): Promise<void>
+}
+
+/** Spreads configurations. Whenever two members find that theirs differ, the one behind catches up. */
+export class Gossip {
+  readonly #locks = new Locks()
+  readonly #queued = new Map<Link, Promise<void>>()
+  readonly #noticed = new WeakMap<Link, { epochs: string; atMs: number }>()
+
+  constructor(private readonly init: GossipInit) {}
+
+  /** Never rejects. All who ask before an exchange begins share it. */
+  readonly reconcile = (link: Link): Promise<void> => {
+    if (link.member.id === this.init.ownId) return Promise.resolve()
+    const exchange = async () => {
+      await undefined
+      this.#queued.delete(link)
+      await this.#exchange(link).catch(ignore)
+    }
+    const queued =
+      this.#queued.get(link) ?? this.init.background.track(this.#locks.run(link.member.id, exchange))
+    this.#queued.set(link, queued)
+    return queued
+  }
+
+  /** A difference that one exchange did not mend is taken up again only now and then. */
+  readonly notice = (link: Link): void => {
+    const { chain, clock } = this.init
+    if (link.epoch === chain.configuration.epoch) return
+    const now = { epochs: `${link.epoch}/${chain.configuration.epoch}`, atMs: clock.elapsed() }
+    const last = this.#noticed.get(link)
+    if (last?.epochs === now.epochs && now.atMs - last.atMs < HEARTBEAT_MS) return
+    this.#noticed.set(link, now)
+    void this.reconcile(link)
+  }
+
+  async reconcileAll(): Promise<void> {
+    await Promise.all(this.init.links.all.map(this.reconcile))
+  }
+
+  /** Puts a decided configuration into effect, here and on all who can be reached. */
+  async publish(json: string): Promise<void> {
+    const { chain, links } = this.init
+    const signed = await chain.sign(json)
+    const { members = [] } = chain.parse(signed) ?? {}
+    // Afterwards there is no link to them.
+    const departing = links.all.filter(({ member }) => !members.some(({ id }) => id === member.id))
+    await Promise.all(
+      departing.map((link) => this.#ask(link, [signed], chain.configuration.epoch).catch(ignore)),
+    )
+    await this.#adopt([signed], true).catch((cause) => {
+      const { message } = Refusal.from(cause)
+      throw new OutcomeUnknownError(`the change may take effect, but this node cannot note it: ${message}`, {
+        cause,
+      })
+    })
+    await this.reconcileAll()
+  }
+
+  /** Fetches the configurations from before this member joined, which it may have to pass on. */
+  async fillIn(): Promise<void> {
+    const { chain, links, ownId } = this.init
+    for (const link of links.all) {
+      if (link.member.id === ownId || !link.responsive || !chain.trusts(link.member.id)) continue
+      for (
+        let lacking = 0;
+        chain.firstLacking > lacking && chain.firstLacking <= chain.configuration.epoch;
+      ) {
+        lacking = chain.firstLacking
+        await this.#ask(link, [], lacking - 1).catch(ignore)
+      }
+    }
+  }
+
+  /** The sender may be a stranger that turns out to be a member. One that was revoked learns that, and no more. */
+  async answer(senderId: string, { offered, afterEpoch }: ConfigureRequest): Promise<ConfigureReply> {
+    const { chain } = this.init
+    await this.#adopt(offered, false)
+    const { epoch, members, revoked } = chain.configuration
+    const isMember = members.some(({ id }) => id === senderId)
+    const lastEpoch = isMember ? epoch : revoked?.find(({ id }) => id === senderId)?.revokedIn
+    if (lastEpoch !== undefined)
+      return { epoch: lastEpoch, configurations: chain.page(afterEpoch, lastEpoch) }
+    // It may have joined since, and must know where to begin to prove it.
+    if (afterEpoch > epoch) return { epoch, configurations: [] }
+    throw notAMember()
+  }
+
+  async #exchange(link: Link): Promise<void> {
+    const { chain } = this.init
+    let offered: SignedConfiguration[] = []
+    for (let progress = -1; ; ) {
+      await this.#ask(link, offered, chain.configuration.epoch)
+      const { epoch } = chain.configuration
+      if (link.epoch === epoch || link.epoch + epoch === progress) return
+      progress = link.epoch + epoch
+      offered = chain.page(link.epoch)
+    }
+  }
+
+  async #ask(link: Link, offered: SignedConfiguration[], afterEpoch: number): Promise<void> {
+    const { chain } = this.init
+    const { epoch, configurations } = await link.ask('configure', { offered, afterEpoch }, 0)
+    link.epoch = epoch
+    await this.#adopt(configurations, chain.trusts(link.member.id))
+  }
+
+  /** A past configuration cannot be checked here, so it is taken only on a trusted member's word. */
+  async #adopt(offered: SignedConfiguration[], takesPast: boolean): Promise<void> {
+    const { chain, disk, install } = this.init
+    if (offered.length === 0) return
+    await this.#locks.run('', async () => {
+      for (const signed of offered) {
+        const next = chain.parse(signed)
+        const { epoch } = chain.configuration
+        if (!next || next.epoch > epoch + 1) return
+        if (next.epoch > epoch) {
+          if (!(await chain.isAuthentic(signed))) return
+          await install(next, chain.rowOf(signed, next))
+        } else if (takesPast && next.epoch === chain.firstLacking) {
+          await disk.commit([chain.rowOf(signed, next)])
+          chain.note(next)
+        }
+      }
+    })
+  }
+}

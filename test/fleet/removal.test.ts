@@ -1,0 +1,101 @@
+import { randomBytes } from 'node:crypto'
+import { peerIdFromString } from '@libp2p/peer-id'
+import { expect, test, vi } from 'vitest'
+import { RowStore } from '../../node/disk/row-store.ts'
+import { identityOf } from '../../node/keys.ts'
+import { systemRandom } from '../../node/system.ts'
+import { knock } from '../../node/transport/door.ts'
+import { openTables } from '../../protocol/peer/rows.ts'
+import { Keyring } from '../../protocol/sealing/keyring.ts'
+import { combineShares, openShare } from '../../protocol/sealing/shares.ts'
+import { BLOCK, expectContent } from '../store/support.ts'
+import { codeOf, emptyFleet, fleetOf } from './support.ts'
+
+test('a revoked member is cut off, by sleepers too, and its keys open no later write', async () => {
+  const fleet = await fleetOf(codeOf(1, 2, 3, 4), ['thief'])
+  await fleet.store('p4').put('before', 'old secret')
+  const { configuration } = fleet.laptops.p1
+  const shareOf = async (slot) => [
+    slot,
+    await openShare(configuration, slot, identityOf(fleet.laptops[`p${slot + 1}`].privateKey)),
+  ]
+  const stolenKey = combineShares(
+    configuration.code,
+    new Map([await shareOf(0), await shareOf(1)]),
+    configuration.key.check,
+  )
+  const connections = (name) =>
+    fleet.nodes[name].libp2p.getConnections(peerIdFromString(fleet.laptops.thief.id))
+  expect(connections('p1')).not.toEqual([])
+
+  await fleet.stop('p4')
+  expect(await fleet.desk.revoke('thief')).toMatchObject({ keyEpoch: 2, heldSlot: false, untold: ['p4'] })
+  await vi.waitFor(() => expect(connections('p1')).toEqual([]), 30_000)
+  await expect(fleet.store('thief').get('before')).rejects.toThrow('was revoked')
+
+  await fleet.start('p4')
+  expect((await fleet.store('p4').status()).clients.map(({ name }) => name)).toEqual(['desk'])
+  await fleet.store('p4').put('after', 'new secret')
+  await expectContent(fleet.desk, 'before', 'old secret')
+
+  await fleet.only()
+  const rows = new RowStore(`${fleet.laptops.p4.directory}/rows.mdb`)
+  // As if it took its key for that of every epoch.
+  const stolen = new Keyring([stolenKey, stolenKey], systemRandom)
+  const recordOf = (name) => openTables(rows).objects.get(stolen.objectId(name)).committed
+  expect(stolen.open(recordOf('before')).name).toBe('before')
+  expect(() => stolen.open(recordOf('after'))).toThrow('fails its check')
+  await rows.close()
+})
+
+test('only a member that may write can sign a configuration', async () => {
+  const fleet = await emptyFleet()
+  await fleet.found(codeOf(1, 1, 2, 2), { p1: 'member', shelf: 'storage', desk: 'client' })
+  const { configuration } = fleet.laptops.p1
+  const members = configuration.members.map((member) =>
+    member.name === 'shelf' ? { ...member, role: 'member' } : member,
+  )
+  const json = JSON.stringify({ ...configuration, format: 2, epoch: 2, members })
+  const [connection] = fleet.nodes.shelf.libp2p.getConnections(peerIdFromString(fleet.laptops.p1.id))
+  const epochAfterOffer = async (claimed, signer) => {
+    const signature = await fleet.laptops[signer].privateKey.sign(
+      Buffer.from(`rwmesh configuration\0${json}`),
+    )
+    const configure = { offered: [{ json, signerId: fleet.laptops[claimed].id, signature }], afterEpoch: 1 }
+    const request = { storeId: configuration.storeId, configure }
+    return (await knock(connection, request, { bytesSent: 0, bytesReceived: 0 })).configure.epoch
+  }
+  expect(await epochAfterOffer('shelf', 'shelf')).toBe(1)
+  expect(await epochAfterOffer('desk', 'shelf')).toBe(1)
+  expect(await epochAfterOffer('desk', 'desk')).toBe(2)
+})
+
+test('replace keeps the history, and --force brings r survivors back to full strength', async () => {
+  const fleet = await fleetOf(codeOf(2, 3, 4, 5), ['s1'])
+  const content = randomBytes(20 * BLOCK)
+  await fleet.desk.put('a', 'first')
+  await fleet.desk.put('a', content)
+  await fleet.stop('p1')
+  expect(await fleet.desk.replace('p1', 's1')).toMatchObject({ objects: 1 })
+  await expectContent(fleet.desk, 'a', 'first', { version: 1 })
+
+  await fleet.stop('p2', 'p3')
+  await expect(fleet.desk.revoke('p2')).rejects.toMatchObject({ name: 'TooFewPeersError' })
+  for (const name of ['s2', 's3']) await fleet.redeem(name, await fleet.desk.invite())
+  await expect(fleet.desk.replace('p2', 's2')).rejects.toThrow('add --force')
+  await fleet.desk.replace('p2', 's2', { force: true })
+  await fleet.desk.replace('p3', 's3')
+  await fleet.desk.replace('p3', 's3')
+  expect(await fleet.desk.status()).toMatchObject({ canWrite: true, margin: { read: 2, write: 1 } })
+
+  await fleet.desk.put('b', 'afterwards')
+  await fleet.only('desk', 's1', 's2', 's3')
+  await expectContent(fleet.desk, 'a', content)
+  await expectContent(fleet.desk, 'b', 'afterwards')
+})
+
+test('a revocation that would lose the data is refused', async () => {
+  const { desk } = await fleetOf(codeOf(1, 2, 1, 2))
+  await expect(desk.revoke('p1')).rejects.toThrow('fewer than the 2 peers')
+  await expect(desk.revoke('desk')).rejects.toThrow('cannot remove itself')
+})
