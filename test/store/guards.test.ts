@@ -63,7 +63,7 @@ test.each(['stranger', 'spare'])('a %s gets nothing and changes nothing', async 
   const outsider = await speakAs(who, 'peer')
   const before = await member.ask({ list: {} })
   for (const request of await everyRequest(member)) {
-    const { id, refusal, ...rest } = await outsider.ask(request)
+    const { id, epoch, refusal, ...rest } = await outsider.ask(request)
     expect([refusal.reason, rest]).toEqual(['NOT_ALLOWED', {}])
   }
   expect((await member.ask({ list: {} })).list).toEqual(before.list)
