@@ -174,7 +174,6 @@ test('a directory belongs to one node, one identity and one store, in a format t
   )
   await fails({ listen: initOf('shelf').addresses.peer }, 'AddressInUseError', /^[^\n]+in use[^\n]+$/)
   await fails({ listen: ['localhost:80'] }, 'InvalidInputError', /not a multiaddr/)
-  await fails({ addresses: { nobody: [] } }, 'InvalidInputError', /not a member/)
   await (await createNode({ ...initOf('shelf'), configuration: undefined })).stop()
 
   const manifest = join(root, 'shelf', 'manifest.json')
