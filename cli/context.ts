@@ -1,13 +1,17 @@
+import type { PrivateKey } from '@libp2p/interface'
 import type { Command } from 'commander'
-import { openSession, type Session } from '../node/daemon/session.ts'
+import { openSession, type Session, type SessionOptions } from '../node/daemon/session.ts'
+import { readKey } from '../node/home/key-file.ts'
 import { type Home, homeAt } from '../node/home/layout.ts'
 import type { Store } from '../protocol/api.ts'
 import type { Output } from './output.ts'
+import { passphrasesFromUser } from './passphrase.ts'
 
 /** What every command is given. */
 export class Context {
   /** Set by --home, wherever that stands on the command line. */
   homeFolder = process.env.RWMESH_HOME || undefined
+  readonly #keys = new Map<string, Uint8Array>()
 
   /** `signal` aborts on Ctrl-C and its kin. */
   constructor(
@@ -19,9 +23,26 @@ export class Context {
     return homeAt(this.homeFolder)
   }
 
+  /** A home's private key, as bytes. A locked one is opened first, and only once in a command. */
+  async key(home = this.home): Promise<Uint8Array> {
+    const key = this.#keys.get(home.root) ?? (await readKey(home, passphrasesFromUser(this.signal)))
+    this.#keys.set(home.root, key)
+    return key
+  }
+
+  async identity(home = this.home): Promise<PrivateKey> {
+    const { parseIdentity } = await import('../node/home/identity.ts')
+    return parseIdentity(home, await this.key(home))
+  }
+
+  /** Attaches to the home's node. The passphrase is asked for only if the node has to be started. */
+  openSession(options: SessionOptions = {}): Promise<Session> {
+    return openSession(this.home, { signal: this.signal, key: () => this.key(), ...options })
+  }
+
   /** Runs `work` on the home's node, which is started for the duration if need be. */
   async withStore<T>(work: (store: Store, session: Session) => Promise<T>): Promise<T> {
-    const session = await openSession(this.home, { signal: this.signal })
+    const session = await this.openSession()
     try {
       return await work(session.store, session)
     } finally {

@@ -6,8 +6,9 @@ import { InvalidInputError } from '../protocol/errors.ts'
 import { MAX_MEMBERS } from '../protocol/limits.ts'
 import { quoted } from '../protocol/names.ts'
 import type { NetworkApi } from './discovery/api.ts'
+import { dedicate } from './discovery/discovery.ts'
 import { AddressInUseError } from './errors.ts'
-import { type RwmeshInit, storeService } from './service.ts'
+import { type RwmeshComponents, type RwmeshInit, storeService } from './service.ts'
 import { parseAddress, withoutPeerId } from './transport/address-book.ts'
 import { Roster } from './transport/roster.ts'
 import { secureLink } from './transport/secure-link.ts'
@@ -17,23 +18,36 @@ export interface NodeInit extends RwmeshInit {
   privateKey: PrivateKey
   /** TCP multiaddrs, such as `/ip4/127.0.0.1/tcp/0`. A client that only dials needs none. */
   listen: readonly string[]
+  /** Further addresses at which members can reach it, such as a port that a router forwards. */
+  announce?: readonly string[]
 }
 
 export interface RwmeshNode {
   store: Store
   libp2p: Libp2p
   network: NetworkApi
-  /** As bound, with the ports that the system chose. */
-  addresses: string[]
+  /** Where it can be dialled now, with the ports that the system chose. */
+  readonly addresses: string[]
   stop(): Promise<void>
 }
 
-/** A ready-made member: libp2p over TCP, Noise and yamux, with the store. Resolves once it serves. */
-export async function createNode({ privateKey, listen, ...init }: NodeInit): Promise<RwmeshNode> {
+/**
+ * A ready-made member: libp2p over TCP, Noise and yamux, with the store. Resolves once it serves.
+ * Unless it listens on loopback alone, it looks for the other members, and relays for them.
+ */
+export async function createNode({
+  privateKey,
+  listen,
+  announce = [],
+  ...init
+}: NodeInit): Promise<RwmeshNode> {
+  const service = storeService(init, new Roster())
+  const checked = (addresses: readonly string[]) =>
+    addresses.map((address) => parseAddress(address).toString())
   const libp2p = await createLibp2p({
     start: false,
     privateKey,
-    addresses: { listen: listen.map((address) => parseAddress(address).toString()) },
+    addresses: { listen: checked(listen), appendAnnounce: checked(announce) },
     ...secureLink(),
     // It would abort a busy connection after one late ping. The store judges by progress instead.
     connectionMonitor: { enabled: false },
@@ -43,7 +57,7 @@ export async function createNode({ privateKey, listen, ...init }: NodeInit): Pro
       maxIncomingPendingConnections: 256,
       maxConnections: 2 * MAX_MEMBERS,
     },
-    services: { store: storeService(init, new Roster()) },
+    services: { store: (components: RwmeshComponents) => service(dedicate(components)) },
   })
   try {
     await libp2p.start()
@@ -56,7 +70,9 @@ export async function createNode({ privateKey, listen, ...init }: NodeInit): Pro
     store,
     libp2p,
     network: store.network,
-    addresses: libp2p.getMultiaddrs().map(withoutPeerId),
+    get addresses() {
+      return libp2p.getMultiaddrs().map(withoutPeerId)
+    },
     stop: async () => libp2p.stop(),
   }
 }

@@ -24,14 +24,13 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
   if (around)
     throw new UsageError(`${quoted(root)} is inside the home ${quoted(around.root)}; choose another folder`)
 
-  // Loaded here alone, so that no other command pays for them.
-  const { readIdentity } = await import('../../node/home/identity.ts')
+  const sources = []
+  // In turn, since each may ask for a passphrase.
+  for (const home of homes)
+    sources.push({ directory: home.storeFolder, privateKey: await context.identity(home) })
+  // Loaded here alone, so that no other command pays for it.
   const { openRecovery } = await import('../../node/recover.ts')
-  const recovery = await openRecovery(
-    await Promise.all(
-      homes.map(async (home) => ({ directory: home.storeFolder, privateKey: await readIdentity(home) })),
-    ),
-  )
+  const recovery = await openRecovery(sources)
   const batch = new Batch<ObjectInfo>(context, 'recovering', 'recovered')
   try {
     const objects: Download[] = []

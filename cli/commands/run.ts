@@ -1,7 +1,13 @@
+import { findDaemon } from '../../node/daemon/endpoint.ts'
 import { Lifetime } from '../../node/daemon/lifetime.ts'
-import { openSession } from '../../node/daemon/session.ts'
+import { readSettings } from '../../node/home/settings.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import type { Context, Verb } from '../context.ts'
+
+interface Places {
+  listen?: string
+  announce?: string[]
+}
 
 export const run: Verb = (program, context) => {
   program
@@ -9,30 +15,41 @@ export const run: Verb = (program, context) => {
     .description("run this home's node until it is stopped")
     .option('--detach', 'run in the background, and return once the node serves')
     .option('--listen <multiaddr>', 'listen here from now on, such as /ip4/127.0.0.1/tcp/4001')
-    .action(({ detach, listen }: { detach?: true; listen?: string }) =>
-      detach ? runDetached(context, listen) : runHere(context, listen),
-    )
+    .option('--announce <multiaddrs...>', 'tell members of these addresses too, such as a forwarded port')
+    .option('--no-announce', 'forget those addresses')
+    .action(async (options: { detach?: true; listen?: string; announce?: string[] | false }) => {
+      const { parseAnnouncedAddress, parseListenAddress } = await import(
+        '../../node/daemon/listen-address.ts'
+      )
+      const listen = options.listen === undefined ? undefined : parseListenAddress(options.listen)
+      const announce = options.announce === false ? [] : options.announce?.map(parseAnnouncedAddress)
+      await (options.detach ? runDetached : runHere)(context, { listen, announce })
+    })
 }
 
-async function runDetached(context: Context, typedListen?: string): Promise<void> {
-  const { home, signal } = context
-  const { parseListenAddress, withBoundPort } = await import('../../node/daemon/listen-address.ts')
-  const listen = typedListen === undefined ? undefined : parseListenAddress(typedListen)
-  const session = await openSession(home, { listen, signal })
+async function runDetached(context: Context, places: Places): Promise<void> {
+  const { listen } = places
+  if (places.announce && (await findDaemon(context.home))) {
+    throw new InvalidInputError('the node is running; to change what it announces, run "rwmesh stop" first')
+  }
+  const { withBoundPort } = await import('../../node/daemon/listen-address.ts')
+  const session = await context.openSession(places)
   try {
     const { pid, listen: bound } = session.node
     if (listen !== undefined && bound !== (listen.endsWith('/0') ? withBoundPort(listen, [bound]) : listen)) {
       throw new InvalidInputError(`the node already listens on ${bound}; to move it, run "rwmesh stop" first`)
     }
-    await (await openSession(home, { keep: true, signal })).close()
-    await announce(context, pid, bound)
+    await (await context.openSession({ keep: true })).close()
+    await report(context, pid, bound)
   } finally {
     await session.close()
   }
 }
 
-async function runHere(context: Context, listen?: string): Promise<void> {
+async function runHere(context: Context, places: Places): Promise<void> {
   const { home, signal } = context
+  await readSettings(home)
+  const key = await context.key()
   // Loaded here alone, so that no other command pays for libp2p.
   const { runDaemon } = await import('../../node/daemon/daemon.ts')
   const lifetime = new Lifetime()
@@ -40,11 +57,11 @@ async function runHere(context: Context, listen?: string): Promise<void> {
   signal.throwIfAborted()
   signal.addEventListener('abort', () => lifetime.end())
   // A node goes on serving even if nobody reads its output.
-  const onReady = (bound: string) => void announce(context, process.pid, bound).catch(() => {})
-  await runDaemon({ home, lifetime, listen, onReady })
+  const onReady = (bound: string) => void report(context, process.pid, bound).catch(() => {})
+  await runDaemon({ home, lifetime, key, ...places, onReady })
 }
 
-function announce({ home, output }: Context, pid: number, listen: string): Promise<void> {
+function report({ home, output }: Context, pid: number, listen: string): Promise<void> {
   const line = `the node of ${home.root} is running (pid ${pid}) and listens on ${listen}`
   return output.result({ home: home.root, pid, listen }, [line])
 }

@@ -2,10 +2,10 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from 'pino'
 import { createNode } from '../create-node.ts'
 import { startDashboard } from '../dashboard/dashboard.ts'
-import { readIdentity } from '../home/identity.ts'
+import { parseIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
 import { openLog } from '../home/log.ts'
-import { readSettings, writeSettings } from '../home/settings.ts'
+import { readSettings, type Settings, writeSettings } from '../home/settings.ts'
 import { tryLock } from '../lock.ts'
 import { startSync } from '../sync/manager.ts'
 import { ControlServer } from './control-server.ts'
@@ -20,6 +20,10 @@ export interface DaemonInit {
   lifetime: Lifetime
   /** Replaces the remembered address, if the node starts. */
   listen?: string
+  /** Replaces the remembered list, likewise. */
+  announce?: string[]
+  /** From `readKey`. */
+  key: Uint8Array
   onReady: (listen: string) => void
 }
 
@@ -27,7 +31,8 @@ export interface DaemonInit {
  * Makes this process the home's daemon and serves until `lifetime` ends. The caller must then exit: the
  * locks go only with the process, so that whoever sees them freed knows that the ports and files are free.
  */
-export async function runDaemon({ home, lifetime, listen, onReady }: DaemonInit): Promise<void> {
+export async function runDaemon(init: DaemonInit): Promise<void> {
+  const { home, lifetime, listen, onReady } = init
   const address = listen === undefined ? undefined : parseListenAddress(listen)
   // No lock file is made in a folder that is not a home.
   await readSettings(home)
@@ -36,7 +41,7 @@ export async function runDaemon({ home, lifetime, listen, onReady }: DaemonInit)
   process.on('uncaughtExceptionMonitor', (error) => log.error({ error }, 'the node crashed'))
 
   const endpoint = await createEndpoint(home)
-  const starting = startNode(home, address, log)
+  const starting = startNode({ ...init, listen: address }, log)
   // A failure is thrown below, once the socket can pass it on to clients as well.
   starting.catch((error) => log.error({ error }, 'the node did not start'))
   const control = new ControlServer({ endpoint, lifetime, log, node: () => starting })
@@ -69,12 +74,14 @@ async function claimHome(home: Home): Promise<void> {
   }
 }
 
-async function startNode(home: Home, address: string | undefined, log: Logger) {
-  const settings = await readSettings(home)
+async function startNode({ home, key, listen: address, announce: announced }: DaemonInit, log: Logger) {
+  const settings: Settings & { announce?: string[] } = await readSettings(home)
+  const announce = announced ?? settings.announce
   const wanted = address ?? parseListenAddress(settings.listen)
   const node = await createNode({
-    privateKey: await readIdentity(home),
+    privateKey: parseIdentity(home, key),
     listen: [wanted],
+    announce,
     directory: home.storeFolder,
     configuration: settings.configuration,
     addresses: settings.addresses,
@@ -83,7 +90,8 @@ async function startNode(home: Home, address: string | undefined, log: Logger) {
     log,
   })
   const listen = withBoundPort(wanted, node.addresses)
-  if (listen !== settings.listen) await writeSettings(home, { ...settings, listen })
+  const updated = { ...settings, listen, announce }
+  if (listen !== settings.listen || announced) await writeSettings(home, updated)
   const { store, network } = node
   const sync = await startSync({ store, home, log })
   const dashboard = await startDashboard({ store, sync: sync.api, network, home, log })

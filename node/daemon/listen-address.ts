@@ -20,3 +20,14 @@ export function withBoundPort(listen: string, bound: string[]): string {
   const port = bound.map((address) => TCP_PORT.exec(address)?.[0]).find(Boolean)
   return port === undefined ? listen : listen.replace(TCP_PORT, port)
 }
+
+/** The one spelling of an address that others are to dial. */
+export function parseAnnouncedAddress(typed: string): string {
+  try {
+    const address = multiaddr(typed).toString()
+    if (/^\/(ip[46]|dns[46]?)\/(?!0\.0\.0\.0\/|::\/)[^/]+\/tcp\/[1-9]\d*$/.test(address)) return address
+  } catch {}
+  throw new InvalidInputError(
+    `cannot announce ${quoted(typed)}; write it like /dns4/nas.example.org/tcp/4001`,
+  )
+}

@@ -1,11 +1,13 @@
-/** The program that `spawnDaemon` runs. Its arguments are a home and, optionally, an address to listen on. */
+/** The program that `spawnDaemon` runs. Its argument is a home, and the rest comes by IPC. */
+import { once } from 'node:events'
 import { homeAt } from '../home/layout.ts'
 import { runDaemon } from './daemon.ts'
 import { packError } from './errors.ts'
 import { Lifetime } from './lifetime.ts'
 import type { StartReport } from './messages.ts'
+import type { StartOrder } from './spawn.ts'
 
-const [root, listen] = process.argv.slice(2)
+const [root] = process.argv.slice(2)
 const lifetime = new Lifetime()
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => lifetime.end())
 
@@ -19,7 +21,15 @@ function report(message: StartReport): Promise<unknown> {
 }
 
 try {
-  await runDaemon({ home: homeAt(root), lifetime, listen, onReady: () => void report({}) })
+  // If the parent dies before it has spoken, nothing is left to wait for, and the process ends.
+  const [{ key, ...places }] = (await once(process, 'message')) as [StartOrder]
+  await runDaemon({
+    home: homeAt(root),
+    lifetime,
+    key: Buffer.from(key, 'base64'),
+    ...places,
+    onReady: () => void report({}),
+  })
   process.exit(0)
 } catch (error) {
   await report({ error: packError(error) })

@@ -1,4 +1,5 @@
 import type { Store } from '../../protocol/api.ts'
+import { readKey } from '../home/key-file.ts'
 import type { Home } from '../home/layout.ts'
 import { readSettings } from '../home/settings.ts'
 import { type Endpoint, findDaemon } from './endpoint.ts'
@@ -27,6 +28,10 @@ export interface SessionOptions {
   keep?: boolean
   /** Where the node listens, if it has to be started. */
   listen?: string
+  /** Where members can also reach it, if it has to be started. */
+  announce?: string[]
+  /** Gives its private key, if it has to be started. By default a passphrase comes from the environment. */
+  key?: () => Promise<Uint8Array>
   /** Aborts the opening only. */
   signal?: AbortSignal
 }
@@ -40,7 +45,13 @@ export async function openSession(home: Home, options: SessionOptions = {}): Pro
       if (endpoint === undefined) {
         await readSettings(home)
         const { spawnDaemon } = await import('./spawn.ts')
-        letGo = await spawnDaemon(home, options.listen, options.signal)
+        const { listen, announce, signal } = options
+        const key = await (options.key?.() ?? readKey(home))
+        letGo = await spawnDaemon(
+          home,
+          { key: Buffer.from(key).toString('base64'), listen, announce },
+          signal,
+        )
         endpoint = await findDaemon(home)
       }
       if (endpoint === undefined) throw new NodeUnavailableError(`the node of ${home.root} stopped at once`)

@@ -2,9 +2,12 @@ import { mkdir, readFile } from 'node:fs/promises'
 import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { FormatError } from '../../protocol/errors.ts'
+import { BusyError } from '../../protocol/errors.ts'
 import { writeDurably } from '../durable.ts'
+import { tryLock } from '../lock.ts'
 import { unlessMissing } from './files.ts'
+import { type Passphrases, readKey, readKeyFile, unusableKey } from './key-file.ts'
+import { lockKey } from './key-lock.ts'
 import { type Home, OWNER_ONLY_FOLDER } from './layout.ts'
 
 /** Makes the home's folder and key, unless it has them, and gives its peer id. A key is never replaced. */
@@ -13,17 +16,42 @@ export async function ensureIdentity(home: Home): Promise<string> {
   if ((await unlessMissing(readFile(home.identityFile))) === undefined) {
     await writeDurably(home.identityFile, privateKeyToProtobuf(await generateKeyPair('Ed25519')))
   }
-  return peerIdFromPrivateKey(await readIdentity(home)).toString()
+  const stored = await readKeyFile(home)
+  return stored instanceof Uint8Array ? idOf(home, stored) : stored.id
 }
 
-export async function readIdentity(home: Home): Promise<PrivateKey> {
-  const bytes = await unlessMissing(readFile(home.identityFile))
-  const unusable = (state: string) =>
-    new FormatError(`this member's key, ${home.identityFile}, is ${state}; restore it from a backup`)
-  if (bytes === undefined) throw unusable('missing')
+/** A locked key is opened with the passphrase in the environment, unless `passphrases` is given. */
+export async function readIdentity(home: Home, passphrases?: Passphrases): Promise<PrivateKey> {
+  return parseIdentity(home, await readKey(home, passphrases))
+}
+
+/** `key` is from `readKey`. */
+export function parseIdentity(home: Home, key: Uint8Array): PrivateKey {
   try {
-    return privateKeyFromProtobuf(bytes)
+    return privateKeyFromProtobuf(key)
   } catch {
-    throw unusable('damaged')
+    throw unusableKey(home, 'damaged')
   }
+}
+
+/** Stores the home's key anew: under `passphrase`, or plain. A node that runs is not disturbed. */
+export async function setPassphrase(
+  home: Home,
+  key: Uint8Array,
+  passphrase: string | undefined,
+): Promise<void> {
+  const id = idOf(home, key)
+  // Two writers would share one draft of the file.
+  const release = tryLock(`${home.identityFile}.lock`)
+  if (!release) throw new BusyError(`another command is changing the passphrase of ${home.root}`)
+  try {
+    const locked = passphrase === undefined ? undefined : await lockKey(key, id, passphrase)
+    await writeDurably(home.identityFile, locked ? `${JSON.stringify(locked, null, 2)}\n` : key)
+  } finally {
+    release()
+  }
+}
+
+function idOf(home: Home, key: Uint8Array): string {
+  return peerIdFromPrivateKey(parseIdentity(home, key)).toString()
 }

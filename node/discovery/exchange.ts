@@ -1,0 +1,155 @@
+import type { Connection, Stream } from '@libp2p/interface'
+import { notAMember } from '../../protocol/admission.ts'
+import { MAX_MEMBERS } from '../../protocol/limits.ts'
+import type { AddressBook } from '../transport/address-book.ts'
+import { Frames } from '../transport/frames.ts'
+import type { Roster } from '../transport/roster.ts'
+import type { DiscoveryComponents } from './components.ts'
+import { memberConnections } from './connections.ts'
+import { openRecord } from './records.ts'
+
+export const ADDRESSES_PROTOCOL = '/rwmesh/addresses/1.0.0'
+
+const OPEN_TIMEOUT_MS = 10_000
+const REOPEN_PAUSE_MS = 1000
+const MAX_NEWS_BYTES = 64 * 1024
+const MAX_UNCHECKED_RECORDS = 2 * MAX_MEMBERS
+
+/** One frame, as JSON. */
+interface News {
+  /** Any member's signed record. */
+  record?: string
+  /** The members to which the sender can relay now. Replaces its last list. */
+  neighbours?: string[]
+}
+
+/** The stream on which one member is told the news, and what it has been told. */
+interface Feed {
+  connection: Connection
+  frames?: Frames
+  reopenAtMs?: number
+  sequences: Map<string, bigint>
+  neighbours?: string
+}
+
+/** Passes addresses among members. Each opens a one-way stream to each other, and sends what is new. */
+export class Exchange {
+  readonly #feeds = new Map<string, Feed>()
+  readonly #incoming = new Map<string, Frames>()
+  /** Kept apart from the store's own count. */
+  readonly #traffic = { bytesSent: 0, bytesReceived: 0 }
+  #memberIds = new Set<string>()
+
+  constructor(
+    private readonly components: DiscoveryComponents,
+    private readonly roster: Roster,
+    private readonly book: AddressBook,
+    private readonly relays: boolean,
+  ) {}
+
+  start(): Promise<void> {
+    this.#followRoster()
+    return this.components.registrar.handle(ADDRESSES_PROTOCOL, (stream, connection) =>
+      this.#listen(stream, connection),
+    )
+  }
+
+  async stop(): Promise<void> {
+    await this.components.registrar.unhandle(ADDRESSES_PROTOCOL)
+    for (const frames of this.#incoming.values()) frames.end()
+    for (const { frames } of this.#feeds.values()) frames?.end()
+    this.#feeds.clear()
+  }
+
+  /** Brings every connected member up to date. */
+  tellAll(): void {
+    this.#followRoster()
+    const connections = memberConnections(this.components.connectionManager, this.roster)
+    for (const [id, { connection, frames, reopenAtMs = Infinity }] of this.#feeds) {
+      if (connection === connections.get(id) && performance.now() < reopenAtMs) continue
+      frames?.end()
+      this.#feeds.delete(id)
+    }
+    const neighbours = this.relays
+      ? [...connections].flatMap(([id, { direct }]) => (direct ? id : [])).sort()
+      : []
+    for (const [id, connection] of connections) {
+      const feed = this.#feeds.get(id)
+      if (feed) this.#tell(feed, neighbours)
+      else void this.#open(id, connection)
+    }
+  }
+
+  /** A newcomer's record may have come too early, and been dropped. On a new stream, all is sent again. */
+  #followRoster(): void {
+    const ids = this.roster.members.map(({ id }) => id)
+    const hasGrown = ids.some((id) => !this.#memberIds.has(id))
+    this.#memberIds = new Set(ids)
+    for (const [id, frames] of this.#incoming) if (hasGrown || !this.roster.has(id)) frames.end()
+  }
+
+  async #open(memberId: string, connection: Connection): Promise<void> {
+    const feed: Feed = { connection, sequences: new Map() }
+    this.#feeds.set(memberId, feed)
+    const onEnd = () => {
+      feed.reopenAtMs = performance.now() + REOPEN_PAUSE_MS
+    }
+    try {
+      const stream = await connection.newStream(ADDRESSES_PROTOCOL, {
+        signal: AbortSignal.timeout(OPEN_TIMEOUT_MS),
+      })
+      feed.frames = new Frames(stream, this.#traffic, { onFrame: () => feed.frames?.end(), onEnd })
+      if (this.#feeds.get(memberId) === feed) this.tellAll()
+      else feed.frames.end()
+    } catch (error) {
+      // A member that does no discovery is not asked again on this connection.
+      if (Object(error).name !== 'UnsupportedProtocolError') onEnd()
+    }
+  }
+
+  #tell(feed: Feed, neighbours: string[]): void {
+    const { frames, sequences } = feed
+    if (!frames) return
+    const send = (news: News) => frames.send(Buffer.from(JSON.stringify(news)))
+    // Its own record too: if its clock went back, or it was restored, it must sign a higher number.
+    for (const id of this.#memberIds) {
+      const record = this.book.recordOf(id)
+      if (!record || record.sequence === sequences.get(id)) continue
+      sequences.set(id, record.sequence)
+      send({ record: record.envelope })
+    }
+    if (feed.neighbours === neighbours.join()) return
+    feed.neighbours = neighbours.join()
+    send({ neighbours })
+  }
+
+  #listen(stream: Stream, { remotePeer, direct }: Connection): void {
+    const senderId = remotePeer.toString()
+    if (!this.roster.has(senderId)) {
+      stream.abort(notAMember())
+      return
+    }
+    const { book } = this
+    let unchecked = 0
+    const check = async (envelope: string) => {
+      if (++unchecked > MAX_UNCHECKED_RECORDS) throw new Error('too many records at once')
+      const record = await openRecord(envelope, (candidate) => book.wants(candidate))
+      if (record) book.learnRecord(record)
+      unchecked--
+    }
+    const onFrame = (frame: Uint8Array) => {
+      if (frame.length > MAX_NEWS_BYTES) throw new Error('a frame is over the limit')
+      const { record, neighbours }: News = JSON.parse(Buffer.from(frame).toString())
+      if (record !== undefined) check(record).catch((error) => frames.end(error))
+      // A circuit cannot run inside another.
+      if (Array.isArray(neighbours) && direct) book.learnNeighbours(senderId, neighbours)
+    }
+    const onEnd = () => {
+      this.#incoming.delete(senderId)
+      book.learnNeighbours(senderId, [])
+    }
+    this.#incoming.get(senderId)?.end()
+    const frames: Frames = new Frames(stream, this.#traffic, { onFrame, onEnd })
+    this.#incoming.set(senderId, frames)
+  }
+}

@@ -1,0 +1,159 @@
+import type { Connection } from '@libp2p/interface'
+import type { Log } from '../../protocol/environment.ts'
+import { type AddressBook, isLoopback, MAX_ADDRESSES, withoutPeerId } from '../transport/address-book.ts'
+import type { Roster } from '../transport/roster.ts'
+import type { DiscoveryComponents } from './components.ts'
+import { Exchange } from './exchange.ts'
+import { interfaceAddresses, startLan } from './lan.ts'
+import { Paths } from './paths.ts'
+import { signRecord } from './records.ts'
+import { startRelay } from './relay.ts'
+
+/** No portable event tells of a change of address. */
+const ROUND_MS = 2000
+/** Changes that come together go out together. */
+const GATHER_MS = 50
+/** After a start or a move, the time for the LAN and the first members to say where the others are. */
+const SETTLE_MS = 2000
+
+export interface FinderInit {
+  roster: Roster
+  book: AddressBook
+  log: Log
+  /** Whether the libp2p node is the store's alone. */
+  isDedicated: boolean
+}
+
+/** Runs the ways of finding members, in rounds that follow each event, and that also come by the clock. */
+export class Finder {
+  readonly #exchange: Exchange
+  readonly #paths: Paths
+  #stopLan: (() => Promise<void>) | undefined
+  #stopRelay: (() => Promise<void>) | undefined
+  #unsubscribe: (() => void)[] = []
+  #interfaces: string | undefined
+  #rounds: Promise<void> = Promise.resolve()
+  #nextRound: NodeJS.Timeout | undefined
+  #isFailing = false
+  #signedMs = -Infinity
+
+  constructor(
+    private readonly components: DiscoveryComponents,
+    private readonly init: FinderInit,
+  ) {
+    this.#exchange = new Exchange(components, init.roster, init.book, init.isDedicated)
+    this.#paths = new Paths(components, init.roster, init.book)
+  }
+
+  async start(): Promise<void> {
+    const { roster, book, isDedicated } = this.init
+    const { events } = this.components
+    if (isDedicated) this.#stopRelay = await startRelay(this.components, roster)
+    await this.#exchange.start()
+
+    const onOpen = ({ detail }: CustomEvent<Connection>) => {
+      this.#paths.noteConnection(detail)
+      this.#soon()
+    }
+    const onListening = () => {
+      this.#vouchForOwnAddresses()
+      this.#soon()
+    }
+    events.addEventListener('connection:open', onOpen)
+    events.addEventListener('connection:close', this.#soon)
+    events.addEventListener('transport:listening', onListening)
+    const clock = setInterval(this.#soon, ROUND_MS).unref()
+    this.#unsubscribe = [
+      () => events.removeEventListener('connection:open', onOpen),
+      () => events.removeEventListener('connection:close', this.#soon),
+      () => events.removeEventListener('transport:listening', onListening),
+      () => clearInterval(clock),
+      roster.subscribe(this.#soon),
+      book.subscribe((memberId) => {
+        this.#paths.noteNews(memberId)
+        this.#soon()
+      }),
+    ]
+    this.#expectNews()
+    this.#soon()
+  }
+
+  async stop(): Promise<void> {
+    for (const unsubscribe of this.#unsubscribe) unsubscribe()
+    clearTimeout(this.#nextRound)
+    await this.#rounds
+    await Promise.all([this.#exchange.stop(), this.#stopLan?.(), this.#stopRelay?.()])
+  }
+
+  readonly #soon = (): void => {
+    this.#nextRound ??= setTimeout(() => {
+      this.#rounds = this.#rounds.then(async () => {
+        this.#nextRound = undefined
+        try {
+          await this.#round()
+          this.#isFailing = false
+        } catch (error) {
+          if (!this.#isFailing) this.init.log.warn({ cause: String(error) }, 'discovery failed')
+          this.#isFailing = true
+        }
+      })
+    }, GATHER_MS)
+  }
+
+  async #round(): Promise<void> {
+    await this.#followInterfaces()
+    await this.#signOwnAddresses()
+    this.#exchange.tellAll()
+    this.#paths.preferDirect()
+  }
+
+  get #usesLan(): boolean {
+    return this.init.isDedicated && this.components.addressManager.getListenAddrs().length > 0
+  }
+
+  async #followInterfaces(): Promise<void> {
+    const interfaces = interfaceAddresses().sort().join()
+    if (interfaces === this.#interfaces) return
+    if (this.#interfaces !== undefined) {
+      this.init.log.info({}, "this machine's addresses changed")
+      this.#paths.noteMove()
+      this.#expectNews()
+    }
+    this.#interfaces = interfaces
+    this.#vouchForOwnAddresses()
+    await this.#stopLan?.()
+    this.#stopLan = this.#usesLan ? await startLan(this.components, this.init.book) : undefined
+  }
+
+  #expectNews(): void {
+    const { roster, book } = this.init
+    const isRemote = ({ id }: { id: string }) => !book.addressesOf(id).every(isLoopback)
+    if (this.#usesLan || roster.members.some(isRemote))
+      book.expectsNewsUntilMs = performance.now() + SETTLE_MS
+  }
+
+  /** libp2p keeps quiet about a public address until AutoNAT has confirmed it, and none runs here. */
+  #vouchForOwnAddresses(): void {
+    if (!this.init.isDedicated) return
+    const { addressManager } = this.components
+    for (const { multiaddr, type, verified } of addressManager.getAddressesWithMetadata()) {
+      if (type === 'transport' && !verified) addressManager.confirmObservedAddr(multiaddr, { type })
+    }
+  }
+
+  async #signOwnAddresses(): Promise<void> {
+    const { addressManager, peerId, privateKey } = this.components
+    const { book } = this.init
+    // Those that the operator announces come last, and are the ones to keep.
+    const addresses = addressManager.getAddresses().map(withoutPeerId).reverse().slice(0, MAX_ADDRESSES)
+    const last = book.recordOf(peerId.toString())
+    const isStarting = addresses.length === 0 && addressManager.getListenAddrs().length > 0
+    if (isStarting || addresses.join() === (last?.addresses.join() ?? '')) return
+    // Two copies of one home would outbid each other without pause.
+    if (performance.now() - this.#signedMs < ROUND_MS / 2) return
+    this.#signedMs = performance.now()
+    const now = BigInt(Date.now())
+    const sequence = last && last.sequence >= now ? last.sequence + 1n : now
+    book.learnRecord(await signRecord(privateKey, addresses, sequence))
+  }
+}
