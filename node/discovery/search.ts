@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events'
 import type { Connection, ConnectionGater, Libp2pEvents, PeerId, TypedEventTarget } from '@libp2p/interface'
 import type { ConnectionManager, TransportManager } from '@libp2p/interface-internal'
 import type { Multiaddr } from '@multiformats/multiaddr'
@@ -51,9 +50,8 @@ export function search(
   const memberId = peerId.toString()
   const { promise, resolve } = Promise.withResolvers<SearchResult>()
   const attempts = new Map<string, Reach['attempts'][number]>()
-  const dials = new AbortController()
-  setMaxListeners(0, dials.signal)
-  let underWay = 0
+  // One each: TCP keeps listening to a dial's signal, and would destroy the connection that it made.
+  const underWay = new Set<AbortController>()
   let isOver = false
   let nextTurn: NodeJS.Timeout | undefined
 
@@ -72,7 +70,7 @@ export function search(
     if (target && attempts.size < MAX_ATTEMPTS) {
       nextTurn = setTimeout(advance, HEAD_START_MS)
       void attempt(target)
-    } else if (underWay === 0) {
+    } else if (underWay.size === 0) {
       const waitMs = book.expectsNewsUntilMs - performance.now()
       if (waitMs > 0) nextTurn = setTimeout(advance, waitMs)
       else finish()
@@ -82,14 +80,16 @@ export function search(
   const attempt = async (target: Multiaddr | PeerId) => {
     const outcome = { address: 'getComponents' in target ? withoutPeerId(target) : '', problem: NO_ANSWER }
     attempts.set(String(target), outcome)
-    underWay++
+    const controller = new AbortController()
+    underWay.add(controller)
     try {
-      offer(await dial(target, peerId, components, dials.signal))
+      offer(await dial(target, peerId, components, controller.signal))
       outcome.problem = 'the connection is of no use'
     } catch (error) {
       outcome.problem = explain(error)
     }
-    if (--underWay === 0 && isOver) cancel()
+    underWay.delete(controller)
+    if (underWay.size === 0 && isOver) cancel()
     advance()
   }
 
@@ -105,13 +105,13 @@ export function search(
     unsubscribe()
     components.events.removeEventListener('connection:open', onOpen)
     resolve({ connection, attempts: [...attempts.values()].filter(({ address }) => address !== '') })
-    if (underWay === 0) cancel()
+    if (underWay.size === 0) cancel()
   }
 
   const cancel = () => {
     clearTimeout(deadline)
     book.closed.removeEventListener('abort', giveUp)
-    dials.abort()
+    for (const controller of underWay) controller.abort()
   }
 
   const giveUp = () => {

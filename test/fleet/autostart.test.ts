@@ -1,6 +1,7 @@
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
+import { pathToFileURL } from 'node:url'
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest'
 import { install, loginService, uninstall } from '../../node/fleet/autostart.ts'
 import { launchdAgent, systemdUnit } from '../../node/fleet/autostart-files.ts'
@@ -123,7 +124,9 @@ test('a path cannot add lines to a service file', () => {
 })
 
 test('Windows is told what to do instead', async () => {
-  const pretend = `data:text/javascript,Object.defineProperty(process,'platform',{value:'win32'})`
+  // The native module must be loaded first, for the real platform.
+  const lock = pathToFileURL(join(BIN, '../../node/lock.js'))
+  const pretend = `data:text/javascript,import '${lock}';Object.defineProperty(process,'platform',{value:'win32'})`
   const result = await rwmesh(['autostart', '--home', folder], { nodeArgs: ['--import', pretend] })
   expectFailure(result, 1, /shell:startup.*"run".*--detach/)
 })

@@ -51,7 +51,7 @@ const methods = {
       outcomes.push(
         await stranger.dial(multiaddr(address)).then(
           () => 'connected',
-          ({ name }) => name,
+          () => 'refused',
         ),
       )
     }

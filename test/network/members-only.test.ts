@@ -203,7 +203,11 @@ test('just after a start, a dial with no address waits for one', async () => {
   const searching = search(b.libp2p.peerId, a.components, a.book)
   await b.dial(await bareNode())
   a.book.overhear(b.id, [b.address])
-  expect((await searching).connection?.status).toBe('open')
+  const { connection } = await searching
+  // The end of the search must not take the connection with it.
+  await expect(connection.newStream('/no/such/protocol')).rejects.toMatchObject({
+    name: 'UnsupportedProtocolError',
+  })
 })
 
 test('an application’s connection gater is obeyed', async () => {

@@ -122,7 +122,7 @@ test.concurrent('two members behind NAT share data through a relay that refuses 
 
   const relay = `${forwarded}/p2p/${hub.id}`
   const outcomes = await stranger('dialAsStranger', [relay, `${relay}/p2p-circuit/p2p/${b.id}`])
-  expect(outcomes).toEqual(['connected', 'StreamResetError'])
+  expect(outcomes).toEqual(['connected', 'refused'])
 
   await Promise.all([a.plug('cable', '10.9.0.2'), b.plug('cable', '10.9.0.3')])
   await eventually(async () =>
