@@ -4,11 +4,9 @@ import { ignore } from '../../protocol/support/waiting.ts'
 import type { AddressBook } from '../transport/address-book.ts'
 import type { Roster } from '../transport/roster.ts'
 import { bestConnection, memberConnections } from './connections.ts'
+import { dropIfDead, overhear } from './liveness.ts'
 import { type SearchComponents, search } from './search.ts'
 
-/** Nobody speaks it, and the refusal shows that a connection is alive. */
-const NO_PROTOCOL = '/rwmesh/are-you-there'
-const ANSWER_MS = 3000
 const DIRECT_RETRY_MS = 30_000
 const QUIET_MS = 1000
 
@@ -16,7 +14,6 @@ const QUIET_MS = 1000
 export class Paths {
   readonly #directTriedMs = new Map<string, number>()
   readonly #seekingDirect = new Set<string>()
-  readonly #doubted = new WeakSet<Connection>()
   readonly #retiring = new WeakSet<Connection>()
 
   constructor(
@@ -29,7 +26,7 @@ export class Paths {
   noteConnection(fresh: Connection): void {
     if (!this.roster.has(fresh.remotePeer.toString())) return
     for (const other of this.components.connectionManager.getConnections(fresh.remotePeer)) {
-      if (other !== fresh) void this.#dropIfDead(other)
+      if (other !== fresh) void dropIfDead(other)
     }
   }
 
@@ -40,7 +37,7 @@ export class Paths {
   /** This machine's addresses have changed. */
   noteMove(): void {
     this.#directTriedMs.clear()
-    for (const connection of this.#connections()) void this.#dropIfDead(connection)
+    for (const connection of this.#connections()) void dropIfDead(connection)
   }
 
   preferDirect(): void {
@@ -56,20 +53,6 @@ export class Paths {
     return this.components.connectionManager
       .getConnections()
       .filter(({ remotePeer, limits }) => this.roster.has(remotePeer.toString()) && !limits)
-  }
-
-  async #dropIfDead(connection: Connection): Promise<void> {
-    if (this.#doubted.has(connection)) return
-    this.#doubted.add(connection)
-    const signal = AbortSignal.timeout(ANSWER_MS)
-    // On a slow link the refusal may queue behind bulk data, which is as good a sign of life.
-    const hasHeard = overhear(connection)
-    await connection
-      .newStream(NO_PROTOCOL, { signal })
-      .then((stream) => stream.close())
-      .catch(ignore)
-    if (!hasHeard() && signal.aborted) connection.abort(new Error('the connection leads nowhere'))
-    this.#doubted.delete(connection)
   }
 
   async #seekDirect(memberId: string, { remotePeer }: Connection): Promise<void> {
@@ -90,22 +73,5 @@ export class Paths {
     this.#retiring.delete(relayed)
     if (hasHeard() || !bestConnection(this.components.connectionManager, relayed.remotePeer)?.direct) return
     relayed.abort(new Error('there is a direct connection now'))
-  }
-}
-
-/** Returns a function that stops listening, and tells whether anything came in on the store's streams. */
-function overhear(connection: Connection): () => boolean {
-  // A listener takes what a stream has buffered, so it must never be the first.
-  const streams = connection.streams.filter(
-    (stream) => stream.protocol?.startsWith('/rwmesh/') && stream.listenerCount('message') > 0,
-  )
-  let hasHeard = false
-  const note = () => {
-    hasHeard = true
-  }
-  for (const stream of streams) stream.addEventListener('message', note)
-  return () => {
-    for (const stream of streams) stream.removeEventListener('message', note)
-    return hasHeard
   }
 }

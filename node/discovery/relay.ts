@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events'
-import { circuitRelayServer, circuitRelayTransport, RELAY_V2_HOP_CODEC } from '@libp2p/circuit-relay-v2'
+import { circuitRelayServer, circuitRelayTransport, type RelayReservation } from '@libp2p/circuit-relay-v2'
 import { type PeerId, start, stop } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { multiaddr } from '@multiformats/multiaddr'
@@ -9,6 +9,7 @@ import { ignore } from '../../protocol/support/waiting.ts'
 import type { Roster } from '../transport/roster.ts'
 import { type DiscoveryComponents, overriding } from './components.ts'
 import { bestConnection } from './connections.ts'
+import { carriesCircuits } from './liveness.ts'
 
 const NEVER = new Date(8.64e15)
 
@@ -26,28 +27,16 @@ export async function startRelay(node: DiscoveryComponents, roster: Roster): Pro
   })(components)
   const transport = circuitRelayTransport({ maxInboundStopStreams: MAX_MEMBERS })(components)
 
-  const reservations = new Map<string, AbortController>()
-  const reserve = (memberId: string) => {
-    const controller = new AbortController()
-    setMaxListeners(0, controller.signal)
-    reservations.set(memberId, controller)
-    const signal = Object.assign(controller.signal, { reset: ignore, clear: ignore })
-    server.reservations.set(peerIdFromString(memberId), { addr: multiaddr(), expiry: NEVER, signal })
-  }
-  /** Ends the circuits to the member, and those from it. */
-  const evict = (memberId: string) => {
-    const peerId = peerIdFromString(memberId)
-    server.reservations.delete(peerId)
-    reservations.get(memberId)?.abort()
-    reservations.delete(memberId)
-    for (const { streams } of node.connectionManager.getConnections(peerId)) {
-      for (const stream of [...streams])
-        if (stream.protocol === RELAY_V2_HOP_CODEC) stream.abort(notAMember())
-    }
-  }
   const followRoster = () => {
-    for (const id of reservations.keys()) if (!roster.has(id)) evict(id)
-    for (const { id } of roster.members) if (!reservations.has(id)) reserve(id)
+    for (const peerId of [...server.reservations.keys()]) {
+      if (roster.has(peerId.toString())) continue
+      server.reservations.delete(peerId)
+      const connections = node.connectionManager.getConnections(peerId)
+      for (const connection of connections.filter(carriesCircuits)) connection.abort(notAMember())
+    }
+    for (const peerId of roster.members.map(({ id }) => peerIdFromString(id))) {
+      if (!server.reservations.has(peerId)) server.reservations.set(peerId, standingReservation())
+    }
   }
 
   await start(server, transport)
@@ -60,6 +49,12 @@ export async function startRelay(node: DiscoveryComponents, roster: Roster): Pro
     await node.transportManager.remove(transport[Symbol.toStringTag])
     await stop(server, transport)
   }
+}
+
+function standingReservation(): RelayReservation {
+  const { signal } = new AbortController()
+  setMaxListeners(0, signal)
+  return { addr: multiaddr(), expiry: NEVER, signal: Object.assign(signal, { reset: ignore, clear: ignore }) }
 }
 
 function forMembersOnly(node: DiscoveryComponents, roster: Roster): DiscoveryComponents {

@@ -1,6 +1,7 @@
 import type { Connection, PeerId } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { bestConnection } from '../discovery/connections.ts'
+import { carriesCircuits, dropIfDead } from '../discovery/liveness.ts'
 import { type SearchComponents, search } from '../discovery/search.ts'
 import type { AddressBook } from './address-book.ts'
 
@@ -36,7 +37,9 @@ export class Dialer {
   /** After a sleep, a connection can look open and lead nowhere. */
   hangUp(): void {
     for (const connection of this.components.connectionManager.getConnections(this.#peerId)) {
-      connection.abort(new Error('the member stopped answering'))
+      // A relay seems silent while its pings queue behind what it carries for others.
+      if (carriesCircuits(connection)) void dropIfDead(connection)
+      else connection.abort(new Error('the member stopped answering'))
     }
   }
 

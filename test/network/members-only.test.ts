@@ -15,6 +15,7 @@ import { startRelay } from '../../node/discovery/relay.ts'
 import { search } from '../../node/discovery/search.ts'
 import { silentLog } from '../../node/system.ts'
 import { AddressBook, withoutPeerId } from '../../node/transport/address-book.ts'
+import { Dialer } from '../../node/transport/dialer.ts'
 import { framed } from '../../node/transport/frames.ts'
 import { Roster } from '../../node/transport/roster.ts'
 import { secureLink } from '../../node/transport/secure-link.ts'
@@ -73,6 +74,10 @@ async function tell(from, to, ...news) {
 const recordBy = async ({ key }, port, sequence) => ({
   record: (await signRecord(key, [at(port)], sequence)).envelope,
 })
+const expectAlive = (connection) =>
+  expect(connection.newStream('/no/such/protocol').catch(({ name }) => name)).resolves.toBe(
+    'UnsupportedProtocolError',
+  )
 const ended = (stream) => eventually(() => expect(stream.status).not.toBe('open'))
 
 test('a record that is replayed, or is not a member’s, changes nothing', async () => {
@@ -160,15 +165,20 @@ test('what is overheard is bounded, and pushes out nothing that a member said', 
   expect(book.addressesOf(b.id).map(withoutPeerId)).toEqual([...[100, 99, 98, 97].map(at), b.address])
 })
 
+async function relayed() {
+  const [source, hub, target] = await members(3)
+  await Promise.all([source, hub, target].map((node) => node.relay()))
+  await Promise.all([source.dial(hub), target.dial(hub)])
+  await eventually(() => expect(hub.libp2p.getConnections()).toHaveLength(2))
+  source.book.learnNeighbours(hub.id, [target.id])
+  const seek = () => search(target.libp2p.peerId, source.components, source.book)
+  return { source, hub, target, seek }
+}
+
 test.each(['source', 'target'])(
   'a circuit ends when its %s leaves the roster, and cannot be made again',
   async (leaver) => {
-    const [source, hub, target] = await members(3)
-    await Promise.all([source, hub, target].map((node) => node.relay()))
-    await Promise.all([source.dial(hub), target.dial(hub)])
-    await eventually(() => expect(hub.libp2p.getConnections()).toHaveLength(2))
-    source.book.learnNeighbours(hub.id, [target.id])
-    const seek = () => search(target.libp2p.peerId, source.components, source.book)
+    const { source, hub, target, seek } = await relayed()
     const { connection } = await seek()
     expect(connection).toMatchObject({ direct: false, limits: undefined })
 
@@ -177,6 +187,13 @@ test.each(['source', 'target'])(
     expect((await seek()).connection).toBeUndefined()
   },
 )
+
+test('hanging up on a relay spares the circuits that it carries, if it is alive', async () => {
+  const { source, hub, seek } = await relayed()
+  const { connection } = await seek()
+  new Dialer(hub.id, source.components, source.book).hangUp()
+  await expectAlive(connection)
+})
 
 test('addresses that never answer do not hold up one that is learnt during the dial', async () => {
   const [a, b] = await members(2)
@@ -205,9 +222,7 @@ test('just after a start, a dial with no address waits for one', async () => {
   a.book.overhear(b.id, [b.address])
   const { connection } = await searching
   // The end of the search must not take the connection with it.
-  await expect(connection.newStream('/no/such/protocol')).rejects.toMatchObject({
-    name: 'UnsupportedProtocolError',
-  })
+  await expectAlive(connection)
 })
 
 test('an application’s connection gater is obeyed', async () => {
