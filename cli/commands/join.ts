@@ -1,4 +1,3 @@
-import { readIdentity } from '../../node/home/identity.ts'
 import { listenOption, nameOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { formatCount } from '../format.ts'
@@ -20,7 +19,7 @@ export const join: Verb = (program, context) => {
       // Before anything is made in the home.
       parseInvitation(invite)
       const { listen } = await setUpHome(home, options.listen, async () =>
-        joinStore({ invite, name: options.name, privateKey: await readIdentity(home), signal }),
+        joinStore({ invite, name: options.name, privateKey: await context.identity(), signal }),
       )
       // The first start tells the others where this node listens.
       const { self, peers, clients, code, missing } = await context.withStore((store) =>

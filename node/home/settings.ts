@@ -8,6 +8,8 @@ const FORMAT = 1
 export interface Settings {
   /** The multiaddr that the node listens on. */
   listen: string
+  /** More multiaddrs at which the others can reach it, as through a forwarded port. */
+  announce?: string[]
   /** Where to look first for the other members, by name. */
   addresses: Record<string, string[]>
   /** For the first start. After that the store folder holds the current one. */
@@ -31,9 +33,12 @@ export function writeSettings(home: Home, settings: Settings): Promise<void> {
   return writeVersionedJson(home.settingsFile, FORMAT, settings)
 }
 
-function isValid({ listen, addresses }: Partial<Settings>): boolean {
+function isValid({ listen, addresses, announce = [] }: Partial<Settings>): boolean {
   const isTextList = (list: unknown) => Array.isArray(list) && list.every((item) => typeof item === 'string')
   return (
-    typeof listen === 'string' && addresses instanceof Object && Object.values(addresses).every(isTextList)
+    typeof listen === 'string' &&
+    isTextList(announce) &&
+    addresses instanceof Object &&
+    Object.values(addresses).every(isTextList)
   )
 }
