@@ -8,6 +8,8 @@ const FORMAT = 1
 export interface Settings {
   /** The multiaddr that the node listens on. */
   listen: string
+  /** More multiaddrs at which the others can reach it, as through a forwarded port. */
+  announce?: string[]
   /** Where to look first for the other members, by name. */
   addresses: Record<string, string[]>
   /** For the first start. After that the store folder holds the current one. */
@@ -20,7 +22,7 @@ export async function readSettings(home: Home): Promise<Settings> {
   const settings = await readVersionedJson<Settings>(home.settingsFile, FORMAT, isValid)
   if (settings === undefined) {
     throw new InvalidInputError(
-      `there is no store in ${home.root}; make one with "rwmesh mesh up --dir D", then add "--home D/client"`,
+      `there is no store in ${home.root}; found one with "rwmesh init", enter one with "rwmesh join", or try "rwmesh mesh up --dir D" and "--home D/client"`,
     )
   }
   return settings
@@ -31,9 +33,12 @@ export function writeSettings(home: Home, settings: Settings): Promise<void> {
   return writeVersionedJson(home.settingsFile, FORMAT, settings)
 }
 
-function isValid({ listen, addresses }: Partial<Settings>): boolean {
+function isValid({ listen, addresses, announce = [] }: Partial<Settings>): boolean {
   const isTextList = (list: unknown) => Array.isArray(list) && list.every((item) => typeof item === 'string')
   return (
-    typeof listen === 'string' && addresses instanceof Object && Object.values(addresses).every(isTextList)
+    typeof listen === 'string' &&
+    isTextList(announce) &&
+    addresses instanceof Object &&
+    Object.values(addresses).every(isTextList)
   )
 }

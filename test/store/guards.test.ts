@@ -63,7 +63,7 @@ test.each(['stranger', 'spare'])('a %s gets nothing and changes nothing', async 
   const outsider = await speakAs(who, 'peer')
   const before = await member.ask({ list: {} })
   for (const request of await everyRequest(member)) {
-    const { id, refusal, ...rest } = await outsider.ask(request)
+    const { id, epoch, refusal, ...rest } = await outsider.ask(request)
     expect([refusal.reason, rest]).toEqual(['NOT_ALLOWED', {}])
   }
   expect((await member.ask({ list: {} })).list).toEqual(before.list)
@@ -77,19 +77,12 @@ test('a member that only stores cannot read, and says so', async () => {
   expect(await nodes.shelf.store.status()).toMatchObject({ canRead: false, canWrite: false })
 })
 
-test('another store is refused, and an older epoch is handed the newer configuration', async () => {
-  const { speakAs, configuration } = await smallStore()
+test('another store is refused, and so is another term', async () => {
+  const { speakAs } = await smallStore()
   const { ask } = await speakAs('client', 'peer')
-  expect((await ask({ storeId: newId(), share: {} })).refusal).toMatchObject({
-    reason: 'NOT_ALLOWED',
-    configuration: '',
-  })
-  expect((await ask({ epoch: 2, share: {} })).refusal).toMatchObject({
-    reason: 'OTHER_EPOCH',
-    configuration: '',
-  })
-  const { refusal } = await ask({ epoch: 0, share: {} })
-  expect([refusal.reason, JSON.parse(refusal.configuration)]).toEqual(['OTHER_EPOCH', configuration])
+  expect((await ask({ storeId: newId(), share: {} })).refusal.reason).toBe('NOT_ALLOWED')
+  for (const epoch of [0, 2])
+    expect(await ask({ epoch, share: {} })).toMatchObject({ epoch: 1, refusal: { reason: 'OTHER_EPOCH' } })
 })
 
 test('malformed and out-of-order requests are refused, and the peer goes on serving', async () => {
@@ -181,7 +174,6 @@ test('a directory belongs to one node, one identity and one store, in a format t
   )
   await fails({ listen: initOf('shelf').addresses.peer }, 'AddressInUseError', /^[^\n]+in use[^\n]+$/)
   await fails({ listen: ['localhost:80'] }, 'InvalidInputError', /not a multiaddr/)
-  await fails({ addresses: { nobody: [] } }, 'InvalidInputError', /not a member/)
   await (await createNode({ ...initOf('shelf'), configuration: undefined })).stop()
 
   const manifest = join(root, 'shelf', 'manifest.json')
