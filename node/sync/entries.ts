@@ -1,0 +1,71 @@
+export type Kind = 'file' | 'link' | 'folder'
+
+/** What is on this disk at one path. A link's content is its target. */
+export interface Local {
+  kind: Kind
+  /** Survives a rename. */
+  identity: string
+  size: number
+  mtimeMs: number
+  ctimeMs: number
+  executable: boolean
+  /** SHA-256 of the content, once it has been read. */
+  hash?: string
+  /** It was read so soon after a change that another change could have left the same times. */
+  unsure?: boolean
+  /** Its name on the disk, where that is not in NFC. */
+  spelling?: string
+  /** Why nothing can be known of it, or of anything inside it. */
+  blocked?: string
+  /** A folder that could not be removed, because it holds something that is left out. */
+  occupied?: boolean
+}
+
+/** What is in the store at one path. Only an empty folder has an object. */
+export interface Remote {
+  kind: Kind
+  version: number
+  size: number
+  mtimeMs: number
+  /** Absent, like `author`, for an object that was stored with `put`. */
+  executable?: boolean
+  author?: string
+  bodyId?: string
+  hash?: string
+  /** A later release wrote it, in a form that this one does not know. */
+  isTooNew?: boolean
+}
+
+/** The local entry as it was when it last matched the store. */
+export interface Synced extends Local {
+  /** The version that it matched. 0 matches none: the content is known, and its place in the store is not. */
+  version: number
+  bodyId?: string
+  /** The path was not followed for a time, so its absence is no deletion. */
+  detached?: boolean
+}
+
+/** An upload that may have taken effect. */
+export interface Sent {
+  local: Local
+  /** Marks that version in the store. */
+  token: string
+  /** The store's version when its history was last searched for the token. */
+  tracedAt?: number
+}
+
+export const FOLDER: Local = { kind: 'folder', identity: '', size: 0, mtimeMs: 0, ctimeMs: 0, executable: false }
+
+/** Whether a look at the metadata finds no difference. */
+export function looksSame(a: Local, b: Local): boolean {
+  return a.identity === b.identity && a.ctimeMs === b.ctimeMs && sharesMetadata(a, b)
+}
+
+/** Whether they agree in the metadata that other members get. */
+export function sharesMetadata(a: Local, b: Local): boolean {
+  return a.kind === b.kind && a.size === b.size && a.mtimeMs === b.mtimeMs && a.executable === b.executable
+}
+
+export function sharesContent(a: Local | Remote, b: Local | Remote | undefined): boolean {
+  return a.kind === b?.kind && a.hash !== undefined && a.hash === b.hash
+}

@@ -1,0 +1,54 @@
+const MIB = 1024 * 1024
+const SECOND = 1000
+
+export const STEPS_IN_FLIGHT = 32
+/** Large files get few of those places, so that they bound memory and never hold up a small change. */
+export const LARGE_STEPS_IN_FLIGHT = 3
+export const LARGE_FILE_BYTES = 4 * MIB
+export const CHUNK_BYTES = MIB
+/** A download is flushed this often, so that its last flush is never a long one. */
+export const FLUSH_BYTES = 32 * MIB
+export const MAX_LINK_BYTES = 4096
+export const MAX_IGNORE_FILE_BYTES = MIB
+/** Of each list in a status. */
+export const MAX_LISTED = 100
+/** More changes than this, reported and not yet looked at, become one scan. */
+export const MAX_NOTICES = 100_000
+/** Half of what Linux queues before it drops events, of which Node says nothing. */
+export const MAX_EVENT_BURST = 8192
+/** A folder that has lost all of at least this many files is paused. */
+export const MIN_MASS_DELETION = 2
+
+// Waits
+
+/** How long scanning or planning may keep the event loop to itself. */
+export const SLICE_MS = 8
+/** A file goes up once it has been left alone for this long... */
+export const QUIET_MS = 100
+/** ...or has kept changing for this long. */
+export const MAX_QUIET_WAIT_MS = 10 * SECOND
+/** A file that vanished or was emptied may be half of a save, of a rename or of a mass deletion. */
+export const LOSS_WAIT_MS = SECOND
+export const MAX_LOSS_WAIT_MS = 60 * SECOND
+/** For the other half of a rename to come down the feed. */
+export const RENAME_WAIT_MS = 300
+export const FEED_WAIT_MS = 30 * SECOND
+/** Lets news gather, so that a burst of changes takes few requests. */
+export const FEED_PAUSE_MS = 20
+export const MIN_RETRY_MS = 100
+export const MAX_RETRY_MS = 60 * SECOND
+/** Between looks at whether the peers, or a paused folder, are back. */
+export const PROBE_MS = 2 * SECOND
+/** When files that were replaced, or read just after a change, get their second look. */
+export const REVIEW_MS = 3 * SECOND
+export const MAX_REVIEW_WAIT_MS = 30 * SECOND
+export const RESCAN_MS = 600 * SECOND
+export const UNWATCHED_RESCAN_MS = 5 * SECOND
+/** The share of the time that rescans may take. */
+export const RESCAN_DUTY = 0.05
+/** Each rescan reads about this much of the files that look unchanged, chosen at random. */
+export const SAMPLE_BYTES = 32 * MIB
+/** What opening a file counts as in that sample. */
+export const SAMPLE_BYTES_PER_FILE = 32 * 1024
+/** How often a single pass goes back to what failed or changed meanwhile. */
+export const MAX_PASS_ROUNDS = 6
