@@ -1,3 +1,146 @@
-import type { Verb } from '../context.ts'
+import { resolve } from 'node:path'
+import { type Command, Option } from 'commander'
+import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../../node/sync/api.ts'
+import type { OperationOptions } from '../../protocol/api.ts'
+import { nonEmptyPath } from '../arguments.ts'
+import type { Context, Verb } from '../context.ts'
+import { UsageError } from '../errors.ts'
+import { formatCount } from '../format.ts'
 
-export const sync: Verb = () => {}
+/** Of each list, for a person. A script gets more. */
+const SHOWN = 10
+const NO_NODE = 'no node is running, so folders are not kept in sync; start one with "rwmesh run --detach"'
+
+class SyncIncompleteError extends Error {
+  override name = 'SyncIncompleteError'
+}
+
+export const sync: Verb = (program, context) => {
+  const { output, signal } = context
+  const group = program
+    .command('sync')
+    .description('keep a folder the same for all members')
+    .usage('<dir> --once | <command>')
+    .argument('[dir]', 'the folder', nonEmptyPath)
+    .option('--once', 'make one full pass, and exit')
+    .option('--verify', 'with --once: read every file, however unchanged it looks')
+  withFolderOptions(group).action(async (dir: string | undefined, flags: FolderOptions & { once?: true }) => {
+    const { once, ...options } = pick(flags, ['once', 'verify', 'prefix', 'exclude'])
+    if (dir === undefined || !once) {
+      throw new UsageError('use "rwmesh sync DIR --once" for one pass, or "rwmesh sync add DIR" to keep it in sync')
+    }
+    await runPass(context, (api, common) => api.once(resolve(dir), { ...options, ...common }))
+  })
+
+  withFolderOptions(group.command('add').argument('<dir>', 'the folder', nonEmptyPath))
+    .description('have the running node keep a folder in sync, across restarts')
+    .action((dir: string, _, command: Command) =>
+      context.withStore(async (_store, { parts, node }) => {
+        const options = pick(command.optsWithGlobals(), ['prefix', 'exclude'])
+        const folder = await parts.sync.add(resolve(dir), { ...options, signal })
+        await output.result(folder, [`syncing ${titleOf(folder)}; see "rwmesh sync status"`])
+        if (!node.lasting) output.warn(NO_NODE)
+      }),
+    )
+
+  group
+    .command('remove')
+    .description('stop syncing a folder; its files stay, here and in the store')
+    .argument('<dir>', 'the folder', nonEmptyPath)
+    .action(async (dir: string) => {
+      const removed = await context.withStore((_, { parts }) => parts.sync.remove(resolve(dir), { signal }))
+      await output.result(removed, [`${removed.directory} is no longer synced; nothing was deleted`])
+    })
+
+  group
+    .command('status')
+    .description('show what waits in each folder, and why')
+    .action(() =>
+      context.withStore(async (_, { parts, node }) => {
+        const folders = await parts.sync.status({ signal })
+        const lines = folders.flatMap(describe)
+        await output.result(folders, lines.length > 0 ? lines : ['no folder is synced; see "rwmesh sync add --help"'])
+        if (!node.lasting && folders.length > 0) output.warn(NO_NODE)
+      }),
+    )
+
+  group
+    .command('resume')
+    .description('go on with a folder that was paused because its files were gone')
+    .argument('<dir>', 'the folder', nonEmptyPath)
+    .addOption(new Option('--restore', 'fetch the missing files from the store').conflicts('delete'))
+    .option('--delete', 'delete the missing files for everyone')
+    .action(async (dir: string, flags: { restore?: true; delete?: true }) => {
+      if (!flags.restore && !flags.delete) {
+        throw new UsageError('give --restore to fetch the missing files, or --delete to delete them for everyone')
+      }
+      const choice = flags.restore ? 'restore' : 'delete'
+      await runPass(context, (api, common) => api.resume(resolve(dir), { choice, ...common }))
+    })
+}
+
+function withFolderOptions(command: Command): Command {
+  return command
+    .option('--prefix <name>', 'its place in the store (default: as last time, or else the whole store)')
+    .option(
+      '--exclude <subfolder>',
+      'leave this out, on this member only; repeat for more, or give "" for none',
+      (folder: string, earlier: string[] = []) => (folder === '' ? earlier : [...earlier, folder]),
+    )
+}
+
+function pick<Flags extends object>(flags: Flags, names: string[]): Flags {
+  return Object.fromEntries(Object.entries(flags).filter(([name]) => names.includes(name))) as Flags
+}
+
+async function runPass(
+  context: Context,
+  start: (api: SyncApi, options: OperationOptions) => Promise<PassReport>,
+): Promise<void> {
+  const { output, signal } = context
+  const report = await context.withStore((_, { parts }) =>
+    output.progress('syncing', (onProgress) => start(parts.sync, { signal, onProgress })),
+  )
+  const { uploaded, downloaded, renamed, deletedHere, deletedInStore, state, reason } = report
+  const counts = { uploaded, downloaded, renamed, 'deleted here': deletedHere, 'deleted in the store': deletedInStore }
+  const done = Object.entries(counts).flatMap(([what, count]) => (count > 0 ? `${count} ${what}` : []))
+  const lines = describe({ ...report, reason: undefined, watching: true })
+  await output.result(report, done.length > 0 ? [...lines, `  ${done.join(', ')}`] : lines)
+  if (state !== 'up to date') throw new SyncIncompleteError(reason ?? 'some files kept changing; try again')
+}
+
+function titleOf({ directory, prefix }: FolderStatus): string {
+  return `${directory} with ${prefix === '' ? 'the whole store' : `${prefix}/`}`
+}
+
+function describe(folder: FolderStatus): string[] {
+  const { state, reason, exclude, waiting, waitingUploads, waitingDownloads, conflicts, skipped } = folder
+  const list = (heading: string, total: number, items: string[]) =>
+    total === 0
+      ? []
+      : [
+          `${heading}:`,
+          ...items.slice(0, SHOWN).map((item) => `  ${item}`),
+          ...(total > SHOWN ? [`  and ${total - SHOWN} more`] : []),
+        ]
+  const details = [
+    ...(reason ? [reason] : []),
+    ...(exclude.length > 0 ? [`leaves out ${exclude.join(', ')}`] : []),
+    ...(folder.watching || state === 'paused' || state === 'syncing' ? [] : ['changes here are found by rescans only']),
+    ...list(
+      `${formatCount(waitingUploads, 'change')} to send, ${waitingDownloads} to fetch`,
+      waitingUploads + waitingDownloads,
+      waiting.map(({ path, direction, reason: why }) => {
+        const note = why === undefined || why === reason ? '' : `: ${why}`
+        return `${direction === 'up' ? 'send ' : 'fetch'} ${path}${note}`
+      }),
+    ),
+    ...list('conflict copies, to merge or delete', folder.conflictCount, conflicts),
+    ...list(
+      'skipped',
+      folder.skippedCount,
+      skipped.map(({ path, reason: why }) => `${path}: ${why}`),
+    ),
+  ]
+  return [`${titleOf(folder)}: ${state}`, ...details.map((line) => `  ${line}`)]
+}

@@ -1,18 +1,64 @@
 import type { OperationOptions } from '../../protocol/api.ts'
 
+/** Each list has at most 100 entries. Paths are relative to the folder. */
 export interface FolderStatus {
   directory: string
   prefix: string
+  /** Sub-folders that this member leaves out. */
+  exclude: string[]
   state: 'up to date' | 'syncing' | 'waiting' | 'paused' | 'incomplete'
   /** Why it is not up to date, and what to do about it. */
   reason?: string
+  /** False if changes on this disk are found by rescans alone. */
+  watching: boolean
   waitingUploads: number
   waitingDownloads: number
-  /** Paths of conflict copies, relative to the folder. */
+  waiting: { path: string; direction: 'up' | 'down'; reason?: string }[]
+  /** Paths of conflict copies. */
   conflicts: string[]
+  conflictCount: number
   skipped: { path: string; reason: string }[]
+  skippedCount: number
 }
 
+/** Counts of files, links and empty folders. */
+export interface Tally {
+  uploaded: number
+  downloaded: number
+  renamed: number
+  deletedHere: number
+  deletedInStore: number
+}
+
+export interface PassReport extends FolderStatus, Tally {}
+
+export interface FolderOptions extends OperationOptions {
+  /** Where in the store the folder goes. The default is where it went last time, or else the whole store. */
+  prefix?: string
+  /** Sub-folders to leave out, in place of those given last time. */
+  exclude?: string[]
+}
+
+export interface PassOptions extends FolderOptions {
+  /** Read every file, however unchanged it looks. */
+  verify?: boolean
+}
+
+export interface ResumeOptions extends OperationOptions {
+  /** `restore` fetches what the folder has lost. `delete` deletes it for everyone. */
+  choice: 'restore' | 'delete'
+}
+
+/** Directories are absolute paths. */
 export interface SyncApi {
+  /** The folders that were added. */
   status(options: OperationOptions): Promise<FolderStatus[]>
+  /** Keeps the folder in sync, across restarts. */
+  add(directory: string, options: FolderOptions): Promise<FolderStatus>
+  /** Stops syncing the folder. Its files stay, and so do their objects. */
+  remove(directory: string, options: OperationOptions): Promise<{ directory: string; prefix: string }>
+  /** One full pass. It throws `TooFewPeersError` if it could not finish for want of peers. */
+  once(directory: string, options: PassOptions): Promise<PassReport>
+  /** Ends the pause of a folder that lost its files, and makes one full pass. */
+  resume(directory: string, options: ResumeOptions): Promise<PassReport>
 }

@@ -41,7 +41,6 @@ export const MAX_RETRY_MS = 60 * SECOND
 export const PROBE_MS = 2 * SECOND
 /** When files that were replaced, or read just after a change, get their second look. */
 export const REVIEW_MS = 3 * SECOND
-export const MAX_REVIEW_WAIT_MS = 30 * SECOND
 export const RESCAN_MS = 600 * SECOND
 export const UNWATCHED_RESCAN_MS = 5 * SECOND
 /** The share of the time that rescans may take. */

@@ -1,0 +1,37 @@
+import type { Attributes, ObjectInfo } from '../../protocol/api.ts'
+import type { Local, Remote } from './entries.ts'
+import { MAX_LINK_BYTES } from './limits.ts'
+
+const FORMAT = '1'
+
+export function attributesOf(
+  { kind, mtimeMs }: Local,
+  { executable, author, token }: { executable: boolean; author: string; token: string },
+): Attributes {
+  return {
+    sync: FORMAT,
+    author,
+    token,
+    ...(kind === 'file' ? { mtime: mtimeMs.toFixed(3) } : { type: kind }),
+    ...(executable ? { executable: 'true' } : {}),
+  }
+}
+
+/** Any object is a file, unless sync's attributes say otherwise and its size fits what they say. */
+export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Remote {
+  const { version, size, attributes = {} } = object
+  const plain: Remote = { kind: 'file', version, size, mtimeMs: Date.parse(object.modified) }
+  const { sync, type, mtime, executable, author } = attributes
+  if (sync === undefined || !/^\d+$/.test(sync)) return plain
+  if (sync !== FORMAT) return { ...plain, isTooNew: true }
+
+  const isFolder = type === 'folder' && size === 0
+  const isLink = type === 'link' && size > 0 && size <= MAX_LINK_BYTES
+  return {
+    ...plain,
+    kind: isFolder ? 'folder' : isLink ? 'link' : 'file',
+    mtimeMs: /^-?\d{1,15}(\.\d+)?$/.test(mtime ?? '') ? Number(mtime) : plain.mtimeMs,
+    executable: executable === 'true' && !isFolder && !isLink,
+    author,
+  }
+}

@@ -1,0 +1,254 @@
+import { randomUUID } from 'node:crypto'
+import * as fs from 'node:fs'
+import { rm } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { forEach } from '../../protocol/support/waiting.ts'
+import { hasCode } from '../home/files.ts'
+import { hashed } from './content.ts'
+import { applyMetadata, DISPLACED_SUFFIX, type Metadata, placeNew, placeOver, renameToFree } from './drafts.ts'
+import type { Local, Synced } from './entries.ts'
+import { StaleError } from './errors.ts'
+import { SYSTEM_LITTER } from './ignore-rules.ts'
+import type { Intent, Ledger } from './ledger.ts'
+import { ancestorsOf, nameOf } from './names.ts'
+import type { Root } from './root.ts'
+import { localOf, type Scanner } from './scanner.ts'
+import type { Trees } from './trees.ts'
+
+const REVIEWS_IN_FLIGHT = 4
+
+export interface DiskInit {
+  root: Root
+  ledger: Ledger
+  trees: Trees
+  scanner: Scanner
+  signal: AbortSignal
+  /** A free name for this member's content, beside the path. */
+  conflictPath(path: string): string
+}
+
+/**
+ * Every change that sync makes to the user's files. None destroys a file outright: what is replaced or
+ * deleted goes into sync's own folder, and is read once more, later, before it goes for good.
+ */
+export class Disk {
+  /** Finished changes whose displaced files await that reading, by draft. */
+  readonly #unreviewed = new Map<string, Intent>()
+
+  constructor(private readonly init: DiskInit) {}
+
+  get hasUnreviewed(): boolean {
+    return this.#unreviewed.size > 0
+  }
+
+  newDraft(): string {
+    return join(this.init.root.ownFolder, randomUUID())
+  }
+
+  /** Throws `StaleError` unless the folder is there, and the path holds what was planned for. */
+  expect(path: string, local: Local | undefined): void {
+    const { root, scanner, trees } = this.init
+    if (root.inspect()) throw new StaleError('the folder is away')
+    scanner.confirm(path)
+    const now = trees.local.get(path)
+    if (now?.identity !== local?.identity || now?.ctimeMs !== local?.ctimeMs || now?.mtimeMs !== local?.mtimeMs) {
+      throw new StaleError()
+    }
+  }
+
+  /** Runs `change`, which must not wait, once a restart would be able to tell how far it got. */
+  async journal(draft: string, intent: Intent, change: () => void): Promise<void> {
+    const { ledger, signal } = this.init
+    const name = draft.slice(this.init.root.ownFolder.length + 1)
+    ledger.set('intents', name, intent)
+    try {
+      await ledger.save()
+      signal.throwIfAborted()
+      change()
+      if (intent.displaces === undefined) ledger.set('intents', name, undefined)
+      else this.#unreviewed.set(name, intent)
+    } catch (error) {
+      this.#unreviewed.set(name, intent)
+      throw error
+    }
+  }
+
+  /** Puts the draft at the path. With `keepsLocal`, what is there becomes a conflict copy. */
+  place(draft: string, path: string, local: Local | undefined, hash: string, keepsLocal: boolean): Local {
+    const { scanner } = this.init
+    this.expect(path, local)
+    const target = this.#makeWay(path)
+    if (local && keepsLocal) this.#renameAside(path)
+    if (local && !keepsLocal) placeOver(draft, target)
+    else placeNew(draft, target)
+    return scanner.accept(path, hash)
+  }
+
+  setMetadata(path: string, local: Local, metadata: Metadata): Local {
+    const { scanner } = this.init
+    this.expect(path, local)
+    const isRight = Math.abs(local.mtimeMs - metadata.mtimeMs) < 0.002 && local.executable === metadata.executable
+    if (local.kind !== 'file' || isRight) return local
+    const access = process.platform === 'win32' ? fs.constants.O_RDWR : fs.constants.O_RDONLY
+    const descriptor = fs.openSync(scanner.diskPath(path), access | fs.constants.O_NOFOLLOW)
+    try {
+      applyMetadata(descriptor, metadata)
+    } finally {
+      fs.closeSync(descriptor)
+    }
+    return scanner.accept(path, local.hash)
+  }
+
+  makeFolder(path: string): Local {
+    this.expect(path, undefined)
+    return this.#makeFolder(path, this.#makeWay(path))
+  }
+
+  /** Gives false if something is still inside. */
+  removeFolder(path: string, local: Local): boolean {
+    const { scanner, trees } = this.init
+    this.expect(path, local)
+    const folder = scanner.diskPath(path)
+    try {
+      const names = fs.readdirSync(folder)
+      const isLitter = (name: string) =>
+        SYSTEM_LITTER.includes(name) && trees.rules.leavesOut(`${path}/${name}`, false)
+      if (names.every(isLitter)) for (const name of names) fs.unlinkSync(join(folder, name))
+      fs.rmdirSync(folder)
+    } catch (error) {
+      if (!hasCode(error, 'ENOTEMPTY', 'EEXIST')) throw error
+      trees.setLocal(path, { ...local, occupied: true })
+      scanner.list(path, false)
+      return false
+    }
+    this.#removed(path)
+    return true
+  }
+
+  async removeFile(path: string, local: Local): Promise<void> {
+    const draft = this.newDraft()
+    this.init.trees.beforeLocalRemoval(path)
+    await this.journal(draft, { path, displaces: local.hash }, () => {
+      this.expect(path, local)
+      fs.renameSync(this.init.scanner.diskPath(path), draft)
+      this.#removed(path)
+    })
+  }
+
+  async move(from: string, to: string, synced: Synced): Promise<void> {
+    const { scanner, trees } = this.init
+    const local = trees.local.get(from)
+    // No version: the file may have been edited as well as renamed.
+    const places = { kind: synced.kind, hash: synced.hash, bodyId: synced.bodyId, version: 0 }
+    trees.beforeLocalRemoval(from)
+    await this.journal(this.newDraft(), { path: to, places }, () => {
+      this.expect(from, local)
+      const isRespelling = trees.rivalOf(to) === from
+      if (!isRespelling) this.expect(to, undefined)
+      const rename = isRespelling ? fs.renameSync : renameToFree
+      rename(scanner.diskPath(from), isRespelling ? scanner.diskPath(to) : this.#makeWay(to))
+      this.#removed(from)
+      trees.agree(to, scanner.accept(to, synced.hash), places)
+    })
+  }
+
+  setAside(path: string): void {
+    this.expect(path, this.init.trees.local.get(path))
+    this.#renameAside(path)
+    this.#removed(path)
+  }
+
+  /** After the first scan: finds out which of the changes under way at the last stop were made. */
+  async recover(): Promise<void> {
+    const { ledger, trees, scanner, root, signal } = this.init
+    for (const [name, intent] of [...ledger.rows('intents')]) {
+      this.#unreviewed.set(name, intent)
+      const { path, places } = intent
+      const local = trees.local.get(path)
+      if (!places || local?.kind !== places.kind || (trees.synced.get(path)?.version ?? -1) >= places.version) continue
+      const read = await hashed(scanner.diskPath(path), local, signal).catch(() => undefined)
+      if (read && read.hash === places.hash) trees.agree(path, read, places)
+    }
+    signal.throwIfAborted()
+    // A draft gets its intent once it is complete, so these are unfinished downloads.
+    for (const name of fs.readdirSync(root.ownFolder)) {
+      const isOrphan = /^[\da-f-]{36}$/.test(name) && !this.#unreviewed.has(name)
+      if (isOrphan) await rm(join(root.ownFolder, name), { force: true })
+    }
+    await this.review()
+  }
+
+  /** Deletes the displaced files that hold only what sync had seen, and gives the others back. */
+  async review(): Promise<void> {
+    const { ledger, root, signal } = this.init
+    const due = [...this.#unreviewed]
+    this.#unreviewed.clear()
+    await forEach(due, REVIEWS_IN_FLIGHT, async ([name, intent]) => {
+      try {
+        for (const suffix of ['', DISPLACED_SUFFIX]) await this.#review(join(root.ownFolder, name + suffix), intent)
+        if (root.inspect()) throw new StaleError()
+        ledger.set('intents', name, undefined)
+      } catch {
+        // It is still being written, or cannot be read or moved just now. It stays until it can.
+        this.#unreviewed.set(name, intent)
+      }
+    })
+    signal.throwIfAborted()
+  }
+
+  async #review(file: string, { path, displaces, places }: Intent): Promise<void> {
+    const { scanner, signal, trees, conflictPath } = this.init
+    const stats = fs.lstatSync(file, { throwIfNoEntry: false })
+    if (!stats) return
+    const { hash } = await hashed(file, localOf(stats), signal)
+    if (!stats.isDirectory() && (hash === displaces || hash === places?.hash)) return rm(file)
+
+    const isReachable = ancestorsOf(path).every(
+      (folder) => (trees.local.get(folder)?.kind ?? 'folder') === 'folder' && !trees.rivalOf(folder),
+    )
+    const isFree = isReachable && !trees.local.get(path) && !trees.rivalOf(path) && !trees.rules.leavesOut(path, false)
+    const back = isFree ? path : conflictPath(isReachable ? path : nameOf(path))
+    this.expect(back, undefined)
+    placeNew(file, this.#makeWay(back))
+    scanner.accept(back)
+  }
+
+  /** Makes the folders above the path, and gives its place on the disk. Call it right after `expect`. */
+  #makeWay(path: string): string {
+    const { scanner, trees, root } = this.init
+    for (const folder of ancestorsOf(path)) {
+      const local = trees.local.get(folder)
+      if (trees.rivalOf(folder) || (local && local.kind !== 'folder')) throw new StaleError()
+      if (!local) this.#makeFolder(folder, scanner.diskPath(folder))
+    }
+    const target = scanner.diskPath(path)
+    root.flushLater(dirname(target))
+    return target
+  }
+
+  #makeFolder(path: string, diskPath: string): Local {
+    try {
+      fs.mkdirSync(diskPath)
+    } catch (error) {
+      throw hasCode(error, 'EEXIST') ? new StaleError('something else is in its place') : error
+    }
+    this.init.root.flushLater(dirname(diskPath))
+    return this.init.scanner.accept(path)
+  }
+
+  #renameAside(path: string): void {
+    const { scanner, conflictPath } = this.init
+    const copy = conflictPath(path)
+    this.expect(copy, undefined)
+    renameToFree(scanner.diskPath(path), this.#makeWay(copy))
+    scanner.accept(copy)
+  }
+
+  #removed(path: string): void {
+    const { scanner, trees, root } = this.init
+    root.flushLater(dirname(scanner.diskPath(path)))
+    trees.beforeLocalRemoval(path)
+    scanner.release(path)
+    trees.setSynced(path, undefined)
+  }
+}

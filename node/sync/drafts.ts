@@ -1,0 +1,133 @@
+import { createHash } from 'node:crypto'
+import * as fs from 'node:fs'
+import { promisify } from 'node:util'
+import { swapSync } from 'fs-native-extensions'
+import { ignore, unattended } from '../../protocol/support/waiting.ts'
+import { hasCode } from '../home/files.ts'
+import { flushData, SMALL_BYTES } from './content.ts'
+import type { Remote } from './entries.ts'
+import { StaleError } from './errors.ts'
+import { CHUNK_BYTES, FLUSH_BYTES } from './limits.ts'
+
+/** Where a replaced file goes, after the draft's name, on a disk that cannot exchange two files. */
+export const DISPLACED_SUFFIX = '.old'
+
+const writeAll = promisify(fs.writev)
+const flushAll = promisify(fs.fsync)
+
+export interface Metadata {
+  mtimeMs: number
+  executable: boolean
+  /** Of the file that is replaced, whose permissions stay. */
+  mode?: number
+}
+
+export async function hashOf(chunks: AsyncIterable<Uint8Array>): Promise<string> {
+  const hash = createHash('sha256')
+  for await (const chunk of chunks) hash.update(chunk)
+  return hash.digest('base64')
+}
+
+/** Makes a complete and durable file or link at `draft`, and gives its hash. */
+export async function writeDraft(
+  draft: string,
+  { kind }: Remote,
+  chunks: AsyncIterable<Uint8Array>,
+  metadata: Metadata,
+): Promise<string> {
+  const hash = createHash('sha256')
+  if (kind === 'link') {
+    const parts: Uint8Array[] = []
+    for await (const chunk of chunks) parts.push(chunk)
+    const target = Buffer.concat(parts)
+    if (target.includes(0)) throw new Error('its target is not a path')
+    fs.symlinkSync(target, draft)
+    return hash.update(target).digest('base64')
+  }
+
+  const descriptor = fs.openSync(draft, 'wx')
+  let writing: Promise<unknown> = Promise.resolve()
+  let flushing: Promise<unknown> = writing
+  try {
+    let batch: Uint8Array[] = []
+    let [batchBytes, unflushedBytes] = [0, 0]
+    for await (const chunk of chunks) {
+      hash.update(chunk)
+      batch.push(chunk)
+      batchBytes += chunk.length
+      if (batchBytes < CHUNK_BYTES) continue
+      await writing
+      writing = unattended(append(descriptor, batch, batchBytes))
+      unflushedBytes += batchBytes
+      ;[batch, batchBytes] = [[], 0]
+      if (unflushedBytes < FLUSH_BYTES) continue
+      flushing = unattended(flushing.then(() => flushData(descriptor)))
+      unflushedBytes = 0
+    }
+    await writing
+    await append(descriptor, batch, batchBytes)
+    applyMetadata(descriptor, metadata)
+    await flushing
+    await flushAll(descriptor)
+  } finally {
+    await Promise.all([writing.catch(ignore), flushing.catch(ignore)])
+    fs.closeSync(descriptor)
+  }
+  return hash.digest('base64')
+}
+
+async function append(descriptor: number, batch: Uint8Array[], bytes: number): Promise<void> {
+  const written = bytes <= SMALL_BYTES ? 0 : (await writeAll(descriptor, batch)).bytesWritten
+  // A disk that is filling up takes a part without complaint. Writing the rest brings out the error.
+  if (written < bytes) fs.writeFileSync(descriptor, Buffer.concat(batch).subarray(written))
+}
+
+export function applyMetadata(descriptor: number, { mtimeMs, executable, mode }: Metadata): void {
+  const stats = fs.fstatSync(descriptor)
+  const base = (mode ?? stats.mode) & 0o777
+  const isExecutable = (base & 0o100) !== 0
+  const wanted = executable === isExecutable ? base : executable ? base | ((base & 0o444) >> 2) : base & 0o666
+  try {
+    if (wanted !== (stats.mode & 0o777)) fs.fchmodSync(descriptor, wanted)
+  } catch (error) {
+    // This disk has no permissions.
+    if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS')) throw error
+  }
+  // As text, or Node would take a time before 1970 to mean now. It rounds down to the microsecond.
+  fs.futimesSync(descriptor, new Date(), String((mtimeMs + 0.0005) / 1000))
+}
+
+/** Throws `StaleError` if anything has appeared at `target`. */
+export function placeNew(source: string, target: string): void {
+  try {
+    // Some systems would follow a link here.
+    if (fs.lstatSync(source).isFile()) {
+      fs.linkSync(source, target)
+      fs.unlinkSync(source)
+      return
+    }
+  } catch {
+    // The name is taken, or this disk has no hard links.
+  }
+  renameToFree(source, target)
+}
+
+export function renameToFree(source: string, target: string): void {
+  if (fs.lstatSync(target, { throwIfNoEntry: false })) throw new StaleError('something else is in its place')
+  fs.renameSync(source, target)
+}
+
+/** Destroys nothing: whatever was at `target` at that instant ends up at `draft`, or beside it. */
+export function placeOver(draft: string, target: string): void {
+  try {
+    // On Windows the exchange is three renames, by way of a folder that nobody would search after a crash.
+    if (process.platform !== 'win32') {
+      swapSync(draft, target)
+      return
+    }
+  } catch {
+    // This disk cannot exchange two files.
+  }
+  fs.renameSync(target, draft + DISPLACED_SUFFIX)
+  placeNew(draft, target)
+}

@@ -1,0 +1,17 @@
+import { getSystemErrorMap } from 'node:util'
+
+/** The disk or the store is no longer as a step expected. The step is planned again. */
+export class StaleError extends Error {
+  override name = 'StaleError'
+
+  constructor(message = 'it keeps changing') {
+    super(message)
+  }
+}
+
+/** An error's cause in a few words, without the paths that the system adds. */
+export function reasonOf(error: unknown): string {
+  if (!(error instanceof Error)) return String(error)
+  const errno = 'errno' in error && typeof error.errno === 'number' ? error.errno : undefined
+  return (errno !== undefined && getSystemErrorMap().get(errno)?.[1]) || error.message
+}

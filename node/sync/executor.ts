@@ -1,0 +1,262 @@
+import { randomBytes } from 'node:crypto'
+import { lstatSync } from 'node:fs'
+import { rm, statfs } from 'node:fs/promises'
+import type { Download, Store } from '../../protocol/api.ts'
+import { NotFoundError } from '../../protocol/errors.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
+import type { Tally } from './api.ts'
+import { attributesOf, remoteOf } from './attributes.ts'
+import { Content, hashed } from './content.ts'
+import { Disk, type DiskInit } from './disk.ts'
+import { hashOf, writeDraft } from './drafts.ts'
+import { type Local, looksSame, type Remote, type Sent } from './entries.ts'
+import { StaleError } from './errors.ts'
+import { LARGE_FILE_BYTES } from './limits.ts'
+import type { Mirror } from './mirror.ts'
+import { conflictPath } from './names.ts'
+import { plan, type Step } from './planner.ts'
+
+export type Action = Exclude<Step, { do: 'wait' | 'skip' | 'record' }>
+type StepOf<Name> = Extract<Step, { do: Name }>
+
+export interface ExecutorInit extends Omit<DiskInit, 'conflictPath'> {
+  store: Store
+  prefix: string
+  mirror: Mirror
+}
+
+/** Carries out the planner's steps, and writes what came of them into the trees. */
+export class Executor {
+  readonly disk: Disk
+  readonly tally: Tally = { uploaded: 0, downloaded: 0, renamed: 0, deletedHere: 0, deletedInStore: 0 }
+  doneBytes = 0
+  /** This member's name, which must be set before the first step. */
+  author = ''
+
+  constructor(private readonly init: ExecutorInit) {
+    this.disk = new Disk({ ...init, conflictPath: (path) => this.#conflictPath(path, this.author) })
+  }
+
+  async run(path: string, step: Action): Promise<void> {
+    const { trees, mirror, scanner, signal } = this.init
+    const { disk, tally } = this
+    if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
+      // These rest on several objects being there at once, and the feed may have shown only half of a change.
+      await mirror.catchUp(signal)
+      if (plan(trees, path)?.do !== step.do) return
+    }
+
+    switch (step.do) {
+      case 'hashLocal':
+        return this.#noteHash(path, await hashed(scanner.diskPath(path), step.local, signal))
+      case 'hashRemote':
+        return this.#fetch(path, step.remote, path, async (chunks, remote) => {
+          mirror.learn(path, remote.version, { ...remote, hash: await hashOf(chunks) })
+        })
+      case 'trace':
+        return this.#trace(path, step.sent)
+      case 'upload':
+        return this.#upload(path, step)
+      case 'removeRemote':
+        disk.expect(path, trees.local.get(path))
+        await this.#removeRemote(path, step.remote)
+        tally.deletedInStore++
+        return
+      case 'removeFolderObject':
+        return this.#removeRemote(path, step.remote)
+      case 'moveRemote': {
+        disk.expect(step.from, undefined)
+        disk.expect(path, trees.local.get(path))
+        const moved = await this.#moveRemote(step.from, path, step.remote)
+        trees.setSynced(step.from, undefined)
+        trees.agree(path, step.synced, moved)
+        tally.renamed++
+        return
+      }
+      case 'setRemoteAside':
+        await this.#moveRemote(path, this.#conflictPath(path, step.author), step.remote)
+        return
+      case 'download':
+        return this.#download(path, step)
+      case 'adopt': {
+        const { local, remote, executable } = step
+        const adopted = disk.setMetadata(path, local, { mtimeMs: remote.mtimeMs, executable })
+        return trees.downloaded(path, adopted, remote, executable)
+      }
+      case 'makeFolder':
+        trees.agree(path, disk.makeFolder(path), step.remote)
+        tally.downloaded++
+        return
+      case 'removeLocal':
+        if (step.local.kind === 'folder') disk.removeFolder(path, step.local)
+        else {
+          await disk.removeFile(path, step.local)
+          tally.deletedHere++
+        }
+        return
+      case 'moveLocal':
+        await disk.move(step.from, path, step.synced)
+        tally.renamed++
+        return
+      case 'setLocalAside':
+        return disk.setAside(path)
+    }
+  }
+
+  async #upload(path: string, { local, ifVersion, executable }: StepOf<'upload'>): Promise<void> {
+    const { store, trees, mirror, scanner, ledger, signal } = this.init
+    this.disk.expect(path, local)
+    const token = randomBytes(9).toString('base64url')
+    const attributes = attributesOf(local, { executable, author: this.author, token })
+    const content = new Content(scanner.diskPath(path), local)
+    let sent = local
+    // The store commits only after the content has ended, so a restart finds this note of it.
+    const noteSent = (read: Local) => {
+      sent = read
+      trees.setSent(path, { local: read, token })
+      return ledger.save()
+    }
+    try {
+      const [{ version, size }] = await Promise.all([
+        store.put(mirror.nameOf(path), () => this.#counted(content.chunks(noteSent)), { ifVersion, attributes, signal }),
+        content.flush(),
+      ])
+      const remote = remoteOf({ version, size, attributes, modified: new Date().toISOString() })
+      mirror.learn(path, version, { ...remote, hash: sent.hash })
+      trees.uploaded(path, sent, remote)
+      this.#noteHash(path, sent)
+      this.tally.uploaded++
+    } finally {
+      await content.close()
+    }
+  }
+
+  /** Looks in the object's history for an upload whose outcome this member never heard. */
+  async #trace(path: string, sent: Sent): Promise<void> {
+    const { store, trees, mirror, signal } = this.init
+    const name = mirror.nameOf(path)
+    const tracedAt = trees.remote.get(path)?.version ?? 0
+    const history = (await unlessGone(store.history(name, { signal }))) ?? []
+    const since = trees.synced.get(path)?.version ?? 0
+    // Oldest first: a patch or a restore repeats the attributes of an earlier version.
+    for (const { version, kind, size } of history.reverse()) {
+      if (version <= since || kind !== 'content' || size !== sent.local.size) continue
+      const found = await unlessGone(store.get(name, { version, length: 0, signal }))
+      if (found?.attributes?.token !== sent.token) continue
+      mirror.learn(path, version, remoteOf(found))
+      await mirror.catchUp(signal)
+      return trees.uploaded(path, sent.local, remoteOf(found))
+    }
+    trees.setSent(path, { ...sent, tracedAt })
+  }
+
+  async #removeRemote(path: string, remote: Remote): Promise<void> {
+    const { store, trees, mirror, signal } = this.init
+    trees.beforeRemoteRemoval(path)
+    const { version } = await store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal })
+    mirror.learn(path, version, undefined)
+    trees.setSynced(path, undefined)
+  }
+
+  async #moveRemote(from: string, to: string, remote: Remote): Promise<Remote> {
+    const { store, trees, mirror, signal } = this.init
+    trees.beforeRemoteRemoval(from)
+    const ifVersion = remote.version
+    const { version } = await store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal })
+    const moved = { ...remote, version }
+    mirror.learn(from, ifVersion + 1, undefined)
+    mirror.learn(to, version, moved)
+    return moved
+  }
+
+  async #download(path: string, step: StepOf<'download'>): Promise<void> {
+    const { trees, scanner, root } = this.init
+    const { disk } = this
+    const { executable, isConflict } = step
+    const local = trees.local.get(path)
+    if (step.remote.size > LARGE_FILE_BYTES) {
+      const space = await statfs(root.directory).catch(ignore)
+      if (space?.blocks && space.bavail * space.bsize < step.remote.size) throw new Error('no space left on device')
+    }
+    disk.expect(path, local)
+    const mode = local?.kind === 'file' ? lstatSync(scanner.diskPath(path)).mode : undefined
+
+    await this.#fetch(path, step.remote, step.like, async (chunks, remote) => {
+      const { kind, version, bodyId, mtimeMs } = remote
+      const draft = disk.newDraft()
+      const hash = await writeDraft(draft, remote, this.#counted(chunks), { mtimeMs, executable, mode }).catch(
+        async (error) => {
+          await rm(draft, { force: true })
+          throw error
+        },
+      )
+      if (hash === local?.hash && kind === local.kind) {
+        // The file stays, with whoever has it open, and takes on the metadata.
+        this.init.mirror.learn(path, version, { ...remote, hash })
+        return rm(draft)
+      }
+      const displaces = isConflict ? undefined : local?.hash
+      await disk.journal(draft, { path, displaces, places: { kind, hash, version, bodyId } }, () => {
+        trees.downloaded(path, disk.place(draft, path, local, hash, isConflict), remote, executable)
+      })
+      this.tally.downloaded++
+    })
+  }
+
+  /** Reads the object. Stripes that the local file at `like` has too are not fetched. */
+  async #fetch(
+    path: string,
+    planned: Remote,
+    like: string | undefined,
+    use: (chunks: Download, remote: Remote) => Promise<void>,
+  ): Promise<void> {
+    const { store, mirror, signal } = this.init
+    const old = like === undefined ? undefined : this.#openIfPossible(like)
+    try {
+      const reuse = old && ((offset: number, length: number) => old.read(offset, length).catch(() => undefined))
+      const download = await store.get(mirror.nameOf(path), { reuse, signal })
+      if (download.version === planned.version) return await use(download, planned)
+      if (download.version < planned.version) throw new StaleError('too few peers are there to settle its version')
+      mirror.learn(path, download.version, remoteOf(download))
+    } finally {
+      await old?.close()
+    }
+  }
+
+  #openIfPossible(path: string): Content | undefined {
+    const { trees, scanner } = this.init
+    const local = trees.local.get(path)
+    try {
+      return local && !local.blocked ? new Content(scanner.diskPath(path), local) : undefined
+    } catch {
+      return undefined
+    }
+  }
+
+  #noteHash(path: string, read: Local): void {
+    const now = this.init.trees.local.get(path)
+    if (now && looksSame(now, read)) this.init.trees.setLocal(path, { ...now, hash: read.hash, unsure: read.unsure })
+  }
+
+  #conflictPath(path: string, author: string): string {
+    const { trees, prefix } = this.init
+    const version = trees.remote.get(path)?.version ?? 0
+    return conflictPath(path, { author, version, prefix }, (each) => trees.isTaken(each))
+  }
+
+  async *#counted(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    for await (const chunk of chunks) {
+      this.doneBytes += chunk.length
+      yield chunk
+    }
+  }
+}
+
+async function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
+  try {
+    return await work
+  } catch (error) {
+    if (error instanceof NotFoundError) return undefined
+    throw error
+  }
+}

@@ -1,0 +1,413 @@
+import { setMaxListeners } from 'node:events'
+import { mkdirSync } from 'node:fs'
+import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises'
+import type { Store } from '../../protocol/api.ts'
+import type { Log } from '../../protocol/environment.ts'
+import { Background, ignore, orAborted } from '../../protocol/support/waiting.ts'
+import { NotRunningError } from '../errors.ts'
+import { Agenda } from './agenda.ts'
+import type { FolderStatus, PassOptions, PassReport, ResumeOptions, Tally } from './api.ts'
+import { Dispatcher } from './dispatcher.ts'
+import type { Local, Remote } from './entries.ts'
+import { reasonOf } from './errors.ts'
+import { Executor } from './executor.ts'
+import { Guard } from './guard.ts'
+import { Ledger } from './ledger.ts'
+import * as limits from './limits.ts'
+import { Mirror } from './mirror.ts'
+import type { FolderRecord } from './registry.ts'
+import { Root, type Trouble } from './root.ts'
+import { Scanner } from './scanner.ts'
+import { blankStatus, survey } from './status.ts'
+import { type Side, Trees } from './trees.ts'
+import { systemWatcher, type WatcherFactory } from './watcher.ts'
+
+const PROGRESS_MS = 100
+
+export interface FolderInit {
+  store: Store
+  record: FolderRecord
+  ledgerFile: string
+  log: Log
+  watcher?: WatcherFactory
+}
+
+/** One synced folder. If its record says `isAdded`, it follows disk and store; else it moves only in a pass. */
+export class Folder {
+  readonly #stopping = new AbortController()
+  readonly #signal = this.#stopping.signal
+  readonly #background = new Background()
+  readonly #agenda = new Agenda()
+  readonly #ledger: Ledger
+  readonly #root: Root
+  readonly #trees: Trees
+  readonly #guard: Guard
+  readonly #mirror: Mirror
+  readonly #scanner: Scanner
+  readonly #executor: Executor
+  readonly #dispatcher: Dispatcher
+  /** Files to read again, because their times cannot be trusted to show a change. */
+  readonly #doubted = new Set<string>()
+  #alarm = Promise.withResolvers<void>()
+  #rest = Promise.withResolvers<void>()
+  #trouble: Trouble | undefined
+  #feedError: unknown
+  #saveError: unknown
+  #isLoaded = false
+  #isCaughtUp = false
+  #isRecovered = false
+  #isWatching = false
+  #needsWatcher = true
+  #wantedScan: 'sample' | 'verify' | undefined = 'sample'
+  #rescanAtMs = Infinity
+  #reviewAtMs = Infinity
+  #probeAtMs = 0
+
+  constructor(private readonly init: FolderInit) {
+    const { store, ledgerFile } = init
+    const { directory, id, prefix, exclude, isAdded } = init.record
+    const [signal, agenda] = [this.#signal, this.#agenda]
+    setMaxListeners(0, signal)
+    const ledger = new Ledger(ledgerFile, () => root.flush())
+    const root = new Root(directory, id, ledger)
+    const rules = { windows: process.platform === 'win32', ignoresCase: false, leavesOut: () => false }
+    const trees = new Trees(rules, (path, side) => this.#onTreeChange(path, side))
+    const guard = new Guard(root, ledger, trees, exclude)
+    const mirror = new Mirror(store, prefix, ledger, trees, (path, entry) => this.#onNews(path, entry))
+    const scanner = new Scanner(directory, prefix, trees, {
+      onChange: (path, now) => this.#onUserChange(path, now),
+      onDoubt: (path) => this.#doubted.add(path),
+    })
+    const executor = new Executor({ store, prefix, root, ledger, trees, mirror, scanner, signal })
+    const mayDelete = () => guard.mayDelete() || Boolean(this.#wake())
+    this.#dispatcher = new Dispatcher({ trees, agenda, mirror, executor, mayDelete, onDone: () => this.#wake() })
+    this.#ledger = ledger
+    this.#root = root
+    this.#trees = trees
+    this.#guard = guard
+    this.#mirror = mirror
+    this.#scanner = scanner
+    this.#executor = executor
+
+    for (const [path, synced] of ledger.rows('synced')) trees.setSynced(path, synced)
+    for (const [path, sent] of ledger.rows('sent')) trees.setSent(path, { ...sent, tracedAt: undefined })
+    mirror.load()
+    this.#isLoaded = true
+    this.#inBackground(this.#work())
+    if (isAdded) this.#inBackground(this.#follow())
+  }
+
+  status(): FolderStatus {
+    const found = survey(this.#trees, this.#agenda)
+    const base = { ...blankStatus(this.init.record), ...found, watching: this.#isWatching }
+    if (this.#trouble) return { ...base, state: 'paused', reason: this.#guard.explain(this.#trouble) }
+    if (this.#saveError) {
+      return { ...base, state: 'waiting', reason: `sync cannot keep its records: ${reasonOf(this.#saveError)}` }
+    }
+    if (this.#shortage) return { ...base, state: 'waiting', reason: reasonOf(this.#shortage) }
+    const isBusy =
+      !(this.#isCaughtUp && this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules) ||
+      found.waitingUploads + found.waitingDownloads > 0 ||
+      this.#scanner.hasWork ||
+      this.#agenda.postponedCount > this.#agenda.failures.size ||
+      [...this.#dispatcher.running].some(([path, step]) => step.do !== 'hashLocal' && !this.#agenda.failures.has(path))
+    if (isBusy) return { ...base, state: 'syncing' }
+    if (found.skippedCount === 0) return { ...base, state: 'up to date' }
+    const what = found.skippedCount === 1 ? '1 path is' : `${found.skippedCount} paths are`
+    return { ...base, state: 'incomplete', reason: `${what} skipped; the rest is in sync` }
+  }
+
+  /** Scans, catches up with the store, and does all that follows from both. */
+  async pass({ verify, signal: given, onProgress }: PassOptions = {}): Promise<PassReport> {
+    const signal = AbortSignal.any([this.#signal, ...(given ? [given] : [])])
+    const executor = this.#executor
+    const before = { ...executor.tally, doneBytes: executor.doneBytes }
+    const since = (key: keyof Tally) => [key, executor.tally[key] - before[key]] as const
+    const tally = () => (Object.keys(executor.tally) as (keyof Tally)[]).map(since)
+    const done = () => tally().reduce((sum, [, count]) => sum + count, 0)
+    const progress = setInterval(() => {
+      const left = this.#trees.index.get('upload').size + this.#trees.index.get('download').size
+      const files = { doneFiles: done(), totalFiles: done() + left }
+      onProgress?.({ doneBytes: executor.doneBytes - before.doneBytes, ...files })
+    }, PROGRESS_MS)
+    try {
+      this.#wantedScan = verify ? 'verify' : (this.#wantedScan ?? 'sample')
+      await this.#untilRest(signal)
+      for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#trouble; round++) {
+        const doneBefore = done()
+        await this.#hear(() => this.#mirror.catchUp(signal))
+        if (this.#feedError) break
+        this.#dispatcher.endShortage('read', 'write')
+        this.#agenda.hurry()
+        await this.#untilRest(signal)
+        await executor.disk.review()
+        await this.#untilRest(signal)
+        if (this.#shortage || (this.#agenda.postponedCount === 0 && done() === doneBefore)) break
+        if (this.#agenda.postponedCount > 0) await sleep(round * limits.MIN_RETRY_MS, undefined, { signal })
+      }
+      await this.#ledger.save()
+      signal.throwIfAborted()
+      if (this.#shortage && !this.#trouble) throw this.#shortage
+      return { ...this.status(), ...(Object.fromEntries(tally()) as unknown as Tally) }
+    } finally {
+      clearInterval(progress)
+    }
+  }
+
+  async resume({ choice, ...options }: ResumeOptions): Promise<PassReport> {
+    // Whether it is paused shows only in a pass.
+    const report = await this.pass(options)
+    if (!this.#trouble?.needsChoice) return report
+    if (choice === 'restore') this.#guard.refuseDeletion()
+    else this.#guard.acceptDeletion()
+    mkdirSync(this.#root.directory, { recursive: true })
+    this.#root.mark()
+    return this.pass(options)
+  }
+
+  /** With `forGood`, what the user does to the folder from now on is not taken for deletions. */
+  async close(forGood = false): Promise<void> {
+    if (forGood) await this.#executor.disk.review()
+    this.#stopping.abort(new NotRunningError('the folder is no longer synced, or its node is stopping'))
+    this.#wake()
+    await this.#background.idle()
+    await this.#dispatcher.idle()
+    await this.#scanner.watcher?.close()
+    if (forGood) {
+      this.#guard.refuseDeletion()
+      this.#root.unmark()
+    }
+    await this.#ledger.close()
+  }
+
+  get #shortage(): unknown {
+    return this.#feedError ?? this.#dispatcher.shortage.read ?? this.#dispatcher.shortage.write
+  }
+
+  #wake(): void {
+    this.#alarm.resolve()
+  }
+
+  #untilRest(signal: AbortSignal): Promise<void> {
+    this.#wake()
+    return orAborted(this.#rest.promise, signal)
+  }
+
+  #inBackground(work: Promise<unknown>): void {
+    this.#background.track(work).catch((error) => {
+      if (!this.#signal.aborted) this.init.log.warn({ error }, 'sync could not finish a task')
+    })
+  }
+
+  async #work(): Promise<void> {
+    for (let isWoken = false; ; isWoken = false) {
+      await yieldTurn(undefined, { signal: this.#signal })
+      this.#alarm = Promise.withResolvers()
+      void this.#alarm.promise.then(() => {
+        isWoken = true
+      })
+      await this.#turn().catch((error) => {
+        this.#signal.throwIfAborted()
+        this.init.log.error({ error }, 'sync met an error')
+        this.#trouble = { reason: reasonOf(error), needsChoice: false }
+      })
+      this.#save()
+
+      const canStart = !this.#trouble && this.#isCaughtUp && this.#guard.hasRules && !this.#dispatcher.isFull
+      if (isWoken || (canStart && this.#agenda.hasReady)) continue
+      if (this.#dispatcher.running.size === 0 && (this.#guard.hasRules || this.#trouble)) {
+        this.#rest.resolve()
+        this.#rest = Promise.withResolvers()
+      }
+      const now = performance.now()
+      const dueMs = Math.min(
+        now + (this.#trouble || this.#shortage || this.#saveError ? limits.PROBE_MS : limits.FEED_WAIT_MS),
+        this.#guard.holdUntilMs > now || !(this.#guard.hasRules || this.#trouble) ? this.#guard.holdUntilMs : Infinity,
+        ...(canStart ? [this.#agenda.nextDueMs, this.#rescanAtMs, this.#reviewAtMs] : []),
+      )
+      const timer = setTimeout(() => this.#wake(), Math.max(1, Math.ceil(dueMs - now)))
+      await this.#alarm.promise
+      clearTimeout(timer)
+    }
+  }
+
+  async #turn(): Promise<void> {
+    if (performance.now() >= this.#rescanAtMs) this.#wantedScan ??= 'sample'
+    // The disk may go away during a long scan.
+    do {
+      if (!this.#inspect()) return
+    } while (await this.#scan())
+
+    this.#trouble = this.#guard.inspectLosses()
+    if (this.#trouble || !this.#isCaughtUp) return
+    if (!this.#isRecovered) {
+      await this.#executor.disk.recover()
+      this.#isRecovered = true
+      return this.#wake()
+    }
+    this.#probe()
+    this.#review()
+    this.#dispatcher.dispatch()
+  }
+
+  /** Whether the folder may be scanned. */
+  #inspect(): boolean {
+    const { rootError } = this.#scanner
+    this.#scanner.rootError = undefined
+    const trouble =
+      this.#guard.inspect(() => {
+        this.#wantedScan ??= 'sample'
+      }) ?? (rootError ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false } : undefined)
+    if (!trouble) return this.#guard.hasRules
+    this.#trouble = trouble
+    this.#wantedScan ??= 'sample'
+    this.#needsWatcher = true
+    return false
+  }
+
+  /** Whether to look at the root again before trusting what was found. */
+  async #scan(): Promise<boolean> {
+    const depth = this.#wantedScan
+    if (!depth) return (await this.#scanner.drain(this.#signal)) || this.#scanner.rootError !== undefined
+    const startMs = performance.now()
+    this.#wantedScan = undefined
+    this.#guard.applyRules()
+    if (this.#needsWatcher && this.init.record.isAdded) await this.#watch()
+    this.#scanner.list('', true)
+    await this.#scanner.drain(this.#signal)
+
+    const costOf = ({ size }: Local) => size + limits.SAMPLE_BYTES_PER_FILE
+    let total = 0
+    for (const [, local] of this.#trees.local) total += costOf(local)
+    for (const path of this.#trees.paths()) {
+      const isChosen = depth === 'verify' || Math.random() * total < limits.SAMPLE_BYTES
+      if (isChosen || this.#trees.local.get(path)?.unsure) this.#forgetHash(path)
+      this.#trees.reindex(path)
+      this.#agenda.touch(path)
+    }
+    if (this.init.record.isAdded) {
+      const pauseMs = this.#isWatching ? limits.RESCAN_MS : limits.UNWATCHED_RESCAN_MS
+      const now = performance.now()
+      this.#rescanAtMs = now + Math.max(pauseMs, (now - startMs) / limits.RESCAN_DUTY)
+    }
+    return true
+  }
+
+  async #watch(): Promise<void> {
+    await this.#scanner.watcher?.close()
+    this.#needsWatcher = false
+    this.#isWatching = true
+    const rescan = () => {
+      this.#wantedScan ??= 'sample'
+      this.#wake()
+    }
+    this.#scanner.watcher = (this.init.watcher ?? systemWatcher)(this.#root.directory, {
+      onEvent: (path) => {
+        this.#scanner.notice(path)
+        this.#wake()
+      },
+      onGap: rescan,
+      onFailure: (error) => {
+        if (!this.#isWatching) return
+        this.#isWatching = false
+        this.init.log.warn({ error }, 'sync cannot watch a folder, and rescans it instead')
+        rescan()
+      },
+    })
+  }
+
+  async #follow(): Promise<void> {
+    for (const signal = this.#signal; ; ) {
+      const isCurrent = this.#isCaughtUp && !this.#feedError
+      await this.#hear(() => (isCurrent ? this.#mirror.pull(limits.FEED_WAIT_MS, signal) : this.#mirror.catchUp(signal)))
+      await sleep(this.#feedError ? limits.PROBE_MS : limits.FEED_PAUSE_MS, undefined, { signal })
+    }
+  }
+
+  async #hear(pull: () => Promise<unknown>): Promise<void> {
+    try {
+      await pull()
+      this.#executor.author ||= (await this.init.store.status({ signal: this.#signal })).self
+      this.#feedError = undefined
+      this.#isCaughtUp = true
+    } catch (error) {
+      if (error instanceof Error && error.name === 'AbortError') throw error
+      this.#signal.throwIfAborted()
+      this.#feedError = error
+    }
+    this.#wake()
+  }
+
+  /** Asks now and then whether the peers that held work back have returned. */
+  #probe(): void {
+    const { read, write } = this.#dispatcher.shortage
+    if (!(read || write) || !this.init.record.isAdded || performance.now() < this.#probeAtMs) return
+    this.#probeAtMs = Infinity
+    const ask = async () => {
+      await sleep(limits.PROBE_MS, undefined, { signal: this.#signal })
+      const status = await this.init.store.status({ signal: this.#signal }).catch(ignore)
+      if (status?.canWrite) this.#dispatcher.endShortage('read', 'write')
+      else if (status?.canRead && this.#dispatcher.shortage.read) this.#dispatcher.endShortage('read')
+      this.#probeAtMs = 0
+      this.#wake()
+    }
+    this.#inBackground(ask())
+  }
+
+  /** Takes the second looks that are owed, when there is nothing better to do. */
+  #review(): void {
+    const { disk } = this.#executor
+    if (!this.init.record.isAdded || (this.#doubted.size === 0 && !disk.hasUnreviewed)) return
+    const now = performance.now()
+    if (this.#reviewAtMs === Infinity) this.#reviewAtMs = now + limits.REVIEW_MS
+    if (now < this.#reviewAtMs) return
+    this.#reviewAtMs = Infinity
+    for (const path of this.#doubted) this.#forgetHash(path)
+    this.#doubted.clear()
+    this.#inBackground(disk.review().then(() => this.#wake()))
+  }
+
+  #save(): void {
+    const note = (error?: unknown) => {
+      this.#saveError = error
+    }
+    this.#ledger.save().then(note, note)
+  }
+
+  #forgetHash(path: string): void {
+    const local = this.#trees.local.get(path)
+    if (local?.hash) this.#trees.setLocal(path, { ...local, hash: undefined })
+  }
+
+  #onTreeChange(path: string, side: Side): void {
+    this.#agenda.touch(path)
+    if (!this.#isLoaded) return
+    const [ledger, trees] = [this.#ledger, this.#trees]
+    if (side === 'sent') ledger.set('sent', path, trees.sent.get(path))
+    if (side === 'local' && trees.local.get(path)?.unsure && trees.local.get(path)?.hash) this.#doubted.add(path)
+    if (side !== 'synced') return
+    const synced = trees.synced.get(path)
+    const old = ledger.get('synced', path)
+    if (!synced && old && old.kind !== 'folder') ledger.set('deleted', path, old)
+    ledger.set('synced', path, synced)
+    if (synced?.hash !== old?.hash) this.#root.noteChange()
+  }
+
+  #onUserChange(path: string, now: Local | undefined): void {
+    const synced = this.#trees.synced.get(path)
+    if (!this.init.record.isAdded || (now?.hash && now.hash === synced?.hash)) return
+    const isLoss = synced !== undefined && (!now || (now.size === 0 && synced.size > 0))
+    if (isLoss && !now) this.#dispatcher.noteLoss()
+    this.#agenda.postpone(path, isLoss ? limits.LOSS_WAIT_MS : limits.QUIET_MS)
+  }
+
+  #onNews(path: string, entry: Remote | undefined): void {
+    const agenda = this.#agenda
+    const holder = this.#trees.holderOf(entry?.bodyId) ?? path
+    const mayBeRename = entry ? holder !== path : this.#trees.synced.has(path)
+    if (agenda.failures.delete(path)) agenda.postpone(path, limits.QUIET_MS)
+    else if (mayBeRename && this.init.record.isAdded && !agenda.isPostponed(path)) {
+      agenda.postpone(path, limits.RENAME_WAIT_MS)
+    }
+  }
+}

@@ -1,0 +1,110 @@
+import { join } from 'node:path'
+import { quoted } from '../../protocol/names.ts'
+import { reasonOf } from './errors.ts'
+import { ignoreRules, readPatterns, stampOf } from './ignore-rules.ts'
+import type { Ledger } from './ledger.ts'
+import { LOSS_WAIT_MS, MIN_MASS_DELETION } from './limits.ts'
+import { IGNORE_FILE } from './names.ts'
+import type { Root, Trouble } from './root.ts'
+import type { Trees } from './trees.ts'
+
+/** Decides whether what the scanner sees may be taken for what the user means. */
+export class Guard {
+  /** Until then the ignore file may be in the middle of being saved, and nothing may start. */
+  holdUntilMs = 0
+  #ignoreStamp: string | undefined
+  #patterns: string[] | undefined
+  #isDeletionAccepted = false
+
+  constructor(
+    private readonly root: Root,
+    private readonly ledger: Ledger,
+    private readonly trees: Trees,
+    private readonly exclude: string[],
+  ) {}
+
+  /** Calls `onNewRules` if what is left out may have changed. */
+  inspect(onNewRules: () => void): Trouble | undefined {
+    const trouble = this.root.inspect()
+    if (trouble) return trouble
+    try {
+      const file = join(this.root.directory, IGNORE_FILE)
+      const stamp = stampOf(file)
+      if (stamp !== this.#ignoreStamp) {
+        if (this.#ignoreStamp !== undefined) this.holdUntilMs = performance.now() + LOSS_WAIT_MS
+        this.#ignoreStamp = stamp
+        this.#patterns = undefined
+      }
+      if (!this.#patterns && performance.now() >= this.holdUntilMs) {
+        this.#patterns = readPatterns(file)
+        onNewRules()
+      }
+      return undefined
+    } catch (error) {
+      return { reason: `${IGNORE_FILE} cannot be used: ${reasonOf(error)}`, needsChoice: false }
+    }
+  }
+
+  get hasRules(): boolean {
+    return this.#patterns !== undefined
+  }
+
+  /** Also forgets the answers so far, which the matcher would keep for every path that it ever saw. */
+  applyRules(): void {
+    const { rules } = this.trees
+    rules.ignoresCase = this.root.ignoresCase
+    rules.leavesOut = ignoreRules(this.#patterns ?? [], this.exclude, rules.ignoresCase)
+  }
+
+  /** Call when the local tree is current. Only the files' return ends this pause: a new file does not. */
+  inspectLosses(): Trouble | undefined {
+    const count = this.trees.index.get('gone').size
+    if (count === 0) this.#isDeletionAccepted = false
+    if (!this.ledger.get('numbers', 'emptied')) return undefined
+    if (count > 0) return { reason: `the folder was emptied, and ${count} of its files are gone`, needsChoice: true }
+    this.ledger.set('numbers', 'emptied', undefined)
+    return undefined
+  }
+
+  mayDelete(): boolean {
+    const { index, local } = this.trees
+    const gone = index.get('gone')
+    if (this.#isDeletionAccepted || gone.size < MIN_MASS_DELETION) return true
+    // `rm -r *` leaves hidden files behind.
+    const isShown = (path: string) => !path.startsWith('.')
+    const counts = some(gone, isShown) ? isShown : () => true
+    if (some(local, ([path, { kind, blocked }]) => kind !== 'folder' && !blocked && counts(path))) return true
+    this.ledger.set('numbers', 'emptied', 1)
+    return false
+  }
+
+  acceptDeletion(): void {
+    this.#isDeletionAccepted = true
+    this.ledger.set('numbers', 'emptied', undefined)
+  }
+
+  /** From now on, a synced file that is missing is one to fetch. */
+  refuseDeletion(): void {
+    const { trees, ledger } = this
+    // In a folder that was swapped, a file that differs may be older than the store's, so it is no edit.
+    const isSwapped = this.root.inspect() !== undefined
+    for (const [path, synced] of isSwapped ? [...ledger.rows('deleted'), ...trees.synced] : [...trees.synced]) {
+      trees.setSynced(path, { ...synced, detached: true, version: isSwapped ? 0 : synced.version })
+    }
+    for (const path of [...trees.sent.keys()]) trees.setSent(path, undefined)
+    ledger.set('numbers', 'emptied', undefined)
+  }
+
+  explain({ reason, needsChoice }: Trouble): string {
+    if (!needsChoice) return reason
+    return (
+      `${reason}. Nothing was deleted. To fetch what is missing, run: rwmesh sync resume ` +
+      `${quoted(this.root.directory)} --restore. To make the store match the folder, for everyone, use --delete`
+    )
+  }
+}
+
+function some<Item>(items: Iterable<Item>, test: (item: Item) => boolean): boolean {
+  for (const item of items) if (test(item)) return true
+  return false
+}

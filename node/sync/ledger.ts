@@ -1,0 +1,112 @@
+import { open, type RootDatabase } from 'lmdb'
+import { FormatError } from '../../protocol/errors.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
+import type { Remote, Sent, Synced } from './entries.ts'
+
+const FORMAT = 1
+
+/** A change to the disk that may or may not have been made when the node stopped. */
+export interface Intent {
+  path: string
+  /** The hash of what it takes off the disk. */
+  displaces?: string
+  /** What it puts there. */
+  places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId'>
+}
+
+interface Tables {
+  /** By path, as are the next three. */
+  synced: Synced
+  sent: Sent
+  /** The last synced state of a file that is gone, by which a copy from a backup is known. */
+  deleted: Synced
+  /** `isBound` once the feed has told which id this name has. */
+  remote: { version: number; entry?: Remote; isBound?: boolean }
+  /** By the feed's id. */
+  ids: { version: number; path?: string }
+  /** By the name of the draft. */
+  intents: Intent
+  numbers: number
+  texts: string
+}
+
+type Table = keyof Tables
+
+/** What a folder remembers between runs. Changes show at once, and reach the disk together, in order. */
+export class Ledger {
+  readonly #database: RootDatabase
+  #unsaved = new Map<string, unknown>()
+  #saving = new Map<string, unknown>()
+  #last: Promise<void> = Promise.resolve()
+  #next: Promise<void> | undefined
+
+  /** `beforeCommit` makes durable whatever the rows so far speak of. */
+  constructor(
+    path: string,
+    private readonly beforeCommit: () => Promise<void>,
+  ) {
+    // With overlappingSync, a commit would resolve before it is flushed.
+    this.#database = open({ path, noSubdir: true, overlappingSync: false, eventTurnBatching: false })
+    const format = this.get('numbers', 'format')
+    if (format === undefined) this.set('numbers', 'format', FORMAT)
+    else if (format !== FORMAT) {
+      this.#database.close().catch(ignore)
+      throw new FormatError(`${path} has format ${format}, and this release reads format ${FORMAT}; upgrade rwmesh`)
+    }
+  }
+
+  get<Name extends Table>(table: Name, key: string): Tables[Name] | undefined {
+    const row = `${table}:${key}`
+    const newer = [this.#unsaved, this.#saving].find((rows) => rows.has(row))
+    return (newer ? newer.get(row) : this.#database.get(row)) as Tables[Name] | undefined
+  }
+
+  set<Name extends Table>(table: Name, key: string, value: Tables[Name] | undefined): void {
+    this.#unsaved.set(`${table}:${key}`, value)
+  }
+
+  /** The rows as last saved. */
+  *rows<Name extends Table>(table: Name): Generator<[string, Tables[Name]]> {
+    for (const { key, value } of this.#database.getRange({ start: `${table}:`, end: `${table};` })) {
+      yield [String(key).slice(table.length + 1), value]
+    }
+  }
+
+  /** Resolves once every change so far is durable. Callers that come together share a commit. */
+  save(): Promise<void> {
+    this.#next ??= this.#last.then(() => {
+      this.#next = undefined
+      return this.#commit()
+    })
+    this.#last = this.#next.catch(ignore)
+    return this.#next
+  }
+
+  async close(): Promise<void> {
+    // The first commit may leave a row of its own behind.
+    await this.save()
+      .then(() => this.save())
+      .finally(() => this.#database.close())
+  }
+
+  async #commit(): Promise<void> {
+    if (this.#unsaved.size === 0) return
+    const rows = this.#unsaved
+    this.#saving = rows
+    this.#unsaved = new Map()
+    try {
+      await this.beforeCommit()
+      await this.#database.batch(() => {
+        for (const [key, value] of rows) {
+          void (value === undefined ? this.#database.remove(key) : this.#database.put(key, value))
+        }
+      })
+    } catch (error) {
+      this.#unsaved = new Map([...rows, ...this.#unsaved])
+      // LMDB rejects a second promise with the cause, which must not go unhandled.
+      throw (await Object(error).commitError?.catch((cause: unknown) => cause)) ?? error
+    } finally {
+      this.#saving = new Map()
+    }
+  }
+}

@@ -1,0 +1,45 @@
+import { BusyError, NotFoundError, OutcomeUnknownError, TooFewPeersError, VersionConflictError } from '../../protocol/errors.ts'
+import type { Agenda } from './agenda.ts'
+import type { FolderStatus } from './api.ts'
+import { reasonOf, StaleError } from './errors.ts'
+import { MAX_LISTED } from './limits.ts'
+import { ancestorsOf } from './names.ts'
+import type { FolderRecord } from './registry.ts'
+import type { Trees } from './trees.ts'
+
+/** Races and absences, which are expected to pass. One that keeps coming back is reported all the same. */
+const PASSING = [StaleError, VersionConflictError, NotFoundError, OutcomeUnknownError, BusyError]
+const MAX_PASSING_FAILURES = 5
+
+export function blankStatus({ directory, prefix, exclude }: FolderRecord): FolderStatus {
+  const counts = { waitingUploads: 0, waitingDownloads: 0, conflictCount: 0, skippedCount: 0 }
+  const lists = { waiting: [], conflicts: [], skipped: [] }
+  return { directory, prefix, exclude, state: 'paused', watching: false, ...counts, ...lists }
+}
+
+/** The lists and counts of a status. */
+export function survey(trees: Trees, agenda: Agenda) {
+  const skips = new Map(agenda.skips)
+  for (const [path, { count, error }] of agenda.failures) {
+    const isPassing = count < MAX_PASSING_FAILURES && PASSING.some((kind) => error instanceof kind)
+    if (!isPassing && !(error instanceof TooFewPeersError)) skips.set(path, reasonOf(error))
+  }
+  const isSkipped = (path: string) =>
+    skips.size > 0 && (skips.has(path) || ancestorsOf(path).some((folder) => trees.local.get(folder)?.blocked))
+  const waiters = (key: string, direction: 'up' | 'down') =>
+    [...trees.index.get(key)].filter((path) => !isSkipped(path)).map((path) => ({ path, direction }))
+  const [ups, downs] = [waiters('upload', 'up'), waiters('download', 'down')]
+  const conflicts = trees.index.get('conflict')
+  return {
+    waitingUploads: ups.length,
+    waitingDownloads: downs.length,
+    waiting: [...ups, ...downs].slice(0, MAX_LISTED).map((waiter) => {
+      const failure = agenda.failures.get(waiter.path)
+      return failure ? { ...waiter, reason: reasonOf(failure.error) } : waiter
+    }),
+    conflicts: [...conflicts].sort().slice(0, MAX_LISTED),
+    conflictCount: conflicts.size,
+    skipped: [...skips].sort().slice(0, MAX_LISTED).map(([path, reason]) => ({ path, reason })),
+    skippedCount: skips.size,
+  }
+}
