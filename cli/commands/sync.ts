@@ -27,7 +27,9 @@ export const sync: Verb = (program, context) => {
   withFolderOptions(group).action(async (dir: string | undefined, flags: FolderOptions & { once?: true }) => {
     const { once, ...options } = pick(flags, ['once', 'verify', 'prefix', 'exclude'])
     if (dir === undefined || !once) {
-      throw new UsageError('use "rwmesh sync DIR --once" for one pass, or "rwmesh sync add DIR" to keep it in sync')
+      throw new UsageError(
+        'use "rwmesh sync DIR --once" for one pass, or "rwmesh sync add DIR" to keep it in sync',
+      )
     }
     await runPass(context, (api, common) => api.once(resolve(dir), { ...options, ...common }))
   })
@@ -59,7 +61,10 @@ export const sync: Verb = (program, context) => {
       context.withStore(async (_, { parts, node }) => {
         const folders = await parts.sync.status({ signal })
         const lines = folders.flatMap(describe)
-        await output.result(folders, lines.length > 0 ? lines : ['no folder is synced; see "rwmesh sync add --help"'])
+        await output.result(
+          folders,
+          lines.length > 0 ? lines : ['no folder is synced; see "rwmesh sync add --help"'],
+        )
         if (!node.lasting && folders.length > 0) output.warn(NO_NODE)
       }),
     )
@@ -72,7 +77,9 @@ export const sync: Verb = (program, context) => {
     .option('--delete', 'delete the missing files for everyone')
     .action(async (dir: string, flags: { restore?: true; delete?: true }) => {
       if (!flags.restore && !flags.delete) {
-        throw new UsageError('give --restore to fetch the missing files, or --delete to delete them for everyone')
+        throw new UsageError(
+          'give --restore to fetch the missing files, or --delete to delete them for everyone',
+        )
       }
       const choice = flags.restore ? 'restore' : 'delete'
       await runPass(context, (api, common) => api.resume(resolve(dir), { choice, ...common }))
@@ -102,7 +109,13 @@ async function runPass(
     output.progress('syncing', (onProgress) => start(parts.sync, { signal, onProgress })),
   )
   const { uploaded, downloaded, renamed, deletedHere, deletedInStore, state, reason } = report
-  const counts = { uploaded, downloaded, renamed, 'deleted here': deletedHere, 'deleted in the store': deletedInStore }
+  const counts = {
+    uploaded,
+    downloaded,
+    renamed,
+    'deleted here': deletedHere,
+    'deleted in the store': deletedInStore,
+  }
   const done = Object.entries(counts).flatMap(([what, count]) => (count > 0 ? `${count} ${what}` : []))
   const lines = describe({ ...report, reason: undefined, watching: true })
   await output.result(report, done.length > 0 ? [...lines, `  ${done.join(', ')}`] : lines)
@@ -126,7 +139,9 @@ function describe(folder: FolderStatus): string[] {
   const details = [
     ...(reason ? [reason] : []),
     ...(exclude.length > 0 ? [`leaves out ${exclude.join(', ')}`] : []),
-    ...(folder.watching || state === 'paused' || state === 'syncing' ? [] : ['changes here are found by rescans only']),
+    ...(folder.watching || state === 'paused' || state === 'syncing'
+      ? []
+      : ['changes here are found by rescans only']),
     ...list(
       `${formatCount(waitingUploads, 'change')} to send, ${waitingDownloads} to fetch`,
       waitingUploads + waitingDownloads,

@@ -1,5 +1,15 @@
 import { createHash } from 'node:crypto'
-import { closeSync, constants, fdatasync, fstatSync, lstatSync, openSync, read, readlinkSync, readSync } from 'node:fs'
+import {
+  closeSync,
+  constants,
+  fdatasync,
+  fstatSync,
+  lstatSync,
+  openSync,
+  read,
+  readlinkSync,
+  readSync,
+} from 'node:fs'
 import { promisify } from 'node:util'
 import { Background, ignore, unattended } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
@@ -35,7 +45,10 @@ export class Content {
         if (!looksSame(local, localOf(lstatSync(diskPath)))) throw new StaleError()
       } else {
         // A link or a pipe may have taken the file's place.
-        this.#descriptor = openSync(diskPath, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK)
+        this.#descriptor = openSync(
+          diskPath,
+          constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK,
+        )
       }
     } catch (error) {
       throw hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL') ? new StaleError() : error

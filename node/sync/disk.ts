@@ -5,7 +5,14 @@ import { dirname, join } from 'node:path'
 import { forEach } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
 import { hashed } from './content.ts'
-import { applyMetadata, DISPLACED_SUFFIX, type Metadata, placeNew, placeOver, renameToFree } from './drafts.ts'
+import {
+  applyMetadata,
+  DISPLACED_SUFFIX,
+  type Metadata,
+  placeNew,
+  placeOver,
+  renameToFree,
+} from './drafts.ts'
 import type { Local, Synced } from './entries.ts'
 import { StaleError } from './errors.ts'
 import { SYSTEM_LITTER } from './ignore-rules.ts'
@@ -33,7 +40,7 @@ export interface DiskInit {
  */
 export class Disk {
   /** Finished changes whose displaced files await that reading, by draft. */
-  readonly #unreviewed = new Map<string, Intent>()
+  readonly #unreviewed = new Map<string, Intent & { sinceMs?: number }>()
 
   constructor(private readonly init: DiskInit) {}
 
@@ -51,7 +58,11 @@ export class Disk {
     if (root.inspect()) throw new StaleError('the folder is away')
     scanner.confirm(path)
     const now = trees.local.get(path)
-    if (now?.identity !== local?.identity || now?.ctimeMs !== local?.ctimeMs || now?.mtimeMs !== local?.mtimeMs) {
+    if (
+      now?.identity !== local?.identity ||
+      now?.ctimeMs !== local?.ctimeMs ||
+      now?.mtimeMs !== local?.mtimeMs
+    ) {
       throw new StaleError()
     }
   }
@@ -66,7 +77,7 @@ export class Disk {
       signal.throwIfAborted()
       change()
       if (intent.displaces === undefined) ledger.set('intents', name, undefined)
-      else this.#unreviewed.set(name, intent)
+      else this.#unreviewed.set(name, { ...intent, sinceMs: performance.now() })
     } catch (error) {
       this.#unreviewed.set(name, intent)
       throw error
@@ -87,7 +98,8 @@ export class Disk {
   setMetadata(path: string, local: Local, metadata: Metadata): Local {
     const { scanner } = this.init
     this.expect(path, local)
-    const isRight = Math.abs(local.mtimeMs - metadata.mtimeMs) < 0.002 && local.executable === metadata.executable
+    const isRight =
+      Math.abs(local.mtimeMs - metadata.mtimeMs) < 0.002 && local.executable === metadata.executable
     if (local.kind !== 'file' || isRight) return local
     const access = process.platform === 'win32' ? fs.constants.O_RDWR : fs.constants.O_RDONLY
     const descriptor = fs.openSync(scanner.diskPath(path), access | fs.constants.O_NOFOLLOW)
@@ -165,7 +177,8 @@ export class Disk {
       this.#unreviewed.set(name, intent)
       const { path, places } = intent
       const local = trees.local.get(path)
-      if (!places || local?.kind !== places.kind || (trees.synced.get(path)?.version ?? -1) >= places.version) continue
+      if (!places || local?.kind !== places.kind || (trees.synced.get(path)?.version ?? -1) >= places.version)
+        continue
       const read = await hashed(scanner.diskPath(path), local, signal).catch(() => undefined)
       if (read && read.hash === places.hash) trees.agree(path, read, places)
     }
@@ -178,14 +191,20 @@ export class Disk {
     await this.review()
   }
 
-  /** Deletes the displaced files that hold only what sync had seen, and gives the others back. */
-  async review(): Promise<void> {
+  /**
+   * Deletes the displaced files that hold only what sync had seen, and gives the others back.
+   * `minAgeMs` leaves time for a program that had one open to finish its write.
+   */
+  async review(minAgeMs = 0): Promise<void> {
     const { ledger, root, signal } = this.init
-    const due = [...this.#unreviewed]
-    this.#unreviewed.clear()
+    const due = [...this.#unreviewed].filter(
+      ([, { sinceMs = -Infinity }]) => performance.now() - sinceMs >= minAgeMs,
+    )
+    for (const [name] of due) this.#unreviewed.delete(name)
     await forEach(due, REVIEWS_IN_FLIGHT, async ([name, intent]) => {
       try {
-        for (const suffix of ['', DISPLACED_SUFFIX]) await this.#review(join(root.ownFolder, name + suffix), intent)
+        for (const suffix of ['', DISPLACED_SUFFIX])
+          await this.#review(join(root.ownFolder, name + suffix), intent)
         if (root.inspect()) throw new StaleError()
         ledger.set('intents', name, undefined)
       } catch {
@@ -206,7 +225,8 @@ export class Disk {
     const isReachable = ancestorsOf(path).every(
       (folder) => (trees.local.get(folder)?.kind ?? 'folder') === 'folder' && !trees.rivalOf(folder),
     )
-    const isFree = isReachable && !trees.local.get(path) && !trees.rivalOf(path) && !trees.rules.leavesOut(path, false)
+    const isFree =
+      isReachable && !trees.local.get(path) && !trees.rivalOf(path) && !trees.rules.leavesOut(path, false)
     const back = isFree ? path : conflictPath(isReachable ? path : nameOf(path))
     this.expect(back, undefined)
     placeNew(file, this.#makeWay(back))
@@ -221,6 +241,7 @@ export class Disk {
       if (trees.rivalOf(folder) || (local && local.kind !== 'folder')) throw new StaleError()
       if (!local) this.#makeFolder(folder, scanner.diskPath(folder))
     }
+    if (trees.rivalOf(path)) throw new StaleError()
     const target = scanner.diskPath(path)
     root.flushLater(dirname(target))
     return target

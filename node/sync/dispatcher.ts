@@ -51,7 +51,7 @@ export interface DispatcherInit {
 /** Plans the paths that are due, and keeps their steps in flight. */
 export class Dispatcher {
   /** Set while steps of that kind are held back for want of peers. */
-  readonly shortage: Partial<Record<Need, TooFewPeersError>> = {}
+  readonly shortage: Partial<Record<Need, unknown>> = {}
   /** The steps under way, by each path that they touch. */
   readonly running = new Map<string, Action>()
   readonly #background = new Background()
@@ -68,7 +68,10 @@ export class Dispatcher {
   /** A synced file has just vanished. While more follow, none is deleted: it may be all of them. */
   noteLoss(): void {
     const now = performance.now()
-    this.#losses = { firstMs: now - this.#losses.lastMs > LOSS_WAIT_MS ? now : this.#losses.firstMs, lastMs: now }
+    this.#losses = {
+      firstMs: now - this.#losses.lastMs > LOSS_WAIT_MS ? now : this.#losses.firstMs,
+      lastMs: now,
+    }
   }
 
   /** Lets the steps that were held back try again. */
@@ -116,7 +119,10 @@ export class Dispatcher {
         return true
       }
     }
-    if (step.do === 'removeRemote' && !this.init.mayDelete()) return false
+    if (step.do === 'removeRemote' && !this.init.mayDelete()) {
+      agenda.touch(path)
+      return false
+    }
     const obstacle = this.#obstacleOf(step)
     if (obstacle === undefined) this.#start(path, step)
     else agenda.park(path, obstacle)

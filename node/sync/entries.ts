@@ -54,7 +54,14 @@ export interface Sent {
   tracedAt?: number
 }
 
-export const FOLDER: Local = { kind: 'folder', identity: '', size: 0, mtimeMs: 0, ctimeMs: 0, executable: false }
+export const FOLDER: Local = {
+  kind: 'folder',
+  identity: '',
+  size: 0,
+  mtimeMs: 0,
+  ctimeMs: 0,
+  executable: false,
+}
 
 /** Whether a look at the metadata finds no difference. */
 export function looksSame(a: Local, b: Local): boolean {

@@ -30,11 +30,13 @@ export class Executor {
   readonly disk: Disk
   readonly tally: Tally = { uploaded: 0, downloaded: 0, renamed: 0, deletedHere: 0, deletedInStore: 0 }
   doneBytes = 0
-  /** This member's name, which must be set before the first step. */
-  author = ''
 
   constructor(private readonly init: ExecutorInit) {
-    this.disk = new Disk({ ...init, conflictPath: (path) => this.#conflictPath(path, this.author) })
+    this.disk = new Disk({ ...init, conflictPath: (path) => this.#conflictPath(path, this.#author) })
+  }
+
+  get #author(): string {
+    return this.init.ledger.get('texts', 'author') ?? ''
   }
 
   async run(path: string, step: Action): Promise<void> {
@@ -107,7 +109,7 @@ export class Executor {
     const { store, trees, mirror, scanner, ledger, signal } = this.init
     this.disk.expect(path, local)
     const token = randomBytes(9).toString('base64url')
-    const attributes = attributesOf(local, { executable, author: this.author, token })
+    const attributes = attributesOf(local, { executable, author: this.#author, token })
     const content = new Content(scanner.diskPath(path), local)
     let sent = local
     // The store commits only after the content has ended, so a restart finds this note of it.
@@ -118,7 +120,11 @@ export class Executor {
     }
     try {
       const [{ version, size }] = await Promise.all([
-        store.put(mirror.nameOf(path), () => this.#counted(content.chunks(noteSent)), { ifVersion, attributes, signal }),
+        store.put(mirror.nameOf(path), () => this.#counted(content.chunks(noteSent)), {
+          ifVersion,
+          attributes,
+          signal,
+        }),
         content.flush(),
       ])
       const remote = remoteOf({ version, size, attributes, modified: new Date().toISOString() })
@@ -176,7 +182,8 @@ export class Executor {
     const local = trees.local.get(path)
     if (step.remote.size > LARGE_FILE_BYTES) {
       const space = await statfs(root.directory).catch(ignore)
-      if (space?.blocks && space.bavail * space.bsize < step.remote.size) throw new Error('no space left on device')
+      if (space?.blocks && space.bavail * space.bsize < step.remote.size)
+        throw new Error('no space left on device')
     }
     disk.expect(path, local)
     const mode = local?.kind === 'file' ? lstatSync(scanner.diskPath(path)).mode : undefined
@@ -184,12 +191,14 @@ export class Executor {
     await this.#fetch(path, step.remote, step.like, async (chunks, remote) => {
       const { kind, version, bodyId, mtimeMs } = remote
       const draft = disk.newDraft()
-      const hash = await writeDraft(draft, remote, this.#counted(chunks), { mtimeMs, executable, mode }).catch(
-        async (error) => {
-          await rm(draft, { force: true })
-          throw error
-        },
-      )
+      const hash = await writeDraft(draft, remote, this.#counted(chunks), {
+        mtimeMs,
+        executable,
+        mode,
+      }).catch(async (error) => {
+        await rm(draft, { force: true })
+        throw error
+      })
       if (hash === local?.hash && kind === local.kind) {
         // The file stays, with whoever has it open, and takes on the metadata.
         this.init.mirror.learn(path, version, { ...remote, hash })
@@ -213,10 +222,12 @@ export class Executor {
     const { store, mirror, signal } = this.init
     const old = like === undefined ? undefined : this.#openIfPossible(like)
     try {
-      const reuse = old && ((offset: number, length: number) => old.read(offset, length).catch(() => undefined))
+      const reuse =
+        old && ((offset: number, length: number) => old.read(offset, length).catch(() => undefined))
       const download = await store.get(mirror.nameOf(path), { reuse, signal })
       if (download.version === planned.version) return await use(download, planned)
-      if (download.version < planned.version) throw new StaleError('too few peers are there to settle its version')
+      if (download.version < planned.version)
+        throw new StaleError('too few peers are there to settle its version')
       mirror.learn(path, download.version, remoteOf(download))
     } finally {
       await old?.close()
@@ -235,7 +246,8 @@ export class Executor {
 
   #noteHash(path: string, read: Local): void {
     const now = this.init.trees.local.get(path)
-    if (now && looksSame(now, read)) this.init.trees.setLocal(path, { ...now, hash: read.hash, unsure: read.unsure })
+    if (now && looksSame(now, read))
+      this.init.trees.setLocal(path, { ...now, hash: read.hash, unsure: read.unsure })
   }
 
   #conflictPath(path: string, author: string): string {

@@ -51,17 +51,18 @@ export class Folder {
   #alarm = Promise.withResolvers<void>()
   #rest = Promise.withResolvers<void>()
   #trouble: Trouble | undefined
-  #feedError: unknown
   #saveError: unknown
   #isLoaded = false
-  #isCaughtUp = false
+  /** Whether the feed has been tried since the start, and whether its last try failed. */
+  #hasListened = false
+  #isDeaf = false
   #isRecovered = false
   #isWatching = false
   #needsWatcher = true
   #wantedScan: 'sample' | 'verify' | undefined = 'sample'
   #rescanAtMs = Infinity
   #reviewAtMs = Infinity
-  #probeAtMs = 0
+  #isProbing = false
 
   constructor(private readonly init: FolderInit) {
     const { store, ledgerFile } = init
@@ -79,8 +80,15 @@ export class Folder {
       onDoubt: (path) => this.#doubted.add(path),
     })
     const executor = new Executor({ store, prefix, root, ledger, trees, mirror, scanner, signal })
-    const mayDelete = () => guard.mayDelete() || Boolean(this.#wake())
-    this.#dispatcher = new Dispatcher({ trees, agenda, mirror, executor, mayDelete, onDone: () => this.#wake() })
+    const mayDelete = () => guard.mayDelete()
+    this.#dispatcher = new Dispatcher({
+      trees,
+      agenda,
+      mirror,
+      executor,
+      mayDelete,
+      onDone: () => this.#wake(),
+    })
     this.#ledger = ledger
     this.#root = root
     this.#trees = trees
@@ -102,15 +110,21 @@ export class Folder {
     const base = { ...blankStatus(this.init.record), ...found, watching: this.#isWatching }
     if (this.#trouble) return { ...base, state: 'paused', reason: this.#guard.explain(this.#trouble) }
     if (this.#saveError) {
-      return { ...base, state: 'waiting', reason: `sync cannot keep its records: ${reasonOf(this.#saveError)}` }
+      return {
+        ...base,
+        state: 'waiting',
+        reason: `sync cannot keep its records: ${reasonOf(this.#saveError)}`,
+      }
     }
     if (this.#shortage) return { ...base, state: 'waiting', reason: reasonOf(this.#shortage) }
     const isBusy =
-      !(this.#isCaughtUp && this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules) ||
+      !(this.#hasListened && this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules) ||
       found.waitingUploads + found.waitingDownloads > 0 ||
       this.#scanner.hasWork ||
       this.#agenda.postponedCount > this.#agenda.failures.size ||
-      [...this.#dispatcher.running].some(([path, step]) => step.do !== 'hashLocal' && !this.#agenda.failures.has(path))
+      [...this.#dispatcher.running].some(
+        ([path, step]) => step.do !== 'hashLocal' && !this.#agenda.failures.has(path),
+      )
     if (isBusy) return { ...base, state: 'syncing' }
     if (found.skippedCount === 0) return { ...base, state: 'up to date' }
     const what = found.skippedCount === 1 ? '1 path is' : `${found.skippedCount} paths are`
@@ -135,9 +149,8 @@ export class Folder {
       await this.#untilRest(signal)
       for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#trouble; round++) {
         const doneBefore = done()
-        await this.#hear(() => this.#mirror.catchUp(signal))
-        if (this.#feedError) break
-        this.#dispatcher.endShortage('read', 'write')
+        await this.#hear(0, signal)
+        if (!this.#isDeaf) this.#dispatcher.endShortage('read', 'write')
         this.#agenda.hurry()
         await this.#untilRest(signal)
         await executor.disk.review()
@@ -181,7 +194,7 @@ export class Folder {
   }
 
   get #shortage(): unknown {
-    return this.#feedError ?? this.#dispatcher.shortage.read ?? this.#dispatcher.shortage.write
+    return this.#dispatcher.shortage.read ?? this.#dispatcher.shortage.write
   }
 
   #wake(): void {
@@ -213,7 +226,7 @@ export class Folder {
       })
       this.#save()
 
-      const canStart = !this.#trouble && this.#isCaughtUp && this.#guard.hasRules && !this.#dispatcher.isFull
+      const canStart = !this.#trouble && this.#hasListened && this.#guard.hasRules && !this.#dispatcher.isFull
       if (isWoken || (canStart && this.#agenda.hasReady)) continue
       if (this.#dispatcher.running.size === 0 && (this.#guard.hasRules || this.#trouble)) {
         this.#rest.resolve()
@@ -222,7 +235,9 @@ export class Folder {
       const now = performance.now()
       const dueMs = Math.min(
         now + (this.#trouble || this.#shortage || this.#saveError ? limits.PROBE_MS : limits.FEED_WAIT_MS),
-        this.#guard.holdUntilMs > now || !(this.#guard.hasRules || this.#trouble) ? this.#guard.holdUntilMs : Infinity,
+        this.#guard.holdUntilMs > now || !(this.#guard.hasRules || this.#trouble)
+          ? this.#guard.holdUntilMs
+          : Infinity,
         ...(canStart ? [this.#agenda.nextDueMs, this.#rescanAtMs, this.#reviewAtMs] : []),
       )
       const timer = setTimeout(() => this.#wake(), Math.max(1, Math.ceil(dueMs - now)))
@@ -239,7 +254,7 @@ export class Folder {
     } while (await this.#scan())
 
     this.#trouble = this.#guard.inspectLosses()
-    if (this.#trouble || !this.#isCaughtUp) return
+    if (this.#trouble || !this.#hasListened) return
     if (!this.#isRecovered) {
       await this.#executor.disk.recover()
       this.#isRecovered = true
@@ -257,7 +272,10 @@ export class Folder {
     const trouble =
       this.#guard.inspect(() => {
         this.#wantedScan ??= 'sample'
-      }) ?? (rootError ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false } : undefined)
+      }) ??
+      (rootError
+        ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false }
+        : undefined)
     if (!trouble) return this.#guard.hasRules
     this.#trouble = trouble
     this.#wantedScan ??= 'sample'
@@ -318,53 +336,57 @@ export class Folder {
 
   async #follow(): Promise<void> {
     for (const signal = this.#signal; ; ) {
-      const isCurrent = this.#isCaughtUp && !this.#feedError
-      await this.#hear(() => (isCurrent ? this.#mirror.pull(limits.FEED_WAIT_MS, signal) : this.#mirror.catchUp(signal)))
-      await sleep(this.#feedError ? limits.PROBE_MS : limits.FEED_PAUSE_MS, undefined, { signal })
+      await this.#hear(this.#hasListened && !this.#isDeaf ? limits.FEED_WAIT_MS : 0, signal)
+      await sleep(this.#isDeaf ? limits.PROBE_MS : limits.FEED_PAUSE_MS, undefined, { signal })
     }
   }
 
-  async #hear(pull: () => Promise<unknown>): Promise<void> {
+  /** Waits for one page of news or, with no wait, catches up. */
+  async #hear(waitMs: number, signal: AbortSignal): Promise<void> {
     try {
-      await pull()
-      this.#executor.author ||= (await this.init.store.status({ signal: this.#signal })).self
-      this.#feedError = undefined
-      this.#isCaughtUp = true
+      await (waitMs > 0 ? this.#mirror.pull(waitMs, signal) : this.#mirror.catchUp(signal))
+      if (!this.#ledger.get('texts', 'author')) {
+        this.#ledger.set('texts', 'author', (await this.init.store.status({ signal })).self)
+      }
+      if (this.#isDeaf) this.#dispatcher.endShortage('read', 'write')
+      this.#isDeaf = false
     } catch (error) {
-      if (error instanceof Error && error.name === 'AbortError') throw error
-      this.#signal.throwIfAborted()
-      this.#feedError = error
+      signal.throwIfAborted()
+      this.#isDeaf = true
+      this.#dispatcher.shortage.read = error
     }
+    this.#hasListened = true
     this.#wake()
   }
 
   /** Asks now and then whether the peers that held work back have returned. */
   #probe(): void {
-    const { read, write } = this.#dispatcher.shortage
-    if (!(read || write) || !this.init.record.isAdded || performance.now() < this.#probeAtMs) return
-    this.#probeAtMs = Infinity
+    if (!this.#shortage || !this.init.record.isAdded || this.#isDeaf || this.#isProbing) return
+    this.#isProbing = true
     const ask = async () => {
       await sleep(limits.PROBE_MS, undefined, { signal: this.#signal })
-      const status = await this.init.store.status({ signal: this.#signal }).catch(ignore)
+      const status = this.#isDeaf
+        ? undefined
+        : await this.init.store.status({ signal: this.#signal }).catch(ignore)
       if (status?.canWrite) this.#dispatcher.endShortage('read', 'write')
       else if (status?.canRead && this.#dispatcher.shortage.read) this.#dispatcher.endShortage('read')
-      this.#probeAtMs = 0
+      this.#isProbing = false
       this.#wake()
     }
     this.#inBackground(ask())
   }
 
-  /** Takes the second looks that are owed, when there is nothing better to do. */
+  /** Takes the second looks that are owed. */
   #review(): void {
     const { disk } = this.#executor
-    if (!this.init.record.isAdded || (this.#doubted.size === 0 && !disk.hasUnreviewed)) return
     const now = performance.now()
-    if (this.#reviewAtMs === Infinity) this.#reviewAtMs = now + limits.REVIEW_MS
+    const isOwed = this.init.record.isAdded && (this.#doubted.size > 0 || disk.hasUnreviewed)
+    this.#reviewAtMs = isOwed ? Math.min(this.#reviewAtMs, now + limits.REVIEW_MS) : Infinity
     if (now < this.#reviewAtMs) return
     this.#reviewAtMs = Infinity
     for (const path of this.#doubted) this.#forgetHash(path)
     this.#doubted.clear()
-    this.#inBackground(disk.review().then(() => this.#wake()))
+    this.#inBackground(disk.review(limits.LOSS_WAIT_MS).then(() => this.#wake()))
   }
 
   #save(): void {
@@ -384,7 +406,8 @@ export class Folder {
     if (!this.#isLoaded) return
     const [ledger, trees] = [this.#ledger, this.#trees]
     if (side === 'sent') ledger.set('sent', path, trees.sent.get(path))
-    if (side === 'local' && trees.local.get(path)?.unsure && trees.local.get(path)?.hash) this.#doubted.add(path)
+    if (side === 'local' && trees.local.get(path)?.unsure && trees.local.get(path)?.hash)
+      this.#doubted.add(path)
     if (side !== 'synced') return
     const synced = trees.synced.get(path)
     const old = ledger.get('synced', path)

@@ -61,7 +61,8 @@ export class Guard {
     const count = this.trees.index.get('gone').size
     if (count === 0) this.#isDeletionAccepted = false
     if (!this.ledger.get('numbers', 'emptied')) return undefined
-    if (count > 0) return { reason: `the folder was emptied, and ${count} of its files are gone`, needsChoice: true }
+    if (count > 0)
+      return { reason: `the folder was emptied, and ${count} of its files are gone`, needsChoice: true }
     this.ledger.set('numbers', 'emptied', undefined)
     return undefined
   }
@@ -88,7 +89,9 @@ export class Guard {
     const { trees, ledger } = this
     // In a folder that was swapped, a file that differs may be older than the store's, so it is no edit.
     const isSwapped = this.root.inspect() !== undefined
-    for (const [path, synced] of isSwapped ? [...ledger.rows('deleted'), ...trees.synced] : [...trees.synced]) {
+    for (const [path, synced] of isSwapped
+      ? [...ledger.rows('deleted'), ...trees.synced]
+      : [...trees.synced]) {
       trees.setSynced(path, { ...synced, detached: true, version: isSwapped ? 0 : synced.version })
     }
     for (const path of [...trees.sent.keys()]) trees.setSent(path, undefined)

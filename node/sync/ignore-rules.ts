@@ -10,7 +10,14 @@ export const SYSTEM_LITTER = ['.DS_Store', 'Thumbs.db', 'ehthumbs.db', 'desktop.
 const DEFAULTS = [
   ...SYSTEM_LITTER,
   ...['._*', 'Icon[\r]', '.Spotlight-V100', '.Trashes', '.fseventsd', '.TemporaryItems'],
-  ...['$RECYCLE.BIN', 'System Volume Information', '/lost+found', '.Trash-*', '.nfs[0-9a-f]*', '.fuse_hidden*'],
+  ...[
+    '$RECYCLE.BIN',
+    'System Volume Information',
+    '/lost+found',
+    '.Trash-*',
+    '.nfs[0-9a-f]*',
+    '.fuse_hidden*',
+  ],
   ...['*~', '*.sw[nop]', '.*.sw[a-x]', '.#*', '\\#*#', '*.kate-swp', '.goutputstream-*', '*___jb_*___'],
   ...['~$*', '.~lock.*#', '*.tmp', '*.crdownload'],
 ]
@@ -33,21 +40,36 @@ export function readPatterns(file: string): string[] {
   // A guess at a code page could send what was meant to stay here.
   if (bad !== -1) throw new Error(`line ${bad + 1} is neither UTF-8 nor UTF-16; save the file as UTF-8`)
   // Joined files have a byte-order mark at each seam, and DOS ends a file with Ctrl-Z.
-  return lines.map((line) => line.replace(/^\ufeff+/, '').replace('\x1a', '').normalize('NFC'))
+  return lines.map((line) =>
+    line
+      .replace(/^\ufeff+/, '')
+      .replace('\x1a', '')
+      .normalize('NFC'),
+  )
 }
 
 /** The defaults come first, so that a `!` pattern can bring any of them back. */
 export function ignoreRules(patterns: string[], exclude: string[], ignoresCase: boolean): LeavesOut {
-  const matcher = ignore({ ignorecase: ignoresCase, allowRelativePaths: true }).add([...DEFAULTS, ...patterns])
+  const matcher = ignore({ ignorecase: ignoresCase, allowRelativePaths: true }).add([
+    ...DEFAULTS,
+    ...patterns,
+  ])
   const fold = ignoresCase ? foldCase : String
   return (path, isFolder) =>
-    exclude.some((folder) => isWithin(fold(folder), fold(path))) || matcher.ignores(isFolder ? `${path}/` : path)
+    exclude.some((folder) => isWithin(fold(folder), fold(path))) ||
+    matcher.ignores(isFolder ? `${path}/` : path)
 }
 
 function decode(bytes: Buffer): string {
-  const start = bytes.toString('hex', 0, 2)
-  const firstZero = bytes.indexOf(0)
-  const isBigEndian = start === 'feff' || (start !== 'fffe' && firstZero % 2 === 0)
-  if (start !== 'fffe' && start !== 'feff' && firstZero === -1) return bytes.toString('utf8')
-  return new TextDecoder(isBigEndian ? 'utf-16be' : 'utf-16le').decode(bytes)
+  const mark = bytes.toString('hex', 0, 2)
+  const isMarked = mark === 'fffe' || mark === 'feff'
+  if (!isMarked && !bytes.includes(0)) return bytes.toString('utf8')
+  const isBigEndian = isMarked ? mark === 'feff' : bytes.indexOf(0) % 2 === 0
+  const text = new TextDecoder(isBigEndian ? 'utf-16be' : 'utf-16le').decode(bytes)
+  // `>>` appends in the shell's encoding, whatever the file's is. That leaves newlines that do not decode.
+  const isMixed = isMarked
+    ? bytes.at(-1) === 0x0a && !text.endsWith('\n')
+    : bytes.toString('latin1').split('\n').length !== text.split('\n').length
+  if (isMixed) throw new Error('it mixes two encodings; save the file as UTF-8')
+  return text
 }

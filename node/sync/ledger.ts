@@ -51,7 +51,9 @@ export class Ledger {
     if (format === undefined) this.set('numbers', 'format', FORMAT)
     else if (format !== FORMAT) {
       this.#database.close().catch(ignore)
-      throw new FormatError(`${path} has format ${format}, and this release reads format ${FORMAT}; upgrade rwmesh`)
+      throw new FormatError(
+        `${path} has format ${format}, and this release reads format ${FORMAT}; upgrade rwmesh`,
+      )
     }
   }
 

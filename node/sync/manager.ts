@@ -74,7 +74,9 @@ class Manager {
     const directory = await canonical(typed)
     const record = (await this.#registry).latest(directory)
     if (record) return record
-    throw new InvalidInputError(`${quoted(directory)} is not synced; "rwmesh sync status" lists the folders that are`)
+    throw new InvalidInputError(
+      `${quoted(directory)} is not synced; "rwmesh sync status" lists the folders that are`,
+    )
   }
 
   async add(typed: string, options: FolderOptions): Promise<FolderStatus> {
@@ -98,7 +100,11 @@ class Manager {
     )
   }
 
-  async pass(typed: string, options: FolderOptions, work: (folder: Folder) => Promise<PassReport>): Promise<PassReport> {
+  async pass(
+    typed: string,
+    options: FolderOptions,
+    work: (folder: Folder) => Promise<PassReport>,
+  ): Promise<PassReport> {
     const directory = await canonical(typed)
     return this.#locks.run(directory, async () => {
       options.signal?.throwIfAborted()
@@ -109,7 +115,9 @@ class Manager {
 
   async stop(): Promise<void> {
     this.#isStopped = true
-    await this.#locks.run('', () => Promise.allSettled([...this.#folders.keys()].map((id) => this.#close({ id }))))
+    await this.#locks.run('', () =>
+      Promise.allSettled([...this.#folders.keys()].map((id) => this.#close({ id }))),
+    )
   }
 
   #register(directory: string, options: FolderOptions, adds: boolean) {

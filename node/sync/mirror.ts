@@ -54,7 +54,8 @@ export class Mirror {
   /** Notes a version, unless a later one is known. Without an entry, it is a deletion. */
   learn(path: string, version: number, entry: Remote | undefined): boolean {
     const known = this.ledger.get('remote', path)
-    if (known && (version < known.version || (version === known.version && !(entry && known.entry)))) return false
+    if (known && (version < known.version || (version === known.version && !(entry && known.entry))))
+      return false
     const old = this.trees.remote.get(path)
     const merged = entry && {
       ...entry,
@@ -79,10 +80,11 @@ export class Mirror {
     if (known?.path === undefined) {
       this.ledger.set('remote', path, { version: 0, ...this.ledger.get('remote', path), isBound: true })
       this.#unbound.delete(path)
-      // Its deletion came first, when there was no telling whose it was.
-      if (known && known.version > version) return this.#announce(path, known.version, undefined)
     }
-    this.#announce(path, version, object && { ...remoteOf(object), bodyId: object.bodyId })
+    // A later deletion may have come first, when there was no telling whose it was.
+    if (known && known.path === undefined && known.version > version)
+      this.#announce(path, known.version, undefined)
+    else this.#announce(path, version, object && { ...remoteOf(object), bodyId: object.bodyId })
   }
 
   #announce(path: string, version: number, entry: Remote | undefined): void {

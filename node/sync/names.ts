@@ -49,7 +49,9 @@ export function isReserved(path: string): boolean {
 export function canHold(name: string, { windows }: DiskRules): boolean {
   // The store refuses these too, but nothing that came over a network is trusted with a path.
   if (name === '' || name === '.' || name === '..' || name.includes('\0')) return false
-  return !windows || ![WINDOWS_FORBIDDEN, WINDOWS_DEVICE, WINDOWS_SHORT_NAME].some((unfit) => unfit.test(name))
+  return (
+    !windows || ![WINDOWS_FORBIDDEN, WINDOWS_DEVICE, WINDOWS_SHORT_NAME].some((unfit) => unfit.test(name))
+  )
 }
 
 /** The same for all names that a disk which ignores case may take for one. */

@@ -42,7 +42,7 @@ const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
 export function plan(trees: Trees, path: string): Step | undefined {
   const [local, remote, synced] = [trees.local.get(path), trees.remote.get(path), trees.synced.get(path)]
   const sent = trees.sent.get(path)
-  if (!local && !remote) return synced || sent ? FORGET : undefined
+  if (!local && !remote && !synced && !sent) return undefined
   if (!local && trees.rules.leavesOut(path, (synced ?? remote)?.kind === 'folder')) {
     return synced && !synced.detached ? { do: 'record', synced: { ...synced, detached: true } } : undefined
   }
@@ -50,6 +50,7 @@ export function plan(trees: Trees, path: string): Step | undefined {
   const blocked = ancestorsOf(path).find((folder) => trees.local.get(folder)?.blocked)
   if (blocked !== undefined) return { do: 'wait', on: blocked }
   if (local?.blocked) return { do: 'skip', reason: local.blocked }
+  if (!local && !remote) return FORGET
   if (remote?.isTooNew) return { do: 'skip', reason: 'a later release wrote it; upgrade rwmesh' }
   if (sent && sent.tracedAt !== (remote?.version ?? 0)) return { do: 'trace', sent }
 
@@ -68,13 +69,15 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
 
   if (isReserved(path)) return { do: 'skip', reason: "the name is kept for sync's own files" }
   const unfit = path.split('/').find((name) => !canHold(name, trees.rules))
-  if (unfit !== undefined) return { do: 'skip', reason: `this system cannot have a file called ${quoted(unfit)}` }
+  if (unfit !== undefined)
+    return { do: 'skip', reason: `this system cannot have a file called ${quoted(unfit)}` }
 
   const origin = trees.holderOf(remote.bodyId)
   const moved = origin === undefined ? undefined : movedInStore(trees, origin, remote)
   for (const place of [...ancestorsOf(path), path]) {
     const kind = trees.local.get(place)?.kind ?? 'folder'
-    if (kind !== 'folder') return { do: 'skip', reason: `${quoted(place)} is a ${kind} here, not a folder`, on: place }
+    if (kind !== 'folder')
+      return { do: 'skip', reason: `${quoted(place)} is a ${kind} here, not a folder`, on: place }
     const rival = trees.rivalOf(place)
     if (rival !== undefined && !(moved && place === path && rival === origin)) {
       return { do: 'skip', reason: `this disk cannot tell ${quoted(place)} from ${quoted(rival)}`, on: rival }
@@ -83,7 +86,11 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
 
   if (remote.kind === 'folder') return { do: 'makeFolder', remote }
   if (trees.remote.hasChildren(path)) return waitForDeletions(trees, path) ?? makeWayForFolder(remote)
-  if (origin !== undefined && moved) return { do: 'moveLocal', from: origin, synced: moved }
+  if (origin !== undefined) {
+    if (moved) return { do: 'moveLocal', from: origin, synced: moved }
+    const isUnread = trees.local.get(origin)?.kind === 'file' && !trees.local.get(origin)?.hash
+    if (isUnread && plan(trees, origin)?.do === 'hashLocal') return { do: 'wait', on: origin }
+  }
   return { do: 'download', remote, executable: remote.executable ?? false, isConflict: false, like: origin }
 }
 
@@ -103,7 +110,8 @@ function planFolder(trees: Trees, path: string, local: Local, remote?: Remote, s
 
 function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote: Remote): Step {
   if (isDeletedHere(trees, path)) return { do: 'removeRemote', remote }
-  const isLeaving = (inner: string) => ['removeLocal', 'hashLocal', 'wait'].includes(plan(trees, inner)?.do ?? '')
+  const isLeaving = (inner: string) =>
+    ['removeLocal', 'hashLocal', 'wait'].includes(plan(trees, inner)?.do ?? '')
   const leaving = trees.local.findUnder(path, isLeaving)
   if (leaving !== undefined) return { do: 'wait', on: leaving }
   if (trees.local.hasChildren(path) || trees.remote.hasChildren(path)) {
@@ -112,7 +120,13 @@ function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote:
   return local.occupied ? { do: 'skip', reason: FILE_AND_FOLDER } : { do: 'removeLocal', local }
 }
 
-function planFile(trees: Trees, path: string, local: Local, remote?: Remote, synced?: Synced): Step | undefined {
+function planFile(
+  trees: Trees,
+  path: string,
+  local: Local,
+  remote?: Remote,
+  synced?: Synced,
+): Step | undefined {
   const isFolderInStore = remote?.kind === 'folder' || trees.remote.hasChildren(path)
   if (isFolderInStore) {
     const waiting = waitForDeletions(trees, path)
@@ -126,27 +140,37 @@ function planFile(trees: Trees, path: string, local: Local, remote?: Remote, syn
     if (!sharesMetadata(local, synced)) return upload(trees, path, local)
     if (!local.hash) return { do: 'hashLocal', local }
     if (local.hash !== synced.hash) return upload(trees, path, local)
-    const isNoted = looksSame(local, synced) && local.unsure === synced.unsure && object.bodyId === synced.bodyId
+    const isNoted =
+      looksSame(local, synced) && local.unsure === synced.unsure && object.bodyId === synced.bodyId
     if (isNoted && !synced.detached) return undefined
     return { do: 'record', synced: { ...local, version: object.version, bodyId: object.bodyId } }
   }
 
-  if (!local.hash && (local.size === synced?.size || local.size === object?.size)) return { do: 'hashLocal', local }
+  if (!local.hash && (local.size === synced?.size || local.size === object?.size))
+    return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
-  if (!isEdited) return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
+  if (!isEdited)
+    return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
   if (isFolderInStore) return { do: 'setLocalAside' }
   // An edit beats a deletion: the file goes up as a new one.
   return synced ? FORGET : planNewFile(trees, path, local)
 }
 
-function planAgainstNewVersion(trees: Trees, path: string, local: Local, remote: Remote, isEdited: boolean): Step {
+function planAgainstNewVersion(
+  trees: Trees,
+  path: string,
+  local: Local,
+  remote: Remote,
+  isEdited: boolean,
+): Step {
   const synced = trees.synced.get(path)
   const executable = mergedExecutable(local, remote, synced)
   if (sharesContent(local, remote)) return { do: 'adopt', local, remote, executable }
   const base = isEdited && !synced?.detached ? synced : undefined
   // Only the metadata changed in the store, so the local edit has nothing to conflict with.
-  if (base && sharesContent(base, remote)) return { do: 'record', synced: { ...base, version: remote.version } }
+  if (base && sharesContent(base, remote))
+    return { do: 'record', synced: { ...base, version: remote.version } }
 
   const mayMatch = (isEdited || synced?.version === 0) && [local.size, base?.size].includes(remote.size)
   if (mayMatch && !remote.hash) return { do: 'hashRemote', remote }
@@ -160,7 +184,8 @@ function planNewFile(trees: Trees, path: string, local: Local): Step {
     for (const from of trees.index.get(`gone ${trait(local)}`)) {
       const [remote, synced] = [trees.remote.get(from), trees.synced.get(from)]
       const isUnseen = ancestorsOf(from).some((folder) => trees.local.get(folder)?.blocked)
-      if (remote && synced && !isUnseen) return waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
+      if (remote && synced && !isUnseen)
+        return waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
     }
   }
   const mayBeCopy = local.size > 0 && !local.hash && trees.index.get(`gone ${sizeOf(local)}`).size > 0

@@ -54,18 +54,31 @@ export class Registry {
     // A folder that was moved, or mounted elsewhere, takes its ledger along.
     const isHere = (record: FolderRecord) =>
       record.directory === directory ||
-      (existsSync(join(directory, OWN_FOLDER, record.id)) && !existsSync(join(record.directory, OWN_FOLDER, record.id)))
+      (existsSync(join(directory, OWN_FOLDER, record.id)) &&
+        !existsSync(join(record.directory, OWN_FOLDER, record.id)))
     const fits = (record: FolderRecord) => isHere(record) && (wanted ?? record.prefix) === record.prefix
     const known = this.records.find((record) => record.isAdded && fits(record)) ?? this.records.findLast(fits)
     if (known?.directory !== directory) await this.#checkUsable(directory)
 
-    const rival = this.records.find((each) => each !== known && each.isAdded && overlap(each.directory, directory))
+    const rival = this.records.find(
+      (each) => each !== known && each.isAdded && overlap(each.directory, directory),
+    )
     if (rival) {
-      const how = rival.directory === directory ? 'is already synced' : `overlaps ${quoted(rival.directory)}, which is synced`
+      const how =
+        rival.directory === directory
+          ? 'is already synced'
+          : `overlaps ${quoted(rival.directory)}, which is synced`
       const where = rival.prefix === '' ? 'the whole store' : quoted(rival.prefix)
-      throw new InvalidInputError(`${quoted(directory)} ${how} with ${where}; end that with "rwmesh sync remove"`)
+      throw new InvalidInputError(
+        `${quoted(directory)} ${how} with ${where}; end that with "rwmesh sync remove"`,
+      )
     }
-    const record = known ?? { id: randomBytes(8).toString('hex'), prefix: wanted ?? '', exclude: [], isAdded: false }
+    const record = known ?? {
+      id: randomBytes(8).toString('hex'),
+      prefix: wanted ?? '',
+      exclude: [],
+      isAdded: false,
+    }
     return { ...record, directory, exclude: exclude ?? record.exclude }
   }
 

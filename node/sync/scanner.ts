@@ -98,7 +98,10 @@ export class Scanner {
 
   /** Takes in what sync has just put at the path. */
   accept(path: string, hash?: string): Local {
-    const entry = { ...localOf(lstatSync(this.diskPath(path))), spelling: this.trees.local.get(path)?.spelling }
+    const entry = {
+      ...localOf(lstatSync(this.diskPath(path))),
+      spelling: this.trees.local.get(path)?.spelling,
+    }
     if (entry.kind === 'folder') this.list(path, false)
     const accepted = hash === undefined ? entry : { ...entry, hash, unsure: true }
     this.trees.setLocal(path, accepted)
@@ -120,24 +123,23 @@ export class Scanner {
   }
 
   #follow(event: string): void {
-    if (event === '' || event.startsWith('../')) return this.list('', false)
-    let folder = ''
+    // Go down to the first name that is not a known folder. One on the way may have become a link.
     const names = event.split('/')
-    for (const [depth, name] of names.entries()) {
-      const path = childOf(folder, name.normalize('NFC'))
-      if (depth < names.length - 1 && this.#isOpenFolder(path)) {
-        folder = path
-        continue
-      }
-      const known = this.trees.local.get(path)
-      // Only a listing tells how the disk spells a name, and whether it has two that are alike.
-      const isUnclear = known ? known.blocked || this.#spellingOf(path) !== name : this.trees.rivalOf(path)
-      if (isUnclear || name.includes('\ufffd')) return this.list(folder, false)
-      // One of the folders on the way may have become a link.
-      if (ancestorsOf(path).some((each) => this.#look(parentOf(each), this.#spellingOf(each)))) return
-      if (this.#look(folder, name) || !known) return
-      return known.kind === 'folder' ? this.list(path, true) : this.listener.onDoubt(path)
+    let [folder, name] = ['', names.shift() ?? '']
+    for (const next of names) {
+      const inner = childOf(folder, name.normalize('NFC'))
+      if (!this.#isOpenFolder(inner)) break
+      if (this.#look(folder, this.#spellingOf(inner))) return
+      ;[folder, name] = [inner, next]
     }
+    const path = childOf(folder, name.normalize('NFC'))
+    const known = this.trees.local.get(path)
+    // Only a listing tells how the disk spells a name, and whether it has two that are alike.
+    const isUnclear = known ? known.blocked || this.#spellingOf(path) !== name : this.trees.rivalOf(path)
+    if (isUnclear || name === '' || name === '..' || name.includes('\ufffd')) this.list(folder, false)
+    else if (this.#look(folder, name) || !known) return
+    else if (known.kind === 'folder') this.list(path, true)
+    else this.listener.onDoubt(path)
   }
 
   *#list(folder: string, isDeep: boolean): Generator<void> {
@@ -149,7 +151,8 @@ export class Scanner {
 
     const pathOf = (name: string) => childOf(folder, name.normalize('NFC'))
     const present = new Set(names.map(pathOf))
-    for (const child of this.trees.local.childrenOf(folder)) if (!present.has(child)) this.#set(child, undefined)
+    for (const child of this.trees.local.childrenOf(folder))
+      if (!present.has(child)) this.#set(child, undefined)
     const twins = this.#twinsAmong(names)
     for (const name of names) {
       if (!this.#isOpenFolder(folder)) return
@@ -233,7 +236,11 @@ export class Scanner {
     const { trees } = this
     const known = trees.local.get(path)
     const isSame =
-      entry && known && looksSame(entry, known) && entry.spelling === known.spelling && entry.blocked === known.blocked
+      entry &&
+      known &&
+      looksSame(entry, known) &&
+      entry.spelling === known.spelling &&
+      entry.blocked === known.blocked
     if (isSame || (!entry && !known)) return false
 
     if (entry?.kind === 'folder') this.list(path, true)

@@ -1,4 +1,10 @@
-import { BusyError, NotFoundError, OutcomeUnknownError, TooFewPeersError, VersionConflictError } from '../../protocol/errors.ts'
+import {
+  BusyError,
+  NotFoundError,
+  OutcomeUnknownError,
+  TooFewPeersError,
+  VersionConflictError,
+} from '../../protocol/errors.ts'
 import type { Agenda } from './agenda.ts'
 import type { FolderStatus } from './api.ts'
 import { reasonOf, StaleError } from './errors.ts'
@@ -25,7 +31,8 @@ export function survey(trees: Trees, agenda: Agenda) {
     if (!isPassing && !(error instanceof TooFewPeersError)) skips.set(path, reasonOf(error))
   }
   const isSkipped = (path: string) =>
-    skips.size > 0 && (skips.has(path) || ancestorsOf(path).some((folder) => trees.local.get(folder)?.blocked))
+    skips.size > 0 &&
+    (skips.has(path) || ancestorsOf(path).some((folder) => trees.local.get(folder)?.blocked))
   const waiters = (key: string, direction: 'up' | 'down') =>
     [...trees.index.get(key)].filter((path) => !isSkipped(path)).map((path) => ({ path, direction }))
   const [ups, downs] = [waiters('upload', 'up'), waiters('download', 'down')]
@@ -39,7 +46,10 @@ export function survey(trees: Trees, agenda: Agenda) {
     }),
     conflicts: [...conflicts].sort().slice(0, MAX_LISTED),
     conflictCount: conflicts.size,
-    skipped: [...skips].sort().slice(0, MAX_LISTED).map(([path, reason]) => ({ path, reason })),
+    skipped: [...skips]
+      .sort()
+      .slice(0, MAX_LISTED)
+      .map(([path, reason]) => ({ path, reason })),
     skippedCount: skips.size,
   }
 }

@@ -37,7 +37,11 @@ export const watchTree: WatcherFactory = (directory, listener) => {
   )
   // The first scan may have run ahead of the subscription.
   subscription.then(listener.onGap, listener.onFailure)
-  return { enter: ignore, leave: ignore, close: () => subscription.then((made) => made.unsubscribe()).catch(ignore) }
+  return {
+    enter: ignore,
+    leave: ignore,
+    close: () => subscription.then((made) => made.unsubscribe()).catch(ignore),
+  }
 }
 
 const TREE_BACKENDS: Partial<Record<NodeJS.Platform, 'fs-events' | 'windows'>> = {

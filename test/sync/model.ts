@@ -45,7 +45,7 @@ export class ModelMember {
     readonly ignoresCase = false,
   ) {
     const fold = ignoresCase ? foldCase : String
- const leavesOut = (path) => this.leftOut !== undefined && isWithin(fold(this.leftOut), fold(path))
+    const leavesOut = (path) => this.leftOut !== undefined && isWithin(fold(this.leftOut), fold(path))
     this.trees = new Trees({ windows: false, ignoresCase, leavesOut }, () => {})
   }
 
@@ -96,7 +96,8 @@ export class ModelMember {
     const isSeen = (path) => this.disk.has(path) && !trees.rules.leavesOut(path)
     for (const [path] of [...trees.local]) if (!isSeen(path)) trees.setLocal(path, undefined)
     for (const [path, { content, ...entry }] of this.disk) {
-      if (isSeen(path) && trees.local.get(path)?.ctimeMs !== entry.ctimeMs) trees.setLocal(path, entry)
+      const known = trees.local.get(path)
+      if (isSeen(path) && (known?.ctimeMs !== entry.ctimeMs || known.occupied)) trees.setLocal(path, entry)
     }
     for (const path of [...trees.paths()]) trees.reindex(path)
   }
@@ -175,7 +176,15 @@ export class ModelMember {
         const token = String(identities++)
         const bodyId = stored?.bodyId ?? `body${store.bodies++}`
         const { executable } = step
-        const record = store.write(path, { kind, content, mtimeMs, executable, token, bodyId, author: this.name })
+        const record = store.write(path, {
+          kind,
+          content,
+          mtimeMs,
+          executable,
+          token,
+          bodyId,
+          author: this.name,
+        })
         if (losesReply) return trees.setSent(path, { local: { ...local, hash: content }, token })
         this.learn(record)
         return trees.uploaded(path, { ...local, hash: content }, trees.remote.get(path))
@@ -202,7 +211,7 @@ export class ModelMember {
         if (step.isConflict) this.rename(path, aside(this.name))
         const { kind, content, mtimeMs } = stored
         const { executable = false } = step
- return trees.downloaded(path, place({ kind, content, mtimeMs, executable }), remote, executable)
+        return trees.downloaded(path, place({ kind, content, mtimeMs, executable }), remote, executable)
       }
       case 'removeLocal':
         if (this.under(path).length > 1) return trees.setLocal(path, { ...local, occupied: true })

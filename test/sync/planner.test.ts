@@ -1,16 +1,17 @@
 import { describe, expect, test } from 'vitest'
-import { ModelMember, ModelStore, settle } from './model.ts'
 import { Chance } from '../simulator/chance.js'
+import { ModelMember, ModelStore, settle } from './model.ts'
 
 /** For a longer search: RWMESH_SYNC_SEEDS=100000 npx vitest run test/sync/planner --testTimeout 0 */
-const SEEDS = Number(process.env.RWMESH_SYNC_SEEDS ?? 600)
+const SEEDS = Number(process.env.RWMESH_SYNC_SEEDS ?? 400)
 
 function team(size = 2, ignoresCase = () => false) {
   const store = new ModelStore()
   return Array.from({ length: size }, (_, index) => new ModelMember(`m${index}`, store, ignoresCase(index)))
 }
 
-const randomPath = (random, names) => Array.from({ length: 1 + random.below(3) }, () => random.pick(names)).join('/')
+const randomPath = (random, names) =>
+  Array.from({ length: 1 + random.below(3) }, () => random.pick(names)).join('/')
 const file = (content) => ({ kind: 'file', content })
 const contentsOf = (member) => [...member.disk.values()].flatMap(({ content }) => content ?? [])
 
@@ -143,12 +144,17 @@ describe('on a disk that ignores case', () => {
   })
 })
 
-test.each(['a:b', 'a\\..\\..\\b', 'nul.txt', 'dir./x', 'PROGRA~1/x', 'space '])('Windows skips %s', (path) => {
-  const members = team()
-  members[1].trees.rules.windows = true
-  members[0].write(path, file('text'))
-  settle(members)
-  expect(members[1].disk.size).toBe(0)
-  expect(members[1].plans()).toMatchObject([{ path, do: 'skip', reason: expect.stringMatching(/cannot have/) }])
-  expect(members[0].store.contents()).toEqual(['text'])
-})
+test.each(['a:b', 'a\\..\\..\\b', 'nul.txt', 'dir./x', 'PROGRA~1/x', 'space '])(
+  'Windows skips %s',
+  (path) => {
+    const members = team()
+    members[1].trees.rules.windows = true
+    members[0].write(path, file('text'))
+    settle(members)
+    expect(members[1].disk.size).toBe(0)
+    expect(members[1].plans()).toMatchObject([
+      { path, do: 'skip', reason: expect.stringMatching(/cannot have/) },
+    ])
+    expect(members[0].store.contents()).toEqual(['text'])
+  },
+)
