@@ -39,7 +39,8 @@ export const MAX_REQUESTS_OUTSTANDING = 8192
 export const BATCH_BLOCKS = 8
 /** A batch is smaller where all n symbols together would be more than this. */
 export const BATCH_BLOCKS_ALL_PEERS = 64
-export const BATCHES_IN_FLIGHT = 6
+/** Nearly MAX_BYTES_IN_FLIGHT for each peer, which is what a transfer moves in a round trip at most. */
+export const BATCHES_IN_FLIGHT = 10
 /** Symbols and deltas up to this size are rows, which share a flush. */
 export const INLINE_BLOCKS = 2
 export const FOLD_BLOCKS = 32
@@ -69,6 +70,9 @@ export const SILENT_TICKS_BULK = 10
 export const STALLED_TICKS = 20
 export const MAX_REQUEST_TICKS = 300
 export const MIN_HEDGE_MS = 150
+/** A read swaps a peer for a spare one if it takes this many times as long as the others, and this much more. */
+export const LAGGARD_FACTOR = 2
+export const MIN_LAG_MS = 20
 /** How long a creation waits for the peers beyond its quorum. */
 export const STRAGGLER_WAIT_MS = 2 * SECOND
 export const LEASE_MS = 5 * SECOND

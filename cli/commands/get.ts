@@ -1,8 +1,9 @@
 import { posix } from 'node:path'
 import { Option } from 'commander'
 import { MAX_QUICK_BYTES } from '../../node/daemon/limits.ts'
+import { remoteOf } from '../../node/sync/attributes.ts'
 import type { Download, GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
-import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
+import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
@@ -70,9 +71,14 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
     // An object that is called like the folder itself lands inside it, and gives way to the folder's own.
     const [own, inside] =
       objects[0]?.name === folder ? [objects.slice(0, 1), objects.slice(1)] : [[], objects]
-    for (const { name, size } of [...inside, ...own]) {
+    for (const object of [...inside, ...own]) {
+      const { name, size } = object
+      // Folder sync stores empty folders and symbolic links as objects too.
+      const { kind } = remoteOf(object)
+      if (kind === 'link') context.output.warn(`${quoted(name)} is a symbolic link, which only sync fetches`)
+      if (kind === 'link' || (kind === 'folder' && name === folder)) continue
       const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
-      const refusal = tree.claims.claim(relativeName)
+      const refusal = tree.claims.claim(relativeName, kind)
       const run = async (onProgress: ProgressListener) => {
         const download = await tree.write(relativeName, () =>
           fetchWhole(store, name, size, { signal, strict, onProgress }),
@@ -80,8 +86,9 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
         context.output.warnIfDamaged(download)
         return infoOf(download)
       }
-      if (refusal === undefined) jobs.push({ path: name, size, run })
-      else batch.skip(name, refusal)
+      if (refusal !== undefined) batch.skip(name, refusal)
+      else if (kind === 'file') jobs.push({ path: name, size, run })
+      else await tree.addFolder(relativeName).catch((error) => batch.skip(name, error.message))
     }
     await batch.run(jobs)
     await tree.flush()

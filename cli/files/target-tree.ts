@@ -52,6 +52,14 @@ export class TargetTree {
     }
   }
 
+  async addFolder(relativeName: string): Promise<void> {
+    try {
+      await this.ensureFolder(relativeName)
+    } catch (error) {
+      throw explainFileError(error, 'write', join(this.root, relativeName))
+    }
+  }
+
   /** Once per folder at the end costs far less than once per file. */
   async flush(): Promise<void> {
     for (const folder of this.changedFolders) await flushIfPossible(folder)

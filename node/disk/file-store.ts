@@ -1,8 +1,9 @@
-import { closeSync, constants, fdatasync, ftruncate, openSync, read, write, writev } from 'node:fs'
+import { closeSync, constants, fdatasync, fstatSync, ftruncate, openSync, read, write, writev } from 'node:fs'
 import { statfs, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { totalLength } from '../../protocol/messages.ts'
+import { boundedCache } from '../../protocol/support/cache.ts'
 import { flushFolder } from '../durable.ts'
 
 const [readAt, writeAt, writeAllAt] = [promisify(read), promisify(write), promisify(writev)]
@@ -12,10 +13,15 @@ const [truncateTo, flushData] = [promisify(ftruncate), promisify(fdatasync)]
 const RESERVE_BYTES = 256 * 2 ** 20
 const RESERVE_SHARE = 0.05
 const FREE_SPACE_FRESH_MS = 1000
+const NAMES_REMEMBERED = 1024
 
 /** Large symbols and deltas, one file each, in one folder. */
 export class FileStore {
+  /** Files whose names are known to be durable, so that flushing them again need not flush the folder. */
+  readonly #named = boundedCache<true>(NAMES_REMEMBERED)
+  #removals = 0
   #room = { bytes: 0, measuredMs: -Infinity }
+  #measuring: Promise<void> | undefined
 
   constructor(private readonly folder: string) {}
 
@@ -46,17 +52,25 @@ export class FileStore {
   }
 
   truncate(file: string, length: number): Promise<void> {
-    return this.#using(file, constants.O_WRONLY, (descriptor) => truncateTo(descriptor, length))
+    return this.#using(file, constants.O_WRONLY, async (descriptor) => {
+      if (fstatSync(descriptor).size !== length) await truncateTo(descriptor, length)
+    })
   }
 
   async flush(file: string): Promise<void> {
     await this.#using(file, constants.O_WRONLY, flushData)
+    if (this.#named.get(file)) return
+    const removals = this.#removals
     await flushFolder(this.folder)
+    if (removals === this.#removals) this.#named.set(file, true)
   }
 
   async remove(file: string): Promise<void> {
     try {
-      await unlink(join(this.folder, file))
+      await unlink(join(this.folder, file)).finally(() => {
+        this.#removals++
+        this.#named.delete(file)
+      })
     } catch (error) {
       if ((error as NodeJS.ErrnoException).code === 'ENOENT') return
       throw error
@@ -66,13 +80,20 @@ export class FileStore {
 
   async hasRoom(bytes: number): Promise<boolean> {
     if (this.#room.bytes < bytes || performance.now() - this.#room.measuredMs > FREE_SPACE_FRESH_MS) {
-      const { bavail, blocks, bsize } = await statfs(this.folder)
-      const reserve = Math.min(RESERVE_BYTES, RESERVE_SHARE * blocks * bsize)
-      this.#room = { bytes: bavail * bsize - reserve, measuredMs: performance.now() }
+      this.#measuring ??= this.#measureRoom().finally(() => {
+        this.#measuring = undefined
+      })
+      await this.#measuring
     }
     if (this.#room.bytes < bytes) return false
     this.#room.bytes -= bytes
     return true
+  }
+
+  async #measureRoom(): Promise<void> {
+    const { bavail, blocks, bsize } = await statfs(this.folder)
+    const reserve = Math.min(RESERVE_BYTES, RESERVE_SHARE * blocks * bsize)
+    this.#room = { bytes: bavail * bsize - reserve, measuredMs: performance.now() }
   }
 
   // Opening takes microseconds, less than a trip through the thread pool would.

@@ -5,10 +5,19 @@ import type { RowChange } from '../../protocol/environment.ts'
 /** LMDB's own codes for a page that is not what it should be. */
 const CORRUPTION = new Set([-30797, -30796, -30793, -30782, -30779])
 
+/**
+ * LMDB keeps every map that it outgrows, and their pages count as resident once for each. A large one costs
+ * only addresses, except on Windows, where the file would grow to fill it.
+ */
+const FIRST_MAP = process.platform === 'win32' || !process.arch.endsWith('64') ? {} : { mapSize: 2 ** 30 }
+
+/** By key. Of several changes to one row in a transaction, only the last need be made. */
+type Changes = Map<string, Uint8Array | undefined>
+
 /** Rows in LMDB. All commits that wait at the same time share one transaction and one flush. */
 export class RowStore {
   readonly #database: RootDatabase<Uint8Array, Buffer>
-  #next: { changes: RowChange[]; committed: Promise<void> } | undefined
+  #next: { changes: Changes; committed: Promise<void> } | undefined
   #last: Promise<unknown> = Promise.resolve()
 
   constructor(path: string) {
@@ -20,6 +29,7 @@ export class RowStore {
       // With it, a commit would resolve before it is flushed.
       overlappingSync: false,
       eventTurnBatching: false,
+      ...FIRST_MAP,
     })
   }
 
@@ -34,12 +44,12 @@ export class RowStore {
 
   commit(changes: RowChange[]): Promise<void> {
     if (!this.#next) {
-      const gathered: RowChange[] = []
+      const gathered: Changes = new Map()
       const committed = this.#last.then(() => new Promise(setImmediate)).then(() => this.#write(gathered))
       this.#next = { changes: gathered, committed }
       this.#last = Promise.allSettled([committed])
     }
-    for (const change of changes) this.#next.changes.push(change)
+    for (const { key, value } of changes) this.#next.changes.set(key, value)
     return this.#next.committed
   }
 
@@ -48,12 +58,12 @@ export class RowStore {
     await this.#database.close()
   }
 
-  async #write(changes: RowChange[]): Promise<void> {
+  async #write(changes: Changes): Promise<void> {
     this.#next = undefined
     const database = this.#database
     try {
       await database.batch(() => {
-        for (const { key, value } of changes) {
+        for (const [key, value] of changes) {
           void (value ? database.put(Buffer.from(key), value) : database.remove(Buffer.from(key)))
         }
       })

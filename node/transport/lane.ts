@@ -4,7 +4,7 @@ import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limi
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { expectedBytes, Frames } from './frames.ts'
 
-interface Call extends PromiseWithResolvers<Response> {
+interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
   id: number
   frame: Uint8Array | undefined
   costBytes: number
@@ -41,16 +41,13 @@ export class Lane {
 
   request(request: Request): Promise<Response> {
     this.#lastId = (this.#lastId % 0xffff_ffff) + 1
-    const frame = Request.encode({ ...request, id: this.#lastId })
-    const call = {
-      id: this.#lastId,
-      frame,
-      costBytes: frame.length + expectedBytes(request),
-      ...Promise.withResolvers<Response>(),
-    }
-    this.#waiting.push(call)
-    this.#sendWaiting()
-    return call.promise
+    const id = this.#lastId
+    const frame = Request.encode({ ...request, id })
+    const costBytes = frame.length + expectedBytes(request)
+    return new Promise((resolve, reject) => {
+      this.#waiting.push({ id, frame, costBytes, resolve, reject })
+      this.#sendWaiting()
+    })
   }
 
   end(): void {

@@ -42,6 +42,7 @@ export class BodyReader {
       faults,
       order: context.peers.preferring(prefer),
       typicalMs: 0,
+      answerMs: new Map(),
       thorough,
       signal,
     }

@@ -2,7 +2,7 @@ import type { ReadWriteCode, Symbols } from '../../codec/code.ts'
 import { UncorrectableError } from '../../codec/errors.ts'
 import { correct } from '../../codec/faults.ts'
 import { DamagedError, type StoreError } from '../errors.ts'
-import { MAX_SUBSETS_TRIED, MIN_HEDGE_MS } from '../limits.ts'
+import { LAGGARD_FACTOR, MAX_SUBSETS_TRIED, MIN_HEDGE_MS, MIN_LAG_MS } from '../limits.ts'
 import { totalLength } from '../messages.ts'
 import { holdingOf } from '../records.ts'
 import { isRefusal, Refusal } from '../refusal.ts'
@@ -26,6 +26,8 @@ export interface Reading {
   order: number[]
   /** How long a gather has lately taken. */
   typicalMs: number
+  /** By slot: how long its latest answer took. */
+  answerMs: Map<number, number>
   /** Check every reachable peer's symbol, not only the r that are needed. */
   thorough: boolean
   signal?: AbortSignal
@@ -104,6 +106,20 @@ export class Gather {
     const tookMs = clock.elapsed() - startMs
     reading.typicalMs += (tookMs - reading.typicalMs) / 4
     for (const slot of [...this.#poll.pending, ...this.#poll.refusals.keys()]) this.#demote(slot)
+    for (const slot of this.#poll.pending) reading.answerMs.set(slot, Infinity)
+    this.#replaceLaggard()
+  }
+
+  /** A peer that is slow but steady never looks late, since the typical time adapts to it. */
+  #replaceLaggard(): void {
+    const { order, answerMs, context } = this.reading
+    const [nextToLast, last] = [...this.#poll.answers.keys()].slice(-2)
+    const spare = order[context.code.r]
+    if (last === undefined || nextToLast === undefined || spare === undefined) return
+    const lastMs = answerMs.get(last) ?? 0
+    const othersMs = Math.max(answerMs.get(nextToLast) ?? 0, answerMs.get(spare) ?? 0)
+    if (context.peers.isResponsive(spare) && lastMs > LAGGARD_FACTOR * othersMs + MIN_LAG_MS)
+      this.#demote(last)
   }
 
   async #fetch(slot: number): Promise<Uint8Array> {
@@ -111,10 +127,12 @@ export class Gather {
     const length = totalLength(this.ranges)
     const holding = holdingOf(record, slot)
     if (this.ranges.every(({ offset }) => offset >= holding.length)) return new Uint8Array(length)
+    const startMs = context.clock.elapsed()
     try {
       const { bytes } = await context.peers.ask(slot, 'symbol', { record, ranges: coalesced(this.ranges) })
       if (bytes.length !== length)
         throw new Refusal(RefusalReason.FAILED, 'it sent a symbol of the wrong length')
+      this.reading.answerMs.set(slot, context.clock.elapsed() - startMs)
       return bytes
     } catch (error) {
       if (isRefusal(error, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)

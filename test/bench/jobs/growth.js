@@ -8,6 +8,7 @@ import { procField, startMesh } from '../support/mesh.js'
 import { atMost, figure, ratioAtMost, row } from '../support/report.js'
 
 const SMALL_FOLDER = 10
+const LISTINGS = 21
 const OPERATIONS = 201
 
 export async function* growth({ sizes, folder }) {
@@ -40,7 +41,8 @@ async function measure(mesh, batchSize, { runs, idleMs }) {
     'one put': await medianMs(OPERATIONS, () =>
       store.put(`single/${crypto.randomUUID()}`, randomBytes(SMALL_BYTES)),
     ),
-    'listing a small folder': await medianMs(runs, () => listSmallFolder(store)),
+    'listing a small folder first': await msOf(() => listSmallFolder(store)),
+    'listing it again': await medianMs(LISTINGS, () => listSmallFolder(store)),
   }))
   const largest = (members, field) =>
     Math.max(...members.map(({ pid }) => procField(pid, 'status', field))) / 1024
