@@ -1,0 +1,38 @@
+import { afterEach, expect, test, vi } from 'vitest'
+import { systemClock } from '../../node/system.ts'
+import { Gather } from '../../protocol/coordinator/gather.ts'
+
+afterEach(() => vi.useRealTimers())
+
+/** How often each peer is asked in 20 gathers, on a simulated clock. None is slow enough to be hedged. */
+async function askedOf(answerMs) {
+  vi.useFakeTimers()
+  const asked = answerMs.map(() => 0)
+  const ask = (slot) => {
+    asked[slot]++
+    return new Promise((resolve) => setTimeout(resolve, answerMs[slot], { bytes: new Uint8Array(1) }))
+  }
+  const reading = {
+    context: { code: { r: 3 }, clock: systemClock, peers: { ask, isResponsive: () => true } },
+    record: { holdings: answerMs.map(() => ({ length: 1 })) },
+    order: [...answerMs.keys()],
+    typicalMs: 0,
+    answerMs: new Map(),
+  }
+  for (let count = 0; count < 20; count++)
+    await Promise.all([new Gather(reading, [{ offset: 0, length: 1 }]).fetch(), vi.runAllTimersAsync()])
+  return asked
+}
+
+test('a read swaps a peer that is slow but steady for a spare one', async () => {
+  expect(await askedOf([100, 10, 10, 10, 10])).toEqual([1, 20, 20, 19, 0])
+})
+
+test('it stays with peers that differ little', async () => {
+  expect(await askedOf([30, 10, 10, 10, 10])).toEqual([20, 20, 20, 0, 0])
+})
+
+test('it does not keep trying spares that are no better', async () => {
+  const [, , ...slow] = await askedOf([10, 10, 100, 100, 100])
+  expect(slow.sort((a, b) => a - b)).toEqual([1, 1, 18])
+})
