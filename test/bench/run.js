@@ -3,6 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
+import { keepHeapHeadroom } from '../../dist/node/daemon/heap.js'
 import { codec } from './jobs/codec.js'
 import { command } from './jobs/command.js'
 import { files } from './jobs/files.js'
@@ -23,11 +24,12 @@ const FULL = {
   shortTransferBytes: 128 * MIB,
   files: 10_000,
   fewFiles: 1000,
-  patchedBytes: 10_240 * MIB,
+  patchedBytes: 1024 * MIB,
   patches: 10_000,
   objects: [10_000, 100_000],
   idleMs: 10_000,
 }
+const LONG = { ...FULL, patchedBytes: 10_240 * MIB }
 const QUICK = {
   runs: 1,
   transferBytes: 64 * MIB,
@@ -39,28 +41,30 @@ const QUICK = {
   objects: [300, 3000],
   idleMs: 5000,
 }
-const USAGE = `usage, on Linux: npm run bench -- [--quick] [--markdown] [--only ${Object.keys(JOBS)}]`
+const USAGE = `usage, on Linux: npm run bench -- [--quick | --long] [--markdown] [--only ${Object.keys(JOBS)}]`
 
-const { quick, markdown, names } = readOptions()
+const { quick, long, markdown, names } = readOptions()
+const rows = []
+// This process is the coordinator in some jobs, and should have the heap that a node has.
+keepHeapHeadroom()
 const root = mkdtempSync(join(tmpdir(), 'rwmesh-bench-'))
 // The members are detached processes, which would outlive this one.
 process.on('exit', () => {
   endMeshes()
   rmSync(root, { recursive: true, force: true, maxRetries: 5 })
 })
-for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => process.exit(1))
+for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => finish(1))
 
 let linkMeasured
 const link = () => {
   linkMeasured ??= measureLink('stock')
   return linkMeasured
 }
-const rows = []
 for (const name of names) {
   const startMs = performance.now()
   const folder = mkdtempSync(join(root, name))
   try {
-    for await (const row of JOBS[name]({ sizes: quick ? QUICK : FULL, folder, link })) {
+    for await (const row of JOBS[name]({ sizes: quick ? QUICK : long ? LONG : FULL, folder, link })) {
       console.error(`  ${row.work}: ${row.measured}`)
       rows.push(row)
     }
@@ -73,12 +77,19 @@ for (const name of names) {
   rmSync(folder, { recursive: true, maxRetries: 5 })
   console.error(`${name} took ${Math.round((performance.now() - startMs) / 1000)} s`)
 }
-process.stdout.write(`${describeMachine()}\n\n${table(rows, markdown)}\n`, () => process.exit())
+finish(process.exitCode)
+
+/** An interrupted run still prints the rows that it has. */
+function finish(exitCode) {
+  process.stdout.write(`${describeMachine()}\n\n${table(rows, markdown)}\n`, () => process.exit(exitCode))
+}
 
 function readOptions() {
   try {
     const flag = { type: 'boolean' }
-    const { values } = parseArgs({ options: { quick: flag, markdown: flag, only: { type: 'string' } } })
+    const { values } = parseArgs({
+      options: { quick: flag, long: flag, markdown: flag, only: { type: 'string' } },
+    })
     const names = values.only?.split(',') ?? Object.keys(JOBS)
     const unknown = names.find((name) => !Object.hasOwn(JOBS, name))
     if (unknown !== undefined) throw new Error(`there is no job "${unknown}"`)

@@ -12,6 +12,7 @@ import { figure, ratioAtLeast, row } from '../support/report.js'
 const COLUMN_BYTES = 32 * KIB
 const ROUNDS = 9
 const ROUND_MS = 30
+const workspace = new Uint8Array(32 * COLUMN_BYTES)
 
 export async function* codec({ folder }) {
   const isal = compileIsal(folder)
@@ -28,7 +29,14 @@ export async function* codec({ folder }) {
       const work = `${name} at (${Object.values(parameters).join(', ')})`
       yield isal.absence
         ? { work, measured: `${figure(ours)} MiB/s`, baseline: `skipped: ${isal.absence}` }
-        : row(work, ours, 'MiB/s', sse, `ISA-L SSE (best ${figure(best)})`, ratioAtLeast(0.7))
+        : row(
+            work,
+            ours,
+            'MiB/s',
+            sse,
+            `ISA-L SSE (best ${figure(best)})`,
+            name.includes('alone') ? undefined : ratioAtLeast(0.7),
+          )
     }
   }
 }
@@ -44,9 +52,19 @@ function operations(parameters) {
   const writers = [...symbols.keys()].slice(-w)
   return [
     ['encode', r, n, () => code.encode(data, slack)],
+    ["encode's copies alone", r, n, () => copyThrough(columns, n)],
     ['decode', r, k, () => code.decode(read)],
     ['delta', k, w, () => code.delta(data, writers)],
   ]
+}
+
+/** What the kernel does beside arithmetic: copy in, copy out to fresh buffers, and wipe. */
+function copyThrough(inputs, outputs) {
+  const place = (index) => workspace.subarray(index * COLUMN_BYTES, (index + 1) * COLUMN_BYTES)
+  for (const [index, input] of inputs.entries()) place(index).set(input)
+  const results = Array.from({ length: outputs }, (_, index) => new Uint8Array(place(inputs.length + index)))
+  workspace.fill(0, 0, (inputs.length + outputs) * COLUMN_BYTES)
+  return results
 }
 
 async function msPerCall(call) {
