@@ -1,3 +1,5 @@
+import { raiseFormat } from './disk/manifest.ts'
+import { readWitness, writeWitness } from './fleet/witness.ts'
 import './shim.ts'
 import type { PeerId, PrivateKey, Startable } from '@libp2p/interface'
 import type * as api from '../protocol/api.ts'
@@ -23,6 +25,11 @@ export interface RwmeshInit {
   directory: string
   /** From `foundStore`, `beginStore` or `joinStore`. Needed at the first start; from then on the directory remembers it. */
   configuration?: Configuration
+  /**
+   * A file outside `directory` for a copy of the newest configuration. Without it, a member whose directory
+   * is lost trusts those revoked since it joined, until it meets another member.
+   */
+  configurationCopy?: string
   /** Where to dial members, by name. The addresses that members announce are remembered too. */
   addresses?: Record<string, readonly string[]>
   /** How long this peer keeps superseded and deleted versions. The default is 30. */
@@ -217,6 +224,7 @@ class Service implements StoreService {
       log = silentLog,
       historyDays,
       scrubDays,
+      configurationCopy: copy,
     } = this.init
     const id = components.peerId.toString()
     if (offered) memberEntry(offered, id)
@@ -243,6 +251,11 @@ class Service implements StoreService {
           request: (to, request) => transport.request(to, request),
           disconnect: (from) => transport.disconnect(from),
         },
+        witnessed: copy === undefined ? undefined : await readWitness(copy, configuration.storeId),
+        onAdopted: async (adopted) => {
+          await raiseFormat(directory)
+          if (copy !== undefined) await writeWitness(copy, adopted)
+        },
         onMembers: (members) => roster.update(members),
       })
       const book = await AddressBook.load(paths.addresses, roster, addresses)
@@ -251,7 +264,7 @@ class Service implements StoreService {
         roster,
         book,
         handle: (senderId, request) => member.handle(senderId, request),
-        onTrickle: (memberId, of) => member.noteTrickle(memberId, of),
+        onTrickle: (memberId) => member.noteTrickle(memberId),
       })
       await transport.listen()
       const discovery = await startDiscovery(components, { roster, book, log })

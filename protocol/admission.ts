@@ -4,9 +4,9 @@ import { Refusal } from './refusal.ts'
 import { RefusalReason, type Request } from './schema/index.ts'
 
 const ENVELOPE: ReadonlySet<string> = new Set(['id', 'storeId', 'epoch', 'mark'])
-const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge', 'receiving'])
+const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge'])
 /** These are no votes, and a lease left from an earlier term would only hold up the next writer. */
-const OF_ANY_TERM: ReadonlySet<Kind> = new Set(['hello', 'nudge', 'receiving', 'abandon'])
+const OF_ANY_TERM: ReadonlySet<Kind> = new Set(['hello', 'nudge', 'abandon'])
 
 export function notAMember(): Refusal {
   return new Refusal(RefusalReason.NOT_ALLOWED, 'it does not know this node as a member of its store')

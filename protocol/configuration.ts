@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto'
 import { checkParameters } from '../codec/parameters.ts'
 import type { CodeParameters, Role } from './api.ts'
 import { FormatError, InvalidInputError } from './errors.ts'
@@ -22,6 +23,8 @@ export interface MemberEntry {
 /** A member that was. It keeps its slots until they go to another. */
 export interface RevokedEntry extends MemberEntry {
   revokedIn: number
+  /** The spare that took its slots. */
+  successorId?: string
 }
 
 /** A code, and the epoch in which it and its slots were set. A record names its body's shape by that epoch. */
@@ -35,6 +38,8 @@ export interface Configuration {
   format: 1 | 2
   storeId: string
   epoch: number
+  /** The `digestOf` the one before, so that a signature holds on no other branch. */
+  previous?: string
   /** The last epoch that changed slots, key or quorums, unless that is the first. A newcomer does not. */
   term?: number
   code: CodeParameters
@@ -69,6 +74,15 @@ export function mayCoordinate(member: MemberEntry): boolean {
 
 export function termOf({ term = 1 }: Configuration): number {
   return term
+}
+
+/** SHA-256 of its JSON with the keys in order, since that order may have been lost on the way here. */
+export function digestOf(configuration: Configuration): string {
+  const sorted = (_: string, value: unknown) =>
+    value instanceof Object && !Array.isArray(value)
+      ? Object.fromEntries(Object.entries(value).sort(([a], [b]) => (a < b ? -1 : 1)))
+      : value
+  return createHash('sha256').update(JSON.stringify(configuration, sorted)).digest('hex')
 }
 
 export function shapeOf({ code, codedIn = 1 }: Configuration): Shape {

@@ -31,6 +31,9 @@ import { Watchers } from './watchers.ts'
 export interface MemberInit extends Environment {
   /** The one that this member began with. Later ones are on its disk. */
   configuration: Configuration
+  /** The newest that `onAdopted` was told, if that was kept elsewhere than on the disk. */
+  witnessed?: Configuration
+  onAdopted?: (configuration: Configuration) => Promise<void>
   identity: Identity
   /** Told at the start, and after each change, whom this member talks to. */
   onMembers?: (members: readonly MemberEntry[]) => void
@@ -63,22 +66,21 @@ export class Member {
     const { identity, disk, historyDays = DEFAULT_HISTORY_DAYS, scrubDays = DEFAULT_SCRUB_DAYS } = init
     const self = memberEntry(init.configuration, identity.id)
     const tables = openTables(disk)
-    const chain = new Chain(init.configuration, tables, identity)
+    const chain = new Chain(init.configuration, tables, identity, init.witnessed)
     const { signal } = this.#stopping
     const [background, links, news, watchers] = [this.#background, this.#links, this.#news, new Watchers()]
     const parts = { ...init, ownId: self.id, tables, chain, links, background, latest: this.#latest }
     this.#tables = tables
     this.#chain = chain
     if (self.role !== 'client') {
-      const { hasForgotten } = chain
       this.#peer = new Peer({
         ...parts,
         place: chain,
-        hasForgotten,
         historyMs: historyDays * DAY_MS,
         onNews: watchers.nudge,
       })
     }
+    if (chain.hasForgotten && this.#peer) background.track(this.#peer.stopVoting()).catch(ignore)
     const gossip = new Gossip({ ...parts, install: (next, row) => this.#install(next, row) })
     this.#gossip = gossip
     this.#keepLinks()
@@ -110,11 +112,9 @@ export class Member {
     return this.#background.track(this.#reception.handle(senderId, request))
   }
 
-  /** Part of a large message has come from a member. If it is a request, its sender must be told. */
-  noteTrickle(memberId: string, of: 'request' | 'response'): void {
-    const link = this.#links.to(memberId)
-    link?.noteProgress()
-    if (of === 'request') link?.ask('receiving', {}, 0).catch(ignore)
+  /** Part of a large message has come from a member, or word that one is reaching it. */
+  noteTrickle(memberId: string): void {
+    this.#links.to(memberId)?.noteProgress()
   }
 
   /** Pings every member. */
@@ -206,6 +206,7 @@ export class Member {
       this.#news.ring()
     }
     await (isNewTerm ? this.#reception.betweenTerms(change) : change())
+    await this.init.onAdopted?.(next).catch(() => log.warn({}, 'could not save a copy of the configuration'))
   }
 
   #keepLinks(): void {

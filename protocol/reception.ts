@@ -90,9 +90,8 @@ export class Reception {
     const link = defined(links.to(senderId))
     // A member that has just come back must not be left out of the next creation.
     link.noteAlive()
-    if (kind === 'receiving') link.noteProgress()
     if (!isForPeer(kind)) return this.#answerAsMember(request)
-    if (!peer || !hasSeat(self)) {
+    if (!peer || !(hasSeat(self) || kind === 'room')) {
       if (kind === 'ping') return { ping: { rebuilding: false, generation: 0, runId: '' } }
       throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')
     }
@@ -103,11 +102,13 @@ export class Reception {
     return { [kind]: answer, mark: peer.mark }
   }
 
-  async #answerAsMember({ hello, nudge, enrol }: Request): Promise<Reply> {
+  async #answerAsMember({ hello, enrol }: Request): Promise<Reply> {
     // Addresses are the transport's business. It only needs to know that the sender was admitted.
-    if (hello) return { hello: { multiaddrs: [] } }
-    if (nudge) this.init.news.ring()
-    if (!enrol) return nudge ? { nudge: {} } : { receiving: {} }
+    if (hello) return { hello: { multiaddrs: [], hearsProgress: true } }
+    if (!enrol) {
+      this.init.news.ring()
+      return { nudge: {} }
+    }
     await this.init.fleet
       .enrol({ name: enrol.name, id: enrol.id, role: enrol.role as Role })
       .catch((error) => {
@@ -140,5 +141,5 @@ export class Reception {
 }
 
 function isForPeer(kind: Kind): kind is PeerKind {
-  return kind !== 'hello' && kind !== 'nudge' && kind !== 'receiving' && kind !== 'enrol'
+  return kind !== 'hello' && kind !== 'nudge' && kind !== 'enrol'
 }

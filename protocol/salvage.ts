@@ -1,11 +1,13 @@
 import { kindOf } from './admission.ts'
 import type { Download, OperationOptions } from './api.ts'
 import type { Configuration } from './configuration.ts'
-import { type Context, createContext } from './coordinator/context.ts'
+import { type Context, createContext, findShape } from './coordinator/context.ts'
 import { Link } from './coordinator/link.ts'
 import { downloadOf } from './coordinator/read.ts'
 import { intactSeats, intactStates, scan } from './coordinator/scan.ts'
 import type { Disk, Environment, Identity, Network } from './environment.ts'
+import { DamagedError } from './errors.ts'
+import { withReshapeDone } from './fleet/amendments.ts'
 import { Chain } from './fleet/chain.ts'
 import { Peer, type PeerKind } from './peer/peer.ts'
 import { openTables } from './peer/rows.ts'
@@ -27,19 +29,24 @@ export class Salvage {
   readonly #peers: Peer[] = []
   readonly #links = new Map<string, Link>()
   readonly #context: Context
+  /** A reshape was under way, and the disks are enough for only one of its two codes. */
+  readonly #isPartial: boolean
 
   private constructor(disks: SalvagedDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
     const opened = disks.map((one) => {
       const tables = openTables(one.disk)
       return { ...one, tables, place: new Chain(one.configuration, tables, one.identity) }
     })
-    // A disk that slept through changes of the fleet is brought up to the newest.
-    const configuration = defined(
-      opened.map(({ place }) => place.configuration).sort((a, b) => b.epoch - a.epoch)[0],
-    )
+    const configuration = readableConfiguration(opened)
+    this.#isPartial = opened.some(({ place }) => place.configuration.former) && !configuration.former
     for (const { id, name } of configuration.members) {
-      const one = opened.find(({ identity }) => identity.id === id)
-      one?.place.note(configuration)
+      const found = opened.find(({ identity }) => identity.id === id)
+      // A disk that slept through changes of the fleet is brought up to date.
+      found?.place.note(configuration)
+      const one = found && {
+        ...found,
+        place: { configuration, slotIn: (codedIn: number) => found.place.slotIn(codedIn) },
+      }
       const peer = one && new Peer({ ...environment, ...one, historyMs: Infinity })
       if (peer) this.#peers.push(peer)
       this.#links.set(
@@ -67,11 +74,17 @@ export class Salvage {
     const context = this.#context
     const { signal } = options
     const keyring = await context.keys.keyring('read', signal)
+    let outOfReach = 0
     for await (const scanned of scan(context, { everyOf: context.peers.seats, signal })) {
       const states = intactStates(scanned)
       const { committed: record, accepted } = mergeStates(scanned.objectId, states)
       if (!exists(record)) continue
+      if (!findShape(context, record) || record.keyEpoch > keyring.epoch) {
+        outOfReach++
+        continue
+      }
       const unsettled =
+        this.#isPartial ||
         accepted !== undefined ||
         !context.peers.canRead(intactSeats(scanned)) ||
         record.movingTo !== undefined
@@ -80,12 +93,35 @@ export class Salvage {
         unsettled,
       }
     }
+    if (outOfReach > 0)
+      throw new DamagedError(
+        `a reshape was under way, and ${outOfReach} more objects need r disks of its other code`,
+      )
   }
 
   async close(): Promise<void> {
     for (const link of this.#links.values()) link.close()
     await Promise.all(this.#peers.map((peer) => peer.stop()))
   }
+}
+
+/** The newest configuration. If the disks are too few for both codes of a reshape, that of the one they suffice for. */
+function readableConfiguration(
+  disks: { identity: Identity; configuration: Configuration; place: Chain }[],
+): Configuration {
+  const newest = defined(disks.map(({ place }) => place.configuration).sort((a, b) => b.epoch - a.epoch)[0])
+  const { code, former, codedIn = 1 } = newest
+  const present = newest.members.filter(({ id }) => disks.some(({ identity }) => identity.id === id))
+  const count = (field: 'slot' | 'formerSlot') =>
+    present.filter((member) => member[field] !== undefined).length
+  const [hasNew, hasOld] = [count('slot') >= code.r, count('formerSlot') >= (former?.code.r ?? 0)]
+  if (!former || hasNew === hasOld) return newest
+  if (hasNew) return withReshapeDone(newest)
+  const known: Configuration[] = disks.flatMap(({ configuration, place }) => [
+    configuration,
+    ...place.page(codedIn - 2, codedIn - 1).map(({ json }) => JSON.parse(json)),
+  ])
+  return known.find(({ epoch }) => epoch === codedIn - 1) ?? newest
 }
 
 /** It passes on no marks, which is how a rolled-back disk still gets its say. */

@@ -32,7 +32,10 @@ function whatItMayKnow({ role, heldSlot }: RevokeReport): string[] {
 }
 
 function whatToRun({ name, role, heldSlot }: RevokeReport): string[] {
-  const asWriter = ['rwmesh history NAME, and restore, if it may have changed something']
+  const asWriter = [
+    'rwmesh members, and revoke anyone that it may have invited',
+    'rwmesh history NAME, and restore, if it may have changed something',
+  ]
   const asPeer = [
     `rwmesh replace ${name} SPARE, to fill its slot; until then the store is one peer short`,
     'rwmesh refresh --all, with every peer there, so that its symbols no longer fit the others (this ends all history)',

@@ -5,7 +5,7 @@ import { startDashboard } from '../dashboard/dashboard.ts'
 import { parseIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
 import { openLog } from '../home/log.ts'
-import { readSettings, type Settings, writeSettings } from '../home/settings.ts'
+import { readSettings, writeSettings } from '../home/settings.ts'
 import { tryLock } from '../lock.ts'
 import { startSync } from '../sync/manager.ts'
 import { ControlServer } from './control-server.ts'
@@ -75,7 +75,7 @@ async function claimHome(home: Home): Promise<void> {
 }
 
 async function startNode({ home, key, listen: address, announce: announced }: DaemonInit, log: Logger) {
-  const settings: Settings & { announce?: string[] } = await readSettings(home)
+  const settings = await readSettings(home)
   const announce = announced ?? settings.announce
   const wanted = address ?? parseListenAddress(settings.listen)
   const node = await createNode({

@@ -6,7 +6,8 @@ import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { writeDurably } from '../durable.ts'
 
-export const DISK_FORMAT = 1
+/** A directory is of format 1 until its fleet changes, which a release that knows only 1 would not notice. */
+export const DISK_FORMAT = 2
 const FILE = 'manifest.json'
 
 /** What a directory is: its format, whose it is, and of which store. */
@@ -57,12 +58,19 @@ export async function claimDirectory(
   if (!offered)
     throw new InvalidInputError(`${quoted(directory)} holds no store, so a configuration must be given`)
 
-  const manifest = { format: DISK_FORMAT, memberId, configuration: offered }
-  await writeDurably(
-    join(directory, FILE),
-    `${JSON.stringify({ ...manifest, checksum: checksumOf(manifest) }, null, 2)}\n`,
-  )
+  await writeManifest(directory, { format: offered.format, memberId, configuration: offered })
   return offered
+}
+
+export async function raiseFormat(directory: string): Promise<void> {
+  const stored = await readManifest(directory)
+  if (stored && stored.format < DISK_FORMAT)
+    await writeManifest(directory, { ...stored, format: DISK_FORMAT })
+}
+
+function writeManifest(directory: string, manifest: Manifest): Promise<void> {
+  const text = JSON.stringify({ ...manifest, checksum: checksumOf(manifest) }, null, 2)
+  return writeDurably(join(directory, FILE), `${text}\n`)
 }
 
 function checksumOf(manifest: Manifest): string {

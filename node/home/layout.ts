@@ -8,6 +8,8 @@ export const OWNER_ONLY_FOLDER = 0o700
 export interface Home {
   root: string
   settingsFile: string
+  /** Outside the store folder, so that it outlives the loss of that. */
+  configurationFile: string
   identityFile: string
   logFile: string
   /** Locked by the one process that may change the home. */
@@ -23,6 +25,7 @@ export function homeAt(folder: string = envPaths('rwmesh', { suffix: '' }).data)
   return {
     root,
     settingsFile: join(root, 'settings.json'),
+    configurationFile: join(root, 'configuration.json'),
     identityFile: join(root, 'identity.key'),
     logFile: join(root, 'node.log'),
     lockFile: join(root, 'home.lock'),

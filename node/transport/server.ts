@@ -17,11 +17,11 @@ export type Handler = (senderId: string, request: Request) => Promise<Response>
 export class Server {
   readonly #streams = new Map<string, Set<Frames>>()
 
-  /** `onTrickle` is called now and then while a request is slow to arrive. */
+  /** `onBytes` returns whether the sender wants word that a slow request is arriving. */
   constructor(
     private readonly isMember: (id: string) => boolean,
     private readonly handle: Handler,
-    private readonly onTrickle: (senderId: string) => void,
+    private readonly onBytes: (senderId: string, isMidFrame: boolean) => boolean,
     private readonly traffic: Traffic,
   ) {}
 
@@ -34,10 +34,11 @@ export class Server {
     this.#streams.set(senderId, streams)
     let waitingSinceMs: number | undefined
     const onBytes = () => {
+      const wantsWord = this.onBytes(senderId, waitingSinceMs !== undefined)
       waitingSinceMs ??= performance.now()
-      if (performance.now() - waitingSinceMs < TRICKLE_MS) return
+      if (!wantsWord || performance.now() - waitingSinceMs < TRICKLE_MS) return
       waitingSinceMs = performance.now()
-      this.onTrickle(senderId)
+      frames.send(Response.encode({ id: 0, epoch: 0 }))
     }
     const inFlight = { requests: 0, bytes: 0 }
 

@@ -2,7 +2,7 @@ import type { AddressManager, Registrar } from '@libp2p/interface-internal'
 import type { Traffic } from '../../protocol/api.ts'
 import type { Network } from '../../protocol/environment.ts'
 import { isBulk, usesDoor } from '../../protocol/messages.ts'
-import type { Request, Response } from '../../protocol/schema/index.ts'
+import type { Addresses, Request, Response } from '../../protocol/schema/index.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { type AddressBook, MAX_ADDRESSES, withoutPeerId } from './address-book.ts'
 import { Dialer, type DialerComponents } from './dialer.ts'
@@ -26,7 +26,7 @@ export interface TransportInit {
   roster: Roster
   book: AddressBook
   handle: Handler
-  onTrickle(memberId: string, of: 'request' | 'response'): void
+  onTrickle(memberId: string): void
 }
 
 /** Two streams to each member, so that small requests never queue behind bulk data. */
@@ -34,6 +34,7 @@ interface Route {
   dialer: Dialer
   control?: Lane
   bulk?: Lane
+  hearsProgress?: boolean
 }
 
 /** The protocol's network, over libp2p. */
@@ -49,7 +50,11 @@ export class Transport implements Network {
     private readonly init: TransportInit,
   ) {
     const isMember = (id: string) => init.roster.has(id)
-    this.#server = new Server(isMember, this.#handle, (id) => init.onTrickle(id, 'request'), this.traffic)
+    const onBytes = (id: string, isMidFrame: boolean) => {
+      if (isMidFrame) init.onTrickle(id)
+      return this.#routes.get(id)?.hearsProgress ?? false
+    }
+    this.#server = new Server(isMember, this.#handle, onBytes, this.traffic)
     this.#door = new Door(isMember, this.#handle, this.traffic)
   }
 
@@ -87,7 +92,7 @@ export class Transport implements Network {
       lane = new Lane(
         opening,
         this.traffic,
-        name === 'bulk' ? () => this.init.onTrickle(memberId, 'response') : undefined,
+        name === 'bulk' ? () => this.init.onTrickle(memberId) : undefined,
       )
       route[name] = lane
       if (name === 'control') this.#greet(memberId, lane).catch(ignore)
@@ -140,8 +145,8 @@ export class Transport implements Network {
     const { handle, book, roster } = this.init
     const response = await handle(senderId, request)
     if (request.hello && response.hello) {
-      book.learn(senderId, request.hello.multiaddrs)
-      return { ...response, hello: { multiaddrs: this.ownAddresses } }
+      this.#learn(senderId, request.hello)
+      return { ...response, hello: this.#greeting }
     }
     if (!response.join?.configuration) return response
     const addresses = roster.members.slice(0, MAX_INTRODUCED_MEMBERS).map(({ id, name }) => ({
@@ -153,8 +158,18 @@ export class Transport implements Network {
 
   async #greet(memberId: string, lane: Lane): Promise<void> {
     // The epoch is for members of the first release. To later ones a greeting is of any term.
-    const request = { id: 0, storeId: this.init.storeId, epoch: 1, hello: { multiaddrs: this.ownAddresses } }
+    const request = { id: 0, storeId: this.init.storeId, epoch: 1, hello: this.#greeting }
     const { hello } = await lane.request(request)
-    if (hello) this.init.book.learn(memberId, hello.multiaddrs)
+    if (hello) this.#learn(memberId, hello)
+  }
+
+  get #greeting(): Addresses {
+    return { multiaddrs: this.ownAddresses, hearsProgress: true }
+  }
+
+  #learn(memberId: string, { multiaddrs, hearsProgress }: Addresses): void {
+    this.init.book.learn(memberId, multiaddrs)
+    const route = this.#routes.get(memberId)
+    if (route) route.hearsProgress = hearsProgress
   }
 }

@@ -26,6 +26,9 @@ interface Entry extends ObjectInfo {
   codedIn: number
 }
 
+const NO_FEED = 'list/'
+const LISTED_IN_FULL = `${NO_FEED}end`
+
 /** So that the names go when the key is forgotten. */
 const catalogues = new WeakMap<Keyring, Catalogue>()
 
@@ -95,9 +98,12 @@ class Catalogue {
   }
 
   async #catchUp(signal?: AbortSignal): Promise<void> {
-    const listedInFull = new Set<number>()
+    // Only a feed can go on from where an earlier listing stopped.
+    this.#cursors = new Map(
+      [...this.#cursors].map(([name, cursor]) => [name, cursor.startsWith(NO_FEED) ? NO_FEED : cursor]),
+    )
     for (let isComplete = false; !isComplete; ) {
-      const ask = (seat: number, cursor: string) => this.#page(seat, cursor, listedInFull)
+      const ask = (seat: number, cursor: string) => this.#page(seat, cursor)
       const round = await pullFeeds(this.context, this.#cursors, ask, signal)
       const runOf = (cursor: string) => cursor.split('/')[0]
       // A peer that has restarted may have been rolled back by force, and the store with it.
@@ -107,7 +113,6 @@ class Catalogue {
         )
       ) {
         this.#clear()
-        listedInFull.clear()
         continue
       }
       for (const listed of round.objects) this.#note(listed)
@@ -116,17 +121,17 @@ class Catalogue {
     }
   }
 
-  /** A peer of the first release has no feed, and is listed anew each time. */
-  async #page(seat: number, cursor: string, listedInFull: Set<number>): Promise<FeedReply> {
+  /** A peer that has no feed is listed anew each time. */
+  async #page(seat: number, cursor: string): Promise<FeedReply> {
     const { peers } = this.context
-    if (listedInFull.has(seat)) return { objects: [], more: false, cursor }
+    if (cursor === LISTED_IN_FULL) return { objects: [], more: false, cursor }
     try {
       return await peers.ask(seat, 'feed', { cursor, watch: false })
     } catch (error) {
       if (!isRefusal(error, RefusalReason.MALFORMED)) throw error
-      const { objects, more } = await peers.ask(seat, 'list', { afterObjectId: cursor.slice('list/'.length) })
-      if (!more) listedInFull.add(seat)
-      return { objects, more, cursor: `list/${more ? objects.at(-1)?.objectId : ''}` }
+      const afterObjectId = cursor.startsWith(NO_FEED) ? cursor.slice(NO_FEED.length) : ''
+      const { objects, more } = await peers.ask(seat, 'list', { afterObjectId })
+      return { objects, more, cursor: more ? NO_FEED + objects.at(-1)?.objectId : LISTED_IN_FULL }
     }
   }
 

@@ -2,22 +2,27 @@ import {
   CONFIGURATION_FORMAT,
   type Configuration,
   checkConfiguration,
+  digestOf,
   missingPeers,
 } from '../configuration.ts'
 import { Consensus } from '../coordinator/consensus.ts'
 import type { Context } from '../coordinator/context.ts'
-import { Peers, type Quorum } from '../coordinator/peers.ts'
 import type { Identity } from '../environment.ts'
 import { BusyError, InvalidInputError, NotAllowedError, OutcomeUnknownError } from '../errors.ts'
 import { MAX_AMENDMENT_ROUNDS, MAX_CONFIGURATION_BYTES } from '../limits.ts'
 import { configurationId, successor, unusedRecord } from '../records.ts'
+import { SignedConfiguration } from '../schema/index.ts'
 import { dealKey } from '../sealing/shares.ts'
 import { randomId } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { orAborted } from '../support/waiting.ts'
 import { needsNewKey } from './amendments.ts'
 import type { Chain } from './chain.ts'
+import { Electorate } from './electorate.ts'
 import type { Gossip } from './gossip.ts'
+
+/** More than a signer's id and a signature take. */
+const SIGNING_BYTES = 256
 
 /** Gives undefined once there is nothing to change. It is asked again after every decision, its own too. */
 export type Amendment = (
@@ -40,19 +45,6 @@ export interface AmenderInit {
   allowed(): Context
 }
 
-/**
- * Those who decide a configuration: max(r, w) peers in both phases. That meets any r peers, so a forced
- * decision, which counts the `excused` as agreeing, cannot contradict a regular one.
- */
-class Electorate extends Peers {
-  excused: number[] = []
-
-  override suffice(seats: Iterable<number>, _: Quorum): boolean {
-    const present = [...seats]
-    return super.suffice(present, 'read') && super.suffice(new Set([...present, ...this.excused]), 'write')
-  }
-}
-
 /** Decides configurations, one epoch at a time, under the quorums of the one before. */
 export class Amender {
   readonly #turns = new Locks()
@@ -72,10 +64,11 @@ export class Amender {
             ...present,
             format: CONFIGURATION_FORMAT,
             epoch: present.epoch + 1,
+            previous: digestOf(present),
           })
           if (!draft) return present
           const json = await this.#complete(context, present, draft)
-          await gossip.publish(await this.#decide(context, present, json, options))
+          await gossip.publish(await this.#decide(context, present, draft, json, options))
         } catch (error) {
           if (chain.configuration === present) throw error
         }
@@ -90,11 +83,18 @@ export class Amender {
     const { chain, gossip, allowed } = this.init
     const { peers, clock, random } = allowed()
     const objectId = configurationId(chain.configuration.epoch + 1)
-    const { record } = await new Consensus(new Electorate(peers.init), clock, random).read(objectId, signal)
-    if (record.step > 0) await gossip.publish(Buffer.from(record.sealed).toString())
+    const { record } = await new Consensus(new Electorate(peers.init, this.init.chain), clock, random).read(
+      objectId,
+      signal,
+    )
+    if (record.step > 0) await gossip.publish(SignedConfiguration.decode(record.sealed).json)
   }
 
   async #complete(context: Context, present: Configuration, draft: Configuration): Promise<string> {
+    if (!draft.members.some(({ id }) => id === this.init.identity.id))
+      throw new NotAllowedError(
+        'the change removes this member, which would know the next key; another must make it',
+      )
     let next = draft
     if (needsNewKey(present, draft)) {
       const keyring = missingPeers(present) > 0 ? undefined : await context.keys.keyring('write')
@@ -108,7 +108,7 @@ export class Amender {
     }
     checkConfiguration(next)
     const json = JSON.stringify(next)
-    if (Buffer.byteLength(json) > MAX_CONFIGURATION_BYTES)
+    if (Buffer.byteLength(json) + SIGNING_BYTES > MAX_CONFIGURATION_BYTES)
       throw new InvalidInputError(
         `the list of members would be over its limit of ${MAX_CONFIGURATION_BYTES} bytes`,
       )
@@ -119,6 +119,7 @@ export class Amender {
   async #decide(
     { peers, clock, random }: Context,
     present: Configuration,
+    draft: Configuration,
     json: string,
     { force, isMinor, signal }: AmendOptions,
   ): Promise<string> {
@@ -131,20 +132,30 @@ export class Amender {
       )
     }
     const base = unusedRecord(configurationId(present.epoch + 1))
-    const electorate = new Electorate(peers.init)
-    const { answers, refusals } = await peers.poll('read', { objectId: base.objectId }).all(signal)
+    const electorate = new Electorate(peers.init, this.init.chain)
+    const staying = peers.seats.filter((seat) => draft.members.some(({ name }) => name === peers.name(seat)))
     const needsOnlyR = force || (isMinor && 2 * peers.code.r > peers.code.n)
-    if (needsOnlyR) electorate.excused = [...refusals.keys()]
-    if (!electorate.suffice(answers.keys(), 'write'))
-      throw peers.shortage(refusals, needsOnlyR ? 'read' : 'write')
+    for (const asked of [staying, peers.seats]) {
+      const { answers, refusals } = await peers.poll('read', { objectId: base.objectId }, asked).all(signal)
+      const outdated = [...answers.keys()].filter((seat) => peers.init.seats[seat]?.link?.epoch === 0)
+      if (outdated.length > 0)
+        throw new NotAllowedError(
+          `the rwmesh of ${peers.names(outdated).join(', ')} is too old for a change of the fleet; upgrade it`,
+        )
+      electorate.unasked = peers.seats.filter((seat) => !asked.includes(seat))
+      electorate.excused = needsOnlyR ? peers.seats.filter((seat) => !answers.has(seat)) : []
+      if (electorate.suffice(answers.keys(), 'write')) break
+      if (asked === peers.seats) throw peers.shortage(refusals, needsOnlyR ? 'read' : 'write')
+    }
 
-    const proposal = { ...successor(base, randomId(random)), sealed: Buffer.from(json) }
+    const sealed = SignedConfiguration.encode(await this.init.chain.sign(json, 'proposal'))
+    const proposal = { ...successor(base, randomId(random)), sealed }
     const decided = await new Consensus(electorate, clock, random).settle(base, proposal).catch((cause) => {
       throw new OutcomeUnknownError(
         `the change may or may not take effect (${cause.message}); try it again`,
         { cause },
       )
     })
-    return Buffer.from(decided.sealed).toString()
+    return SignedConfiguration.decode(decided.sealed).json
   }
 }

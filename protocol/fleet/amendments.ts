@@ -76,7 +76,9 @@ export function withSuccessor(next: Configuration, vacancy: RevokedEntry, spareN
     ...next,
     term: next.epoch,
     members: next.members.map((member) => (member === spare ? { ...spare, slot, formerSlot } : member)),
-    revoked: next.revoked?.map((entry) => (entry === vacancy ? unseated(entry) : entry)),
+    revoked: next.revoked?.map((entry) =>
+      entry === vacancy ? { ...unseated(entry), successorId: spare.id } : entry,
+    ),
   }
 }
 

@@ -1,4 +1,4 @@
-import { type Configuration, checkConfiguration, mayCoordinate, shapeOf } from '../configuration.ts'
+import { type Configuration, checkConfiguration, digestOf, mayCoordinate, shapeOf } from '../configuration.ts'
 import type { Identity, RowChange } from '../environment.ts'
 import { MAX_CONFIGURATION_BYTES, MAX_PAGE_BYTES, MAX_PAGE_ENTRIES } from '../limits.ts'
 import type { Tables } from '../peer/rows.ts'
@@ -6,22 +6,26 @@ import type { Place } from '../peer/storage.ts'
 import type { SignedConfiguration } from '../schema/index.ts'
 import { fromSortable, sortable } from '../support/ids.ts'
 
+/** A proposal is signed so that no peer can make one up, and a configuration once it is known to be decided. */
+type Stage = 'proposal' | 'configuration'
+
 /**
  * Every configuration that the store has had. Each is signed by a member that may write according to the
  * one before, so a member that has slept through any number of changes can take them from anyone.
  */
 export class Chain implements Place {
   configuration: Configuration
-  /** Whether a configuration newer than this one was on the disk, and is corrupt. */
+  /** Whether the disk has lost its newest configuration, to rot, a wipe or a backup. */
   readonly hasForgotten: boolean
   readonly #slots = new Map<number, number>()
   readonly #stored = new Set<number>()
 
-  /** `first` is the configuration that this member began with. */
+  /** `first` is the configuration that this member began with, and `witnessed` one that it is known to have adopted. */
   constructor(
     first: Configuration,
     private readonly tables: Tables,
     private readonly identity: Identity,
+    witnessed = first,
   ) {
     this.configuration = first
     this.#noteSlots()
@@ -30,7 +34,8 @@ export class Chain implements Place {
       const signed = tables.configurations.intact(sortable(epoch))
       if (signed) this.note(JSON.parse(signed.json))
     }
-    this.hasForgotten = (epochs.at(-1) ?? 0) > this.configuration.epoch
+    this.hasForgotten = Math.max(epochs.at(-1) ?? 0, witnessed.epoch) > this.configuration.epoch
+    this.#advance(witnessed)
   }
 
   slotIn(codedIn: number): number | undefined {
@@ -57,9 +62,8 @@ export class Chain implements Place {
     return page
   }
 
-  /** Only for a configuration that has been decided. */
-  async sign(json: string): Promise<SignedConfiguration> {
-    return { json, signerId: this.identity.id, signature: await this.identity.sign(signedBytes(json)) }
+  async sign(json: string, stage: Stage): Promise<SignedConfiguration> {
+    return { json, signerId: this.identity.id, signature: await this.identity.sign(signedBytes(json, stage)) }
   }
 
   /** Undefined unless it is a configuration of this store that this release can run. */
@@ -73,9 +77,12 @@ export class Chain implements Place {
     }
   }
 
-  /** Whether the present configuration vouches for its signer. */
-  async isAuthentic({ json, signerId, signature }: SignedConfiguration): Promise<boolean> {
-    return this.trusts(signerId) && this.identity.verify(signerId, signedBytes(json), signature)
+  /** Whether it follows the present configuration, and that vouches for its signer. */
+  async isNext(signed: SignedConfiguration, stage: Stage): Promise<boolean> {
+    const { json, signerId, signature } = signed
+    const { epoch, previous } = this.parse(signed) ?? {}
+    if (epoch !== this.configuration.epoch + 1 || previous !== digestOf(this.configuration)) return false
+    return this.trusts(signerId) && this.identity.verify(signerId, signedBytes(json, stage), signature)
   }
 
   trusts(memberId: string): boolean {
@@ -89,6 +96,10 @@ export class Chain implements Place {
   /** Call once its row is durable. */
   note(configuration: Configuration): void {
     this.#stored.add(configuration.epoch)
+    this.#advance(configuration)
+  }
+
+  #advance(configuration: Configuration): void {
     if (configuration.epoch <= this.configuration.epoch) return
     this.configuration = configuration
     this.#noteSlots()
@@ -102,6 +113,6 @@ export class Chain implements Place {
   }
 }
 
-function signedBytes(json: string): Uint8Array {
-  return Buffer.from(`rwmesh configuration\0${json}`)
+function signedBytes(json: string, stage: Stage): Uint8Array {
+  return Buffer.from(`rwmesh ${stage}\0${json}`)
 }

@@ -7,8 +7,10 @@ import {
   missingPeers,
   shapeOf,
 } from '../configuration.ts'
+import { survey } from '../coordinator/catalogue.ts'
 import { acrossTerms, type Context } from '../coordinator/context.ts'
 import { Peers } from '../coordinator/peers.ts'
+import { Poll } from '../coordinator/poll.ts'
 import { Scrub } from '../coordinator/scrub.ts'
 import { DamagedError, InvalidInputError, NotAllowedError, TooFewPeersError } from '../errors.ts'
 import type { Links } from '../links.ts'
@@ -29,6 +31,8 @@ import {
   withSuccessor,
 } from './amendments.ts'
 import { Reshaping } from './reshaping.ts'
+
+const MAX_REBUILD_PASSES = 4
 
 export interface FleetInit extends AmenderInit {
   links: Links
@@ -113,7 +117,7 @@ export class Fleet {
     await this.#begin([old], signal)
     const seated = revokedNamed(chain.configuration, old) ?? memberNamed(chain.configuration, old)
     const isResumed =
-      'revokedIn' in seated && !hasSeat(seated) && hasSeat(memberNamed(chain.configuration, name))
+      revokedNamed(chain.configuration, old)?.successorId === memberNamed(chain.configuration, name).id
     if (!isResumed) {
       if (!hasSeat(seated))
         throw new InvalidInputError(`${quoted(old)} holds no slot, so there is none to take over`)
@@ -125,16 +129,22 @@ export class Fleet {
       const fill = (next: Configuration) => {
         const vacancy = defined(next.revoked?.find(({ id }) => id === seated.id))
         if (hasSeat(vacancy)) return withSuccessor(next, vacancy, name)
-        if (hasSeat(memberNamed(next, name))) return undefined
+        if (vacancy.successorId === spare.id) return undefined
         throw new InvalidInputError(`the slot of ${quoted(old)} has meanwhile gone to another peer`)
       }
       await this.#amender.amend(fill, { force, signal })
     }
 
-    const report = await acrossTerms({ latest: working }, (context) =>
-      new Scrub(context, { repair: true, signal, onProgress }).run(),
-    )
-    const health = report.peers.find((peer) => peer.name === name)
+    const scrub = () =>
+      acrossTerms({ latest: working }, (context) =>
+        new Scrub(context, { repair: true, signal, onProgress }).run(),
+      )
+    const healthIn = ({ peers }: api.ScrubReport) => peers.find((peer) => peer.name === name)
+    let report = await scrub()
+    // A rename can take a body from ahead of a pass to behind it.
+    for (let passes = 1; passes < MAX_REBUILD_PASSES && healthIn(report)?.missingSymbols; passes++)
+      report = await scrub()
+    const health = healthIn(report)
     const again = 'run the same command again'
     if (!health?.reachable)
       throw new TooFewPeersError(`${name} has the slot, but is away; start it, and ${again}`, [name])
@@ -188,7 +198,7 @@ export class Fleet {
   async #begin(removed: string[], signal?: AbortSignal): Promise<void> {
     const { chain, gossip, identity, allowed } = this.init
     allowed()
-    await orAborted(gossip.reconcileAll(), signal)
+    await orAborted(gossip.reconcileAll(removed), signal)
     if (chain.configuration.members.some(({ id, name }) => id === identity.id && removed.includes(name)))
       throw new InvalidInputError(
         'a member cannot remove itself, or it would know the next key; do it from another',
@@ -240,7 +250,21 @@ export class Fleet {
     const seats = holders.map(({ id, name }) => ({ name, link: links.to(id) }))
     const peers = new Peers({ ...working().peers.init, code: next.code, seats, ownSeat: undefined })
     const { voters, refusals } = await rollCall(peers, signal)
-    if (peers.suffice(voters, 'write')) return next
+    const { bytes } = await survey(working(), signal)
+    // Once begun it cannot go back, and a smaller k means more bytes on every peer.
+    const growth = ({ formerSlot }: MemberEntry) =>
+      bytes / next.code.k - (formerSlot === undefined ? 0 : bytes / working().code.k)
+    const checkRoom = (seat: number) =>
+      peers.ask(seat, 'room', { bytes: Math.max(0, Math.ceil(growth(defined(holders[seat])))) })
+    for (const [seat, refusal] of (await new Poll(voters, checkRoom, working().clock).all(signal)).refusals)
+      refusals.set(seat, refusal)
+    if (
+      peers.suffice(
+        voters.filter((seat) => !refusals.has(seat)),
+        'write',
+      )
+    )
+      return next
     const error = peers.shortage(refusals, 'write')
     error.message = `under the new code, ${error.message}`
     throw error

@@ -55,20 +55,16 @@ export class Gossip {
     void this.reconcile(link)
   }
 
-  async reconcileAll(): Promise<void> {
-    await Promise.all(this.init.links.all.map(this.reconcile))
+  /** `except` names members that are not worth waiting for. */
+  async reconcileAll(except: string[] = []): Promise<void> {
+    await Promise.all(
+      this.init.links.all.filter(({ member }) => !except.includes(member.name)).map(this.reconcile),
+    )
   }
 
-  /** Puts a decided configuration into effect, here and on all who can be reached. */
+  /** Puts a decided configuration into effect, here and on all members that can be reached. */
   async publish(json: string): Promise<void> {
-    const { chain, links } = this.init
-    const signed = await chain.sign(json)
-    const { members = [] } = chain.parse(signed) ?? {}
-    // Afterwards there is no link to them.
-    const departing = links.all.filter(({ member }) => !members.some(({ id }) => id === member.id))
-    await Promise.all(
-      departing.map((link) => this.#ask(link, [signed], chain.configuration.epoch).catch(ignore)),
-    )
+    const signed = await this.init.chain.sign(json, 'configuration')
     await this.#adopt([signed], true).catch((cause) => {
       const { message } = Refusal.from(cause)
       throw new OutcomeUnknownError(`the change may take effect, but this node cannot note it: ${message}`, {
@@ -110,11 +106,14 @@ export class Gossip {
   async #exchange(link: Link): Promise<void> {
     const { chain } = this.init
     let offered: SignedConfiguration[] = []
-    for (let progress = -1; ; ) {
-      await this.#ask(link, offered, chain.configuration.epoch)
+    // Each further round takes one of the two to an epoch that it has not had, whatever the member claims.
+    for (let [own, theirs] = [chain.configuration.epoch, 0]; ; ) {
+      await this.#ask(link, offered, own)
       const { epoch } = chain.configuration
-      if (link.epoch === epoch || link.epoch + epoch === progress) return
-      progress = link.epoch + epoch
+      const isCatchingUp = link.epoch > theirs && link.epoch < epoch
+      if (link.epoch === epoch || (epoch === own && !isCatchingUp)) return
+      own = epoch
+      if (isCatchingUp) theirs = link.epoch
       offered = chain.page(link.epoch)
     }
   }
@@ -136,7 +135,7 @@ export class Gossip {
         const { epoch } = chain.configuration
         if (!next || next.epoch > epoch + 1) return
         if (next.epoch > epoch) {
-          if (!(await chain.isAuthentic(signed))) return
+          if (!(await chain.isNext(signed, 'configuration'))) return
           await install(next, chain.rowOf(signed, next))
         } else if (takesPast && next.epoch === chain.firstLacking) {
           await disk.commit([chain.rowOf(signed, next)])

@@ -1,3 +1,4 @@
+import type { Configuration } from '../configuration.ts'
 import type { RowChange } from '../environment.ts'
 import { compareBallots, higherBallot, isOutdated, mergeStates, NO_BALLOT, unusedRecord } from '../records.ts'
 import { Refusal } from '../refusal.ts'
@@ -53,7 +54,10 @@ export class Acceptor {
         return { accepted: false, promised }
       }
       const { configuration } = this.storage.place
-      if (isOutdated(record, configuration) && configuration.former?.closing !== false)
+      if (
+        isVoid(record, configuration) ||
+        (isOutdated(record, configuration) && configuration.former?.closing)
+      )
         throw new Refusal(RefusalReason.STALE, 'it takes no more records of the former code')
       const { committed } = knowing(before, base)
       await this.#save(before, { committed, promised: ballot, accepted: record, acceptedBallot: ballot })
@@ -85,11 +89,9 @@ export class Acceptor {
     return higherBallot(state.promised, floor)
   }
 
-  /** A reshape ends only on proof that no proposal of the former shape was chosen, so those are void. */
   #shown(state: ObjectState | undefined): ObjectState | undefined {
-    const { configuration } = this.storage.place
-    const isVoid = !configuration.former && isOutdated(state?.accepted, configuration)
-    return isVoid ? { committed: state?.committed, promised: state?.promised } : state
+    if (!isVoid(state?.accepted, this.storage.place.configuration)) return state
+    return { committed: state?.committed, promised: state?.promised }
   }
 
   async #save(before: State, after: State): Promise<void> {
@@ -122,4 +124,9 @@ export class Acceptor {
 /** The promise outlives the step: it is per object, and never reset. */
 function knowing(state: State, committed: ObjectRecord): State {
   return committed.step > state.committed.step ? { committed, promised: state.promised } : state
+}
+
+/** A reshape ends only on proof that no proposal of the former shape was chosen. */
+function isVoid(proposal: ObjectRecord | undefined, configuration: Configuration): boolean {
+  return isOutdated(proposal, configuration) && proposal?.epoch !== configuration.former?.codedIn
 }

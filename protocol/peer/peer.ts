@@ -34,15 +34,13 @@ import {
   validRecord,
 } from './validation.ts'
 
-export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'receiving' | 'enrol' | 'configure' | 'join'>
+export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'enrol' | 'configure' | 'join'>
 type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }
 
 export interface PeerInit extends Omit<Environment, 'network'> {
   place: Place
   identity: Identity
   tables: Tables
-  /** It has lost its newest configuration, and with it the promise to refuse older ones. */
-  hasForgotten?: boolean
   historyMs: number
   /** Called when the peer has learnt of a commit. */
   onNews?: () => void
@@ -73,20 +71,9 @@ export class Peer {
   readonly #expiry: Expiry
   #share: { keyEpoch: number; opened: Promise<Uint8Array> } | undefined
 
-  constructor({
-    place,
-    identity,
-    historyMs,
-    tables,
-    disk,
-    clock,
-    random,
-    log,
-    onNews,
-    hasForgotten = false,
-  }: PeerInit) {
+  constructor({ place, identity, historyMs, tables, disk, clock, random, log, onNews }: PeerInit) {
     const { blockBytes } = place.configuration
-    const standing = new Standing(disk, tables, randomId(random), hasForgotten)
+    const standing = new Standing(disk, tables, randomId(random))
     this.#identity = identity
     this.#storage = { place, blockBytes, disk, tables, standing, clock, log, bodyLocks: new Locks() }
     this.#feed = new Feed(standing.runId, tables)
@@ -123,10 +110,15 @@ export class Peer {
     return this.#handlers[kind](question)
   }
 
+  /** Takes effect at once, and resolves when that is durable. */
+  stopVoting(): Promise<void> {
+    return this.#storage.standing.stopVoting(() => [])
+  }
+
   /** Stores a new configuration. A peer that takes over another's slot must be rebuilt before it votes. */
   adopt(row: RowChange, takesOver: boolean): Promise<void> {
     const { standing } = this.#storage
-    return takesOver || standing.rebuilding ? standing.stopVoting(() => [row]) : standing.commit([row])
+    return takesOver ? standing.stopVoting(() => [row]) : standing.commit([row])
   }
 
   /** Does a bounded part of the local upkeep, and returns whether there may be more. */
@@ -156,6 +148,11 @@ export class Peer {
           opened: openShare(configuration, slot, this.#identity),
         }
       return { share: await this.#share.opened }
+    },
+
+    room: async ({ bytes }) => {
+      if (await this.#storage.disk.hasRoom(validCount(bytes))) return {}
+      throw new Refusal(RefusalReason.DISK_FULL, `its disk has no room for ${bytes} more bytes`)
     },
 
     read: ({ objectId }) => this.#acceptor.state(validId(objectId)),

@@ -21,13 +21,11 @@ export class Standing {
     private readonly disk: Disk,
     private readonly tables: Tables,
     readonly runId: string,
-    hasForgotten: boolean,
   ) {
     const generation = tables.meta.intact('generation')
     this.#generation = generation?.value ?? 0
     this.#rebuiltIn = tables.meta.intact('rebuilt')?.value ?? 0
-    this.#rebuilding =
-      hasForgotten || tables.meta.has('rebuilding') || (!generation && tables.meta.has('generation'))
+    this.#rebuilding = tables.meta.has('rebuilding') || (!generation && tables.meta.has('generation'))
   }
 
   get rebuilding(): boolean {

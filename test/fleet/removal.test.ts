@@ -1,10 +1,13 @@
 import { randomBytes } from 'node:crypto'
+import { rm } from 'node:fs/promises'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { expect, test, vi } from 'vitest'
+import { readManifest } from '../../node/disk/manifest.ts'
 import { RowStore } from '../../node/disk/row-store.ts'
 import { identityOf } from '../../node/keys.ts'
 import { systemRandom } from '../../node/system.ts'
 import { knock } from '../../node/transport/door.ts'
+import { digestOf } from '../../protocol/configuration.ts'
 import { openTables } from '../../protocol/peer/rows.ts'
 import { Keyring } from '../../protocol/sealing/keyring.ts'
 import { combineShares, openShare } from '../../protocol/sealing/shares.ts'
@@ -48,26 +51,47 @@ test('a revoked member is cut off, by sleepers too, and its keys open no later w
   await rows.close()
 })
 
-test('only a member that may write can sign a configuration', async () => {
+test('a configuration is adopted only from a member that may write, and only on its own branch', async () => {
   const fleet = await emptyFleet()
   await fleet.found(codeOf(1, 1, 2, 2), { p1: 'member', shelf: 'storage', desk: 'client' })
   const { configuration } = fleet.laptops.p1
   const members = configuration.members.map((member) =>
     member.name === 'shelf' ? { ...member, role: 'member' } : member,
   )
-  const json = JSON.stringify({ ...configuration, format: 2, epoch: 2, members })
   const [connection] = fleet.nodes.shelf.libp2p.getConnections(peerIdFromString(fleet.laptops.p1.id))
-  const epochAfterOffer = async (claimed, signer) => {
-    const signature = await fleet.laptops[signer].privateKey.sign(
-      Buffer.from(`rwmesh configuration\0${json}`),
-    )
+  const epochAfterOffer = async (
+    claimed,
+    signer,
+    { previous = digestOf(configuration), stage = 'configuration' } = {},
+  ) => {
+    const json = JSON.stringify({ ...configuration, format: 2, epoch: 2, previous, members })
+    const signature = await fleet.laptops[signer].privateKey.sign(Buffer.from(`rwmesh ${stage}\0${json}`))
     const configure = { offered: [{ json, signerId: fleet.laptops[claimed].id, signature }], afterEpoch: 1 }
     const request = { storeId: configuration.storeId, configure }
     return (await knock(connection, request, { bytesSent: 0, bytesReceived: 0 })).configure.epoch
   }
   expect(await epochAfterOffer('shelf', 'shelf')).toBe(1)
   expect(await epochAfterOffer('desk', 'shelf')).toBe(1)
+  expect(await epochAfterOffer('desk', 'desk', { stage: 'proposal' })).toBe(1)
+  expect(await epochAfterOffer('desk', 'desk', { previous: digestOf({ ...configuration, members }) })).toBe(1)
   expect(await epochAfterOffer('desk', 'desk')).toBe(2)
+})
+
+test('a member whose directory is lost still knows who was revoked, and does not vote', async () => {
+  const fleet = await fleetOf(codeOf(1, 1, 2, 2), ['thief'])
+  const { p1 } = fleet.laptops
+  p1.configurationCopy = `${p1.directory}.json`
+  await fleet.stop('p1')
+  await fleet.start('p1')
+  await fleet.desk.revoke('thief')
+  await fleet.only()
+  expect((await readManifest(p1.directory)).format).toBe(2)
+  await rm(p1.directory, { recursive: true })
+  await fleet.start('p1')
+  expect(await fleet.store('p1').status()).toMatchObject({
+    clients: [{ name: 'desk' }],
+    peers: [{ rebuilding: true }, {}],
+  })
 })
 
 test('replace keeps the history, and --force brings r survivors back to full strength', async () => {

@@ -92,6 +92,24 @@ test('peers come and go while reads and writes go on, and an interrupted reshape
   expect(await collect(fleet.desk.list())).toHaveLength(25)
 })
 
+test('in the midst of a reshape, the disks of the old code alone still give up what is not switched', async () => {
+  const fleet = await fleetOf(codeOf(1, 2, 1, 2), ['s1', 's2'])
+  await fleet.desk.put('a', randomBytes(40 * BLOCK))
+  const stop = new AbortController()
+  const handover = {
+    add: ['s1', 's2'],
+    remove: ['p1', 'p2'],
+    signal: stop.signal,
+    onProgress: () => stop.abort(),
+  }
+  await expect(fleet.desk.reshape(handover)).rejects.toThrow()
+  await fleet.only()
+  const recovery = await openRecovery([fleet.laptops.p1, fleet.laptops.p2])
+  const [object] = await collect(recovery.objects())
+  expect([object.name, object.unsettled, (await object.bytes()).length]).toEqual(['a', true, 40 * BLOCK])
+  await recovery.close()
+})
+
 test('a reshape that cannot work is refused, and changes nothing', async () => {
   const fleet = await fleetOf(codeOf(1, 2, 2, 3), ['s1'])
   const refusal = (options, by = 'desk') =>

@@ -17,6 +17,7 @@ export class Drive {
   /** By name: what reads see, what a crash is sure to leave, and the changes between the two. */
   files = new Map()
   isFull = false
+  roomBytes = Infinity
   losesNextWrite = false
   #sortedKeys = []
   #commits = []
@@ -56,7 +57,7 @@ export class Drive {
         Object.assign(file, { durable: file.seen, unflushed: [] })
       }),
       remove: slowly((name) => void this.files.delete(name)),
-      hasRoom: async () => !this.isFull || this.chance.oneIn(3),
+      hasRoom: async (bytes) => bytes <= this.roomBytes && (!this.isFull || this.chance.oneIn(3)),
     }
   }
 

@@ -13,7 +13,7 @@ export const MUTANTS = [
   [
     'r peers promise',
     'coordinator/consensus.js',
-    'promises.length >= this.peers.code.r',
+    'this.peers.canRead(promisers.map(([seat]) => seat))',
     'promises.length > 0',
   ],
   [
@@ -25,14 +25,14 @@ export const MUTANTS = [
   [
     'w peers accept',
     'coordinator/consensus.js',
-    'accepted() >= this.peers.code.w',
-    'accepted() >= Math.max(1, this.peers.code.w - 1)',
+    "this.peers.suffice(accepted(), 'accept')",
+    "accepted().length > 0 && this.peers.margin(accepted(), 'accept') >= -1",
   ],
   [
     'w peers note the commit before it is acknowledged',
     'coordinator/consensus.js',
-    'await this.announce(newest, holder);',
-    'this.announce(newest, holder).catch(() => {});',
+    'await consensus.announce(newest, holder);',
+    'consensus.announce(newest, holder).catch(() => {});',
   ],
   [
     'a delta is folded in exactly once',
@@ -90,7 +90,7 @@ export const MUTANTS = [
   [
     'a writer retries only on seeing its step decided otherwise',
     'coordinator/consensus.js',
-    'await this.decisionAt(record.objectId, record.step)',
+    'await consensus.decisionAt(record.objectId, record.step)',
     'newest',
   ],
   [
@@ -131,10 +131,16 @@ export const MUTANTS = [
     'true',
   ],
   [
-    'a listing merges the pages of r peers',
-    'coordinator/scan.js',
-    'for (const [slot, { objects }] of pages)',
-    'for (const [slot, { objects }] of [...pages].slice(0, 1))',
+    'a listing merges the feeds of r peers',
+    'coordinator/changes.js',
+    'pages.flatMap(',
+    'pages.slice(0, 1).flatMap(',
+  ],
+  [
+    'a listing settles what is accepted',
+    'coordinator/catalogue.js',
+    'accepted && accepted.step >',
+    'false && accepted.step >',
   ],
   [
     'a reader finishes a rename',
@@ -161,4 +167,55 @@ export const MUTANTS = [
     'requireVote() {',
     'requireVote() { return;',
   ],
+  ['marks show a rollback', 'peer/standing.js', 'runId === this.runId', 'true'],
+  ['a mark from before a rebuild is ignored', 'peer/standing.js', 'generation < this.#rebuiltIn', 'false'],
+  ['a rebuild voids older ballots', 'peer/acceptor.js', 'generation: standing.generation', 'generation: 0'],
+  [
+    'a long read leases its snapshot',
+    'peer/expiry.js',
+    'this.#leasedRevision(bodyId) < belowRevision',
+    'false',
+  ],
+  ['a peer refuses another term', 'admission.js', 'request.epoch !== termOf(configuration)', 'false'],
+  [
+    'a reshape needs the old quorums too',
+    'coordinator/peers.js',
+    'former ? [{ code, seats: this.slots }, former]',
+    'false ? []',
+  ],
+  ['a switch pins the absent peers', 'coordinator/body-writer.js', 'pins?.[at] ??', ''],
+  [
+    'a write switches its object first',
+    'coordinator/write.js',
+    'await change.runSwitched(propose)',
+    'await change.run(propose)',
+  ],
+  ['a reshape tells the new peers of deletions', 'fleet/reshaping.js', 'record.step > 0 &&', 'false &&'],
+  ['a reshape opens again for what it left behind', 'fleet/reshaping.js', 'closing && isClean', 'closing'],
+  [
+    'a closing term takes no record of the old code',
+    'peer/acceptor.js',
+    'configuration.former?.closing',
+    'false',
+  ],
+  [
+    'proposals of the old code are void afterwards',
+    'peer/acceptor.js',
+    '!isVoid(state?.accepted, this.storage.place.configuration)',
+    'true',
+  ],
+  ['a spare is rebuilt before it votes', 'peer/peer.js', 'takesOver ? standing', 'false ? standing'],
+  [
+    'a revocation deals a new key',
+    'fleet/amendments.js',
+    'next.members.length < present.members.length',
+    'false',
+  ],
+  [
+    'a configuration is decided by a quorum',
+    'fleet/amender.js',
+    'missingPeers(present) > 0) {',
+    'true) { if (!force) return json;',
+  ],
+  ['a proposal must be signed', 'fleet/electorate.js', '!record || record.step === 0', 'true'],
 ]

@@ -13,16 +13,13 @@ const { values } = parseArgs({
 const project = fileURLToPath(new URL('../..', import.meta.url))
 const copy = mkdtempSync(join(tmpdir(), 'rwmesh-mutant-'))
 
+function simulate(...args) {
+  const command = ['--max-semi-space-size=64', 'test/simulator/run.js', '--bail', ...args]
+  return spawnSync(process.execPath, command, { cwd: copy, encoding: 'utf8' })
+}
+
 function runBroken([file, text, replacement, ...more]) {
-  if (!file)
-    return spawnSync(
-      process.execPath,
-      ['--max-semi-space-size=64', 'test/simulator/run.js', '--bail', '--seeds', values.seeds],
-      {
-        cwd: copy,
-        encoding: 'utf8',
-      },
-    )
+  if (!file) return simulate('--seeds', values.seeds)
   const path = join(copy, 'dist', 'protocol', file)
   const original = readFileSync(path, 'utf8')
   if (original.split(text).length !== 2)
@@ -40,11 +37,19 @@ try {
   for (const path of ['dist', 'test/simulator', 'package.json'])
     cpSync(join(project, path), join(copy, path), { recursive: true })
   symlinkSync(join(project, 'node_modules'), join(copy, 'node_modules'), 'junction')
+  const failingSeeds = new Set()
   for (const [rule, ...patches] of MUTANTS.filter(([rule]) => new RegExp(values.rule).test(rule))) {
     const { stdout, stderr } = runBroken(patches)
     const [, how] = /^FAILED (.*)/m.exec(stdout) ?? []
+    const [, seed] = /^seed (\d+)/.exec(how) ?? []
+    if (seed) failingSeeds.add(seed)
     console.log(how ? `noticed  ${rule}: ${how.slice(0, 110)}` : `SURVIVED ${rule} ${stderr}`)
     if (!how) process.exitCode = 1
+  }
+  // A failure says something about a rule only if the unbroken build passes there.
+  for (const seed of failingSeeds.size > 0 ? failingSeeds : ['1']) {
+    const { status, stdout } = simulate('--from', seed, '--seeds', '1')
+    if (status !== 0) throw new Error(`the unbroken build fails too: ${stdout}`)
   }
 } finally {
   rmSync(copy, { recursive: true })

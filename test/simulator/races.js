@@ -35,7 +35,7 @@ async function play(story) {
   // Leases would keep the writers apart.
   const endLeases = () =>
     world.peers.map((peer) => Object.assign(peer, { elapsedOffsetMs: peer.elapsedOffsetMs + HOUR_MS }))
-  return scheduler.run(story({ a, b, reader, rules, seen, handlers, at, endLeases }), HOUR_MS)
+  return scheduler.run(story({ a, b, reader, rules, seen, handlers, at, endLeases, world }), HOUR_MS)
 }
 
 const outranking = async (store) => {
@@ -52,6 +52,24 @@ async function expectOneWinner(...removals) {
 }
 
 export const RACES = {
+  'a peer forgets a promise and is rebuilt while both rivals’ accepts are on their way': () =>
+    play(async ({ a, b, reader, rules, seen, handlers, at, endLeases, world }) => {
+      await outranking(b)
+      await a.put('x', sourceOf('x'))
+      const { objectId } = seen.accept.record
+      rules.reaches = (sender) => ({ a: [0, 1], b: [1, 2] })[sender]
+      rules.waits = (sender, kind) =>
+        at(sender === 'reader' ? 0 : ({ accept: sender === 'a' ? 900 : 950, commit: 1200 }[kind] ?? 0))
+      const first = a.remove('x')
+      await at(400).then(endLeases)
+      const second = b.remove('x')
+      await at(500)
+      world.peers[1].drive.change([{ key: `object/${objectId}` }])
+      await handlers[1]({ mark: { runId: 'f'.repeat(32), changes: 1, generation: 0 }, ping: {} })
+      assert.ok((await reader.scrub({ repair: true })).healthy)
+      await expectOneWinner(first, second)
+    }),
+
   'a late commit reaches a peer between two rivals’ promises and their accepts': () =>
     play(async ({ a, b, rules, seen, handlers, at, endLeases }) => {
       await outranking(b)

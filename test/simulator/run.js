@@ -3,6 +3,7 @@ import { parseArgs } from 'node:util'
 import { RACES } from './races.js'
 import { simulate } from './simulate.js'
 import { checkNoStarvation } from './starvation.js'
+import { STORIES } from './stories.js'
 
 const { values } = parseArgs({
   options: {
@@ -31,7 +32,8 @@ function fail(what, error) {
 process.on('unhandledRejection', (error) => fail(`seed ${from + ran}, with an unhandled rejection`, error))
 
 await checkNoStarvation().catch((error) => fail('a large write among small ones', error))
-for (const [race, check] of Object.entries(RACES)) await check().catch((error) => fail(race, error))
+for (const [race, check] of Object.entries({ ...RACES, ...STORIES }))
+  await check().catch((error) => fail(race, error))
 for (; ran < seeds; ran++) {
   const counts = await simulate(from + ran, values.replay && console.log).catch((error) =>
     fail(`seed ${from + ran}`, error),

@@ -1,0 +1,48 @@
+import { Peers, type PeersInit, type Quorum } from '../coordinator/peers.ts'
+import type { Answer, Kind, Question } from '../messages.ts'
+import { Refusal } from '../refusal.ts'
+import { RefusalReason, SignedConfiguration } from '../schema/index.ts'
+import type { Chain } from './chain.ts'
+
+/**
+ * Those who decide a configuration: max(r, w) peers in both phases. That meets any r peers, so a forced
+ * decision, which counts the `excused` as agreeing, cannot contradict a regular one.
+ */
+export class Electorate extends Peers {
+  excused: number[] = []
+  /** A peer has no say in its own removal, unless it cannot be done without. */
+  unasked: number[] = []
+
+  constructor(
+    init: PeersInit,
+    private readonly chain: Chain,
+  ) {
+    super(init)
+  }
+
+  override suffice(seats: Iterable<number>, _: Quorum): boolean {
+    const present = [...seats]
+    return super.suffice(present, 'read') && super.suffice(new Set([...present, ...this.excused]), 'write')
+  }
+
+  /** A peer that reports a proposal that no member made is not heard. */
+  override async ask<K extends Kind>(seat: number, kind: K, question: Question<K>): Promise<Answer<K>> {
+    if (this.unasked.includes(seat)) throw new Refusal(RefusalReason.FAILED, 'it is the one to go')
+    const answer = await super.ask(seat, kind, question)
+    const state =
+      kind === 'read'
+        ? (answer as Answer<'read'>)
+        : kind === 'prepare'
+          ? (answer as Answer<'prepare'>).state
+          : undefined
+    for (const record of [state?.committed, state?.accepted]) {
+      if (!record || record.step === 0) continue
+      if (
+        record.step !== 1 ||
+        !(await this.chain.isNext(SignedConfiguration.decode(record.sealed), 'proposal'))
+      )
+        throw new Refusal(RefusalReason.FAILED, 'it reports a proposal that is not signed')
+    }
+    return answer
+  }
+}
