@@ -184,6 +184,10 @@ test.each(['source', 'target'])(
 
     hub.admit(hub, leaver === 'source' ? target : source)
     await ended(connection)
+    const gone = { source, target }[leaver]
+    await eventually(() => expect(gone.libp2p.getConnections(hub.libp2p.peerId)).toEqual([]))
+    await gone.dial(hub)
+    await eventually(() => expect(hub.libp2p.getConnections()).toHaveLength(2))
     expect((await seek()).connection).toBeUndefined()
   },
 )
