@@ -5,12 +5,13 @@ import { startDashboard } from '../dashboard/dashboard.ts'
 import { parseIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
 import { openLog } from '../home/log.ts'
-import { readSettings, type Settings, writeSettings } from '../home/settings.ts'
+import { readSettings, writeSettings } from '../home/settings.ts'
 import { tryLock } from '../lock.ts'
 import { startSync } from '../sync/manager.ts'
 import { ControlServer } from './control-server.ts'
 import { createEndpoint, findDaemon, publishEndpoint, removeOutsideSocket } from './endpoint.ts'
 import { HomeInUseError } from './errors.ts'
+import { keepHeapHeadroom } from './heap.ts'
 import type { Lifetime } from './lifetime.ts'
 import { MAX_STOP_MS, POLL_MS } from './limits.ts'
 import { parseListenAddress, withBoundPort } from './listen-address.ts'
@@ -33,6 +34,7 @@ export interface DaemonInit {
  */
 export async function runDaemon(init: DaemonInit): Promise<void> {
   const { home, lifetime, listen, onReady } = init
+  keepHeapHeadroom()
   const address = listen === undefined ? undefined : parseListenAddress(listen)
   // No lock file is made in a folder that is not a home.
   await readSettings(home)
@@ -75,7 +77,7 @@ async function claimHome(home: Home): Promise<void> {
 }
 
 async function startNode({ home, key, listen: address, announce: announced }: DaemonInit, log: Logger) {
-  const settings: Settings & { announce?: string[] } = await readSettings(home)
+  const settings = await readSettings(home)
   const announce = announced ?? settings.announce
   const wanted = address ?? parseListenAddress(settings.listen)
   const node = await createNode({

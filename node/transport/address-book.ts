@@ -15,8 +15,6 @@ const RECORDS_FORMAT = 1
 
 /** Each source has its own place, so that a less trusted one never pushes out a more trusted one. */
 interface Entry {
-  /** From the operator. */
-  hints?: string[]
   /** From the member itself. */
   announced?: string[]
   /** From the member, by way of any other. */
@@ -41,23 +39,21 @@ export class AddressBook {
   private constructor(
     private readonly path: string,
     private readonly roster: Roster,
+    private readonly hints: ReadonlyMap<string, string[]>,
   ) {
     setMaxListeners(0, this.closed)
   }
 
-  /** `hints` is by member name. */
+  /** `hints` is by member name. One that names no member waits until there is one. */
   static async load(
     path: string,
     roster: Roster,
     hints: Record<string, readonly string[]>,
   ): Promise<AddressBook> {
-    const book = new AddressBook(path, roster)
-    for (const [name, addresses] of Object.entries(hints)) {
-      const member = roster.members.find((candidate) => candidate.name === name)
-      // It may have left the store since the hint was written down.
-      if (member)
-        book.#entry(member.id).hints = addresses.map((address) => withoutPeerId(parseAddress(address)))
-    }
+    const checked = (addresses: readonly string[]) =>
+      addresses.map((address) => withoutPeerId(parseAddress(address)))
+    const byName = new Map(Object.entries(hints).map(([name, addresses]) => [name, checked(addresses)]))
+    const book = new AddressBook(path, roster, byName)
     // Only a cache: members announce themselves again when they dial.
     const stored = Object(await readFile(path, 'utf8').then(JSON.parse).catch(ignore))
     const records = Object(stored.signed?.format === RECORDS_FORMAT && stored.signed.records)
@@ -77,7 +73,9 @@ export class AddressBook {
 
   /** The likeliest first. */
   addressesOf(memberId: string): Multiaddr[] {
-    const { overheard = [], record, announced = [], hints = [] } = this.#entries.get(memberId) ?? {}
+    const { overheard = [], record, announced = [] } = this.#entries.get(memberId) ?? {}
+    const member = this.roster.members.find(({ id }) => id === memberId)
+    const hints = (member && this.hints.get(member.name)) ?? []
     return [...new Set([...overheard, ...hints, ...usable(record?.addresses), ...announced])]
       .sort((a, b) => Number(isLoopback(a)) - Number(isLoopback(b)))
       .map((address) => multiaddr(address).encapsulate(`/p2p/${memberId}`))

@@ -157,6 +157,16 @@ test('a member whose clock went back outbids its own old record', async () => {
   await eventually(() => expect(a.knows(b)).toEqual([b.address]))
 })
 
+test('a hint counts for as long as its name is in the roster', async () => {
+  const [a, b] = await members(2)
+  a.admit(a)
+  const book = await AddressBook.load(a.path, a.roster, { [b.id]: [b.address] })
+  a.admit(a, b)
+  expect(book.addressesOf(b.id).map(withoutPeerId)).toEqual([b.address])
+  a.admit(a)
+  expect(book.addressesOf(b.id)).toEqual([])
+})
+
 test('what is overheard is bounded, and pushes out nothing that a member said', async () => {
   const [a, b] = await members(2)
   writeFileSync(a.path, JSON.stringify({ [b.id]: [b.address] }))
