@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Connection, Stream } from '@libp2p/interface'
 import { notAMember } from '../../protocol/admission.ts'
 import { MAX_MEMBERS } from '../../protocol/limits.ts'
@@ -11,6 +12,7 @@ import { openRecord } from './records.ts'
 export const ADDRESSES_PROTOCOL = '/rwmesh/addresses/1.0.0'
 
 const OPEN_TIMEOUT_MS = 10_000
+/** From one opening of a stream to the next. */
 const REOPEN_PAUSE_MS = 1000
 const MAX_NEWS_BYTES = 64 * 1024
 const MAX_UNCHECKED_RECORDS = 2 * MAX_MEMBERS
@@ -27,7 +29,8 @@ interface News {
 interface Feed {
   connection: Connection
   frames?: Frames
-  reopenAtMs?: number
+  /** The stream has ended, and it is time for another. */
+  isDue?: boolean
   sequences: Map<string, bigint>
   neighbours?: string
 }
@@ -65,8 +68,9 @@ export class Exchange {
   tellAll(): void {
     this.#followRoster()
     const connections = memberConnections(this.components.connectionManager, this.roster)
-    for (const [id, { connection, frames, reopenAtMs = Infinity }] of this.#feeds) {
-      if (connection === connections.get(id) && performance.now() < reopenAtMs) continue
+    for (const id of this.#memberIds) if (!connections.get(id)?.direct) this.book.learnNeighbours(id, [])
+    for (const [id, { connection, frames, isDue }] of this.#feeds) {
+      if (connection === connections.get(id) && !isDue) continue
       frames?.end()
       this.#feeds.delete(id)
     }
@@ -91,8 +95,11 @@ export class Exchange {
   async #open(memberId: string, connection: Connection): Promise<void> {
     const feed: Feed = { connection, sequences: new Map() }
     this.#feeds.set(memberId, feed)
-    const onEnd = () => {
-      feed.reopenAtMs = performance.now() + REOPEN_PAUSE_MS
+    const pause = sleep(REOPEN_PAUSE_MS, undefined, { ref: false })
+    const onEnd = async () => {
+      await pause
+      feed.isDue = true
+      if (this.#feeds.get(memberId) === feed) this.tellAll()
     }
     try {
       const stream = await connection.newStream(ADDRESSES_PROTOCOL, {
@@ -103,7 +110,7 @@ export class Exchange {
       else feed.frames.end()
     } catch (error) {
       // A member that does no discovery is not asked again on this connection.
-      if (Object(error).name !== 'UnsupportedProtocolError') onEnd()
+      if (Object(error).name !== 'UnsupportedProtocolError') await onEnd()
     }
   }
 
@@ -144,10 +151,7 @@ export class Exchange {
       // A circuit cannot run inside another.
       if (Array.isArray(neighbours) && direct) book.learnNeighbours(senderId, neighbours)
     }
-    const onEnd = () => {
-      this.#incoming.delete(senderId)
-      book.learnNeighbours(senderId, [])
-    }
+    const onEnd = () => this.#incoming.delete(senderId)
     this.#incoming.get(senderId)?.end()
     const frames: Frames = new Frames(stream, this.#traffic, { onFrame, onEnd })
     this.#incoming.set(senderId, frames)

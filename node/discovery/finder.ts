@@ -3,6 +3,7 @@ import type { Log } from '../../protocol/environment.ts'
 import { type AddressBook, isLoopback, MAX_ADDRESSES, withoutPeerId } from '../transport/address-book.ts'
 import type { Roster } from '../transport/roster.ts'
 import type { DiscoveryComponents } from './components.ts'
+import { memberConnections } from './connections.ts'
 import { Exchange } from './exchange.ts'
 import { interfaceAddresses, startLan } from './lan.ts'
 import { Paths } from './paths.ts'
@@ -13,7 +14,7 @@ import { startRelay } from './relay.ts'
 const ROUND_MS = 2000
 /** Changes that come together go out together. */
 const GATHER_MS = 50
-/** After a start or a move, the time for the LAN and the first members to say where the others are. */
+/** The time for the LAN and members to say where the others are, when this node or the roster has changed. */
 const SETTLE_MS = 2000
 
 export interface FinderInit {
@@ -47,12 +48,14 @@ export class Finder {
 
   async start(): Promise<void> {
     const { roster, book, isDedicated } = this.init
-    const { events } = this.components
+    const { connectionManager, events } = this.components
     if (isDedicated) this.#stopRelay = await startRelay(this.components, roster)
     await this.#exchange.start()
 
     const onOpen = ({ detail }: CustomEvent<Connection>) => {
       this.#paths.noteConnection(detail)
+      const isFirst = memberConnections(connectionManager, roster).size === 1
+      if (isFirst && roster.has(detail.remotePeer.toString())) this.#expectNews()
       this.#soon()
     }
     const onListening = () => {
@@ -68,7 +71,10 @@ export class Finder {
       () => events.removeEventListener('connection:close', this.#soon),
       () => events.removeEventListener('transport:listening', onListening),
       () => clearInterval(clock),
-      roster.subscribe(this.#soon),
+      roster.subscribe(() => {
+        this.#expectNews()
+        this.#soon()
+      }),
       book.subscribe((memberId) => {
         this.#paths.noteNews(memberId)
         this.#soon()

@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events'
 import { readFile } from 'node:fs/promises'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { InvalidInputError } from '../../protocol/errors.ts'
+import { MAX_MEMBERS } from '../../protocol/limits.ts'
 import { quoted } from '../../protocol/names.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { type AddressRecord, openRecord } from '../discovery/records.ts'
@@ -125,8 +126,9 @@ export class AddressBook {
     if (!this.roster.has(relayId)) return
     const entry = this.#entry(relayId)
     const known = entry.neighbours
-    entry.neighbours = new Set(memberIds.filter((id) => id !== relayId && this.roster.has(id)))
-    for (const id of entry.neighbours) if (!known?.has(id)) this.#tell(id)
+    // The relay may know of a newcomer before this node does.
+    entry.neighbours = new Set(memberIds.slice(0, MAX_MEMBERS).filter((id) => id !== relayId))
+    for (const id of entry.neighbours) if (this.roster.has(id) && !known?.has(id)) this.#tell(id)
   }
 
   /** `listener` hears of each member to which there is a new way. Returns the function that ends this. */

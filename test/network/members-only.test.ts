@@ -202,6 +202,21 @@ test.each(['source', 'target'])(
   },
 )
 
+test('a newcomer can be reached at once through a relay that knew of it first', async () => {
+  const [a, hub, newcomer] = await members(3)
+  a.admit(a, hub)
+  await a.find()
+  await tell(hub, a, { neighbours: [newcomer.id] }, await recordBy(hub, 1, 1n))
+  await eventually(() => expect(a.knows(hub)).toEqual([at(1)]))
+  a.admit(a, hub, newcomer)
+  await eventually(() =>
+    expect(a.libp2p.getConnections()[0].streams.some(({ direction }) => direction === 'inbound')).toBe(false),
+  )
+  expect(a.book.circuitsTo(newcomer.id)).toHaveLength(1)
+  await hub.libp2p.stop()
+  await eventually(() => expect(a.book.circuitsTo(newcomer.id)).toEqual([]))
+})
+
 test('hanging up on a relay spares the circuits that it carries, if it is alive', async () => {
   const { source, hub, seek } = await relayed()
   const { connection } = await seek()
