@@ -71,9 +71,10 @@ export class Gather {
     await this.fetch()
 
     const tried = new Set<string>()
-    let knownCount: number
-    do {
-      knownCount = poll.answers.size
+    for (let mayGetMore = true; ; ) {
+      const knownCount = poll.answers.size
+      // A long search waits for all the symbols, with which algebra may make it needless.
+      const limit = tried.size + (mayGetMore ? SUBSETS_BETWEEN_PAUSES : MAX_SUBSETS_TRIED)
       const suspects = faults.corrupt
       const slots = [...poll.answers.keys()].sort((a, b) => Number(suspects.has(a)) - Number(suspects.has(b)))
       for (const subset of candidates(context.code, new Map(slots.map((slot) => [slot, symbolOf(slot)])))) {
@@ -87,11 +88,12 @@ export class Gather {
           await this.#compare(range, symbols, new Map(others.map((slot) => [slot, symbolOf(slot)])))
           return { plaintext, columns, symbols }
         }
-        if (tried.add(key).size >= MAX_SUBSETS_TRIED) throw this.#failure()
+        if (tried.add(key).size >= limit) break
         if (tried.size % SUBSETS_BETWEEN_PAUSES === 0) await sleep(context.clock, 0, signal)
       }
-    } while (await poll.askAll().atLeast(knownCount + 1, signal))
-    throw this.#failure()
+      if (!mayGetMore) throw this.#failure()
+      mayGetMore = await poll.askAll().atLeast(knownCount + 1, signal)
+    }
   }
 
   async #collect(): Promise<void> {

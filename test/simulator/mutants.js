@@ -124,12 +124,7 @@ export const MUTANTS = [
     'decipher.final();',
     'if (!/^\\w+\\/0\\//.test(context)) decipher.final();',
   ],
-  [
-    'a read goes around a bad symbol',
-    'coordinator/gather.js',
-    'tried.add(key).size >= MAX_SUBSETS_TRIED',
-    'true',
-  ],
+  ['a read goes around a bad symbol', 'coordinator/gather.js', '!mayGetMore', 'true'],
   [
     'a listing merges the feeds of r peers',
     'coordinator/changes.js',

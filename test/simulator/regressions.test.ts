@@ -59,22 +59,22 @@ test('a scrub finds a delta that cannot be folded in, though no read meets it', 
   }))
 
 test('a read goes around bad symbols on a code with too many sets of r to try', async () => {
-  const code = { k: 10, r: 20, w: 30, n: 40 }
+  const code = { k: 10, r: 20, w: 22, n: 32 }
   const world = await World.found(new Chance(1), {
     code,
     blockBytes: 8,
     treeFanout: 2,
-    roles: Array(40).fill('member'),
+    roles: Array(32).fill('member'),
   })
   const store = world.machines[0].run.member.coordinator
   const content = 'x'.repeat(3 * code.k * 8)
   const story = async () => {
     await store.put('a', sourceOf(content))
     await world.scheduler.sleep(100)
-    for (const { drive } of world.peers.slice(0, 10))
+    for (const { drive } of world.peers.slice(0, 6))
       for (const file of drive.files.values()) file.seen = file.seen.map((byte) => ~byte)
     const download = await store.get('a')
-    expect([String(Buffer.from(await download.bytes())), download.damagedPeers.length]).toEqual([content, 10])
+    expect([String(Buffer.from(await download.bytes())), download.damagedPeers.length]).toEqual([content, 6])
   }
   await world.scheduler.run(story(), HOUR_MS)
 })
