@@ -86,6 +86,7 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
     announce,
     directory: home.storeFolder,
     configuration: settings.configuration,
+    configurationCopy: home.configurationFile,
     addresses: settings.addresses,
     historyDays: settings.historyDays,
     scrubDays: settings.scrubDays,

@@ -37,10 +37,11 @@ export async function joinStore({ invite, name, privateKey, signal }: JoinInit):
   const request = { id: 0, storeId, epoch: 0, join: { secret, name: nameOf(name) } }
   const libp2p = await createLibp2p({ privateKey, ...secureLink() })
   try {
-    // Each on its own, so that an address that swallows packets does not use up the others' time.
+    // With the peer id in them, libp2p would try them in turn, and one that swallows packets would use up the time.
     const dial = async (address: string) => {
-      const target = multiaddr(address).encapsulate(`/p2p/${inviterId}`)
-      const connection = await libp2p.dial(target, { signal: AbortSignal.timeout(DIAL_TIMEOUT_MS) })
+      const connection = await libp2p.dial(multiaddr(address), {
+        signal: AbortSignal.timeout(DIAL_TIMEOUT_MS),
+      })
       if (connection.remotePeer.toString() !== inviterId) throw new Error('another node answered')
       return connection
     }

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
 import { openTables } from '../../dist/protocol/peer/rows.js'
-import { someCode } from './plan.js'
+import { tolerantCode } from './plan.js'
 import { checkClean, errorOf } from './workload.js'
 
 /** Changes the fleet as operators would, several at once, and puts it in order afterwards. */
@@ -19,7 +19,7 @@ export class Operator {
     let retries = 6
     const work = async () => {
       while (left > 0) {
-        await world.scheduler.sleep(chance.below(chance.pick([60, 300, 3000])))
+        await world.scheduler.sleep(chance.below(chance.pick([60, 300, 300, 3000])))
         const { run, id, wakesAt } = chance.pick(world.machines.filter(({ role }) => role !== 'storage'))
         if (!run || wakesAt > world.scheduler.now) continue
         left--
@@ -48,7 +48,7 @@ export class Operator {
     const spareDisks = plan.badSlots.length
     if (n <= spareDisks) return member.fleet.reshape()
     plan.hasReshaped = true
-    return member.fleet.reshape({ code: someCode(chance, n, spareDisks), add, remove })
+    return member.fleet.reshape({ code: tolerantCode(chance, n, spareDisks), add, remove })
   }
 
   revoke(member, { peers, clients }) {

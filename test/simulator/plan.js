@@ -18,22 +18,30 @@ const OPERATIONS = [
   'history',
 ]
 
-export function someCode(chance, n, spareDisks = 0) {
+function someCode(chance, n, spareDisks = 0) {
   const most = n - spareDisks
   const k = 1 + chance.below(chance.oneIn(4) ? most : Math.ceil(most / 2))
   const r = k + chance.below(most - k + 1)
   return { k, r, w: k + n - r, n }
 }
 
+/** Mostly one that can do without a peer, or few changes of the fleet would get through the faults. */
+export function tolerantCode(chance, n, spareDisks) {
+  const codes = [0, 1, 2, 3].map(() => someCode(chance, n, spareDisks))
+  return codes.find(({ r, w }) => r < n && w < n) ?? codes[0]
+}
+
 /** All that a seed fixes before it starts. Each seed has only some of the faults and operations. */
 export function planOf(chance) {
   const some = (items) => items.filter(() => chance.oneIn(2))
-  const n = chance.pick(chance.oneIn(4) ? [1, 4, 4, 5, 5, 5, 6] : [2, 2, 3, 3, 3, 3, 4])
-  const code = someCode(chance, n)
+  const changesFleet = chance.oneIn(3)
+  const n = chance.pick(
+    chance.oneIn(4) ? [1, 4, 4, 5, 5, 5, 6] : changesFleet ? [3, 3, 4] : [2, 2, 3, 3, 3, 3, 4],
+  )
+  const code = changesFleet ? tolerantCode(chance, n) : someCode(chance, n)
   const { r } = code
 
   // The promises hold for n − r peers with bad disks. A reckless seed has more, and may see errors.
-  const changesFleet = chance.oneIn(3)
   const isReckless = !changesFleet && chance.oneIn(16)
   const slots = chance.shuffled(Array.from({ length: n }, (_, slot) => slot))
   const badSlots = isReckless
@@ -73,13 +81,13 @@ export function planOf(chance) {
     upkeep: chance.oneIn(15) ? 'throughout' : chance.oneIn(7) ? 'afterwards' : 'none',
     names: ['a', 'b', 'c'].slice(0, chance.pick(isDuel ? [1, 1, 2] : [1, 2, 2, 3])),
     workers: chance.pick(isDuel ? [3, 4] : [1, 2, 2, 3]),
-    operationCount: chance.pick([5, 6, 7, 8, 10, 18]),
+    operationCount: chance.pick([5, 6, 7, 8, 10, 18]) + (changesFleet ? 6 : 0),
     operations: ['put', 'get', ...some(OPERATIONS), ...some(['patch', 'move'])],
     maxStripes: isDuel ? 0 : chance.pick([1, 3, 6, 6, 14, 40]),
     weather: {
       messageMs: chance.pick([2, 5, 20]),
       diskMs: chance.pick([1, 3, 10]),
-      loss: chance.pick([0, 0, 100, 25, 10]),
+      loss: chance.pick([0, 0, 100, 25, changesFleet ? 0 : 10]),
       duplication: chance.pick([0, 0, 15]),
       lateness: chance.pick([0, 50, 10]),
     },
@@ -88,7 +96,7 @@ export function planOf(chance) {
       ...some(['crash']),
       ...(badSlots.length > 0 ? [...diskFaults, ...diskFaults] : []),
     ],
-    stepsPerFault: chance.pick([20, 50, 150]),
+    stepsPerFault: chance.pick([20, 50, 150]) * (changesFleet ? 3 : 1),
     badSlots,
     isReckless,
   }

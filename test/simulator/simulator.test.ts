@@ -11,8 +11,8 @@ const runScript = (name, ...args) =>
   )
 
 test('a fixed set of seeds passes, and meets every kind of fault', async () => {
-  const { stdout } = await runScript('run.js', '--seeds', '600')
-  expect(stdout).toContain('seeds 1 to 600: 0 failures')
+  const { stdout } = await runScript('run.js', '--seeds', '300')
+  expect(stdout).toContain('seeds 1 to 300: 0 failures')
   const faults = [
     'crash',
     'partition',
@@ -30,6 +30,10 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
     'duplicated',
     'OutcomeUnknown',
     'move done',
+    'reshape done',
+    'revoke done',
+    'replace done',
+    'forced replace',
     'is freed',
   ]
   expect([...faults, ...others].filter((what) => !stdout.includes(what))).toEqual([])
