@@ -10,7 +10,6 @@ import { Content, hashed } from './content.ts'
 import { Disk, type DiskInit } from './disk.ts'
 import { hashOf, writeDraft } from './drafts.ts'
 import { type Local, looksSame, type Remote, type Sent } from './entries.ts'
-import { StaleError } from './errors.ts'
 import { LARGE_FILE_BYTES } from './limits.ts'
 import type { Mirror } from './mirror.ts'
 import { conflictPath } from './names.ts'
@@ -52,8 +51,8 @@ export class Executor {
       case 'hashLocal':
         return this.#noteHash(path, await hashed(scanner.diskPath(path), step.local, signal))
       case 'hashRemote':
-        return this.#fetch(path, step.remote, path, async (chunks, remote) => {
-          mirror.learn(path, remote.version, { ...remote, hash: await hashOf(chunks) })
+        return this.#fetch(path, step.remote, path, async (chunks) => {
+ mirror.learn(path, step.remote.version, { ...step.remote, hash: await hashOf(chunks) })
         })
       case 'trace':
         return this.#trace(path, step.sent)
@@ -178,17 +177,17 @@ export class Executor {
   async #download(path: string, step: StepOf<'download'>): Promise<void> {
     const { trees, scanner, root } = this.init
     const { disk } = this
-    const { executable, isConflict } = step
+    const { remote, executable, isConflict } = step
     const local = trees.local.get(path)
-    if (step.remote.size > LARGE_FILE_BYTES) {
+    if (remote.size > LARGE_FILE_BYTES) {
       const space = await statfs(root.directory).catch(ignore)
-      if (space?.blocks && space.bavail * space.bsize < step.remote.size)
+      if (space?.blocks && space.bavail * space.bsize < remote.size)
         throw new Error('no space left on device')
     }
     disk.expect(path, local)
     const mode = local?.kind === 'file' ? lstatSync(scanner.diskPath(path)).mode : undefined
 
-    await this.#fetch(path, step.remote, step.like, async (chunks, remote) => {
+    await this.#fetch(path, remote, step.like, async (chunks) => {
       const { kind, version, bodyId, mtimeMs } = remote
       const draft = disk.newDraft()
       const hash = await writeDraft(draft, remote, this.#counted(chunks), {
@@ -212,23 +211,19 @@ export class Executor {
     })
   }
 
-  /** Reads the object. Stripes that the local file at `like` has too are not fetched. */
+  /** Reads that version of the object. Stripes that the local file at `like` has too are not fetched. */
   async #fetch(
     path: string,
-    planned: Remote,
+    { version }: Remote,
     like: string | undefined,
-    use: (chunks: Download, remote: Remote) => Promise<void>,
+    use: (chunks: Download) => Promise<void>,
   ): Promise<void> {
     const { store, mirror, signal } = this.init
     const old = like === undefined ? undefined : this.#openIfPossible(like)
     try {
       const reuse =
         old && ((offset: number, length: number) => old.read(offset, length).catch(() => undefined))
-      const download = await store.get(mirror.nameOf(path), { reuse, signal })
-      if (download.version === planned.version) return await use(download, planned)
-      if (download.version < planned.version)
-        throw new StaleError('too few peers are there to settle its version')
-      mirror.learn(path, download.version, remoteOf(download))
+      await use(await store.get(mirror.nameOf(path), { version, reuse, signal }))
     } finally {
       await old?.close()
     }

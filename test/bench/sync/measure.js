@@ -15,7 +15,9 @@ export function median(values) {
 
 /** Linux counts in hundredths. */
 export function cpuSeconds(pids) {
-  const ticks = pids.flatMap((pid) => readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13))
+  const ticks = pids.flatMap((pid) =>
+    readFileSync(`/proc/${pid}/stat`, 'utf8').split(') ')[1].split(' ').slice(11, 13),
+  )
   return ticks.reduce((sum, count) => sum + Number(count), 0) / 100
 }
 

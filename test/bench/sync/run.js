@@ -45,19 +45,25 @@ async function measure({ folders: [source, ...others], pids }) {
     })
     const seconds = (performance.now() - startMs) / 1000
     const result = { seconds, cpu: cpuSeconds(pids) - cpu, kib: ((await tcpBytes(pids)) - bytes) / KIB }
-    for (const [path, content] of copies) if (!fs.readFileSync(path).equals(content)) throw new Error(`${path} differs`)
+    for (const [path, content] of copies)
+      if (!fs.readFileSync(path).equals(content)) throw new Error(`${path} differs`)
     return result
   }
-  const create = (files) => time(files, () => files.map(([name, content]) => fs.writeFileSync(join(source, name), content)))
+  const create = (files) =>
+    time(files, () => files.map(([name, content]) => fs.writeFileSync(join(source, name), content)))
   async function medianOf(count, work) {
     const results = []
     for (let round = 0; round < count; round++) results.push(await work(round))
-    return Object.fromEntries(Object.keys(results[0]).map((key) => [key, median(results.map((each) => each[key]))]))
+    return Object.fromEntries(
+      Object.keys(results[0]).map((key) => [key, median(results.map((each) => each[key]))]),
+    )
   }
 
   await create([['connected', randomBytes(4 * KIB)]])
   const one = await medianOf(3, (round) => create([[`one${round}`, randomBytes(4 * KIB)]]))
-  const many = await create(Array.from({ length: FILES }, (_, index) => [`many${index}`, randomBytes(4 * KIB)]))
+  const many = await create(
+    Array.from({ length: FILES }, (_, index) => [`many${index}`, randomBytes(4 * KIB)]),
+  )
   const content = randomBytes(LARGE_MIB * KIB * KIB)
   const large = await create([['large', content]])
   const edit = await medianOf(3, (round) => {

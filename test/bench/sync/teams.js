@@ -47,7 +47,10 @@ export async function startSyncthing(scratch, onClose) {
     writeFileSync(join(home, 'config.xml'), configuration(devices, url, folders[index]))
     // With STMONITORED it runs as one process, not as a monitor and its child.
     const env = { ...process.env, STMONITORED: '1', STNOUPGRADE: '1' }
-    const child = spawn('syncthing', ['serve', '--home', home, '--no-browser', '--no-restart'], { env, stdio: 'ignore' })
+    const child = spawn('syncthing', ['serve', '--home', home, '--no-browser', '--no-restart'], {
+      env,
+      stdio: 'ignore',
+    })
     const exit = once(child, 'exit')
     onClose(() => child.kill() && exit)
     return child.pid
@@ -77,6 +80,8 @@ function configuration(devices, listen, folder) {
     </folder>
     ${devices.map(({ id, url }) => `<device id="${id}" compression="metadata"><address>${url}</address></device>`).join('')}
     <gui enabled="false"><address>127.0.0.1:0</address></gui>
-    <options>${Object.entries(options).map(([name, value]) => `<${name}>${value}</${name}>`).join('')}</options>
+    <options>${Object.entries(options)
+      .map(([name, value]) => `<${name}>${value}</${name}>`)
+      .join('')}</options>
   </configuration>`
 }
