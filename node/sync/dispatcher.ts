@@ -2,14 +2,7 @@ import { TooFewPeersError } from '../../protocol/errors.ts'
 import { Background } from '../../protocol/support/waiting.ts'
 import type { Agenda } from './agenda.ts'
 import type { Action, Executor } from './executor.ts'
-import {
-  LARGE_FILE_BYTES,
-  LARGE_STEPS_IN_FLIGHT,
-  LOSS_WAIT_MS,
-  MAX_LOSS_WAIT_MS,
-  SLICE_MS,
-  STEPS_IN_FLIGHT,
-} from './limits.ts'
+import { LARGE_FILE_BYTES, LARGE_STEPS_IN_FLIGHT, SLICE_MS, STEPS_IN_FLIGHT } from './limits.ts'
 import type { Mirror } from './mirror.ts'
 import { plan } from './planner.ts'
 import type { Trees } from './trees.ts'
@@ -43,21 +36,20 @@ export interface DispatcherInit {
   agenda: Agenda
   mirror: Mirror
   executor: Executor
-  /** Asked before each deletion in the store. If it says no, no further step starts. */
-  mayDelete(): boolean
-  onDone(): void
+  onDone(step: Action): void
 }
 
 /** Plans the paths that are due, and keeps their steps in flight. */
 export class Dispatcher {
   /** Set while steps of that kind are held back for want of peers. */
   readonly shortage: Partial<Record<Need, unknown>> = {}
+  /** The paths whose steps those are. */
+  readonly held = new Set<string>()
   /** The steps under way, by each path that they touch. */
   readonly running = new Map<string, Action>()
   readonly #background = new Background()
   #count = 0
   #largeCount = 0
-  #losses = { firstMs: -Infinity, lastMs: -Infinity }
 
   constructor(private readonly init: DispatcherInit) {}
 
@@ -65,17 +57,9 @@ export class Dispatcher {
     return this.#count >= STEPS_IN_FLIGHT
   }
 
-  /** A synced file has just vanished. While more follow, none is deleted: it may be all of them. */
-  noteLoss(): void {
-    const now = performance.now()
-    this.#losses = {
-      firstMs: now - this.#losses.lastMs > LOSS_WAIT_MS ? now : this.#losses.firstMs,
-      lastMs: now,
-    }
-  }
-
   /** Lets the steps that were held back try again. */
   endShortage(...needs: Need[]): void {
+    if (!needs.some((need) => this.shortage[need])) return
     for (const need of needs) delete this.shortage[need]
     this.init.agenda.release(PEERS)
   }
@@ -87,7 +71,8 @@ export class Dispatcher {
     for (const endMs = performance.now() + SLICE_MS; !this.isFull && performance.now() < endMs; ) {
       if (!agenda.hasReady) agenda.release(LARGE_PLACE, LARGE_STEPS_IN_FLIGHT - this.#largeCount)
       const path = agenda.take()
-      if (path === undefined || !this.#consider(path)) return
+      if (path === undefined) return
+      if (!this.running.has(path)) this.#consider(path)
     }
   }
 
@@ -95,38 +80,22 @@ export class Dispatcher {
     return this.#background.idle()
   }
 
-  /** Gives false if no further step may start. */
-  #consider(path: string): boolean {
+  #consider(path: string): void {
     const { trees, agenda } = this.init
-    if (this.running.has(path)) return true
     const step = plan(trees, path)
     agenda.skips.delete(path)
-    if (!step || step.do === 'wait' || step.do === 'skip' || step.do === 'record') {
-      agenda.failures.delete(path)
-      if (step?.do === 'skip') agenda.skips.set(path, step.reason)
-      if (step?.do === 'record') {
-        trees.setSynced(path, step.synced)
-        if (!trees.local.get(path) && !trees.remote.get(path)) trees.setSent(path, undefined)
-      } else if (step?.on !== undefined) agenda.park(path, step.on)
-      return true
+    this.held.delete(path)
+    if (step && step.do !== 'wait' && step.do !== 'skip' && step.do !== 'record') {
+      const obstacle = this.#obstacleOf(step)
+      if (obstacle === PEERS) this.held.add(path)
+      if (obstacle === undefined) this.#start(path, step)
+      else agenda.park(path, obstacle)
+      return
     }
-
-    if (step.do === 'removeRemote' || step.do === 'moveRemote') {
-      const { firstMs, lastMs } = this.#losses
-      const waitMs = Math.min(lastMs + LOSS_WAIT_MS, firstMs + MAX_LOSS_WAIT_MS) - performance.now()
-      if (waitMs > 0) {
-        agenda.postpone(path, waitMs)
-        return true
-      }
-    }
-    if (step.do === 'removeRemote' && !this.init.mayDelete()) {
-      agenda.touch(path)
-      return false
-    }
-    const obstacle = this.#obstacleOf(step)
-    if (obstacle === undefined) this.#start(path, step)
-    else agenda.park(path, obstacle)
-    return true
+    agenda.failures.delete(path)
+    if (step?.do === 'skip') agenda.skips.set(path, step.reason)
+    if (step?.do === 'record') trees.record(path, step.synced)
+    else if (step?.on !== undefined) agenda.park(path, step.on)
   }
 
   #obstacleOf(step: Action): string | undefined {
@@ -150,7 +119,10 @@ export class Dispatcher {
       // A look that succeeds says nothing of the step that follows it.
       () => step.do === 'hashLocal' || step.do === 'trace' || agenda.failures.delete(path),
       (error) => {
-        if (error instanceof TooFewPeersError) this.shortage[NEEDS[step.do] ?? 'read'] = error
+        if (error instanceof TooFewPeersError) {
+          this.shortage[NEEDS[step.do] ?? 'read'] = error
+          this.held.add(path)
+        }
         agenda.fail(path, error)
       },
     )
@@ -163,7 +135,7 @@ export class Dispatcher {
           agenda.touch(each)
         }
         agenda.release(LARGE_PLACE, weight)
-        onDone()
+        onDone(step)
       }),
     )
   }

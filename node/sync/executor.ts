@@ -49,10 +49,11 @@ export class Executor {
 
     switch (step.do) {
       case 'hashLocal':
+        scanner.confirm(path)
         return this.#noteHash(path, await hashed(scanner.diskPath(path), step.local, signal))
       case 'hashRemote':
         return this.#fetch(path, step.remote, path, async (chunks) => {
- mirror.learn(path, step.remote.version, { ...step.remote, hash: await hashOf(chunks) })
+          mirror.learn(path, step.remote.version, { ...step.remote, hash: await hashOf(chunks) })
         })
       case 'trace':
         return this.#trace(path, step.sent)

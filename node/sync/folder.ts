@@ -3,14 +3,16 @@ import { mkdirSync } from 'node:fs'
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises'
 import type { Store } from '../../protocol/api.ts'
 import type { Log } from '../../protocol/environment.ts'
-import { Background, ignore, orAborted } from '../../protocol/support/waiting.ts'
+import { Background, orAborted } from '../../protocol/support/waiting.ts'
 import { NotRunningError } from '../errors.ts'
 import { Agenda } from './agenda.ts'
 import type { FolderStatus, PassOptions, PassReport, ResumeOptions, Tally } from './api.ts'
+import { Contact } from './contact.ts'
 import { Dispatcher } from './dispatcher.ts'
+import { Doubts } from './doubts.ts'
 import type { Local, Remote } from './entries.ts'
 import { reasonOf } from './errors.ts'
-import { Executor } from './executor.ts'
+import { type Action, Executor } from './executor.ts'
 import { Guard } from './guard.ts'
 import { Ledger } from './ledger.ts'
 import * as limits from './limits.ts'
@@ -46,23 +48,18 @@ export class Folder {
   readonly #scanner: Scanner
   readonly #executor: Executor
   readonly #dispatcher: Dispatcher
-  /** Files to read again, because their times cannot be trusted to show a change. */
-  readonly #doubted = new Set<string>()
+  readonly #contact: Contact
+  readonly #doubts: Doubts
   #alarm = Promise.withResolvers<void>()
   #rest = Promise.withResolvers<void>()
   #trouble: Trouble | undefined
   #saveError: unknown
   #isLoaded = false
-  /** Whether the feed has been tried since the start, and whether its last try failed. */
-  #hasListened = false
-  #isDeaf = false
   #isRecovered = false
   #isWatching = false
   #needsWatcher = true
   #wantedScan: 'sample' | 'verify' | undefined = 'sample'
   #rescanAtMs = Infinity
-  #reviewAtMs = Infinity
-  #isProbing = false
 
   constructor(private readonly init: FolderInit) {
     const { store, ledgerFile } = init
@@ -77,18 +74,17 @@ export class Folder {
     const mirror = new Mirror(store, prefix, ledger, trees, (path, entry) => this.#onNews(path, entry))
     const scanner = new Scanner(directory, prefix, trees, {
       onChange: (path, now) => this.#onUserChange(path, now),
-      onDoubt: (path) => this.#doubted.add(path),
+      onDoubt: (path) => this.#doubts.add(path),
     })
     const executor = new Executor({ store, prefix, root, ledger, trees, mirror, scanner, signal })
-    const mayDelete = () => guard.mayDelete()
-    this.#dispatcher = new Dispatcher({
-      trees,
-      agenda,
-      mirror,
-      executor,
-      mayDelete,
-      onDone: () => this.#wake(),
-    })
+    const onDone = (step: Action) => {
+      if (step.do !== 'hashLocal') this.#doubts.noteBusy()
+      this.#wake()
+    }
+    const dispatcher = new Dispatcher({ trees, agenda, mirror, executor, onDone })
+    this.#contact = new Contact({ store, ledger, mirror, dispatcher, onChange: () => this.#wake() })
+    this.#doubts = new Doubts(trees, executor.disk)
+    this.#dispatcher = dispatcher
     this.#ledger = ledger
     this.#root = root
     this.#trees = trees
@@ -102,7 +98,7 @@ export class Folder {
     mirror.load()
     this.#isLoaded = true
     this.#inBackground(this.#work())
-    if (isAdded) this.#inBackground(this.#follow())
+    if (isAdded) this.#inBackground(this.#contact.follow(signal))
   }
 
   status(): FolderStatus {
@@ -116,9 +112,9 @@ export class Folder {
         reason: `sync cannot keep its records: ${reasonOf(this.#saveError)}`,
       }
     }
-    if (this.#shortage) return { ...base, state: 'waiting', reason: reasonOf(this.#shortage) }
+    if (this.#contact.shortage) return { ...base, state: 'waiting', reason: reasonOf(this.#contact.shortage) }
     const isBusy =
-      !(this.#hasListened && this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules) ||
+      !(this.#contact.hasListened && this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules) ||
       found.waitingUploads + found.waitingDownloads > 0 ||
       this.#scanner.hasWork ||
       this.#agenda.postponedCount > this.#agenda.failures.size ||
@@ -149,18 +145,17 @@ export class Folder {
       await this.#untilRest(signal)
       for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#trouble; round++) {
         const doneBefore = done()
-        await this.#hear(0, signal)
-        if (!this.#isDeaf) this.#dispatcher.endShortage('read', 'write')
+        await this.#contact.catchUp(signal)
         this.#agenda.hurry()
         await this.#untilRest(signal)
         await executor.disk.review()
         await this.#untilRest(signal)
-        if (this.#shortage || (this.#agenda.postponedCount === 0 && done() === doneBefore)) break
+        if (this.#contact.shortage || (this.#agenda.postponedCount === 0 && done() === doneBefore)) break
         if (this.#agenda.postponedCount > 0) await sleep(round * limits.MIN_RETRY_MS, undefined, { signal })
       }
       await this.#ledger.save()
       signal.throwIfAborted()
-      if (this.#shortage && !this.#trouble) throw this.#shortage
+      if (this.#contact.shortage && !this.#trouble) throw this.#contact.shortage
       return { ...this.status(), ...(Object.fromEntries(tally()) as unknown as Tally) }
     } finally {
       clearInterval(progress)
@@ -193,10 +188,6 @@ export class Folder {
     await this.#ledger.close()
   }
 
-  get #shortage(): unknown {
-    return this.#dispatcher.shortage.read ?? this.#dispatcher.shortage.write
-  }
-
   #wake(): void {
     this.#alarm.resolve()
   }
@@ -224,21 +215,23 @@ export class Folder {
         this.init.log.error({ error }, 'sync met an error')
         this.#trouble = { reason: reasonOf(error), needsChoice: false }
       })
-      this.#save()
+      const noteSaved = (error?: unknown) => {
+        this.#saveError = error
+      }
+      this.#ledger.save().then(noteSaved, noteSaved)
 
-      const canStart = !this.#trouble && this.#hasListened && this.#guard.hasRules && !this.#dispatcher.isFull
+      const heldUntilMs = this.#trouble ? undefined : this.#guard.heldUntilMs
+      const isHalted = this.#trouble || heldUntilMs !== undefined || !this.#contact.hasListened
+      const canStart = !isHalted && !this.#dispatcher.isFull
       if (isWoken || (canStart && this.#agenda.hasReady)) continue
-      if (this.#dispatcher.running.size === 0 && (this.#guard.hasRules || this.#trouble)) {
+      if (this.#dispatcher.running.size === 0 && heldUntilMs === undefined) {
         this.#rest.resolve()
         this.#rest = Promise.withResolvers()
       }
       const now = performance.now()
       const dueMs = Math.min(
-        now + (this.#trouble || this.#shortage || this.#saveError ? limits.PROBE_MS : limits.FEED_WAIT_MS),
-        this.#guard.holdUntilMs > now || !(this.#guard.hasRules || this.#trouble)
-          ? this.#guard.holdUntilMs
-          : Infinity,
-        ...(canStart ? [this.#agenda.nextDueMs, this.#rescanAtMs, this.#reviewAtMs] : []),
+        heldUntilMs ?? now + (this.#trouble || this.#saveError ? limits.PROBE_MS : limits.FEED_WAIT_MS),
+        ...(canStart ? [this.#agenda.nextDueMs, this.#rescanAtMs, this.#doubts.dueMs] : []),
       )
       const timer = setTimeout(() => this.#wake(), Math.max(1, Math.ceil(dueMs - now)))
       await this.#alarm.promise
@@ -254,14 +247,17 @@ export class Folder {
     } while (await this.#scan())
 
     this.#trouble = this.#guard.inspectLosses()
-    if (this.#trouble || !this.#hasListened) return
+    if (this.#trouble || this.#guard.heldUntilMs !== undefined || !this.#contact.hasListened) return
     if (!this.#isRecovered) {
       await this.#executor.disk.recover()
       this.#isRecovered = true
       return this.#wake()
     }
-    this.#probe()
-    this.#review()
+    if (this.init.record.isAdded) {
+      this.#inBackground(this.#contact.probe(this.#signal))
+      const review = this.#doubts.review()
+      if (review) this.#inBackground(review.then(() => this.#wake()))
+    }
     this.#dispatcher.dispatch()
   }
 
@@ -276,8 +272,8 @@ export class Folder {
       (rootError
         ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false }
         : undefined)
-    if (!trouble) return this.#guard.hasRules
-    this.#trouble = trouble
+    if (trouble || !this.#guard.hasRules) this.#trouble = trouble
+ if (!trouble) return this.#guard.hasRules
     this.#wantedScan ??= 'sample'
     this.#needsWatcher = true
     return false
@@ -294,12 +290,8 @@ export class Folder {
     this.#scanner.list('', true)
     await this.#scanner.drain(this.#signal)
 
-    const costOf = ({ size }: Local) => size + limits.SAMPLE_BYTES_PER_FILE
-    let total = 0
-    for (const [, local] of this.#trees.local) total += costOf(local)
+    this.#doubts.sample(depth === 'verify')
     for (const path of this.#trees.paths()) {
-      const isChosen = depth === 'verify' || Math.random() * total < limits.SAMPLE_BYTES
-      if (isChosen || this.#trees.local.get(path)?.unsure) this.#forgetHash(path)
       this.#trees.reindex(path)
       this.#agenda.touch(path)
     }
@@ -334,80 +326,13 @@ export class Folder {
     })
   }
 
-  async #follow(): Promise<void> {
-    for (const signal = this.#signal; ; ) {
-      await this.#hear(this.#hasListened && !this.#isDeaf ? limits.FEED_WAIT_MS : 0, signal)
-      await sleep(this.#isDeaf ? limits.PROBE_MS : limits.FEED_PAUSE_MS, undefined, { signal })
-    }
-  }
-
-  /** Waits for one page of news or, with no wait, catches up. */
-  async #hear(waitMs: number, signal: AbortSignal): Promise<void> {
-    try {
-      await (waitMs > 0 ? this.#mirror.pull(waitMs, signal) : this.#mirror.catchUp(signal))
-      if (!this.#ledger.get('texts', 'author')) {
-        this.#ledger.set('texts', 'author', (await this.init.store.status({ signal })).self)
-      }
-      if (this.#isDeaf) this.#dispatcher.endShortage('read', 'write')
-      this.#isDeaf = false
-    } catch (error) {
-      signal.throwIfAborted()
-      this.#isDeaf = true
-      this.#dispatcher.shortage.read = error
-    }
-    this.#hasListened = true
-    this.#wake()
-  }
-
-  /** Asks now and then whether the peers that held work back have returned. */
-  #probe(): void {
-    if (!this.#shortage || !this.init.record.isAdded || this.#isDeaf || this.#isProbing) return
-    this.#isProbing = true
-    const ask = async () => {
-      await sleep(limits.PROBE_MS, undefined, { signal: this.#signal })
-      const status = this.#isDeaf
-        ? undefined
-        : await this.init.store.status({ signal: this.#signal }).catch(ignore)
-      if (status?.canWrite) this.#dispatcher.endShortage('read', 'write')
-      else if (status?.canRead && this.#dispatcher.shortage.read) this.#dispatcher.endShortage('read')
-      this.#isProbing = false
-      this.#wake()
-    }
-    this.#inBackground(ask())
-  }
-
-  /** Takes the second looks that are owed. */
-  #review(): void {
-    const { disk } = this.#executor
-    const now = performance.now()
-    const isOwed = this.init.record.isAdded && (this.#doubted.size > 0 || disk.hasUnreviewed)
-    this.#reviewAtMs = isOwed ? Math.min(this.#reviewAtMs, now + limits.REVIEW_MS) : Infinity
-    if (now < this.#reviewAtMs) return
-    this.#reviewAtMs = Infinity
-    for (const path of this.#doubted) this.#forgetHash(path)
-    this.#doubted.clear()
-    this.#inBackground(disk.review(limits.LOSS_WAIT_MS).then(() => this.#wake()))
-  }
-
-  #save(): void {
-    const note = (error?: unknown) => {
-      this.#saveError = error
-    }
-    this.#ledger.save().then(note, note)
-  }
-
-  #forgetHash(path: string): void {
-    const local = this.#trees.local.get(path)
-    if (local?.hash) this.#trees.setLocal(path, { ...local, hash: undefined })
-  }
-
   #onTreeChange(path: string, side: Side): void {
     this.#agenda.touch(path)
     if (!this.#isLoaded) return
     const [ledger, trees] = [this.#ledger, this.#trees]
     if (side === 'sent') ledger.set('sent', path, trees.sent.get(path))
-    if (side === 'local' && trees.local.get(path)?.unsure && trees.local.get(path)?.hash)
-      this.#doubted.add(path)
+    const local = side === 'local' ? trees.local.get(path) : undefined
+    if (local?.unsure && local.hash) this.#doubts.add(path)
     if (side !== 'synced') return
     const synced = trees.synced.get(path)
     const old = ledger.get('synced', path)
@@ -418,9 +343,10 @@ export class Folder {
 
   #onUserChange(path: string, now: Local | undefined): void {
     const synced = this.#trees.synced.get(path)
-    if (!this.init.record.isAdded || (now?.hash && now.hash === synced?.hash)) return
+    const { isAdded } = this.init.record
+    if (synced && !now) this.#guard.noteLoss(isAdded)
+    if (!isAdded || (now?.hash && now.hash === synced?.hash)) return
     const isLoss = synced !== undefined && (!now || (now.size === 0 && synced.size > 0))
-    if (isLoss && !now) this.#dispatcher.noteLoss()
     this.#agenda.postpone(path, isLoss ? limits.LOSS_WAIT_MS : limits.QUIET_MS)
   }
 

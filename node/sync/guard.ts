@@ -3,17 +3,19 @@ import { quoted } from '../../protocol/names.ts'
 import { reasonOf } from './errors.ts'
 import { ignoreRules, readPatterns, stampOf } from './ignore-rules.ts'
 import type { Ledger } from './ledger.ts'
-import { LOSS_WAIT_MS, MIN_MASS_DELETION } from './limits.ts'
+import { LOSS_WAIT_MS, LOSSES_PER_NEW_FILE, MAX_LOSS_WAIT_MS, MIN_MASS_DELETION } from './limits.ts'
 import { IGNORE_FILE } from './names.ts'
 import type { Root, Trouble } from './root.ts'
 import type { Trees } from './trees.ts'
 
 /** Decides whether what the scanner sees may be taken for what the user means. */
 export class Guard {
-  /** Until then the ignore file may be in the middle of being saved, and nothing may start. */
-  holdUntilMs = 0
   #ignoreStamp: string | undefined
+  /** Absent while the ignore file may be in the middle of being saved. */
   #patterns: string[] | undefined
+  #patternsDueMs = 0
+  #losses = { firstMs: -Infinity, lastMs: -Infinity }
+  #hasUnjudgedLosses = true
   #isDeletionAccepted = false
 
   constructor(
@@ -31,11 +33,11 @@ export class Guard {
       const file = join(this.root.directory, IGNORE_FILE)
       const stamp = stampOf(file)
       if (stamp !== this.#ignoreStamp) {
-        if (this.#ignoreStamp !== undefined) this.holdUntilMs = performance.now() + LOSS_WAIT_MS
+        if (this.#ignoreStamp !== undefined) this.#patternsDueMs = performance.now() + LOSS_WAIT_MS
         this.#ignoreStamp = stamp
         this.#patterns = undefined
       }
-      if (!this.#patterns && performance.now() >= this.holdUntilMs) {
+      if (!this.#patterns && performance.now() >= this.#patternsDueMs) {
         this.#patterns = readPatterns(file)
         onNewRules()
       }
@@ -56,27 +58,37 @@ export class Guard {
     rules.leavesOut = ignoreRules(this.#patterns ?? [], this.exclude, rules.ignoresCase)
   }
 
-  /** Call when the local tree is current. Only the files' return ends this pause: a new file does not. */
+  /** If no step may start just now: when to ask again. */
+  get heldUntilMs(): number | undefined {
+    if (!this.#patterns) return this.#patternsDueMs
+    return this.#mayBeEmptied ? this.#lossesEndMs : undefined
+  }
+
+  /** A file has vanished. If the watcher saw it go, more may be about to. */
+  noteLoss(isOngoing: boolean): void {
+    this.#hasUnjudgedLosses = true
+    if (!isOngoing) return
+    const now = performance.now()
+    const { firstMs, lastMs } = this.#losses
+    this.#losses = { firstMs: now - lastMs > LOSS_WAIT_MS ? now : firstMs, lastMs: now }
+  }
+
+  /**
+   * Call when the local tree is current, and before any step, since a download would fill an emptied folder.
+   * Only the files' return ends this pause: a new file does not.
+   */
   inspectLosses(): Trouble | undefined {
+    if (this.#mayBeEmptied && performance.now() >= this.#lossesEndMs) {
+      this.#hasUnjudgedLosses = false
+      if (this.#isEmptied()) this.ledger.set('numbers', 'emptied', 1)
+    }
     const count = this.trees.index.get('gone').size
     if (count === 0) this.#isDeletionAccepted = false
     if (!this.ledger.get('numbers', 'emptied')) return undefined
     if (count > 0)
-      return { reason: `the folder was emptied, and ${count} of its files are gone`, needsChoice: true }
+      return { reason: `the folder was emptied, and lacks ${count} of its files`, needsChoice: true }
     this.ledger.set('numbers', 'emptied', undefined)
     return undefined
-  }
-
-  mayDelete(): boolean {
-    const { index, local } = this.trees
-    const gone = index.get('gone')
-    if (this.#isDeletionAccepted || gone.size < MIN_MASS_DELETION) return true
-    // `rm -r *` leaves hidden files behind.
-    const isShown = (path: string) => !path.startsWith('.')
-    const counts = some(gone, isShown) ? isShown : () => true
-    if (some(local, ([path, { kind, blocked }]) => kind !== 'folder' && !blocked && counts(path))) return true
-    this.ledger.set('numbers', 'emptied', 1)
-    return false
   }
 
   acceptDeletion(): void {
@@ -105,9 +117,27 @@ export class Guard {
       `${quoted(this.root.directory)} --restore. To make the store match the folder, for everyone, use --delete`
     )
   }
-}
 
-function some<Item>(items: Iterable<Item>, test: (item: Item) => boolean): boolean {
-  for (const item of items) if (test(item)) return true
-  return false
+  get #mayBeEmptied(): boolean {
+    const isMass = this.trees.index.get('gone').size >= MIN_MASS_DELETION
+    return isMass && this.#hasUnjudgedLosses && !this.#isDeletionAccepted
+  }
+
+  get #lossesEndMs(): number {
+    return Math.min(this.#losses.lastMs + LOSS_WAIT_MS, this.#losses.firstMs + MAX_LOSS_WAIT_MS)
+  }
+
+  #isEmptied(): boolean {
+    const { index, local, synced } = this.trees
+    const gone = index.get('gone')
+    // `rm -r *` leaves hidden files behind.
+    const isShown = (path: string) => !path.startsWith('.')
+    const skipsHidden = [...gone].some(isShown)
+    let newCount = 0
+    for (const [path, { kind, blocked }] of local) {
+      if (kind === 'folder' || blocked || (skipsHidden && !isShown(path))) continue
+      if (synced.has(path) || ++newCount * LOSSES_PER_NEW_FILE >= gone.size) return false
+    }
+    return true
+  }
 }

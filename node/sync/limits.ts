@@ -16,8 +16,10 @@ export const MAX_LISTED = 100
 export const MAX_NOTICES = 100_000
 /** Half of what Linux queues before it drops events, of which Node says nothing. */
 export const MAX_EVENT_BURST = 8192
-/** A folder that has lost all of at least this many files is paused. */
+/** A folder that has lost all its synced files is paused, if they were at least this many... */
 export const MIN_MASS_DELETION = 2
+/** ...and more than this many for each new file that it has. */
+export const LOSSES_PER_NEW_FILE = 10
 
 // Waits
 
@@ -35,12 +37,14 @@ export const RENAME_WAIT_MS = 300
 export const FEED_WAIT_MS = 30 * SECOND
 /** Lets news gather, so that a burst of changes takes few requests. */
 export const FEED_PAUSE_MS = 20
+export const BUSY_FEED_PAUSE_MS = 150
 export const MIN_RETRY_MS = 100
 export const MAX_RETRY_MS = 60 * SECOND
 /** Between looks at whether the peers, or a paused folder, are back. */
 export const PROBE_MS = 2 * SECOND
 /** When files that were replaced, or read just after a change, get their second look. */
 export const REVIEW_MS = 3 * SECOND
+export const MAX_REVIEW_WAIT_MS = 30 * SECOND
 export const RESCAN_MS = 600 * SECOND
 export const UNWATCHED_RESCAN_MS = 5 * SECOND
 /** The share of the time that rescans may take. */

@@ -10,6 +10,7 @@ import type { Trees } from './trees.ts'
 export class Mirror {
   /** Whether the last page left nothing out. */
   isComplete = false
+  lastPageSize = 0
   /** Objects whose id the feed has not told yet. Their deletion, which has no name, would go unnoticed. */
   readonly #unbound = new Set<string>()
 
@@ -40,6 +41,7 @@ export class Mirror {
     for (const entry of page.entries) this.#takeIn(entry)
     if (page.cursor !== cursor) this.ledger.set('texts', 'cursor', page.cursor)
     this.isComplete = page.complete
+    this.lastPageSize = page.entries.length
     if (page.complete) {
       for (const path of unbound) if (this.#unbound.has(path)) await this.#lookUp(path, signal)
     }

@@ -70,6 +70,11 @@ export class Trees {
     this.setSent(path, undefined)
   }
 
+  record(path: string, synced: Synced | undefined): void {
+    this.setSynced(path, synced)
+    if (!this.local.get(path) && !this.remote.get(path) && !synced) this.setSent(path, undefined)
+  }
+
   /** Notes an upload. If it kept the store's executable bit, the disk has yet to take that on. */
   uploaded(path: string, local: Local, remote: Remote): void {
     this.agree(path, local, remote.executable === local.executable ? remote : { version: 0 })

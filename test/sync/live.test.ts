@@ -88,7 +88,7 @@ describe.concurrent('added folders', () => {
     await a.reaches({ state: 'paused' })
     a.write({ new: 'n' })
     await a.restart()
-    await a.reaches({ state: 'paused', reason: expect.stringMatching(/emptied, and 2 of its files/) })
+    await a.reaches({ state: 'paused', reason: expect.stringMatching(/emptied, and lacks 2 of its files/) })
     a.rename('../dir', 'dir')
     await b.gets({ 'dir/1': '1', 'dir/2': '2', new: 'n' })
     expect(await objects()).toEqual({ 'dir/1': 1, 'dir/2': 1, new: 1 })

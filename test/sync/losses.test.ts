@@ -105,6 +105,17 @@ describe('a folder that is suddenly empty', () => {
     expect(await settle()).toEqual(expected)
   })
 
+  test('is not taken for a full one because of a download, or of one stray file', async () => {
+    const many = Object.fromEntries(Array.from({ length: 12 }, (_, index) => [`file${index}`, 'text']))
+    const { a, b, objects } = await team(many)
+    b.write({ file0: 'edit' })
+    await b.once()
+    a.remove(...Object.keys(many))
+    a.write({ stray: 'x' })
+    expect(await a.once()).toMatchObject({ ...paused(/emptied/), downloaded: 0 })
+    expect(Object.keys(await objects())).toHaveLength(12)
+  })
+
   test('what cannot be read is not taken for deleted, nor for new when it can be again', async () => {
     const { a, b, objects, settle } = await team({ ...tree, 'sub/gone': 'x' })
     b.remove('sub/gone')

@@ -160,8 +160,7 @@ export class ModelMember {
 
     switch (step.do) {
       case 'record':
-        trees.setSynced(path, synced)
-        return synced || trees.setSent(path, undefined)
+        return trees.record(path, synced)
       case 'hashLocal':
         return trees.setLocal(path, { ...local, hash: this.disk.get(path).content })
       case 'hashRemote':
