@@ -1,3 +1,35 @@
+import { openSession } from '../../node/daemon/session.ts'
+import { DEFAULT_METRICS_PORT, type MetricsApi, type MetricsState } from '../../node/metrics/api.ts'
+import { wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 
-export const metrics: Verb = () => {}
+export const metrics: Verb = (program, context) => {
+  const { output, signal } = context
+  const report = async (act: (api: MetricsApi) => Promise<MetricsState>) => {
+    const state = await context.withStore((_, { parts }) => act(parts.dashboard))
+    const { url, problem } = state
+    const words = url ? `on, at ${url}` : problem ? `on, but not served: ${problem}` : 'off'
+    await output.result(state, [`metrics are ${words}`])
+  }
+
+  const group = program.command('metrics').description('serve Prometheus metrics on loopback')
+  group
+    .command('on')
+    .description('serve them from now on, and leave the node running')
+    .option('--port <port>', `0 picks one and keeps it (default: ${DEFAULT_METRICS_PORT})`, wholeNumber)
+    .action(({ port }: { port?: number }) =>
+      report(async (api) => {
+        const state = await api.enableMetrics({ port, signal })
+        await (await openSession(context.home, { keep: true, signal })).close()
+        return state
+      }),
+    )
+  group
+    .command('off')
+    .description('stop serving them')
+    .action(() => report((api) => api.disableMetrics({ signal })))
+  group
+    .command('status')
+    .description('show whether they are served, and where')
+    .action(() => report((api) => api.metricsState({ signal })))
+}

@@ -1,28 +1,62 @@
-import type { MemberStatus } from '../../protocol/api.ts'
+import { type Answer, type Answers, answersTo, type Presence } from '../../node/doctor/answers.ts'
+import type { FolderStatus } from '../../node/sync/api.ts'
+import type { StoreStatus } from '../../protocol/api.ts'
 import type { Verb } from '../context.ts'
-import { formatCode, formatTable } from '../format.ts'
+import { formatCode, formatCount, formatTable } from '../format.ts'
 
 export const status: Verb = (program, context) => {
   program
     .command('status')
     .description('show who is reachable, and if that is enough')
-    .action(async () => {
-      const report = await context.withStore((store) => store.status({ signal: context.signal }))
-      const { self, code, peers, clients, canRead, canWrite } = report
-      const verdict = (can: boolean, needed: number) => `${can ? 'yes' : 'no'} (needs ${needed})`
-      const summary = [
-        ['code', formatCode(code)],
-        ['reachable', `${peers.filter(({ reachable }) => reachable).length} of ${code.n} peers`],
-        ['can read', verdict(canRead, code.r)],
-        ['can write', verdict(canWrite, Math.max(code.r, code.w))],
-      ]
-      const row = ({ name, role, slot, reachable, rebuilding }: MemberStatus) => [
-        rebuilding ? 'rebuilding' : reachable ? 'up' : 'away',
-        role,
-        slot ?? '-',
-        name === self ? `${name} (this node)` : name,
-      ]
-      const members = [['STATE', 'ROLE', 'SLOT', 'NAME'], ...[...peers, ...clients].map(row)]
-      await context.output.result(report, [...formatTable(summary), '', ...formatTable(members)])
-    })
+    .option('--survey', "also count secrecy and a reshape's progress, which reads every record")
+    .action((options: { survey?: true }) =>
+      context.withStore(async (store, { parts }) => {
+        const { output, signal } = context
+        const report = await store.status({ signal })
+        const folders = await parts.sync.status({ signal })
+        const survey = options.survey && report.canRead ? await store.survey({ signal }) : undefined
+        const answers = answersTo(report, survey)
+        await output.result({ ...report, folders, survey }, [
+          answers.headline,
+          '',
+          ...formatTable([...summary(report, answers), ...folders.map(folderRow)]),
+          '',
+          ...memberTable(report, answers),
+        ])
+      }),
+    )
+}
+
+function summary({ code, canRead }: StoreStatus, answers: Answers): string[][] {
+  const { read, write, reshape, scrub, secrecy } = answers
+  const verdict = ({ can, margin, quorum }: Answer) => `${can ? 'yes' : 'no'}: ${margin} (${quorum})`
+  return [
+    ['can read', verdict(read)],
+    ['can write', verdict(write)],
+    ['code', formatCode(code)],
+    ...(reshape ? [['reshaping', reshape.text]] : []),
+    ['last scrub', scrub.text],
+    ['secrecy', secrecy?.text ?? (canRead ? 'add --survey to count it' : 'unknown until files can be read')],
+  ]
+}
+
+function folderRow(folder: FolderStatus): string[] {
+  const { directory, state, reason, waitingUploads, waitingDownloads, conflicts, skipped } = folder
+  const facts = [
+    reason ? `${state} (${reason})` : state,
+    waitingUploads > 0 && `${waitingUploads} to send`,
+    waitingDownloads > 0 && `${waitingDownloads} to fetch`,
+    conflicts.length > 0 && formatCount(conflicts.length, 'conflict'),
+    skipped.length > 0 && `${skipped.length} skipped`,
+  ]
+  return ['sync', `${directory}: ${facts.filter(Boolean).join(', ')}`]
+}
+
+function memberTable({ self, peers, clients }: StoreStatus, answers: Answers): string[] {
+  const slots = new Map([...peers, ...clients].map(({ name, slot }) => [name, slot]))
+  const row = ({ name, kind, state, detail }: Presence) => {
+    const note = name === self ? 'this node' : detail
+    return [state, kind, slots.get(name) ?? '-', note ? `${name} (${note})` : name]
+  }
+  return formatTable([['STATE', 'ROLE', 'SLOT', 'NAME'], ...[...answers.peers, ...answers.others].map(row)])
 }

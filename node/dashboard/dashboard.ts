@@ -1,16 +1,30 @@
-import type { Store } from '../../protocol/api.ts'
-import type { Log } from '../../protocol/environment.ts'
+import { Locks } from '../../protocol/support/locks.ts'
 import type { NetworkApi } from '../discovery/api.ts'
-import type { Home } from '../home/layout.ts'
-import type { SyncApi } from '../sync/api.ts'
+import { startMetrics } from '../metrics/metrics.ts'
 import type { DashboardApi } from './api.ts'
+import type { Listener } from './loopback.ts'
+import type { Observed } from './observed.ts'
 
-export async function startDashboard(_: {
-  store: Store
-  sync: SyncApi
-  network: NetworkApi
-  home: Home
-  log: Log
-}): Promise<{ api: DashboardApi; stop(): Promise<void> }> {
-  return { api: {}, stop: async () => {} }
+/** Nothing listens, and no HTTP code is loaded, until the page or the metrics are turned on. */
+export async function startDashboard(
+  node: Observed & { network: NetworkApi },
+): Promise<{ api: DashboardApi; stop(): Promise<void> }> {
+  const metrics = await startMetrics(node)
+  const turns = new Locks()
+  let page: Listener | undefined
+
+  const open = () =>
+    turns.run('page', async () => {
+      page ??= await (await import('./server.ts')).serveDashboard(node)
+      return { url: page.url }
+    })
+  const close = () =>
+    turns.run('page', async () => {
+      const closing = page
+      page = undefined
+      await closing?.close()
+      return { wasOpen: closing !== undefined }
+    })
+  const stop = async () => void (await Promise.all([close(), metrics.stop()]))
+  return { api: { ...metrics.api, open, close }, stop }
 }

@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs'
 import { mkdir } from 'node:fs/promises'
-import { join, resolve } from 'node:path'
+import { dirname, join, resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import type { CodeParameters } from '../../protocol/api.ts'
@@ -57,6 +57,14 @@ export class LocalMesh {
     const manifest = await readManifest(folder)
     if (manifest) return new LocalMesh(resolve(folder), manifest.code)
     throw new InvalidInputError(`there is no mesh in ${resolve(folder)}; make one with "rwmesh mesh up"`)
+  }
+
+  /** The mesh that `home` belongs to, if any. */
+  static async around(home: Home): Promise<LocalMesh | undefined> {
+    const folder = dirname(home.root)
+    // Any other program may keep a file of that name beside a home.
+    const mesh = await LocalMesh.open(folder).catch(() => undefined)
+    return mesh?.names.some((name) => mesh.home(name).root === home.root) ? mesh : undefined
   }
 
   static async openOrCreate(folder: string, code?: CodeParameters, signal?: AbortSignal): Promise<LocalMesh> {
@@ -124,6 +132,13 @@ export class LocalMesh {
 
   status(): Promise<ProcessStatus[]> {
     return Promise.all([...this.homes].map(([name, home]) => processStatus(name, home)))
+  }
+
+  /** Unlike `status`, it asks nothing of the processes, and so never waits for one. */
+  processes(): Promise<{ name: string; running: boolean }[]> {
+    return Promise.all(
+      [...this.homes].map(async ([name, home]) => ({ name, running: (await findDaemon(home)) !== undefined })),
+    )
   }
 
   /** Refuses an unknown name before anything is done to the others. */

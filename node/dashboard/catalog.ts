@@ -1,0 +1,123 @@
+import { setTimeout as sleep } from 'node:timers/promises'
+import type { FeedEntry, Store } from '../../protocol/api.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
+
+const PAGE_ROWS = 50
+const MAX_RECENT = 6
+const WAIT_MS = 10_000
+const RETRY_MS = 1000
+const MAX_UNWATCHED_MS = 60_000
+
+const byName = new Intl.Collator('en', { numeric: true })
+
+export type Row = { name: string; size: number; modified: string } & (
+  | { kind: 'file'; version: number }
+  | { kind: 'folder'; files: number }
+)
+
+export interface Listing {
+  rows: Row[]
+  /** Counted from 0. A page past the end becomes the last one. */
+  page: number
+  pages: number
+  total: number
+}
+
+export interface CatalogState {
+  /** Changes whenever a listing may have. */
+  revision: number
+  complete: boolean
+  problem?: string
+  /** What changed while the page was open, newest first. */
+  recent: { name: string; version: number; deleted: boolean; seen: string }[]
+}
+
+/**
+ * The store's names, kept current from the feed of changes, since a listing would read every record each
+ * time. They stay in memory only while a page asks and the store can be read.
+ */
+export class Catalog {
+  readonly #entries = new Map<string, FeedEntry>()
+  #state: CatalogState = { revision: 0, complete: false, recent: [] }
+  #askedAt = 0
+  #isFollowing = false
+
+  constructor(
+    private readonly store: Store,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  watch(): CatalogState {
+    this.#askedAt = performance.now()
+    if (!this.#isFollowing) void this.#follow()
+    return this.#state
+  }
+
+  /** What lies directly in a normalized folder, subfolders first. */
+  list(folder: string, wantedPage: number): Listing {
+    const prefix = folder && `${folder}/`
+    const files: Row[] = []
+    const folders = new Map<string, Row & { kind: 'folder' }>()
+    for (const { object } of this.#entries.values()) {
+      if (!object?.name.startsWith(prefix)) continue
+      const { name, size, modified, version } = object
+      const slash = name.indexOf('/', prefix.length)
+      if (slash === -1) {
+        files.push({ kind: 'file', name, size, modified, version })
+        continue
+      }
+      const path = name.slice(0, slash)
+      const row = folders.get(path) ?? { kind: 'folder', name: path, size: 0, modified, files: 0 }
+      folders.set(path, row)
+      row.files++
+      row.size += size
+      if (modified > row.modified) row.modified = modified
+    }
+    const rows = [[...folders.values()], files].flatMap((each) =>
+      each.sort((a, b) => byName.compare(a.name, b.name)),
+    )
+    const pages = Math.max(1, Math.ceil(rows.length / PAGE_ROWS))
+    const page = Math.min(wantedPage, pages - 1)
+    return { rows: rows.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS), page, pages, total: rows.length }
+  }
+
+  async #follow(): Promise<void> {
+    const { store, signal } = this
+    this.#isFollowing = true
+    let cursor: string | undefined
+    while (!signal.aborted && performance.now() - this.#askedAt < MAX_UNWATCHED_MS) {
+      try {
+        const page = await store.changes({ cursor, waitMs: this.#state.complete ? WAIT_MS : 0, signal })
+        cursor = page.cursor
+        for (const entry of page.entries) this.#note(entry)
+        if (!this.#state.complete) this.#update({ complete: page.complete, problem: undefined })
+      } catch (error) {
+        cursor = undefined
+        this.#forget((error as Error).message)
+        await sleep(RETRY_MS, undefined, { signal }).catch(ignore)
+      }
+    }
+    this.#forget()
+    this.#isFollowing = false
+  }
+
+  #note(entry: FeedEntry): void {
+    const known = this.#entries.get(entry.id)
+    if (known && known.version >= entry.version) return
+    this.#entries.set(entry.id, entry)
+    const name = (entry.object ?? known?.object)?.name
+    if (!this.#state.complete || name === undefined) return
+    const change = { name, version: entry.version, deleted: !entry.object, seen: new Date().toISOString() }
+    const others = this.#state.recent.filter((other) => other.name !== name)
+    this.#update({ recent: [change, ...others].slice(0, MAX_RECENT) })
+  }
+
+  #forget(problem?: string): void {
+    this.#entries.clear()
+    this.#update({ complete: false, problem, recent: [] })
+  }
+
+  #update(changes: Partial<CatalogState>): void {
+    this.#state = { ...this.#state, ...changes, revision: this.#state.revision + 1 }
+  }
+}

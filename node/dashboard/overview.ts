@@ -1,0 +1,83 @@
+import type { Progress, StoreStatus, Survey } from '../../protocol/api.ts'
+import { type Answers, answersTo } from '../doctor/answers.ts'
+import type { LocalMesh } from '../mesh/local-mesh.ts'
+import type { FolderStatus } from '../sync/api.ts'
+import type { Catalog, CatalogState } from './catalog.ts'
+import type { Observed } from './observed.ts'
+import { SurveyCache } from './survey-cache.ts'
+
+const MAX_SURVEY_AGE_MS = 30_000
+
+/** All that the page shows, but for the listing. */
+export interface Overview {
+  status: StoreStatus
+  answers: Answers
+  survey?: Survey
+  folders: FolderStatus[]
+  catalog: CatalogState
+  /** Of a scrub that was started from the page. */
+  scrub: { progress?: Progress; problem?: string }
+  /** On a local mesh: the other members, and whether their processes run. */
+  processes?: { name: string; running: boolean }[]
+}
+
+export class Observer {
+  readonly #surveys: SurveyCache
+  #scrub: Overview['scrub'] = {}
+  #looking: Promise<Overview> | undefined
+
+  constructor(
+    private readonly node: Observed,
+    private readonly catalog: Catalog,
+    private readonly mesh: LocalMesh | undefined,
+    private readonly signal: AbortSignal,
+  ) {
+    this.#surveys = new SurveyCache(node.store, MAX_SURVEY_AGE_MS, signal)
+  }
+
+  /** Pages that ask at the same time share one look. */
+  overview(): Promise<Overview> {
+    this.#looking ??= this.#look().finally(() => {
+      this.#looking = undefined
+    })
+    return this.#looking
+  }
+
+  /** It may take hours, so it goes on if the page is closed. */
+  startScrub(repair: boolean): void {
+    if (this.#scrub.progress) return
+    const onProgress = (progress: Progress) => {
+      this.#scrub = { progress }
+    }
+    const end = (problem?: string) => {
+      this.#scrub = { problem }
+    }
+    onProgress({ doneBytes: 0 })
+    this.node.store.scrub({ repair, onProgress, signal: this.signal }).then(
+      () => end(),
+      (error) => end(error.message),
+    )
+  }
+
+  async #look(): Promise<Overview> {
+    const { store, sync } = this.node
+    const { signal } = this
+    const scrub = this.#scrub
+    const [status, folders, processes] = await Promise.all([
+      store.status({ signal }),
+      sync.status({ signal }),
+      this.mesh?.processes(),
+    ])
+    const catalog = this.catalog.watch()
+    const survey = this.#surveys.latest(status, catalog.revision)
+    return {
+      status,
+      answers: answersTo(status, survey),
+      survey,
+      folders,
+      catalog,
+      scrub,
+      processes: processes?.filter(({ name }) => name !== status.self),
+    }
+  }
+}

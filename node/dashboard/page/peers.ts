@@ -1,0 +1,78 @@
+import type { WriteResult } from '../../../protocol/api.ts'
+import type { Presence } from '../../doctor/answers.ts'
+import type { Overview } from '../overview.ts'
+import { ask } from './client.ts'
+import { button, byId, draw, element, onPress, quiet, userText } from './dom.ts'
+import { count, size } from './format.ts'
+
+const TRIAL_NAME = 'rwmesh-trial.txt'
+
+let lastWrite: WriteResult | undefined
+let animatedWrite: WriteResult | undefined
+
+/** Marks the peers that took a write from this page. */
+export function noteWrite(result: WriteResult): void {
+  lastWrite = result
+}
+
+export function showPeers({ status: { self, missing, canWrite }, answers, processes }: Overview): void {
+  const { peers, others } = answers
+  const trial = byId<HTMLButtonElement>('trial')
+  trial.hidden = !processes
+  trial.disabled = !canWrite
+
+  const label = ({ name }: Presence) => userText(name === self ? `${name} (you)` : name)
+  const toggle = ({ name }: Presence) => {
+    const process = processes?.find((candidate) => candidate.name === name)
+    const [text, action] = process?.running ? (['Stop', 'stop'] as const) : (['Start', 'start'] as const)
+    return process && button(text, name, () => ask(action, { name }), 'toggle')
+  }
+  const peer = (presence: Presence) =>
+    laptop(presence.tone, deltaOf(presence.name), [
+      label(presence),
+      element('span', { class: 'toned' }, presence.state),
+      presence.detail && quiet(presence.detail),
+      toggle(presence),
+    ])
+  const vacancy = () => laptop('idle', undefined, [userText('Free slot'), quiet('invite a laptop')])
+  const other = (presence: Presence) => {
+    const state = [presence.kind, presence.state, presence.detail].filter(Boolean).join(', ')
+    const words = element('span', { class: 'quiet' }, ` ${state} `)
+    return element('li', {}, label(presence), words, toggle(presence))
+  }
+
+  draw('peers', [peers, missing, processes, lastWrite], () => [
+    ...peers.map(peer),
+    ...Array.from({ length: missing }, vacancy),
+  ])
+  animatedWrite = lastWrite
+  draw('others', [others, processes], () => [others.length > 0 && element('ul', {}, ...others.map(other))])
+  draw('last-write', lastWrite, () => (lastWrite ? describe(lastWrite, peers) : []))
+}
+
+function laptop(tone: string, onScreen: Node | undefined, caption: (Node | string | undefined)[]): Node {
+  const screen = element('div', { class: 'screen' }, onScreen)
+  return element('li', { class: tone }, screen, element('div', { class: 'keys' }), ...caption)
+}
+
+function deltaOf(name: string): Node | undefined {
+  if (!lastWrite?.peersWritten.includes(name)) return undefined
+  const attributes = { class: lastWrite === animatedWrite ? 'delta' : 'delta fresh' }
+  return element('span', attributes, `Δ ${size(lastWrite.bytesSentTo[name] ?? 0)}`)
+}
+
+function describe({ name, version, peersWritten }: WriteResult, peers: Presence[]): (Node | string)[] {
+  const spared = peers.map((peer) => peer.name).filter((peer) => !peersWritten.includes(peer))
+  const rest = spared.length === 0 ? '' : ` Untouched and still valid: ${spared.join(', ')}.`
+  return [`Version ${version} of `, userText(name), ` went to ${count(peersWritten.length, 'peer')}.${rest}`]
+}
+
+onPress(byId('trial'), async () => {
+  const write = () => {
+    const content = new Blob([`Written from the dashboard at ${new Date().toISOString()}\n`])
+    return ask('upload', { name: TRIAL_NAME }, { content })
+  }
+  // A creation goes to every peer that is here. It is an update that needs only w.
+  if ((await ask('version', { name: TRIAL_NAME })) === 0) await write()
+  noteWrite(await write())
+})

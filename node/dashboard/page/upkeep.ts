@@ -1,0 +1,76 @@
+import type { FolderStatus } from '../../sync/api.ts'
+import type { Overview } from '../overview.ts'
+import { ask } from './client.ts'
+import { bar, button, draw, element, quiet, userText } from './dom.ts'
+import { count, size } from './format.ts'
+
+const MAX_LISTED = 50
+
+export function showUpkeep(overview: Overview): void {
+  const { folders } = overview
+  draw('sync', folders, () =>
+    folders.length > 0 ? folders.map(folderCard) : [quiet('None yet. Add one with "rwmesh sync add DIR".')],
+  )
+  showScrub(overview)
+  showSecrecy(overview)
+}
+
+function folderCard(folder: FolderStatus): HTMLElement {
+  const { directory, state, reason, waitingUploads, waitingDownloads, conflicts, skipped } = folder
+  const tone = state === 'up to date' || state === 'syncing' ? 'good' : 'tight'
+  const skips = skipped.map((skip) => `${skip.path}: ${skip.reason}`)
+  return element(
+    'div',
+    { class: 'stack' },
+    bar(userText(directory), element('span', { class: `pill ${tone}` }, state)),
+    reason && quiet(reason),
+    waitingUploads + waitingDownloads > 0 && quiet(`${waitingUploads} to send, ${waitingDownloads} to fetch`),
+    foldedList(count(conflicts.length, 'conflict'), `conflicts ${directory}`, conflicts),
+    foldedList(`${skips.length} skipped`, `skipped ${directory}`, skips),
+  )
+}
+
+function showScrub({ status, answers, scrub: { progress, problem } }: Overview): void {
+  const { text, tone } = answers.scrub
+  const unreadable = status.lastScrub?.report.unreadable ?? []
+  const repair = tone === 'bad'
+  const start = () => ask('scrub', { repair })
+  draw('scrub', [text, tone, unreadable, progress, problem, status.canRead], () => [
+    bar(
+      element('h2', {}, 'Last scrub'),
+      status.canRead && button(repair ? 'Repair' : 'Scrub now', '', start, 'scrub'),
+    ),
+    progress
+      ? quiet(`Checking every symbol: ${size(progress.doneBytes)} so far`)
+      : element('p', { class: `toned ${tone}` }, sentence(text)),
+    problem && element('p', { class: 'toned bad' }, `The scrub failed: ${problem}`),
+    foldedList(`${unreadable.length} unreadable`, 'unreadable', unreadable),
+  ])
+}
+
+function showSecrecy({ status, survey, answers: { secrecy } }: Overview): void {
+  draw('secrecy', [secrecy, survey, status.canRead], () => [
+    bar(
+      element('h2', {}, 'Secrecy'),
+      survey && quiet(`${count(survey.objects, 'file')}, ${size(survey.bytes)}`),
+    ),
+    secrecy?.done !== undefined && element('progress', { value: secrecy.done, 'aria-label': 'Secret share' }),
+    quiet(secrecy ? sentence(secrecy.text) : status.canRead ? 'Counting…' : 'Unknown until files can be read.'),
+  ])
+}
+
+function foldedList(summary: string, key: string, items: string[]): HTMLElement | undefined {
+  if (items.length === 0) return undefined
+  const shown = items.slice(0, MAX_LISTED).map((item) => element('li', {}, userText(item)))
+  return element(
+    'details',
+    {},
+    element('summary', { class: 'toned tight', 'data-key': key }, summary),
+    element('ul', { class: 'quiet' }, ...shown),
+    items.length > MAX_LISTED && quiet(`and ${items.length - MAX_LISTED} more`),
+  )
+}
+
+function sentence(text: string): string {
+  return `${text.charAt(0).toUpperCase()}${text.slice(1)}.`
+}

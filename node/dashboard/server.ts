@@ -1,0 +1,89 @@
+import { createHash, randomBytes, timingSafeEqual } from 'node:crypto'
+import { readdir, readFile } from 'node:fs/promises'
+import { createActions } from './actions.ts'
+import { DOWNLOAD_PATH, Downloads } from './downloads.ts'
+import { type Exchange, HttpError, type Listener, listenOnLoopback, send } from './loopback.ts'
+import { ICON, MARKUP } from './markup.ts'
+import type { Observed } from './observed.ts'
+import { STYLE } from './style.ts'
+
+const ACTION_PATH = '/api/'
+const PAGE_POLICY = [
+  "default-src 'none'",
+  "script-src 'self'",
+  "style-src 'self'",
+  "img-src 'self'",
+  "connect-src 'self'",
+  "base-uri 'none'",
+  "form-action 'none'",
+  "frame-ancestors 'none'",
+  // The browser then refuses to parse any string as markup, should a script ever try.
+  "require-trusted-types-for 'script'",
+  "trusted-types 'none'",
+].join('; ')
+
+/** Serves the page. The token is no cookie, since a browser would send that to every port of this machine. */
+export async function serveDashboard(node: Observed): Promise<Listener> {
+  const token = randomBytes(32).toString('base64url')
+  const closing = new AbortController()
+  const assets = await loadAssets()
+  const downloads = new Downloads(node.store)
+  const actions = new Map(Object.entries(await createActions(node, downloads, closing.signal)))
+
+  async function handle(exchange: Exchange): Promise<void> {
+    const { request, response, url } = exchange
+    const path = url.pathname
+    const isAction = path.startsWith(ACTION_PATH)
+    const method = isAction ? 'POST' : 'GET'
+    if (request.method !== method) {
+      response.setHeader('Allow', method)
+      throw new HttpError(405, `use ${method} here`)
+    }
+    const asset = assets.get(path)
+    if (asset) return send(response, asset.type, asset.body)
+    if (path.startsWith(DOWNLOAD_PATH)) return downloads.serve(exchange)
+
+    const offered = isAction
+      ? request.headers.authorization?.replace(/^Bearer /, '')
+      : url.searchParams.get('token')
+    if (!timingSafeEqual(digest(offered ?? ''), digest(token))) {
+      throw new HttpError(401, 'this link is incomplete or has expired; run "rwmesh ui" for a new one')
+    }
+    if (path === '/') {
+      response.setHeader('Content-Security-Policy', PAGE_POLICY)
+      return send(response, 'text/html; charset=utf-8', MARKUP)
+    }
+    const action = isAction && actions.get(path.slice(ACTION_PATH.length))
+    if (!action) throw new HttpError(404, 'there is nothing here')
+    send(response, 'application/json', JSON.stringify((await action(exchange)) ?? null))
+  }
+
+  const listener = await listenOnLoopback(0, node.log, handle)
+  node.log.info({ origin: listener.url }, 'the dashboard is open')
+  return {
+    url: `${listener.url}/?token=${token}`,
+    close() {
+      closing.abort()
+      return listener.close()
+    },
+  }
+}
+
+/** The page's code, which is the same in every installation and so needs no token. */
+async function loadAssets(): Promise<Map<string, { type: string; body: string }>> {
+  const assets = new Map([
+    ['/style.css', { type: 'text/css', body: STYLE }],
+    ['/icon.svg', { type: 'image/svg+xml', body: ICON }],
+  ])
+  const folder = new URL('./page/', import.meta.url)
+  for (const name of await readdir(folder)) {
+    if (!name.endsWith('.js')) continue
+    const body = await readFile(new URL(name, folder), 'utf8')
+    assets.set(`/page/${name}`, { type: 'text/javascript', body })
+  }
+  return assets
+}
+
+function digest(text: string): Buffer {
+  return createHash('sha256').update(text).digest()
+}

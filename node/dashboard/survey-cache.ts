@@ -1,0 +1,37 @@
+import type { Store, StoreStatus, Survey } from '../../protocol/api.ts'
+
+/** So that surveys take about a twentieth of the time at most, however large the store. */
+const REST_PER_WORK = 20
+
+/** A survey reads every record, so it is made in the background, and only when someone wants a newer one. */
+export class SurveyCache {
+  #survey: Survey | undefined
+  #revision: number | undefined
+  #endedAt = Number.NEGATIVE_INFINITY
+  #restsUntil = 0
+
+  constructor(
+    private readonly store: Store,
+    private readonly maxAgeMs: number,
+    private readonly signal: AbortSignal,
+  ) {}
+
+  /** Never waits. A `revision` other than the last one says that the store has changed. */
+  latest({ canRead, reshaping }: StoreStatus, revision?: number): Survey | undefined {
+    if (!canRead) return undefined
+    const now = performance.now()
+    const isStale =
+      !this.#survey || reshaping || revision !== this.#revision || now - this.#endedAt > this.maxAgeMs
+    if (isStale && now >= this.#restsUntil) void this.#renew(revision)
+    return this.#survey
+  }
+
+  async #renew(revision: number | undefined): Promise<void> {
+    const startedAt = performance.now()
+    this.#restsUntil = Number.POSITIVE_INFINITY
+    this.#survey = await this.store.survey({ signal: this.signal }).catch(() => undefined)
+    this.#revision = revision
+    this.#endedAt = performance.now()
+    this.#restsUntil = this.#endedAt + REST_PER_WORK * (this.#endedAt - startedAt)
+  }
+}

@@ -1,0 +1,165 @@
+import type { CodeParameters, MemberStatus, StoreStatus, Survey } from '../../protocol/api.ts'
+
+const SECONDS_IN = { day: 86_400, hour: 3600, minute: 60 } as const
+
+/** `tight` works, with nothing to spare. `idle` is neither good nor bad. */
+export type Tone = 'good' | 'tight' | 'bad' | 'idle'
+
+export interface Answer {
+  can: boolean
+  tone: Tone
+  /** How many peers may leave, or must come. */
+  margin: string
+  quorum: string
+  here: number
+  needed: number
+  seats: number
+}
+
+export interface Presence {
+  name: string
+  /** Its role, or `spare`. */
+  kind: string
+  state: 'up' | 'away' | 'rebuilding' | 'revoked'
+  tone: Tone
+  detail: string
+}
+
+/** `done` runs from 0 to 1. */
+interface Share {
+  text: string
+  done?: number
+}
+
+export interface Answers {
+  headline: string
+  code: string
+  read: Answer
+  write: Answer
+  peers: Presence[]
+  others: Presence[]
+  reshape?: Share
+  scrub: { text: string; tone: Tone }
+  secrecy?: Share
+}
+
+/** A store's state in words: the same for the dashboard, `status` and `doctor`. */
+export function answersTo(status: StoreStatus, survey?: Survey): Answers {
+  const { code, margin, reshaping } = status
+  return {
+    headline: headline(status),
+    code: codeText(code),
+    read: answer(status, status.canRead, margin.read, code.r),
+    write: answer(status, status.canWrite, margin.write, Math.max(code.r, code.w)),
+    peers: status.peers.map(presence),
+    others: status.clients.map(presence),
+    reshape: reshaping && reshape(reshaping.from, code, survey),
+    scrub: scrub(status),
+    secrecy: survey && secrecy(code, survey),
+  }
+}
+
+export function onlyHolds({ self, peers, clients }: StoreStatus): boolean {
+  return [...peers, ...clients].some(({ name, role }) => name === self && role === 'storage')
+}
+
+function headline(status: StoreStatus): string {
+  const { missing, canRead, canWrite, margin } = status
+  if (missing > 0) return `The store is waiting for ${morePeers(missing)} to join`
+  if (onlyHolds(status)) return 'This node holds symbols for the others'
+  if (!canRead) return 'You cannot read or write for now'
+  if (!canWrite) return 'You can read, but not write for now'
+  return margin.write > 0 ? 'You can read and write' : 'You can read and write, with no peer to spare'
+}
+
+function answer(status: StoreStatus, can: boolean, spare: number, needed: number): Answer {
+  const { missing, reshaping, peers, code } = status
+  const here = peers.filter((peer) => presence(peer).state === 'up').length
+  const margin = () => {
+    if (missing > 0) return `${morePeers(missing)} must join`
+    if (onlyHolds(status)) return 'this node only holds symbols'
+    if (spare < 0) return `${morePeers(-spare)} must come back`
+    if (!can) return 'this node is not allowed to'
+    return spare === 0 ? 'no more peers may leave' : `${morePeers(spare)} may leave`
+  }
+  const need = missing > 0 ? `all ${code.n} to begin` : `${needed}${reshaping ? ', and the old quorum too' : ''}`
+  return {
+    can,
+    tone: can ? (spare > 0 ? 'good' : 'tight') : missing > 0 || onlyHolds(status) ? 'idle' : 'bad',
+    margin: margin(),
+    quorum: `${here} of ${code.n} peers here; needs ${need}`,
+    here,
+    needed: missing > 0 ? code.n : needed,
+    seats: code.n,
+  }
+}
+
+function presence({ name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen }: MemberStatus) {
+  const kind = slot === undefined && role !== 'client' && !leaving ? 'spare' : role
+  const as = (state: Presence['state'], tone: Tone, detail = ''): Presence => {
+    const details = [detail, leaving ? 'leaving the store' : '']
+    return { name, kind, state, tone, detail: details.filter(Boolean).join('; ') }
+  }
+  if (revoked) return as('revoked', 'bad', 'its slot waits for a replacement')
+  if (rebuilding) return as('rebuilding', 'tight', 'does not count until rebuilt')
+  if (reachable) return as('up', 'good')
+  return as('away', 'idle', lastSeen ? `last seen ${ago(lastSeen)}` : 'not seen since this node started')
+}
+
+function reshape(from: CodeParameters, to: CodeParameters, survey?: Survey): Share {
+  const text = `from ${codeText(from)} to ${codeText(to)}`
+  if (!survey?.bytes) return { text }
+  const done = 1 - survey.unswitchedBytes / survey.bytes
+  return { text: `${text}; ${percent(done)} switched`, done }
+}
+
+function scrub({ lastScrub }: StoreStatus): Answers['scrub'] {
+  if (!lastScrub) return { text: 'none yet on this node', tone: 'idle' }
+  const { peers, unreadable, healthy } = lastScrub.report
+  const named = (label: string, some: { name: string }[]) =>
+    some.length === 0 ? [] : [`${label} ${some.map(({ name }) => name).join(', ')}`]
+  const hadDamage = peers.filter(
+    (peer) => peer.rolledBack || peer.corruptSymbols + peer.missingSymbols + peer.corruptRecords > 0,
+  )
+  const unchecked = peers.filter(({ reachable }) => !reachable)
+  const findings = [
+    ...(healthy && hadDamage.length === 0 ? ['no damage'] : []),
+    ...named('damage on', peers.filter(({ damaged }) => damaged)),
+    ...named('repaired', hadDamage.filter(({ damaged }) => !damaged)),
+    ...(unreadable.length > 0 ? [`${unreadable.length} unreadable`] : []),
+    ...named('could not check', unchecked),
+  ]
+  const tone = !healthy ? 'bad' : unchecked.length > 0 ? 'tight' : 'good'
+  return { text: `${findings.join('; ')} (${ago(lastScrub.finished)})`, tone }
+}
+
+function secrecy({ w, n }: CodeParameters, { bytes, secretBytes }: Survey): Share {
+  if (bytes === 0) return { text: 'nothing is stored yet' }
+  if (n === w) return { text: 'all is encrypted; with w = n, the code adds no secrecy of its own' }
+  const done = secretBytes / bytes
+  const thieves = n - w === 1 ? 'any one peer' : `any ${n - w} peers`
+  const advice = done < 1 ? '; "rwmesh refresh" brings up the rest' : ''
+  return { text: `all is encrypted, and ${percent(done)} is unconditionally secret from ${thieves}${advice}`, done }
+}
+
+function codeText({ k, r, w, n }: CodeParameters): string {
+  return `(${k}, ${r}, ${w}, ${n})`
+}
+
+function morePeers(count: number): string {
+  return `${count} more ${count === 1 ? 'peer' : 'peers'}`
+}
+
+/** Rounded down, so that 100% means all. */
+function percent(share: number): string {
+  return `${Math.floor(share * 100)}%`
+}
+
+function ago(iso: string): string {
+  const seconds = (Date.now() - Date.parse(iso)) / 1000
+  for (const [unit, length] of Object.entries(SECONDS_IN)) {
+    const count = Math.floor(seconds / length)
+    if (count >= 1) return `${count} ${unit}${count === 1 ? '' : 's'} ago`
+  }
+  return 'just now'
+}

@@ -1,0 +1,56 @@
+import { StoreError } from '../../protocol/errors.ts'
+import { openSession, type Session } from '../daemon/session.ts'
+import type { Home } from '../home/layout.ts'
+import { readSettings } from '../home/settings.ts'
+import type { Finding } from './finding.ts'
+import { checkFolder } from './folders.ts'
+import { checkHome } from './home.ts'
+import { checkMembers, checkNetwork } from './members.ts'
+import { checkStore } from './store.ts'
+
+/** Looks at a home, its node and the other members. What would fail another command is a finding here. */
+export async function diagnose(home: Home, signal: AbortSignal): Promise<Finding[]> {
+  const findings: Finding[] = []
+  let check: Finding['check'] = 'home'
+  try {
+    await readSettings(home)
+    findings.push(...(await checkHome(home)))
+    check = 'node'
+    const session = await openSession(home, { signal })
+    findings.push(...(await examine(session, signal).finally(() => session.close())))
+  } catch (error) {
+    signal.throwIfAborted()
+    const advice = error instanceof StoreError ? undefined : `look in ${home.logFile}`
+    findings.push({ level: 'problem', check, message: (error as Error).message, advice })
+  }
+  return findings
+}
+
+async function examine({ store, parts, node }: Session, signal: AbortSignal): Promise<Finding[]> {
+  // First, since it may connect members that were away.
+  const network = await parts.network.probe({ signal })
+  const status = await store.status({ signal })
+  const folders = await parts.sync.status({ signal })
+  const { problem } = await parts.dashboard.metricsState({ signal })
+  const isNeeded = folders.length > 0 || status.peers.some(({ name }) => name === status.self)
+
+  const findings: Finding[] = [
+    node.lasting
+      ? { level: 'ok', check: 'node', message: `it is running (pid ${node.pid})` }
+      : {
+          level: isNeeded ? 'warning' : 'ok',
+          check: 'node',
+          message: `it runs only during commands${isNeeded ? ', and serves no peer or folder in between' : ''}`,
+          advice: isNeeded ? 'run "rwmesh run --detach"' : undefined,
+        },
+    checkNetwork(network),
+    ...checkStore(status),
+    ...checkMembers(status, network),
+    ...folders.flatMap(checkFolder),
+  ]
+  if (problem) {
+    const advice = 'run "rwmesh metrics on --port PORT", or "rwmesh metrics off"'
+    findings.push({ level: 'problem', check: 'metrics', message: problem, advice })
+  }
+  return findings
+}

@@ -1,0 +1,10 @@
+export interface Finding {
+  /** A `problem` stops something from working. A `warning` does not, yet. */
+  level: 'ok' | 'warning' | 'problem'
+  check: 'home' | 'disk' | 'node' | 'store' | 'network' | 'member' | 'scrub' | 'sync' | 'metrics'
+  /** The member or folder that it is about. */
+  subject?: string
+  message: string
+  details?: string[]
+  advice?: string
+}

@@ -1,0 +1,59 @@
+import type { StoreStatus } from '../../protocol/api.ts'
+import type { NetworkReport, Reach } from '../discovery/api.ts'
+import { answersTo, type Presence } from './answers.ts'
+import type { Finding } from './finding.ts'
+
+const LOOPBACK_ADDRESS = /^\/(ip4\/127\.|ip6\/::1\/|dns[46]?\/localhost\/)/
+
+/** What a failed dial means. The first that fits any address is told, so the most telling come first. */
+const CAUSES: [RegExp, string][] = [
+  [/refused/, 'its machine is there, but no node listens on that port; run "rwmesh run --detach" on it'],
+  [/another node/, 'its address has passed to another node; start its own, which announces where it is now'],
+  [/name is not known/, 'its host name does not resolve; check DNS, and the VPN if there is one'],
+  [/no answer|no such host/, 'it is asleep, off or on another network, or a firewall drops its port'],
+  [/no route/, 'this machine is not on its network; check the connection, and the VPN if there is one'],
+]
+
+export function checkNetwork({ addresses, discovers, members }: NetworkReport): Finding {
+  const where = `this node listens on ${addresses.join(', ')}`
+  if (discovers) return { level: 'ok', check: 'network', message: where }
+  const hasRemote = members.some(({ attempts }) => attempts.some(({ address }) => !LOOPBACK_ADDRESS.test(address)))
+  return {
+    level: hasRemote ? 'warning' : 'ok',
+    check: 'network',
+    message: `${where}, which no other machine can dial`,
+    advice: hasRemote ? 'run "rwmesh stop", then "rwmesh run --detach --listen /ip4/0.0.0.0/tcp/0"' : undefined,
+  }
+}
+
+/** A member that is away is no fault in itself, so these are warnings at most. */
+export function checkMembers(status: StoreStatus, network: NetworkReport): Finding[] {
+  const { peers, others } = answersTo(status)
+  return [...peers, ...others]
+    .filter(({ name, state }) => name !== status.self || state !== 'up')
+    .map((member): Finding => {
+      const { name, state, detail } = member
+      const reach = network.members.find((candidate) => candidate.name === name)
+      const how = state === 'up' && reach?.connection === 'relayed' ? 'through a relay, which is slower' : detail
+      return {
+        level: state !== 'up' && peers.includes(member) ? 'warning' : 'ok',
+        check: 'member',
+        subject: name,
+        message: how ? `${state}; ${how}` : state,
+        details: state === 'away' ? reach?.attempts.map((each) => `${each.address}: ${each.problem}`) : undefined,
+        advice: advise(member, reach),
+      }
+    })
+}
+
+function advise({ name, state }: Presence, reach: Reach | undefined): string | undefined {
+  if (state === 'up') return undefined
+  if (state === 'revoked') return `invite a new laptop, then run "rwmesh replace ${name} NEW"`
+  if (state === 'rebuilding') return 'it was emptied or restored from a backup; run "rwmesh scrub --repair"'
+  if (reach && reach.connection !== 'none') {
+    return 'it is connected but does not answer, as when it is suspended or overloaded; run "rwmesh doctor" on it'
+  }
+  if (!reach?.attempts.length) return 'no address of it is known; start it on the same network as any member'
+  const cause = CAUSES.find(([pattern]) => reach.attempts.some(({ problem }) => pattern.test(problem)))
+  return cause?.[1] ?? 'run "rwmesh doctor" on it'
+}

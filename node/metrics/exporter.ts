@@ -1,0 +1,79 @@
+import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
+import type { StoreStatus, Survey } from '../../protocol/api.ts'
+import { HttpError, type Listener, listenOnLoopback, send } from '../dashboard/loopback.ts'
+import type { Observed } from '../dashboard/observed.ts'
+import { SurveyCache } from '../dashboard/survey-cache.ts'
+import type { FolderStatus } from '../sync/api.ts'
+
+const PATH = '/metrics'
+const MAX_SURVEY_AGE_MS = 600_000
+
+// Once for the process: its collectors cannot be stopped.
+const processMetrics = new Registry()
+collectDefaultMetrics({ register: processMetrics })
+
+export async function serveMetrics({ store, sync, log }: Observed, port: number): Promise<Listener> {
+  const closing = new AbortController()
+  const surveys = new SurveyCache(store, MAX_SURVEY_AGE_MS, closing.signal)
+  const listener = await listenOnLoopback(port, log, async ({ url, response, signal }) => {
+    if (url.pathname !== PATH) throw new HttpError(404, `the metrics are at ${PATH}`)
+    const [status, folders] = await Promise.all([store.status({ signal }), sync.status({ signal })])
+    const registry = Registry.merge([measure(status, folders, surveys.latest(status)), processMetrics])
+    send(response, registry.contentType, await registry.metrics())
+  })
+  return {
+    url: listener.url + PATH,
+    close() {
+      closing.abort()
+      return listener.close()
+    },
+  }
+}
+
+/** Only numbers and fixed words go in: a peer is known by its slot, and folders are summed. */
+function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | undefined): Registry {
+  const registry = new Registry()
+  const named = (name: string, help: string) => ({ name: `rwmesh_${name}`, help, registers: [registry] })
+  const gauge = (name: string, help: string, value: number | boolean | undefined) => {
+    if (value !== undefined) new Gauge(named(name, help)).set(Number(value))
+  }
+  const gauges = (name: string, help: string, label: string, values: object) => {
+    const metric = new Gauge({ ...named(name, help), labelNames: [label] })
+    for (const [key, value] of Object.entries(values)) metric.labels(key).set(Number(value))
+  }
+  const bySlot = (test: (peer: StoreStatus['peers'][number]) => boolean | undefined) =>
+    Object.fromEntries(status.peers.map((peer) => [peer.slot, test(peer) === true]))
+  const total = (of: (folder: FolderStatus) => number | boolean) =>
+    folders.reduce((sum, folder) => sum + Number(of(folder)), 0)
+  const { traffic, lastScrub } = status
+
+  gauge('can_read', 'Whether this node can read.', status.canRead)
+  gauge('can_write', 'Whether this node can write.', status.canWrite)
+  gauges('margin_peers', 'Peers that may leave; below 0, that must come back.', 'operation', status.margin)
+  gauge('missing_peers', 'Peers that must join before a new store takes writes.', status.missing)
+  gauges('peer_up', 'Whether the peer answers.', 'slot', bySlot((peer) => peer.reachable))
+  gauges('peer_rebuilding', 'Whether the peer waits to be rebuilt.', 'slot', bySlot((peer) => peer.rebuilding))
+  gauges('code', 'The parameters of the code.', 'parameter', status.code)
+  gauge('epoch', 'The number of the configuration.', status.epoch)
+  gauge('reshaping', 'Whether a reshape is under way.', status.reshaping !== undefined)
+  new Counter(named('sent_bytes_total', 'Protocol bytes sent.')).inc(traffic.bytesSent)
+  new Counter(named('received_bytes_total', 'Protocol bytes received.')).inc(traffic.bytesReceived)
+
+  gauge('objects', 'Current objects.', survey?.objects)
+  gauge('content_bytes', 'The size of the current objects.', survey?.bytes)
+  gauge('secret_bytes', 'Content that has the unconditional secrecy.', survey?.secretBytes)
+  gauge('unswitched_bytes', 'Content that a reshape has yet to switch.', survey?.unswitchedBytes)
+  const scrubbedAt = lastScrub && Date.parse(lastScrub.finished) / 1000
+  gauge('last_scrub_timestamp_seconds', "When this node's last scrub ended.", scrubbedAt)
+  gauge('last_scrub_healthy', 'Whether that scrub left no damage.', lastScrub?.report.healthy)
+
+  gauge('sync_folders', 'Synced folders.', folders.length)
+  gauge('sync_folders_behind', 'Those that are not up to date.', total(({ state }) => state !== 'up to date'))
+  gauges('sync_waiting_files', 'Files that wait to be synced.', 'direction', {
+    upload: total((folder) => folder.waitingUploads),
+    download: total((folder) => folder.waitingDownloads),
+  })
+  gauge('sync_conflicts', 'Conflict copies.', total((folder) => folder.conflicts.length))
+  gauge('sync_skipped_files', 'Files that cannot be synced.', total((folder) => folder.skipped.length))
+  return registry
+}
