@@ -21,5 +21,8 @@ export const doctor: Verb = (program, context) => {
 
 function rows({ level, check, subject, message, details = [], advice }: Finding): string[][] {
   const more = advice ? [...details, `-> ${advice}`] : details
-  return [[level, check, subject ? `${subject}: ${message}` : message], ...more.map((line) => ['', '', `  ${line}`])]
+  return [
+    [level, check, subject ? `${subject}: ${message}` : message],
+    ...more.map((line) => ['', '', `  ${line}`]),
+  ]
 }

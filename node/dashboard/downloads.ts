@@ -18,11 +18,12 @@ export class Downloads {
   constructor(private readonly store: Store) {}
 
   /** Gives the path to fetch. It tries the read first, because only now can the page show an error. */
-  async offer(name: string, version: number | undefined, signal: AbortSignal): Promise<string> {
-    await (await this.store.get(name, { version, length: 1, signal })).bytes()
+  async offer(name: string, version: number | undefined, signal: AbortSignal) {
+    const trial = await this.store.get(name, { version, length: 1, signal })
+    await trial.bytes()
     const path = DOWNLOAD_PATH + randomBytes(32).toString('base64url')
     this.#tickets.set(path, { name, version })
-    return path
+    return { path, unsettled: trial.unsettled }
   }
 
   async serve({ url, response, signal }: Exchange): Promise<void> {

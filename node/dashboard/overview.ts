@@ -13,6 +13,7 @@ export interface Overview {
   status: StoreStatus
   answers: Answers
   survey?: Survey
+  surveyProblem?: string
   folders: FolderStatus[]
   catalog: CatalogState
   /** Of a scrub that was started from the page. */
@@ -74,6 +75,7 @@ export class Observer {
       status,
       answers: answersTo(status, survey),
       survey,
+      surveyProblem: this.#surveys.problem,
       folders,
       catalog,
       scrub,

@@ -82,17 +82,18 @@ progress::-moz-progress-bar { background: var(--good) }
 .seats .here { background: color-mix(in srgb, var(--tone) 40%, var(--card)) }
 .seats .needed.here { background: var(--tone) }
 
-#peers { display: grid; grid-template-columns: repeat(auto-fit, minmax(8.2rem, 1fr)); gap: 1rem .5rem }
+#peers { display: grid; grid-template-columns: repeat(auto-fit, minmax(6.2rem, 1fr)); gap: 1rem .4rem }
 #peers li { display: flex; flex-direction: column; align-items: center; gap: .1rem; text-align: center }
 #peers li > bdi { font-weight: 600 }
-#peers button { margin-top: auto }
+#peers button { margin-top: auto; padding: .1rem .7rem; border-color: var(--line); color: inherit; font-size: .85rem }
+#peers li > :nth-last-child(2):has(+ button) { margin-bottom: .3rem }
 #peers .quiet { font-size: .85rem }
 .screen {
-  display: grid; place-items: center; width: 5.6rem; height: 3.5rem; overflow: hidden;
+  display: grid; place-items: center; width: 5.2rem; height: 3.3rem; overflow: hidden;
   border: 2px solid var(--tone); border-radius: 8px 8px 2px 2px;
   background: color-mix(in srgb, var(--tone) 10%, transparent);
 }
-.keys { width: 6.8rem; height: 5px; margin-bottom: .4rem; border-radius: 1px 1px 6px 6px; background: var(--tone) }
+.keys { width: 6.1rem; height: 5px; margin-bottom: .4rem; border-radius: 1px 1px 6px 6px; background: var(--tone) }
 .idle .screen { border-style: dashed; background: none; opacity: .6 }
 .idle .keys { opacity: .35 }
 .delta { padding: 0 .4rem; border-radius: 1rem; background: var(--delta); color: var(--card); font-size: .75rem; font-weight: 600; white-space: nowrap }
@@ -100,7 +101,7 @@ progress::-moz-progress-bar { background: var(--good) }
 @keyframes arrive { from { transform: translateY(-3rem); opacity: 0 } }
 @media (prefers-reduced-motion) { .delta.fresh { animation: none } }
 #others { padding-top: .7rem; border-top: 1px solid var(--line) }
-#others ul { display: flex; flex-wrap: wrap; gap: .3rem 1.5rem; font-size: .9rem }
+#others ul { display: flex; flex-wrap: wrap; align-items: baseline; gap: .3rem 1rem; font-size: .9rem }
 
 #files.dropping { outline: 2px dashed var(--good) }
 #uploading { display: grid; grid-template-columns: 1fr 1fr auto; align-items: center; gap: .75rem }

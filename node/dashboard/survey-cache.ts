@@ -5,6 +5,8 @@ const REST_PER_WORK = 20
 
 /** A survey reads every record, so it is made in the background, and only when someone wants a newer one. */
 export class SurveyCache {
+  /** Why the last survey failed, if it did. */
+  problem: string | undefined
   #survey: Survey | undefined
   #revision: number | undefined
   #endedAt = Number.NEGATIVE_INFINITY
@@ -29,7 +31,13 @@ export class SurveyCache {
   async #renew(revision: number | undefined): Promise<void> {
     const startedAt = performance.now()
     this.#restsUntil = Number.POSITIVE_INFINITY
-    this.#survey = await this.store.survey({ signal: this.signal }).catch(() => undefined)
+    try {
+      this.#survey = await this.store.survey({ signal: this.signal })
+      this.problem = undefined
+    } catch (error) {
+      this.#survey = undefined
+      this.problem = (error as Error).message
+    }
     this.#revision = revision
     this.#endedAt = performance.now()
     this.#restsUntil = this.#endedAt + REST_PER_WORK * (this.#endedAt - startedAt)

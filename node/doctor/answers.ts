@@ -82,7 +82,8 @@ function answer(status: StoreStatus, can: boolean, spare: number, needed: number
     if (!can) return 'this node is not allowed to'
     return spare === 0 ? 'no more peers may leave' : `${morePeers(spare)} may leave`
   }
-  const need = missing > 0 ? `all ${code.n} to begin` : `${needed}${reshaping ? ', and the old quorum too' : ''}`
+  const need =
+    missing > 0 ? `all ${code.n} to begin` : `${needed}${reshaping ? ', and the old quorum too' : ''}`
   return {
     can,
     tone: can ? (spare > 0 ? 'good' : 'tight') : missing > 0 || onlyHolds(status) ? 'idle' : 'bad',
@@ -124,8 +125,14 @@ function scrub({ lastScrub }: StoreStatus): Answers['scrub'] {
   const unchecked = peers.filter(({ reachable }) => !reachable)
   const findings = [
     ...(healthy && hadDamage.length === 0 ? ['no damage'] : []),
-    ...named('damage on', peers.filter(({ damaged }) => damaged)),
-    ...named('repaired', hadDamage.filter(({ damaged }) => !damaged)),
+    ...named(
+      'damage on',
+      peers.filter(({ damaged }) => damaged),
+    ),
+    ...named(
+      'repaired',
+      hadDamage.filter(({ damaged }) => !damaged),
+    ),
     ...(unreadable.length > 0 ? [`${unreadable.length} unreadable`] : []),
     ...named('could not check', unchecked),
   ]
@@ -139,7 +146,10 @@ function secrecy({ w, n }: CodeParameters, { bytes, secretBytes }: Survey): Shar
   const done = secretBytes / bytes
   const thieves = n - w === 1 ? 'any one peer' : `any ${n - w} peers`
   const advice = done < 1 ? '; "rwmesh refresh" brings up the rest' : ''
-  return { text: `all is encrypted, and ${percent(done)} is unconditionally secret from ${thieves}${advice}`, done }
+  return {
+    text: `all is encrypted, and ${percent(done)} is unconditionally secret from ${thieves}${advice}`,
+    done,
+  }
 }
 
 function codeText({ k, r, w, n }: CodeParameters): string {

@@ -17,12 +17,16 @@ const CAUSES: [RegExp, string][] = [
 export function checkNetwork({ addresses, discovers, members }: NetworkReport): Finding {
   const where = `this node listens on ${addresses.join(', ')}`
   if (discovers) return { level: 'ok', check: 'network', message: where }
-  const hasRemote = members.some(({ attempts }) => attempts.some(({ address }) => !LOOPBACK_ADDRESS.test(address)))
+  const hasRemote = members.some(({ attempts }) =>
+    attempts.some(({ address }) => !LOOPBACK_ADDRESS.test(address)),
+  )
   return {
     level: hasRemote ? 'warning' : 'ok',
     check: 'network',
     message: `${where}, which no other machine can dial`,
-    advice: hasRemote ? 'run "rwmesh stop", then "rwmesh run --detach --listen /ip4/0.0.0.0/tcp/0"' : undefined,
+    advice: hasRemote
+      ? 'run "rwmesh stop", then "rwmesh run --detach --listen /ip4/0.0.0.0/tcp/0"'
+      : undefined,
   }
 }
 
@@ -34,13 +38,15 @@ export function checkMembers(status: StoreStatus, network: NetworkReport): Findi
     .map((member): Finding => {
       const { name, state, detail } = member
       const reach = network.members.find((candidate) => candidate.name === name)
-      const how = state === 'up' && reach?.connection === 'relayed' ? 'through a relay, which is slower' : detail
+      const how =
+        state === 'up' && reach?.connection === 'relayed' ? 'through a relay, which is slower' : detail
       return {
         level: state !== 'up' && peers.includes(member) ? 'warning' : 'ok',
         check: 'member',
         subject: name,
         message: how ? `${state}; ${how}` : state,
-        details: state === 'away' ? reach?.attempts.map((each) => `${each.address}: ${each.problem}`) : undefined,
+        details:
+          state === 'away' ? reach?.attempts.map((each) => `${each.address}: ${each.problem}`) : undefined,
         advice: advise(member, reach),
       }
     })

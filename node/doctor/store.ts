@@ -5,8 +5,12 @@ import type { Finding } from './finding.ts'
 export function checkStore(status: StoreStatus): Finding[] {
   const { read, write, reshape, scrub } = answersTo(status)
   const findings: Finding[] = []
-  const add = (level: Finding['level'], message: string, advice?: string, check: Finding['check'] = 'store') =>
-    findings.push({ level, check, message, advice })
+  const add = (
+    level: Finding['level'],
+    message: string,
+    advice?: string,
+    check: Finding['check'] = 'store',
+  ) => findings.push({ level, check, message, advice })
 
   if (status.missing > 0) {
     add('problem', `it takes no writes yet: ${write.margin}`, 'run "rwmesh invite" for each of them')
@@ -18,7 +22,8 @@ export function checkStore(status: StoreStatus): Finding[] {
       add(level, `${can ? 'can' : 'cannot'} ${verb}: ${margin} (${quorum})`)
     }
   }
-  if (reshape) add('warning', `a reshape is under way, ${reshape.text}`, 'if it has stalled, run "rwmesh reshape"')
+  if (reshape)
+    add('warning', `a reshape is under way, ${reshape.text}`, 'if it has stalled, run "rwmesh reshape"')
   if (scrub.tone === 'bad') add('problem', scrub.text, 'run "rwmesh scrub --repair"', 'scrub')
   else if (status.lastScrub) add('ok', scrub.text, undefined, 'scrub')
   return findings

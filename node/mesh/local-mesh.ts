@@ -137,7 +137,10 @@ export class LocalMesh {
   /** Unlike `status`, it asks nothing of the processes, and so never waits for one. */
   processes(): Promise<{ name: string; running: boolean }[]> {
     return Promise.all(
-      [...this.homes].map(async ([name, home]) => ({ name, running: (await findDaemon(home)) !== undefined })),
+      [...this.homes].map(async ([name, home]) => ({
+        name,
+        running: (await findDaemon(home)) !== undefined,
+      })),
     )
   }
 

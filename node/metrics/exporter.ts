@@ -51,8 +51,18 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   gauge('can_write', 'Whether this node can write.', status.canWrite)
   gauges('margin_peers', 'Peers that may leave; below 0, that must come back.', 'operation', status.margin)
   gauge('missing_peers', 'Peers that must join before a new store takes writes.', status.missing)
-  gauges('peer_up', 'Whether the peer answers.', 'slot', bySlot((peer) => peer.reachable))
-  gauges('peer_rebuilding', 'Whether the peer waits to be rebuilt.', 'slot', bySlot((peer) => peer.rebuilding))
+  gauges(
+    'peer_up',
+    'Whether the peer answers.',
+    'slot',
+    bySlot((peer) => peer.reachable),
+  )
+  gauges(
+    'peer_rebuilding',
+    'Whether the peer waits to be rebuilt.',
+    'slot',
+    bySlot((peer) => peer.rebuilding),
+  )
   gauges('code', 'The parameters of the code.', 'parameter', status.code)
   gauge('epoch', 'The number of the configuration.', status.epoch)
   gauge('reshaping', 'Whether a reshape is under way.', status.reshaping !== undefined)
@@ -68,12 +78,24 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   gauge('last_scrub_healthy', 'Whether that scrub left no damage.', lastScrub?.report.healthy)
 
   gauge('sync_folders', 'Synced folders.', folders.length)
-  gauge('sync_folders_behind', 'Those that are not up to date.', total(({ state }) => state !== 'up to date'))
+  gauge(
+    'sync_folders_behind',
+    'Those that are not up to date.',
+    total(({ state }) => state !== 'up to date'),
+  )
   gauges('sync_waiting_files', 'Files that wait to be synced.', 'direction', {
     upload: total((folder) => folder.waitingUploads),
     download: total((folder) => folder.waitingDownloads),
   })
-  gauge('sync_conflicts', 'Conflict copies.', total((folder) => folder.conflicts.length))
-  gauge('sync_skipped_files', 'Files that cannot be synced.', total((folder) => folder.skipped.length))
+  gauge(
+    'sync_conflicts',
+    'Conflict copies.',
+    total((folder) => folder.conflicts.length),
+  )
+  gauge(
+    'sync_skipped_files',
+    'Files that cannot be synced.',
+    total((folder) => folder.skipped.length),
+  )
   return registry
 }

@@ -5,7 +5,7 @@ import { draw, element, quiet, userText } from './dom.ts'
 export function showAnswers({ status: { self }, answers }: Overview): void {
   const { headline, code, read, write, reshape } = answers
   document.title = `${headline} · rwmesh`
-  draw('identity', [self, code], () => [userText(self), ` · ${code}`])
+  draw('identity', [self, code], () => [userText(self), ` · code ${code}`])
   draw('headline', headline, () => [headline])
   draw('answers', [read, write], () => [card('Can I read?', read), card('Can I write?', write)])
   draw('reshape', reshape, () => [

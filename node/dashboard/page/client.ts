@@ -27,7 +27,7 @@ export function ask<Name extends keyof Actions>(
     request.onload = () =>
       request.status === 200 ? resolve(JSON.parse(request.response)) : fail(request.response.trim())
     request.onerror = () => fail(`${upload ? 'the file cannot be read, or ' : ''}the node does not answer`)
-    request.onabort = () => fail('the upload was cancelled')
+    request.onabort = () => fail('cancelled; a file is stored whole or not at all')
     request.onloadend = () => upload?.signal?.removeEventListener('abort', cancel)
     upload?.signal?.throwIfAborted()
     upload?.signal?.addEventListener('abort', cancel)

@@ -1,7 +1,10 @@
 const UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB', 'PiB']
 
 export function size(bytes: number): string {
-  const power = Math.max(0, UNITS.findLastIndex((_, index) => bytes >= 1024 ** index))
+  const power = Math.max(
+    0,
+    UNITS.findLastIndex((_, index) => bytes >= 1024 ** index),
+  )
   return `${(bytes / 1024 ** power).toLocaleString('en', { maximumFractionDigits: 1 })} ${UNITS[power]}`
 }
 

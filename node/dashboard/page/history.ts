@@ -9,8 +9,9 @@ const nameField = byId<HTMLInputElement>('history-name')
 
 /** The browser streams the file to disk by itself. */
 export async function download(name: string, version?: number): Promise<void> {
-  const href = await ask('download', version === undefined ? { name } : { name, version })
-  element('a', { href, download: '' }).click()
+  const { path, unsettled } = await ask('download', version === undefined ? { name } : { name, version })
+  element('a', { href: path, download: '' }).click()
+  if (unsettled) notify('bad', `${name} may have a newer version, and too few peers are there to find out.`)
 }
 
 export async function openHistory(name: string): Promise<void> {

@@ -37,7 +37,7 @@ export function showPeers({ status: { self, missing, canWrite }, answers, proces
   const vacancy = () => laptop('idle', undefined, [userText('Free slot'), quiet('invite a laptop')])
   const other = (presence: Presence) => {
     const state = [presence.kind, presence.state, presence.detail].filter(Boolean).join(', ')
-    const words = element('span', { class: 'quiet' }, ` ${state} `)
+    const words = element('span', { class: 'quiet' }, ` · ${state} `)
     return element('li', {}, label(presence), words, toggle(presence))
   }
 
@@ -46,7 +46,9 @@ export function showPeers({ status: { self, missing, canWrite }, answers, proces
     ...Array.from({ length: missing }, vacancy),
   ])
   animatedWrite = lastWrite
-  draw('others', [others, processes], () => [others.length > 0 && element('ul', {}, ...others.map(other))])
+  draw('others', [others, processes], () => [
+    others.length > 0 && element('ul', {}, element('li', { class: 'quiet' }, 'Without a slot:'), ...others.map(other)),
+  ])
   draw('last-write', lastWrite, () => (lastWrite ? describe(lastWrite, peers) : []))
 }
 

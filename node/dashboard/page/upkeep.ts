@@ -48,14 +48,16 @@ function showScrub({ status, answers, scrub: { progress, problem } }: Overview):
   ])
 }
 
-function showSecrecy({ status, survey, answers: { secrecy } }: Overview): void {
-  draw('secrecy', [secrecy, survey, status.canRead], () => [
+function showSecrecy({ status, survey, surveyProblem, answers: { secrecy } }: Overview): void {
+  const problem = status.canRead ? surveyProblem : 'unknown until files can be read'
+  const text = secrecy?.text ?? problem
+  draw('secrecy', [text, survey], () => [
     bar(
       element('h2', {}, 'Secrecy'),
       survey && quiet(`${count(survey.objects, 'file')}, ${size(survey.bytes)}`),
     ),
     secrecy?.done !== undefined && element('progress', { value: secrecy.done, 'aria-label': 'Secret share' }),
-    quiet(secrecy ? sentence(secrecy.text) : status.canRead ? 'Counting…' : 'Unknown until files can be read.'),
+    quiet(text ? sentence(text) : 'Counting…'),
   ])
 }
 

@@ -41,7 +41,7 @@ async function upload(name: string, content: File, signal: AbortSignal): Promise
 
 onPress(byId('upload'), () => chooser.click())
 onPress(byId('cancel-upload'), () => {
-  cancellation.abort(new Error('the upload was cancelled'))
+  cancellation.abort(new Error('cancelled'))
   cancellation = new AbortController()
 })
 chooser.addEventListener('change', () => {
