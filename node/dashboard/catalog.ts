@@ -1,10 +1,10 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { FeedEntry, Store } from '../../protocol/api.ts'
+import { MAX_FEED_WAIT_MS } from '../../protocol/limits.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 
 const PAGE_ROWS = 50
 const MAX_RECENT = 6
-const WAIT_MS = 10_000
 const RETRY_MS = 1000
 const MAX_UNWATCHED_MS = 60_000
 
@@ -39,17 +39,28 @@ export interface CatalogState {
 export class Catalog {
   readonly #entries = new Map<string, FeedEntry>()
   #state: CatalogState = { revision: 0, complete: false, recent: [] }
-  #askedAt = 0
-  #isFollowing = false
+  #following: AbortController | undefined
+  #expiry: NodeJS.Timeout | undefined
 
   constructor(
     private readonly store: Store,
-    private readonly signal: AbortSignal,
-  ) {}
+    private readonly closing: AbortSignal,
+  ) {
+    closing.addEventListener('abort', () => this.#stop())
+  }
 
-  watch(): CatalogState {
-    this.#askedAt = performance.now()
-    if (!this.#isFollowing) void this.#follow()
+  watch(canRead: boolean): CatalogState {
+    if (!canRead || this.closing.aborted) {
+      this.#stop('this node cannot read the store')
+      return this.#state
+    }
+    clearTimeout(this.#expiry)
+    this.#expiry = setTimeout(() => this.#stop(), MAX_UNWATCHED_MS)
+    if (!this.#following) {
+      this.#following = new AbortController()
+      this.#forget()
+      void this.#follow(this.#following.signal)
+    }
     return this.#state
   }
 
@@ -81,24 +92,30 @@ export class Catalog {
     return { rows: rows.slice(page * PAGE_ROWS, (page + 1) * PAGE_ROWS), page, pages, total: rows.length }
   }
 
-  async #follow(): Promise<void> {
-    const { store, signal } = this
-    this.#isFollowing = true
+  async #follow(signal: AbortSignal): Promise<void> {
     let cursor: string | undefined
-    while (!signal.aborted && performance.now() - this.#askedAt < MAX_UNWATCHED_MS) {
+    while (!signal.aborted) {
       try {
-        const page = await store.changes({ cursor, waitMs: this.#state.complete ? WAIT_MS : 0, signal })
+        const waitMs = this.#state.complete ? MAX_FEED_WAIT_MS : 0
+        const page = await this.store.changes({ cursor, waitMs, signal })
+        if (signal.aborted) return
         cursor = page.cursor
         for (const entry of page.entries) this.#note(entry)
         if (!this.#state.complete) this.#update({ complete: page.complete, problem: undefined })
       } catch (error) {
+        if (signal.aborted) return
         cursor = undefined
         this.#forget((error as Error).message)
         await sleep(RETRY_MS, undefined, { signal }).catch(ignore)
       }
     }
-    this.#forget()
-    this.#isFollowing = false
+  }
+
+  #stop(problem?: string): void {
+    clearTimeout(this.#expiry)
+    this.#following?.abort()
+    this.#following = undefined
+    this.#forget(problem)
   }
 
   #note(entry: FeedEntry): void {

@@ -69,7 +69,7 @@ export class Observer {
       sync.status({ signal }),
       this.mesh?.processes(),
     ])
-    const catalog = this.catalog.watch()
+    const catalog = this.catalog.watch(status.canRead)
     const survey = this.#surveys.latest(status, catalog.revision)
     return {
       status,

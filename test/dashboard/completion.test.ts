@@ -45,7 +45,9 @@ describe.runIf(isPosix)('in a real shell', () => {
     (await promisify(execFile)(shell, args, { cwd: folder, env })).stdout
 
   beforeAll(() => {
-    writeFileSync(join(folder, 'rwmesh'), `#!/bin/sh\nexec "${process.execPath}" "${BIN}" "$@"\n`, { mode: 0o755 })
+    writeFileSync(join(folder, 'rwmesh'), `#!/bin/sh\nexec "${process.execPath}" "${BIN}" "$@"\n`, {
+      mode: 0o755,
+    })
     writeFileSync(join(folder, 'report.pdf'), '')
   })
 
@@ -56,8 +58,11 @@ describe.runIf(isPosix)('in a real shell', () => {
   })
 
   test.runIf(onPath('fish'))('fish', async () => {
-    const script = 'rwmesh completion fish | source; complete -C "rwmesh get --str"; complete -C "rwmesh put rep"'
-    expect(await inShell('fish', '--no-config', '-c', script)).toMatch(/^--strict\tfail rather.*\nreport\.pdf\s*$/)
+    const script =
+      'rwmesh completion fish | source; complete -C "rwmesh get --str"; complete -C "rwmesh put rep"'
+    expect(await inShell('fish', '--no-config', '-c', script)).toMatch(
+      /^--strict\tfail rather.*\nreport\.pdf\s*$/,
+    )
   })
 
   // Zsh completes only on a terminal. The line that Tab has completed is then run as an echo.

@@ -13,9 +13,12 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
   let browser
   let page
 
-  const press = (name: string, within = page) => within.getByRole('button', { name, exact: true }).first().click()
-  const shows = (selector: string, text: string | RegExp) => page.locator(selector, { hasText: text }).first().waitFor()
-  const store = async (name: string, body: string) => expect((await act(url, 'upload', { name }, { body })).ok).toBe(true)
+  const press = (name: string, within = page) =>
+    within.getByRole('button', { name, exact: true }).first().click()
+  const shows = (selector: string, text: string | RegExp) =>
+    page.locator(selector, { hasText: text }).first().waitFor()
+  const store = async (name: string, body: string) =>
+    expect((await act(url, 'upload', { name }, { body })).ok).toBe(true)
   const stored = async (name: string) => (await run(['get', name])).bytes
   const choose = async (name: string, buffer: Buffer) => {
     const [chooser] = await Promise.all([page.waitForEvent('filechooser'), press('Upload')])
@@ -23,7 +26,11 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
   }
   const fetched = async (button: string) => {
     const [download] = await Promise.all([page.waitForEvent('download'), press(button)])
-    return { name: download.suggestedFilename(), bytes: readFileSync(await download.path()), url: download.url() }
+    return {
+      name: download.suggestedFilename(),
+      bytes: readFileSync(await download.path()),
+      url: download.url(),
+    }
   }
 
   beforeAll(async () => {
@@ -31,8 +38,14 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
     page = await browser.newPage()
     page.setDefaultTimeout(60_000)
     page.on('pageerror', (error) => complaints.push(error.message))
-    page.on('console', (message) => /Content Security|Trusted/.test(message.text()) && complaints.push(message.text()))
-    page.on('request', (request) => request.url().startsWith(new URL(url).origin) || complaints.push(request.url()))
+    page.on(
+      'console',
+      (message) => /Content Security|Trusted/.test(message.text()) && complaints.push(message.text()),
+    )
+    page.on(
+      'request',
+      (request) => request.url().startsWith(new URL(url).origin) || complaints.push(request.url()),
+    )
     await page.goto(url)
   })
   afterEach(() => expect(complaints.splice(0)).toEqual([]))
@@ -80,7 +93,8 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
   test('history and restore work by keyboard, and a live update keeps the focus', async () => {
     const tabTo = async (label: string) => {
       const focused = () => page.evaluate(() => document.activeElement.ariaLabel)
-      for (let presses = 0; presses < 100 && (await focused()) !== label; presses++) await page.keyboard.press('Tab')
+      for (let presses = 0; presses < 100 && (await focused()) !== label; presses++)
+        await page.keyboard.press('Tab')
       expect(await focused()).toBe(label)
     }
     await tabTo('History notes.txt')
@@ -133,7 +147,9 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
     await shows('#scrub', 'No damage')
     await shows('#sync', /work\s*up to date/)
     await shows('#listing', 'work/')
-    expect(await page.locator('#invitation textarea').inputValue()).toMatch(/^rwmesh join \S{40,} --name NAME$/)
+    expect(await page.locator('#invitation textarea').inputValue()).toMatch(
+      /^rwmesh join \S{40,} --name NAME$/,
+    )
   })
 
   test('it fits a phone, and follows the dark scheme', async () => {

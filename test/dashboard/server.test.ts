@@ -23,9 +23,25 @@ async function doctor() {
 }
 
 describe('the dashboard', () => {
+  let unasked
+
   beforeAll(async () => {
+    const hooks = `export function resolve(specifier, context, next) {
+      if (/prom-client|loopback[.]js/.test(specifier)) throw new Error('loaded ' + specifier)
+      return next(specifier, context)
+    }`
+    const asModule = (source: string) => `data:text/javascript,${encodeURIComponent(source)}`
+    const registration = `import { register } from 'node:module'; register("${asModule(hooks)}")`
     await ask(['stop'])
+    // The node starts without the HTTP code, and so fails only when it is asked for the page.
+    unasked = await run(['ui'], { env: { NODE_OPTIONS: `--import=${asModule(registration)}` } })
     await open()
+  })
+
+  test('no HTTP code is loaded until it is wanted', () => {
+    expectFailure(unasked, 1, /loaded \.\/loopback/)
+    const log = readFileSync(join(home('client'), 'node.log'), 'utf8')
+    expect(log.match(/the node started/g)).toHaveLength(3)
   })
 
   test('ui leaves the node running, and gives the same link again', async () => {
@@ -43,7 +59,8 @@ describe('the dashboard', () => {
 
   test('without the token, or from another site, nothing is told and nothing is changed', async () => {
     const authorization = `Bearer ${token}`
-    const upload = (headers, method = 'POST') => http(`${origin}/api/upload?name=uninvited`, { method, headers })
+    const upload = (headers, method = 'POST') =>
+      http(`${origin}/api/upload?name=uninvited`, { method, headers })
     const replies = await Promise.all([
       http(origin),
       http(`${origin}/?token=${token.slice(1)}`),
@@ -57,7 +74,9 @@ describe('the dashboard', () => {
       upload({ authorization }, 'GET'),
       http(origin, { path: '/page/../server.js' }),
     ])
-    expect(replies.map(({ status }) => status)).toEqual([401, 401, 401, 401, 403, 403, 403, 403, 403, 405, 401])
+    expect(replies.map(({ status }) => status)).toEqual([
+      401, 401, 401, 401, 403, 403, 403, 403, 403, 405, 401,
+    ])
     expect(await (await act(url, 'version', { name: 'uninvited' })).json()).toBe(0)
     expect((await upload({ authorization, origin })).status).toBe(200)
   })
@@ -100,7 +119,9 @@ describe('the dashboard', () => {
     upload.write(randomBytes(24 * 2 ** 20))
     await eventually(async () => expect(await sent()).toBeGreaterThan(before + 2 ** 20))
     upload.destroy()
-    expect(await (await act(url, 'upload', { name: 'cut' }, { body: 'whole' })).json()).toMatchObject({ version: 1 })
+    expect(await (await act(url, 'upload', { name: 'cut' }, { body: 'whole' })).json()).toMatchObject({
+      version: 1,
+    })
   })
 
   test('a closed dashboard comes back under another token, which is never logged', async () => {

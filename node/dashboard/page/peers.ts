@@ -47,7 +47,8 @@ export function showPeers({ status: { self, missing, canWrite }, answers, proces
   ])
   animatedWrite = lastWrite
   draw('others', [others, processes], () => [
-    others.length > 0 && element('ul', {}, element('li', { class: 'quiet' }, 'Without a slot:'), ...others.map(other)),
+    others.length > 0 &&
+      element('ul', {}, element('li', { class: 'quiet' }, 'Without a slot:'), ...others.map(other)),
   ])
   draw('last-write', lastWrite, () => (lastWrite ? describe(lastWrite, peers) : []))
 }
