@@ -5,9 +5,13 @@ import { bar, button, byId, draw, element, quiet, reporting, table, userText } f
 import { count, size, time } from './format.ts'
 import { download, openHistory } from './history.ts'
 
+/** Sorting a huge folder holds up the node, so a stream of changes must not keep it at that. */
+const REST_PER_WORK = 5
+
 let catalog: CatalogState | undefined
 let page = 0
 let lastRequest = 0
+let restsUntil = 0
 
 /** It is kept in the URL, so that Back and Reload work. */
 export function currentFolder(): string {
@@ -22,9 +26,11 @@ export async function showFiles(overview: Overview): Promise<void> {
       ? []
       : [element('h2', {}, 'Recent changes'), table(['Name', 'Change', 'Seen', ''], recent.map(changeCells))],
   )
-  const isCurrent = catalog?.revision === revision
+  const startedAt = performance.now()
+  if (catalog?.revision === revision || startedAt < restsUntil) return
   catalog = overview.catalog
-  if (!isCurrent) await loadListing()
+  await loadListing()
+  restsUntil = performance.now() + REST_PER_WORK * (performance.now() - startedAt)
 }
 
 async function loadListing(): Promise<void> {
