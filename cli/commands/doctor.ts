@@ -12,7 +12,7 @@ export const doctor: Verb = (program, context) => {
     .description('explain why a member cannot be reached, or a folder does not sync')
     .action(async () => {
       const { diagnose } = await import('../../node/doctor/doctor.ts')
-      const findings = await diagnose(context.home, context.signal)
+      const findings = await diagnose(context.home, () => context.openSession(), context.signal)
       const problems = findings.filter(({ level }) => level === 'problem').length
       await context.output.result({ healthy: problems === 0, findings }, formatTable(findings.flatMap(rows)))
       if (problems > 0) throw new UnhealthyError(`found ${formatCount(problems, 'problem')}`)

@@ -1,4 +1,3 @@
-import { openSession } from '../../node/daemon/session.ts'
 import { DEFAULT_METRICS_PORT, type MetricsApi, type MetricsState } from '../../node/metrics/api.ts'
 import { wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
@@ -20,7 +19,7 @@ export const metrics: Verb = (program, context) => {
     .action(({ port }: { port?: number }) =>
       report(async (api) => {
         const state = await api.enableMetrics({ port, signal })
-        await (await openSession(context.home, { keep: true, signal })).close()
+        await (await context.openSession({ keep: true })).close()
         return state
       }),
     )

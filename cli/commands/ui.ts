@@ -1,4 +1,3 @@
-import { openSession } from '../../node/daemon/session.ts'
 import type { Verb } from '../context.ts'
 
 export const ui: Verb = (program, context) => {
@@ -8,13 +7,13 @@ export const ui: Verb = (program, context) => {
     .option('--close', 'stop serving the dashboard, so that its link no longer works')
     .action(({ close }: { close?: true }) =>
       context.withStore(async (_, { parts: { dashboard } }) => {
-        const { home, output, signal } = context
+        const { output, signal } = context
         if (close) {
           const result = await dashboard.close({ signal })
           return output.result(result, [`the dashboard ${result.wasOpen ? 'is closed' : 'was not open'}`])
         }
         const { url } = await dashboard.open({ signal })
-        await (await openSession(home, { keep: true, signal })).close()
+        await (await context.openSession({ keep: true })).close()
         await output.result({ url }, [url])
       }),
     )

@@ -59,12 +59,21 @@ export function answersTo(status: StoreStatus, survey?: Survey): Answers {
   }
 }
 
-export function onlyHolds({ self, peers, clients }: StoreStatus): boolean {
-  return [...peers, ...clients].some(({ name, role }) => name === self && role === 'storage')
+export function onlyHolds(status: StoreStatus): boolean {
+  return selfOf(status)?.role === 'storage'
+}
+
+export function isRevoked(status: StoreStatus): boolean {
+  return selfOf(status)?.revoked === true
+}
+
+function selfOf({ self, peers, clients }: StoreStatus): MemberStatus | undefined {
+  return [...peers, ...clients].find(({ name }) => name === self)
 }
 
 function headline(status: StoreStatus): string {
   const { missing, canRead, canWrite, margin } = status
+  if (isRevoked(status)) return 'This node is no longer a member'
   if (missing > 0) return `The store is waiting for ${morePeers(missing)} to join`
   if (onlyHolds(status)) return 'This node holds symbols for the others'
   if (!canRead) return 'You cannot read or write for now'
@@ -76,10 +85,11 @@ function answer(status: StoreStatus, can: boolean, spare: number, needed: number
   const { missing, reshaping, peers, code } = status
   const here = peers.filter((peer) => presence(peer).state === 'up').length
   const margin = () => {
+    if (isRevoked(status)) return 'this node was revoked'
     if (missing > 0) return `${morePeers(missing)} must join`
     if (onlyHolds(status)) return 'this node only holds symbols'
     if (spare < 0) return `${morePeers(-spare)} must come back`
-    if (!can) return 'this node is not allowed to'
+    if (!can) return 'this node is leaving the store'
     return spare === 0 ? 'no more peers may leave' : `${morePeers(spare)} may leave`
   }
   const need =
@@ -96,12 +106,12 @@ function answer(status: StoreStatus, can: boolean, spare: number, needed: number
 }
 
 function presence({ name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen }: MemberStatus) {
-  const kind = slot === undefined && role !== 'client' && !leaving ? 'spare' : role
+  const kind = slot === undefined && role !== 'client' && !leaving && !revoked ? 'spare' : role
   const as = (state: Presence['state'], tone: Tone, detail = ''): Presence => {
     const details = [detail, leaving ? 'leaving the store' : '']
     return { name, kind, state, tone, detail: details.filter(Boolean).join('; ') }
   }
-  if (revoked) return as('revoked', 'bad', 'its slot waits for a replacement')
+  if (revoked) return as('revoked', 'bad', slot === undefined ? '' : 'its slot waits for a replacement')
   if (rebuilding) return as('rebuilding', 'tight', 'does not count until rebuilt')
   if (reachable) return as('up', 'good')
   return as('away', 'idle', lastSeen ? `last seen ${ago(lastSeen)}` : 'not seen since this node started')

@@ -1,7 +1,8 @@
 import { StoreError } from '../../protocol/errors.ts'
-import { openSession, type Session } from '../daemon/session.ts'
+import type { Session } from '../daemon/session.ts'
 import type { Home } from '../home/layout.ts'
 import { readSettings } from '../home/settings.ts'
+import { isRevoked } from './answers.ts'
 import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
 import { checkHome } from './home.ts'
@@ -9,14 +10,18 @@ import { checkMembers, checkNetwork } from './members.ts'
 import { checkStore } from './store.ts'
 
 /** Looks at a home, its node and the other members. What would fail another command is a finding here. */
-export async function diagnose(home: Home, signal: AbortSignal): Promise<Finding[]> {
+export async function diagnose(
+  home: Home,
+  openSession: () => Promise<Session>,
+  signal: AbortSignal,
+): Promise<Finding[]> {
   const findings: Finding[] = []
   let check: Finding['check'] = 'home'
   try {
     await readSettings(home)
     findings.push(...(await checkHome(home)))
     check = 'node'
-    const session = await openSession(home, { signal })
+    const session = await openSession()
     findings.push(...(await examine(session, signal).finally(() => session.close())))
   } catch (error) {
     signal.throwIfAborted()
@@ -30,6 +35,10 @@ async function examine({ store, parts, node }: Session, signal: AbortSignal): Pr
   // First, since it may connect members that were away.
   const network = await parts.network.probe({ signal })
   const status = await store.status({ signal })
+  if (isRevoked(status)) {
+    const advice = 'ask a member for an invitation, and join with a new home'
+    return [{ level: 'problem', check: 'store', message: 'this node is no longer a member', advice }]
+  }
   const folders = await parts.sync.status({ signal })
   const { problem } = await parts.dashboard.metricsState({ signal })
   const isNeeded = folders.length > 0 || status.peers.some(({ name }) => name === status.self)

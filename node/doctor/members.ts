@@ -34,7 +34,7 @@ export function checkNetwork({ addresses, discovers, members }: NetworkReport): 
 export function checkMembers(status: StoreStatus, network: NetworkReport): Finding[] {
   const { peers, others } = answersTo(status)
   return [...peers, ...others]
-    .filter(({ name, state }) => name !== status.self || state !== 'up')
+    .filter(({ name, state }) => name !== status.self || state === 'rebuilding')
     .map((member): Finding => {
       const { name, state, detail } = member
       const reach = network.members.find((candidate) => candidate.name === name)

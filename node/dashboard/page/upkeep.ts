@@ -49,7 +49,7 @@ function showScrub({ status, answers, scrub: { progress, problem } }: Overview):
 }
 
 function showSecrecy({ status, survey, surveyProblem, answers: { secrecy } }: Overview): void {
-  const problem = status.canRead ? surveyProblem : 'unknown until files can be read'
+  const problem = status.canRead ? surveyProblem : 'unknown, since this node cannot read'
   const text = secrecy?.text ?? problem
   draw('secrecy', [text, survey], () => [
     bar(
