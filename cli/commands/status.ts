@@ -36,7 +36,10 @@ function summary({ code, canRead }: StoreStatus, answers: Answers): string[][] {
     ['code', formatCode(code)],
     ...(reshape ? [['reshaping', reshape.text]] : []),
     ['last scrub', scrub.text],
-    ['secrecy', secrecy?.text ?? (canRead ? 'add --survey to count it' : 'unknown, since this node cannot read')],
+    [
+      'secrecy',
+      secrecy?.text ?? (canRead ? 'add --survey to count it' : 'unknown, since this node cannot read'),
+    ],
   ]
 }
 

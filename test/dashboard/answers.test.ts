@@ -3,7 +3,13 @@ import { answersTo } from '../../node/doctor/answers.ts'
 import { checkMembers, checkNetwork } from '../../node/doctor/members.ts'
 import { checkStore } from '../../node/doctor/store.ts'
 
-const peer = (name: string, slot: number, more = {}) => ({ name, slot, role: 'member', reachable: true, ...more })
+const peer = (name: string, slot: number, more = {}) => ({
+  name,
+  slot,
+  role: 'member',
+  reachable: true,
+  ...more,
+})
 const statusWith = (changes = {}) => ({
   self: 'ana',
   code: { k: 1, r: 2, w: 2, n: 3 },
@@ -60,10 +66,13 @@ test.each([
   ['none', ['no answer'], /asleep.*firewall/],
   ['none', ['no answer', 'another node answered'], /passed to another node/],
   ['direct', [], /connected but does not answer/],
-])('a peer that is away, with connection %s and problems %j, is explained', (connection, problems, advice) => {
-  const attempts = problems.map((problem) => ({ address: '/ip4/192.0.2.7/tcp/4001', problem }))
-  const network = { addresses: [], discovers: false, members: [{ name: 'ben', connection, attempts }] }
-  const status = statusWith({ peers: [peer('ben', 1, { reachable: false })] })
-  expect(checkMembers(status, network)[0].advice).toMatch(advice)
-  expect(checkNetwork(network).level).toBe(problems.length > 0 ? 'warning' : 'ok')
-})
+])(
+  'a peer that is away, with connection %s and problems %j, is explained',
+  (connection, problems, advice) => {
+    const attempts = problems.map((problem) => ({ address: '/ip4/192.0.2.7/tcp/4001', problem }))
+    const network = { addresses: [], discovers: false, members: [{ name: 'ben', connection, attempts }] }
+    const status = statusWith({ peers: [peer('ben', 1, { reachable: false })] })
+    expect(checkMembers(status, network)[0].advice).toMatch(advice)
+    expect(checkNetwork(network).level).toBe(problems.length > 0 ? 'warning' : 'ok')
+  },
+)

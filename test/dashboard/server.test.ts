@@ -26,9 +26,9 @@ describe('the dashboard', () => {
   let unasked
 
   beforeAll(async () => {
-    const hooks = `export function resolve(specifier, context, next) {
-      if (/prom-client|loopback[.]js/.test(specifier)) throw new Error('loaded ' + specifier)
-      return next(specifier, context)
+    const hooks = `export function load(url, context, next) {
+      if (/prom-client|dashboard.loopback/.test(url)) throw new Error('loaded ' + url)
+      return next(url, context)
     }`
     const asModule = (source: string) => `data:text/javascript,${encodeURIComponent(source)}`
     const registration = `import { register } from 'node:module'; register("${asModule(hooks)}")`
@@ -39,7 +39,7 @@ describe('the dashboard', () => {
   })
 
   test('no HTTP code is loaded until it is wanted', () => {
-    expectFailure(unasked, 1, /loaded \.\/loopback/)
+    expectFailure(unasked, 1, /loaded .*loopback/)
     const log = readFileSync(join(home('client'), 'node.log'), 'utf8')
     expect(log.match(/the node started/g)).toHaveLength(3)
   })

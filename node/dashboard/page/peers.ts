@@ -34,7 +34,11 @@ export function showPeers({ status: { self, missing, canWrite }, answers, proces
       presence.detail && quiet(presence.detail),
       toggle(presence),
     ])
-  const vacancy = () => laptop('idle', undefined, [userText('Free slot'), button('Invite', 'a laptop', () => byId('role').focus())])
+  const vacancy = () =>
+    laptop('idle', undefined, [
+      userText('Free slot'),
+      button('Invite', 'a laptop', () => byId('role').focus()),
+    ])
   const other = (presence: Presence) => {
     const state = [presence.kind, presence.state, presence.detail].filter(Boolean).join(', ')
     const words = element('span', { class: 'quiet' }, ` · ${state} `)
