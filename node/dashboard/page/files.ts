@@ -6,7 +6,7 @@ import { count, size, time } from './format.ts'
 import { download, openHistory } from './history.ts'
 
 /** Sorting a huge folder holds up the node, so a stream of changes must not keep it at that. */
-const REST_PER_WORK = 5
+const REST_MS_PER_NAME = 0.04
 
 let catalog: CatalogState | undefined
 let page = 0
@@ -26,11 +26,9 @@ export async function showFiles(overview: Overview): Promise<void> {
       ? []
       : [element('h2', {}, 'Recent changes'), table(['Name', 'Change', 'Seen', ''], recent.map(changeCells))],
   )
-  const startedAt = performance.now()
-  if (catalog?.revision === revision || startedAt < restsUntil) return
+  if (catalog?.revision === revision || performance.now() < restsUntil) return
   catalog = overview.catalog
   await loadListing()
-  restsUntil = performance.now() + REST_PER_WORK * (performance.now() - startedAt)
 }
 
 async function loadListing(): Promise<void> {
@@ -38,6 +36,7 @@ async function loadListing(): Promise<void> {
   const request = ++lastRequest
   const listing = await ask('list', { folder, page }).catch((error: Error) => error.message)
   if (request !== lastRequest || !catalog) return
+  if (typeof listing !== 'string') restsUntil = performance.now() + REST_MS_PER_NAME * listing.total
   const { complete, problem = typeof listing === 'string' ? listing : undefined } = catalog
   const note = (text: string) => element('p', { class: 'empty' }, text)
   draw('path', folder, () => pathTo(folder))
