@@ -10,7 +10,7 @@ export const status: Verb = (program, context) => {
     .description('show who is reachable, and if that is enough')
     .option('--survey', "also count secrecy and a reshape's progress, which reads every record")
     .action((options: { survey?: true }) =>
-      context.withStore(async (store, { parts }) => {
+      context.withStore(async (store, { parts, node }) => {
         const { output, signal } = context
         const report = await store.status({ signal })
         const folders = await parts.sync.status({ signal })
@@ -19,7 +19,10 @@ export const status: Verb = (program, context) => {
         await output.result({ ...report, folders, survey }, [
           answers.headline,
           '',
-          ...formatTable([...summary(report, answers), ...folders.map(folderRow)]),
+          ...formatTable([
+            ...summary(report, answers),
+            ...folders.map((folder) => folderRow(folder, node.lasting)),
+          ]),
           '',
           ...memberTable(report, answers),
         ])
@@ -43,14 +46,15 @@ function summary({ code, canRead }: StoreStatus, answers: Answers): string[][] {
   ]
 }
 
-function folderRow(folder: FolderStatus): string[] {
-  const { directory, state, reason, waitingUploads, waitingDownloads, conflicts, skipped } = folder
+function folderRow(folder: FolderStatus, isRunning: boolean): string[] {
+  if (!isRunning) return ['sync', `${folder.directory}: stopped, since no node is running`]
+  const { directory, state, reason, waitingUploads, waitingDownloads, conflictCount, skippedCount } = folder
   const facts = [
     reason ? `${state} (${reason})` : state,
     waitingUploads > 0 && `${waitingUploads} to send`,
     waitingDownloads > 0 && `${waitingDownloads} to fetch`,
-    conflicts.length > 0 && formatCount(conflicts.length, 'conflict'),
-    skipped.length > 0 && `${skipped.length} skipped`,
+    conflictCount > 0 && formatCount(conflictCount, 'conflict'),
+    skippedCount > 0 && `${skippedCount} skipped`,
   ]
   return ['sync', `${directory}: ${facts.filter(Boolean).join(', ')}`]
 }

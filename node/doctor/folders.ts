@@ -12,30 +12,36 @@ const LEVELS: Record<FolderStatus['state'], Finding['level']> = {
 }
 
 export function checkFolder(folder: FolderStatus): Finding[] {
-  const { directory: subject, state, reason, conflicts, skipped } = folder
-  const findings: Finding[] = [
-    {
-      level: LEVELS[state],
-      check: 'sync',
-      subject,
-      message: reason ? `${state}: ${reason}` : state,
-      details: firstFew(skipped.map((skip) => `${skip.path}: ${skip.reason}`)),
-    },
-  ]
-  if (conflicts.length > 0) {
-    findings.push({
-      level: 'warning',
-      check: 'sync',
-      subject,
-      message: 'files were changed in two places, and both versions are kept',
-      details: firstFew(conflicts),
-      advice: 'take what you need from each conflict copy, then delete it',
-    })
+  const { directory: subject, state, reason, exclude, conflictCount } = folder
+  const explained = (entries: { path: string; reason?: string }[]) =>
+    entries.map((entry) => `${entry.path}: ${entry.reason}`)
+  const findings: Finding[] = []
+  const add = (level: Finding['level'], message: string, details?: string[], advice?: string) =>
+    findings.push({ level, check: 'sync', subject, message, details, advice })
+
+  add(
+    LEVELS[state],
+    reason ? `${state}: ${reason}` : state,
+    firstFew(explained(folder.skipped), folder.skippedCount),
+  )
+  if (exclude.length > 0) add('ok', `it leaves out ${exclude.join(', ')}`)
+  const held = folder.waiting.filter((file) => file.reason !== undefined && file.reason !== reason)
+  if (held.length > 0) add('warning', 'some files are held up', firstFew(explained(held), held.length))
+  if (!folder.watching && (state === 'up to date' || state === 'incomplete')) {
+    add('warning', 'it cannot be watched, so its changes wait for the next rescan')
+  }
+  if (conflictCount > 0) {
+    const advice = 'take what you need from each conflict copy, then delete it'
+    add(
+      'warning',
+      'files were changed in two places, and both are kept',
+      firstFew(folder.conflicts, conflictCount),
+      advice,
+    )
   }
   return findings
 }
 
-function firstFew(lines: string[]): string[] {
-  const rest = lines.length - MAX_DETAILS
-  return rest > 0 ? [...lines.slice(0, MAX_DETAILS), `and ${rest} more`] : lines
+function firstFew(lines: string[], total: number): string[] {
+  return total > MAX_DETAILS ? [...lines.slice(0, MAX_DETAILS), `and ${total - MAX_DETAILS} more`] : lines
 }

@@ -90,12 +90,12 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   gauge(
     'sync_conflicts',
     'Conflict copies.',
-    total((folder) => folder.conflicts.length),
+    total((folder) => folder.conflictCount),
   )
   gauge(
     'sync_skipped_files',
     'Files that cannot be synced.',
-    total((folder) => folder.skipped.length),
+    total((folder) => folder.skippedCount),
   )
   return registry
 }

@@ -1,12 +1,12 @@
 import { randomBytes } from 'node:crypto'
-import { readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { request } from 'node:http'
 import { join } from 'node:path'
 import { beforeAll, describe, expect, test } from 'vitest'
 import { eventually, expectFailure, occupy, useMesh } from '../cli/support.ts'
 import { act, http } from './support.ts'
 
-const { ask, run, put, home, mesh, statusOf } = useMesh('1,1,2,2')
+const { ask, run, put, home, mesh, path, statusOf } = useMesh('1,1,2,2')
 let url
 let origin
 let token
@@ -179,8 +179,24 @@ describe('status and doctor', () => {
     expect(stdout).toMatch(/secrecy +all is encrypted/)
   })
 
-  test('they say who is away, since when, and why', async () => {
+  test('they say why a folder does not sync', async () => {
     await open()
+    mkdirSync(path('work'))
+    writeFileSync(path('work', 'plan.txt'), 'synced')
+    await ask(['sync', 'add', path('work'), '--prefix', 'work'])
+    await eventually(async () => expect((await run(['status'])).stdout).toMatch(/sync .*work: up to date/))
+    await ask(['stop'])
+    renameSync(path('work'), path('unmounted'))
+    await open()
+    await eventually(async () => expect((await ask(['status'])).folders[0].state).toBe('paused'))
+    expect((await doctor()).findings.at(-1)).toMatchObject({
+      level: 'problem',
+      subject: path('work'),
+      message: expect.stringMatching(/^paused: .*(missing|gone)/),
+    })
+  })
+
+  test('they say who is away, since when, and why', async () => {
     await mesh('stop', 'peer2')
     const { stdout } = await run(['status'])
     expect(stdout).toMatch(/can write +no: 1 more peer must come back/)

@@ -16,17 +16,28 @@ export function showUpkeep(overview: Overview): void {
 }
 
 function folderCard(folder: FolderStatus): HTMLElement {
-  const { directory, state, reason, waitingUploads, waitingDownloads, conflicts, skipped } = folder
+  const {
+    directory,
+    state,
+    reason,
+    waitingUploads,
+    waitingDownloads,
+    conflicts,
+    conflictCount,
+    skippedCount,
+  } = folder
   const tone = state === 'up to date' || state === 'syncing' ? 'good' : 'tight'
-  const skips = skipped.map((skip) => `${skip.path}: ${skip.reason}`)
+  const waits = folder.waiting.map((each) => (each.reason ? `${each.path}: ${each.reason}` : each.path))
+  const waiting = `${waitingUploads} to send, ${waitingDownloads} to fetch`
+  const skips = folder.skipped.map((skip) => `${skip.path}: ${skip.reason}`)
   return element(
     'div',
     { class: 'stack' },
     bar(userText(directory), element('span', { class: `pill ${tone}` }, state)),
     reason && quiet(reason),
-    waitingUploads + waitingDownloads > 0 && quiet(`${waitingUploads} to send, ${waitingDownloads} to fetch`),
-    foldedList(count(conflicts.length, 'conflict'), `conflicts ${directory}`, conflicts),
-    foldedList(`${skips.length} skipped`, `skipped ${directory}`, skips),
+    foldedList(waiting, `waiting ${directory}`, waits, waitingUploads + waitingDownloads),
+    foldedList(count(conflictCount, 'conflict'), `conflicts ${directory}`, conflicts, conflictCount),
+    foldedList(`${skippedCount} skipped`, `skipped ${directory}`, skips, skippedCount),
   )
 }
 
@@ -61,15 +72,20 @@ function showSecrecy({ status, survey, surveyProblem, answers: { secrecy } }: Ov
   ])
 }
 
-function foldedList(summary: string, key: string, items: string[]): HTMLElement | undefined {
-  if (items.length === 0) return undefined
+function foldedList(
+  summary: string,
+  key: string,
+  items: string[],
+  total = items.length,
+): HTMLElement | undefined {
+  if (total === 0) return undefined
   const shown = items.slice(0, MAX_LISTED).map((item) => element('li', {}, userText(item)))
   return element(
     'details',
     {},
     element('summary', { class: 'toned tight', 'data-key': key }, summary),
     element('ul', { class: 'quiet' }, ...shown),
-    items.length > MAX_LISTED && quiet(`and ${items.length - MAX_LISTED} more`),
+    total > shown.length && quiet(`and ${total - shown.length} more`),
   )
 }
 
