@@ -1,6 +1,7 @@
 import { type Answer, type Answers, answersTo, type Presence } from '../../node/doctor/answers.ts'
 import type { FolderStatus } from '../../node/sync/api.ts'
 import type { StoreStatus } from '../../protocol/api.ts'
+import { FormatError } from '../../protocol/errors.ts'
 import type { Verb } from '../context.ts'
 import { formatCode, formatCount, formatTable } from '../format.ts'
 
@@ -13,6 +14,11 @@ export const status: Verb = (program, context) => {
       context.withStore(async (store, { parts, node }) => {
         const { output, signal } = context
         const report = await store.status({ signal })
+        // A node of the first release may still run after an upgrade.
+        if (!report.margin)
+          throw new FormatError(
+            'the running node is older than this command; restart it with "rwmesh stop" and "rwmesh run"',
+          )
         const folders = await parts.sync.status({ signal })
         const survey = options.survey && report.canRead ? await store.survey({ signal }) : undefined
         const answers = answersTo(report, survey)

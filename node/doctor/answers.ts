@@ -155,7 +155,7 @@ function secrecy({ w, n }: CodeParameters, { bytes, secretBytes }: Survey): Shar
   if (n === w) return { text: 'all is encrypted; with w = n, the code adds no secrecy of its own' }
   const done = secretBytes / bytes
   const thieves = n - w === 1 ? 'any one peer' : `any ${n - w} peers`
-  const advice = done < 1 ? '; "rwmesh refresh" brings up the rest' : ''
+  const advice = done < 1 ? '; "rwmesh refresh" adds the rest, and ends its history' : ''
   return {
     text: `all is encrypted, and ${percent(done)} is unconditionally secret from ${thieves}${advice}`,
     done,

@@ -3,6 +3,7 @@ import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { request } from 'node:http'
 import { join } from 'node:path'
 import { beforeAll, describe, expect, test } from 'vitest'
+import { freeLoopbackAddress } from '../../node/mesh/ports.ts'
 import { eventually, expectFailure, occupy, useMesh } from '../cli/support.ts'
 import { act, http } from './support.ts'
 
@@ -159,15 +160,18 @@ describe('metrics', () => {
   })
 
   test('the choice outlives a restart, and a taken port does not keep the node down', async () => {
+    // Outside the range of outgoing connections, one of which could take the port while it is free.
+    const port = (await freeLoopbackAddress([])).split('/').at(-1)
+    metrics = (await ask(['metrics', 'on', '--port', port])).url
     await ask(['stop'])
-    const squatter = await occupy(new URL(metrics).port)
+    const squatter = await occupy(port)
     await ask(['run', '--detach'])
     const { code, findings } = await doctor().finally(() => squatter.close())
     expect(code).toBe(1)
     expect(findings.at(-1)).toMatchObject({ check: 'metrics', message: expect.stringContaining('in use') })
     expect(await ask(['metrics', 'on'])).toEqual({ enabled: true, url: metrics })
     expect(await ask(['metrics', 'off'])).toEqual({ enabled: false })
-    ;(await occupy(new URL(metrics).port)).close()
+    ;(await occupy(port)).close()
   })
 })
 
