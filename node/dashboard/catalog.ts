@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import type { FeedEntry, Store } from '../../protocol/api.ts'
 import { MAX_FEED_WAIT_MS } from '../../protocol/limits.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import { remoteOf } from '../sync/attributes.ts'
 
 const PAGE_ROWS = 50
 const MAX_RECENT = 6
@@ -73,14 +74,16 @@ export class Catalog {
       if (!object?.name.startsWith(prefix)) continue
       const { name, size, modified, version } = object
       const slash = name.indexOf('/', prefix.length)
-      if (slash === -1) {
+      // Sync stores an empty folder as an object.
+      const isFile = remoteOf(object).kind !== 'folder'
+      if (slash === -1 && isFile) {
         files.push({ kind: 'file', name, size, modified, version })
         continue
       }
-      const path = name.slice(0, slash)
+      const path = slash === -1 ? name : name.slice(0, slash)
       const row = folders.get(path) ?? { kind: 'folder', name: path, size: 0, modified, files: 0 }
       folders.set(path, row)
-      row.files++
+      if (isFile) row.files++
       row.size += size
       if (modified > row.modified) row.modified = modified
     }

@@ -1,7 +1,8 @@
 import type { Store, StoreStatus, Survey } from '../../protocol/api.ts'
 
-/** So that surveys take about a twentieth of the time at most, however large the store. */
+/** So that surveys take about a twentieth of the time, however large the store. Quick ones need no rest. */
 const REST_PER_WORK = 20
+const QUICK_MS = 250
 
 /** A survey reads every record, so it is made in the background, and only when someone wants a newer one. */
 export class SurveyCache {
@@ -40,6 +41,6 @@ export class SurveyCache {
     }
     this.#revision = revision
     this.#endedAt = performance.now()
-    this.#restsUntil = this.#endedAt + REST_PER_WORK * (this.#endedAt - startedAt)
+    this.#restsUntil = this.#endedAt + REST_PER_WORK * (this.#endedAt - startedAt - QUICK_MS)
   }
 }

@@ -139,14 +139,16 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
   })
 
   test('it shows a synced folder, a scrub and an invitation', async () => {
-    mkdirSync(path('work'))
+    mkdirSync(path('work', 'empty'), { recursive: true })
     writeFileSync(path('work', 'plan.txt'), 'synced')
     await ask(['sync', 'add', path('work'), '--prefix', 'work'])
     await press('Scrub now')
     await press('Invite')
     await shows('#scrub', 'No damage')
     await shows('#sync', /work\s*up to date/)
-    await shows('#listing', 'work/')
+    await page.getByRole('link', { name: 'work/' }).click()
+    await shows('#listing tr', /empty\/.*0 files/)
+    await page.goBack()
     expect(await page.locator('#invitation textarea').inputValue()).toMatch(
       /^rwmesh join \S{40,} --name NAME$/,
     )
