@@ -1,0 +1,94 @@
+import type { FolderStatus } from '../../sync/api.ts'
+import type { Overview } from '../overview.ts'
+import { ask } from './client.ts'
+import { bar, button, draw, element, quiet, userText } from './dom.ts'
+import { count, size } from './format.ts'
+
+const MAX_LISTED = 50
+
+export function showUpkeep(overview: Overview): void {
+  const { folders } = overview
+  draw('sync', folders, () =>
+    folders.length > 0 ? folders.map(folderCard) : [quiet('None yet. Add one with "rwmesh sync add DIR".')],
+  )
+  showScrub(overview)
+  showSecrecy(overview)
+}
+
+function folderCard(folder: FolderStatus): HTMLElement {
+  const {
+    directory,
+    state,
+    reason,
+    waitingUploads,
+    waitingDownloads,
+    conflicts,
+    conflictCount,
+    skippedCount,
+  } = folder
+  const tone = state === 'up to date' || state === 'syncing' ? 'good' : 'tight'
+  const waits = folder.waiting.map((each) => (each.reason ? `${each.path}: ${each.reason}` : each.path))
+  const waiting = `${waitingUploads} to send, ${waitingDownloads} to fetch`
+  const skips = folder.skipped.map((skip) => `${skip.path}: ${skip.reason}`)
+  return element(
+    'div',
+    { class: 'stack' },
+    bar(userText(directory), element('span', { class: `pill ${tone}` }, state)),
+    reason && quiet(reason),
+    foldedList(waiting, `waiting ${directory}`, waits, waitingUploads + waitingDownloads),
+    foldedList(count(conflictCount, 'conflict'), `conflicts ${directory}`, conflicts, conflictCount),
+    foldedList(`${skippedCount} skipped`, `skipped ${directory}`, skips, skippedCount),
+  )
+}
+
+function showScrub({ status, answers, scrub: { progress, problem } }: Overview): void {
+  const { text, tone } = answers.scrub
+  const unreadable = status.lastScrub?.report.unreadable ?? []
+  const repair = tone === 'bad'
+  const start = () => ask('scrub', { repair })
+  draw('scrub', [text, tone, unreadable, progress, problem, status.canRead], () => [
+    bar(
+      element('h2', {}, 'Last scrub'),
+      status.canRead && button(repair ? 'Repair' : 'Scrub now', '', start, 'scrub'),
+    ),
+    progress
+      ? quiet(`Checking every symbol: ${size(progress.doneBytes)} so far`)
+      : element('p', { class: `toned ${tone}` }, sentence(text)),
+    problem && element('p', { class: 'toned bad' }, `The scrub failed: ${problem}`),
+    foldedList(`${unreadable.length} unreadable`, 'unreadable', unreadable),
+  ])
+}
+
+function showSecrecy({ status, survey, surveyProblem, answers: { secrecy } }: Overview): void {
+  const problem = status.canRead ? surveyProblem : 'unknown, since this node cannot read'
+  const text = secrecy?.text ?? problem
+  draw('secrecy', [text, survey], () => [
+    bar(
+      element('h2', {}, 'Secrecy'),
+      survey && quiet(`${count(survey.objects, 'file')}, ${size(survey.bytes)}`),
+    ),
+    secrecy?.done !== undefined && element('progress', { value: secrecy.done, 'aria-label': 'Secret share' }),
+    quiet(text ? sentence(text) : 'Counting…'),
+  ])
+}
+
+function foldedList(
+  summary: string,
+  key: string,
+  items: string[],
+  total = items.length,
+): HTMLElement | undefined {
+  if (total === 0) return undefined
+  const shown = items.slice(0, MAX_LISTED).map((item) => element('li', {}, userText(item)))
+  return element(
+    'details',
+    {},
+    element('summary', { class: 'toned tight', 'data-key': key }, summary),
+    element('ul', { class: 'quiet' }, ...shown),
+    total > shown.length && quiet(`and ${total - shown.length} more`),
+  )
+}
+
+function sentence(text: string): string {
+  return `${text.charAt(0).toUpperCase()}${text.slice(1)}.`
+}
