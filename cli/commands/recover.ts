@@ -1,6 +1,8 @@
 import { isAbsolute, relative, resolve, sep } from 'node:path'
 import { homeAt } from '../../node/home/layout.ts'
+import { remoteOf } from '../../node/sync/attributes.ts'
 import type { Download, ObjectInfo } from '../../protocol/api.ts'
+import { DamagedError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { nonEmptyPath } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
@@ -32,9 +34,16 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
   const { openRecovery } = await import('../../node/recover.ts')
   const recovery = await openRecovery(sources)
   const batch = new Batch<ObjectInfo>(context, 'recovering', 'recovered')
+  let cutShort: DamagedError | undefined
   try {
     const objects: Download[] = []
-    for await (const object of recovery.objects({ signal: context.signal })) objects.push(object)
+    try {
+      for await (const object of recovery.objects({ signal: context.signal })) objects.push(object)
+    } catch (error) {
+      // What was found until then is still worth having.
+      if (objects.length === 0 || !(error instanceof DamagedError)) throw error
+      cutShort = error
+    }
     objects.sort((a, b) => (a.name < b.name ? -1 : 1))
     const tree = await TargetTree.open(root)
     await batch.run(jobsFor(context, tree, objects))
@@ -44,11 +53,16 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
   }
   context.output.warnIfUnsettled(batch.results)
   await batch.report()
+  if (cutShort) throw cutShort
 }
 
 /** This may be the last way to the data, so an object that cannot have its own name gets another. */
 function jobsFor({ output }: Context, tree: TargetTree, objects: Download[]): Job<ObjectInfo>[] {
-  const refusals = objects.map(({ name }) => tree.claims.claim(name))
+  // A link becomes a file that holds its target.
+  const isFolder = (object: Download) => remoteOf(object).kind === 'folder'
+  const refusals = objects.map((object) =>
+    tree.claims.claim(object.name, isFolder(object) ? 'folder' : 'file'),
+  )
   let spares = 0
   return objects.map((object, index) => {
     let path = object.name
@@ -58,7 +72,7 @@ function jobsFor({ output }: Context, tree: TargetTree, objects: Download[]): Jo
       output.warn(`${quoted(object.name)} goes to ${path}: ${refusals[index]}`)
     }
     const run = async () => {
-      await tree.write(path, async () => object)
+      await (isFolder(object) ? tree.addFolder(path) : tree.write(path, async () => object))
       output.warnIfDamaged(object)
       return infoOf(object)
     }

@@ -273,7 +273,7 @@ export class Folder {
         ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false }
         : undefined)
     if (trouble || !this.#guard.hasRules) this.#trouble = trouble
- if (!trouble) return this.#guard.hasRules
+    if (!trouble) return this.#guard.hasRules
     this.#wantedScan ??= 'sample'
     this.#needsWatcher = true
     return false

@@ -9,6 +9,7 @@ import { checkCounts } from './checks.ts'
 import type { Context } from './context.ts'
 import { Poll } from './poll.ts'
 import { describe } from './read.ts'
+import { noteRecent } from './recent.ts'
 
 /** Each peer's own cursor, by its name. Those that answered last come first. */
 export type Cursors = ReadonlyMap<string, string>
@@ -33,6 +34,7 @@ export async function changes(context: Context, news: Bell, options: FeedOptions
     }
     const leftMs = deadlineMs - clock.elapsed()
     if (newest.size > 0 || !round.isComplete || leftMs <= 0) {
+      for (const record of newest.values()) if (exists(record)) noteRecent(keyring, record)
       const entries = [...newest.values()].map((record) => entryOf(keyring, record))
       return { entries, cursor: JSON.stringify([...cursors]), complete: round.isComplete }
     }

@@ -17,6 +17,7 @@ import { Faults } from './faults.ts'
 import { SnapshotGone } from './gather.ts'
 import { keptVersions, recordOfVersion } from './history.ts'
 import { currentView } from './moving.ts'
+import { takeRecent } from './recent.ts'
 import type { Restorer } from './restorer.ts'
 
 export interface Found extends View {
@@ -73,6 +74,9 @@ export async function download(
   checkCounts({ offset, length, version })
   if (version === undefined)
     return downloadOf(context, await findExisting(context, name, options), options, restorer)
+  const keyring = await context.keys.keyring('read', signal)
+  const recent = options.strict ? undefined : takeRecent(keyring, keyring.objectId(name), version)
+  if (recent) return downloadOf(context, { keyring, record: recent, answered: [] }, options, restorer)
   const found = await find(context, name, options)
   const record = await recordOfVersion(context, name, found.record, version, signal)
   return downloadOf(context, { ...found, record, unsettled: undefined }, options, restorer)
