@@ -2,6 +2,7 @@ import { setMaxListeners } from 'node:events'
 import { readFile } from 'node:fs/promises'
 import { type Multiaddr, multiaddr } from '@multiformats/multiaddr'
 import { InvalidInputError } from '../../protocol/errors.ts'
+import { MAX_MEMBERS } from '../../protocol/limits.ts'
 import { quoted } from '../../protocol/names.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { type AddressRecord, openRecord } from '../discovery/records.ts'
@@ -15,8 +16,6 @@ const RECORDS_FORMAT = 1
 
 /** Each source has its own place, so that a less trusted one never pushes out a more trusted one. */
 interface Entry {
-  /** From the operator. */
-  hints?: string[]
   /** From the member itself. */
   announced?: string[]
   /** From the member, by way of any other. */
@@ -41,23 +40,21 @@ export class AddressBook {
   private constructor(
     private readonly path: string,
     private readonly roster: Roster,
+    private readonly hints: ReadonlyMap<string, string[]>,
   ) {
     setMaxListeners(0, this.closed)
   }
 
-  /** `hints` is by member name. */
+  /** `hints` is by member name. One that names no member waits until there is one. */
   static async load(
     path: string,
     roster: Roster,
     hints: Record<string, readonly string[]>,
   ): Promise<AddressBook> {
-    const book = new AddressBook(path, roster)
-    for (const [name, addresses] of Object.entries(hints)) {
-      const member = roster.members.find((candidate) => candidate.name === name)
-      // It may have left the store since the hint was written down.
-      if (member)
-        book.#entry(member.id).hints = addresses.map((address) => withoutPeerId(parseAddress(address)))
-    }
+    const checked = (addresses: readonly string[]) =>
+      addresses.map((address) => withoutPeerId(parseAddress(address)))
+    const byName = new Map(Object.entries(hints).map(([name, addresses]) => [name, checked(addresses)]))
+    const book = new AddressBook(path, roster, byName)
     // Only a cache: members announce themselves again when they dial.
     const stored = Object(await readFile(path, 'utf8').then(JSON.parse).catch(ignore))
     const records = Object(stored.signed?.format === RECORDS_FORMAT && stored.signed.records)
@@ -77,7 +74,9 @@ export class AddressBook {
 
   /** The likeliest first. */
   addressesOf(memberId: string): Multiaddr[] {
-    const { overheard = [], record, announced = [], hints = [] } = this.#entries.get(memberId) ?? {}
+    const { overheard = [], record, announced = [] } = this.#entries.get(memberId) ?? {}
+    const member = this.roster.members.find(({ id }) => id === memberId)
+    const hints = (member && this.hints.get(member.name)) ?? []
     return [...new Set([...overheard, ...hints, ...usable(record?.addresses), ...announced])]
       .sort((a, b) => Number(isLoopback(a)) - Number(isLoopback(b)))
       .map((address) => multiaddr(address).encapsulate(`/p2p/${memberId}`))
@@ -127,8 +126,9 @@ export class AddressBook {
     if (!this.roster.has(relayId)) return
     const entry = this.#entry(relayId)
     const known = entry.neighbours
-    entry.neighbours = new Set(memberIds.filter((id) => id !== relayId && this.roster.has(id)))
-    for (const id of entry.neighbours) if (!known?.has(id)) this.#tell(id)
+    // The relay may know of a newcomer before this node does.
+    entry.neighbours = new Set(memberIds.slice(0, MAX_MEMBERS).filter((id) => id !== relayId))
+    for (const id of entry.neighbours) if (this.roster.has(id) && !known?.has(id)) this.#tell(id)
   }
 
   /** `listener` hears of each member to which there is a new way. Returns the function that ends this. */
