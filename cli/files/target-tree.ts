@@ -1,3 +1,4 @@
+import { lstatSync } from 'node:fs'
 import { lstat, mkdir, rm, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, posix } from 'node:path'
 import { hasCode, unlessMissing } from '../../node/home/files.ts'
@@ -40,7 +41,7 @@ export class TargetTree {
     const path = join(this.root, relativeName)
     try {
       await this.ensureFolder(posix.dirname(relativeName))
-      const existing = await unlessMissing(lstat(path))
+      const existing = lstatSync(path, { throwIfNoEntry: false })
       if (existing && !existing.isFile()) throw inTheWay(path, existing.isSymbolicLink(), 'a regular file')
       const chunks = await download()
       await replaceKeepingMode(path, existing, chunks)
@@ -48,6 +49,14 @@ export class TargetTree {
       return chunks
     } catch (error) {
       throw explainFileError(error, 'write', path)
+    }
+  }
+
+  async addFolder(relativeName: string): Promise<void> {
+    try {
+      await this.ensureFolder(relativeName)
+    } catch (error) {
+      throw explainFileError(error, 'write', join(this.root, relativeName))
     }
   }
 
