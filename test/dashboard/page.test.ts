@@ -22,7 +22,8 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
   const stored = async (name: string) => (await run(['get', name])).bytes
   const choose = async (name: string, buffer: Buffer) => {
     const [chooser] = await Promise.all([page.waitForEvent('filechooser'), press('Upload')])
-    await chooser.setFiles({ name, mimeType: 'text/html', buffer })
+    writeFileSync(path(name), buffer)
+    await chooser.setFiles(path(name))
   }
   const fetched = async (button: string) => {
     const [download] = await Promise.all([page.waitForEvent('download'), press(button)])
