@@ -30,7 +30,8 @@ export async function changes(context: Context, news: Bell, options: FeedOptions
     const newest = new Map<string, ObjectRecord>()
     for (const { objectId, state } of round.objects) {
       const record = state?.committed
-      if (record && record.version > (newest.get(objectId)?.version ?? 0)) newest.set(objectId, record)
+      if (record?.objectId !== objectId || record.version <= (newest.get(objectId)?.version ?? 0)) continue
+      if (isSealed(keyring, record)) newest.set(objectId, record)
     }
     const leftMs = deadlineMs - clock.elapsed()
     if (newest.size > 0 || !round.isComplete || leftMs <= 0) {
@@ -68,6 +69,16 @@ export async function pullFeeds(
     cursors: next,
     objects: pages.flatMap(({ objects }) => objects).filter(({ objectId }) => !isConfigurationId(objectId)),
     isComplete: pages.every(({ more }) => !more),
+  }
+}
+
+/** A watcher deletes its own copy on the feed's word, so a deletion that a peer made up must not pass. */
+function isSealed(keyring: Keyring, record: ObjectRecord): boolean {
+  try {
+    keyring.open(record)
+    return true
+  } catch {
+    return false
   }
 }
 

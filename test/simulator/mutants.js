@@ -213,4 +213,5 @@ export const MUTANTS = [
     'true) { if (!force) return json;',
   ],
   ['a proposal must be signed', 'fleet/electorate.js', '!record || record.step === 0', 'true'],
+  ['the feed checks every seal', 'coordinator/changes.js', 'if (isSealed(keyring, record))', 'if (true)'],
 ]

@@ -125,6 +125,26 @@ export const STORIES = {
       assert.ok((await operator.run.member.status()).clients.some(({ id }) => id === reader.id))
     }),
 
+  'a peer makes up a deletion': () =>
+    tell(async ({ world, writer, reader, cut }) => {
+      await writer.run.member.coordinator.put('x', sourceOf('x'))
+      await world.scheduler.sleep(100)
+      const { member } = world.peers[0].run
+      const handle = member.handle.bind(member)
+      member.handle = async (id, request) => {
+        const response = await handle(id, request)
+        for (const { state } of response.feed?.objects ?? [])
+          Object.assign(state.committed, { state: 'DELETED', version: 9 })
+        return response
+      }
+      cut(reader, 'p1')
+      const { entries } = await reader.run.member.coordinator.changes()
+      assert.deepEqual(
+        entries.map(({ version, object }) => [version, object?.name]),
+        [[1, 'x']],
+      )
+    }),
+
   'a reshape is refused if the peers have no room for it': () =>
     tell(async ({ world, operator }) => {
       const { coordinator, fleet } = operator.run.member
