@@ -80,6 +80,8 @@ export class Lane {
       this.end()
       return
     }
+    // Without a refusal, it only says that a slow upload is arriving.
+    if (response.id === 0) return
     const call = this.#inFlight.get(response.id)
     if (!call) throw new Error('a response to no request')
     this.#inFlight.delete(call.id)
