@@ -43,14 +43,16 @@ export interface Synced extends Local {
   bodyId?: string
   /** The path was not followed for a time, so its absence is no deletion. */
   detached?: boolean
+ /** This member began to take it out of the store. If the file comes back, a user brought it back. */
+ isLeaving?: boolean
 }
 
-/** An upload that may have taken effect. */
+/** An upload or a rename that may have taken effect. */
 export interface Sent {
   local: Local
-  /** Marks that version in the store. */
-  token: string
-  /** The store's version when its history was last searched for the token. */
+  /** How to know its version in the store: by an upload's token, or as what a renamed object was. */
+  origin: { token: string } | { path: string; version: number }
+  /** The store's version when its history was last searched. */
   tracedAt?: number
 }
 

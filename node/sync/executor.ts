@@ -2,7 +2,6 @@ import { randomBytes } from 'node:crypto'
 import { lstatSync } from 'node:fs'
 import { rm, statfs } from 'node:fs/promises'
 import type { Download, Store } from '../../protocol/api.ts'
-import { NotFoundError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { Tally } from './api.ts'
 import { attributesOf, remoteOf } from './attributes.ts'
@@ -14,6 +13,7 @@ import { LARGE_FILE_BYTES } from './limits.ts'
 import type { Mirror } from './mirror.ts'
 import { conflictPath } from './names.ts'
 import { plan, type Step } from './planner.ts'
+import { findSent } from './trace.ts'
 
 export type Action = Exclude<Step, { do: 'wait' | 'skip' | 'record' }>
 type StepOf<Name> = Extract<Step, { do: Name }>
@@ -69,7 +69,8 @@ export class Executor {
       case 'moveRemote': {
         disk.expect(step.from, undefined)
         disk.expect(path, trees.local.get(path))
-        const moved = await this.#moveRemote(step.from, path, step.remote)
+        trees.setSent(path, { local: step.synced, origin: { path: step.from, version: step.remote.version } })
+ const moved = await this.#moveRemote(step.from, path, step.remote)
         trees.setSynced(step.from, undefined)
         trees.agree(path, step.synced, moved)
         tally.renamed++
@@ -115,7 +116,7 @@ export class Executor {
     // The store commits only after the content has ended, so a restart finds this note of it.
     const noteSent = (read: Local) => {
       sent = read
-      trees.setSent(path, { local: read, token })
+      trees.setSent(path, { local: read, origin: { token } })
       return ledger.save()
     }
     try {
@@ -137,28 +138,22 @@ export class Executor {
     }
   }
 
-  /** Looks in the object's history for an upload whose outcome this member never heard. */
+  /** Looks in the object's history for a write whose outcome this member never heard. */
   async #trace(path: string, sent: Sent): Promise<void> {
     const { store, trees, mirror, signal } = this.init
-    const name = mirror.nameOf(path)
     const tracedAt = trees.remote.get(path)?.version ?? 0
-    const history = (await unlessGone(store.history(name, { signal }))) ?? []
     const since = trees.synced.get(path)?.version ?? 0
-    // Oldest first: a patch or a restore repeats the attributes of an earlier version.
-    for (const { version, kind, size } of history.reverse()) {
-      if (version <= since || kind !== 'content' || size !== sent.local.size) continue
-      const found = await unlessGone(store.get(name, { version, length: 0, signal }))
-      if (found?.attributes?.token !== sent.token) continue
-      mirror.learn(path, version, remoteOf(found))
-      await mirror.catchUp(signal)
-      return trees.uploaded(path, sent.local, remoteOf(found))
-    }
-    trees.setSent(path, { ...sent, tracedAt })
+    const found = await findSent(store, (each) => mirror.nameOf(each), { path, sent, since, signal })
+    if (!found) return trees.setSent(path, { ...sent, tracedAt })
+    mirror.learn(path, found.version, remoteOf(found))
+    await mirror.catchUp(signal)
+    trees.uploaded(path, sent.local, remoteOf(found))
   }
 
   async #removeRemote(path: string, remote: Remote): Promise<void> {
     const { store, trees, mirror, signal } = this.init
     trees.beforeRemoteRemoval(path)
+ await this.init.ledger.save()
     const { version } = await store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal })
     mirror.learn(path, version, undefined)
     trees.setSynced(path, undefined)
@@ -167,6 +162,7 @@ export class Executor {
   async #moveRemote(from: string, to: string, remote: Remote): Promise<Remote> {
     const { store, trees, mirror, signal } = this.init
     trees.beforeRemoteRemoval(from)
+ await this.init.ledger.save()
     const ifVersion = remote.version
     const { version } = await store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal })
     const moved = { ...remote, version }
@@ -260,11 +256,3 @@ export class Executor {
   }
 }
 
-async function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
-  try {
-    return await work
-  } catch (error) {
-    if (error instanceof NotFoundError) return undefined
-    throw error
-  }
-}

@@ -68,7 +68,7 @@ export class Folder {
     setMaxListeners(0, signal)
     const ledger = new Ledger(ledgerFile, () => root.flush())
     const root = new Root(directory, id, ledger)
-    const rules = { windows: process.platform === 'win32', ignoresCase: false, leavesOut: () => false }
+    const rules = { windows: false, ignoresCase: false, leavesOut: () => false }
     const trees = new Trees(rules, (path, side) => this.#onTreeChange(path, side))
     const guard = new Guard(root, ledger, trees, exclude)
     const mirror = new Mirror(store, prefix, ledger, trees, (path, entry) => this.#onNews(path, entry))
@@ -273,7 +273,7 @@ export class Folder {
         ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false }
         : undefined)
     if (trouble || !this.#guard.hasRules) this.#trouble = trouble
- if (!trouble) return this.#guard.hasRules
+    if (!trouble) return this.#guard.hasRules
     this.#wantedScan ??= 'sample'
     this.#needsWatcher = true
     return false

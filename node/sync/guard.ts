@@ -54,7 +54,7 @@ export class Guard {
   /** Also forgets the answers so far, which the matcher would keep for every path that it ever saw. */
   applyRules(): void {
     const { rules } = this.trees
-    rules.ignoresCase = this.root.ignoresCase
+    Object.assign(rules, this.root.diskRules)
     rules.leavesOut = ignoreRules(this.#patterns ?? [], this.exclude, rules.ignoresCase)
   }
 

@@ -50,11 +50,11 @@ export function plan(trees: Trees, path: string): Step | undefined {
   const blocked = ancestorsOf(path).find((folder) => trees.local.get(folder)?.blocked)
   if (blocked !== undefined) return { do: 'wait', on: blocked }
   if (local?.blocked) return { do: 'skip', reason: local.blocked }
-  if (!local && !remote) return FORGET
+  
   if (remote?.isTooNew) return { do: 'skip', reason: 'a later release wrote it; upgrade rwmesh' }
   if (sent && sent.tracedAt !== (remote?.version ?? 0)) return { do: 'trace', sent }
 
-  if (!local) return remote && planAbsent(trees, path, remote, synced)
+  if (!local) return remote ? planAbsent(trees, path, remote, synced) : FORGET
   return local.kind === 'folder'
     ? planFolder(trees, path, local, remote, synced)
     : planFile(trees, path, local, remote, synced)
@@ -70,7 +70,7 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
   if (isReserved(path)) return { do: 'skip', reason: "the name is kept for sync's own files" }
   const unfit = path.split('/').find((name) => !canHold(name, trees.rules))
   if (unfit !== undefined)
-    return { do: 'skip', reason: `this system cannot have a file called ${quoted(unfit)}` }
+    return { do: 'skip', reason: `this disk cannot have a file called ${quoted(unfit)}` }
 
   const origin = trees.holderOf(remote.bodyId)
   const moved = origin === undefined ? undefined : movedInStore(trees, origin, remote)
@@ -142,7 +142,7 @@ function planFile(
     if (local.hash !== synced.hash) return upload(trees, path, local)
     const isNoted =
       looksSame(local, synced) && local.unsure === synced.unsure && object.bodyId === synced.bodyId
-    if (isNoted && !synced.detached) return undefined
+    if (isNoted && !synced.detached && !synced.isLeaving) return undefined
     return { do: 'record', synced: { ...local, version: object.version, bodyId: object.bodyId } }
   }
 
@@ -150,8 +150,7 @@ function planFile(
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
-  if (!isEdited)
-    return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
+  if (!isEdited && !synced?.isLeaving) return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
   if (isFolderInStore) return { do: 'setLocalAside' }
   // An edit beats a deletion: the file goes up as a new one.
   return synced ? FORGET : planNewFile(trees, path, local)
@@ -214,7 +213,7 @@ function isDeletedHere(trees: Trees, path: string): boolean {
 function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undefined {
   const [local, synced] = [trees.local.get(origin), trees.synced.get(origin)]
   const hasLeft = trees.remote.get(origin)?.bodyId !== now.bodyId && !trees.isStoreUnchanged(origin)
-  return hasLeft && local && sharesContent(local, synced) ? synced : undefined
+  return hasLeft && local && sharesContent(local, synced) && !synced?.isLeaving ? synced : undefined
 }
 
 /** A deletion that is half of a rename leaves the work to the new name. */

@@ -6,7 +6,7 @@ import { hasCode } from '../home/files.ts'
 import { OWNER_ONLY_FOLDER } from '../home/layout.ts'
 import { reasonOf } from './errors.ts'
 import type { Ledger } from './ledger.ts'
-import { OWN_FOLDER } from './names.ts'
+import { type DiskRules, OWN_FOLDER } from './names.ts'
 
 const MARK = /^rwmesh sync 1 generation (\d+)\n$/
 
@@ -40,9 +40,10 @@ export class Root {
     return this.ledger.get('numbers', 'generation') ?? 0
   }
 
-  /** Asks the disk itself, since any system can mount either kind. */
-  get ignoresCase(): boolean {
-    return existsSync(join(this.ownFolder, 'MARK'))
+  /** Asks the disk itself, since any system can mount any kind. Those made for Windows drop a last dot. */
+  get diskRules(): DiskRules {
+    const findsMark = (name: string) => existsSync(join(this.ownFolder, name))
+    return { ignoresCase: findsMark('MARK'), windows: process.platform === 'win32' || findsMark('mark.') }
   }
 
   /** Why the directory cannot be trusted now. One that was never marked is marked. */

@@ -66,7 +66,7 @@ export class Trees {
 
   /** Notes that `local` is that version in the store. */
   agree(path: string, local: Local, { version, bodyId }: { version: number; bodyId?: string }): void {
-    this.setSynced(path, { ...local, version, bodyId })
+    this.setSynced(path, { ...local, version, bodyId, isLeaving: undefined })
     this.setSent(path, undefined)
   }
 
@@ -77,7 +77,7 @@ export class Trees {
 
   /** Notes an upload. If it kept the store's executable bit, the disk has yet to take that on. */
   uploaded(path: string, local: Local, remote: Remote): void {
-    this.agree(path, local, remote.executable === local.executable ? remote : { version: 0 })
+    this.agree(path, local, (remote.executable ?? local.executable) === local.executable ? remote : { version: 0 })
   }
 
   /** Notes a download. If it kept the user's own executable bit, the store has yet to take that on. */
@@ -94,6 +94,8 @@ export class Trees {
 
   /** Call before sync takes `path` out of the store. If that empties a folder, the user chose to keep it. */
   beforeRemoteRemoval(path: string): void {
+    const leaving = this.synced.get(path)
+    if (leaving && this.local.get(path)?.kind !== leaving.kind) this.setSynced(path, { ...leaving, isLeaving: true })
     for (const folder of ancestorsOf(path)) {
       const synced = this.synced.get(folder)
       if (synced?.kind === 'folder' && !this.remote.get(folder)) this.setSynced(folder, undefined)

@@ -68,6 +68,18 @@ function crashPoint(laptop) {
   }
 }
 
+/** Makes a pass, with a crash point where the store has taken a write and sync has not heard so. */
+async function dieAfter(laptop, method) {
+  let reboot
+  laptop.next(method, async (write) => {
+    const result = await write()
+    reboot = crashPoint(laptop)
+    return result
+  })
+  await laptop.once()
+  return reboot
+}
+
 const paused = (reason) => ({ state: 'paused', reason: expect.stringMatching(reason) })
 
 describe('a folder that is suddenly empty', () => {
@@ -293,17 +305,25 @@ describe('a full disk or a power cut', () => {
   ])('an upload that took effect as the node died is no conflict when %s', async (_, next, expected) => {
     const { a, b, settle } = await team()
     a.write({ doc: 'second' })
-    let reboot
-    a.next('put', async (put) => {
-      const result = await put()
-      reboot = crashPoint(a)
-      return result
-    })
-    await a.once()
-    await reboot()
+    await (await dieAfter(a, 'put'))()
     await b.once()
     next({ a, b })
     await b.once()
+    expect(await settle()).toEqual(expected)
+  })
+
+  test.each([
+    ['a rename, and then a deletion', 'move', (a) => a.remove('new'), {}],
+    ['a rename, and then an edit', 'move', (a) => a.write({ new: 'edit' }), { new: 'edit' }],
+    ['a rename, and then one back', 'move', (a) => a.rename('new', 'old'), { old: 'text' }],
+    ['a deletion, and then the file is put back', 'remove', (a) => a.write({ old: 'text' }), { old: 'text' }],
+  ])('the node dies as the store takes %s', async (_, method, next, expected) => {
+    const { a, settle } = await team({ old: 'text' })
+    if (method === 'move') a.rename('old', 'new')
+    else a.remove('old')
+    const reboot = await dieAfter(a, method)
+    next(a)
+    await reboot()
     expect(await settle()).toEqual(expected)
   })
 

@@ -127,7 +127,7 @@ export class ModelMember {
     return this.plans().filter((step) => step.do !== 'wait' && step.do !== 'skip')
   }
 
-  /** With `losesReply`, an upload takes effect and this member does not hear so. */
+  /** With `losesReply`, a write takes effect and this member does not hear so. */
   take(step, losesReply = false) {
     const { trees, store } = this
     const { path, remote, local, from, synced } = step
@@ -166,36 +166,37 @@ export class ModelMember {
       case 'hashRemote':
         return trees.setRemote(path, { ...remote, hash: stored.content })
       case 'trace': {
-        const found = store.log.find((record) => record.object?.token === step.sent.token)
+        const found = store.log.find((record) => record === step.sent.origin)
         this.learn(store.records.get(path))
         return trees.uploaded(path, step.sent.local, { ...found, ...found.object })
       }
       case 'upload': {
         const { kind, content, mtimeMs } = this.disk.get(path)
-        const token = String(identities++)
+        
         const bodyId = stored?.bodyId ?? `body${store.bodies++}`
         const { executable } = step
         const record = store.write(path, {
           kind,
           content,
           mtimeMs,
-          executable,
-          token,
-          bodyId,
+          executable, bodyId,
           author: this.name,
         })
-        if (losesReply) return trees.setSent(path, { local: { ...local, hash: content }, token })
+        if (losesReply) return trees.setSent(path, { local: { ...local, hash: content }, origin: record })
         this.learn(record)
         return trees.uploaded(path, { ...local, hash: content }, trees.remote.get(path))
       }
       case 'removeRemote':
       case 'removeFolderObject':
         trees.beforeRemoteRemoval(path)
-        this.learn(store.write(path, undefined))
+        store.write(path, undefined)
+        if (losesReply) return
+        this.learn(store.records.get(path))
         return trees.setSynced(path, undefined)
       case 'moveRemote': {
         const record = moveInStore(path)
-        if (record) trees.setSynced(from, undefined)
+        if (record && losesReply) return trees.setSent(path, { local: synced, origin: record })
+ if (record) trees.setSynced(from, undefined)
         return record && trees.agree(path, synced, record)
       }
       case 'setRemoteAside':
