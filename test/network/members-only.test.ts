@@ -157,6 +157,16 @@ test('a member whose clock went back outbids its own old record', async () => {
   await eventually(() => expect(a.knows(b)).toEqual([b.address]))
 })
 
+test('a hint counts for as long as its name is in the roster', async () => {
+  const [a, b] = await members(2)
+  a.admit(a)
+  const book = await AddressBook.load(a.path, a.roster, { [b.id]: [b.address] })
+  a.admit(a, b)
+  expect(book.addressesOf(b.id).map(withoutPeerId)).toEqual([b.address])
+  a.admit(a)
+  expect(book.addressesOf(b.id)).toEqual([])
+})
+
 test('what is overheard is bounded, and pushes out nothing that a member said', async () => {
   const [a, b] = await members(2)
   writeFileSync(a.path, JSON.stringify({ [b.id]: [b.address] }))
@@ -184,9 +194,28 @@ test.each(['source', 'target'])(
 
     hub.admit(hub, leaver === 'source' ? target : source)
     await ended(connection)
+    const gone = { source, target }[leaver]
+    await eventually(() => expect(gone.libp2p.getConnections(hub.libp2p.peerId)).toEqual([]))
+    await gone.dial(hub)
+    await eventually(() => expect(hub.libp2p.getConnections()).toHaveLength(2))
     expect((await seek()).connection).toBeUndefined()
   },
 )
+
+test('a newcomer can be reached at once through a relay that knew of it first', async () => {
+  const [a, hub, newcomer] = await members(3)
+  a.admit(a, hub)
+  await a.find()
+  await tell(hub, a, { neighbours: [newcomer.id] }, await recordBy(hub, 1, 1n))
+  await eventually(() => expect(a.knows(hub)).toEqual([at(1)]))
+  a.admit(a, hub, newcomer)
+  await eventually(() =>
+    expect(a.libp2p.getConnections()[0].streams.some(({ direction }) => direction === 'inbound')).toBe(false),
+  )
+  expect(a.book.circuitsTo(newcomer.id)).toHaveLength(1)
+  await hub.libp2p.stop()
+  await eventually(() => expect(a.book.circuitsTo(newcomer.id)).toEqual([]))
+})
 
 test('hanging up on a relay spares the circuits that it carries, if it is alive', async () => {
   const { source, hub, seek } = await relayed()
