@@ -43,8 +43,8 @@ export interface Synced extends Local {
   bodyId?: string
   /** The path was not followed for a time, so its absence is no deletion. */
   detached?: boolean
- /** This member began to take it out of the store. If the file comes back, a user brought it back. */
- isLeaving?: boolean
+  /** This member began to take it out of the store. If the file comes back, a user brought it back. */
+  isLeaving?: boolean
 }
 
 /** An upload or a rename that may have taken effect. */

@@ -70,7 +70,7 @@ export class Executor {
         disk.expect(step.from, undefined)
         disk.expect(path, trees.local.get(path))
         trees.setSent(path, { local: step.synced, origin: { path: step.from, version: step.remote.version } })
- const moved = await this.#moveRemote(step.from, path, step.remote)
+        const moved = await this.#moveRemote(step.from, path, step.remote)
         trees.setSynced(step.from, undefined)
         trees.agree(path, step.synced, moved)
         tally.renamed++
@@ -153,7 +153,7 @@ export class Executor {
   async #removeRemote(path: string, remote: Remote): Promise<void> {
     const { store, trees, mirror, signal } = this.init
     trees.beforeRemoteRemoval(path)
- await this.init.ledger.save()
+    await this.init.ledger.save()
     const { version } = await store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal })
     mirror.learn(path, version, undefined)
     trees.setSynced(path, undefined)
@@ -162,7 +162,7 @@ export class Executor {
   async #moveRemote(from: string, to: string, remote: Remote): Promise<Remote> {
     const { store, trees, mirror, signal } = this.init
     trees.beforeRemoteRemoval(from)
- await this.init.ledger.save()
+    await this.init.ledger.save()
     const ifVersion = remote.version
     const { version } = await store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal })
     const moved = { ...remote, version }
@@ -255,4 +255,3 @@ export class Executor {
     }
   }
 }
-

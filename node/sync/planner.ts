@@ -50,7 +50,7 @@ export function plan(trees: Trees, path: string): Step | undefined {
   const blocked = ancestorsOf(path).find((folder) => trees.local.get(folder)?.blocked)
   if (blocked !== undefined) return { do: 'wait', on: blocked }
   if (local?.blocked) return { do: 'skip', reason: local.blocked }
-  
+
   if (remote?.isTooNew) return { do: 'skip', reason: 'a later release wrote it; upgrade rwmesh' }
   if (sent && sent.tracedAt !== (remote?.version ?? 0)) return { do: 'trace', sent }
 
@@ -150,7 +150,8 @@ function planFile(
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
-  if (!isEdited && !synced?.isLeaving) return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
+  if (!isEdited && !synced?.isLeaving)
+    return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
   if (isFolderInStore) return { do: 'setLocalAside' }
   // An edit beats a deletion: the file goes up as a new one.
   return synced ? FORGET : planNewFile(trees, path, local)

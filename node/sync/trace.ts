@@ -12,7 +12,8 @@ export async function findSent(
   const historyOf = async (each: string) => (await unlessGone(store.history(nameOf(each), { signal }))) ?? []
   // Reading the old name first also finishes a rename that was left half done.
   const before = 'path' in origin ? await historyOf(origin.path) : []
-  const at = (step: number) => before.find(({ version }) => 'version' in origin && version === origin.version + step)
+  const at = (step: number) =>
+    before.find(({ version }) => 'version' in origin && version === origin.version + step)
   if ('path' in origin && at(1)?.kind !== 'moved') return undefined
 
   // Oldest first: a patch or a restore repeats the attributes of an earlier version.

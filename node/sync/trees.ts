@@ -77,7 +77,11 @@ export class Trees {
 
   /** Notes an upload. If it kept the store's executable bit, the disk has yet to take that on. */
   uploaded(path: string, local: Local, remote: Remote): void {
-    this.agree(path, local, (remote.executable ?? local.executable) === local.executable ? remote : { version: 0 })
+    this.agree(
+      path,
+      local,
+      (remote.executable ?? local.executable) === local.executable ? remote : { version: 0 },
+    )
   }
 
   /** Notes a download. If it kept the user's own executable bit, the store has yet to take that on. */
@@ -95,7 +99,8 @@ export class Trees {
   /** Call before sync takes `path` out of the store. If that empties a folder, the user chose to keep it. */
   beforeRemoteRemoval(path: string): void {
     const leaving = this.synced.get(path)
-    if (leaving && this.local.get(path)?.kind !== leaving.kind) this.setSynced(path, { ...leaving, isLeaving: true })
+    if (leaving && this.local.get(path)?.kind !== leaving.kind)
+      this.setSynced(path, { ...leaving, isLeaving: true })
     for (const folder of ancestorsOf(path)) {
       const synced = this.synced.get(folder)
       if (synced?.kind === 'folder' && !this.remote.get(folder)) this.setSynced(folder, undefined)

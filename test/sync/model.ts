@@ -172,14 +172,15 @@ export class ModelMember {
       }
       case 'upload': {
         const { kind, content, mtimeMs } = this.disk.get(path)
-        
+
         const bodyId = stored?.bodyId ?? `body${store.bodies++}`
         const { executable } = step
         const record = store.write(path, {
           kind,
           content,
           mtimeMs,
-          executable, bodyId,
+          executable,
+          bodyId,
           author: this.name,
         })
         if (losesReply) return trees.setSent(path, { local: { ...local, hash: content }, origin: record })
@@ -196,7 +197,7 @@ export class ModelMember {
       case 'moveRemote': {
         const record = moveInStore(path)
         if (record && losesReply) return trees.setSent(path, { local: synced, origin: record })
- if (record) trees.setSynced(from, undefined)
+        if (record) trees.setSynced(from, undefined)
         return record && trees.agree(path, synced, record)
       }
       case 'setRemoteAside':

@@ -1,4 +1,0 @@
-// The version that runs on Node 20 ships no types.
-declare module 'fs-native-extensions' {
-  export function swapSync(a: string, b: string): void
-}
