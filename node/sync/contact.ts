@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Store } from '../../protocol/api.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import type { Agenda } from './agenda.ts'
 import type { Dispatcher } from './dispatcher.ts'
 import type { Ledger } from './ledger.ts'
 import { BUSY_FEED_PAUSE_MS, FEED_PAUSE_MS, FEED_WAIT_MS, PROBE_MS } from './limits.ts'
@@ -8,6 +9,7 @@ import type { Mirror } from './mirror.ts'
 
 export interface ContactInit {
   store: Store
+  agenda: Agenda
   ledger: Ledger
   mirror: Mirror
   dispatcher: Dispatcher
@@ -42,6 +44,14 @@ export class Contact {
   async catchUp(signal: AbortSignal): Promise<void> {
     await this.#hear(0, signal)
     if (!this.#isDeaf) this.init.dispatcher.endShortage('read', 'write')
+  }
+
+  /** Peers may have refused just one file, which must not hold back the rest. Gives true if any was let go. */
+  async releaseUntried(signal: AbortSignal): Promise<boolean> {
+    const { store, agenda, dispatcher } = this.init
+    if (this.#isDeaf || [...dispatcher.held].every((path) => agenda.failures.has(path))) return false
+    const { canRead, canWrite } = await store.status({ signal })
+    return canRead && dispatcher.endShortage('read', canWrite ? 'write' : 'read')
   }
 
   /** If steps are held back, asks in a while whether enough peers have returned. */

@@ -1,7 +1,8 @@
 import { randomUUID } from 'node:crypto'
 import * as fs from 'node:fs'
 import { rm } from 'node:fs/promises'
-import { dirname, join } from 'node:path'
+import { dirname, join, relative } from 'node:path'
+import { quoted } from '../../protocol/names.ts'
 import { forEach } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
 import { hashed } from './content.ts'
@@ -14,7 +15,8 @@ import {
   renameToFree,
 } from './drafts.ts'
 import type { Local, Synced } from './entries.ts'
-import { StaleError } from './errors.ts'
+import { reasonOf, StaleError } from './errors.ts'
+import type { Guard } from './guard.ts'
 import { SYSTEM_LITTER } from './ignore-rules.ts'
 import type { Intent, Ledger } from './ledger.ts'
 import { ancestorsOf, nameOf } from './names.ts'
@@ -26,6 +28,7 @@ const REVIEWS_IN_FLIGHT = 4
 
 export interface DiskInit {
   root: Root
+  guard: Guard
   ledger: Ledger
   trees: Trees
   scanner: Scanner
@@ -39,6 +42,8 @@ export interface DiskInit {
  * deleted goes into sync's own folder, and is read once more, later, before it goes for good.
  */
 export class Disk {
+  /** Why a displaced file could not be checked or given back, by where it now is. */
+  readonly stuck = new Map<string, string>()
   /** Finished changes whose displaced files await that reading, by draft. */
   readonly #unreviewed = new Map<string, Intent & { sinceMs?: number }>()
 
@@ -88,6 +93,7 @@ export class Disk {
   place(draft: string, path: string, local: Local | undefined, hash: string, keepsLocal: boolean): Local {
     const { scanner } = this.init
     this.expect(path, local)
+    if (!local) this.#expectNotEmptied()
     const target = this.#makeWay(path)
     if (local && keepsLocal) this.#renameAside(path)
     if (local && !keepsLocal) placeOver(draft, target)
@@ -202,14 +208,19 @@ export class Disk {
     )
     for (const [name] of due) this.#unreviewed.delete(name)
     await forEach(due, REVIEWS_IN_FLIGHT, async ([name, intent]) => {
+      const draft = join(root.ownFolder, name)
+      const place = relative(root.directory, draft)
       try {
-        for (const suffix of ['', DISPLACED_SUFFIX])
-          await this.#review(join(root.ownFolder, name + suffix), intent)
-        if (root.inspect()) throw new StaleError()
+        for (const file of [draft, draft + DISPLACED_SUFFIX]) await this.#review(file, intent)
+        if (root.inspect()) throw new StaleError('the folder is away')
         ledger.set('intents', name, undefined)
-      } catch {
-        // It is still being written, or cannot be read or moved just now. It stays until it can.
+        this.stuck.delete(place)
+      } catch (error) {
         this.#unreviewed.set(name, intent)
+        this.stuck.set(
+          place,
+          `it may hold an edit of ${quoted(intent.path)}, and cannot be put back: ${reasonOf(error)}`,
+        )
       }
     })
     signal.throwIfAborted()
@@ -231,6 +242,24 @@ export class Disk {
     this.expect(back, undefined)
     placeNew(file, this.#makeWay(back))
     scanner.accept(back)
+  }
+
+  /** A new file in an emptied folder would make it look full. The scanner may not know yet, so one file is asked. */
+  #expectNotEmptied(): void {
+    const { guard, scanner, trees } = this.init
+    if (guard.isInDoubt) throw new StaleError('the folder may have been emptied')
+    for (const [path, { kind }] of trees.synced) {
+      if (
+        kind === 'folder' ||
+        path.startsWith('.') ||
+        trees.local.get(path)?.kind !== kind ||
+        trees.local.get(path)?.blocked
+      )
+        continue
+      if (fs.lstatSync(scanner.diskPath(path), { throwIfNoEntry: false })) return
+      scanner.list('', true)
+      throw new StaleError('the folder may have been emptied')
+    }
   }
 
   /** Makes the folders above the path, and gives its place on the disk. Call it right after `expect`. */

@@ -57,11 +57,12 @@ export class Dispatcher {
     return this.#count >= STEPS_IN_FLIGHT
   }
 
-  /** Lets the steps that were held back try again. */
-  endShortage(...needs: Need[]): void {
-    if (!needs.some((need) => this.shortage[need])) return
+  /** Lets the steps that were held back try again. Gives false if there was no such shortage. */
+  endShortage(...needs: Need[]): boolean {
+    if (!needs.some((need) => this.shortage[need])) return false
     for (const need of needs) delete this.shortage[need]
     this.init.agenda.release(PEERS)
+    return true
   }
 
   /** Starts what it can within one slice of time. */
@@ -94,7 +95,7 @@ export class Dispatcher {
     }
     agenda.failures.delete(path)
     if (step?.do === 'skip') agenda.skips.set(path, step.reason)
-    if (step?.do === 'record') trees.record(path, step.synced)
+    if (step?.do === 'record') trees.setSynced(path, step.synced)
     else if (step?.on !== undefined) agenda.park(path, step.on)
   }
 

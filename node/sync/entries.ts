@@ -17,6 +17,8 @@ export interface Local {
   spelling?: string
   /** Why nothing can be known of it, or of anything inside it. */
   blocked?: string
+  /** If it is blocked for its name: the identities of the files that it is or holds. */
+  hides?: string[]
   /** A folder that could not be removed, because it holds something that is left out. */
   occupied?: boolean
 }
@@ -77,4 +79,10 @@ export function sharesMetadata(a: Local, b: Local): boolean {
 
 export function sharesContent(a: Local | Remote, b: Local | Remote | undefined): boolean {
   return a.kind === b?.kind && a.hash !== undefined && a.hash === b.hash
+}
+
+/** Whether a new version may have the content that was synced, and so be no edit that beats a deletion. */
+export function mayBeUnchanged(synced: Synced, remote: Remote): boolean {
+  const isAlike = synced.kind === remote.kind && synced.size === remote.size && synced.kind !== 'folder'
+  return isAlike && !synced.detached && (remote.hash ?? synced.hash) === synced.hash
 }

@@ -1,4 +1,5 @@
 import { getSystemErrorMap } from 'node:util'
+import { NotFoundError } from '../../protocol/errors.ts'
 
 /** The disk or the store is no longer as a step expected. The step is planned again. */
 export class StaleError extends Error {
@@ -14,4 +15,13 @@ export function reasonOf(error: unknown): string {
   if (!(error instanceof Error)) return String(error)
   const errno = 'errno' in error && typeof error.errno === 'number' ? error.errno : undefined
   return (errno !== undefined && getSystemErrorMap().get(errno)?.[1]) || error.message
+}
+
+export async function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
+  try {
+    return await work
+  } catch (error) {
+    if (error instanceof NotFoundError) return undefined
+    throw error
+  }
 }

@@ -1,7 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { lstatSync } from 'node:fs'
 import { rm, statfs } from 'node:fs/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Download, Store } from '../../protocol/api.ts'
+import { NotFoundError, VersionConflictError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { Tally } from './api.ts'
 import { attributesOf, remoteOf } from './attributes.ts'
@@ -9,7 +11,7 @@ import { Content, hashed } from './content.ts'
 import { Disk, type DiskInit } from './disk.ts'
 import { hashOf, writeDraft } from './drafts.ts'
 import { type Local, looksSame, type Remote, type Sent } from './entries.ts'
-import { LARGE_FILE_BYTES } from './limits.ts'
+import { LARGE_FILE_BYTES, QUIET_MS } from './limits.ts'
 import type { Mirror } from './mirror.ts'
 import { conflictPath } from './names.ts'
 import { plan, type Step } from './planner.ts'
@@ -39,6 +41,17 @@ export class Executor {
   }
 
   async run(path: string, step: Action): Promise<void> {
+    try {
+      await this.#run(path, step)
+    } catch (error) {
+      if (error instanceof VersionConflictError || error instanceof NotFoundError) {
+        await this.init.mirror.recheck('from' in step ? step.from : path, this.init.signal).catch(ignore)
+      }
+      throw error
+    }
+  }
+
+  async #run(path: string, step: Action): Promise<void> {
     const { trees, mirror, scanner, signal } = this.init
     const { disk, tally } = this
     if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
@@ -143,8 +156,11 @@ export class Executor {
     const { store, trees, mirror, signal } = this.init
     const tracedAt = trees.remote.get(path)?.version ?? 0
     const since = trees.synced.get(path)?.version ?? 0
+    const { canWrite } = await store.status({ signal })
     const found = await findSent(store, (each) => mirror.nameOf(each), { path, sent, since, signal })
-    if (!found) return trees.setSent(path, { ...sent, tracedAt })
+    // With too few peers to settle it, the write may yet take effect.
+    if (!found)
+      return trees.setSent(path, canWrite && !trees.local.get(path) ? undefined : { ...sent, tracedAt })
     mirror.learn(path, found.version, remoteOf(found))
     await mirror.catchUp(signal)
     trees.uploaded(path, sent.local, remoteOf(found))
@@ -172,7 +188,7 @@ export class Executor {
   }
 
   async #download(path: string, step: StepOf<'download'>): Promise<void> {
-    const { trees, scanner, root } = this.init
+    const { trees, scanner, root, guard, signal } = this.init
     const { disk } = this
     const { remote, executable, isConflict } = step
     const local = trees.local.get(path)
@@ -200,6 +216,8 @@ export class Executor {
         this.init.mirror.learn(path, version, { ...remote, hash })
         return rm(draft)
       }
+      // The guard makes up its mind within moments, and the draft need not be thrown away meanwhile.
+      while ((guard.heldUntilMs ?? 0) + QUIET_MS > performance.now() && !signal.aborted) await sleep(QUIET_MS)
       const displaces = isConflict ? undefined : local?.hash
       await disk.journal(draft, { path, displaces, places: { kind, hash, version, bodyId } }, () => {
         trees.downloaded(path, disk.place(draft, path, local, hash, isConflict), remote, executable)

@@ -1,5 +1,5 @@
 import { setMaxListeners } from 'node:events'
-import { mkdirSync } from 'node:fs'
+import { existsSync, mkdirSync } from 'node:fs'
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises'
 import type { Store } from '../../protocol/api.ts'
 import type { Log } from '../../protocol/environment.ts'
@@ -76,13 +76,13 @@ export class Folder {
       onChange: (path, now) => this.#onUserChange(path, now),
       onDoubt: (path) => this.#doubts.add(path),
     })
-    const executor = new Executor({ store, prefix, root, ledger, trees, mirror, scanner, signal })
+    const executor = new Executor({ store, prefix, root, guard, ledger, trees, mirror, scanner, signal })
     const onDone = (step: Action) => {
       if (step.do !== 'hashLocal') this.#doubts.noteBusy()
       this.#wake()
     }
     const dispatcher = new Dispatcher({ trees, agenda, mirror, executor, onDone })
-    this.#contact = new Contact({ store, ledger, mirror, dispatcher, onChange: () => this.#wake() })
+    this.#contact = new Contact({ store, agenda, ledger, mirror, dispatcher, onChange: () => this.#wake() })
     this.#doubts = new Doubts(trees, executor.disk)
     this.#dispatcher = dispatcher
     this.#ledger = ledger
@@ -102,7 +102,7 @@ export class Folder {
   }
 
   status(): FolderStatus {
-    const found = survey(this.#trees, this.#agenda)
+    const found = survey(this.#trees, this.#agenda, this.#executor.disk.stuck)
     const base = { ...blankStatus(this.init.record), ...found, watching: this.#isWatching }
     if (this.#trouble) return { ...base, state: 'paused', reason: this.#guard.explain(this.#trouble) }
     if (this.#saveError) {
@@ -146,8 +146,10 @@ export class Folder {
       for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#trouble; round++) {
         const doneBefore = done()
         await this.#contact.catchUp(signal)
+        if (verify && round === 0 && !this.#contact.shortage) await this.#mirror.verify(signal)
         this.#agenda.hurry()
         await this.#untilRest(signal)
+        while (await this.#contact.releaseUntried(signal)) await this.#untilRest(signal)
         await executor.disk.review()
         await this.#untilRest(signal)
         if (this.#contact.shortage || (this.#agenda.postponedCount === 0 && done() === doneBefore)) break
@@ -166,10 +168,8 @@ export class Folder {
     // Whether it is paused shows only in a pass.
     const report = await this.pass(options)
     if (!this.#trouble?.needsChoice) return report
-    if (choice === 'restore') this.#guard.refuseDeletion()
-    else this.#guard.acceptDeletion()
     mkdirSync(this.#root.directory, { recursive: true })
-    this.#root.mark()
+    await this.#trustAgain(choice)
     return this.pass(options)
   }
 
@@ -183,9 +183,17 @@ export class Folder {
     await this.#scanner.watcher?.close()
     if (forGood) {
       this.#guard.refuseDeletion()
-      this.#root.unmark()
+      this.#ledger.set('numbers', 'removed', 1)
     }
     await this.#ledger.close()
+  }
+
+  async #trustAgain(choice: ResumeOptions['choice']): Promise<void> {
+    if (choice === 'restore') this.#guard.refuseDeletion()
+    else this.#guard.acceptDeletion()
+    // A new mark with the old ledger would make a crash here delete all that is missing.
+    await this.#ledger.save()
+    this.#root.mark()
   }
 
   #wake(): void {
@@ -241,6 +249,11 @@ export class Folder {
 
   async #turn(): Promise<void> {
     if (performance.now() >= this.#rescanAtMs) this.#wantedScan ??= 'sample'
+    if (this.#ledger.get('numbers', 'removed') && existsSync(this.#root.directory)) {
+      // Whatever is there now, the user has asked for it to be synced.
+      if (this.#root.inspect()?.needsChoice) await this.#trustAgain('restore')
+      if (!this.#root.inspect()) this.#ledger.set('numbers', 'removed', undefined)
+    }
     // The disk may go away during a long scan.
     do {
       if (!this.#inspect()) return
@@ -273,10 +286,11 @@ export class Folder {
         ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false }
         : undefined)
     if (trouble || !this.#guard.hasRules) this.#trouble = trouble
-    if (!trouble) return this.#guard.hasRules
-    this.#wantedScan ??= 'sample'
-    this.#needsWatcher = true
-    return false
+    if (trouble || this.#scanner.isRootReplaced()) {
+      this.#wantedScan ??= 'sample'
+      this.#needsWatcher = true
+    }
+    return !trouble && this.#guard.hasRules
   }
 
   /** Whether to look at the root again before trusting what was found. */
@@ -337,6 +351,7 @@ export class Folder {
     const synced = trees.synced.get(path)
     const old = ledger.get('synced', path)
     if (!synced && old && old.kind !== 'folder') ledger.set('deleted', path, old)
+    if (synced && !old && ledger.get('deleted', path)) ledger.set('deleted', path, undefined)
     ledger.set('synced', path, synced)
     if (synced?.hash !== old?.hash) this.#root.noteChange()
   }

@@ -91,6 +91,11 @@ export class Guard {
     return undefined
   }
 
+  /** Whether the folder was emptied, or may have been, so that a file put there would hide the fact. */
+  get isInDoubt(): boolean {
+    return this.#mayBeEmptied || this.ledger.get('numbers', 'emptied') !== undefined
+  }
+
   acceptDeletion(): void {
     this.#isDeletionAccepted = true
     this.ledger.set('numbers', 'emptied', undefined)

@@ -1,4 +1,4 @@
-import { readFileSync, statSync } from 'node:fs'
+import { lstatSync, readFileSync, statSync } from 'node:fs'
 import ignore from 'ignore'
 import { isWithin } from '../../protocol/names.ts'
 import { MAX_IGNORE_FILE_BYTES } from './limits.ts'
@@ -26,7 +26,8 @@ export type LeavesOut = (path: string, isFolder: boolean) => boolean
 
 /** Differs whenever the file has changed. It is empty if there is no such file. */
 export function stampOf(file: string): string {
-  const stats = statSync(file, { throwIfNoEntry: false })
+  // A link to a file that is away is an error, and not the absence of rules.
+  const stats = lstatSync(file, { throwIfNoEntry: false }) && statSync(file)
   if (stats && !(stats.isFile() && stats.size <= MAX_IGNORE_FILE_BYTES)) {
     throw new Error(`it must be a file of at most ${MAX_IGNORE_FILE_BYTES} bytes`)
   }

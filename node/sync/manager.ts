@@ -73,10 +73,8 @@ class Manager {
   async known(typed: string): Promise<FolderRecord> {
     const directory = await canonical(typed)
     const record = (await this.#registry).latest(directory)
-    if (record) return record
-    throw new InvalidInputError(
-      `${quoted(directory)} is not synced; "rwmesh sync status" lists the folders that are`,
-    )
+    if (!record) throw notSynced(directory)
+    return record
   }
 
   async add(typed: string, options: FolderOptions): Promise<FolderStatus> {
@@ -91,10 +89,11 @@ class Manager {
     const { directory } = await this.known(typed)
     return this.#locks.run(directory, () =>
       this.#locks.run('', async () => {
-        const record = { ...(await this.known(directory)), isAdded: false }
-        await (await this.#registry).save(record)
-        await this.#open(record).catch(ignore)
-        await this.#close(record, true)
+        const record = await this.known(directory)
+        if (!record.isAdded) throw notSynced(directory)
+        await this.#close(record, true).finally(async () =>
+          (await this.#registry).save({ ...record, isAdded: false }),
+        )
         return { directory, prefix: record.prefix }
       }),
     )
@@ -126,6 +125,11 @@ class Manager {
       const resolved = await registry.resolve(directory, options)
       const record = { ...resolved, isAdded: adds || resolved.isAdded }
       const before = registry.records.find(({ id }) => id === record.id)
+      if (before?.isAdded && before.directory !== directory && !adds) {
+        throw new InvalidInputError(
+          `${quoted(directory)} was added as ${quoted(before.directory)}; if it has moved, use "rwmesh sync add"`,
+        )
+      }
       await registry.save(record)
       if (JSON.stringify(before) !== JSON.stringify(record)) await this.#close(record)
       return { record, folder: await this.#open(record) }
@@ -151,4 +155,10 @@ class Manager {
     this.#folders.delete(id)
     await folder?.close(forGood)
   }
+}
+
+function notSynced(directory: string): Error {
+  return new InvalidInputError(
+    `${quoted(directory)} is not synced; "rwmesh sync status" lists the folders that are`,
+  )
 }

@@ -1,8 +1,11 @@
 import type { FeedEntry, Store } from '../../protocol/api.ts'
 import { NotFoundError, TooFewPeersError } from '../../protocol/errors.ts'
+import { forEach } from '../../protocol/support/waiting.ts'
 import { remoteOf } from './attributes.ts'
 import type { Remote } from './entries.ts'
+import { unlessGone } from './errors.ts'
 import type { Ledger } from './ledger.ts'
+import { STEPS_IN_FLIGHT } from './limits.ts'
 import { childOf } from './names.ts'
 import type { Trees } from './trees.ts'
 
@@ -69,6 +72,31 @@ export class Mirror {
     else this.#unbound.delete(path)
     this.trees.setRemote(path, merged)
     return version !== known?.version
+  }
+
+  /**
+   * A forced repair can take the store back to before a version that was synced. Then the file here may be
+   * the only copy, so it is treated as never synced: it goes up, or becomes a conflict copy.
+   */
+  async recheck(path: string, signal: AbortSignal): Promise<void> {
+    const known = this.ledger.get('remote', path)
+    const [name, options] = [this.nameOf(path), { strict: true, signal }]
+    const [newest] = (await unlessGone(this.store.history(name, options))) ?? []
+    if ((newest?.version ?? 0) >= (known?.version ?? 0)) return
+    const object = await unlessGone(this.store.stat(name, options))
+    this.ledger.set('remote', path, { version: -1, isBound: known?.isBound })
+    this.trees.setSynced(path, undefined)
+    this.#announce(path, object?.version ?? newest?.version ?? 0, object && remoteOf(object))
+  }
+
+  /** Rechecks every object that a listing shows otherwise than the tree has it. */
+  async verify(signal: AbortSignal): Promise<void> {
+    const unlisted = new Set([...this.trees.remote].map(([path]) => path))
+    for await (const { name, version } of this.store.list(this.prefix, { signal })) {
+      const path = this.#pathOf(name) ?? ''
+      if (version === this.trees.remote.get(path)?.version) unlisted.delete(path)
+    }
+    await forEach(unlisted, STEPS_IN_FLIGHT, (path) => this.recheck(path, signal))
   }
 
   #takeIn({ id, version, object }: FeedEntry): void {

@@ -2,6 +2,7 @@ import { quoted } from '../../protocol/names.ts'
 import {
   type Local,
   looksSame,
+  mayBeUnchanged,
   type Remote,
   type Sent,
   type Synced,
@@ -54,7 +55,7 @@ export function plan(trees: Trees, path: string): Step | undefined {
   if (remote?.isTooNew) return { do: 'skip', reason: 'a later release wrote it; upgrade rwmesh' }
   if (sent && sent.tracedAt !== (remote?.version ?? 0)) return { do: 'trace', sent }
 
-  if (!local) return remote ? planAbsent(trees, path, remote, synced) : FORGET
+  if (!local) return remote ? planAbsent(trees, path, remote, synced) : synced && FORGET
   return local.kind === 'folder'
     ? planFolder(trees, path, local, remote, synced)
     : planFile(trees, path, local, remote, synced)
@@ -62,9 +63,18 @@ export function plan(trees: Trees, path: string): Step | undefined {
 
 function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced): Step {
   if (synced && isDeletedHere(trees, path)) {
+    const [hider] = trees.index.get(`hidden ${identityOf(synced)}`)
+    if (hider !== undefined)
+      return { do: 'skip', reason: `it stays in the store until ${quoted(hider)} is renamed`, on: hider }
     const traits = synced.size > 0 ? [identityOf, contentOf, sizeOf] : [identityOf]
     const newcomers = traits.map((trait) => `new ${trait(synced)}`)
     return waitForHeir(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
+  }
+
+  if (synced && mayBeUnchanged(synced, remote)) {
+    return remote.hash
+      ? { do: 'record', synced: { ...synced, version: remote.version } }
+      : { do: 'hashRemote', remote }
   }
 
   if (isReserved(path)) return { do: 'skip', reason: "the name is kept for sync's own files" }
@@ -152,7 +162,9 @@ function planFile(
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
   if (!isEdited && !synced?.isLeaving)
     return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
-  if (isFolderInStore) return { do: 'setLocalAside' }
+  // In a folder that came from a backup, it may be an early state of a file that was deleted since.
+  const mayBeStale = synced?.detached && synced.version === 0 && synced.kind !== 'folder'
+  if (isFolderInStore || mayBeStale) return { do: 'setLocalAside' }
   // An edit beats a deletion: the file goes up as a new one.
   return synced ? FORGET : planNewFile(trees, path, local)
 }

@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, mkdirSync, readFileSync, rmdirSync, rmSync, writeFileSync } from 'node:fs'
+import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import { flushFolder } from '../durable.ts'
@@ -26,6 +26,8 @@ export class Root {
   readonly #markFile: string
   readonly #unflushed = new Set<string>()
   #hasMovedOn = false
+  /** Ahead of the ledger after a crash, or if the home is from a backup. */
+  #markedGeneration = 0
 
   constructor(
     readonly directory: string,
@@ -54,6 +56,7 @@ export class Root {
       const [, generation] = MARK.exec(readFileSync(this.#markFile, 'utf8')) ?? []
       if (generation === undefined) return lost(`the folder's mark in ${OWN_FOLDER} is damaged`)
       if (Number(generation) < this.#generation) return lost('the folder was put back to an earlier state')
+      this.#markedGeneration = Number(generation)
       return undefined
     } catch (error) {
       if (!hasCode(error, 'ENOENT', 'ENOTDIR')) {
@@ -76,18 +79,6 @@ export class Root {
     this.ledger.set('numbers', 'generation', this.#generation + 1)
     this.flushLater(this.ownFolder)
     this.noteChange()
-  }
-
-  /** Leaves the directory as it was before its first sync. */
-  unmark(): void {
-    this.ledger.set('numbers', 'generation', 0)
-    try {
-      rmSync(this.#markFile)
-      rmdirSync(this.ownFolder)
-      rmdirSync(dirname(this.ownFolder))
-    } catch {
-      // It is away, or another home syncs it too.
-    }
   }
 
   /** The names in this folder have changed, and must be durable before the ledger says so. */
@@ -121,11 +112,11 @@ export class Root {
     // In place and at one length, which needs no room on a full disk. A mark that stays behind does no harm.
     const file = await open(this.#markFile, 'r+').catch(() => undefined)
     try {
-      const before = this.#generation
-      if (!file || before === 0 || this.inspect()) return
-      writeFileSync(file.fd, markText(before + 1))
+      if (!file || this.inspect()) return
+      const next = this.#markedGeneration + 1
+      writeFileSync(file.fd, markText(next))
       await file.datasync()
-      if (this.#generation === before) this.ledger.set('numbers', 'generation', before + 1)
+      this.ledger.set('numbers', 'generation', Math.max(next, this.#generation))
     } finally {
       await file?.close()
     }

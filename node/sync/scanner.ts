@@ -1,4 +1,4 @@
-import { lstatSync, readdirSync, type Stats } from 'node:fs'
+import { lstatSync, readdirSync, type Stats, statSync } from 'node:fs'
 import { sep } from 'node:path'
 import { setImmediate as yieldTurn } from 'node:timers/promises'
 import { normalizeName } from '../../protocol/names.ts'
@@ -8,7 +8,7 @@ import { FOLDER, type Local, looksSame } from './entries.ts'
 import { reasonOf, StaleError } from './errors.ts'
 import { MAX_NOTICES, SLICE_MS } from './limits.ts'
 import { ancestorsOf, childOf, foldCase, isReserved, nameOf, parentOf } from './names.ts'
-import type { Trees } from './trees.ts'
+import { identityOf, type Trees } from './trees.ts'
 import type { Watcher } from './watcher.ts'
 
 export interface ScanListener {
@@ -43,7 +43,7 @@ export class Scanner {
   readonly #unlisted = new PathQueue()
   /** The unlisted folders whose sub-folders are to be listed too, even if they are known. */
   readonly #deep = new Set<string>()
-  #device = 0
+  #root: Stats | undefined
 
   constructor(
     private readonly directory: string,
@@ -54,6 +54,13 @@ export class Scanner {
 
   get hasWork(): boolean {
     return this.#notices.size > 0 || this.#unlisted.size > 0
+  }
+
+  /** Whether another directory has taken the root's place since the last call or listing. */
+  isRootReplaced(): boolean {
+    const [before, now] = [this.#root, statSync(this.directory)]
+    this.#root = now
+    return before !== undefined && (before.ino !== now.ino || before.dev !== now.dev)
   }
 
   notice(path: string): void {
@@ -171,7 +178,7 @@ export class Scanner {
     try {
       if (folder === '') {
         this.rootError = undefined
-        this.#device = lstatSync(diskPath + sep).dev
+        this.#root = statSync(diskPath)
       } else if (!lstatSync(diskPath).isDirectory()) {
         this.notice(folder)
         return undefined
@@ -211,8 +218,8 @@ export class Scanner {
       return hasCode(error, 'ENOTDIR') || leavesOut(path, true) ? undefined : unreadable(error)
     }
     if (leavesOut(path, stats?.isDirectory() ?? true)) return undefined
-    if (!stats) return this.#isGarbled(path) ? blocked('its name is not UTF-8; rename it') : undefined
-    if (stats.isDirectory() && stats.dev !== this.#device) {
+    if (!stats) return nameOf(path).includes('\ufffd') ? this.#readGarbled(path) : undefined
+    if (stats.isDirectory() && stats.dev !== this.#root?.dev) {
       return blocked('another disk is mounted here; leave it out, and sync it by itself')
     }
     if (!(stats.isFile() || stats.isDirectory() || stats.isSymbolicLink())) {
@@ -221,15 +228,16 @@ export class Scanner {
     try {
       if (!this.trees.synced.has(path)) normalizeName(childOf(this.prefix, path))
     } catch (error) {
-      return blocked(reasonOf(error))
+      return blocked(reasonOf(error), Buffer.from(diskPath))
     }
     return localOf(stats)
   }
 
   /** Bytes that are not UTF-8 are listed as U+FFFD, under which name nothing is found. */
-  #isGarbled(path: string): boolean {
-    if (!nameOf(path).includes('\ufffd')) return false
-    return this.#readNames(parentOf(path))?.some((name) => name.normalize('NFC') === nameOf(path)) ?? false
+  #readGarbled(path: string): Local | undefined {
+    const folder = this.diskPath(parentOf(path)) + sep
+    const name = namesIn(Buffer.from(folder)).find((bytes) => String(bytes).normalize('NFC') === nameOf(path))
+    return name && blocked('its name is not UTF-8; rename it', Buffer.concat([Buffer.from(folder), name]))
   }
 
   #set(path: string, entry: Local | undefined): boolean {
@@ -240,7 +248,8 @@ export class Scanner {
       known &&
       looksSame(entry, known) &&
       entry.spelling === known.spelling &&
-      entry.blocked === known.blocked
+      entry.blocked === known.blocked &&
+      entry.hides?.join() === known.hides?.join()
     if (isSame || (!entry && !known)) return false
 
     if (entry?.kind === 'folder') this.list(path, true)
@@ -264,8 +273,30 @@ export class Scanner {
   }
 }
 
-function blocked(reason: string): Local {
-  return { ...FOLDER, kind: 'file', blocked: reason }
+/** With `diskPath`, it notes which files are in there: one that was renamed so is not deleted for others. */
+function blocked(reason: string, diskPath?: Buffer): Local {
+  const hides: string[] = []
+  const places = diskPath ? [diskPath] : []
+  for (const place of places) {
+    try {
+      const stats = lstatSync(place)
+      if (!stats.isDirectory()) hides.push(identityOf(localOf(stats)))
+      else if (places.length < MAX_NOTICES) {
+        for (const name of namesIn(place)) places.push(Buffer.concat([place, Buffer.from(sep), name]))
+      }
+    } catch {
+      // It has gone, or cannot be read.
+    }
+  }
+  return { ...FOLDER, kind: 'file', blocked: reason, hides }
+}
+
+function namesIn(folder: Buffer): Buffer[] {
+  try {
+    return readdirSync(folder, 'buffer')
+  } catch {
+    return []
+  }
 }
 
 function unreadable(error: unknown): Local {

@@ -24,8 +24,8 @@ export function blankStatus({ directory, prefix, exclude }: FolderRecord): Folde
 }
 
 /** The lists and counts of a status. */
-export function survey(trees: Trees, agenda: Agenda) {
-  const skips = new Map(agenda.skips)
+export function survey(trees: Trees, agenda: Agenda, stuck: Map<string, string>) {
+  const skips = new Map([...agenda.skips, ...stuck])
   for (const [path, { count, error }] of agenda.failures) {
     const isPassing = count < MAX_PASSING_FAILURES && PASSING.some((kind) => error instanceof kind)
     if (!isPassing && !(error instanceof TooFewPeersError)) skips.set(path, reasonOf(error))

@@ -1,6 +1,6 @@
 import type { ObjectInfo, Store } from '../../protocol/api.ts'
-import { NotFoundError } from '../../protocol/errors.ts'
 import type { Sent } from './entries.ts'
+import { unlessGone } from './errors.ts'
 
 /** The version after `since` that an upload or a rename made, if it took effect and is still kept. */
 export async function findSent(
@@ -25,13 +25,4 @@ export async function findSent(
     if ('path' in origin || found?.attributes?.token === origin.token) return found
   }
   return undefined
-}
-
-async function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
-  try {
-    return await work
-  } catch (error) {
-    if (error instanceof NotFoundError) return undefined
-    throw error
-  }
 }

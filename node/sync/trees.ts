@@ -1,5 +1,13 @@
 import { Groups, PathTree } from './collections.ts'
-import { FOLDER, type Local, type Remote, type Sent, type Synced, sharesMetadata } from './entries.ts'
+import {
+  FOLDER,
+  type Local,
+  mayBeUnchanged,
+  type Remote,
+  type Sent,
+  type Synced,
+  sharesMetadata,
+} from './entries.ts'
 import { ancestorsOf, type DiskRules, foldCase, isConflictCopy, parentOf } from './names.ts'
 
 export type Side = 'local' | 'remote' | 'synced' | 'sent'
@@ -22,6 +30,7 @@ export class Trees {
    * - `conflict`: conflict copies.
    * - `gone`: synced files that have left the disk and not the store. `gone <trait>`: the same, by trait.
    * - `new <trait>`: files that are on the disk alone.
+   * - `hidden <trait>`: blocked entries that are, or hold, such a file.
    * - `wanted <bodyId>`: objects that are in the store alone.
    */
   readonly index = new Groups()
@@ -68,11 +77,6 @@ export class Trees {
   agree(path: string, local: Local, { version, bodyId }: { version: number; bodyId?: string }): void {
     this.setSynced(path, { ...local, version, bodyId, isLeaving: undefined })
     this.setSent(path, undefined)
-  }
-
-  record(path: string, synced: Synced | undefined): void {
-    this.setSynced(path, synced)
-    if (!this.local.get(path) && !this.remote.get(path) && !synced) this.setSent(path, undefined)
   }
 
   /** Notes an upload. If it kept the store's executable bit, the disk has yet to take that on. */
@@ -152,10 +156,11 @@ export class Trees {
 
   #keysOf(path: string): string[] {
     const [local, remote, synced] = [this.local.get(path), this.remote.get(path), this.synced.get(path)]
-    if (local?.blocked) return []
+    if (local?.blocked) return local.hides?.map((trait) => `hidden ${trait}`) ?? []
     if (!local) {
       if (!remote || this.rules.leavesOut(path, (synced ?? remote).kind === 'folder')) return []
       if (!synced || synced.detached || synced.version !== remote.version) {
+        if (synced && mayBeUnchanged(synced, remote)) return ['download', 'gone']
         return remote.bodyId ? ['download', `wanted ${remote.bodyId}`] : ['download']
       }
       if (synced.kind === 'folder') return ['upload']

@@ -55,5 +55,5 @@ test('one pass and an added folder meet, through a kill, a shortage of peers and
   expect(await ask(['sync', 'status', ...other])).toMatchObject([{ directory: theirs, prefix: 'team' }])
   await ask(['sync', 'remove', 'theirs', ...other])
   expect(await ask(['sync', 'status', ...other])).toEqual([])
-  expect(fs.readdirSync(theirs)).toEqual(['one', 'three'])
+  expect(treeOf(theirs)).toEqual({ one: '1', three: '3' })
 })

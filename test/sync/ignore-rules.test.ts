@@ -1,8 +1,8 @@
-import { writeFileSync } from 'node:fs'
+import { symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
 import { ignoreRules, readPatterns } from '../../node/sync/ignore-rules.ts'
-import { useFolder } from '../cli/support.ts'
+import { isPosix, useFolder } from '../cli/support.ts'
 
 const folder = useFolder()
 const TEXT = '名前\n*.log\n# a comment\n\n!keep.log\n/build/\nprivé\n!*.tmp\n'
@@ -42,4 +42,9 @@ test.each([
   const file = join(folder, 'ignore')
   writeFileSync(file, bytes)
   expect(() => readPatterns(file)).toThrow(message)
+})
+
+test.runIf(isPosix)('a link to an ignore file that is away does not mean that there are no rules', () => {
+  symlinkSync('away', join(folder, 'link'))
+  expect(() => readPatterns(join(folder, 'link'))).toThrow(/no such file/)
 })

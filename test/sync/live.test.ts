@@ -104,6 +104,14 @@ describe.concurrent('added folders', () => {
     await b.gets({ file: 'second' })
   })
 
+  test('are watched again after a copy has taken their place', async () => {
+    const { a, b } = await liveTeam({ file: 'first' })
+    fs.renameSync(a.directory, `${a.directory}-old`)
+    fs.cpSync(`${a.directory}-old`, a.directory, { recursive: true })
+    a.write({ file: 'second' })
+    await b.gets({ file: 'second' })
+  })
+
   test('take up a new ignore file before the deletions that follow it', async ({ expect }) => {
     const { a, b, objects } = await liveTeam({ keep: 'k', 'big/1': '1' })
     a.write({ '.rwmeshignore': 'big/\n*.log', 'debug.log': 'x', after: 'x' })

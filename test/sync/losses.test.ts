@@ -128,6 +128,32 @@ describe('a folder that is suddenly empty', () => {
     expect(Object.keys(await objects())).toHaveLength(12)
   })
 
+  test('is not filled by a download that was under way', async () => {
+    const { a, b, objects } = await team(tree)
+    b.write({ news: 'n' })
+    await b.once()
+    duringDownload(a, () => a.remove('one', 'sub'))
+    await a.once()
+    expect(await a.once()).toMatchObject(paused(/emptied/))
+    expect(await objects()).toEqual({ ...versions, news: 1 })
+  })
+
+  test('a crash during --restore does not turn it into --delete', async () => {
+    const { a, settle } = await team(tree)
+    a.remove('one', 'sub', '.rwmesh')
+    let reboot
+    intercept('writeFileSync', (write, path) => {
+      write()
+      if (String(path).endsWith('mark')) reboot ??= crashPoint(a)
+    })
+    a.write({ new: 'n' })
+    await a.resume('restore')
+    endInterception()
+    a.remove('one', 'sub')
+    await reboot()
+    expect(await settle()).toEqual({ ...tree, new: 'n' })
+  })
+
   test('what cannot be read is not taken for deleted, nor for new when it can be again', async () => {
     const { a, b, objects, settle } = await team({ ...tree, 'sub/gone': 'x' })
     b.remove('sub/gone')
@@ -226,6 +252,21 @@ describe('a file that changes under way', () => {
     await b.once()
     expect(await settle()).toEqual({ doc: 'by a', 'doc.conflict-peer2-v1': 'by b' })
   })
+
+  test.runIf(isPosix)(
+    'an edit that cannot be given back is reported, and is given back when it can be',
+    async () => {
+      const { a, b, settle } = await team({ doc: 'base' })
+      a.write({ doc: 'by a' })
+      await a.once()
+      exchange.hook = (swap) => [b.write({ doc: 'by b' }), swap()]
+      for (const name of ['linkSync', 'renameSync']) intercept(name, () => fail('ENOSPC', 'no space'))
+      const skipped = [{ reason: expect.stringMatching(/may hold an edit of "doc"/) }]
+      expect(await b.once()).toMatchObject({ state: 'incomplete', skipped })
+      endInterception()
+      expect(await settle()).toEqual({ doc: 'by a', 'doc.conflict-peer2-v2': 'by b' })
+    },
+  )
 
   test('one that is edited at the instant of its deletion comes back', async () => {
     const { a, b, settle } = await team({ doc: 'base' })
@@ -478,6 +519,19 @@ describe.runIf(isLinux)('names', () => {
     expect(Object.keys(await objects())).toEqual(['...', 'a\\b', 'fine'])
   })
 
+  test('a rename to such a name deletes nothing for others', async () => {
+    const { a, b, settle } = await team({ keep: 'k', 'dir/sub/f': 'f', file: 'g' })
+    const garbled = Buffer.concat([Buffer.from(a.path('latin')), Buffer.of(0xe9)])
+    a.rename('dir', 'dir\r')
+    fs.renameSync(a.path('file'), garbled)
+    expect(await a.once()).toMatchObject({ state: 'incomplete', skippedCount: 4, deletedInStore: 0 })
+    a.rename('dir\r', 'fixed')
+    fs.rmSync(garbled)
+    expect(await a.once()).toMatchObject({ renamed: 1, deletedInStore: 1 })
+    await settle()
+    expect(b.tree()).toEqual({ keep: 'k', 'fixed/sub/f': 'f' })
+  })
+
   test('a file and a folder that put gave one name are reported, and neither object is touched', async () => {
     const { a, store, name, objects } = await team()
     await store.put(name('x'), 'file')
@@ -515,9 +569,8 @@ describe('a member that was away for long', () => {
     [
       'its folder was removed from sync, and lost a file',
       async (b) => {
-        await b.sync.api.remove(b.directory, {})
+        await b.leave()
         b.remove('keep')
-        expect(fs.existsSync(b.path('.rwmesh'))).toBe(false)
       },
     ],
   ])('brings nothing back, though %s', async (_, meanwhile) => {
@@ -540,18 +593,58 @@ describe('a member that was away for long', () => {
     expect(a.tree()).toEqual({})
   })
 
-  test('a folder that was put back from a backup pauses, and --restore undoes nobody', async () => {
-    const members = await team(tree)
-    const { b, settle } = members
+  test.each([
+    [
+      'pauses, and --restore',
+      async (b, putBack) => {
+        putBack()
+        expect(await b.once()).toMatchObject(paused(/earlier state/))
+        await b.resume('restore')
+      },
+    ],
+    ['while it was removed from sync', (b, putBack) => b.leave().then(putBack)],
+    [
+      'after it was removed and synced again still pauses, and --restore',
+      async (b, putBack) => {
+        await b.leave()
+        await b.once()
+        putBack()
+        expect(await b.once()).toMatchObject(paused(/earlier state/))
+        await b.resume('restore')
+      },
+    ],
+  ])('a folder that was put back from a backup %s undoes nobody', async (_, story) => {
+    const members = await team({ ...tree, brief: 'early' })
+    const { a, b, settle } = members
     fs.cpSync(b.directory, `${b.directory}-backup`, { recursive: true })
+    a.write({ brief: 'late' })
     await moveOn(members)
     await b.once()
-    fs.rmSync(b.directory, { recursive: true })
-    fs.renameSync(`${b.directory}-backup`, b.directory)
-    expect(await b.once()).toMatchObject(paused(/earlier state/))
-    await b.resume('restore')
-    expect(await settle()).toEqual({ ...expected, 'edited.conflict-peer2-v2': 'base' })
+    b.remove('brief')
+    await b.once()
+    await story(b, () => {
+      fs.rmSync(b.directory, { recursive: true })
+      fs.renameSync(`${b.directory}-backup`, b.directory)
+    })
+    const copies = { 'edited.conflict-peer2-v2': 'base', 'brief.conflict-peer2-v0': 'early' }
+    expect(await settle()).toEqual({ ...expected, ...copies })
   })
+})
+
+test.each([
+  ['an edit', (a) => [a.write({ doc: 'third' }), a.once()][1], 'third'],
+  ['--verify', (a) => a.once({ verify: true }), 'second'],
+])('after the store has gone back, %s saves what only the folder has', async (_, notice, text) => {
+  const { a, stored } = await team({ doc: 'first' })
+  a.write({ doc: 'second' })
+  // The store acknowledges a write and then has never heard of it, as after a forced repair.
+  a.next('put', async (_put, _name, open) => {
+    for await (const _ of open());
+    return { version: 2, size: 6 }
+  })
+  expect(await a.once()).toMatchObject({ state: 'up to date' })
+  expect(await notice(a)).toMatchObject({ state: 'up to date' })
+  expect([await stored('doc'), await stored('doc.conflict-peer1-v1')]).toEqual(['first', text])
 })
 
 describe.runIf(isPosix)('nothing from the store leads out of the folder', () => {

@@ -2,6 +2,8 @@ import { randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
 import { join } from 'node:path'
 import { describe, expect, test } from 'vitest'
+import { STEPS_IN_FLIGHT } from '../../node/sync/limits.ts'
+import { TooFewPeersError } from '../../protocol/errors.ts'
 import { Chance } from '../simulator/chance.js'
 import { isPosix, useTeams } from './support.ts'
 
@@ -104,6 +106,16 @@ describe('what travels', () => {
   })
 })
 
+test('files that the peers refuse do not keep the others from going up', async () => {
+  const { a, objects } = await team()
+  const refused = Array.from({ length: 2 * STEPS_IN_FLIGHT }, (_, index) => [`large${index}`, ''])
+  a.write({ ...Object.fromEntries(refused), 'sub/small': 'x' })
+  a.hooks.put = (put, name) =>
+    name.includes('large') ? Promise.reject(new TooFewPeersError('no room', [])) : put()
+  await expect(a.once()).rejects.toThrow('no room')
+  expect(await objects()).toEqual({ 'sub/small': 1 })
+})
+
 describe('conflicts', () => {
   test('the first to reach the store wins whatever the clocks say, and the copy names the loser', async () => {
     const { a, b, settle } = await team({ 'plan.txt': 'base' })
@@ -138,6 +150,13 @@ describe('conflicts', () => {
     b.write({ same: 'both', new: 'both', touchedByA: 'by b', touchedByB: 'base', gone: 'base' })
     a.remove('gone')
     expect(await settle()).toEqual({ same: 'both', new: 'both', touchedByA: 'by b', touchedByB: 'by a' })
+  })
+
+  test('a touch does not beat a deletion that reaches the store after it', async () => {
+    const { a, b, settle } = await team({ keep: 'k', gone: 'base' })
+    fs.utimesSync(a.path('gone'), 1000, 1000)
+    b.remove('gone')
+    expect(await settle()).toEqual({ keep: 'k' })
   })
 
   test('an edit beats a deletion, in either order', async () => {

@@ -55,7 +55,7 @@ class Laptop {
       {
         get:
           (_, method) =>
-          async (...args) =>
+          (...args) =>
             call(method, args),
       },
     )
@@ -79,6 +79,7 @@ class Laptop {
 
   once = (options) => this.sync.api.once(this.directory, { prefix: this.prefix, ...options })
   add = (options) => this.sync.api.add(this.directory, { prefix: this.prefix, ...options })
+  leave = () => this.add().then(() => this.sync.api.remove(this.directory, {}))
   resume = (choice) => this.sync.api.resume(this.directory, { choice })
   status = async () => (await this.sync.api.status({}))[0]
   reaches = (status) => eventually(async () => expect(await this.status()).toMatchObject(status))
