@@ -8,7 +8,7 @@ import {
   OUTCOME_RETRY_MS,
 } from '../limits.ts'
 import { compareBallots, type MergedState, mergeStates, successor } from '../records.ts'
-import type { Ballot, ObjectRecord, PrepareReply } from '../schema/index.ts'
+import { type Ballot, type ObjectRecord, type PrepareReply, RefusalReason } from '../schema/index.ts'
 import { randomBytes, randomId, sortable } from '../support/ids.ts'
 import { sleep } from '../support/waiting.ts'
 import type { Peers, Purpose } from './peers.ts'
@@ -213,6 +213,9 @@ export class Consensus {
       accepted().length < poll.answers.size && this.peers.suffice(poll.answers.keys(), 'write')
     await poll.until(() => isChosen() || isOutbid(), signal)
     for (const { promised } of poll.answers.values()) this.#outbid(promised)
+    // A closing reshape will not take this record under any ballot.
+    if (!isChosen() && [...poll.refusals.values()].some(({ reason }) => reason === RefusalReason.STALE))
+      throw this.peers.shortage(poll.refusals, 'write')
     return isChosen()
   }
 

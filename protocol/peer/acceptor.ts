@@ -58,7 +58,7 @@ export class Acceptor {
         isVoid(record, configuration) ||
         (isOutdated(record, configuration) && configuration.former?.closing)
       )
-        throw new Refusal(RefusalReason.STALE, 'it takes no more records of the former code')
+        throw new Refusal(RefusalReason.STALE, 'it waits for a reshape to finish')
       const { committed } = knowing(before, base)
       await this.#save(before, { committed, promised: ballot, accepted: record, acceptedBallot: ballot })
       return { accepted: true, promised: ballot }

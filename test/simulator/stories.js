@@ -86,6 +86,18 @@ export const STORIES = {
   'a write of the old code takes effect behind the pass of a reshape': () => settledBefore(3),
   'a write of the old code tries to take effect after the closing listing': () => settledBefore(4),
 
+  'a scrub gets through while a closing reshape holds a write of the old code back': () =>
+    tell(async (cast) => {
+      const { world, operator, reader, cut } = cast
+      await halfAccepted(cast)
+      cut(operator, 'p2')
+      const isClosing = new Promise((resolve) => before(cast, 4, () => new Promise(() => resolve())))
+      void operator.run.member.fleet.reshape(HANDOVER)
+      await isClosing
+      world.crash(operator)
+      assert.ok((await reader.run.member.coordinator.scrub({ repair: true })).healthy)
+    }),
+
   'a write of the old code sleeps through one reshape and wakes in the next': () =>
     tell(async (cast) => {
       const { world, operator } = cast
