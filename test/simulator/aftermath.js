@@ -31,6 +31,9 @@ export async function checkAftermath(world, plan, workload, operator) {
   }
   world.calm()
   await scheduler.sleep(QUIET_MS)
+  // With everyone there, a read must get around n − r bad disks unaided. It mends some, so not in every seed.
+  for (const name of plan.badSlots.length > 0 && world.chance.oneIn(2) ? plan.names : [])
+    await succeed('get', name)
   if (plan.badSlots.length > 0) await repair(world, plan, client)
   await operator?.restoreOrder()
 

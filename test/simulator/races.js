@@ -98,6 +98,15 @@ export const RACES = {
       await expectOneWinner(first, b.remove('x'))
     }),
 
+  'a listing asks only peers that missed the commit': () =>
+    play(async ({ a, b, reader, rules }) => {
+      rules.reaches = (_, kind) => (kind === 'commit' ? [0] : [0, 1])
+      await a.put('x', sourceOf('x')).catch(() => {})
+      await b.stat('x')
+      rules.reaches = () => [1, 2]
+      assert.equal((await reader.list().next()).value?.name, 'x', 'a listing went back in time')
+    }),
+
   'the next step is accepted by peers that missed the commit': () =>
     play(async ({ a, b, reader, rules, at, endLeases }) => {
       await outranking(b)
