@@ -3,10 +3,17 @@ import type { Stream } from '@libp2p/interface'
 /** Well below the 256 KiB with which a yamux window starts, so the sender is never left without room. */
 const GRANT_BYTES = 64 * 1024
 
-/** What libp2p's streams use to stop and restart their muxer's grants. Data is still delivered meanwhile. */
+/**
+ * Yamux widens a window that is used up within four round trips. On a fast network that is sooner than a busy
+ * sender can come back, so the window would stay narrower than one message.
+ */
+const MIN_ROUND_TRIP_MS = 10
+
+/** A yamux stream's own methods. A pause stops its grants; data is still delivered meanwhile. */
 interface Granting {
   sendPause?(): void
   sendResume?(): void
+  getRTT?(): number
 }
 
 /** Yamux answers every frame with a window update, which doubles the packets. This grants room in larger steps. */
@@ -17,6 +24,8 @@ export class ReceiveWindow {
   constructor(stream: Stream) {
     // Another muxer's pause may mean something else.
     this.#stream = 'recvWindowCapacity' in stream ? (stream as Granting) : {}
+    const { getRTT } = this.#stream
+    if (getRTT) this.#stream.getRTT = () => Math.max(getRTT(), MIN_ROUND_TRIP_MS)
   }
 
   took(bytes: number): void {

@@ -1,6 +1,7 @@
-import { execFileSync } from 'node:child_process'
+import { execFileSync, spawn } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
 import { join } from 'node:path'
+import { createInterface } from 'node:readline'
 import { setImmediate } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { createCode } from 'rwmesh/codec'
@@ -10,18 +11,21 @@ import { figure, ratioAtLeast, row } from '../support/report.js'
 
 /** As the store calls it. */
 const COLUMN_BYTES = 32 * KIB
-const ROUNDS = 9
+const ROUNDS = 15
 const ROUND_MS = 30
+/** The store keeps results until they are acknowledged, and the allocator behaves otherwise if none are kept. */
+const HELD_RESULTS = 16
+const held = []
 const workspace = new Uint8Array(32 * COLUMN_BYTES)
 
 export async function* codec({ folder }) {
-  const isal = compileIsal(folder)
+  const isal = startIsal(folder)
   for (const parameters of [STANDARD, { k: 8, r: 10, w: 12, n: 14 }]) {
     for (const [name, inputs, outputs, call] of operations(parameters)) {
       // The rounds alternate, so that a busy machine slows both sides alike.
       const rounds = await repeat(ROUNDS, async () => [
         await msPerCall(call),
-        ...(isal.msPerCall?.(inputs, outputs) ?? []),
+        ...((await isal.msPerCall?.(inputs, outputs)) ?? []),
       ])
       const [ours, sse, best] = [0, 1, 2].map((side) =>
         mibPerSecond(inputs * COLUMN_BYTES, median(rounds.map((round) => round[side]))),
@@ -39,6 +43,7 @@ export async function* codec({ folder }) {
           )
     }
   }
+  isal.stop?.()
 }
 
 /** Each with the shape of its matrix. */
@@ -71,11 +76,11 @@ async function msPerCall(call) {
   await setImmediate()
   const startMs = performance.now()
   let calls = 0
-  for (; performance.now() - startMs < ROUND_MS; calls++) call()
+  for (; performance.now() - startMs < ROUND_MS; calls++) held[calls % HELD_RESULTS] = call()
   return (performance.now() - startMs) / calls
 }
 
-function compileIsal(folder) {
+function startIsal(folder) {
   const program = join(folder, 'isal')
   const source = fileURLToPath(new URL('../support/isal.c', import.meta.url))
   try {
@@ -83,13 +88,14 @@ function compileIsal(folder) {
   } catch {
     return { absence: 'it needs x86, cc and libisal-dev' }
   }
-  const run = (inputs, outputs) =>
-    execFileSync(program, [inputs, outputs, COLUMN_BYTES, ROUND_MS].map(String))
+  // Started once: each fork would make this process take a fault for every page that it next writes.
+  const child = spawn(program, { stdio: ['pipe', 'pipe', 'inherit'] })
+  const answers = createInterface(child.stdout)[Symbol.asyncIterator]()
   return {
-    msPerCall: (inputs, outputs) =>
-      String(run(inputs, outputs))
-        .trim()
-        .split('\n')
-        .map((seconds) => 1000 * seconds),
+    stop: () => child.stdin.end(),
+    async msPerCall(inputs, outputs) {
+      child.stdin.write(`${inputs} ${outputs} ${COLUMN_BYTES} ${ROUND_MS}\n`)
+      return (await answers.next()).value.split(' ').map(Number)
+    },
   }
 }

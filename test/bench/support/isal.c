@@ -1,4 +1,5 @@
-// Times ISA-L's matrix product: isal COLUMNS ROWS BYTES MILLISECONDS prints seconds a call, for SSE and for its best.
+// Times ISA-L's matrix product. To each line "COLUMNS ROWS BYTES MILLISECONDS" it answers with the
+// milliseconds a call of its SSE kernel and of its best.
 #include <isa-l.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -6,10 +7,10 @@
 
 typedef void kernel(int, int, int, unsigned char *, unsigned char **, unsigned char **);
 
-static double now(void) {
+static double now_ms(void) {
   struct timespec time;
   clock_gettime(CLOCK_MONOTONIC, &time);
-  return time.tv_sec + time.tv_nsec / 1e9;
+  return time.tv_sec * 1e3 + time.tv_nsec / 1e6;
 }
 
 static unsigned char *random_bytes(int count) {
@@ -18,20 +19,27 @@ static unsigned char *random_bytes(int count) {
   return bytes;
 }
 
-int main(int count, char **arguments) {
-  if (count != 5) return 2;
-  int columns = atoi(arguments[1]), rows = atoi(arguments[2]), bytes = atoi(arguments[3]);
-  double seconds = atof(arguments[4]) / 1000;
-  unsigned char *buffers[columns + rows], *tables = random_bytes(32 * columns * rows);
+static void measure(int columns, int rows, int bytes, int ms) {
+  unsigned char *buffers[columns + rows], *matrix = random_bytes(columns * rows);
+  unsigned char *tables = random_bytes(32 * columns * rows);
   for (int index = 0; index < columns + rows; index++) buffers[index] = random_bytes(bytes);
-  ec_init_tables(columns, rows, random_bytes(columns * rows), tables);
+  ec_init_tables(columns, rows, matrix, tables);
 
   kernel *kernels[] = {ec_encode_data_sse, ec_encode_data};
   for (int index = 0; index < 2; index++) {
     long calls = 0;
-    double start = now();
-    for (; now() - start < seconds; calls++) kernels[index](bytes, columns, rows, tables, buffers, buffers + columns);
-    printf("%g\n", (now() - start) / calls);
+    double start = now_ms();
+    for (; now_ms() - start < ms; calls++) kernels[index](bytes, columns, rows, tables, buffers, buffers + columns);
+    printf(index == 0 ? "%g " : "%g\n", (now_ms() - start) / calls);
   }
+  fflush(stdout);
+  for (int index = 0; index < columns + rows; index++) free(buffers[index]);
+  free(matrix);
+  free(tables);
+}
+
+int main(void) {
+  int columns, rows, bytes, ms;
+  while (scanf("%d %d %d %d", &columns, &rows, &bytes, &ms) == 4) measure(columns, rows, bytes, ms);
   return 0;
 }
