@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto'
 import { lstatSync } from 'node:fs'
 import { rm, statfs } from 'node:fs/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
 import type { Download, Store } from '../../protocol/api.ts'
-import { NotFoundError } from '../../protocol/errors.ts'
+import { NotFoundError, VersionConflictError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { Tally } from './api.ts'
 import { attributesOf, remoteOf } from './attributes.ts'
@@ -10,10 +11,11 @@ import { Content, hashed } from './content.ts'
 import { Disk, type DiskInit } from './disk.ts'
 import { hashOf, writeDraft } from './drafts.ts'
 import { type Local, looksSame, type Remote, type Sent } from './entries.ts'
-import { LARGE_FILE_BYTES } from './limits.ts'
+import { LARGE_FILE_BYTES, QUIET_MS } from './limits.ts'
 import type { Mirror } from './mirror.ts'
 import { conflictPath } from './names.ts'
 import { plan, type Step } from './planner.ts'
+import { findSent } from './trace.ts'
 
 export type Action = Exclude<Step, { do: 'wait' | 'skip' | 'record' }>
 type StepOf<Name> = Extract<Step, { do: Name }>
@@ -39,6 +41,17 @@ export class Executor {
   }
 
   async run(path: string, step: Action): Promise<void> {
+    try {
+      await this.#run(path, step)
+    } catch (error) {
+      if (error instanceof VersionConflictError || error instanceof NotFoundError) {
+        await this.init.mirror.recheck('from' in step ? step.from : path, this.init.signal).catch(ignore)
+      }
+      throw error
+    }
+  }
+
+  async #run(path: string, step: Action): Promise<void> {
     const { trees, mirror, scanner, signal } = this.init
     const { disk, tally } = this
     if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
@@ -69,6 +82,7 @@ export class Executor {
       case 'moveRemote': {
         disk.expect(step.from, undefined)
         disk.expect(path, trees.local.get(path))
+        trees.setSent(path, { local: step.synced, origin: { path: step.from, version: step.remote.version } })
         const moved = await this.#moveRemote(step.from, path, step.remote)
         trees.setSynced(step.from, undefined)
         trees.agree(path, step.synced, moved)
@@ -115,7 +129,7 @@ export class Executor {
     // The store commits only after the content has ended, so a restart finds this note of it.
     const noteSent = (read: Local) => {
       sent = read
-      trees.setSent(path, { local: read, token })
+      trees.setSent(path, { local: read, origin: { token } })
       return ledger.save()
     }
     try {
@@ -137,28 +151,25 @@ export class Executor {
     }
   }
 
-  /** Looks in the object's history for an upload whose outcome this member never heard. */
+  /** Looks in the object's history for a write whose outcome this member never heard. */
   async #trace(path: string, sent: Sent): Promise<void> {
     const { store, trees, mirror, signal } = this.init
-    const name = mirror.nameOf(path)
     const tracedAt = trees.remote.get(path)?.version ?? 0
-    const history = (await unlessGone(store.history(name, { signal }))) ?? []
     const since = trees.synced.get(path)?.version ?? 0
-    // Oldest first: a patch or a restore repeats the attributes of an earlier version.
-    for (const { version, kind, size } of history.reverse()) {
-      if (version <= since || kind !== 'content' || size !== sent.local.size) continue
-      const found = await unlessGone(store.get(name, { version, length: 0, signal }))
-      if (found?.attributes?.token !== sent.token) continue
-      mirror.learn(path, version, remoteOf(found))
-      await mirror.catchUp(signal)
-      return trees.uploaded(path, sent.local, remoteOf(found))
-    }
-    trees.setSent(path, { ...sent, tracedAt })
+    const { canWrite } = await store.status({ signal })
+    const found = await findSent(store, (each) => mirror.nameOf(each), { path, sent, since, signal })
+    // With too few peers to settle it, the write may yet take effect.
+    if (!found)
+      return trees.setSent(path, canWrite && !trees.local.get(path) ? undefined : { ...sent, tracedAt })
+    mirror.learn(path, found.version, remoteOf(found))
+    await mirror.catchUp(signal)
+    trees.uploaded(path, sent.local, remoteOf(found))
   }
 
   async #removeRemote(path: string, remote: Remote): Promise<void> {
     const { store, trees, mirror, signal } = this.init
     trees.beforeRemoteRemoval(path)
+    await this.init.ledger.save()
     const { version } = await store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal })
     mirror.learn(path, version, undefined)
     trees.setSynced(path, undefined)
@@ -167,6 +178,7 @@ export class Executor {
   async #moveRemote(from: string, to: string, remote: Remote): Promise<Remote> {
     const { store, trees, mirror, signal } = this.init
     trees.beforeRemoteRemoval(from)
+    await this.init.ledger.save()
     const ifVersion = remote.version
     const { version } = await store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal })
     const moved = { ...remote, version }
@@ -176,7 +188,7 @@ export class Executor {
   }
 
   async #download(path: string, step: StepOf<'download'>): Promise<void> {
-    const { trees, scanner, root } = this.init
+    const { trees, scanner, root, guard, signal } = this.init
     const { disk } = this
     const { remote, executable, isConflict } = step
     const local = trees.local.get(path)
@@ -204,6 +216,8 @@ export class Executor {
         this.init.mirror.learn(path, version, { ...remote, hash })
         return rm(draft)
       }
+      // The guard makes up its mind within moments, and the draft need not be thrown away meanwhile.
+      while ((guard.heldUntilMs ?? 0) + QUIET_MS > performance.now() && !signal.aborted) await sleep(QUIET_MS)
       const displaces = isConflict ? undefined : local?.hash
       await disk.journal(draft, { path, displaces, places: { kind, hash, version, bodyId } }, () => {
         trees.downloaded(path, disk.place(draft, path, local, hash, isConflict), remote, executable)
@@ -257,14 +271,5 @@ export class Executor {
       this.doneBytes += chunk.length
       yield chunk
     }
-  }
-}
-
-async function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
-  try {
-    return await work
-  } catch (error) {
-    if (error instanceof NotFoundError) return undefined
-    throw error
   }
 }

@@ -54,7 +54,7 @@ export class Guard {
   /** Also forgets the answers so far, which the matcher would keep for every path that it ever saw. */
   applyRules(): void {
     const { rules } = this.trees
-    rules.ignoresCase = this.root.ignoresCase
+    Object.assign(rules, this.root.diskRules)
     rules.leavesOut = ignoreRules(this.#patterns ?? [], this.exclude, rules.ignoresCase)
   }
 
@@ -89,6 +89,11 @@ export class Guard {
       return { reason: `the folder was emptied, and lacks ${count} of its files`, needsChoice: true }
     this.ledger.set('numbers', 'emptied', undefined)
     return undefined
+  }
+
+  /** Whether the folder was emptied, or may have been, so that a file put there would hide the fact. */
+  get isInDoubt(): boolean {
+    return this.#mayBeEmptied || this.ledger.get('numbers', 'emptied') !== undefined
   }
 
   acceptDeletion(): void {
