@@ -1,12 +1,20 @@
 import type { Attributes, ObjectInfo } from '../../protocol/api.ts'
-import type { Local, Remote } from './entries.ts'
+import type { Change, Local, Remote } from './entries.ts'
 import { MAX_LINK_BYTES } from './limits.ts'
 
 const FORMAT = '1'
 
+export interface Writing {
+  executable: boolean
+  author: string
+  token: string
+  ifVersion: number
+  change?: Change
+}
+
 export function attributesOf(
   { kind, mtimeMs }: Local,
-  { executable, author, token }: { executable: boolean; author: string; token: string },
+  { executable, author, token, ifVersion, change }: Writing,
 ): Attributes {
   return {
     sync: FORMAT,
@@ -14,6 +22,7 @@ export function attributesOf(
     token,
     ...(kind === 'file' ? { mtime: mtimeMs.toFixed(3) } : { type: kind }),
     ...(executable ? { executable: 'true' } : {}),
+ ...(change ? { change: [ifVersion, change.offset, change.length, change.from, change.to].join(' ') } : {}),
   }
 }
 
@@ -32,6 +41,15 @@ export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Remote
     kind: isFolder ? 'folder' : isLink ? 'link' : 'file',
     mtimeMs: /^-?\d{1,15}(\.\d+)?$/.test(mtime ?? '') ? Number(mtime) : plain.mtimeMs,
     executable: executable === 'true' && !isFolder && !isLink,
-    author,
+ author,
+ change: changeOf(attributes.change, version, size),
   }
+}
+
+/** A patch by another program keeps the attribute, so it counts for one version only, and only if it alters the hash. */
+function changeOf(text: string | undefined, version: number, size: number): Change | undefined {
+  const [, over, offset, length, from, to] = /^(\d+) (\d+) (\d+) (\S+) (\S+)$/.exec(text ?? '') ?? []
+  if (!from || !to || from === to || Number(over) !== version - 1) return undefined
+  const change = { offset: Number(offset), length: Number(length), from, to }
+  return change.offset + change.length <= size ? change : undefined
 }

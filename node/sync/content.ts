@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto'
+
 import {
   closeSync,
   constants,
@@ -13,6 +13,7 @@ import {
 import { promisify } from 'node:util'
 import { Background, ignore, unattended } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
+import { type Digest, Hasher, type Span } from './blocks.ts'
 import { type Local, looksSame } from './entries.ts'
 import { StaleError } from './errors.ts'
 import { CHUNK_BYTES } from './limits.ts'
@@ -26,6 +27,15 @@ const FINE_TICK_MS = 30
 
 const readAsync = promisify(read)
 export const flushData = promisify(fdatasync)
+
+/** How many chunks of `lend` may be in use at once: one is read, one hashed and one written. */
+const LENT_CHUNKS = 4
+
+export interface Reading {
+  /** With its hash. */
+  local: Local
+  digest: Digest
+}
 
 /** An open file or link, which fails with `StaleError` rather than give a mix of two states. */
 export class Content {
@@ -56,11 +66,11 @@ export class Content {
   }
 
   /** Whatever is at that place now. It may be short. */
-  async read(offset: number, length: number): Promise<Uint8Array> {
+  async read(offset: number, length: number, into?: Buffer): Promise<Uint8Array> {
     if (this.#descriptor === undefined || this.#isClosed) {
       return this.#bytes?.subarray(offset, offset + length) ?? new Uint8Array()
     }
-    const buffer = Buffer.allocUnsafe(length)
+    const buffer = into ?? Buffer.allocUnsafe(length)
     const count =
       length <= SMALL_BYTES
         ? readSync(this.#descriptor, buffer, 0, length, offset)
@@ -68,25 +78,39 @@ export class Content {
     return buffer.subarray(0, count)
   }
 
-  /** All of the content. Once it has been read, `onEnd` gets the entry with its hash. */
-  async *chunks(onEnd: (local: Local) => unknown): AsyncGenerator<Uint8Array> {
-    const { local } = this
-    const tickMs = local.mtimeMs % 1000 === 0 && local.ctimeMs % 10 === 0 ? COARSE_TICK_MS : FINE_TICK_MS
-    const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(Date.now() - ms) < tickMs)
-    const size = this.#bytes?.length ?? local.size
-    const readFrom = (offset: number) => unattended(this.read(offset, Math.min(CHUNK_BYTES, size - offset)))
-    const hash = createHash('sha256')
-    for (let offset = 0, next = readFrom(0); offset < size; ) {
+  async *range({ offset, length }: Span, buffers?: Buffer[]): AsyncGenerator<Uint8Array> {
+    const lengthOf = (index: number) => Math.min(CHUNK_BYTES, length - index * CHUNK_BYTES)
+    const start = (index: number) =>
+      unattended(this.read(offset + index * CHUNK_BYTES, lengthOf(index), buffers?.[index % buffers.length]))
+    for (let index = 0, next = start(0); lengthOf(index) > 0; index++) {
       const chunk = await next
       this.#checkUnchanged()
-      if (chunk.length === 0) throw new StaleError()
-      offset += chunk.length
-      if (offset < size) next = readFrom(offset)
-      hash.update(chunk)
+      if (chunk.length < lengthOf(index)) throw new StaleError()
+      if (lengthOf(index + 1) > 0) next = start(index + 1)
       yield chunk
     }
     this.#checkUnchanged()
-    await onEnd({ ...local, hash: hash.digest('base64'), unsure: isRecent || undefined })
+  }
+
+  /** Quicker than `range`, but each chunk is good only until the third after it is asked for. */
+  lend(span: Span): AsyncGenerator<Uint8Array> {
+    const count = span.length > LENT_CHUNKS * CHUNK_BYTES ? LENT_CHUNKS : 0
+    return this.range(span, Array.from({ length: count }, () => Buffer.allocUnsafe(CHUNK_BYTES)))
+  }
+
+  /** All of the content. `onEnd` is called, and awaited, after the last chunk. */
+  async *chunks(onEnd: (reading: Reading) => unknown, isLent = false): AsyncGenerator<Uint8Array> {
+    const { local } = this
+    const tickMs = local.mtimeMs % 1000 === 0 && local.ctimeMs % 10 === 0 ? COARSE_TICK_MS : FINE_TICK_MS
+    const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(Date.now() - ms) < tickMs)
+    const all = { offset: 0, length: this.#bytes?.length ?? local.size }
+    const hasher = new Hasher()
+    for await (const chunk of isLent ? this.lend(all) : this.range(all)) {
+      hasher.update(chunk)
+      yield chunk
+    }
+    const digest = hasher.digest()
+    await onEnd({ local: { ...local, hash: digest.hash, unsure: isRecent || undefined }, digest })
   }
 
   /** So that a power cut does not take back content that is recorded as synced. Not every system can. */
@@ -106,18 +130,13 @@ export class Content {
   }
 }
 
-/** The entry with its hash. */
-export async function hashed(diskPath: string, local: Local, signal: AbortSignal): Promise<Local> {
+export async function readAll(diskPath: string, local: Local, signal: AbortSignal): Promise<Reading> {
   const content = new Content(diskPath, local)
-  let result = local
+  const reading = Promise.withResolvers<Reading>()
   try {
-    for await (const _ of content.chunks((entry) => {
-      result = entry
-    })) {
-      signal.throwIfAborted()
-    }
+    for await (const _ of content.chunks(reading.resolve, true)) signal.throwIfAborted()
   } finally {
     await content.close()
   }
-  return result
+  return reading.promise
 }

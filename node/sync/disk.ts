@@ -5,7 +5,7 @@ import { dirname, join, relative } from 'node:path'
 import { quoted } from '../../protocol/names.ts'
 import { forEach } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
-import { hashed } from './content.ts'
+import { readAll } from './content.ts'
 import {
   applyMetadata,
   DISPLACED_SUFFIX,
@@ -185,8 +185,8 @@ export class Disk {
       const local = trees.local.get(path)
       if (!places || local?.kind !== places.kind || (trees.synced.get(path)?.version ?? -1) >= places.version)
         continue
-      const read = await hashed(scanner.diskPath(path), local, signal).catch(() => undefined)
-      if (read && read.hash === places.hash) trees.agree(path, read, places)
+      const read = await readAll(scanner.diskPath(path), local, signal).catch(() => undefined)
+ if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
     }
     signal.throwIfAborted()
     // A draft gets its intent once it is complete, so these are unfinished downloads.
@@ -230,7 +230,7 @@ export class Disk {
     const { scanner, signal, trees, conflictPath } = this.init
     const stats = fs.lstatSync(file, { throwIfNoEntry: false })
     if (!stats) return
-    const { hash } = await hashed(file, localOf(stats), signal)
+    const { hash } = (await readAll(file, localOf(stats), signal)).digest
     if (!stats.isDirectory() && (hash === displaces || hash === places?.hash)) return rm(file)
 
     const isReachable = ancestorsOf(path).every(

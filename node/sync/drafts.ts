@@ -1,9 +1,9 @@
-import { createHash } from 'node:crypto'
 import * as fs from 'node:fs'
 import { promisify } from 'node:util'
 import { swapSync } from 'fs-native-extensions'
 import { ignore, unattended } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
+import { type Digest, Hasher } from './blocks.ts'
 import { flushData, SMALL_BYTES } from './content.ts'
 import type { Remote } from './entries.ts'
 import { StaleError } from './errors.ts'
@@ -22,27 +22,21 @@ export interface Metadata {
   mode?: number
 }
 
-export async function hashOf(chunks: AsyncIterable<Uint8Array>): Promise<string> {
-  const hash = createHash('sha256')
-  for await (const chunk of chunks) hash.update(chunk)
-  return hash.digest('base64')
-}
-
-/** Makes a complete and durable file or link at `draft`, and gives its hash. */
+/** Makes a complete and durable file or link at `draft`. It is done with a full chunk by the second after it. */
 export async function writeDraft(
   draft: string,
   { kind }: Remote,
   chunks: AsyncIterable<Uint8Array>,
   metadata: Metadata,
-): Promise<string> {
-  const hash = createHash('sha256')
+): Promise<Digest> {
+  const hasher = new Hasher()
   if (kind === 'link') {
     const parts: Uint8Array[] = []
     for await (const chunk of chunks) parts.push(chunk)
     const target = Buffer.concat(parts)
     if (target.includes(0)) throw new Error('its target is not a path')
     fs.symlinkSync(target, draft)
-    return hash.update(target).digest('base64')
+    return hasher.update(target).digest()
   }
 
   const descriptor = fs.openSync(draft, 'wx')
@@ -52,7 +46,7 @@ export async function writeDraft(
     let batch: Uint8Array[] = []
     let [batchBytes, unflushedBytes] = [0, 0]
     for await (const chunk of chunks) {
-      hash.update(chunk)
+      hasher.update(chunk)
       batch.push(chunk)
       batchBytes += chunk.length
       if (batchBytes < CHUNK_BYTES) continue
@@ -73,7 +67,7 @@ export async function writeDraft(
     await Promise.all([writing.catch(ignore), flushing.catch(ignore)])
     fs.closeSync(descriptor)
   }
-  return hash.digest('base64')
+  return hasher.digest()
 }
 
 async function append(descriptor: number, batch: Uint8Array[], bytes: number): Promise<void> {

@@ -9,7 +9,7 @@ export interface Local {
   mtimeMs: number
   ctimeMs: number
   executable: boolean
-  /** SHA-256 of the content, once it has been read. */
+  /** Of the content, once it has been read. */
   hash?: string
   /** It was read so soon after a change that another change could have left the same times. */
   unsure?: boolean
@@ -34,8 +34,18 @@ export interface Remote {
   author?: string
   bodyId?: string
   hash?: string
-  /** A later release wrote it, in a form that this one does not know. */
+  /** Its writer's word on how it differs from the version before. */
+ change?: Change
+ /** A later release wrote it, in a form that this one does not know. */
   isTooNew?: boolean
+}
+
+/** Content with the hash `from` gets the hash `to` when this span is replaced. */
+export interface Change {
+  offset: number
+  length: number
+  from: string
+  to: string
 }
 
 /** The local entry as it was when it last matched the store. */

@@ -131,14 +131,14 @@ export class Folder {
   async pass({ verify, signal: given, onProgress }: PassOptions = {}): Promise<PassReport> {
     const signal = AbortSignal.any([this.#signal, ...(given ? [given] : [])])
     const executor = this.#executor
-    const before = { ...executor.tally, doneBytes: executor.doneBytes }
+    const before = { ...executor.tally, doneBytes: executor.transfers.doneBytes }
     const since = (key: keyof Tally) => [key, executor.tally[key] - before[key]] as const
     const tally = () => (Object.keys(executor.tally) as (keyof Tally)[]).map(since)
     const done = () => tally().reduce((sum, [, count]) => sum + count, 0)
     const progress = setInterval(() => {
       const left = this.#trees.index.get('upload').size + this.#trees.index.get('download').size
       const files = { doneFiles: done(), totalFiles: done() + left }
-      onProgress?.({ doneBytes: executor.doneBytes - before.doneBytes, ...files })
+      onProgress?.({ doneBytes: executor.transfers.doneBytes - before.doneBytes, ...files })
     }, PROGRESS_MS)
     try {
       this.#wantedScan = verify ? 'verify' : (this.#wantedScan ?? 'sample')
@@ -353,7 +353,9 @@ export class Folder {
     if (!synced && old && old.kind !== 'folder') ledger.set('deleted', path, old)
     if (synced && !old && ledger.get('deleted', path)) ledger.set('deleted', path, undefined)
     ledger.set('synced', path, synced)
-    if (synced?.hash !== old?.hash) this.#root.noteChange()
+    if (synced?.hash === old?.hash) return
+ this.#root.noteChange()
+ if (old && old.size > limits.LARGE_FILE_BYTES) ledger.set('blocks', path, undefined)
   }
 
   #onUserChange(path: string, now: Local | undefined): void {

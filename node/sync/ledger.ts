@@ -1,6 +1,7 @@
 import { open, type RootDatabase } from 'lmdb'
 import { FormatError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import type { Digest } from './blocks.ts'
 import type { Remote, Sent, Synced } from './entries.ts'
 
 const FORMAT = 1
@@ -15,9 +16,11 @@ export interface Intent {
 }
 
 interface Tables {
-  /** By path, as are the next three. */
+  /** By path, as are the next four. */
   synced: Synced
   sent: Sent
+ /** Of a large file, as it was synced. */
+ blocks: Digest
   /** The last synced state of a file that is gone, by which a copy from a backup is known. */
   deleted: Synced
   /** `isBound` once the feed has told which id this name has. */

@@ -333,7 +333,8 @@ describe('a full disk or a power cut', () => {
       fs.rmSync(b.directory, { recursive: true })
       fs.renameSync(frozen, b.directory)
       await reboot()
-      a.write({ doc: 'third' })
+ if (when === 'before') expect(await settle()).toEqual({ doc: 'second' })
+ a.write({ doc: 'third' })
       expect(await settle()).toEqual({ doc: 'third' })
       expect([await objects(), b.drafts()]).toEqual([{ doc: 3 }, []])
     },
@@ -445,6 +446,18 @@ describe('a change that the metadata does not show', () => {
       expect(await stored('doc')).toBe('edit')
     },
   )
+
+  test("another member's edit of a large file is not spliced into it", async () => {
+    const { a, b } = await aged({ doc: Buffer.alloc(5 * MIB) })
+    a.write({ doc: Buffer.alloc(5 * MIB).fill('a', 0, 10) })
+    await a.once()
+    missSample()
+    freezeMetadata(b, 'doc')
+    const unseen = Buffer.alloc(5 * MIB).fill('b', MIB, MIB + 10)
+    b.write({ doc: unseen })
+    await b.once()
+    expect([b.read('doc').equals(a.read('doc')), b.read('doc.conflict-peer2-v2').equals(unseen)]).toEqual([true, true])
+  })
 
   test('even one that nothing has found survives a download and a deletion', async () => {
     const { a, b, settle } = await aged({ doc: 'base', gone: 'base' })
@@ -671,7 +684,7 @@ describe.runIf(isPosix)('nothing from the store leads out of the folder', () => 
   })
 
   test('not a folder that becomes a link during the download', async () => {
-    const { a, b } = await team({ keep: 'k', 'dir/other': 'x' })
+    const { a, b } = await team({ keep: 'k', 'dir/victim': 'x' })
     const outside = outsideOf(b)
     a.write({ 'dir/planted': 'text' })
     await a.once()

@@ -106,6 +106,40 @@ describe('what travels', () => {
   })
 })
 
+describe('an edit of a large file', () => {
+  const write = (laptop, text, offset) => {
+    const descriptor = fs.openSync(laptop.path('big'), 'r+')
+    fs.writeSync(descriptor, text, offset)
+    fs.closeSync(descriptor)
+  }
+
+  test('goes as a patch of what changed, whatever its shape, and to a member that missed a version', async () => {
+    const { a, b, store, name } = await team({ big: randomBytes(10 * MIB + 5) })
+    const spans = []
+    b.hooks.get = (get, _, { offset, length }) => [spans.push([offset, length]), get()][1]
+    const expectAlike = async () => {
+      await a.once()
+      await b.once()
+      const stored = await (await store.get(name('big'), { reuse: async (offset) => a.read('big').subarray(offset) })).bytes()
+      expect([b.read('big').equals(a.read('big')), a.read('big').equals(stored)]).toEqual([true, true])
+    }
+    for (const edit of [
+      () => write(a, 'across two blocks', 5 * MIB - 3),
+      () => write(a, 'longer', 10 * MIB + 3),
+      () => [write(a, 'first', 0), write(a, 'and later', MIB)],
+      () => fs.truncateSync(a.path('big'), 5 * MIB),
+      () => [write(a, 'missed', 0), a.once().then(() => write(a, 'seen', MIB))][1],
+      () => [write(a, 'ours', 0), a.once().then(() => store.patch(name('big'), 'theirs', { offset: MIB }))][1],
+    ]) {
+      await edit()
+      await expectAlike()
+    }
+    const [block, all] = [64 * 1024, [undefined, undefined]]
+    expect(spans).toEqual([[5 * MIB - block, 2 * block], [10 * MIB, 9], [0, MIB + block], all, all, all])
+    expect(a.calls.filter((call) => call === 'put')).toHaveLength(1)
+  })
+})
+
 test('files that the peers refuse do not keep the others from going up', async () => {
   const { a, objects } = await team()
   const refused = Array.from({ length: 2 * STEPS_IN_FLIGHT }, (_, index) => [`large${index}`, ''])
