@@ -22,7 +22,9 @@ export function attributesOf(
     token,
     ...(kind === 'file' ? { mtime: mtimeMs.toFixed(3) } : { type: kind }),
     ...(executable ? { executable: 'true' } : {}),
- ...(change ? { change: [ifVersion, change.offset, change.length, change.from, change.to].join(' ') } : {}),
+    ...(change
+      ? { change: [ifVersion, change.offset, change.length, change.from, change.to].join(' ') }
+      : {}),
   }
 }
 
@@ -41,8 +43,8 @@ export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Remote
     kind: isFolder ? 'folder' : isLink ? 'link' : 'file',
     mtimeMs: /^-?\d{1,15}(\.\d+)?$/.test(mtime ?? '') ? Number(mtime) : plain.mtimeMs,
     executable: executable === 'true' && !isFolder && !isLink,
- author,
- change: changeOf(attributes.change, version, size),
+    author,
+    change: changeOf(attributes.change, version, size),
   }
 }
 

@@ -1,4 +1,3 @@
-
 import {
   closeSync,
   constants,
@@ -95,7 +94,10 @@ export class Content {
   /** Quicker than `range`, but each chunk is good only until the third after it is asked for. */
   lend(span: Span): AsyncGenerator<Uint8Array> {
     const count = span.length > LENT_CHUNKS * CHUNK_BYTES ? LENT_CHUNKS : 0
-    return this.range(span, Array.from({ length: count }, () => Buffer.allocUnsafe(CHUNK_BYTES)))
+    return this.range(
+      span,
+      Array.from({ length: count }, () => Buffer.allocUnsafe(CHUNK_BYTES)),
+    )
   }
 
   /** All of the content. `onEnd` is called, and awaited, after the last chunk. */

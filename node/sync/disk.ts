@@ -186,7 +186,7 @@ export class Disk {
       if (!places || local?.kind !== places.kind || (trees.synced.get(path)?.version ?? -1) >= places.version)
         continue
       const read = await readAll(scanner.diskPath(path), local, signal).catch(() => undefined)
- if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
+      if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
     }
     signal.throwIfAborted()
     // A draft gets its intent once it is complete, so these are unfinished downloads.

@@ -35,8 +35,8 @@ export interface Remote {
   bodyId?: string
   hash?: string
   /** Its writer's word on how it differs from the version before. */
- change?: Change
- /** A later release wrote it, in a form that this one does not know. */
+  change?: Change
+  /** A later release wrote it, in a form that this one does not know. */
   isTooNew?: boolean
 }
 

@@ -23,7 +23,7 @@ export class Executor {
 
   constructor(private readonly init: ExecutorInit) {
     this.disk = new Disk({ ...init, conflictPath: (path) => this.#conflictPath(path, this.#author) })
- this.transfers = new Transfers(init, this.disk)
+    this.transfers = new Transfers(init, this.disk)
   }
 
   get #author(): string {
@@ -43,7 +43,7 @@ export class Executor {
 
   async #run(path: string, step: Action): Promise<void> {
     const { trees, mirror, signal } = this.init
- const { disk, tally, transfers } = this
+    const { disk, tally, transfers } = this
     if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
       // These rest on several objects being there at once, and the feed may have shown only half of a change.
       await mirror.catchUp(signal)
@@ -59,8 +59,8 @@ export class Executor {
         return this.#trace(path, step.sent)
       case 'upload':
         await transfers.upload(path, step, this.#author)
- tally.uploaded++
- return
+        tally.uploaded++
+        return
       case 'removeRemote':
         disk.expect(path, trees.local.get(path))
         await this.#removeRemote(path, step.remote)
@@ -83,7 +83,7 @@ export class Executor {
         return
       case 'download':
         if (await transfers.download(path, step)) tally.downloaded++
- return
+        return
       case 'adopt': {
         const { local, remote, executable } = step
         const adopted = disk.setMetadata(path, local, { mtimeMs: remote.mtimeMs, executable })

@@ -354,8 +354,8 @@ export class Folder {
     if (synced && !old && ledger.get('deleted', path)) ledger.set('deleted', path, undefined)
     ledger.set('synced', path, synced)
     if (synced?.hash === old?.hash) return
- this.#root.noteChange()
- if (old && old.size > limits.LARGE_FILE_BYTES) ledger.set('blocks', path, undefined)
+    this.#root.noteChange()
+    if (old && old.size > limits.LARGE_FILE_BYTES) ledger.set('blocks', path, undefined)
   }
 
   #onUserChange(path: string, now: Local | undefined): void {

@@ -19,8 +19,8 @@ interface Tables {
   /** By path, as are the next four. */
   synced: Synced
   sent: Sent
- /** Of a large file, as it was synced. */
- blocks: Digest
+  /** Of a large file, as it was synced. */
+  blocks: Digest
   /** The last synced state of a file that is gone, by which a copy from a backup is known. */
   deleted: Synced
   /** `isBound` once the feed has told which id this name has. */

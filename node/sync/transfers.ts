@@ -41,7 +41,9 @@ export class Transfers {
   }
 
   async hashRemote(path: string, remote: Remote): Promise<void> {
-    const { hash } = await this.#withContent(path, async (old) => digestOf(await this.#get(path, remote, old)))
+    const { hash } = await this.#withContent(path, async (old) =>
+      digestOf(await this.#get(path, remote, old)),
+    )
     this.init.mirror.learn(path, remote.version, { ...remote, hash })
   }
 
@@ -64,7 +66,10 @@ export class Transfers {
       const attributes = attributesOf(local, { executable, author, token, ifVersion, change })
       const [name, options] = [mirror.nameOf(path), { ifVersion, attributes, signal }]
       const { version, size } = await (edit
-        ? store.patch(name, () => this.#counted(spanOf(content, edit, noteSent)), { ...options, offset: edit.span.offset })
+        ? store.patch(name, () => this.#counted(spanOf(content, edit, noteSent)), {
+            ...options,
+            offset: edit.span.offset,
+          })
         : store.put(name, () => this.#counted(content.chunks(noteSent)), options))
       return remoteOf({ version, size, attributes, modified: new Date().toISOString() })
     }
@@ -118,7 +123,13 @@ export class Transfers {
     return { before, reading, span: changedSpan(before, reading.digest, local.size) }
   }
 
-  async #fetchInto(draft: string, path: string, { remote }: StepOf<'download'>, metadata: Metadata, old?: Content) {
+  async #fetchInto(
+    draft: string,
+    path: string,
+    { remote }: StepOf<'download'>,
+    metadata: Metadata,
+    old?: Content,
+  ) {
     const { trees } = this.init
     const write = async (chunks: AsyncIterable<Uint8Array>) =>
       writeDraft(draft, remote, this.#counted(chunks), metadata).catch(async (error) => {
@@ -147,7 +158,8 @@ export class Transfers {
   /** Stripes that `old` has too are not fetched. */
   #get(path: string, { version }: Remote, old: Content | undefined, span?: Span) {
     const { store, mirror, signal } = this.init
-    const reuse: GetOptions['reuse'] = old && ((offset, length) => old.read(offset, length).catch(() => undefined))
+    const reuse: GetOptions['reuse'] =
+      old && ((offset, length) => old.read(offset, length).catch(() => undefined))
     return store.get(mirror.nameOf(path), { ...span, version, reuse, signal })
   }
 

@@ -333,8 +333,8 @@ describe('a full disk or a power cut', () => {
       fs.rmSync(b.directory, { recursive: true })
       fs.renameSync(frozen, b.directory)
       await reboot()
- if (when === 'before') expect(await settle()).toEqual({ doc: 'second' })
- a.write({ doc: 'third' })
+      if (when === 'before') expect(await settle()).toEqual({ doc: 'second' })
+      a.write({ doc: 'third' })
       expect(await settle()).toEqual({ doc: 'third' })
       expect([await objects(), b.drafts()]).toEqual([{ doc: 3 }, []])
     },
@@ -456,7 +456,10 @@ describe('a change that the metadata does not show', () => {
     const unseen = Buffer.alloc(5 * MIB).fill('b', MIB, MIB + 10)
     b.write({ doc: unseen })
     await b.once()
-    expect([b.read('doc').equals(a.read('doc')), b.read('doc.conflict-peer2-v2').equals(unseen)]).toEqual([true, true])
+    expect([b.read('doc').equals(a.read('doc')), b.read('doc.conflict-peer2-v2').equals(unseen)]).toEqual([
+      true,
+      true,
+    ])
   })
 
   test('even one that nothing has found survives a download and a deletion', async () => {

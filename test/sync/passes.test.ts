@@ -120,7 +120,9 @@ describe('an edit of a large file', () => {
     const expectAlike = async () => {
       await a.once()
       await b.once()
-      const stored = await (await store.get(name('big'), { reuse: async (offset) => a.read('big').subarray(offset) })).bytes()
+      const stored = await (
+        await store.get(name('big'), { reuse: async (offset) => a.read('big').subarray(offset) })
+      ).bytes()
       expect([b.read('big').equals(a.read('big')), a.read('big').equals(stored)]).toEqual([true, true])
     }
     for (const edit of [
@@ -129,7 +131,8 @@ describe('an edit of a large file', () => {
       () => [write(a, 'first', 0), write(a, 'and later', MIB)],
       () => fs.truncateSync(a.path('big'), 5 * MIB),
       () => [write(a, 'missed', 0), a.once().then(() => write(a, 'seen', MIB))][1],
-      () => [write(a, 'ours', 0), a.once().then(() => store.patch(name('big'), 'theirs', { offset: MIB }))][1],
+      () =>
+        [write(a, 'ours', 0), a.once().then(() => store.patch(name('big'), 'theirs', { offset: MIB }))][1],
     ]) {
       await edit()
       await expectAlike()
