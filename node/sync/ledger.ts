@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises'
 import { open, type RootDatabase } from 'lmdb'
 import { FormatError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
@@ -5,6 +6,9 @@ import type { Digest } from './blocks.ts'
 import type { Remote, Sent, Synced } from './entries.ts'
 
 const FORMAT = 1
+/** After a commit of more rows than this, the next waits a little, so that a burst takes few flushes. */
+const BUSY_ROWS = 16
+const BUSY_SPACING_MS = 30
 
 /** A change to the disk that may or may not have been made when the node stopped. */
 export interface Intent {
@@ -42,6 +46,7 @@ export class Ledger {
   #saving = new Map<string, unknown>()
   #last: Promise<void> = Promise.resolve()
   #next: Promise<void> | undefined
+ #notBeforeMs = 0
 
   /** `beforeCommit` makes durable whatever the rows so far speak of. */
   constructor(
@@ -79,8 +84,10 @@ export class Ledger {
 
   /** Resolves once every change so far is durable. Callers that come together share a commit. */
   save(): Promise<void> {
-    this.#next ??= this.#last.then(() => {
-      this.#next = undefined
+    this.#next ??= this.#last.then(async () => {
+ const waitMs = this.#notBeforeMs - performance.now()
+ if (waitMs > 0) await sleep(waitMs)
+ this.#next = undefined
       return this.#commit()
     })
     this.#last = this.#next.catch(ignore)
@@ -97,6 +104,7 @@ export class Ledger {
   async #commit(): Promise<void> {
     if (this.#unsaved.size === 0) return
     const rows = this.#unsaved
+ if (rows.size > BUSY_ROWS) this.#notBeforeMs = performance.now() + BUSY_SPACING_MS
     this.#saving = rows
     this.#unsaved = new Map()
     try {

@@ -1,7 +1,7 @@
 const MIB = 1024 * 1024
 const SECOND = 1000
 
-export const STEPS_IN_FLIGHT = 32
+export const STEPS_IN_FLIGHT = 64
 /** Large files get few of those places, so that they bound memory and never hold up a small change. */
 export const LARGE_STEPS_IN_FLIGHT = 3
 export const LARGE_FILE_BYTES = 4 * MIB
