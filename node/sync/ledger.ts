@@ -46,7 +46,7 @@ export class Ledger {
   #saving = new Map<string, unknown>()
   #last: Promise<void> = Promise.resolve()
   #next: Promise<void> | undefined
- #notBeforeMs = 0
+  #notBeforeMs = 0
 
   /** `beforeCommit` makes durable whatever the rows so far speak of. */
   constructor(
@@ -85,9 +85,9 @@ export class Ledger {
   /** Resolves once every change so far is durable. Callers that come together share a commit. */
   save(): Promise<void> {
     this.#next ??= this.#last.then(async () => {
- const waitMs = this.#notBeforeMs - performance.now()
- if (waitMs > 0) await sleep(waitMs)
- this.#next = undefined
+      const waitMs = this.#notBeforeMs - performance.now()
+      if (waitMs > 0) await sleep(waitMs)
+      this.#next = undefined
       return this.#commit()
     })
     this.#last = this.#next.catch(ignore)
@@ -104,7 +104,7 @@ export class Ledger {
   async #commit(): Promise<void> {
     if (this.#unsaved.size === 0) return
     const rows = this.#unsaved
- if (rows.size > BUSY_ROWS) this.#notBeforeMs = performance.now() + BUSY_SPACING_MS
+    if (rows.size > BUSY_ROWS) this.#notBeforeMs = performance.now() + BUSY_SPACING_MS
     this.#saving = rows
     this.#unsaved = new Map()
     try {
