@@ -13,6 +13,8 @@ const HEADER_BYTES = 4
 const MAX_UNSENT_BYTES = 16 * MAX_FRAME_BYTES
 /** Up to this size, copying frames together costs less than encrypting each apart. */
 const SMALL_FRAME_BYTES = 16 * 1024
+/** Yamux delivers a write only whole, so on a slow link a long one would look like silence. This fills one Noise message. */
+const PIECE_BYTES = 65_500
 
 /** The most that a response may bring beyond a record or two. */
 export function expectedBytes({ symbol, list, history, feed }: Request): number {
@@ -68,7 +70,11 @@ export class Frames {
     const unsent = this.#unsent
     this.#unsent = new Uint8ArrayList()
     this.traffic.bytesSent += unsent.byteLength
-    this.stream.send(this.#unsentFrames * SMALL_FRAME_BYTES < unsent.byteLength ? unsent : unsent.subarray())
+    const isSmall = unsent.byteLength <= this.#unsentFrames * SMALL_FRAME_BYTES
+    for (let at = 0; at < unsent.byteLength; at += PIECE_BYTES) {
+      const end = Math.min(at + PIECE_BYTES, unsent.byteLength)
+      this.stream.send(isSmall ? unsent.subarray(at, end) : unsent.sublist(at, end))
+    }
     this.#unsentFrames = 0
   }
 

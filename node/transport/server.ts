@@ -17,11 +17,11 @@ export type Handler = (senderId: string, request: Request) => Promise<Response>
 export class Server {
   readonly #streams = new Map<string, Set<Frames>>()
 
-  /** `onBytes` returns whether the sender wants word that a slow request is arriving. */
+  /** `onUnfinished` is told of bytes that complete no request. It returns whether their sender wants word of them. */
   constructor(
     private readonly isMember: (id: string) => boolean,
     private readonly handle: Handler,
-    private readonly onBytes: (senderId: string, isMidFrame: boolean) => boolean,
+    private readonly onUnfinished: (senderId: string) => boolean,
     private readonly traffic: Traffic,
   ) {}
 
@@ -33,12 +33,16 @@ export class Server {
     const streams = this.#streams.get(senderId) ?? new Set()
     this.#streams.set(senderId, streams)
     let waitingSinceMs: number | undefined
-    const onBytes = () => {
-      const wantsWord = this.onBytes(senderId, waitingSinceMs !== undefined)
-      waitingSinceMs ??= performance.now()
+    const noteUnfinished = () => {
+      if (waitingSinceMs === undefined) return
+      const wantsWord = this.onUnfinished(senderId)
       if (!wantsWord || performance.now() - waitingSinceMs < TRICKLE_MS) return
       waitingSinceMs = performance.now()
       frames.send(Response.encode({ id: 0, epoch: 0 }))
+    }
+    const onBytes = () => {
+      waitingSinceMs ??= performance.now()
+      queueMicrotask(noteUnfinished)
     }
     const inFlight = { requests: 0, bytes: 0 }
 

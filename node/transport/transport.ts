@@ -50,11 +50,11 @@ export class Transport implements Network {
     private readonly init: TransportInit,
   ) {
     const isMember = (id: string) => init.roster.has(id)
-    const onBytes = (id: string, isMidFrame: boolean) => {
-      if (isMidFrame) init.onTrickle(id)
+    const onUnfinished = (id: string) => {
+      init.onTrickle(id)
       return this.#routes.get(id)?.hearsProgress ?? false
     }
-    this.#server = new Server(isMember, this.#handle, onBytes, this.traffic)
+    this.#server = new Server(isMember, this.#handle, onUnfinished, this.traffic)
     this.#door = new Door(isMember, this.#handle, this.traffic)
   }
 

@@ -49,6 +49,8 @@ export class Link {
   #tick = 0
   #heardTick = 0
   #servedTick = 0
+  /** Until then, its answers may be queued behind a large message of its own. */
+  #bulkUntilTick = 0
   #cancelWatchdog: (() => void) | undefined
   #closed = false
 
@@ -110,6 +112,7 @@ export class Link {
   noteProgress(): void {
     this.noteAlive()
     this.#servedTick = this.#tick
+    this.#bulkUntilTick = this.#tick + SILENT_TICKS_BULK
   }
 
   close(): void {
@@ -135,7 +138,8 @@ export class Link {
     const [oldest] = this.#outstanding
     if (!oldest) return
     const tick = ++this.#tick
-    const silentLimit = [...this.#outstanding].some(({ bulk }) => bulk) ? SILENT_TICKS_BULK : SILENT_TICKS
+    const isBehindBulk = tick <= this.#bulkUntilTick || [...this.#outstanding].some(({ bulk }) => bulk)
+    const silentLimit = isBehindBulk ? SILENT_TICKS_BULK : SILENT_TICKS
     if (
       tick - this.#heardTick > silentLimit ||
       tick - Math.max(this.#servedTick, oldest.sentTick) > STALLED_TICKS ||

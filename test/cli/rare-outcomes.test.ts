@@ -1,5 +1,6 @@
 import { readdirSync } from 'node:fs'
 import { join } from 'node:path'
+import { buffer } from 'node:stream/consumers'
 import { expect, test } from 'vitest'
 import { DamagedError, OutcomeUnknownError, TooFewPeersError } from '../../protocol/errors.ts'
 import { useScriptedNode } from '../daemon/support.ts'
@@ -20,6 +21,9 @@ function download(name: string, unsettled = false) {
   return {
     ...info(name, unsettled),
     damagedPeers: [],
+    bytes() {
+      return buffer(this)
+    },
     async *[Symbol.asyncIterator]() {
       yield Buffer.from('text')
       if (name.endsWith('rotten')) throw new DamagedError('too many bad symbols')

@@ -40,7 +40,11 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
 })
 
 test('the simulator notices broken rules', async () => {
-  const { stdout } = await runScript('mutate.js', '--rule', 'lease|symbol request|outcome is unknown')
+  const { stdout } = await runScript(
+    'mutate.js',
+    '--rule',
+    'respect the lease|symbol request|outcome is unknown',
+  )
   expect(stdout.match(/^\w+/gm)).toEqual(['noticed', 'noticed', 'noticed'])
 })
 
