@@ -64,7 +64,7 @@ function countEvent(): void {
  * One watch for each folder that the scanner enters. On Linux, @parcel/watcher never hears from the
  * sub-folders of a tree that is moved in, and does not say when events are dropped.
  */
-export const watchEachFolder: WatcherFactory = (_, listener) => {
+const watchEachFolder: WatcherFactory = (_, listener) => {
   const watches = new Map<string, FSWatcher>()
   burst.listeners.add(listener)
   return {
