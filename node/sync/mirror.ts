@@ -46,7 +46,8 @@ export class Mirror {
     this.isComplete = page.complete
     this.lastPageSize = page.entries.length
     if (page.complete) {
-      for (const path of unbound) if (this.#unbound.has(path)) await this.#lookUp(path, signal)
+      // A complete feed has not named these, so they were most likely deleted before the feed got to them.
+      for (const path of unbound) if (this.#unbound.has(path)) await this.lookUp(path, signal)
     }
     return page.complete
   }
@@ -99,6 +100,17 @@ export class Mirror {
     await forEach(unlisted, STEPS_IN_FLIGHT, (path) => this.recheck(path, signal))
   }
 
+  /** Asks the store whether the object is gone, ahead of the feed. */
+  async lookUp(path: string, signal: AbortSignal): Promise<void> {
+    const version = this.trees.remote.get(path)?.version ?? 0
+    try {
+      await this.store.stat(this.nameOf(path), { strict: true, signal })
+    } catch (error) {
+      if (error instanceof NotFoundError) this.#announce(path, version + 1, undefined)
+      else if (!(error instanceof TooFewPeersError)) throw error
+    }
+  }
+
   #takeIn({ id, version, object }: FeedEntry): void {
     const known = this.ledger.get('ids', id)
     const path = object ? this.#pathOf(object.name) : known?.path
@@ -124,16 +136,5 @@ export class Mirror {
   #pathOf(name: string): string | undefined {
     if (this.prefix === '') return name
     return name.startsWith(`${this.prefix}/`) ? name.slice(this.prefix.length + 1) : undefined
-  }
-
-  /** A complete feed has not named this object, so it was most likely deleted before the feed got to it. */
-  async #lookUp(path: string, signal: AbortSignal): Promise<void> {
-    const version = this.trees.remote.get(path)?.version ?? 0
-    try {
-      await this.store.stat(this.nameOf(path), { strict: true, signal })
-    } catch (error) {
-      if (error instanceof NotFoundError) this.#announce(path, version + 1, undefined)
-      else if (!(error instanceof TooFewPeersError)) throw error
-    }
   }
 }

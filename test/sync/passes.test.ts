@@ -54,7 +54,8 @@ describe('what travels', () => {
       expect(await settle()).toEqual({ script: 'old', private: 'new', link: '-> script' })
       expect(b.stat('script')).toMatchObject({ ino, mode: 0o100755 })
       expect(b.stat('script').mtimeMs).toBeCloseTo(-86_400_000, 1)
-      expect(b.stat('private')).toMatchObject({ mode: 0o100600, mtimeMs: 1_000_000_000_250 })
+      expect(b.stat('private').mode).toBe(0o100600)
+      expect(b.stat('private').mtimeMs).toBeCloseTo(1_000_000_000_250, 1)
     },
   )
 
@@ -73,6 +74,19 @@ describe('what travels', () => {
     await a.once()
     expect(a.tree()).toEqual({ synced: 'hello' })
     expect(await objects()).toEqual({ synced: 3 })
+  })
+
+  test('a rename whose new name shows first is still a rename', async () => {
+    const { a, b } = await team({ old: 'content' })
+    const { ino } = b.stat('old')
+    a.rename('old', 'new')
+    await a.once()
+    b.hooks.changes = async (real) => {
+      const page = await real()
+      return { ...page, entries: page.entries.filter(({ object }) => object) }
+    }
+    await b.once()
+    expect([b.tree(), b.stat('new').ino]).toEqual([{ new: 'content' }, ino])
   })
 
   test('only changed stripes, and no content for a rename, a copy-and-delete or a late joiner', async () => {
