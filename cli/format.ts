@@ -38,3 +38,8 @@ export function formatTable(rows: (string | number)[][]): string[] {
       .join('  '),
   )
 }
+
+/** What to tell whoever chooses a code that keeps no secret from a single peer. */
+export function codeWarnings({ r, n }: CodeParameters): string[] {
+  return r === 1 && n > 1 ? ["with r = 1, any one peer's disk can be read by whoever has it"] : []
+}

@@ -4,7 +4,7 @@ import type { CodeParameters } from '../../protocol/api.ts'
 import { codeParameters, listenOption, nameOption, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { formatCode, formatCount } from '../format.ts'
+import { codeWarnings, formatCode, formatCount } from '../format.ts'
 import { uptimeOption } from './plan.ts'
 
 interface InitOptions {
@@ -48,6 +48,7 @@ export const init: Verb = (program, context) => {
         [
           `founded a store in ${home.root} with ${formatCode(code)}`,
           ...(why?.split(/(?<=\.) /) ?? []),
+          ...codeWarnings(code),
           missing === 0
             ? 'it is ready'
             : `${formatCount(missing, 'more peer')} must join: run "rwmesh run --detach", then "rwmesh invite" for each`,

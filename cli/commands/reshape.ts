@@ -1,7 +1,7 @@
 import type { ReshapeOptions } from '../../protocol/api.ts'
 import { codeParameters } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatBytes, formatCode, formatCount } from '../format.ts'
+import { codeWarnings, formatBytes, formatCode, formatCount } from '../format.ts'
 
 export const reshape: Verb = (program, context) => {
   program
@@ -21,6 +21,7 @@ export const reshape: Verb = (program, context) => {
       await output.result(report, [
         `the code is ${formatCode(report.code)}, on ${report.peers.join(', ')}`,
         `switched ${formatCount(report.objects, 'object')}, ${formatBytes(report.bytes)}`,
+        ...codeWarnings(report.code),
       ])
     })
 }

@@ -14,7 +14,7 @@ export const status: Verb = (program, context) => {
       context.withStore(async (store, { parts, node }) => {
         const { output, signal } = context
         const report = await store.status({ signal })
-        // A node of the first release may still run after an upgrade.
+        // An older node may still run after an upgrade.
         if (!report.margin)
           throw new FormatError(
             'the running node is older than this command; restart it with "rwmesh stop" and "rwmesh run"',

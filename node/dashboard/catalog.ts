@@ -34,8 +34,8 @@ export interface CatalogState {
 }
 
 /**
- * The store's names, kept current from the feed of changes, since a listing would read every record each
- * time. They stay in memory only while a page asks and the store can be read.
+ * The store's names, kept current from the feed of changes, which also tells what is new.
+ * They stay in memory only while a page asks and the store can be read.
  */
 export class Catalog {
   readonly #entries = new Map<string, FeedEntry>()

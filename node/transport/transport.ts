@@ -157,7 +157,7 @@ export class Transport implements Network {
   }
 
   async #greet(memberId: string, lane: Lane): Promise<void> {
-    // The epoch is for members of the first release. To later ones a greeting is of any term.
+    // The epoch is for members that know only the first. To the others a greeting is of any term.
     const request = { id: 0, storeId: this.init.storeId, epoch: 1, hello: this.#greeting }
     const { hello } = await lane.request(request)
     if (hello) this.#learn(memberId, hello)
