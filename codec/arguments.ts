@@ -34,6 +34,16 @@ export function checkBuffers(field: Field, buffers: readonly Uint8Array[]): numb
   return byteLength
 }
 
+export function checkInto(into: readonly Uint8Array[], count: number, byteLength: number): void {
+  const fits = (buffer: Uint8Array) =>
+    buffer?.[Symbol.toStringTag] === 'Uint8Array' && buffer.length === byteLength
+  if (!Array.isArray(into) || into.length !== count || ![...into].every(fits)) {
+    throw new InvalidSymbolsError(
+      `The results need an array of ${count} Uint8Arrays of ${byteLength} bytes each.`,
+    )
+  }
+}
+
 /** Returns the keys of `symbols` in rising order, so that a plan is found again whatever order they came in. */
 export function positionsOf(symbols: ReadonlyMap<number, unknown>, n: number): number[] {
   if (typeof symbols?.get !== 'function') {

@@ -9,6 +9,9 @@ export type Symbols = ReadonlyMap<number, Uint8Array>
 /** Symbols that must keep their value. `'zero'` is a symbol of zeros that costs no multiplication. */
 export type Pins = ReadonlyMap<number, Uint8Array | 'zero'>
 
+/** A buffer for each result, in rising order of position or column. None may overlap another, or an input. */
+export type Into = readonly Uint8Array[]
+
 export interface CodeOptions {
   /** Where slack comes from. The default is Web Crypto; secrecy is only as good as this source. */
   random?: RandomSource | undefined
@@ -18,7 +21,7 @@ export interface CodeOptions {
 
 /**
  * Turns k columns of data into n symbols, of which any r read and any w write.
- * Results are fresh buffers that the caller owns. Inputs are never changed or kept.
+ * Results are fresh buffers that the caller owns, unless it gives `into`. Inputs are never changed or kept.
  */
 export interface ReadWriteCode extends Readonly<CodeParameters> {
   readonly field: Field
@@ -30,10 +33,10 @@ export interface ReadWriteCode extends Readonly<CodeParameters> {
   generator(): number[][]
 
   /** The initial state: n symbols. The slack is random unless given, which gives up secrecy. */
-  encode(data: readonly Uint8Array[], slack?: readonly Uint8Array[]): Uint8Array[]
+  encode(data: readonly Uint8Array[], slack?: readonly Uint8Array[], into?: Into): Uint8Array[]
 
   /** The k columns, from any r symbols. It trusts them: a faulty symbol gives wrong data and no error. */
-  decode(symbols: Symbols): Uint8Array[]
+  decode(symbols: Symbols, into?: Into): Uint8Array[]
 
   /**
    * The differential write: the γ for each of at least w writers to `add` to its symbol, so that the
@@ -43,7 +46,7 @@ export interface ReadWriteCode extends Readonly<CodeParameters> {
    * any one writer can compute `change` from its own γ. So can anyone who sees a symbol before and after
    * a write. Encrypt the data first, with a fresh nonce for each write.
    */
-  delta(change: readonly Uint8Array[], writers: readonly number[]): Map<number, Uint8Array>
+  delta(change: readonly Uint8Array[], writers: readonly number[], into?: Into): Map<number, Uint8Array>
 
   /**
    * The plain write: from any r `symbols`, the values that replace those of at least w writers, so that
@@ -55,7 +58,7 @@ export interface ReadWriteCode extends Readonly<CodeParameters> {
    * The unpinned symbols of a codeword that holds `data` and agrees with up to r − k pinned symbols.
    * The freedom that is left is drawn at random. A pin that is not itself random weakens secrecy.
    */
-  complete(data: readonly Uint8Array[], pinned: Pins): Map<number, Uint8Array>
+  complete(data: readonly Uint8Array[], pinned: Pins, into?: Into): Map<number, Uint8Array>
 
   /** The symbols at `wanted`, from any r symbols. */
   rebuild(symbols: Symbols, wanted: readonly number[]): Map<number, Uint8Array>

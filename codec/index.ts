@@ -1,6 +1,6 @@
 export { createBooleanCode } from './boolean.ts'
 export { type CodeSwitch, switchCode } from './chameleon.ts'
-export type { CodeOptions, Pins, ReadWriteCode, Symbols } from './code.ts'
+export type { CodeOptions, Into, Pins, ReadWriteCode, Symbols } from './code.ts'
 export { createCode, createMatrixCode, type MatrixCodeOptions } from './create.ts'
 export * from './errors.ts'
 export { type Correction, correct, isConsistent, majorityVote } from './faults.ts'

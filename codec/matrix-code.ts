@@ -1,9 +1,16 @@
-import { checkBuffers, checkColumns, checkPositions, checkWriters, positionsOf } from './arguments.ts'
-import type { CodeOptions, Pins, ReadWriteCode, Symbols } from './code.ts'
+import {
+  checkBuffers,
+  checkColumns,
+  checkInto,
+  checkPositions,
+  checkWriters,
+  positionsOf,
+} from './arguments.ts'
+import type { CodeOptions, Into, Pins, ReadWriteCode, Symbols } from './code.ts'
 import { InvalidCodeError, InvalidSymbolsError } from './errors.ts'
 import { type Field, type RandomSource, secureRandom } from './fields/field.ts'
 import type { Construction, Generator } from './generator.ts'
-import type { Kernel } from './kernels/kernel.ts'
+import type { Kernel, Matrix } from './kernels/kernel.ts'
 import { referenceKernel } from './kernels/reference.ts'
 import { simdKernel } from './kernels/simd.ts'
 import type { CodeParameters } from './parameters.ts'
@@ -54,26 +61,26 @@ export class MatrixCode implements ReadWriteCode {
     return range(0, this.n).map((position) => Array.from(this.#generator.row(position)))
   }
 
-  encode(data: readonly Uint8Array[], slack?: readonly Uint8Array[]): Uint8Array[] {
+  encode(data: readonly Uint8Array[], slack?: readonly Uint8Array[], into?: Into): Uint8Array[] {
     if (slack !== undefined) checkColumns(slack, this.#slackColumns, 'slack')
-    return [...this.#complete(data, new Map(), slack).values()]
+    return [...this.#complete(data, new Map(), into, slack).values()]
   }
 
-  decode(symbols: Symbols): Uint8Array[] {
-    return this.#read(symbols, 'data', range(0, this.k))
+  decode(symbols: Symbols, into?: Into): Uint8Array[] {
+    return this.#read(symbols, 'data', range(0, this.k), into)
   }
 
-  delta(change: readonly Uint8Array[], writers: readonly number[]): Map<number, Uint8Array> {
+  delta(change: readonly Uint8Array[], writers: readonly number[], into?: Into): Map<number, Uint8Array> {
     const untouched = checkWriters(writers, this)
-    return this.#complete(change, new Map(untouched.map((position) => [position, 'zero'])))
+    return this.#complete(change, new Map(untouched.map((position) => [position, 'zero'])), into)
   }
 
   write(symbols: Symbols, data: readonly Uint8Array[], writers: readonly number[]): Map<number, Uint8Array> {
     return this.#complete(data, this.rebuild(symbols, checkWriters(writers, this)))
   }
 
-  complete(data: readonly Uint8Array[], pinned: Pins): Map<number, Uint8Array> {
-    return this.#complete(data, pinned)
+  complete(data: readonly Uint8Array[], pinned: Pins, into?: Into): Map<number, Uint8Array> {
+    return this.#complete(data, pinned, into)
   }
 
   rebuild(symbols: Symbols, wanted: readonly number[]): Map<number, Uint8Array> {
@@ -93,7 +100,7 @@ export class MatrixCode implements ReadWriteCode {
     return this.#generator.columns - this.k
   }
 
-  #read(symbols: Symbols, kind: 'data' | 'symbol', wanted: readonly number[]): Uint8Array[] {
+  #read(symbols: Symbols, kind: 'data' | 'symbol', wanted: readonly number[], into?: Into): Uint8Array[] {
     const known = positionsOf(symbols, this.n)
     if (known.length < this.r) {
       throw new InvalidSymbolsError(`A read needs r = ${this.r} symbols, but got ${known.length}.`)
@@ -101,12 +108,13 @@ export class MatrixCode implements ReadWriteCode {
     const byteLength = checkBuffers(this.field, [...symbols.values()])
     const { sources, matrix } = planRead(this.#generator, known, kind, wanted)
     const inputs = sources.map(({ index }) => symbols.get(index) as Uint8Array)
-    return this.kernel.multiply(matrix, inputs, byteLength)
+    return this.#multiply(matrix, inputs, byteLength, into)
   }
 
   #complete(
     data: readonly Uint8Array[],
     pins: Pins,
+    into?: Into,
     slack: readonly Uint8Array[] = [],
   ): Map<number, Uint8Array> {
     checkColumns(data, this.k, 'data')
@@ -126,7 +134,16 @@ export class MatrixCode implements ReadWriteCode {
     const inputs = sources.map(({ kind, index }) =>
       kind === 'symbol' ? pinAt(index) : (columns[index] ?? this.#draw(byteLength)),
     )
-    return byPosition(wanted, this.kernel.multiply(matrix, inputs, byteLength))
+    return byPosition(wanted, this.#multiply(matrix, inputs, byteLength, into))
+  }
+
+  #multiply(matrix: Matrix, inputs: Uint8Array[], byteLength: number, into?: Into): Uint8Array[] {
+    if (into === undefined) return this.kernel.multiply(matrix, inputs, byteLength)
+    checkInto(into, matrix.rows, byteLength)
+    const results = this.kernel.multiply(matrix, inputs, byteLength, into)
+    // A kernel need not know of `into`.
+    for (const [row, result] of results.entries()) if (result !== into[row]) into[row]?.set(result)
+    return [...into]
   }
 
   #draw(byteLength: number): Uint8Array {

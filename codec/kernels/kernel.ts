@@ -13,6 +13,11 @@ export interface Kernel {
   readonly name: string
   /** Whether it handles matrices over `field` with up to `n` rows and columns. */
   supports(field: Field, n: number): boolean
-  /** Takes a buffer of `byteLength` for each column, and returns a fresh one for each row. */
-  multiply(matrix: Matrix, inputs: readonly Uint8Array[], byteLength: number): Uint8Array[]
+  /** Takes a buffer of `byteLength` for each column, and returns one for each row: fresh, or filled from `into`. */
+  multiply(
+    matrix: Matrix,
+    inputs: readonly Uint8Array[],
+    byteLength: number,
+    into?: readonly Uint8Array[],
+  ): Uint8Array[]
 }

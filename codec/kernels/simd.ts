@@ -9,10 +9,11 @@ const VECTOR_BYTES = 16
 const LINE_BYTES = 64
 const PAGE_BYTES = 65_536
 
-// The memory never grows: nibble tables, the matrix, then a workspace that long buffers pass through in pieces.
-const MATRIX_START = 256 * 2 * VECTOR_BYTES
+// The memory never grows: nibble tables, room for those of two rows, the matrix, then a workspace that long
+// buffers pass through in pieces.
+const MATRIX_START = 3 * 256 * 2 * VECTOR_BYTES
 const WORKSPACE_START = MATRIX_START + 2 * 256 * 256
-const WORKSPACE_BYTES = 824 * 1024
+const WORKSPACE_BYTES = 808 * 1024
 const PAGES = Math.ceil((WORKSPACE_START + WORKSPACE_BYTES) / PAGE_BYTES)
 
 let shared: { kernel: Kernel | undefined } | undefined
@@ -64,16 +65,16 @@ function kernelOver(memory: ArrayBuffer, multiply: Multiply): Kernel {
   return {
     name: 'simd',
     supports: (field, n) => field === GF256 && n <= MAX_SYMBOLS,
-    multiply({ rows, columns, cells }, inputs, byteLength) {
+    multiply({ rows, columns, cells }, inputs, byteLength, into) {
       matrixCells.set(cells)
       const maxLength = (Math.floor(WORKSPACE_BYTES / (rows + columns) / LINE_BYTES) - 1) * LINE_BYTES
       const stride = strideFor(Math.min(maxLength, byteLength))
-      const outputs: Uint8Array[] = []
-      if (byteLength <= maxLength) {
+      const outputs = [...(into ?? [])]
+      if (byteLength <= maxLength && !into) {
         // A copy of a view is not zeroed first, as a new array would be.
         for (const result of pass(rows, inputs, byteLength, stride)) outputs.push(new Uint8Array(result))
       } else {
-        for (let row = 0; row < rows; row++) outputs.push(new Uint8Array(byteLength))
+        while (outputs.length < rows) outputs.push(new Uint8Array(byteLength))
         for (let start = 0; start < byteLength; start += maxLength) {
           const length = Math.min(maxLength, byteLength - start)
           const pieces = inputs.map((input) => input.subarray(start, start + length))

@@ -4,59 +4,89 @@
 // Each half is a look-up in a table of 16 bytes, and one swizzle does 16 look-ups. The two tables of a
 // factor start at address 32·factor.
 
+/** After those of all factors: the tables of the two rows at hand, 64 bytes a column, in the order of use. */
+const GATHERED: usize = 32 * 256
+
 /**
  * outputs = matrix · inputs. The matrix has 16-bit cells, row after row. Inputs and outputs are buffers of
- * `stride` bytes, a multiple of 16, that lie end to end.
+ * `stride` bytes, a multiple of 32, that lie end to end.
  */
 export function multiply(matrix: usize, rows: usize, columns: usize, inputs: usize, stride: usize): void {
-  const outputs = inputs + columns * stride
-  for (let row: usize = 0; row < rows; row += 4) {
-    const cells = matrix + 2 * row * columns
-    const target = outputs + row * stride
-    // Inlining with a constant count gives four loops without branches.
-    if (rows - row === 1) inline.always(multiplyRows(1, cells, columns, inputs, target, stride))
-    else if (rows - row === 2) inline.always(multiplyRows(2, cells, columns, inputs, target, stride))
-    else if (rows - row === 3) inline.always(multiplyRows(3, cells, columns, inputs, target, stride))
-    else inline.always(multiplyRows(4, cells, columns, inputs, target, stride))
+  for (let row: usize = 0; row < rows; row += 2) {
+    const isPair = row + 1 < rows
+    const upper = matrix + 2 * row * columns
+    const lower = isPair ? upper + 2 * columns : upper
+    for (let column: usize = 0; column < columns; column++) {
+      gather(GATHERED + 64 * column, upper + 2 * column)
+      gather(GATHERED + 64 * column + 32, lower + 2 * column)
+    }
+    // As in every row of a Vandermonde matrix.
+    const beginsWithOnes = columns > 0 && load<u16>(upper) === 1 && load<u16>(lower) === 1
+    const target = inputs + (columns + row) * stride
+    // Inlining with a constant gives two loops without branches.
+    if (isPair) inline.always(multiplyRows(true, beginsWithOnes, columns, inputs, target, stride))
+    else inline.always(multiplyRows(false, beginsWithOnes, columns, inputs, target, stride))
   }
 }
 
-/** Up to four rows in one pass, so that each input is loaded and split into nibbles once for all of them. */
+function gather(target: usize, cell: usize): void {
+  const tables = usize(load<u16>(cell)) << 5
+  v128.store(target, v128.load(tables))
+  v128.store(target, v128.load(tables, 16), 16)
+}
+
+/** Two rows and two vectors at a time, which is all that x86 has registers for. */
 function multiplyRows(
-  count: i32,
-  cells: usize,
+  isPair: bool,
+  beginsWithOnes: bool,
   columns: usize,
   inputs: usize,
   target: usize,
   stride: usize,
 ): void {
   const nibble = i8x16.splat(15)
-  const rowBytes = 2 * columns
-  for (let offset: usize = 0; offset < stride; offset += 16) {
-    let sum0 = i8x16.splat(0)
-    let sum1 = sum0
-    let sum2 = sum0
-    let sum3 = sum0
+  const end = GATHERED + 64 * columns
+  for (let offset: usize = 0; offset < stride; offset += 32) {
     let input = inputs + offset
-    for (let cell = cells; cell < cells + rowBytes; cell += 2) {
-      const bytes = v128.load(input)
-      const low = v128.and(bytes, nibble)
-      const high = v128.and(i16x8.shr_u(bytes, 4), nibble)
-      sum0 = inline.always(addProduct(sum0, cell, low, high))
-      if (count > 1) sum1 = inline.always(addProduct(sum1, cell + rowBytes, low, high))
-      if (count > 2) sum2 = inline.always(addProduct(sum2, cell + 2 * rowBytes, low, high))
-      if (count > 3) sum3 = inline.always(addProduct(sum3, cell + 3 * rowBytes, low, high))
+    let tables = GATHERED
+    let upperLeft = i8x16.splat(0)
+    let upperRight = upperLeft
+    if (beginsWithOnes) {
+      upperLeft = v128.load(input)
+      upperRight = v128.load(input, 16)
+      input += stride
+      tables += 64
+    }
+    let lowerLeft = upperLeft
+    let lowerRight = upperRight
+    for (; tables < end; tables += 64) {
+      const left = v128.load(input)
+      const right = v128.load(input, 16)
+      const leftLow = v128.and(left, nibble)
+      const leftHigh = v128.and(i16x8.shr_u(left, 4), nibble)
+      const rightLow = v128.and(right, nibble)
+      const rightHigh = v128.and(i16x8.shr_u(right, 4), nibble)
+      let lows = v128.load(tables)
+      let highs = v128.load(tables, 16)
+      upperLeft = v128.xor(upperLeft, inline.always(product(lows, highs, leftLow, leftHigh)))
+      upperRight = v128.xor(upperRight, inline.always(product(lows, highs, rightLow, rightHigh)))
+      if (isPair) {
+        lows = v128.load(tables, 32)
+        highs = v128.load(tables, 48)
+        lowerLeft = v128.xor(lowerLeft, inline.always(product(lows, highs, leftLow, leftHigh)))
+        lowerRight = v128.xor(lowerRight, inline.always(product(lows, highs, rightLow, rightHigh)))
+      }
       input += stride
     }
-    v128.store(target + offset, sum0)
-    if (count > 1) v128.store(target + offset + stride, sum1)
-    if (count > 2) v128.store(target + offset + 2 * stride, sum2)
-    if (count > 3) v128.store(target + offset + 3 * stride, sum3)
+    v128.store(target + offset, upperLeft)
+    v128.store(target + offset, upperRight, 16)
+    if (isPair) {
+      v128.store(target + offset + stride, lowerLeft)
+      v128.store(target + offset + stride, lowerRight, 16)
+    }
   }
 }
 
-function addProduct(sum: v128, cell: usize, low: v128, high: v128): v128 {
-  const tables = usize(load<u16>(cell)) << 5
-  const product = v128.xor(v128.swizzle(v128.load(tables), low), v128.swizzle(v128.load(tables, 16), high))
-  return v128.xor(sum, product)
+function product(lows: v128, highs: v128, low: v128, high: v128): v128 {
+  return v128.xor(v128.swizzle(lows, low), v128.swizzle(highs, high))
 }

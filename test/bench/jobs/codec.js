@@ -13,10 +13,9 @@ import { figure, ratioAtLeast, row } from '../support/report.js'
 const COLUMN_BYTES = 32 * KIB
 const ROUNDS = 15
 const ROUND_MS = 30
-/** The store keeps results until they are acknowledged, and the allocator behaves otherwise if none are kept. */
+/** A caller keeps fresh results for a while, and the allocator behaves otherwise if none are kept. */
 const HELD_RESULTS = 16
 const held = []
-const workspace = new Uint8Array(32 * COLUMN_BYTES)
 
 export async function* codec({ folder }) {
   const isal = startIsal(folder)
@@ -39,7 +38,7 @@ export async function* codec({ folder }) {
             'MiB/s',
             sse,
             `ISA-L SSE (best ${figure(best)})`,
-            name.includes('alone') ? undefined : ratioAtLeast(0.7),
+            name.includes('fresh') ? undefined : ratioAtLeast(0.7),
           )
     }
   }
@@ -55,21 +54,14 @@ function operations(parameters) {
   const symbols = code.encode(data)
   const read = new Map([...symbols.entries()].slice(-r))
   const writers = [...symbols.keys()].slice(-w)
+  const into = (count) => Array.from({ length: count }, () => new Uint8Array(COLUMN_BYTES))
+  const [encoded, decoded, deltas] = [n, k, w].map(into)
   return [
-    ['encode', r, n, () => code.encode(data, slack)],
-    ["encode's copies alone", r, n, () => copyThrough(columns, n)],
-    ['decode', r, k, () => code.decode(read)],
-    ['delta', k, w, () => code.delta(data, writers)],
+    ['encode', r, n, () => code.encode(data, slack, encoded)],
+    ['decode', r, k, () => code.decode(read, decoded)],
+    ['delta', k, w, () => code.delta(data, writers, deltas)],
+    ['encode to fresh buffers', r, n, () => code.encode(data, slack)],
   ]
-}
-
-/** What the kernel does beside arithmetic: copy in, copy out to fresh buffers, and wipe. */
-function copyThrough(inputs, outputs) {
-  const place = (index) => workspace.subarray(index * COLUMN_BYTES, (index + 1) * COLUMN_BYTES)
-  for (const [index, input] of inputs.entries()) place(index).set(input)
-  const results = Array.from({ length: outputs }, (_, index) => new Uint8Array(place(inputs.length + index)))
-  workspace.fill(0, 0, (inputs.length + outputs) * COLUMN_BYTES)
-  return results
 }
 
 async function msPerCall(call) {
