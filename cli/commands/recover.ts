@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs'
 import { isAbsolute, relative, resolve, sep } from 'node:path'
 import { homeAt } from '../../node/home/layout.ts'
 import { remoteOf } from '../../node/sync/attributes.ts'
@@ -25,6 +26,13 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
   const around = homes.find((home) => isInside(resolve(root), home.root))
   if (around)
     throw new UsageError(`${quoted(root)} is inside the home ${quoted(around.root)}; choose another folder`)
+  // With the first argument forgotten, plaintext would land among a peer's own files, or on top of them.
+  const { identityFile, settingsFile } = homeAt(root)
+  if (existsSync(identityFile) && existsSync(settingsFile)) {
+    throw new UsageError(
+      `${quoted(root)} is a member's home; name the folder to fill first, and then the homes`,
+    )
+  }
 
   const sources = []
   // In turn, since each may ask for a passphrase.

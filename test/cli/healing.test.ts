@@ -64,6 +64,7 @@ test('recover gets every object out of three homes, and changes none', async () 
   const before = await Promise.all(homes.map(fingerprint))
   expectFailure(await run(['recover', 'out', ...homes.slice(1)]), 4, /3 needed/)
   expectFailure(await run(['recover', join(homes[0], 'out'), ...homes]), 2, /inside the home/)
+  expectFailure(await run(['recover', home('peer1'), ...homes]), 2, /is a member's home/)
 
   const { code, stderr } = await run(['recover', 'out', ...homes])
   expect([code, stderr]).toEqual([0, expect.stringMatching(/"taken\/below" goes to rwmesh-recovered-1/)])
