@@ -1,5 +1,6 @@
 import type { RemoveResult } from '../../protocol/api.ts'
-import { normalizeName } from '../../protocol/names.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
+import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
 import { Batch } from '../files/batch.ts'
@@ -14,6 +15,11 @@ export const rm: Verb = (program, context) => {
     .addOption(ifVersionOption())
     .action(async (typedName: string, { recursive, ifVersion }: { recursive?: true; ifVersion?: number }) => {
       // The root is not a name, so an unset shell variable cannot empty the store.
+      if (recursive && normalizeFolder(typedName) === '') {
+        throw new InvalidInputError(
+          `the name ${quoted(typedName)} is empty, and rm -r does not take the whole store; name a folder in it`,
+        )
+      }
       const name = normalizeName(typedName)
       if (recursive) return removeTree(context, name)
       const { output, signal } = context

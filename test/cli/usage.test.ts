@@ -24,7 +24,7 @@ test.each([
   [['put', '-', 'a/../b'], /contains "\.\."/],
   [['stat', 'a\nb'], /"a\\u000ab" contains a control character/],
   [['stat', 'x'.repeat(256)], /too long/],
-  [['rm', '-r', '/'], /is empty/],
+  [['rm', '-r', '/'], /is empty.*does not take the whole store/],
   [['ls', '--home', ''], /Give a path/],
   [['run', '--listen', 'localhost:80'], /write it like \/ip4/],
 ])('%j is refused in one line', async (args, message) => {
