@@ -3,7 +3,7 @@ import { isAbsolute, relative, resolve, sep } from 'node:path'
 import { homeAt } from '../../node/home/layout.ts'
 import { remoteOf } from '../../node/sync/attributes.ts'
 import type { Download, ObjectInfo } from '../../protocol/api.ts'
-import { DamagedError } from '../../protocol/errors.ts'
+import { DamagedError, TooFewPeersError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { nonEmptyPath } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
@@ -48,6 +48,10 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
     try {
       for await (const object of recovery.objects({ signal: context.signal })) objects.push(object)
     } catch (error) {
+      // Its words are those of a read over the network.
+      if (error instanceof TooFewPeersError) {
+        error.message += '; recover uses only the homes that it is given, so name more'
+      }
       // What was found until then is still worth having.
       if (objects.length === 0 || !(error instanceof DamagedError)) throw error
       cutShort = error

@@ -62,7 +62,7 @@ test('recover gets every object out of three homes, and changes none', async () 
   expectFailure(await run(['recover', 'out', ...homes]), 1, /in use by a running node/)
   await mesh('down')
   const before = await Promise.all(homes.map(fingerprint))
-  expectFailure(await run(['recover', 'out', ...homes.slice(1)]), 4, /3 needed/)
+  expectFailure(await run(['recover', 'out', ...homes.slice(1)]), 4, /3 needed.*name more/)
   expectFailure(await run(['recover', join(homes[0], 'out'), ...homes]), 2, /inside the home/)
   expectFailure(await run(['recover', home('peer1'), ...homes]), 2, /is a member's home/)
 
