@@ -1,5 +1,5 @@
-import { constants, existsSync } from 'node:fs'
-import { chmod, copyFile, mkdtemp, rm } from 'node:fs/promises'
+import { existsSync } from 'node:fs'
+import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { PrivateKey } from '@libp2p/interface'
@@ -12,7 +12,7 @@ import { Salvage, type SalvagedDisk } from '../protocol/salvage.ts'
 import { diskOf, pathsIn } from './disk/directory.ts'
 import { FileStore } from './disk/file-store.ts'
 import { readManifest } from './disk/manifest.ts'
-import { RowStore } from './disk/row-store.ts'
+import { copyRows, RowStore } from './disk/row-store.ts'
 import { DirectoryInUseError } from './errors.ts'
 import { identityOf } from './keys.ts'
 import { tryLock } from './lock.ts'
@@ -53,8 +53,7 @@ export async function openRecovery(sources: readonly RecoverySource[]): Promise<
       closers.push(keepStopped(directory))
       // Even a reader of LMDB writes to its lock file, and a peer notes what it learns from the others.
       const copy = join(scratch, `${disks.size}.mdb`)
-      await copyFile(paths.rows, copy, constants.COPYFILE_FICLONE)
-      await chmod(copy, 0o600)
+      await copyRows(paths.rows, copy)
       const rows = new RowStore(copy)
       closers.push(() => rows.close())
       const disk = withReadOnlyFiles(diskOf(rows, new FileStore(paths.files)))

@@ -1,5 +1,3 @@
-import { raiseFormat } from './disk/manifest.ts'
-import { readWitness, writeWitness } from './fleet/witness.ts'
 import './shim.ts'
 import type { PeerId, PrivateKey, Startable } from '@libp2p/interface'
 import type * as api from '../protocol/api.ts'
@@ -13,6 +11,7 @@ import { type DiscoveryComponents, startDiscovery } from './discovery/discovery.
 import { openDirectory, pathsIn } from './disk/directory.ts'
 import { NotRunningError } from './errors.ts'
 import { formatInvitation, invitable } from './fleet/invitation.ts'
+import { readWitness, writeWitness } from './fleet/witness.ts'
 import { identityOf } from './keys.ts'
 import { type SpoolPlace, withSource } from './spool.ts'
 import { silentLog, systemClock, systemRandom } from './system.ts'
@@ -252,10 +251,7 @@ class Service implements StoreService {
           disconnect: (from) => transport.disconnect(from),
         },
         witnessed: copy === undefined ? undefined : await readWitness(copy, configuration.storeId),
-        onAdopted: async (adopted) => {
-          await raiseFormat(directory)
-          if (copy !== undefined) await writeWitness(copy, adopted)
-        },
+        onAdopted: copy === undefined ? undefined : (adopted) => writeWitness(copy, adopted),
         onMembers: (members) => roster.update(members),
       })
       const book = await AddressBook.load(paths.addresses, roster, addresses)

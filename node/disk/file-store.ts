@@ -1,14 +1,26 @@
-import { closeSync, constants, fdatasync, fstatSync, ftruncate, openSync, read, write, writev } from 'node:fs'
+import {
+  closeSync,
+  constants,
+  fdatasync,
+  fstatSync,
+  ftruncate,
+  openSync,
+  read,
+  readSync,
+  writevSync,
+} from 'node:fs'
 import { statfs, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { totalLength } from '../../protocol/messages.ts'
 import { boundedCache } from '../../protocol/support/cache.ts'
 import { flushFolder } from '../durable.ts'
+import { writeAll } from './write-all.ts'
 
-const [readAt, writeAt, writeAllAt] = [promisify(read), promisify(write), promisify(writev)]
-const [truncateTo, flushData] = [promisify(ftruncate), promisify(fdatasync)]
+const [readAt, truncateTo, flushData] = [promisify(read), promisify(ftruncate), promisify(fdatasync)]
 
+/** Up to this size, a read or an unflushed write takes less time than a trip through the thread pool would. */
+const BLOCKING_BYTES = 64 * 1024
 /** Left free so that a full peer can still note decisions, fold deltas and delete. */
 const RESERVE_BYTES = 256 * 2 ** 20
 const RESERVE_SHARE = 0.05
@@ -30,7 +42,8 @@ export class FileStore {
       const bytes = Buffer.allocUnsafeSlow(length)
       let filled = 0
       while (filled < length) {
-        const { bytesRead } = await readAt(descriptor, bytes, filled, length - filled, position + filled)
+        const rest = [descriptor, bytes, filled, length - filled, position + filled] as const
+        const bytesRead = length <= BLOCKING_BYTES ? readSync(...rest) : (await readAt(...rest)).bytesRead
         if (bytesRead === 0) break
         filled += bytesRead
       }
@@ -41,13 +54,8 @@ export class FileStore {
   write(file: string, position: number, chunks: Uint8Array[]): Promise<void> {
     return this.#using(file, constants.O_WRONLY | constants.O_CREAT, async (descriptor) => {
       const length = totalLength(chunks)
-      let written = length === 0 ? 0 : (await writeAllAt(descriptor, chunks, position)).bytesWritten
-      // A short write is how a full disk first shows. Going on brings out the error.
-      while (written < length) {
-        written += (
-          await writeAt(descriptor, Buffer.concat(chunks), written, length - written, position + written)
-        ).bytesWritten
-      }
+      if (length <= BLOCKING_BYTES && writevSync(descriptor, chunks, position) === length) return
+      await writeAll(descriptor, chunks, position)
     })
   }
 

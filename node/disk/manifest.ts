@@ -6,8 +6,8 @@ import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { writeDurably } from '../durable.ts'
 
-/** A directory is of format 1 until its fleet changes, which a release that knows only 1 would not notice. */
-export const DISK_FORMAT = 2
+/** Each format only adds to the one before, but an older release would overlook what it adds. */
+export const DISK_FORMAT = 3
 const FILE = 'manifest.json'
 
 /** What a directory is: its format, whose it is, and of which store. */
@@ -37,7 +37,7 @@ export async function readManifest(directory: string): Promise<Manifest | undefi
   return manifest
 }
 
-/** The directory's configuration. `offered` is used, and remembered, only if it has none. */
+/** The directory's configuration. `offered` is used, and remembered, only if it has none. It raises the format. */
 export async function claimDirectory(
   directory: string,
   memberId: string,
@@ -54,18 +54,13 @@ export async function claimDirectory(
       `${quoted(directory)} belongs to another store; give this one a directory of its own`,
     )
   }
-  if (stored) return stored.configuration
-  if (!offered)
+  const configuration = stored?.configuration ?? offered
+  if (!configuration)
     throw new InvalidInputError(`${quoted(directory)} holds no store, so a configuration must be given`)
 
-  await writeManifest(directory, { format: offered.format, memberId, configuration: offered })
-  return offered
-}
-
-export async function raiseFormat(directory: string): Promise<void> {
-  const stored = await readManifest(directory)
-  if (stored && stored.format < DISK_FORMAT)
-    await writeManifest(directory, { ...stored, format: DISK_FORMAT })
+  if (stored?.format !== DISK_FORMAT)
+    await writeManifest(directory, { format: DISK_FORMAT, memberId, configuration })
+  return configuration
 }
 
 function writeManifest(directory: string, manifest: Manifest): Promise<void> {

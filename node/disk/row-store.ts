@@ -1,91 +1,130 @@
-import { constants } from 'node:os'
-import { open, type RootDatabase } from 'lmdb'
+import { constants } from 'node:fs'
+import { chmod, copyFile } from 'node:fs/promises'
 import type { RowChange } from '../../protocol/environment.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
+import { Database } from './database.ts'
+import type { Changes, Logged } from './log-entry.ts'
+import { RecentRows } from './recent-rows.ts'
+import { logFilesOf, RowLog } from './row-log.ts'
 
-/** LMDB's own codes for a page that is not what it should be. */
-const CORRUPTION = new Set([-30797, -30796, -30793, -30782, -30779])
+/** The log is saved to the database once it is this long, or this old. */
+const SAVE_BYTES = 8 * 2 ** 20
+const SAVE_MS = 2000
+/** Commits wait while the log is longer, and fail if it cannot be saved. */
+const MAX_UNSAVED_BYTES = 3 * SAVE_BYTES
 
 /**
- * LMDB keeps every map that it outgrows, and their pages count as resident once for each. A large one costs
- * only addresses, except on Windows, where the file would grow to fill it.
+ * Rows in LMDB, behind a log. All commits that wait at the same time share one entry and one flush, where a
+ * transaction would take two flushes and a page for every row.
  */
-const FIRST_MAP = process.platform === 'win32' || !process.arch.endsWith('64') ? {} : { mapSize: 2 ** 30 }
-
-/** By key. Of several changes to one row in a transaction, only the last need be made. */
-type Changes = Map<string, Uint8Array | undefined>
-
-/** Rows in LMDB. All commits that wait at the same time share one transaction and one flush. */
 export class RowStore {
-  readonly #database: RootDatabase<Uint8Array, Buffer>
+  readonly #database: Database
+  readonly #log: RowLog
+  readonly #recent = new RecentRows()
   #next: { changes: Changes; committed: Promise<void> } | undefined
-  #last: Promise<unknown> = Promise.resolve()
+  /** Appends, and the cuts between them, take turns. */
+  #lastTurn: Promise<unknown> = Promise.resolve()
+  #unsavedBytes = 0
+  #saving: Promise<void> | undefined
+  #saveTimer: NodeJS.Timeout | undefined
+  #isClosed = false
 
   constructor(path: string) {
-    this.#database = open({
-      path,
-      noSubdir: true,
-      encoding: 'binary',
-      keyEncoding: 'binary',
-      // With it, a commit would resolve before it is flushed.
-      overlappingSync: false,
-      eventTurnBatching: false,
-      ...FIRST_MAP,
-    })
+    this.#database = new Database(path)
+    try {
+      this.#log = new RowLog(path, this.#database.savedEntry, (logged) => this.#note(logged))
+    } catch (error) {
+      this.#isClosed = true
+      this.#database.close().catch(ignore)
+      throw error
+    }
   }
 
   get(key: string): Uint8Array | undefined {
-    return translating(() => this.#database.getBinary(Buffer.from(key)))
+    const recent = this.#recent.get(key)
+    return recent ? recent.value : this.#database.get(key)
   }
 
   keys(prefix: string, from: string, limit: number): string[] {
-    const range = { start: Buffer.from(from), end: Buffer.from(`${prefix}\x7f`), limit }
-    return translating(() => Array.from(this.#database.getKeys(range), (key) => key.toString()))
+    const saved = this.#database.keys(prefix, from, limit, (key) => !this.#recent.get(key))
+    const recent = this.#recent.keys(prefix, from, limit)
+    return recent.length === 0 ? saved : [...saved, ...recent].sort().slice(0, limit)
   }
 
   commit(changes: RowChange[]): Promise<void> {
+    if (this.#isClosed) return Promise.reject(new Error('the rows are closed'))
     if (!this.#next) {
       const gathered: Changes = new Map()
-      const committed = this.#last.then(() => new Promise(setImmediate)).then(() => this.#write(gathered))
-      this.#next = { changes: gathered, committed }
-      this.#last = Promise.allSettled([committed])
+      this.#next = { changes: gathered, committed: this.#inTurn(() => this.#append(gathered)) }
     }
+    // Of several changes to one row in an entry, only the last need be made.
     for (const { key, value } of changes) this.#next.changes.set(key, value)
     return this.#next.committed
   }
 
+  /** A log that cannot be saved now is replayed at the next start. */
   async close(): Promise<void> {
-    await this.#last
+    this.#isClosed = true
+    clearTimeout(this.#saveTimer)
+    await this.#lastTurn
+    await this.#saving?.catch(ignore)
+    await this.#save().catch(ignore)
+    this.#log.close()
     await this.#database.close()
   }
 
-  async #write(changes: Changes): Promise<void> {
+  #inTurn(task: () => Promise<void> | void): Promise<void> {
+    const turn = this.#lastTurn.then(task)
+    this.#lastTurn = turn.catch(ignore)
+    return turn
+  }
+
+  async #append(changes: Changes): Promise<void> {
+    await new Promise(setImmediate)
     this.#next = undefined
-    const database = this.#database
-    try {
-      await database.batch(() => {
-        for (const [key, value] of changes) {
-          void (value ? database.put(Buffer.from(key), value) : database.remove(Buffer.from(key)))
-        }
-      })
-    } catch (error) {
-      const { commitError } = error as { commitError?: Promise<never> }
-      throw translated(commitError ? await commitError.catch((cause) => cause) : error)
-    }
+    while (this.#unsavedBytes >= MAX_UNSAVED_BYTES) await this.#save()
+    this.#note(await this.#log.append(changes))
+    if (this.#unsavedBytes >= SAVE_BYTES) this.#save().catch(ignore)
+  }
+
+  #note({ changes, number, length }: Logged): void {
+    this.#recent.apply(changes, number)
+    this.#unsavedBytes += length
+    this.#saveLater()
+  }
+
+  #saveLater(): void {
+    if (this.#isClosed || this.#unsavedBytes === 0) return
+    this.#saveTimer ??= setTimeout(() => {
+      this.#saveTimer = undefined
+      if (!this.#isClosed) void this.#inTurn(() => void this.#save().catch(ignore))
+    }, SAVE_MS).unref()
+  }
+
+  /** Call between appends. Those that follow go on while it runs. */
+  #save(): Promise<void> {
+    this.#saving ??= this.#moveToDatabase().finally(() => {
+      this.#saving = undefined
+      this.#saveLater()
+    })
+    return this.#saving
+  }
+
+  async #moveToDatabase(): Promise<void> {
+    const [entry, bytes] = [this.#log.last, this.#unsavedBytes]
+    const removeFiles = this.#log.cut()
+    if (bytes > 0) await this.#database.save(this.#recent, entry)
+    this.#recent.forgetUpTo(entry)
+    this.#unsavedBytes -= bytes
+    await removeFiles()
   }
 }
 
-function translating<T>(read: () => T): T {
-  try {
-    return read()
-  } catch (error) {
-    throw translated(error)
+/** Copies the rows of a node that is not running. */
+export async function copyRows(path: string, copy: string): Promise<void> {
+  for (const file of [path, ...logFilesOf(path)]) {
+    const target = copy + file.slice(path.length)
+    await copyFile(file, target, constants.COPYFILE_FICLONE)
+    await chmod(target, 0o600)
   }
-}
-
-/** Gives LMDB's numbered errors the codes that Node's own have. */
-function translated(error: unknown): unknown {
-  const { code, message } = Object(error) as { code?: unknown; message?: string }
-  if (typeof code !== 'number') return error
-  const [name] = Object.entries(constants.errno).find(([, number]) => number === code) ?? []
-  return Object.assign(new Error(message, { cause: error }), { code: CORRUPTION.has(code) ? 'EIO' : name })
 }

@@ -85,7 +85,7 @@ test('a member whose directory is lost still knows who was revoked, and does not
   await fleet.start('p1')
   await fleet.desk.revoke('thief')
   await fleet.only()
-  expect((await readManifest(p1.directory)).format).toBe(2)
+  expect((await readManifest(p1.directory)).format).toBe(3)
   await rm(p1.directory, { recursive: true })
   await fleet.start('p1')
   expect(await fleet.store('p1').status()).toMatchObject({

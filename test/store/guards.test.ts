@@ -177,8 +177,8 @@ test('a directory belongs to one node, one identity and one store, in a format t
   await (await createNode({ ...initOf('shelf'), configuration: undefined })).stop()
 
   const manifest = join(root, 'shelf', 'manifest.json')
-  await writeFile(manifest, JSON.stringify({ ...JSON.parse(await readFile(manifest, 'utf8')), format: 3 }))
-  await fails({}, 'FormatError', /disk format 3/)
+  await writeFile(manifest, JSON.stringify({ ...JSON.parse(await readFile(manifest, 'utf8')), format: 4 }))
+  await fails({}, 'FormatError', /disk format 4/)
 })
 
 test('a store cannot be founded on members that do not fit', async () => {

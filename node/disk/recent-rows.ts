@@ -1,0 +1,56 @@
+import type { Changes } from './log-entry.ts'
+import { placeIn, rangeOf, tableOf } from './sorted-keys.ts'
+
+export interface RecentRow {
+  /** Absent if the row was removed. */
+  value: Uint8Array | undefined
+  /** The number of the log entry that last changed it. */
+  entry: number
+}
+
+/** The rows that the log has changed and the database does not have yet. */
+export class RecentRows {
+  readonly #rows = new Map<string, RecentRow>()
+  /** By table, for those whose keys were asked for: the keys that have a value, in order. */
+  readonly #sorted = new Map<string, string[]>()
+
+  get(key: string): RecentRow | undefined {
+    return this.#rows.get(key)
+  }
+
+  /** Up to `limit` keys with a value that start with `prefix` and are not below `from`, in order. */
+  keys(prefix: string, from: string, limit: number): string[] {
+    const table = tableOf(prefix)
+    const sorted = this.#sorted.get(table) ?? this.#sort(table)
+    // A prefix without a slash spans tables.
+    if (table !== '') this.#sorted.set(table, sorted)
+    return rangeOf(sorted, prefix, from, limit)
+  }
+
+  apply(changes: Changes, entry: number): void {
+    for (const [key, value] of changes) {
+      const sorted = this.#sorted.get(tableOf(key))
+      this.#rows.set(key, { value, entry })
+      if (!sorted) continue
+      const place = placeIn(sorted, key)
+      if (value && sorted[place] !== key) sorted.splice(place, 0, key)
+      else if (!value && sorted[place] === key) sorted.splice(place, 1)
+    }
+  }
+
+  [Symbol.iterator](): IterableIterator<[string, RecentRow]> {
+    return this.#rows.entries()
+  }
+
+  /** Drops the rows that have not changed since that entry. */
+  forgetUpTo(savedEntry: number): void {
+    for (const [key, { entry }] of this.#rows) if (entry <= savedEntry) this.#rows.delete(key)
+    this.#sorted.clear()
+  }
+
+  #sort(table: string): string[] {
+    const keys: string[] = []
+    for (const [key, { value }] of this.#rows) if (value && key.startsWith(table)) keys.push(key)
+    return keys.sort()
+  }
+}

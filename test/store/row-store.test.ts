@@ -1,0 +1,166 @@
+import * as fs from 'node:fs'
+import { tmpdir } from 'node:os'
+import { join } from 'node:path'
+import fc from 'fast-check'
+import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
+import { Database } from '../../node/disk/database.ts'
+import { logFilesOf } from '../../node/disk/row-log.ts'
+import { copyRows, RowStore } from '../../node/disk/row-store.ts'
+import * as writing from '../../node/disk/write-all.ts'
+
+const PAGE = 4096
+const MIB = 2 ** 20
+const full = () => Object.assign(new Error('full'), { code: 'ENOSPC' })
+const put = (key, text) => ({ key, value: Buffer.from(text) })
+const contentsOf = (rows) =>
+  Object.fromEntries(rows.keys('', '', Infinity).map((key) => [key, `${rows.get(key)}`]))
+
+vi.mock('../../node/disk/write-all.ts', { spy: true })
+afterEach(() => {
+  vi.useRealTimers()
+  vi.restoreAllMocks()
+})
+
+function newPath() {
+  const folder = fs.mkdtempSync(join(tmpdir(), 'rwmesh-rows-'))
+  onTestFinished(() => fs.rmSync(folder, { recursive: true }))
+  return join(folder, 'rows.mdb')
+}
+
+/** Saves only when its log is long, or when a test moves the clock. */
+function open(path = newPath()) {
+  if (!vi.isFakeTimers()) vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  const rows = new RowStore(path)
+  let closing
+  const close = () => {
+    closing ??= rows.close()
+    return closing
+  }
+  onTestFinished(close)
+  return { rows, path, close }
+}
+
+/** What a crash at this moment would leave, after `harm` has had its way with it. */
+async function afterCrash(path, harm = (_copy) => {}) {
+  const copy = newPath()
+  await copyRows(path, copy)
+  harm(copy)
+  return open(copy)
+}
+
+async function untilSaved(path) {
+  await vi.advanceTimersByTimeAsync(2000)
+  while (logFilesOf(path).length > 0) await new Promise(setImmediate)
+}
+
+test('rows read as a sorted map does, through saves, stops and crashes', async () => {
+  const prefix = fc.constantFrom('', 'a/', 'a/1', 'b/', 'ab/')
+  const key = fc.tuple(fc.constantFrom('a/', 'b/', 'ab/'), fc.nat(14)).map((parts) => parts.join(''))
+  const changes = fc.array(fc.tuple(key, fc.option(fc.string(), { freq: 3 })), { maxLength: 12 })
+  const step = fc.tuple(
+    changes,
+    fc.constantFrom('', '', '', 'save', 'stop', 'crash'),
+    prefix,
+    fc.nat(9),
+    fc.nat(6),
+  )
+  const property = fc.asyncProperty(fc.array(step, { minLength: 8 }), fc.boolean(), async (steps, isLong) => {
+    let store = open()
+    const model = new Map(Array.from({ length: isLong ? 300 : 0 }, (_, index) => [`a/${index}`, 'old']))
+    await store.rows.commit([...model].map(([key, text]) => put(key, text)))
+    for (const [changes, event, prefix, from, limit] of steps) {
+      await store.rows.commit(changes.map(([key, text]) => (text === null ? { key } : put(key, text))))
+      for (const [key, text] of changes) text === null ? model.delete(key) : model.set(key, text)
+      if (event === 'save') await untilSaved(store.path)
+      if (event === 'stop') store = await store.close().then(() => open(store.path))
+      if (event === 'crash') store = await afterCrash(store.path).finally(store.close)
+
+      const wanted = [...model.keys()].filter((key) => key.startsWith(prefix) && key >= prefix + from).sort()
+      expect(store.rows.keys(prefix, prefix + from, limit)).toEqual(wanted.slice(0, limit))
+      expect(contentsOf(store.rows)).toEqual(Object.fromEntries(model))
+    }
+    await store.close()
+  })
+  await fc.assert(property, { numRuns: 30 })
+})
+
+test('a commit shows only once it is durable, and one that lands during a save outlives that', async () => {
+  const { rows, path } = open()
+  const committing = rows.commit([put('a/1', 'first')])
+  expect(rows.get('a/1')).toBeUndefined()
+  await committing
+
+  const { save } = Database.prototype
+  vi.spyOn(Database.prototype, 'save').mockImplementationOnce(async function (...args) {
+    await Promise.all([save.apply(this, args), rows.commit([put('a/1', 'second')])])
+  })
+  const [first] = logFilesOf(path)
+  await vi.advanceTimersByTimeAsync(2000)
+  while (fs.existsSync(first)) await new Promise(setImmediate)
+  expect(contentsOf(rows)).toEqual({ 'a/1': 'second' })
+  expect(contentsOf((await afterCrash(path)).rows)).toEqual({ 'a/1': 'second' })
+})
+
+test('a torn or rotten entry ends the log, and what stood behind it never comes back', async () => {
+  const { rows, path } = open()
+  for (const text of ['1', '2', '3']) await rows.commit([put(`a/${text}`, text), put('b/last', text)])
+  const cutAt = (length) => (copy) => fs.truncateSync(logFilesOf(copy)[0], length)
+  const flipAt = (at) => (copy) => {
+    const [file] = logFilesOf(copy)
+    fs.writeFileSync(
+      file,
+      fs.readFileSync(file).map((byte, index) => (index === at ? byte ^ 1 : byte)),
+    )
+  }
+  for (const harm of [0, 3, 7, 13, 15, 30].flatMap((at) => [cutAt(PAGE + at), flipAt(PAGE + at)])) {
+    const harmed = await afterCrash(path, harm)
+    expect(contentsOf(harmed.rows)).toEqual({ 'a/1': '1', 'b/last': '1' })
+    await harmed.rows.commit([put('b/last', 'new')])
+    expect(contentsOf((await afterCrash(harmed.path)).rows)).toEqual({ 'a/1': '1', 'b/last': 'new' })
+  }
+})
+
+test('a log is not played onto a database that was lost or put back, which would hide that', async () => {
+  const { rows, path } = open()
+  await rows.commit([put('a/1', 'kept')])
+  await untilSaved(path)
+  const backup = fs.readFileSync(path)
+  await rows.commit([put('a/2', 'forgotten')])
+  await untilSaved(path)
+  await rows.commit([put('run/count', '3')])
+
+  expect(contentsOf((await afterCrash(path, fs.rmSync)).rows)).toEqual({})
+  const restored = await afterCrash(path, (copy) => fs.writeFileSync(copy, backup))
+  expect(contentsOf(restored.rows)).toEqual({ 'a/1': 'kept' })
+  expect(logFilesOf(restored.path)).toEqual([])
+})
+
+test('a commit that failed does not take the place of a later one', async () => {
+  const { rows, path } = open()
+  await rows.commit([put('a/1', 'first')])
+  const { writeAll } = await vi.importActual('../../node/disk/write-all.ts')
+  vi.mocked(writing.writeAll).mockImplementationOnce((...args) =>
+    writeAll(...args).then(() => Promise.reject(full())),
+  )
+  await expect(rows.commit([put('a/1', 'failed'), put('a/2', 'failed')])).rejects.toThrow('full')
+  await rows.commit([put('a/3', 'later')])
+  for (const each of [rows, (await afterCrash(path)).rows])
+    expect(contentsOf(each)).toEqual({ 'a/1': 'first', 'a/3': 'later' })
+})
+
+test('while the database cannot grow, the log is bounded and loses nothing', async () => {
+  const { rows, path } = open()
+  const save = vi.spyOn(Database.prototype, 'save').mockRejectedValue(full())
+  const commit = (index) => rows.commit([{ key: `a/${index}`, value: Buffer.alloc(MIB, index) }])
+  for (let index = 0; index < 24; index++) await commit(index)
+  await expect(commit(24)).rejects.toMatchObject({ code: 'ENOSPC' })
+  expect((await afterCrash(path)).rows.keys('a/', 'a/', 99)).toHaveLength(24)
+
+  save.mockRestore()
+  await commit(24)
+  await untilSaved(path)
+  expect(rows.keys('a/', 'a/', 99).map((key) => `a/${rows.get(key)[MIB - 1]}`)).toEqual(
+    rows.keys('a/', 'a/', 99),
+  )
+  expect(rows.keys('a/', 'a/', 99)).toHaveLength(25)
+})
