@@ -127,7 +127,7 @@ class Spool implements Source {
       nonce: stored.subarray(0, NONCE_BYTES),
       tag: stored.subarray(NONCE_BYTES, NONCE_BYTES + TAG_BYTES),
     }
-    const chunk = decrypt(this.#key, String(index), seal, [stored.subarray(NONCE_BYTES + TAG_BYTES)])
+    const chunk = decrypt(this.#key, String(index), seal, stored.subarray(NONCE_BYTES + TAG_BYTES))
     if (chunk) return chunk
     throw new StoreError(
       'the write had to start again, and this disk could not keep a copy of the stream; nothing changed',

@@ -1,6 +1,6 @@
 import type { Request, Response } from './schema/index.ts'
 
-/** Neither side may change a message, or a buffer in it, once it has been handed over. */
+/** Neither side may change a message once it has been handed over, nor a buffer in a request until it is answered. */
 export interface Network {
   /** Rejects if the member cannot be reached. It may also never settle: the caller keeps the time. */
   request(memberId: string, request: Request): Promise<Response>
@@ -16,7 +16,7 @@ export interface RowChange {
 
 /** Rows and files. A full disk is an error whose `code` is `ENOSPC`; a missing file, `ENOENT`. */
 export interface Disk {
-  /** Sees only what is durable. */
+  /** Sees only what is durable. The caller must not change the bytes. */
   get(key: string): Uint8Array | undefined
   /** Up to `limit` keys that start with `prefix` and are not below `from`, in order. */
   keys(prefix: string, from: string, limit: number): string[]

@@ -36,11 +36,12 @@ export const MAX_REQUESTS_OUTSTANDING = 8192
 
 // Sizes in blocks, a block being one peer's column of one stripe
 
-export const BATCH_BLOCKS = 8
+export const BATCH_BLOCKS = 16
 /** A batch is smaller where all n symbols together would be more than this. */
-export const BATCH_BLOCKS_ALL_PEERS = 64
+export const BATCH_BLOCKS_ALL_PEERS = 80
 /** Nearly MAX_BYTES_IN_FLIGHT for each peer, which is what a transfer moves in a round trip at most. */
-export const BATCHES_IN_FLIGHT = 10
+export const BLOCKS_IN_FLIGHT = 80
+export const MAX_BATCHES_IN_FLIGHT = 10
 /** Symbols and deltas up to this size are rows, which share a flush. */
 export const INLINE_BLOCKS = 2
 export const FOLD_BLOCKS = 32

@@ -1,15 +1,15 @@
 import type { Socket } from 'node:net'
 import type { Progress } from '../../protocol/api.ts'
 import { FormatError } from '../../protocol/errors.ts'
+import { totalLength } from '../../protocol/messages.ts'
 import { unpackError } from './errors.ts'
 import { type Frame, FrameReader, frameHead } from './frames.ts'
 import { HEARTBEAT_MS } from './limits.ts'
 import { Mailbox } from './mailbox.ts'
 import type { Message, QuickAnswer, QuickCall } from './messages.ts'
-import { Streams } from './streams.ts'
+import { type Piece, Streams } from './streams.ts'
 
 const MAX_UNREAD_MESSAGES = 4
-const NO_BYTES = new Uint8Array(0)
 
 /** One end of a control connection. */
 export class Channel {
@@ -45,14 +45,15 @@ export class Channel {
   }
 
   /** Resolves once `bytes` may be reused. Never rejects: a broken connection shows in `closed`. */
-  send(message: Message, bytes: Uint8Array = NO_BYTES): Promise<void> {
+  send(message: Message, bytes: Piece = []): Promise<void> {
+    const parts = Array.isArray(bytes) ? bytes : [bytes]
     return new Promise((resolve) => {
       if (this.closed.aborted) return resolve()
       try {
-        const head = frameHead(message, bytes.length)
+        const pieces = [frameHead(message, totalLength(parts)), ...parts]
         this.socket.cork()
-        if (bytes.length > 0) this.socket.write(head)
-        this.socket.write(bytes.length > 0 ? bytes : head, () => resolve())
+        for (const [index, piece] of pieces.entries())
+          this.socket.write(piece, index === parts.length ? () => resolve() : undefined)
         this.socket.uncork()
       } catch (error) {
         this.close(error)

@@ -1,11 +1,12 @@
 import type { Progress, Store } from '../../protocol/api.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { totalLength } from '../../protocol/messages.ts'
-import { joined } from '../../protocol/support/bytes.ts'
 import type { Channel } from './channel.ts'
 import { toJsonLines } from './json-lines.ts'
+import { MAX_CHUNK_BYTES } from './limits.ts'
 import type { Call } from './messages.ts'
 import type { Parts } from './parts.ts'
+import type { Piece } from './streams.ts'
 
 const PROGRESS_INTERVAL_MS = 50
 const GATHERED_BYTES = 512 * 1024
@@ -61,19 +62,24 @@ export async function serveCall(node: Parts & { store: Store }, channel: Channel
 }
 
 /** Every chunk costs both processes a few system calls, so a stripe at a time is too little. */
-async function* gathered(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+async function* gathered(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Piece> {
   const held: Uint8Array[] = []
+  function* release() {
+    const bytes = totalLength(held)
+    if (bytes > MAX_CHUNK_BYTES) yield* held.splice(0)
+    else if (bytes > 0) yield held.splice(0)
+  }
   try {
     for await (const chunk of chunks) {
       held.push(chunk)
-      if (totalLength(held) >= GATHERED_BYTES) yield joined(held.splice(0))
+      if (totalLength(held) >= GATHERED_BYTES) yield* release()
     }
   } catch (error) {
     // What came before a failure is verified, and the reader may have a use for it.
-    yield joined(held)
+    yield* release()
     throw error
   }
-  yield joined(held)
+  yield* release()
 }
 
 /** Thins progress out to what an eye can follow. `flush` makes sure that the last of it arrives. */

@@ -4,8 +4,10 @@ import { MAX_CHUNK_BYTES, MAX_STREAMS_PER_CALL, WINDOW_CHUNKS } from './limits.t
 import { Mailbox } from './mailbox.ts'
 import type { StreamMessage } from './messages.ts'
 
-export type Source = () => AsyncIterable<Uint8Array> | Iterable<Uint8Array>
-type Send = (message: StreamMessage, bytes?: Uint8Array) => Promise<void>
+/** A buffer may be reused once the next piece is asked for. An array must fit in one chunk, and never change. */
+export type Piece = Uint8Array | Uint8Array[]
+export type Source = () => AsyncIterable<Piece> | Iterable<Piece>
+type Send = (message: StreamMessage, bytes?: Piece) => Promise<void>
 type Arrival = { bytes: Uint8Array } | { bytes?: undefined; error?: PackedError }
 
 const CREDIT = {}
@@ -89,10 +91,11 @@ export class Streams {
     const isWanted = () => this.credits.has(stream) && !this.closed.aborted
     try {
       for await (const piece of source()) {
-        for (let start = 0; start < piece.length; start += MAX_CHUNK_BYTES) {
+        for (const chunk of Array.isArray(piece) ? [piece] : chunksOf(piece)) {
           await credits.take()
           if (!isWanted()) return
-          await this.send({ type: 'chunk', stream }, piece.subarray(start, start + MAX_CHUNK_BYTES))
+          const sent = this.send({ type: 'chunk', stream }, chunk)
+          if (!Array.isArray(piece)) await sent
         }
       }
       await this.send({ type: 'end', stream })
@@ -104,4 +107,9 @@ export class Streams {
       this.credits.delete(stream)
     }
   }
+}
+
+function* chunksOf(bytes: Uint8Array): Generator<Uint8Array> {
+  for (let start = 0; start < bytes.length; start += MAX_CHUNK_BYTES)
+    yield bytes.subarray(start, start + MAX_CHUNK_BYTES)
 }

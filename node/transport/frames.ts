@@ -4,7 +4,9 @@ import type { Traffic } from '../../protocol/api.ts'
 import { MAX_FRAME_BYTES, MAX_PAGE_BYTES } from '../../protocol/limits.ts'
 import { totalLength } from '../../protocol/messages.ts'
 import type { Request } from '../../protocol/schema/index.ts'
+import { joined } from '../../protocol/support/bytes.ts'
 import { ReceiveWindow } from './receive-window.ts'
+import { Splitter } from './splitter.ts'
 
 export const PROTOCOL = '/rwmesh/1.0.0'
 
@@ -32,7 +34,7 @@ export interface FrameListener {
 
 /** Length-prefixed frames on a stream. Frames sent in one turn of the event loop leave as one write. */
 export class Frames {
-  readonly #received = new Uint8ArrayList()
+  readonly #splitter = new Splitter(HEADER_BYTES, MAX_FRAME_BYTES)
   #unsent = new Uint8ArrayList()
   #unsentFrames = 0
   readonly #window: ReceiveWindow
@@ -52,10 +54,11 @@ export class Frames {
     if (stream.status !== 'open') queueMicrotask(() => this.end())
   }
 
-  send(frame: Uint8Array): void {
+  /** Sends one frame, whose parts must not change until the other end has it. */
+  send(...parts: Uint8Array[]): void {
     if (this.#hasEnded) return
     if (this.#unsent.byteLength === 0) setImmediate(() => this.#guarded(() => this.#flush()))
-    this.#unsent.append(framed(frame))
+    this.#unsent.append(headerFor(totalLength(parts)), ...parts)
     this.#unsentFrames++
   }
 
@@ -79,18 +82,12 @@ export class Frames {
   }
 
   #receive(data: Uint8Array | Uint8ArrayList): void {
-    const received = this.#received
     this.traffic.bytesReceived += data.byteLength
     this.listener.onBytes?.()
     this.#window.took(data.byteLength)
-    received.append(data)
-    while (received.byteLength >= HEADER_BYTES && !this.#hasEnded) {
-      const length = received.getUint32(0)
-      if (length > MAX_FRAME_BYTES) throw new Error(`a frame of ${length} bytes is over the limit`)
-      if (received.byteLength < HEADER_BYTES + length) return
-      const frame = received.subarray(HEADER_BYTES, HEADER_BYTES + length)
-      received.consume(HEADER_BYTES + length)
-      this.listener.onFrame(frame)
+    for (const pieces of this.#splitter.split(data)) {
+      if (this.#hasEnded) return
+      this.listener.onFrame(joined(pieces))
     }
   }
 
@@ -104,7 +101,11 @@ export class Frames {
 }
 
 export function framed(frame: Uint8Array): Uint8ArrayList {
+  return new Uint8ArrayList(headerFor(frame.length), frame)
+}
+
+function headerFor(length: number): Uint8Array {
   const header = Buffer.allocUnsafe(HEADER_BYTES)
-  header.writeUInt32BE(frame.length)
-  return new Uint8ArrayList(header, frame)
+  header.writeUInt32BE(length)
+  return header
 }

@@ -1,12 +1,14 @@
 import type { Stream } from '@libp2p/interface'
 import type { Traffic } from '../../protocol/api.ts'
 import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
+import { totalLength } from '../../protocol/messages.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
+import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { expectedBytes, Frames } from './frames.ts'
 
 interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
   id: number
-  frame: Uint8Array | undefined
+  frame: Uint8Array[] | undefined
   costBytes: number
 }
 
@@ -42,8 +44,8 @@ export class Lane {
   request(request: Request): Promise<Response> {
     this.#lastId = (this.#lastId % 0xffff_ffff) + 1
     const id = this.#lastId
-    const frame = Request.encode({ ...request, id })
-    const costBytes = frame.length + expectedBytes(request)
+    const frame = encodeInParts({ ...request, id }, Request.codec())
+    const costBytes = totalLength(frame) + expectedBytes(request)
     return new Promise((resolve, reject) => {
       this.#waiting.push({ id, frame, costBytes, resolve, reject })
       this.#sendWaiting()
@@ -67,7 +69,7 @@ export class Lane {
       this.#waiting.shift()
       this.#inFlight.set(call.id, call)
       this.#bytesInFlight += call.costBytes
-      this.#frames.send(call.frame)
+      this.#frames.send(...call.frame)
       call.frame = undefined
     }
   }

@@ -1,7 +1,7 @@
 import type { Stream } from '@libp2p/interface'
 
-/** Well below the 256 KiB with which a yamux window starts, so the sender is never left without room. */
-const GRANT_BYTES = 64 * 1024
+/** The share of the window that is granted at a time. With more, the sender would run out of room. */
+const GRANT_SHARE = 1 / 6
 
 /**
  * Yamux widens a window that is used up within four round trips. On a fast network that is sooner than a busy
@@ -14,6 +14,7 @@ interface Granting {
   sendPause?(): void
   sendResume?(): void
   getRTT?(): number
+  recvWindow?: number
 }
 
 /** Yamux answers every frame with a window update, which doubles the packets. This grants room in larger steps. */
@@ -30,7 +31,7 @@ export class ReceiveWindow {
 
   took(bytes: number): void {
     this.#owedBytes += bytes
-    if (this.#owedBytes >= GRANT_BYTES) {
+    if (this.#owedBytes >= GRANT_SHARE * (this.#stream.recvWindow ?? 0)) {
       this.#owedBytes = 0
       this.#stream.sendResume?.()
     }

@@ -3,7 +3,7 @@ import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
 import type { Libp2pOptions } from 'libp2p'
 import { MAX_BYTES_IN_FLIGHT } from '../../protocol/limits.ts'
-import { withGatheredWrites } from './gathered-writes.ts'
+import { lean } from './lean-noise.ts'
 
 /** Passed on to Node's sockets. With their default of 16 KiB, every Noise message would wait for a drain. */
 const SOCKET_OPTIONS = { noDelay: true, highWaterMark: 512 * 1024 }
@@ -12,7 +12,7 @@ const SOCKET_OPTIONS = { noDelay: true, highWaterMark: 512 * 1024 }
 export function secureLink(): Pick<Libp2pOptions, 'transports' | 'connectionEncrypters' | 'streamMuxers'> {
   return {
     transports: [tcp({ dialOpts: SOCKET_OPTIONS, listenOpts: SOCKET_OPTIONS })],
-    connectionEncrypters: [(components) => withGatheredWrites(noise()(components))],
+    connectionEncrypters: [(components) => lean(noise()(components))],
     // The window must stay below the read buffer.
     streamMuxers: [yamux({ streamOptions: { maxStreamWindowSize: MAX_BYTES_IN_FLIGHT } })],
   }

@@ -3,6 +3,7 @@ import { notAMember } from '../../protocol/admission.ts'
 import type { Traffic } from '../../protocol/api.ts'
 import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
+import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { expectedBytes, Frames, framed } from './frames.ts'
 
@@ -58,7 +59,7 @@ export class Server {
         .then((response) => {
           inFlight.requests--
           inFlight.bytes -= costBytes
-          frames.send(Response.encode(response))
+          frames.send(...encodeInParts(response, Response.codec()))
         })
         .catch((error) => frames.end(error))
     }

@@ -81,10 +81,10 @@ export class BodyReader {
       for (const { unit, range, length } of wanted.values()) {
         const parent = unit.parent && opened.get(unit.parent.offset)
         const verified = this.#entryIn(parent, unit).then((entry) =>
-          gather.decode(range, (columns) => this.cipher.open(unit, entry, columns, length)),
+          gather.decode(range, (ciphertext) => this.cipher.open(unit, entry, ciphertext, length)),
         )
         opened.set(unit.offset, unattended(verified))
-        if (keep || unit.height > 0) this.#cache.set(String(unit.offset), verified)
+        if (keep || unit.height > 0) this.#cache.set(String(unit.offset), unattended(verified.then(detached)))
       }
     }
     return Promise.all(units.map(({ offset }) => defined(opened.get(offset))))
@@ -127,4 +127,9 @@ export class BodyReader {
   async #entryIn(parent: Promise<Verified> | undefined, unit: Unit): Promise<Uint8Array> {
     return entryAt(parent ? (await parent).plaintext : this.metadata.roots, unit.index)
   }
+}
+
+/** Symbols are views of whole messages, which a cache must not keep alive. */
+function detached({ plaintext, symbols }: Verified): Verified {
+  return { plaintext, symbols: new Map([...symbols].map(([slot, bytes]) => [slot, new Uint8Array(bytes)])) }
 }

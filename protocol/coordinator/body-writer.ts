@@ -5,10 +5,11 @@ import { type BodyCipher, ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { NO_BYTES, split, xorInto } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
 import { unattended } from '../support/waiting.ts'
+import { BatchBuffers } from './batch-buffers.ts'
 import type { BodyReader } from './body-reader.ts'
 import type { Context } from './context.ts'
 import { pathTo, type Unit } from './layout.ts'
-import { type Batch, batchOf, type Upload } from './upload.ts'
+import type { Batch, Upload } from './upload.ts'
 
 interface Sealed {
   unit: Unit
@@ -30,6 +31,7 @@ export class BodyWriter {
   readonly #roots: Uint8Array[]
   /** The peers left out get no delta, which is what keeps their symbols valid. */
   readonly #leftOut: Pins
+  readonly #spareBuffers: BatchBuffers[] = []
   #batch: Sealed[] = []
   #batchBytes = 0
 
@@ -71,7 +73,11 @@ export class BodyWriter {
     await this.#closeNodes(0)
     const before =
       this.old?.record.holdings ?? this.kept?.holdings ?? Array.from({ length: code.n }, () => NO_HOLDING)
-    const holdings = await this.upload.finish(this.#encode(this.#batch), before, layout.symbolLength(size))
+    const holdings = await this.upload.finish(
+      this.#encode(this.#takeBuffers()),
+      before,
+      layout.symbolLength(size),
+    )
     return { holdings, roots: Buffer.concat(this.#roots.slice(0, layout.rootCount(size))) }
   }
 
@@ -86,9 +92,8 @@ export class BodyWriter {
     const { layout, code } = this.context
     // A full batch goes only when more follows, so that a small write is one message.
     if (this.#batchBytes >= code.k * layout.batchWidth) {
-      await this.upload.add(unattended(this.#encode(this.#batch)))
-      this.#batch = []
-      this.#batchBytes = 0
+      const buffers = this.#takeBuffers()
+      await this.upload.add(unattended(this.#encode(buffers)), () => this.#spareBuffers.push(buffers))
     }
     const { entry, ciphertext } = this.cipher.seal(
       unit,
@@ -101,27 +106,34 @@ export class BodyWriter {
     this.#batchBytes += ciphertext.length
   }
 
-  async #encode(batch: readonly Sealed[]): Promise<Batch> {
+  #takeBuffers(): BatchBuffers {
+    return this.#spareBuffers.pop() ?? new BatchBuffers(this.upload.init.slots.toSorted((a, b) => a - b))
+  }
+
+  /** Takes all that has been sealed so far. */
+  async #encode(buffers: BatchBuffers): Promise<Batch> {
     const { code } = this.context
+    const batch = this.#batch
+    buffers.begin(this.#batchBytes / code.k)
+    this.#batch = []
+    this.#batchBytes = 0
+
+    const rangeOf = ({ unit, ciphertext }: Sealed) => ({
+      offset: unit.offset,
+      length: ciphertext.length / code.k,
+    })
     const replaced = batch.map(({ unit }) => unit).filter((unit) => this.old?.has(unit))
     const before = (await this.old?.open(replaced)) ?? []
     const { kept } = this
-    const pins =
-      kept &&
-      (await Promise.all(
-        batch.map(({ unit, ciphertext }) =>
-          kept.pins({ offset: unit.offset, length: ciphertext.length / code.k }),
-        ),
-      ))
-    return batchOf(
-      batch.map(({ unit, ciphertext }, at) => {
-        const change = split(ciphertext, code.k)
-        // Where the new column is the shorter, the rest of the old one is cut off, not changed.
-        before[replaced.indexOf(unit)]?.columns.forEach((column, index) => {
-          xorInto(defined(change[index]), column)
-        })
-        return { offset: unit.offset, symbols: code.complete(change, pins?.[at] ?? this.#leftOut) }
-      }),
-    )
+    const pins = kept && (await Promise.all(batch.map((sealed) => kept.pins(rangeOf(sealed)))))
+    for (const [at, sealed] of batch.entries()) {
+      const change = split(sealed.ciphertext, code.k)
+      // Where the new column is the shorter, the rest of the old one is cut off, not changed.
+      const old = before[replaced.indexOf(sealed.unit)]
+      for (const [index, column] of (old ? code.decode(old.symbols) : []).entries())
+        xorInto(defined(change[index]), column)
+      code.complete(change, pins?.[at] ?? this.#leftOut, buffers.place(rangeOf(sealed)))
+    }
+    return buffers.batch
   }
 }

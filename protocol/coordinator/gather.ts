@@ -7,7 +7,7 @@ import { totalLength } from '../messages.ts'
 import { holdingOf } from '../records.ts'
 import { isRefusal, Refusal } from '../refusal.ts'
 import { type ObjectRecord, type Range, RefusalReason } from '../schema/index.ts'
-import { sameBytes } from '../support/bytes.ts'
+import { NO_BYTES, sameBytes, split } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
 import { subsets } from '../support/subsets.ts'
 import { sleep } from '../support/waiting.ts'
@@ -35,9 +35,7 @@ export interface Reading {
 
 export interface Verified {
   plaintext: Uint8Array
-  /** The k columns of ciphertext. */
-  columns: Uint8Array[]
-  /** The r symbols that they came from. */
+  /** The r symbols that it came from. */
   symbols: Symbols
 }
 
@@ -62,8 +60,8 @@ export class Gather {
     return this.#quorum
   }
 
-  /** Decodes one of the ranges. `open` returns the plaintext if the columns are the right ones. */
-  async decode(range: Range, open: (columns: Uint8Array[]) => Uint8Array | undefined): Promise<Verified> {
+  /** Decodes one of the ranges. `open` returns the plaintext if the ciphertext, which it must not keep, is the right one. */
+  async decode(range: Range, open: (ciphertext: Uint8Array) => Uint8Array | undefined): Promise<Verified> {
     const { context, faults, signal, thorough } = this.reading
     const poll = this.#poll
     const start = totalLength(this.ranges.slice(0, this.ranges.indexOf(range)))
@@ -81,12 +79,11 @@ export class Gather {
         const key = subset.toSorted().join()
         if (tried.has(key)) continue
         const symbols = new Map(subset.map((slot) => [slot, symbolOf(slot)]))
-        const columns = context.code.decode(symbols)
-        const plaintext = open(columns)
+        const plaintext = open(decodeBriefly(context.code, symbols, range.length))
         if (plaintext) {
           const others = thorough || tried.size > 0 ? slots.filter((slot) => !symbols.has(slot)) : []
           await this.#compare(range, symbols, new Map(others.map((slot) => [slot, symbolOf(slot)])))
-          return { plaintext, columns, symbols }
+          return { plaintext, symbols }
         }
         if (tried.add(key).size >= limit) break
         if (tried.size % SUBSETS_BETWEEN_PAUSES === 0) await sleep(context.clock, 0, signal)
@@ -173,6 +170,16 @@ export class Gather {
     const asked = peers.names(answers.keys()).join(', ')
     return new DamagedError(`no ${code.r} of the symbols on ${asked} pass the check${others.join('')}`)
   }
+}
+
+let scratch = NO_BYTES
+
+/** The ciphertext, in a buffer that the next call overwrites. */
+function decodeBriefly(code: ReadWriteCode, symbols: Symbols, width: number): Uint8Array {
+  if (scratch.length < code.k * width) scratch = new Uint8Array(code.k * width)
+  const ciphertext = scratch.subarray(0, code.k * width)
+  code.decode(symbols, split(ciphertext, code.k))
+  return ciphertext
 }
 
 /** The sets of r slots to try. Algebra finds up to half of the spare symbols bad, however many sets there are. */

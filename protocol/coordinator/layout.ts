@@ -1,5 +1,5 @@
 import type { Configuration } from '../configuration.ts'
-import { BATCH_BLOCKS, BATCH_BLOCKS_ALL_PEERS } from '../limits.ts'
+import { BATCH_BLOCKS, BATCH_BLOCKS_ALL_PEERS, BLOCKS_IN_FLIGHT, MAX_BATCHES_IN_FLIGHT } from '../limits.ts'
 import { ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { roundUp } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
@@ -30,6 +30,7 @@ export class Layout {
   readonly nodeBytes: number
   /** How much of each symbol goes in one message. */
   readonly batchWidth: number
+  readonly batchesInFlight: number
   readonly #k: number
   readonly #blockBytes: number
   readonly #nodeWidth: number
@@ -42,8 +43,9 @@ export class Layout {
     this.stripeBytes = code.k * blockBytes
     this.nodeBytes = treeFanout * ENTRY_BYTES
     this.#nodeWidth = Math.ceil(this.nodeBytes / code.k)
-    this.batchWidth =
-      blockBytes * Math.max(1, Math.min(BATCH_BLOCKS, Math.floor(BATCH_BLOCKS_ALL_PEERS / code.n)))
+    const batchBlocks = Math.max(1, Math.min(BATCH_BLOCKS, Math.floor(BATCH_BLOCKS_ALL_PEERS / code.n)))
+    this.batchWidth = blockBytes * batchBlocks
+    this.batchesInFlight = Math.min(MAX_BATCHES_IN_FLIGHT, Math.floor(BLOCKS_IN_FLIGHT / batchBlocks))
   }
 
   stripeCount(size: number): number {

@@ -2,7 +2,6 @@ import { concat } from 'uint8arrays/concat'
 import type { Download, GetOptions, ObjectInfo, ReadOptions } from '../api.ts'
 import { unpackAttributes } from '../attributes.ts'
 import { DamagedError, NotFoundError } from '../errors.ts'
-import { BATCHES_IN_FLIGHT } from '../limits.ts'
 import { quoted } from '../names.ts'
 import { exists } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
@@ -152,7 +151,7 @@ async function* readRange(
       const prefer = shaped === begun ? found.answered : []
       const reader = new BodyReader(shaped, keyring, snapshot, { faults: track(shaped), prefer, signal })
       const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
-      for await (const stripes of pipelined(batches, BATCHES_IN_FLIGHT, (units) =>
+      for await (const stripes of pipelined(batches, layout.batchesInFlight, (units) =>
         reader.stripes(units, reuse),
       )) {
         for (const plaintext of stripes) {

@@ -1,5 +1,4 @@
 import type { Pins } from '../../codec/code.ts'
-import { BATCHES_IN_FLIGHT } from '../limits.ts'
 import { holdingOf, successor } from '../records.ts'
 import { type ObjectRecord, type Range, UploadKind } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
@@ -45,7 +44,7 @@ export async function proposeSwitch(
 
   async function* content() {
     const batches = former.layout.batches(0, former.layout.stripeCount(size))
-    for await (const stripes of pipelined(batches, BATCHES_IN_FLIGHT, (units) => old.stripes(units)))
+    for await (const stripes of pipelined(batches, layout.batchesInFlight, (units) => old.stripes(units)))
       yield* stripes
   }
   let stripeIndex = 0

@@ -1,4 +1,3 @@
-import { BATCHES_IN_FLIGHT } from '../limits.ts'
 import { payloadBytes } from '../messages.ts'
 import { holdingOf } from '../records.ts'
 import { Refusal } from '../refusal.ts'
@@ -42,11 +41,12 @@ export class Upload {
     readonly init: UploadInit,
   ) {}
 
-  /** Sends the batch when it is ready. Waits while too many are under way. */
-  async add(batch: Promise<Batch>): Promise<void> {
+  /** Sends the batch when it is ready, and calls `onStored` once all peers have it. Waits while too many are under way. */
+  async add(batch: Promise<Batch>, onStored?: () => void): Promise<void> {
     const sequence = this.#sequence++
-    this.#inFlight.push(unattended(batch.then((ready) => this.#send(this.#measured(ready), sequence))))
-    if (this.#inFlight.length >= BATCHES_IN_FLIGHT) await this.#inFlight.shift()
+    const stored = batch.then((ready) => this.#send(this.#measured(ready), sequence))
+    this.#inFlight.push(unattended(stored.then(onStored)))
+    if (this.#inFlight.length >= this.context.layout.batchesInFlight) await this.#inFlight.shift()
   }
 
   /** Adds all batches but the last, which it returns, so that a small upload is one message. */

@@ -1,4 +1,3 @@
-import { BATCHES_IN_FLIGHT } from '../limits.ts'
 import { holdingOf } from '../records.ts'
 import { isRefusal } from '../refusal.ts'
 import { type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
@@ -31,7 +30,7 @@ export async function verifyBody(
   const { layout } = context
   const reader = new BodyReader(context, keyring, record, { faults, thorough: true, signal })
   const { size } = reader.metadata
-  await forEach(layout.units(size), gently ? 1 : BATCHES_IN_FLIGHT, async (units) => {
+  await forEach(layout.units(size), gently ? 1 : layout.batchesInFlight, async (units) => {
     await reader.open(units)
     const stripes = units.filter(({ height }) => height === 0)
     await afterBatch?.(stripes.reduce((sum, unit) => sum + layout.plaintextBytes(unit, size), 0))
@@ -86,7 +85,7 @@ async function replaceSymbol(
     return batchOf(parts)
   }
   try {
-    const batches = pipelined(layout.units(reader.metadata.size, length), BATCHES_IN_FLIGHT, rebuild)
+    const batches = pipelined(layout.units(reader.metadata.size, length), layout.batchesInFlight, rebuild)
     await upload.finishReplacing(await upload.addAllButLast(batches))
   } catch (error) {
     upload.abandon()

@@ -294,6 +294,8 @@ export class Peer {
 
   /** Every request that carries a committed record tells it, in case the commit itself was lost. */
   async #learn(record: ObjectRecord): Promise<void> {
+    // The record of a name that was never used tells nothing.
+    if (record.step === 0) return
     // Begun together, so that they share a flush.
     const results = await Promise.allSettled([this.#acceptor.learn(record), this.#staged.judge(record)])
     for (const result of results) if (result.status === 'rejected') throw result.reason

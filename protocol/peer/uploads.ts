@@ -19,6 +19,7 @@ import {
   type StageRequest,
   UploadKind,
 } from '../schema/index.ts'
+import { unattended } from '../support/waiting.ts'
 import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
 import { extentKey, stagedKey } from './deltas.ts'
 import type { Storage } from './storage.ts'
@@ -33,6 +34,8 @@ interface OpenUpload {
   storedBytes: number
   endOffset: number
   unflushedBytes: number
+  /** A flush of what came earlier, which the upload does not wait for until the next is due. */
+  flushing?: Promise<void>
   heardMs: number
 }
 
@@ -198,8 +201,11 @@ export class Uploads {
       upload.unflushedBytes += totalLength(chunks)
     }
     if (last || upload.unflushedBytes >= FLUSH_BLOCKS * blockBytes) {
-      await disk.flush(delta.writeId)
+      // A disk reports a failed write only once, so no flush may go unheard.
+      await upload.flushing
+      upload.flushing = unattended(disk.flush(delta.writeId))
       upload.unflushedBytes = 0
+      if (last) await upload.flushing
     }
   }
 

@@ -8,4 +8,6 @@ await generate(pathOf('index.proto'), { strict: true, path: [pathOf('.')] })
 
 // Protons types bytes more narrowly than Node's own buffers, which would cost a cast at every use.
 const generated = await readFile(pathOf('index.ts'), 'utf8')
-await writeFile(pathOf('index.ts'), generated.replaceAll('Uint8Array<ArrayBuffer>', 'Uint8Array'))
+const widened = generated.replaceAll('Uint8Array<ArrayBuffer>', 'Uint8Array')
+// The first import is that of the functions.
+await writeFile(pathOf('index.ts'), widened.replace("from 'protons-runtime'", "from './runtime.ts'"))

@@ -33,16 +33,11 @@ export class BodyCipher {
     return { entry, ciphertext }
   }
 
-  /** Undefined unless the columns are the very ciphertext that `entry` was made for. */
-  open(
-    place: Place,
-    entry: Uint8Array,
-    columns: readonly Uint8Array[],
-    length: number,
-  ): Uint8Array | undefined {
+  /** Undefined unless this is the very ciphertext that `entry` was made for. */
+  open(place: Place, entry: Uint8Array, ciphertext: Uint8Array, length: number): Uint8Array | undefined {
     const seal = { nonce: entry.subarray(NONCE_AT, TAG_AT), tag: entry.subarray(TAG_AT, DIGEST_AT) }
     const key = this.#key(epochOf(entry), 'body')
-    const plaintext = decrypt(key, this.#context(place), seal, columns)?.subarray(0, length)
+    const plaintext = decrypt(key, this.#context(place), seal, ciphertext)?.subarray(0, length)
     if (!plaintext || place.height === 0) return plaintext
     return this.isDigestOf(entry, place, plaintext) ? plaintext : undefined
   }

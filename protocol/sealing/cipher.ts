@@ -40,14 +40,14 @@ export function decrypt(
   key: Uint8Array,
   context: string,
   { nonce, tag }: Omit<Encrypted, 'ciphertext'>,
-  ciphertext: readonly Uint8Array[],
+  ciphertext: Uint8Array,
 ): Uint8Array | undefined {
   try {
     const decipher = createDecipheriv('aes-256-gcm', key, nonce, { authTagLength: TAG_BYTES })
     decipher.setAAD(Buffer.from(context)).setAuthTag(tag)
-    const parts = ciphertext.map((part) => decipher.update(part))
+    const plaintext = decipher.update(ciphertext)
     decipher.final()
-    return joined(parts)
+    return plaintext
   } catch {
     return undefined
   }

@@ -94,5 +94,5 @@ function sealPacked(...sealing: Parameters<typeof encrypt>): Buffer {
 function openPacked(key: Uint8Array, context: string, sealed: Uint8Array): Uint8Array | undefined {
   const nonce = sealed.subarray(0, NONCE_BYTES)
   const tag = sealed.subarray(NONCE_BYTES, NONCE_BYTES + TAG_BYTES)
-  return decrypt(key, context, { nonce, tag }, [sealed.subarray(NONCE_BYTES + TAG_BYTES)])
+  return decrypt(key, context, { nonce, tag }, sealed.subarray(NONCE_BYTES + TAG_BYTES))
 }

@@ -42,18 +42,24 @@ export function checkChunk(chunk: unknown): asserts chunk is Uint8Array {
 
 /** Copies a stream into fresh chunks of `size` bytes. Only the last may be shorter, and none is empty. */
 export async function* rechunk(source: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
-  let chunk = Buffer.allocUnsafe(size)
+  let chunk = NO_BYTES
   let filled = 0
   for await (const piece of source) {
     checkChunk(piece)
     for (let at = 0; at < piece.length; ) {
       const part = piece.subarray(at, at + size - filled)
+      // A small object comes as one piece, and should not take the room of a whole chunk.
+      if (filled + part.length > chunk.length) {
+        const before = chunk.subarray(0, filled)
+        chunk = Buffer.allocUnsafe(filled === 0 && at === 0 ? part.length : size)
+        chunk.set(before)
+      }
       chunk.set(part, filled)
       at += part.length
       filled += part.length
       if (filled === size) {
         yield chunk
-        chunk = Buffer.allocUnsafe(size)
+        chunk = NO_BYTES
         filled = 0
       }
     }

@@ -1,4 +1,3 @@
-import { setMaxListeners } from 'node:events'
 import type { Clock } from '../environment.ts'
 
 export function ignore(): void {}
@@ -9,17 +8,33 @@ export function unattended<T>(promise: Promise<T>): Promise<T> {
   return promise
 }
 
+/** By signal. A signal searches its own listeners one by one, and a batch of files has a thousand waits. */
+const waits = new WeakMap<AbortSignal, { rejects: Set<(reason: unknown) => void>; abort(): void }>()
+
 /** Rejects with the signal's reason as soon as it aborts. The work itself goes on. */
 export function orAborted<T>(promise: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
   if (!signal) return promise
-  // One operation waits on many things at once, which Node would warn of as a leak.
-  setMaxListeners(0, signal)
+  const { rejects, abort } = waits.get(signal) ?? beginWaits(signal)
   return new Promise((resolve, reject) => {
-    const abort = () => reject(signal.reason)
-    if (signal.aborted) abort()
-    signal.addEventListener('abort', abort)
-    promise.finally(() => signal.removeEventListener('abort', abort)).then(resolve, reject)
+    if (signal.aborted) reject(signal.reason)
+    if (rejects.size === 0) signal.addEventListener('abort', abort)
+    rejects.add(reject)
+    const leave = () => {
+      rejects.delete(reject)
+      if (rejects.size === 0) signal.removeEventListener('abort', abort)
+    }
+    promise.then(leave, leave)
+    promise.then(resolve, reject)
   })
+}
+
+function beginWaits(signal: AbortSignal) {
+  const rejects = new Set<(reason: unknown) => void>()
+  const abort = () => {
+    for (const reject of rejects) reject(signal.reason)
+  }
+  waits.set(signal, { rejects, abort })
+  return { rejects, abort }
 }
 
 export async function sleep(clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {

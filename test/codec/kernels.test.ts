@@ -9,6 +9,8 @@ const standard = { k: 2, r: 3, w: 4, n: 5 }
 
 function expectKernelsAgree(rows, columns, byteLength, misalignment) {
   const cells = Uint16Array.from(randomColumns(GF256, 1, rows * columns, random)[0])
+  // The kernel has a shortcut for rows that begin with 1.
+  for (let row = 0; row < rows; row++) if (cells[row * columns] % 2) cells[row * columns] = 1
   const inputs = randomColumns(GF256, columns, byteLength + misalignment, random)
   const product = (kernel) =>
     kernel.multiply(
@@ -48,6 +50,27 @@ test.each([
   [255, 255, 769],
 ])('SIMD agrees with the reference on %i × %i with %i bytes, at or past its workspace', (...shape) => {
   expectKernelsAgree(...shape, 1)
+})
+
+test.each([0, 33, 300_000])('either kernel fills the buffers that it is given, at %i bytes', (byteLength) => {
+  const [first, second, slack] = randomColumns(GF256, 3, byteLength, random)
+  const data = [first, second]
+  const symbols = createCode(standard, { kernel: referenceKernel }).encode(data, [slack])
+  for (const kernel of [simdKernel(), referenceKernel]) {
+    const code = createCode(standard, { kernel })
+    const filled = (count, call) => {
+      const into = upTo(count).map(() => Buffer.alloc(byteLength + 1, 7).subarray(1))
+      expect([...call(into).values()].every((result, index) => result === into[index])).toBe(true)
+      return hex(into)
+    }
+    const read = new Map([...symbols.entries()].slice(2))
+    const deltas = [...code.delta(data, [4, 0, 1, 3]).values()]
+    expect(filled(5, (into) => code.encode(data, [slack], into)) === hex(symbols)).toBe(true)
+    expect(filled(2, (into) => code.decode(read, into)) === hex(data)).toBe(true)
+    expect(filled(4, (into) => code.delta(data, [4, 0, 1, 3], into)) === hex(deltas)).toBe(true)
+    for (const into of [[first], [first, new Uint8Array(1)], new Array(2), null])
+      expect(() => code.decode(read, into)).toThrow(`2 Uint8Arrays of ${byteLength} bytes`)
+  }
 })
 
 test('the SIMD kernel’s memory stays under 1 MiB, and keeps nothing that passed through it', async () => {

@@ -167,11 +167,14 @@ export class World {
       const reset = () => this.#after(asker, 1, () => reject(RESET))
       if (!server) return reset()
       server.onCrash.add(reset)
+      let arrived
       const serve = async () => {
+        // Once it is answered, the asker may reuse its buffers, which a late duplicate must not show.
+        arrived ??= request.stage ? Request.decode(Request.encode(request)) : request
         this.trace?.(`${this.scheduler.now} ${asker.machine.id}>${target.id} ${describe(request)}`)
-        this.onMessage(asker.machine, target, request)
+        this.onMessage(asker.machine, target, arrived)
         if (target.run !== server) return
-        const response = await server.member.handle(asker.machine.id, this.#copy(Request, request))
+        const response = await server.member.handle(asker.machine.id, this.#copy(Request, arrived))
         if (target.run !== server) return
         if (response.refusal)
           this.trace?.(`${this.scheduler.now} ${target.id} refuses: ${response.refusal.detail}`)

@@ -51,6 +51,15 @@ test('a small answer is one write, with no window update beside it', async () =>
   expect(writes.mock.calls.length).toBeLessThan(120)
 })
 
+test('Noise receives without its own decoder, which throws an error at the end of every read', async () => {
+  const ask = await echoLink(secureLink())
+  await ask(randomBytes(2000))
+  const errors = vi.spyOn(globalThis, 'RangeError')
+  onTestFinished(() => errors.mockRestore())
+  for (let count = 0; count < 10; count++) await ask(randomBytes(2000))
+  expect(errors).not.toHaveBeenCalled()
+})
+
 test('frames of any size keep flowing to and from libp2p as it comes', async () => {
   const stock = { transports: [tcp()], connectionEncrypters: [noise()], streamMuxers: [yamux()] }
   const ask = await echoLink(stock, (stream) =>
