@@ -19,7 +19,7 @@ setMaxListeners(0, signal)
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
 
 // Only a command that lasts has a use for it, so a short one does not wait for it to load.
-setTimeout(async () => (await import('../node/daemon/heap.ts')).keepHeapHeadroom(), LASTING_MS).unref()
+setTimeout(async () => (await import('../node/daemon/engine.ts')).tuneEngine(), LASTING_MS).unref()
 
 let exitCode = 0
 let interruption: InterruptedError | undefined

@@ -227,7 +227,7 @@ class Service implements StoreService {
     } = this.init
     const id = components.peerId.toString()
     if (offered) memberEntry(offered, id)
-    const { configuration, disk, close } = await openDirectory(directory, id, offered)
+    const { configuration, disk, close } = await openDirectory(directory, id, offered, log)
     try {
       const identity = identityOf(components.privateKey)
       const { roster } = this

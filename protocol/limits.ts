@@ -41,7 +41,7 @@ export const BATCH_BLOCKS = 16
 export const BATCH_BLOCKS_ALL_PEERS = 80
 /** Nearly MAX_BYTES_IN_FLIGHT for each peer, which is what a transfer moves in a round trip at most. */
 export const BLOCKS_IN_FLIGHT = 80
-export const MAX_BATCHES_IN_FLIGHT = 10
+export const BLOCKS_IN_FLIGHT_ALL_PEERS = 640
 /** Symbols and deltas up to this size are rows, which share a flush. */
 export const INLINE_BLOCKS = 2
 export const FOLD_BLOCKS = 32

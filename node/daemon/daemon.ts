@@ -10,8 +10,8 @@ import { tryLock } from '../lock.ts'
 import { startSync } from '../sync/manager.ts'
 import { ControlServer } from './control-server.ts'
 import { createEndpoint, findDaemon, publishEndpoint, removeOutsideSocket } from './endpoint.ts'
+import { tuneEngine } from './engine.ts'
 import { HomeInUseError } from './errors.ts'
-import { keepHeapHeadroom } from './heap.ts'
 import type { Lifetime } from './lifetime.ts'
 import { MAX_STOP_MS, POLL_MS } from './limits.ts'
 import { parseListenAddress, withBoundPort } from './listen-address.ts'
@@ -34,7 +34,7 @@ export interface DaemonInit {
  */
 export async function runDaemon(init: DaemonInit): Promise<void> {
   const { home, lifetime, listen, onReady } = init
-  keepHeapHeadroom()
+  tuneEngine()
   const address = listen === undefined ? undefined : parseListenAddress(listen)
   // No lock file is made in a folder that is not a home.
   await readSettings(home)

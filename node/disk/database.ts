@@ -1,4 +1,5 @@
 import { constants } from 'node:os'
+import { crc32 } from 'node:zlib'
 import { open, type RootDatabase } from 'lmdb'
 import { rangeOf, tableOf } from './sorted-keys.ts'
 
@@ -36,8 +37,11 @@ export class Database {
     })
   }
 
+  /** 0 if it is rotten, which no log that goes on from a real number fits. */
   get savedEntry(): number {
-    return Number(translating(() => this.#lmdb.getBinary(SAVED_ENTRY))?.toString() ?? 0) || 0
+    const text = translating(() => this.#lmdb.getBinary(SAVED_ENTRY))?.toString() ?? ''
+    const entry = Number.parseInt(text, 10)
+    return text === withChecksum(entry) ? entry : 0
   }
 
   get(key: string): Uint8Array | undefined {
@@ -57,13 +61,13 @@ export class Database {
   }
 
   /** One flushed transaction. It has read all of `rows` by the time it returns its promise. */
-  async save(rows: Iterable<[string, { value: Uint8Array | undefined }]>, entry: number): Promise<void> {
+  async save(rows: Iterable<[string, Uint8Array | undefined]>, entry: number): Promise<void> {
     const lmdb = this.#lmdb
     try {
       await lmdb.batch(() => {
-        for (const [key, { value }] of rows)
+        for (const [key, value] of rows)
           void (value ? lmdb.put(Buffer.from(key), value) : lmdb.remove(Buffer.from(key)))
-        void lmdb.put(SAVED_ENTRY, Buffer.from(String(entry)))
+        void lmdb.put(SAVED_ENTRY, Buffer.from(withChecksum(entry)))
       })
     } catch (error) {
       const { commitError } = error as { commitError?: Promise<never> }
@@ -91,6 +95,10 @@ export class Database {
     })
     return keys
   }
+}
+
+function withChecksum(entry: number): string {
+  return `${entry} ${crc32(String(entry))}`
 }
 
 function translating<T>(read: () => T): T {

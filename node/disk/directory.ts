@@ -1,13 +1,16 @@
 import { mkdir, rm } from 'node:fs/promises'
 import { dirname, join, resolve } from 'node:path'
 import type { Configuration } from '../../protocol/configuration.ts'
-import type { Disk } from '../../protocol/environment.ts'
+import type { Disk, Log } from '../../protocol/environment.ts'
 import { quoted } from '../../protocol/names.ts'
+import { openTables } from '../../protocol/peer/rows.ts'
+import { withoutVote } from '../../protocol/peer/standing.ts'
 import { flushFolder } from '../durable.ts'
 import { DirectoryInUseError } from '../errors.ts'
 import { tryLock } from '../lock.ts'
+import { silentLog } from '../system.ts'
 import { FileStore } from './file-store.ts'
-import { claimDirectory } from './manifest.ts'
+import { claimDirectory, raiseFormat } from './manifest.ts'
 import { RowStore } from './row-store.ts'
 
 export function pathsIn(directory: string) {
@@ -31,6 +34,7 @@ export async function openDirectory(
   directory: string,
   memberId: string,
   offered?: Configuration,
+  log: Log = silentLog,
 ): Promise<OpenDirectory> {
   const paths = pathsIn(directory)
   await mkdir(paths.files, { recursive: true, mode: 0o700 })
@@ -40,13 +44,26 @@ export async function openDirectory(
     const configuration = await claimDirectory(directory, memberId, offered)
     await rm(paths.spool, { recursive: true, force: true })
     await mkdir(paths.spool, { mode: 0o700 })
-    const rows = new RowStore(paths.rows)
-    await Promise.all([flushFolder(directory), flushFolder(dirname(resolve(directory)))])
-    return {
-      configuration,
-      disk: diskOf(rows, new FileStore(paths.files)),
-      close: () => rows.close().finally(unlock),
+    const rows = new RowStore(paths.rows, {
+      // A full disk must not keep a peer from starting. It stays in the format that has no log.
+      withoutLog: await raiseFormat(directory).then(
+        () => false,
+        () => true,
+      ),
+      onSaveFailure: (error) => log.error({ cause: Object(error).code }, 'could not save the log of rows'),
+    })
+    const disk = diskOf(rows, new FileStore(paths.files))
+    try {
+      await Promise.all([flushFolder(directory), flushFolder(dirname(resolve(directory)))])
+      if (rows.hasLostCommits) {
+        log.warn({}, 'the log of rows has a gap, so this member does not vote until it is rebuilt')
+        await disk.commit([withoutVote(openTables(disk))])
+      }
+    } catch (error) {
+      await rows.close()
+      throw error
     }
+    return { configuration, disk, close: () => rows.close().finally(unlock) }
   } catch (error) {
     unlock()
     throw error

@@ -63,3 +63,12 @@ export function decodeEntry(bytes: Buffer, number: number): Logged | undefined {
   }
   return { number, changes, length: roundUp(length, PAGE_BYTES) }
 }
+
+/** Whether any page begins a whole entry with a higher number. */
+export function holdsEntryAfter(bytes: Buffer, number: number): boolean {
+  for (let at = 0; at + ROWS_AT <= bytes.length; at += PAGE_BYTES) {
+    const found = bytes.readUIntBE(at + NUMBER_AT, NUMBER_BYTES)
+    if (found > number && decodeEntry(bytes.subarray(at), found)) return true
+  }
+  return false
+}

@@ -37,7 +37,7 @@ export async function readManifest(directory: string): Promise<Manifest | undefi
   return manifest
 }
 
-/** The directory's configuration. `offered` is used, and remembered, only if it has none. It raises the format. */
+/** The directory's configuration. `offered` is used, and remembered, only if it has none. */
 export async function claimDirectory(
   directory: string,
   memberId: string,
@@ -54,13 +54,18 @@ export async function claimDirectory(
       `${quoted(directory)} belongs to another store; give this one a directory of its own`,
     )
   }
-  const configuration = stored?.configuration ?? offered
-  if (!configuration)
+  if (stored) return stored.configuration
+  if (!offered)
     throw new InvalidInputError(`${quoted(directory)} holds no store, so a configuration must be given`)
 
-  if (stored?.format !== DISK_FORMAT)
-    await writeManifest(directory, { format: DISK_FORMAT, memberId, configuration })
-  return configuration
+  await writeManifest(directory, { format: DISK_FORMAT, memberId, configuration: offered })
+  return offered
+}
+
+export async function raiseFormat(directory: string): Promise<void> {
+  const stored = await readManifest(directory)
+  if (stored && stored.format < DISK_FORMAT)
+    await writeManifest(directory, { ...stored, format: DISK_FORMAT })
 }
 
 function writeManifest(directory: string, manifest: Manifest): Promise<void> {

@@ -1,7 +1,7 @@
 import type { Changes } from './log-entry.ts'
 import { placeIn, rangeOf, tableOf } from './sorted-keys.ts'
 
-export interface RecentRow {
+interface RecentRow {
   /** Absent if the row was removed. */
   value: Uint8Array | undefined
   /** The number of the log entry that last changed it. */
@@ -38,8 +38,8 @@ export class RecentRows {
     }
   }
 
-  [Symbol.iterator](): IterableIterator<[string, RecentRow]> {
-    return this.#rows.entries()
+  *[Symbol.iterator](): Generator<[string, Uint8Array | undefined]> {
+    for (const [key, { value }] of this.#rows) yield [key, value]
   }
 
   /** Drops the rows that have not changed since that entry. */

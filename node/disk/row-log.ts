@@ -3,27 +3,29 @@ import {
   constants,
   fdatasync,
   fsyncSync,
+  ftruncate,
   openSync,
   readdirSync,
   readFileSync,
-  rmSync,
 } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { basename, dirname } from 'node:path'
 import { promisify } from 'node:util'
 import { roundUp } from '../../protocol/support/bytes.ts'
-import { sortable } from '../../protocol/support/ids.ts'
+import { fromSortable, sortable } from '../../protocol/support/ids.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
 import { flushFolder } from '../durable.ts'
-import { type Changes, decodeEntry, encodeEntry, type Logged } from './log-entry.ts'
+import { type Changes, decodeEntry, encodeEntry, holdsEntryAfter, type Logged } from './log-entry.ts'
 import { writeAll } from './write-all.ts'
 
-const flushData = promisify(fdatasync)
+const [flushData, truncate] = [promisify(fdatasync), promisify(ftruncate)]
 
 /** Saves a trip through the thread pool. Elsewhere the flag is missing, or promises less than a flush. */
 const WRITE_THROUGH = process.platform === 'linux' ? constants.O_DSYNC : 0
 /** Small entries grow a file in steps, since a flush that changes its length costs a second write. */
 const GROWTH_BYTES = 256 * 1024
 const SMALL_ENTRY_BYTES = 16 * 1024
+const MORE_THAN_A_FILE_HOLDS = 2 ** 20
 
 interface OpenFile {
   descriptor: number
@@ -41,43 +43,42 @@ export function logFilesOf(path: string): string[] {
 
 /** Commits that the database does not have yet: numbered entries, in files named after their first. */
 export class RowLog {
-  #last: number
+  /** The number of the newest entry. Raise it only while no file is open. */
+  last: number
+  /** Whether some entries were found that come after one that is lost. */
+  readonly hasGap: boolean
   #file: OpenFile | undefined
-  /** Oldest first. The last may be open. */
-  #paths: string[] = []
+  /** Those that are not known to be removed. */
+  readonly #paths: Set<string>
 
-  /** Replays the entries that follow number `saved` without a gap, and removes the files that have none. */
+  /** Replays the entries that follow number `saved` without a gap. */
   constructor(
     private readonly databasePath: string,
     saved: number,
     replay: (entry: Logged) => void,
   ) {
-    const unread = new Set(logFilesOf(databasePath))
+    this.#paths = new Set(logFilesOf(databasePath))
     let rest: Buffer = Buffer.alloc(0)
-    for (this.#last = saved; ; this.#last++) {
+    for (this.last = saved; ; this.last++) {
       // A file that begins here overrules the end of the one before, which is then a write that failed.
-      const path = this.#pathFor(this.#last + 1)
-      if (unread.delete(path)) {
-        rest = readFlushed(path)
-        this.#paths.push(path)
-      }
-      const entry = decodeEntry(rest, this.#last + 1)
+      if (this.#paths.has(this.#nextPath)) rest = readFlushed(this.#nextPath)
+      const entry = decodeEntry(rest, this.last + 1)
       if (!entry) break
       replay(entry)
       rest = rest.subarray(entry.length)
     }
-    // They are saved already, or continue a database that has been lost or put back.
-    for (const path of unread) rmSync(path)
+    // A crash can tear only the last entry.
+    const newestFile = Math.max(
+      0,
+      ...[...this.#paths].map((path) => fromSortable(path.slice(path.lastIndexOf('-') + 1)) || 0),
+    )
+    this.hasGap = newestFile > this.last + 1 || holdsEntryAfter(rest, this.last + 1)
+    if (this.hasGap) this.last = Math.max(newestFile, this.last) + MORE_THAN_A_FILE_HOLDS
   }
 
-  /** The number of the newest entry. */
-  get last(): number {
-    return this.#last
-  }
-
-  /** One at a time. Resolves once the entry is durable. */
+  /** One at a time. Resolves once the entry is durable. Its `length` is what the file has grown by. */
   async append(changes: Changes): Promise<Logged> {
-    const { bytes, ...entry } = encodeEntry(changes, this.#last + 1)
+    const { bytes, ...entry } = encodeEntry(changes, this.last + 1)
     this.#file ??= await this.#create()
     const file = this.#file
     const end = file.end + bytes.length
@@ -88,23 +89,23 @@ export class RowLog {
       if (!WRITE_THROUGH) await flushData(file.descriptor)
     } catch (error) {
       // After a failed flush, the system may take the file's pages for written when they are not.
+      await truncate(file.descriptor, file.end).catch(ignore)
       this.close()
       throw error
     }
+    const growth = Math.max(0, end + zeros - file.length)
     file.end = end
-    file.length = Math.max(file.length, end + zeros)
-    this.#last++
-    return entry
+    file.length += growth
+    this.last++
+    return { ...entry, length: growth }
   }
 
-  /** Between appends only. Later entries go to a new file. The result removes the files so far. */
+  /** Between appends only. Later entries go to a new file. The result removes the files so far, if it can. */
   cut(): () => Promise<void> {
     this.close()
-    const next = this.#pathFor(this.#last + 1)
-    const paths = this.#paths.filter((path) => path !== next)
+    const paths = [...this.#paths].filter((path) => path !== this.#nextPath)
     return async () => {
-      for (const path of paths) await rm(path, { force: true })
-      this.#paths = this.#paths.filter((path) => !paths.includes(path))
+      for (const path of paths) await rm(path, { force: true }).then(() => this.#paths.delete(path), ignore)
     }
   }
 
@@ -113,20 +114,20 @@ export class RowLog {
     this.#file = undefined
   }
 
+  get #nextPath(): string {
+    return `${this.databasePath}-wal-${sortable(this.last + 1)}`
+  }
+
   async #create(): Promise<OpenFile> {
-    const path = this.#pathFor(this.#last + 1)
+    const path = this.#nextPath
     const { O_WRONLY, O_CREAT, O_TRUNC } = constants
     const descriptor = openSync(path, O_WRONLY | O_CREAT | O_TRUNC | WRITE_THROUGH, 0o600)
-    if (!this.#paths.includes(path)) this.#paths.push(path)
+    this.#paths.add(path)
     await flushFolder(dirname(path)).catch((error) => {
       closeSync(descriptor)
       throw error
     })
     return { descriptor, end: 0, length: 0 }
-  }
-
-  #pathFor(firstEntry: number): string {
-    return `${this.databasePath}-wal-${sortable(firstEntry)}`
   }
 }
 

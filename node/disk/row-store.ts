@@ -13,6 +13,13 @@ const SAVE_MS = 2000
 /** Commits wait while the log is longer, and fail if it cannot be saved. */
 const MAX_UNSAVED_BYTES = 3 * SAVE_BYTES
 
+export interface RowStoreOptions {
+  /** Commit straight to the database. */
+  withoutLog?: boolean
+  /** Told when saving begins to fail. The log keeps the commits meanwhile. */
+  onSaveFailure?: (error: unknown) => void
+}
+
 /**
  * Rows in LMDB, behind a log. All commits that wait at the same time share one entry and one flush, where a
  * transaction would take two flushes and a page for every row.
@@ -27,9 +34,14 @@ export class RowStore {
   #unsavedBytes = 0
   #saving: Promise<void> | undefined
   #saveTimer: NodeJS.Timeout | undefined
+  #isSaveFailing = false
+  #hasLostCommits: boolean
   #isClosed = false
 
-  constructor(path: string) {
+  constructor(
+    path: string,
+    private readonly options: RowStoreOptions = {},
+  ) {
     this.#database = new Database(path)
     try {
       this.#log = new RowLog(path, this.#database.savedEntry, (logged) => this.#note(logged))
@@ -38,6 +50,12 @@ export class RowStore {
       this.#database.close().catch(ignore)
       throw error
     }
+    this.#hasLostCommits = this.#log.hasGap
+  }
+
+  /** The log proves that the rows lack acknowledged commits. The proof is kept until the next commit. */
+  get hasLostCommits(): boolean {
+    return this.#hasLostCommits
   }
 
   get(key: string): Uint8Array | undefined {
@@ -82,9 +100,24 @@ export class RowStore {
   async #append(changes: Changes): Promise<void> {
     await new Promise(setImmediate)
     this.#next = undefined
-    while (this.#unsavedBytes >= MAX_UNSAVED_BYTES) await this.#save()
-    this.#note(await this.#log.append(changes))
+    while (this.#unsavedBytes >= MAX_UNSAVED_BYTES && !this.#hasLostCommits) await this.#save()
+    const mayLog = !this.options.withoutLog && !this.#hasLostCommits
+    const logged = mayLog ? await this.#log.append(changes).catch(ignore) : undefined
+    if (!logged) return this.#commitDirectly(changes)
+    this.#note(logged)
     if (this.#unsavedBytes >= SAVE_BYTES) this.#save().catch(ignore)
+  }
+
+  /** On a full disk the log cannot grow, but the database has free pages of its own, and a peer must be able to delete. */
+  async #commitDirectly(changes: Changes): Promise<void> {
+    await this.#saving?.catch(ignore)
+    const entry = this.#log.last + 1
+    await this.#database.save([...this.#recent, ...changes], entry)
+    this.#hasLostCommits = false
+    this.#log.last = entry
+    this.#recent.forgetUpTo(entry)
+    this.#unsavedBytes = 0
+    await this.#log.cut()()
   }
 
   #note({ changes, number, length }: Logged): void {
@@ -111,9 +144,17 @@ export class RowStore {
   }
 
   async #moveToDatabase(): Promise<void> {
+    if (this.#hasLostCommits) return
     const [entry, bytes] = [this.#log.last, this.#unsavedBytes]
     const removeFiles = this.#log.cut()
-    if (bytes > 0) await this.#database.save(this.#recent, entry)
+    try {
+      if (bytes > 0) await this.#database.save(this.#recent, entry)
+      this.#isSaveFailing = false
+    } catch (error) {
+      if (!this.#isSaveFailing) this.options.onSaveFailure?.(error)
+      this.#isSaveFailing = true
+      throw error
+    }
     this.#recent.forgetUpTo(entry)
     this.#unsavedBytes -= bytes
     await removeFiles()

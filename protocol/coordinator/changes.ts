@@ -27,16 +27,17 @@ export async function changes(context: Context, news: Bell, options: FeedOptions
     const round = await pullFeeds(context, cursors, ask, signal)
     cursors = round.cursors
 
-    const newest = new Map<string, ObjectRecord>()
+    const newest = new Map<string, { record: ObjectRecord; entry: FeedEntry }>()
     for (const { objectId, state } of round.objects) {
       const record = state?.committed
-      if (record?.objectId !== objectId || record.version <= (newest.get(objectId)?.version ?? 0)) continue
-      if (isSealed(keyring, record)) newest.set(objectId, record)
+      if (record?.objectId !== objectId || record.version <= (newest.get(objectId)?.record.version ?? 0))
+        continue
+      if (isSealed(keyring, record)) newest.set(objectId, { record, entry: entryOf(keyring, record) })
     }
     const leftMs = deadlineMs - clock.elapsed()
     if (newest.size > 0 || !round.isComplete || leftMs <= 0) {
-      for (const record of newest.values()) if (exists(record)) noteRecent(keyring, record)
-      const entries = [...newest.values()].map((record) => entryOf(keyring, record))
+      for (const { record } of newest.values()) if (exists(record)) noteRecent(keyring, record)
+      const entries = [...newest.values()].map(({ entry }) => entry)
       return { entries, cursor: JSON.stringify([...cursors]), complete: round.isComplete }
     }
     await news.after(rings, clock, leftMs, signal)

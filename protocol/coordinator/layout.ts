@@ -1,5 +1,10 @@
 import type { Configuration } from '../configuration.ts'
-import { BATCH_BLOCKS, BATCH_BLOCKS_ALL_PEERS, BLOCKS_IN_FLIGHT, MAX_BATCHES_IN_FLIGHT } from '../limits.ts'
+import {
+  BATCH_BLOCKS,
+  BATCH_BLOCKS_ALL_PEERS,
+  BLOCKS_IN_FLIGHT,
+  BLOCKS_IN_FLIGHT_ALL_PEERS,
+} from '../limits.ts'
 import { ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { roundUp } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
@@ -45,7 +50,8 @@ export class Layout {
     this.#nodeWidth = Math.ceil(this.nodeBytes / code.k)
     const batchBlocks = Math.max(1, Math.min(BATCH_BLOCKS, Math.floor(BATCH_BLOCKS_ALL_PEERS / code.n)))
     this.batchWidth = blockBytes * batchBlocks
-    this.batchesInFlight = Math.min(MAX_BATCHES_IN_FLIGHT, Math.floor(BLOCKS_IN_FLIGHT / batchBlocks))
+    const blocksInFlight = Math.min(BLOCKS_IN_FLIGHT, BLOCKS_IN_FLIGHT_ALL_PEERS / code.n)
+    this.batchesInFlight = Math.floor(blocksInFlight / batchBlocks)
   }
 
   stripeCount(size: number): number {

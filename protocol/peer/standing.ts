@@ -4,6 +4,11 @@ import { type Mark, RefusalReason } from '../schema/index.ts'
 import { Locks } from '../support/locks.ts'
 import type { Tables } from './rows.ts'
 
+/** The row that keeps a peer from voting until it is rebuilt. */
+export function withoutVote({ meta }: Tables): RowChange {
+  return meta.put('rebuilding', { value: 1 })
+}
+
 /**
  * Whether this peer may vote. It counts its own changes and tells the count to whoever asks anything.
  * If a member remembers a count that the disk does not, the disk was wiped or rolled back.
@@ -75,7 +80,7 @@ export class Standing {
     this.#rebuilding = true
     return this.#locks.run('', async () => {
       this.#rebuilding = true
-      await this.commit([this.tables.meta.put('rebuilding', { value: 1 }), ...changes()])
+      await this.commit([withoutVote(this.tables), ...changes()])
     })
   }
 

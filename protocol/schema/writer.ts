@@ -22,7 +22,8 @@ export class MessageWriter {
   }
 
   uint64Number(value: number): void {
-    if (value > Number.MAX_SAFE_INTEGER) throw new RangeError(`${value} is too large for a message`)
+    if (!(value >= 0 && value <= Number.MAX_SAFE_INTEGER))
+      throw new RangeError(`a message cannot hold ${value}`)
     this.#reserve(MAX_VARINT_BYTES)
     this.#end = this.#varintAt(this.#end, value)
   }

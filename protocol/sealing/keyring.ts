@@ -13,6 +13,8 @@ const METADATA_PADDING = 128
 export class Keyring {
   readonly #keys: readonly Uint8Array[]
   readonly #nameKey: Uint8Array
+  /** A record is mostly opened twice running: to check or describe it, and then to use it. */
+  #opened: { record: ObjectRecord; metadata: Metadata } | undefined
 
   /** `keys` are the store keys of every key epoch, from the first. */
   constructor(
@@ -68,7 +70,13 @@ export class Keyring {
     }
   }
 
+  /** The caller must not change the result. */
   open(record: ObjectRecord): Metadata {
+    if (this.#opened?.record !== record) this.#opened = { record, metadata: this.#unseal(record) }
+    return this.#opened.metadata
+  }
+
+  #unseal(record: ObjectRecord): Metadata {
     const plaintext = openPacked(
       this.derive(record.keyEpoch, 'record', record.objectId),
       contextOf(record),

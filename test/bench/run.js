@@ -3,7 +3,7 @@ import { mkdtempSync, rmSync } from 'node:fs'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { parseArgs } from 'node:util'
-import { keepHeapHeadroom } from '../../dist/node/daemon/heap.js'
+import { tuneEngine } from '../../dist/node/daemon/engine.js'
 import { codec } from './jobs/codec.js'
 import { command } from './jobs/command.js'
 import { files } from './jobs/files.js'
@@ -46,7 +46,7 @@ const USAGE = `usage, on Linux: npm run bench -- [--quick | --long] [--markdown]
 const { quick, long, markdown, names } = readOptions()
 const rows = []
 // This process is the coordinator in some jobs, and should have the heap that a node has.
-keepHeapHeadroom()
+tuneEngine()
 const root = mkdtempSync(join(tmpdir(), 'rwmesh-bench-'))
 // The members are detached processes, which would outlive this one.
 process.on('exit', () => {

@@ -23,6 +23,8 @@ try {
   await store.put('gone', DELETED)
   await store.remove('gone')
   await close()
+  // Killed, they leave their latest commits in the log.
+  await mesh.kill(['peer2', 'peer3'])
 } finally {
   await mesh.stop(mesh.names)
 }

@@ -1,12 +1,13 @@
 import * as fs from 'node:fs'
 import { tmpdir } from 'node:os'
-import { join } from 'node:path'
+import { dirname, join } from 'node:path'
 import fc from 'fast-check'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
 import { Database } from '../../node/disk/database.ts'
 import { logFilesOf } from '../../node/disk/row-log.ts'
 import { copyRows, RowStore } from '../../node/disk/row-store.ts'
 import * as writing from '../../node/disk/write-all.ts'
+import { openSolo } from '../crash/solo.js'
 
 const PAGE = 4096
 const MIB = 2 ** 20
@@ -75,6 +76,7 @@ test('rows read as a sorted map does, through saves, stops and crashes', async (
       if (event === 'stop') store = await store.close().then(() => open(store.path))
       if (event === 'crash') store = await afterCrash(store.path).finally(store.close)
 
+      expect(store.rows.hasLostCommits).toBe(false)
       const wanted = [...model.keys()].filter((key) => key.startsWith(prefix) && key >= prefix + from).sort()
       expect(store.rows.keys(prefix, prefix + from, limit)).toEqual(wanted.slice(0, limit))
       expect(contentsOf(store.rows)).toEqual(Object.fromEntries(model))
@@ -115,8 +117,11 @@ test('a torn or rotten entry ends the log, and what stood behind it never comes 
   for (const harm of [0, 3, 7, 13, 15, 30].flatMap((at) => [cutAt(PAGE + at), flipAt(PAGE + at)])) {
     const harmed = await afterCrash(path, harm)
     expect(contentsOf(harmed.rows)).toEqual({ 'a/1': '1', 'b/last': '1' })
+    // Only rot leaves the third entry behind.
+    expect(harmed.rows.hasLostCommits).toBe(fs.statSync(logFilesOf(harmed.path)[0]).size > 2 * PAGE)
     await harmed.rows.commit([put('b/last', 'new')])
-    expect(contentsOf((await afterCrash(harmed.path)).rows)).toEqual({ 'a/1': '1', 'b/last': 'new' })
+    const { rows: later } = await afterCrash(harmed.path)
+    expect([contentsOf(later), later.hasLostCommits]).toEqual([{ 'a/1': '1', 'b/last': 'new' }, false])
   }
 })
 
@@ -132,7 +137,22 @@ test('a log is not played onto a database that was lost or put back, which would
   expect(contentsOf((await afterCrash(path, fs.rmSync)).rows)).toEqual({})
   const restored = await afterCrash(path, (copy) => fs.writeFileSync(copy, backup))
   expect(contentsOf(restored.rows)).toEqual({ 'a/1': 'kept' })
+  await restored.close()
+  const { rows: reopened } = open(restored.path)
+  expect(reopened.hasLostCommits).toBe(true)
+  await reopened.commit([put('meta/noted', 'yes')])
   expect(logFilesOf(restored.path)).toEqual([])
+})
+
+test('with no room for the log, commits go straight to the database', async () => {
+  const { rows, path } = open()
+  await rows.commit([put('a/1', 'logged'), put('a/2', 'logged')])
+  vi.mocked(writing.writeAll).mockRejectedValueOnce(full())
+  await rows.commit([{ key: 'a/1' }])
+  expect(logFilesOf(path)).toEqual([])
+  await rows.commit([put('a/3', 'logged')])
+  for (const each of [rows, (await afterCrash(path)).rows])
+    expect([contentsOf(each), each.hasLostCommits]).toEqual([{ 'a/2': 'logged', 'a/3': 'logged' }, false])
 })
 
 test('a commit that failed does not take the place of a later one', async () => {
@@ -142,6 +162,7 @@ test('a commit that failed does not take the place of a later one', async () => 
   vi.mocked(writing.writeAll).mockImplementationOnce((...args) =>
     writeAll(...args).then(() => Promise.reject(full())),
   )
+  vi.spyOn(Database.prototype, 'save').mockRejectedValueOnce(full())
   await expect(rows.commit([put('a/1', 'failed'), put('a/2', 'failed')])).rejects.toThrow('full')
   await rows.commit([put('a/3', 'later')])
   for (const each of [rows, (await afterCrash(path)).rows])
@@ -163,4 +184,15 @@ test('while the database cannot grow, the log is bounded and loses nothing', asy
     rows.keys('a/', 'a/', 99),
   )
   expect(rows.keys('a/', 'a/', 99)).toHaveLength(25)
+})
+
+test('a peer whose log has a gap does not vote, also after another restart', async () => {
+  const directory = dirname(newPath())
+  const votes = async () => {
+    const { member, close } = await openSolo(directory)
+    return (await member.status().finally(close)).canWrite
+  }
+  expect(await votes()).toBe(true)
+  fs.writeFileSync(join(directory, 'rows.mdb-wal-00000000000009'), '')
+  expect([await votes(), await votes()]).toEqual([false, false])
 })

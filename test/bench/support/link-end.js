@@ -6,7 +6,7 @@ import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
-import { keepHeapHeadroom } from '../../../dist/node/daemon/heap.js'
+import { tuneEngine } from '../../../dist/node/daemon/engine.js'
 import { secureLink } from '../../../dist/node/transport/secure-link.js'
 import { runAsChild } from './child.js'
 import { MIB, median, medianMs, mibPerSecond, msOf, repeat } from './measure.js'
@@ -18,7 +18,7 @@ const ROUNDS = 7
 const PINGS = 2001
 
 await runAsChild(async ({ kind, address }) => {
-  if (kind === 'tuned') keepHeapHeadroom()
+  if (kind === 'tuned') tuneEngine()
   const stock = { transports: [tcp()], connectionEncrypters: [noise()], streamMuxers: [yamux()] }
   const libp2p = await createLibp2p({
     ...(kind === 'tuned' ? secureLink() : stock),

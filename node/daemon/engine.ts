@@ -6,12 +6,18 @@ const HEADROOM_BYTES = 64 * 2 ** 20
 const MIN_GROWTH_PERCENT = 30
 const PERCENT_STEP = 10
 
+/** It changes the whole process, so it is for programs that own theirs, not for the library. */
+export function tuneEngine(): void {
+  keepHeapHeadroom()
+  // Compiling took a third of a young node's first burst. With less inlining the code is no slower.
+  setFlagsFromString('--max-inlined-bytecode-size-cumulative=120')
+}
+
 /**
  * V8 lets a small heap grow by only a few MiB before the next full collection, and counts short-lived buffers
  * against that. A transfer would then spend a third of its time on them. This keeps the room constant instead.
- * It changes the whole process, so it is for programs that own theirs, not for the library.
  */
-export function keepHeapHeadroom(): void {
+function keepHeapHeadroom(): void {
   let current = 0
   new PerformanceObserver(() => {
     const wanted = (100 * HEADROOM_BYTES) / getHeapStatistics().used_heap_size
