@@ -15,6 +15,7 @@ import { promisify } from 'node:util'
 import { totalLength } from '../../protocol/messages.ts'
 import { boundedCache } from '../../protocol/support/cache.ts'
 import { flushFolder } from '../durable.ts'
+import { DirectWriter } from './direct-writer.ts'
 import { writeAll } from './write-all.ts'
 
 const [readAt, truncateTo, flushData] = [promisify(read), promisify(ftruncate), promisify(fdatasync)]
@@ -31,6 +32,7 @@ const NAMES_REMEMBERED = 1024
 export class FileStore {
   /** Files whose names are known to be durable, so that flushing them again need not flush the folder. */
   readonly #named = boundedCache<true>(NAMES_REMEMBERED)
+  readonly #direct = new DirectWriter()
   #removals = 0
   #room = { bytes: 0, measuredMs: -Infinity }
   #measuring: Promise<void> | undefined
@@ -52,9 +54,10 @@ export class FileStore {
   }
 
   write(file: string, position: number, chunks: Uint8Array[]): Promise<void> {
-    return this.#using(file, constants.O_WRONLY | constants.O_CREAT, async (descriptor) => {
+    return this.#using(file, constants.O_RDWR | constants.O_CREAT, async (descriptor) => {
       const length = totalLength(chunks)
       if (length <= BLOCKING_BYTES && writevSync(descriptor, chunks, position) === length) return
+      if (await this.#direct.append(join(this.folder, file), descriptor, position, chunks)) return
       await writeAll(descriptor, chunks, position)
     })
   }
