@@ -8,9 +8,8 @@ import { quoted } from '../protocol/names.ts'
 import type { NetworkApi } from './discovery/api.ts'
 import { dedicate } from './discovery/discovery.ts'
 import { AddressInUseError } from './errors.ts'
-import { type RwmeshComponents, type RwmeshInit, storeService } from './service.ts'
+import { type RwmeshComponents, type RwmeshInit, rwmesh } from './service.ts'
 import { parseAddress, withoutPeerId } from './transport/address-book.ts'
-import { Roster } from './transport/roster.ts'
 import { secureLink } from './transport/secure-link.ts'
 
 export interface NodeInit extends RwmeshInit {
@@ -41,7 +40,7 @@ export async function createNode({
   announce = [],
   ...init
 }: NodeInit): Promise<RwmeshNode> {
-  const service = storeService(init, new Roster())
+  const service = rwmesh(init)
   const checked = (addresses: readonly string[]) =>
     addresses.map((address) => parseAddress(address).toString())
   const libp2p = await createLibp2p({

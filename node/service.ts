@@ -52,14 +52,6 @@ export interface StoreService extends api.Store, Startable {
 
 /** The store as a libp2p service: `createLibp2p({ services: { store: rwmesh({ directory }) } })`. */
 export function rwmesh(init: RwmeshInit): (components: RwmeshComponents) => StoreService {
-  return storeService(init, new Roster())
-}
-
-/** The service keeps `roster` up to date, for the other parts of its libp2p node. */
-export function storeService(
-  init: RwmeshInit,
-  roster: Roster,
-): (components: RwmeshComponents) => StoreService {
   if (typeof init?.directory !== 'string' || init.directory === '')
     throw new InvalidInputError('a directory must be given')
   if (init.configuration !== undefined) checkConfiguration(init.configuration)
@@ -68,7 +60,7 @@ export function storeService(
     if (!Number.isFinite(days) || days < 0)
       throw new InvalidInputError(`${option} must be a number, 0 or more`)
   }
-  return (components) => new Service(components, init, roster)
+  return (components) => new Service(components, init)
 }
 
 interface Running {
@@ -87,7 +79,6 @@ class Service implements StoreService {
   constructor(
     private readonly components: RwmeshComponents,
     private readonly init: RwmeshInit,
-    private readonly roster: Roster,
   ) {}
 
   start(): Promise<void> {
@@ -230,7 +221,7 @@ class Service implements StoreService {
     const { configuration, disk, close } = await openDirectory(directory, id, offered, log)
     try {
       const identity = identityOf(components.privateKey)
-      const { roster } = this
+      const roster = new Roster()
       const paths = pathsIn(directory)
       const { slot } = memberEntry(configuration, id)
       if (slot !== undefined && missingPeers(configuration) === 0)

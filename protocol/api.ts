@@ -346,7 +346,7 @@ export interface Store extends Fleet {
   /** This peer's own symbol of the object: all that its disk holds of the content. */
   inspect(name: string, options?: OperationOptions): Promise<SymbolDownload>
   status(options?: OperationOptions): Promise<StoreStatus>
-  /** Reads every record, and no content. */
+  /** Adds up what a listing of the whole store shows. It reads no content. */
   survey(options?: OperationOptions): Promise<Survey>
 }
 

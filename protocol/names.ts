@@ -52,6 +52,10 @@ export function isWithin(folder: string, name: string): boolean {
   return folder === '' || name === folder || name.startsWith(`${folder}/`)
 }
 
+export function parentOf(path: string): string {
+  return path.slice(0, Math.max(0, path.lastIndexOf('/')))
+}
+
 function hex(character: string): string {
   return character.charCodeAt(0).toString(16).padStart(4, '0')
 }

@@ -19,7 +19,7 @@ export const metrics: Verb = (program, context) => {
     .action(({ port }: { port?: number }) =>
       report(async (api) => {
         const state = await api.enableMetrics({ port, signal })
-        await (await context.openSession({ keep: true })).close()
+        await context.keepNodeRunning()
         return state
       }),
     )

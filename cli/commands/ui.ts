@@ -13,7 +13,7 @@ export const ui: Verb = (program, context) => {
           return output.result(result, [`the dashboard ${result.wasOpen ? 'is closed' : 'was not open'}`])
         }
         const { url } = await dashboard.open({ signal })
-        await (await context.openSession({ keep: true })).close()
+        await context.keepNodeRunning()
         await output.result({ url }, [url])
       }),
     )

@@ -1,4 +1,5 @@
-import type { Role } from '../../protocol/api.ts'
+import { ROLES } from '../../protocol/configuration.ts'
+
 import { InvalidInputError, NotFoundError } from '../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { LocalMesh } from '../mesh/local-mesh.ts'
@@ -7,8 +8,6 @@ import type { Downloads } from './downloads.ts'
 import type { Exchange } from './loopback.ts'
 import type { Observed } from './observed.ts'
 import { Observer } from './overview.ts'
-
-const ROLES: Role[] = ['member', 'storage', 'client']
 
 export type Actions = Awaited<ReturnType<typeof createActions>>
 

@@ -4,7 +4,7 @@ import type { Store, StoreStatus, Survey } from '../../protocol/api.ts'
 const REST_PER_WORK = 20
 const QUICK_MS = 250
 
-/** A survey reads every record, so it is made in the background, and only when someone wants a newer one. */
+/** A survey goes through every object, so it is made in the background, and only when someone wants a newer one. */
 export class SurveyCache {
   /** Why the last survey failed, if it did. */
   problem: string | undefined

@@ -1,6 +1,7 @@
-import { Groups, PathQueue } from './collections.ts'
+import { parentOf } from '../../protocol/names.ts'
+import { Groups } from '../../protocol/support/groups.ts'
 import { MAX_QUIET_WAIT_MS, MAX_RETRY_MS, MIN_RETRY_MS } from './limits.ts'
-import { parentOf } from './names.ts'
+import { PathQueue } from './path-queue.ts'
 
 /** However many paths are postponed, they are gone through at most this often. */
 const TICK_MS = 20

@@ -1,4 +1,5 @@
 import { MAX_NAME_BYTES, MAX_NAME_PART_BYTES } from '../../protocol/limits.ts'
+import { parentOf } from '../../protocol/names.ts'
 
 // A path is relative to the synced folder, `/`-separated and in NFC. The folder itself is ''.
 
@@ -18,10 +19,6 @@ const MAX_AUTHOR_BYTES = 100
 export interface DiskRules {
   windows: boolean
   ignoresCase: boolean
-}
-
-export function parentOf(path: string): string {
-  return path.slice(0, Math.max(0, path.lastIndexOf('/')))
 }
 
 export function nameOf(path: string): string {

@@ -1,4 +1,6 @@
-import { Groups, PathTree } from './collections.ts'
+import { parentOf } from '../../protocol/names.ts'
+import { Groups } from '../../protocol/support/groups.ts'
+import { PathTree } from '../../protocol/support/path-tree.ts'
 import {
   FOLDER,
   type Local,
@@ -8,7 +10,7 @@ import {
   type Synced,
   sharesMetadata,
 } from './entries.ts'
-import { ancestorsOf, type DiskRules, foldCase, isConflictCopy, parentOf } from './names.ts'
+import { ancestorsOf, type DiskRules, foldCase, isConflictCopy } from './names.ts'
 
 export type Side = 'local' | 'remote' | 'synced' | 'sent'
 

@@ -8,8 +8,6 @@ import type { AddressBook } from './address-book.ts'
 /** Keeps a stream of operations from dialling a member that is away for each of them. */
 const REDIAL_PAUSE_MS = 500
 
-export type DialerComponents = SearchComponents
-
 /** Finds or makes a connection to one member. It never gives up for good: any request may dial again. */
 export class Dialer {
   readonly #peerId: PeerId
@@ -18,7 +16,7 @@ export class Dialer {
 
   constructor(
     memberId: string,
-    private readonly components: DialerComponents,
+    private readonly components: SearchComponents,
     private readonly book: AddressBook,
   ) {
     this.#peerId = peerIdFromString(memberId)

@@ -9,7 +9,7 @@ import type { Handler } from './server.ts'
 
 export const DOOR_PROTOCOL = '/rwmesh/door/1.0.0'
 /** Long enough for the members to decide on a newcomer. */
-export const MAX_VISIT_MS = 60_000
+const MAX_VISIT_MS = 60_000
 const MAX_STRANGERS = 16
 const MAX_VISITS_PER_MEMBER = 8
 

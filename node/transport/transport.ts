@@ -4,8 +4,9 @@ import type { Network } from '../../protocol/environment.ts'
 import { isBulk, usesDoor } from '../../protocol/messages.ts'
 import type { Addresses, Request, Response } from '../../protocol/schema/index.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import type { SearchComponents } from '../discovery/search.ts'
 import { type AddressBook, MAX_ADDRESSES, withoutPeerId } from './address-book.ts'
-import { Dialer, type DialerComponents } from './dialer.ts'
+import { Dialer } from './dialer.ts'
 import { DOOR_PROTOCOL, Door, knock } from './door.ts'
 import { PROTOCOL } from './frames.ts'
 import { Lane } from './lane.ts'
@@ -16,7 +17,7 @@ const STREAM_TIMEOUT_MS = 10_000
 /** Keeps the reply to a newcomer within one frame. */
 const MAX_INTRODUCED_MEMBERS = 64
 
-export interface TransportComponents extends DialerComponents {
+export interface TransportComponents extends SearchComponents {
   registrar: Registrar
   addressManager: AddressManager
 }

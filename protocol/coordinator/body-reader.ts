@@ -1,7 +1,7 @@
 import type { GetOptions } from '../api.ts'
 import { CACHED_TREE_NODES } from '../limits.ts'
 import type { Metadata, ObjectRecord, Range } from '../schema/index.ts'
-import { BodyCipher } from '../sealing/body-cipher.ts'
+import { BodyCipher, type Digests, vouchesFor } from '../sealing/body-cipher.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { boundedCache } from '../support/cache.ts'
 import { defined } from '../support/defined.ts'
@@ -98,9 +98,9 @@ export class BodyReader {
     return units.map((unit) => reused.get(unit) ?? defined(fetched[wanted.indexOf(unit)]).plaintext)
   }
 
-  /** Whether the stripe holds exactly this. */
-  async holds(unit: Unit, plaintext: Uint8Array): Promise<boolean> {
-    return this.has(unit) && this.cipher.isDigestOf(await this.entryOf(unit), unit, plaintext)
+  /** Whether the stripe holds exactly the plaintext of these digests. */
+  async holds(unit: Unit, digests: Digests): Promise<boolean> {
+    return this.has(unit) && vouchesFor(await this.entryOf(unit), digests)
   }
 
   async #reusable(units: readonly Unit[], reuse: NonNullable<GetOptions['reuse']>) {
@@ -111,7 +111,8 @@ export class BodyReader {
     for (const [index, unit] of units.entries()) {
       const length = this.context.layout.plaintextBytes(unit, this.metadata.size)
       const part = offer?.subarray(index * stripeBytes, index * stripeBytes + length)
-      if (part?.length === length && (await this.holds(unit, part))) reusable.set(unit, part)
+      if (part?.length === length && (await this.holds(unit, this.cipher.digestsOf(unit, part))))
+        reusable.set(unit, part)
     }
     return reusable
   }

@@ -1,7 +1,7 @@
 import type { Pins } from '../../codec/code.ts'
 import { NO_HOLDING } from '../records.ts'
 import type { Holding, Range } from '../schema/index.ts'
-import { type BodyCipher, ENTRY_BYTES } from '../sealing/body-cipher.ts'
+import { type BodyCipher, type Digests, ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { NO_BYTES, split, xorInto } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
 import { unattended } from '../support/waiting.ts'
@@ -53,7 +53,8 @@ export class BodyWriter {
   /** Call with rising indices. A stripe that has not changed is skipped. */
   async write(stripeIndex: number, plaintext: Uint8Array): Promise<void> {
     const unit = this.context.layout.stripe(stripeIndex)
-    if (await this.old?.holds(unit, plaintext)) return
+    const digests = this.cipher.digestsOf(unit, plaintext)
+    if (await this.old?.holds(unit, digests)) return
 
     const ancestors = pathTo(unit).slice(0, -1)
     const isOpen = (node: Unit, depth: number) => this.#openNodes[depth]?.unit.offset === node.offset
@@ -64,7 +65,7 @@ export class BodyWriter {
       if (this.old?.has(node)) entries.set(await this.old.plaintext(node))
       this.#openNodes.push({ unit: node, entries })
     }
-    await this.#seal(unit, plaintext)
+    await this.#seal(unit, plaintext, digests)
   }
 
   /** Resolves once the write is staged. `size` is the object's new size. */
@@ -88,7 +89,7 @@ export class BodyWriter {
     }
   }
 
-  async #seal(unit: Unit, plaintext: Uint8Array): Promise<void> {
+  async #seal(unit: Unit, plaintext: Uint8Array, digests?: Digests): Promise<void> {
     const { layout, code } = this.context
     // A full batch goes only when more follows, so that a small write is one message.
     if (this.#batchBytes >= code.k * layout.batchWidth) {
@@ -99,6 +100,7 @@ export class BodyWriter {
       unit,
       plaintext,
       code.k * layout.width(unit, plaintext.length),
+      digests,
     )
     if (unit.parent) defined(this.#openNodes.at(-1)).entries.set(entry, unit.index * ENTRY_BYTES)
     else this.#roots[unit.index] = entry

@@ -12,11 +12,11 @@ import {
 } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { Locks } from '../support/locks.ts'
+import { PathTree } from '../support/path-tree.ts'
 import { forEach, orAborted } from '../support/waiting.ts'
 import { type Cursors, pullFeeds } from './changes.ts'
 import type { View } from './consensus.ts'
 import type { Context } from './context.ts'
-import { FolderIndex } from './folder-index.ts'
 import { currentView } from './moving.ts'
 import { describe, refuseUnsettled } from './read.ts'
 
@@ -72,7 +72,7 @@ class Catalogue {
   readonly #known = new Map<string, Entry | number>()
   /** By object id: a step that may have been decided, which only a read can tell. */
   readonly #doubts = new Map<string, number>()
-  #folders = new FolderIndex<Entry>()
+  #folders = new PathTree<Entry>()
 
   constructor(
     private readonly context: Context,
@@ -147,8 +147,8 @@ class Catalogue {
     if (step <= this.#stepOf(objectId)) return
     const entry = this.#entryOf({ record })
     const old = this.#known.get(objectId)
-    if (typeof old === 'object') this.#folders.remove(old)
-    if (entry) this.#folders.add(entry)
+    if (typeof old === 'object') this.#folders.set(old.name, undefined)
+    if (entry) this.#folders.set(entry.name, entry)
     this.#known.set(objectId, entry ?? step)
     if (record.state === RecordState.FROZEN) this.#doubt(objectId, step + 1)
     else if ((this.#doubts.get(objectId) || Infinity) <= step) this.#doubts.delete(objectId)
@@ -194,6 +194,6 @@ class Catalogue {
     this.#cursors = new Map()
     this.#known.clear()
     this.#doubts.clear()
-    this.#folders = new FolderIndex()
+    this.#folders = new PathTree()
   }
 }

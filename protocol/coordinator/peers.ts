@@ -36,7 +36,7 @@ export interface PeersInit {
   clock: Clock
 }
 
-export function quorumSize({ r, w, n }: CodeParameters, quorum: Quorum): number {
+function quorumSize({ r, w, n }: CodeParameters, quorum: Quorum): number {
   return { read: r, accept: w, write: Math.max(r, w), refresh: n }[quorum]
 }
 

@@ -15,6 +15,9 @@ interface Place {
   firstStripe: number
 }
 
+/** The digest of one plaintext, by key epoch. */
+export type Digests = (epoch: number) => Uint8Array
+
 /** Seals one body's stripes and tree nodes. Each can be opened only with the entry in its parent. */
 export class BodyCipher {
   readonly #keys = new Map<string, Uint8Array>()
@@ -24,11 +27,12 @@ export class BodyCipher {
     private readonly bodyId: string,
   ) {}
 
-  seal(place: Place, plaintext: Uint8Array, paddedBytes: number) {
+  /** `digests` may have worked out the one that is needed already. */
+  seal(place: Place, plaintext: Uint8Array, paddedBytes: number, digests = this.digestsOf(place, plaintext)) {
     const { epoch, random } = this.keyring
     const key = this.#key(epoch, 'body')
     const { nonce, tag, ciphertext } = encrypt(key, this.#context(place), plaintext, paddedBytes, random)
-    const entry = Buffer.concat([Buffer.alloc(NONCE_AT), nonce, tag, this.#digest(place, plaintext, epoch)])
+    const entry = Buffer.concat([Buffer.alloc(NONCE_AT), nonce, tag, digests(epoch)])
     entry.writeUInt32BE(epoch)
     return { entry, ciphertext }
   }
@@ -39,16 +43,18 @@ export class BodyCipher {
     const key = this.#key(epochOf(entry), 'body')
     const plaintext = decrypt(key, this.#context(place), seal, ciphertext)?.subarray(0, length)
     if (!plaintext || place.height === 0) return plaintext
-    return this.isDigestOf(entry, place, plaintext) ? plaintext : undefined
+    return vouchesFor(entry, this.digestsOf(place, plaintext)) ? plaintext : undefined
   }
 
-  /** Under the entry's own key epoch, so that a new epoch does not make every stripe look changed. */
-  isDigestOf(entry: Uint8Array, place: Place, plaintext: Uint8Array): boolean {
-    return sameBytes(entry.subarray(DIGEST_AT), this.#digest(place, plaintext, epochOf(entry)))
-  }
-
-  #digest(place: Place, plaintext: Uint8Array, epoch: number): Uint8Array {
-    return keyedHash(this.#key(epoch, 'digest'), this.#context(place), plaintext).subarray(0, DIGEST_BYTES)
+  digestsOf(place: Place, plaintext: Uint8Array): Digests {
+    let last: { epoch: number; digest: Uint8Array } | undefined
+    return (epoch) => {
+      if (last?.epoch !== epoch) {
+        const hash = keyedHash(this.#key(epoch, 'digest'), this.#context(place), plaintext)
+        last = { epoch, digest: hash.subarray(0, DIGEST_BYTES) }
+      }
+      return last.digest
+    }
   }
 
   #context({ height, firstStripe }: Place): string {
@@ -60,6 +66,11 @@ export class BodyCipher {
     this.#keys.set(purpose + epoch, key)
     return key
   }
+}
+
+/** Under the entry's own key epoch, so that a new epoch does not make every stripe look changed. */
+export function vouchesFor(entry: Uint8Array, digests: Digests): boolean {
+  return sameBytes(entry.subarray(DIGEST_AT), digests(epochOf(entry)))
 }
 
 function epochOf(entry: Uint8Array): number {

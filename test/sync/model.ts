@@ -1,8 +1,8 @@
 import { FOLDER } from '../../node/sync/entries.ts'
-import { ancestorsOf, conflictPath, foldCase, parentOf } from '../../node/sync/names.ts'
+import { ancestorsOf, conflictPath, foldCase } from '../../node/sync/names.ts'
 import { plan } from '../../node/sync/planner.ts'
 import { Trees } from '../../node/sync/trees.ts'
-import { isWithin } from '../../protocol/names.ts'
+import { isWithin, parentOf } from '../../protocol/names.ts'
 
 /** Members, disks and a store in memory, around the real planner. A file's content stands for its hash. */
 

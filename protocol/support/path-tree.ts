@@ -1,26 +1,5 @@
-import { parentOf } from './names.ts'
-
-/** Sets of paths, by key. */
-export class Groups {
-  readonly #groups = new Map<string, Set<string>>()
-
-  get(key: string): ReadonlySet<string> {
-    return this.#groups.get(key) ?? NONE
-  }
-
-  add(key: string, path: string): void {
-    const group = this.#groups.get(key)
-    if (group) group.add(path)
-    else this.#groups.set(key, new Set([path]))
-  }
-
-  delete(key: string, path: string): void {
-    const group = this.#groups.get(key)
-    if (group?.delete(path) && group.size === 0) this.#groups.delete(key)
-  }
-}
-
-const NONE: ReadonlySet<string> = new Set()
+import { parentOf } from '../names.ts'
+import { Groups } from './groups.ts'
 
 /** Entries by path, which also knows what lies under a path. A folder need not have an entry of its own. */
 export class PathTree<Entry> {
@@ -57,6 +36,13 @@ export class PathTree<Entry> {
     return this.#entries.has(path) || this.hasChildren(path)
   }
 
+  /** The entries at the path and under it. */
+  *within(path: string): Generator<Entry> {
+    const entry = this.get(path)
+    if (entry) yield entry
+    for (const child of this.childrenOf(path)) yield* this.within(child)
+  }
+
   /** The first entry under the path that passes the test. */
   findUnder(path: string, test: (path: string, entry: Entry) => boolean): string | undefined {
     for (const child of this.childrenOf(path)) {
@@ -69,31 +55,5 @@ export class PathTree<Entry> {
 
   [Symbol.iterator]() {
     return this.#entries.entries()
-  }
-}
-
-/** First in, first out, each path once. */
-export class PathQueue {
-  readonly #paths = new Set<string>()
-  /** Kept, because a new iterator would walk past every place that has been emptied. */
-  #next = this.#paths.values()
-
-  get size(): number {
-    return this.#paths.size
-  }
-
-  add(path: string): void {
-    if (this.#paths.size === 0) this.#next = this.#paths.values()
-    this.#paths.add(path)
-  }
-
-  take(): string | undefined {
-    const { value: path } = this.#next.next()
-    if (path !== undefined) this.#paths.delete(path)
-    return path
-  }
-
-  clear(): void {
-    this.#paths.clear()
   }
 }
