@@ -1,6 +1,16 @@
 import type { ObjectInfo, ReadOptions, Store } from '../protocol/api.ts'
 import { NotFoundError } from '../protocol/errors.ts'
-import { quoted } from '../protocol/names.ts'
+import { normalizeName, quoted } from '../protocol/names.ts'
+import type { Output } from './output.ts'
+
+/** With cp and mv, `docs/` means "into docs". Here it is the object `docs`, which is seldom what was meant. */
+export function warnIfMeantAsFolder(typed: string, output: Output): void {
+  if (!typed.endsWith('/')) return
+  const name = normalizeName(typed)
+  output.warn(
+    `the object is called ${quoted(name)}; to put it in that folder, name it ${quoted(`${name}/NAME`)}`,
+  )
+}
 
 export async function listAll(store: Store, folder: string, options: ReadOptions): Promise<ObjectInfo[]> {
   const objects = []

@@ -1,7 +1,7 @@
 import { normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { explainingFolder } from '../objects.ts'
+import { explainingFolder, warnIfMeantAsFolder } from '../objects.ts'
 
 export const mv: Verb = (program, context) => {
   program
@@ -17,6 +17,7 @@ export const mv: Verb = (program, context) => {
       const result = await context.withStore((store) =>
         explainingFolder(store.move(from, to, { signal, ifVersion }), store, from, advice, signal),
       )
+      warnIfMeantAsFolder(typedTo, output)
       await output.result(result, [`renamed ${from} to ${to}, now version ${result.version}`])
     })
 }

@@ -9,6 +9,7 @@ import { Batch } from '../files/batch.ts'
 import { openInput, readSmallFile } from '../files/input.ts'
 import { findSourceFiles, type SourceFile } from '../files/source-tree.ts'
 import { upload } from '../files/upload.ts'
+import { warnIfMeantAsFolder } from '../objects.ts'
 
 export const put: Verb = (program, context) => {
   program
@@ -25,6 +26,7 @@ export const put: Verb = (program, context) => {
       await upload(context, path, (store, content, common) =>
         store.put(name, content, { ...common, ifVersion }),
       )
+      warnIfMeantAsFolder(typedName, context.output)
     })
 }
 

@@ -145,9 +145,9 @@ function describe(folder: FolderStatus): string[] {
     ...list(
       `${formatCount(waitingUploads, 'change')} to send, ${waitingDownloads} to fetch`,
       waitingUploads + waitingDownloads,
-      waiting.map(({ path, direction, reason: why }) => {
+      waiting.map(({ path, direction, isDeletion, reason: why }) => {
         const note = why === undefined || why === reason ? '' : `: ${why}`
-        return `${direction === 'up' ? 'send ' : 'fetch'} ${path}${note}`
+        return `${direction === 'up' ? 'send ' : 'fetch'} ${isDeletion ? 'the deletion of ' : ''}${path}${note}`
       }),
     ),
     ...list('conflict copies, to merge or delete', folder.conflictCount, conflicts),

@@ -37,7 +37,9 @@ export async function setUpHome(
 async function refuseIfTaken(home: Home): Promise<void> {
   for (const path of [home.settingsFile, home.storeFolder]) {
     if (await unlessMissing(stat(path)))
-      throw new InvalidInputError(`${home.root} belongs to a store already; give another one its own --home`)
+      throw new InvalidInputError(
+        `${home.root} belongs to a store already; to found or join one, or to join again after being revoked, give an empty --home`,
+      )
   }
 }
 

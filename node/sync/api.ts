@@ -13,7 +13,7 @@ export interface FolderStatus {
   watching: boolean
   waitingUploads: number
   waitingDownloads: number
-  waiting: { path: string; direction: 'up' | 'down'; reason?: string }[]
+  waiting: { path: string; direction: 'up' | 'down'; isDeletion?: true; reason?: string }[]
   /** Paths of conflict copies. */
   conflicts: string[]
   conflictCount: number

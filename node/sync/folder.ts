@@ -16,6 +16,7 @@ import { type Action, Executor } from './executor.ts'
 import { Guard } from './guard.ts'
 import { Ledger } from './ledger.ts'
 import * as limits from './limits.ts'
+import { Lookout } from './lookout.ts'
 import { Mirror } from './mirror.ts'
 import type { FolderRecord } from './registry.ts'
 import { Root, type Trouble } from './root.ts'
@@ -50,16 +51,13 @@ export class Folder {
   readonly #dispatcher: Dispatcher
   readonly #contact: Contact
   readonly #doubts: Doubts
+  readonly #lookout: Lookout
   #alarm = Promise.withResolvers<void>()
   #rest = Promise.withResolvers<void>()
   #trouble: Trouble | undefined
   #saveError: unknown
   #isLoaded = false
   #isRecovered = false
-  #isWatching = false
-  #needsWatcher = true
-  #wantedScan: 'sample' | 'verify' | undefined = 'sample'
-  #rescanAtMs = Infinity
 
   constructor(private readonly init: FolderInit) {
     const { store, ledgerFile } = init
@@ -84,6 +82,13 @@ export class Folder {
     const dispatcher = new Dispatcher({ trees, agenda, mirror, executor, onDone })
     this.#contact = new Contact({ store, agenda, ledger, mirror, dispatcher, onChange: () => this.#wake() })
     this.#doubts = new Doubts(trees, executor.disk)
+    this.#lookout = new Lookout({
+      ...{ directory, scanner, trees, guard, agenda, signal },
+      watcher: isAdded ? (init.watcher ?? systemWatcher) : undefined,
+      doubts: this.#doubts,
+      log: init.log,
+      wake: () => this.#wake(),
+    })
     this.#dispatcher = dispatcher
     this.#ledger = ledger
     this.#root = root
@@ -103,7 +108,7 @@ export class Folder {
 
   status(): FolderStatus {
     const found = survey(this.#trees, this.#agenda, this.#executor.disk.stuck)
-    const base = { ...blankStatus(this.init.record), ...found, watching: this.#isWatching }
+    const base = { ...blankStatus(this.init.record), ...found, watching: this.#lookout.isWatching }
     if (this.#trouble) return { ...base, state: 'paused', reason: this.#guard.explain(this.#trouble) }
     if (this.#saveError) {
       return {
@@ -141,7 +146,7 @@ export class Folder {
       onProgress?.({ doneBytes: executor.transfers.doneBytes - before.doneBytes, ...files })
     }, PROGRESS_MS)
     try {
-      this.#wantedScan = verify ? 'verify' : (this.#wantedScan ?? 'sample')
+      this.#lookout.wantRescan(verify)
       await this.#untilRest(signal)
       for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#trouble; round++) {
         const doneBefore = done()
@@ -239,7 +244,7 @@ export class Folder {
       const now = performance.now()
       const dueMs = Math.min(
         heldUntilMs ?? now + (this.#trouble || this.#saveError ? limits.PROBE_MS : limits.FEED_WAIT_MS),
-        ...(canStart ? [this.#agenda.nextDueMs, this.#rescanAtMs, this.#doubts.dueMs] : []),
+        ...(canStart ? [this.#agenda.nextDueMs, this.#lookout.rescanAtMs, this.#doubts.dueMs] : []),
       )
       const timer = setTimeout(() => this.#wake(), Math.max(1, Math.ceil(dueMs - now)))
       await this.#alarm.promise
@@ -248,7 +253,7 @@ export class Folder {
   }
 
   async #turn(): Promise<void> {
-    if (performance.now() >= this.#rescanAtMs) this.#wantedScan ??= 'sample'
+    if (performance.now() >= this.#lookout.rescanAtMs) this.#lookout.wantRescan()
     if (this.#ledger.get('numbers', 'removed') && existsSync(this.#root.directory)) {
       // Whatever is there now, the user has asked for it to be synced.
       if (this.#root.inspect()?.needsChoice) await this.#trustAgain('restore')
@@ -257,7 +262,7 @@ export class Folder {
     // The disk may go away during a long scan.
     do {
       if (!this.#inspect()) return
-    } while (await this.#scan())
+    } while (await this.#lookout.scan())
 
     this.#trouble = this.#guard.inspectLosses()
     if (this.#trouble || this.#guard.heldUntilMs !== undefined || !this.#contact.hasListened) return
@@ -279,65 +284,13 @@ export class Folder {
     const { rootError } = this.#scanner
     this.#scanner.rootError = undefined
     const trouble =
-      this.#guard.inspect(() => {
-        this.#wantedScan ??= 'sample'
-      }) ??
+      this.#guard.inspect(() => this.#lookout.wantRescan()) ??
       (rootError
         ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false }
         : undefined)
     if (trouble || !this.#guard.hasRules) this.#trouble = trouble
-    if (trouble || this.#scanner.isRootReplaced()) {
-      this.#wantedScan ??= 'sample'
-      this.#needsWatcher = true
-    }
+    if (trouble || this.#scanner.isRootReplaced()) this.#lookout.startOver()
     return !trouble && this.#guard.hasRules
-  }
-
-  /** Whether to look at the root again before trusting what was found. */
-  async #scan(): Promise<boolean> {
-    const depth = this.#wantedScan
-    if (!depth) return (await this.#scanner.drain(this.#signal)) || this.#scanner.rootError !== undefined
-    const startMs = performance.now()
-    this.#wantedScan = undefined
-    this.#guard.applyRules()
-    if (this.#needsWatcher && this.init.record.isAdded) await this.#watch()
-    this.#scanner.list('', true)
-    await this.#scanner.drain(this.#signal)
-
-    this.#doubts.sample(depth === 'verify')
-    for (const path of this.#trees.paths()) {
-      this.#trees.reindex(path)
-      this.#agenda.touch(path)
-    }
-    if (this.init.record.isAdded) {
-      const pauseMs = this.#isWatching ? limits.RESCAN_MS : limits.UNWATCHED_RESCAN_MS
-      const now = performance.now()
-      this.#rescanAtMs = now + Math.max(pauseMs, (now - startMs) / limits.RESCAN_DUTY)
-    }
-    return true
-  }
-
-  async #watch(): Promise<void> {
-    await this.#scanner.watcher?.close()
-    this.#needsWatcher = false
-    this.#isWatching = true
-    const rescan = () => {
-      this.#wantedScan ??= 'sample'
-      this.#wake()
-    }
-    this.#scanner.watcher = (this.init.watcher ?? systemWatcher)(this.#root.directory, {
-      onEvent: (path) => {
-        this.#scanner.notice(path)
-        this.#wake()
-      },
-      onGap: rescan,
-      onFailure: (error) => {
-        if (!this.#isWatching) return
-        this.#isWatching = false
-        this.init.log.warn({ error }, 'sync cannot watch a folder, and rescans it instead')
-        rescan()
-      },
-    })
   }
 
   #onTreeChange(path: string, side: Side): void {

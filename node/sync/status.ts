@@ -42,7 +42,12 @@ export function survey(trees: Trees, agenda: Agenda, stuck: Map<string, string>)
     waitingDownloads: downs.length,
     waiting: [...ups, ...downs].slice(0, MAX_LISTED).map((waiter) => {
       const failure = agenda.failures.get(waiter.path)
-      return failure ? { ...waiter, reason: reasonOf(failure.error) } : waiter
+      const isDeletion = waiter.direction === 'up' && !trees.local.get(waiter.path)
+      return {
+        ...waiter,
+        ...(isDeletion && { isDeletion }),
+        ...(failure && { reason: reasonOf(failure.error) }),
+      }
     }),
     conflicts: [...conflicts].sort().slice(0, MAX_LISTED),
     conflictCount: conflicts.size,

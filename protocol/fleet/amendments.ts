@@ -14,10 +14,11 @@ import {
 import { InvalidInputError } from '../errors.ts'
 import { quoted } from '../names.ts'
 
-export function memberNamed({ members }: Configuration, name: string): MemberEntry {
+export function memberNamed({ members, revoked = [] }: Configuration, name: string): MemberEntry {
   const member = members.find((candidate) => candidate.name === name)
-  if (!member) throw new InvalidInputError(`no member is called ${quoted(name)}; "rwmesh members" lists them`)
-  return member
+  if (member) return member
+  const note = revoked.some((entry) => entry.name === name) ? ' since it was revoked' : ''
+  throw new InvalidInputError(`no member is called ${quoted(name)}${note}; "rwmesh members" lists them`)
 }
 
 /** The member that last had the name, unless one has it now. */
@@ -114,7 +115,7 @@ export function withReshapeBegun(
         ? `name ${code.n - holders.length} more with --add, among the spares that have joined`
         : `name ${holders.length - code.n} more with --remove`
     throw new InvalidInputError(
-      `the code ${formatParameters(code)} needs ${code.n} peers, and there would be ${holders.length}; ${advice}`,
+      `the code ${formatParameters(code)} needs ${code.n} peers, and there would be ${holders.length}; ${advice}, or give --code for ${holders.length} peers`,
     )
   }
 

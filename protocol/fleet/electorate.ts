@@ -27,7 +27,8 @@ export class Electorate extends Peers {
 
   /** A peer that reports a proposal that no member made is not heard. */
   override async ask<K extends Kind>(seat: number, kind: K, question: Question<K>): Promise<Answer<K>> {
-    if (this.unasked.includes(seat)) throw new Refusal(RefusalReason.FAILED, 'it is the one to go')
+    if (this.unasked.includes(seat))
+      throw new Refusal(RefusalReason.FAILED, 'it is being removed, so it does not count')
     const answer = await super.ask(seat, kind, question)
     const state =
       kind === 'read'

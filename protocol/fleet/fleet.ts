@@ -276,7 +276,8 @@ async function rollCall(peers: Peers, signal?: AbortSignal, departing?: string) 
   const staying = peers.seats.filter((seat) => peers.name(seat) !== departing)
   const { answers, refusals } = await peers.poll('ping', {}, staying).all(signal)
   for (const seat of peers.seats) {
-    if (!staying.includes(seat)) refusals.set(seat, new Refusal(RefusalReason.FAILED, 'it is the one to go'))
+    if (!staying.includes(seat))
+      refusals.set(seat, new Refusal(RefusalReason.FAILED, 'it is being removed, so it does not count'))
     if (answers.get(seat)?.rebuilding)
       refusals.set(seat, new Refusal(RefusalReason.REBUILDING, 'it waits to be rebuilt'))
   }

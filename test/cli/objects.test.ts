@@ -34,6 +34,12 @@ beforeAll(async () => {
 })
 
 describe('one object', () => {
+  test('that is named like a folder gets a warning', async () => {
+    const { code, stderr } = await run(['put', '-', 'slashed/'], { input: 'x' })
+    expect([code, stderr]).toEqual([0, expect.stringMatching(/is called "slashed".*"slashed\/NAME"/)])
+    await ask(['rm', 'slashed'])
+  })
+
   test('is stored, patched, read and deleted', async () => {
     const created = await put('story', 'once upon a time')
     expect(created).toMatchObject({ name: 'story', version: 1, size: 16 })

@@ -50,6 +50,7 @@ test('one pass and an added folder meet, through a kill, a shortage of peers and
 
   for (const file of ['one', 'three']) fs.rmSync(join(mine, file))
   expectFailure(await run(['sync', 'mine', '--once']), 1, /emptied.*rwmesh sync resume/)
+  expect((await run(['sync', 'mine', '--once'])).stdout).toMatch(/send +the deletion of one/)
   expect(await ask(['sync', 'resume', 'mine', '--restore'])).toMatchObject({ downloaded: 2 })
 
   expect(await ask(['sync', 'status', ...other])).toMatchObject([{ directory: theirs, prefix: 'team' }])
