@@ -42,6 +42,9 @@ export const BATCH_BLOCKS_ALL_PEERS = 80
 /** Nearly MAX_BYTES_IN_FLIGHT for each peer, which is what a transfer moves in a round trip at most. */
 export const BLOCKS_IN_FLIGHT = 80
 export const BLOCKS_IN_FLIGHT_ALL_PEERS = 640
+/** A read asks this far ahead, and further for each millisecond of a round trip. More would only wait in memory. */
+export const READ_AHEAD_BLOCKS = 32
+export const READ_AHEAD_BLOCKS_PER_MS = 3
 /** Symbols and deltas up to this size are rows, which share a flush. */
 export const INLINE_BLOCKS = 2
 export const FOLD_BLOCKS = 32

@@ -4,6 +4,8 @@ import {
   BATCH_BLOCKS_ALL_PEERS,
   BLOCKS_IN_FLIGHT,
   BLOCKS_IN_FLIGHT_ALL_PEERS,
+  READ_AHEAD_BLOCKS,
+  READ_AHEAD_BLOCKS_PER_MS,
 } from '../limits.ts'
 import { ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { roundUp } from '../support/bytes.ts'
@@ -52,6 +54,12 @@ export class Layout {
     this.batchWidth = blockBytes * batchBlocks
     const blocksInFlight = Math.min(BLOCKS_IN_FLIGHT, BLOCKS_IN_FLIGHT_ALL_PEERS / code.n)
     this.batchesInFlight = Math.floor(blocksInFlight / batchBlocks)
+  }
+
+  /** How many batches a read keeps under way. */
+  readAhead(roundTripMs: number): number {
+    const blocks = READ_AHEAD_BLOCKS + READ_AHEAD_BLOCKS_PER_MS * roundTripMs
+    return Math.min(this.batchesInFlight, Math.floor((blocks * this.#blockBytes) / this.batchWidth))
   }
 
   stripeCount(size: number): number {

@@ -44,6 +44,8 @@ export class Link {
   epoch = 0
   /** By the wall clock. */
   lastHeardMs: number | undefined
+  /** It falls at once and rises slowly, so that it shows the distance and not the queues. */
+  roundTripMs = Infinity
 
   readonly #outstanding = new Set<Outstanding>()
   #tick = 0
@@ -85,9 +87,13 @@ export class Link {
       this.#outstanding.add(outstanding)
       this.#cancelWatchdog ??= clock.after(WATCHDOG_TICK_MS, () => this.#watch())
 
+      // These wait for no disk.
+      const sentMs = kind === 'ping' || kind === 'read' ? clock.elapsed() : undefined
       network.request(this.member.id, request).then(
         (response) => {
           this.#outstanding.delete(outstanding)
+          if (sentMs !== undefined)
+            this.roundTripMs = Math.min(clock.elapsed() - sentMs, 2 * this.roundTripMs + 1)
           this.#heard(kind, response)
           const answer = response[kind]
           if (answer && !response.refusal) resolve(answer as Answer<K>)

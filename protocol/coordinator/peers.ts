@@ -72,6 +72,14 @@ export class Peers {
     return this.init.seats[seat]?.link?.responsive ?? false
   }
 
+  /** To the furthest of the r nearest peers. */
+  get readRoundTripMs(): number {
+    const links = this.slots
+      .flatMap((slot) => this.init.seats[slot]?.link ?? [])
+      .filter((link) => link.responsive)
+    return links.map(({ roundTripMs }) => roundTripMs).sort((a, b) => a - b)[this.code.r - 1] ?? Infinity
+  }
+
   /** All of `among`: this node's own, then those given, then the rest. */
   preferring(given: Iterable<number>, among = this.slots): number[] {
     const order = [

@@ -151,9 +151,8 @@ async function* readRange(
       const prefer = shaped === begun ? found.answered : []
       const reader = new BodyReader(shaped, keyring, snapshot, { faults: track(shaped), prefer, signal })
       const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
-      for await (const stripes of pipelined(batches, layout.batchesInFlight, (units) =>
-        reader.stripes(units, reuse),
-      )) {
+      const ahead = layout.readAhead(shaped.peers.readRoundTripMs)
+      for await (const stripes of pipelined(batches, ahead, (units) => reader.stripes(units, reuse))) {
         for (const plaintext of stripes) {
           signal?.throwIfAborted()
           const skip = position % layout.stripeBytes

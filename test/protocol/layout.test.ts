@@ -1,6 +1,7 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { Layout, pathTo } from '../../protocol/coordinator/layout.ts'
+import { MAX_BYTES_IN_FLIGHT } from '../../protocol/limits.ts'
 
 const layoutOf = (k, blockBytes, treeFanout) =>
   new Layout({ code: { k, r: k, w: 5, n: 5 }, blockBytes, treeFanout })
@@ -39,3 +40,15 @@ test('the stored layout is fixed, the record stays small, and the tree is a thou
   expect(layout.symbolLength(2 ** 30) / 2 ** 29).toBeLessThan(1.001)
   expect([1, 1024, 1025].map((size) => layout.symbolLength(size))).toEqual([512, 512, 1024])
 })
+
+test.each([1, 5, 10, 20, 64, 255])(
+  'at n = %i, a read looks further ahead over a longer way, within the limits',
+  (n) => {
+    const layout = new Layout({ code: { k: 1, r: 1, w: n, n }, blockBytes: 32_768, treeFanout: 64 })
+    const [near, far, unknown] = [0, 40, Infinity].map((roundTripMs) => layout.readAhead(roundTripMs))
+    expect(near).toBeGreaterThanOrEqual(2)
+    expect(near * layout.batchWidth).toBeLessThanOrEqual(2 ** 20)
+    expect([far, unknown]).toEqual([layout.batchesInFlight, layout.batchesInFlight])
+    expect(far * layout.batchWidth).toBeLessThan(MAX_BYTES_IN_FLIGHT)
+  },
+)

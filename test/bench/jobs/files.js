@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { SMALL_BYTES, writeSmallFiles } from '../support/content.js'
-import { cpuMs } from '../support/cpu.js'
+import { cpuRow, medianCosts } from '../support/cpu.js'
 import { median, medianMs, msOf } from '../support/measure.js'
 import { startMesh } from '../support/mesh.js'
 import { atLeast, figure, row } from '../support/report.js'
@@ -12,12 +12,12 @@ const FLUSHED_FILES = 1000
 export async function* files({ sizes, folder }) {
   const flushed = await flushedFilesPerSecond(folder)
   const mesh = await startMesh(folder)
-  const { put, get, peerCpuMs } = await putAndGetTree(mesh, folder, sizes.files, sizes.runs)
+  const { put, get, putCpuMs } = await putAndGetTree(mesh, folder, sizes.files, sizes.runs)
   for (const [verb, rate] of Object.entries({ put, get })) {
     const work = `${verb} -r, ${figure(sizes.files)} files of 4 KiB`
     yield row(work, rate, 'files/s', flushed, 'a flush each', atLeast(1000, 'files/s'))
   }
-  yield row("the peers' CPU for one such put", peerCpuMs, 'ms', 1000 / flushed, 'one flush')
+  yield cpuRow('each file of that put', putCpuMs, 1)
 }
 
 export async function flushedFilesPerSecond(folder) {
@@ -36,12 +36,8 @@ export async function putAndGetTree(mesh, folder, count, runs) {
   const tree = join(folder, `tree-${mesh.code.n}`)
   writeSmallFiles(tree, count)
   const puts = []
-  let peerCpuMs = 0
-  const put = async (run) => {
-    const before = cpuMs(mesh.peers)
-    puts.push(await msOf(() => mesh.command('put', '-r', tree, `tree${run}`)))
-    peerCpuMs += cpuMs(mesh.peers) - before
-  }
+  const put = async (run) =>
+    puts.push(await medianCosts(1, () => mesh.command('put', '-r', tree, `tree${run}`)))
   await put(0)
   const getMs = await medianMs(runs, (run) => mesh.command('get', '-r', 'tree0', `${tree}-copy${run}`))
   for (let run = 1; run < runs; run++) await put(run)
@@ -51,8 +47,8 @@ export async function putAndGetTree(mesh, folder, count, runs) {
     if (!original.equals(copy)) throw new Error(`the copy of ${name} differs`)
   }
   return {
-    put: (1000 * count) / median(puts),
+    put: (1000 * count) / median(puts.map(({ ms }) => ms)),
     get: (1000 * count) / getMs,
-    peerCpuMs: peerCpuMs / runs / count,
+    putCpuMs: median(puts.map(({ cpuMs }) => cpuMs)) / count,
   }
 }

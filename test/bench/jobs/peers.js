@@ -1,5 +1,5 @@
 import { randomContent } from '../support/content.js'
-import { MIB } from '../support/measure.js'
+import { MIB, mibPerSecond } from '../support/measure.js'
 import { endMeshes, startMesh } from '../support/mesh.js'
 import { figure, row, size } from '../support/report.js'
 import { flushedFilesPerSecond, putAndGetTree } from './files.js'
@@ -22,8 +22,20 @@ export async function* peers({ sizes, folder, link }) {
     const { k, r, n } = code
     const mesh = await startMesh(folder, code)
     const { put, get } = await putAndGet(mesh, folder, bytes, 1)
-    yield row(`n = ${n}: put, ${size(bytes)}`, put, 'MiB/s', (ceiling * k) / n, 'link × k/n')
-    yield row(`n = ${n}: get, ${size(bytes)}`, get, 'MiB/s', (ceiling * k) / r, 'link × k/r')
+    yield row(
+      `n = ${n}: put, ${size(bytes)}`,
+      mibPerSecond(bytes, put.ms),
+      'MiB/s',
+      (ceiling * k) / n,
+      'link × k/n',
+    )
+    yield row(
+      `n = ${n}: get, ${size(bytes)}`,
+      mibPerSecond(bytes, get.ms),
+      'MiB/s',
+      (ceiling * k) / r,
+      'link × k/r',
+    )
     const tree = await putAndGetTree(mesh, folder, fewFiles, 1)
     for (const verb of ['put', 'get'])
       yield row(

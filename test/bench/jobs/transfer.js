@@ -2,10 +2,13 @@ import { readdirSync, rmSync, statSync } from 'node:fs'
 import { join } from 'node:path'
 import { simdKernel } from 'rwmesh/codec'
 import { checkSameFile, randomContent, readThrough, writeRandomFile } from '../support/content.js'
+import { cpuRow, medianCosts } from '../support/cpu.js'
 import { measureLink } from '../support/link.js'
-import { MIB, median, medianMs, mibPerSecond, msOf, repeat } from '../support/measure.js'
+import { MIB, mibPerSecond } from '../support/measure.js'
 import { procField, startMesh } from '../support/mesh.js'
 import { ratioAtLeast, ratioAtMost, row, size } from '../support/report.js'
+
+const TARGET = 0.6
 
 export async function* transfer({ sizes, folder, link }) {
   const bytes = sizes.transferBytes
@@ -15,9 +18,22 @@ export async function* transfer({ sizes, folder, link }) {
 
   const mesh = await startMesh(folder)
   const { k, r, n } = mesh.code
-  const { put, get } = await putAndGet(mesh, folder, bytes, sizes.runs)
-  yield row(`put, ${size(bytes)}`, put, 'MiB/s', (ceiling * k) / n, 'link × k/n', ratioAtLeast(0.6))
-  yield row(`get, ${size(bytes)}`, get, 'MiB/s', (ceiling * k) / r, 'link × k/r', ratioAtLeast(0.6))
+  const costs = await putAndGet(mesh, folder, bytes, sizes.runs)
+  for (const [verb, share, of] of [
+    ['put', k / n, 'link × k/n'],
+    ['get', k / r, 'link × k/r'],
+  ]) {
+    const { ms, cpuMs } = costs[verb]
+    yield row(
+      `${verb}, ${size(bytes)}`,
+      mibPerSecond(bytes, ms),
+      'MiB/s',
+      ceiling * share,
+      of,
+      ratioAtLeast(TARGET),
+    )
+    yield cpuRow(`that ${verb}`, cpuMs, (1000 * bytes) / MIB / (TARGET * ceiling * share))
+  }
 
   const ideal = (sizes.runs * bytes * n) / k / MIB
   const overPeers = (count) => mesh.peers.reduce((sum, peer) => sum + count(peer), 0) / MIB
@@ -32,18 +48,15 @@ export async function* transfer({ sizes, folder, link }) {
   ])
 }
 
-/** MiB/s through the command line, from file to flushed file. */
+/** The costs through the command line, from file to flushed file. */
 export async function putAndGet(mesh, folder, bytes, runs) {
   const [original, copy] = [join(folder, 'original'), join(folder, 'copy')]
   await writeRandomFile(original, bytes)
-  const putMs = await medianMs(runs, (run) => mesh.command('put', original, `large${run}`))
-  const getMs = await repeat(runs, async (run) => {
-    const ms = await msOf(() => mesh.command('get', `large${run}`, copy))
-    await checkSameFile(original, copy)
-    rmSync(copy)
-    return ms
-  })
-  return { put: mibPerSecond(bytes, putMs), get: mibPerSecond(bytes, median(getMs)) }
+  const check = () => checkSameFile(original, copy).then(() => rmSync(copy))
+  return {
+    put: await medianCosts(runs, (run) => mesh.command('put', original, `large${run}`)),
+    get: await medianCosts(runs, (run) => mesh.command('get', `large${run}`, copy), check),
+  }
 }
 
 function allocatedBytes(folder) {
