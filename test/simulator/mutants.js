@@ -9,7 +9,13 @@ export const MUTANTS = [
     'Promise.all(stages)',
     'Promise.any(stages).catch(() => Promise.all(stages))',
   ],
-  ['a staged delta is flushed', 'peer/uploads.js', 'await disk.flush(delta.writeId);', ''],
+  ['a staged delta is flushed', 'peer/uploads.js', 'unattended(disk.flush(delta.writeId))', 'undefined'],
+  [
+    'a batch keeps its buffers until all peers have it',
+    'coordinator/upload.js',
+    'stored.then(onStored)',
+    '(onStored?.(), stored)',
+  ],
   [
     'r peers promise',
     'coordinator/consensus.js',
