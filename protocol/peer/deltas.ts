@@ -67,7 +67,8 @@ export async function addDelta(
 }
 
 export function zeroFrom(window: Window, offset: number): void {
-  window.bytes.fill(0, Math.max(0, offset - window.offset))
+  // On Node 20, a buffer's `fill` throws for a start past 4 GiB, where `subarray` just gives nothing.
+  window.bytes.subarray(Math.max(0, offset - window.offset)).fill(0)
 }
 
 /** Turns a window of the symbol before a write into the same window after it. */
