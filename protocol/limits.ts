@@ -39,12 +39,14 @@ export const MAX_REQUESTS_OUTSTANDING = 8192
 export const BATCH_BLOCKS = 16
 /** A batch is smaller where all n symbols together would be more than this. */
 export const BATCH_BLOCKS_ALL_PEERS = 80
-/** Nearly MAX_BYTES_IN_FLIGHT for each peer, which is what a transfer moves in a round trip at most. */
+/** What a transfer keeps under way to each peer before it knows the link's speed: nearly MAX_BYTES_IN_FLIGHT. */
 export const BLOCKS_IN_FLIGHT = 80
 export const BLOCKS_IN_FLIGHT_ALL_PEERS = 640
-/** A read asks this far ahead, and further for each millisecond of a round trip. More would only wait in memory. */
+/** A read starts with this many, and more for each millisecond of a round trip. More would only wait in memory. */
 export const READ_AHEAD_BLOCKS = 32
 export const READ_AHEAD_BLOCKS_PER_MS = 3
+/** A link that is both fast and long gets up to this many times BLOCKS_IN_FLIGHT, each on a stream of its own. */
+export const MAX_BULK_STREAMS = 3
 /** Symbols and deltas up to this size are rows, which share a flush. */
 export const INLINE_BLOCKS = 2
 export const FOLD_BLOCKS = 32

@@ -1,10 +1,11 @@
 import type { Stream } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
 import type { Traffic } from '../../protocol/api.ts'
-import { MAX_BYTES_IN_FLIGHT, MAX_FRAME_BYTES, MAX_PAGE_BYTES } from '../../protocol/limits.ts'
+import { MAX_FRAME_BYTES, MAX_PAGE_BYTES } from '../../protocol/limits.ts'
 import { totalLength } from '../../protocol/messages.ts'
 import type { Request } from '../../protocol/schema/index.ts'
 import { joined } from '../../protocol/support/bytes.ts'
+import { Pace } from './pace.ts'
 import { ReceiveWindow } from './receive-window.ts'
 import { Splitter } from './splitter.ts'
 
@@ -17,8 +18,6 @@ const MAX_UNSENT_BYTES = 16 * MAX_FRAME_BYTES
 const SMALL_FRAME_BYTES = 16 * 1024
 /** Yamux delivers a write only whole, so on a slow link a long one would look like silence. This fills one Noise message. */
 const PIECE_BYTES = 65_500
-/** A link that has just carried this much in a second is fast, and gets pieces that fill eight. */
-const FAST_BYTES = 4 * MAX_BYTES_IN_FLIGHT
 const FAST_PIECE_BYTES = 8 * PIECE_BYTES
 
 /** The most that a response may bring beyond a record or two. */
@@ -40,7 +39,7 @@ export class Frames {
   readonly #splitter = new Splitter(HEADER_BYTES, MAX_FRAME_BYTES)
   #unsent = new Uint8ArrayList()
   #unsentFrames = 0
-  #second = { startMs: 0, bytes: 0, bytesBefore: 0 }
+  readonly #sending = new Pace()
   readonly #window: ReceiveWindow
   #hasEnded = false
 
@@ -78,22 +77,13 @@ export class Frames {
     this.#unsent = new Uint8ArrayList()
     this.traffic.bytesSent += unsent.byteLength
     const isSmall = unsent.byteLength <= this.#unsentFrames * SMALL_FRAME_BYTES
-    const pieceBytes = this.#countSent(unsent.byteLength) >= FAST_BYTES ? FAST_PIECE_BYTES : PIECE_BYTES
+    this.#sending.count(unsent.byteLength)
+    const pieceBytes = this.#sending.isFast ? FAST_PIECE_BYTES : PIECE_BYTES
     for (let at = 0; at < unsent.byteLength; at += pieceBytes) {
       const end = Math.min(at + pieceBytes, unsent.byteLength)
       this.stream.send(isSmall ? unsent.subarray(at, end) : unsent.sublist(at, end))
     }
     this.#unsentFrames = 0
-  }
-
-  /** Returns the most that was sent in this second or the one before. */
-  #countSent(bytes: number): number {
-    const nowMs = performance.now()
-    const ageMs = nowMs - this.#second.startMs
-    if (ageMs >= 1000)
-      this.#second = { startMs: nowMs, bytes: 0, bytesBefore: ageMs < 2000 ? this.#second.bytes : 0 }
-    this.#second.bytes += bytes
-    return Math.max(this.#second.bytes, this.#second.bytesBefore)
   }
 
   #receive(data: Uint8Array | Uint8ArrayList): void {

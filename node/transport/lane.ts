@@ -1,10 +1,11 @@
 import type { Stream } from '@libp2p/interface'
 import type { Traffic } from '../../protocol/api.ts'
-import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
+import { MAX_BYTES_IN_FLIGHT, MAX_FRAME_BYTES, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
 import { totalLength } from '../../protocol/messages.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { expectedBytes, Frames } from './frames.ts'
+import { Pace } from './pace.ts'
 
 interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
   id: number
@@ -19,7 +20,9 @@ interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
 export class Lane {
   readonly #waiting: Call[] = []
   readonly #inFlight = new Map<number, Call>()
+  readonly #answered = new Pace()
   #bytesInFlight = 0
+  #bytesUnanswered = 0
   #lastId = 0
   #frames: Frames | undefined
   #hasEnded = false
@@ -41,11 +44,21 @@ export class Lane {
     return this.#hasEnded
   }
 
+  /** Whether another batch would have to wait. */
+  get isFull(): boolean {
+    return this.#bytesUnanswered > MAX_BYTES_IN_FLIGHT - MAX_FRAME_BYTES / 2
+  }
+
+  get isFast(): boolean {
+    return this.#answered.isFast
+  }
+
   request(request: Request): Promise<Response> {
     this.#lastId = (this.#lastId % 0xffff_ffff) + 1
     const id = this.#lastId
     const frame = encodeInParts({ ...request, id }, Request.codec())
     const costBytes = totalLength(frame) + expectedBytes(request)
+    this.#bytesUnanswered += costBytes
     return new Promise((resolve, reject) => {
       this.#waiting.push({ id, frame, costBytes, resolve, reject })
       this.#sendWaiting()
@@ -88,6 +101,8 @@ export class Lane {
     if (!call) throw new Error('a response to no request')
     this.#inFlight.delete(call.id)
     this.#bytesInFlight -= call.costBytes
+    this.#bytesUnanswered -= call.costBytes
+    this.#answered.count(call.costBytes)
     call.resolve(response)
     this.#sendWaiting()
   }

@@ -7,7 +7,7 @@ import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { expectedBytes, Frames, framed } from './frames.ts'
 
-/** A member needs two. The rest allow for streams that have died unnoticed. */
+/** A member needs up to four. The rest allow for streams that have died unnoticed. */
 export const MAX_STREAMS_PER_MEMBER = 8
 const STRANGER_LINGER_MS = 1000
 const TRICKLE_MS = 1000

@@ -1,6 +1,7 @@
 import type { AddressManager, Registrar } from '@libp2p/interface-internal'
 import type { Traffic } from '../../protocol/api.ts'
 import type { Network } from '../../protocol/environment.ts'
+import { MAX_BULK_STREAMS } from '../../protocol/limits.ts'
 import { isBulk, usesDoor } from '../../protocol/messages.ts'
 import type { Addresses, Request, Response } from '../../protocol/schema/index.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
@@ -30,11 +31,11 @@ export interface TransportInit {
   onTrickle(memberId: string): void
 }
 
-/** Two streams to each member, so that small requests never queue behind bulk data. */
+/** Two streams or more to each member, so that small requests never queue behind bulk data. */
 interface Route {
   dialer: Dialer
   control?: Lane
-  bulk?: Lane
+  bulk: Lane[]
   hearsProgress?: boolean
 }
 
@@ -82,23 +83,9 @@ export class Transport implements Network {
     const route = this.#routes.get(memberId)
     if (!route) throw new Error('it is no member')
     if (usesDoor(request)) return knock(await route.dialer.connect(), request, this.traffic)
-    const name = isBulk(request) ? 'bulk' : 'control'
-    let lane = route[name]
-    if (!lane || lane.hasEnded) {
-      const opening = route.dialer
-        .connect()
-        .then((connection) =>
-          connection.newStream(PROTOCOL, { signal: AbortSignal.timeout(STREAM_TIMEOUT_MS) }),
-        )
-      lane = new Lane(
-        opening,
-        this.traffic,
-        name === 'bulk' ? () => this.init.onTrickle(memberId) : undefined,
-      )
-      route[name] = lane
-      if (name === 'control') this.#greet(memberId, lane).catch(ignore)
-    }
-    return lane.request(request)
+    return (isBulk(request) ? this.#bulkLane(memberId, route) : this.#controlLane(memberId, route)).request(
+      request,
+    )
   }
 
   /** Tells the connected members where this node listens now. */
@@ -111,7 +98,7 @@ export class Transport implements Network {
   disconnect(memberId: string): void {
     const route = this.#routes.get(memberId)
     route?.control?.end()
-    route?.bulk?.end()
+    for (const lane of route?.bulk ?? []) lane.end()
     route?.dialer.hangUp()
   }
 
@@ -123,9 +110,39 @@ export class Transport implements Network {
     this.#door.stop()
     for (const [memberId, { control, bulk }] of this.#routes) {
       this.#server.shutOut(memberId)
-      for (const lane of [control, bulk]) lane?.end()
+      for (const lane of [control, ...bulk]) lane?.end()
     }
     await this.init.book.saved()
+  }
+
+  #controlLane(memberId: string, route: Route): Lane {
+    if (!route.control || route.control.hasEnded) {
+      route.control = this.#openLane(route)
+      this.#greet(memberId, route.control).catch(ignore)
+    }
+    return route.control
+  }
+
+  /** Only a fast link gets more than one, or a slow one would have more queued before its small requests. */
+  #bulkLane(memberId: string, route: Route): Lane {
+    route.bulk = route.bulk.filter(({ hasEnded }) => !hasEnded)
+    const [first] = route.bulk
+    if (first && !(first.isFull && first.isFast)) return first
+    const roomy = route.bulk.find(({ isFull }) => !isFull)
+    if (roomy) return roomy
+    if (first && route.bulk.length === MAX_BULK_STREAMS) return first
+    const lane = this.#openLane(route, () => this.init.onTrickle(memberId))
+    route.bulk.push(lane)
+    return lane
+  }
+
+  #openLane({ dialer }: Route, onBytes?: () => void): Lane {
+    const opening = dialer
+      .connect()
+      .then((connection) =>
+        connection.newStream(PROTOCOL, { signal: AbortSignal.timeout(STREAM_TIMEOUT_MS) }),
+      )
+    return new Lane(opening, this.traffic, onBytes)
   }
 
   readonly #followRoster = (): void => {
@@ -137,7 +154,8 @@ export class Transport implements Network {
       this.#routes.delete(memberId)
     }
     for (const { id } of roster.members) {
-      if (!this.#routes.has(id)) this.#routes.set(id, { dialer: new Dialer(id, this.components, book) })
+      if (!this.#routes.has(id))
+        this.#routes.set(id, { dialer: new Dialer(id, this.components, book), bulk: [] })
     }
   }
 

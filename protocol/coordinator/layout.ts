@@ -56,7 +56,7 @@ export class Layout {
     this.batchesInFlight = Math.floor(blocksInFlight / batchBlocks)
   }
 
-  /** How many batches a read keeps under way. */
+  /** How many batches a read starts with. */
   readAhead(roundTripMs: number): number {
     const blocks = READ_AHEAD_BLOCKS + READ_AHEAD_BLOCKS_PER_MS * roundTripMs
     return Math.min(this.batchesInFlight, Math.floor((blocks * this.#blockBytes) / this.batchWidth))

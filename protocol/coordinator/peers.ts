@@ -72,12 +72,12 @@ export class Peers {
     return this.init.seats[seat]?.link?.responsive ?? false
   }
 
-  /** To the furthest of the r nearest peers. */
-  get readRoundTripMs(): number {
+  /** To the furthest of the `count` nearest peers. */
+  roundTripMs(count: number): number {
     const links = this.slots
       .flatMap((slot) => this.init.seats[slot]?.link ?? [])
       .filter((link) => link.responsive)
-    return links.map(({ roundTripMs }) => roundTripMs).sort((a, b) => a - b)[this.code.r - 1] ?? Infinity
+    return links.map(({ roundTripMs }) => roundTripMs).sort((a, b) => a - b)[count - 1] ?? Infinity
   }
 
   /** All of `among`: this node's own, then those given, then the rest. */

@@ -13,6 +13,7 @@ import { checkCounts, checkExists } from './checks.ts'
 import type { View } from './consensus.ts'
 import { acrossTerms, type Context, findShape, wasOvertaken } from './context.ts'
 import { Faults } from './faults.ts'
+import { Flight } from './flight.ts'
 import { SnapshotGone } from './gather.ts'
 import { keptVersions, recordOfVersion } from './history.ts'
 import { currentView } from './moving.ts'
@@ -151,8 +152,14 @@ async function* readRange(
       const prefer = shaped === begun ? found.answered : []
       const reader = new BodyReader(shaped, keyring, snapshot, { faults: track(shaped), prefer, signal })
       const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
-      const ahead = layout.readAhead(shaped.peers.readRoundTripMs)
-      for await (const stripes of pipelined(batches, ahead, (units) => reader.stripes(units, reuse))) {
+      const roundTripMs = shaped.peers.roundTripMs(shaped.code.r)
+      const flight = new Flight(layout, shaped.clock, roundTripMs, layout.readAhead(roundTripMs))
+      for await (const stripes of pipelined(
+        batches,
+        () => flight.width,
+        (units) => reader.stripes(units, reuse),
+      )) {
+        flight.noteArrival()
         for (const plaintext of stripes) {
           signal?.throwIfAborted()
           const skip = position % layout.stripeBytes

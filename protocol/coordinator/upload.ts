@@ -4,6 +4,7 @@ import { Refusal } from '../refusal.ts'
 import type { Extent, Holding, ObjectRecord, UploadKind } from '../schema/index.ts'
 import { ignore, orAborted, unattended } from '../support/waiting.ts'
 import type { Context } from './context.ts'
+import { Flight } from './flight.ts'
 
 /** What to send, by slot. */
 export type Batch = ReadonlyMap<number, Extent[]>
@@ -32,6 +33,7 @@ export class Upload {
   /** By slot. */
   readonly bytesSent = new Map<number, number>()
   readonly #inFlight: Promise<unknown>[] = []
+  #flight: Flight | undefined
   #sequence = 0
   #endOffset = 0
   #isAbandoned = false
@@ -46,7 +48,17 @@ export class Upload {
     const sequence = this.#sequence++
     const stored = batch.then((ready) => this.#send(this.#measured(ready), sequence))
     this.#inFlight.push(unattended(stored.then(onStored)))
-    if (this.#inFlight.length >= this.context.layout.batchesInFlight) await this.#inFlight.shift()
+    const { layout, clock, peers } = this.context
+    this.#flight ??= new Flight(
+      layout,
+      clock,
+      peers.roundTripMs(this.init.slots.length),
+      layout.batchesInFlight,
+    )
+    while (this.#inFlight.length >= this.#flight.width) {
+      await this.#inFlight.shift()
+      this.#flight.noteArrival()
+    }
   }
 
   /** Adds all batches but the last, which it returns, so that a small upload is one message. */

@@ -48,14 +48,14 @@ export async function sleep(clock: Clock, ms: number, signal?: AbortSignal): Pro
 /** Yields `work(item)` for each item in order, with up to `width` of them under way. */
 export async function* pipelined<Item, Result>(
   items: Iterable<Item> | AsyncIterable<Item>,
-  width: number,
+  width: number | (() => number),
   work: (item: Item) => Promise<Result>,
 ): AsyncGenerator<Result> {
   const running: Promise<Result>[] = []
   for await (const item of items) {
     running.push(unattended(work(item)))
-    const oldest = running.length >= width ? running.shift() : undefined
-    if (oldest) yield await oldest
+    const most = typeof width === 'number' ? width : width()
+    for (const oldest of running.splice(0, running.length + 1 - most)) yield await oldest
   }
   for (const result of running) yield await result
 }

@@ -1,6 +1,8 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import { systemClock } from '../../node/system.ts'
+import { Flight } from '../../protocol/coordinator/flight.ts'
 import { Gather } from '../../protocol/coordinator/gather.ts'
+import { Layout } from '../../protocol/coordinator/layout.ts'
 
 afterEach(() => vi.useRealTimers())
 
@@ -36,3 +38,22 @@ test('it does not keep trying spares that are no better', async () => {
   const [, , ...slow] = await askedOf([10, 10, 100, 100, 100])
   expect(slow.sort((a, b) => a - b)).toEqual([1, 1, 18])
 })
+
+test.each([
+  ['near', 0.2, 5, 2],
+  ['long and slow', 200, 2000, 2],
+  ['long and fast', 40, 3, 15],
+  ['unmeasured', Infinity, 3, 2],
+])(
+  'over a %s link, a transfer settles on the batches that fill a round trip',
+  (_, roundTripMs, batchMs, width) => {
+    const layout = new Layout({ code: { k: 2, r: 3, w: 4, n: 5 }, blockBytes: 32_768, treeFanout: 64 })
+    let nowMs = 0
+    const flight = new Flight(layout, { elapsed: () => nowMs }, roundTripMs, 2)
+    for (let batch = 0; batch < 200; batch++) {
+      nowMs += Math.max(batchMs, Math.min(roundTripMs, 1000) / flight.width)
+      flight.noteArrival()
+    }
+    expect(flight.width).toBe(width)
+  },
+)
