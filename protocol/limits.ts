@@ -27,6 +27,10 @@ export const MAX_SEALED_BYTES = 8 * KIB
 export const MAX_CONFIGURATION_BYTES = 256 * KIB
 export const MAX_PAGE_BYTES = 256 * KIB
 export const MAX_PAGE_ENTRIES = 1024
+export const MAX_GLIMPSES = 256
+/** Few enough for a frame to hold two of the largest records for each. */
+export const MAX_BUNDLE_PARTS = 16
+export const MAX_BUNDLED_PAYLOAD_BYTES = 16 * KIB
 /** Per stream. A sender holds back the rest; a receiver ends a stream that has more. */
 export const MAX_REQUESTS_IN_FLIGHT = 128
 /** Per stream, requests and their expected responses together. Below libp2p's 4 MiB read buffer. */
@@ -60,6 +64,7 @@ export const MAX_OPEN_UPLOADS = 1024
 export const MAX_STAGED_PER_OBJECT = 64
 export const MAX_UPLOAD_REORDERING = 64
 export const MAX_PENDING_FOLDS = 1024
+export const CACHED_ROWS = 512
 export const MAX_LEASES = 16_384
 /** A watcher that falls further behind than this lists the peer's objects again. */
 export const FEED_LENGTH = 65_536

@@ -8,6 +8,7 @@ import {
   shapeOf,
   termOf,
 } from './configuration.ts'
+import { Bundler } from './coordinator/bundler.ts'
 import { type Context, createContext } from './coordinator/context.ts'
 import { Coordinator } from './coordinator/coordinator.ts'
 import { Link } from './coordinator/link.ts'
@@ -219,7 +220,7 @@ export class Member {
   #openLink({ id, name }: MemberEntry): Link {
     const { configuration, identity, clock } = this.init
     const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
-    const network = id === identity.id ? itself : this.init.network
+    const network = new Bundler(id === identity.id ? itself : this.init.network)
     const { reconcile, notice } = this.#gossip
     const link = new Link(
       { id, name },

@@ -1,14 +1,15 @@
-import type { Request, Response } from './schema/index.ts'
+import type { Part, Request, Response } from './schema/index.ts'
 
 export type Kind = Exclude<keyof Request, 'id' | 'storeId' | 'epoch' | 'mark'>
 export type Question<K extends Kind> = NonNullable<Request[K]>
 export type Answer<K extends Kind> = NonNullable<Response[K]>
 
+export const PART_KINDS = ['prepare', 'stage', 'accept', 'commit'] as const satisfies (keyof Part)[]
+
 /** Whether a request may carry or fetch a lot, and so must not hold up the small ones. */
-export function isBulk(request: Request): boolean {
+export function isBulk({ stage, symbol, glance, repair, list, history, feed, bundle }: Request): boolean {
   return (
-    (request.stage ?? request.symbol ?? request.repair ?? request.list ?? request.history ?? request.feed) !==
-    undefined
+    (stage ?? bundle?.parts[0]?.stage ?? symbol ?? glance ?? repair ?? list ?? history ?? feed) !== undefined
   )
 }
 

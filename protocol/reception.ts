@@ -58,8 +58,7 @@ export class Reception {
         ? this.#answerAtDoor(senderId, request)
         : this.#answer(senderId, request))
     } catch (error) {
-      const refusal = Refusal.from(error)
-      if (!(error instanceof Refusal)) log.error({ cause: refusal.message }, 'could not serve a request')
+      const refusal = Refusal.noting(error, log)
       reply = {
         refusal: refusal.reply,
         mark: refusal.reason === RefusalReason.REBUILDING ? peer?.mark : undefined,

@@ -1,3 +1,4 @@
+import type { Log } from './environment.ts'
 import { RefusalReason, type RefusalReply } from './schema/index.ts'
 
 /** Why a peer did not do what it was asked. The message never holds a name or content. */
@@ -13,6 +14,13 @@ export class Refusal extends Error {
 
   get reply(): RefusalReply {
     return { reason: this.reason, detail: this.message }
+  }
+
+  /** Like `from`, and logs an error that is not a refusal. */
+  static noting(error: unknown, log: Log): Refusal {
+    const refusal = Refusal.from(error)
+    if (refusal !== error) log.error({ cause: refusal.message }, 'could not serve a request')
+    return refusal
   }
 
   /** What an error from anywhere in a peer means to the member that asked. */

@@ -39,7 +39,8 @@ export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Remote
   const isFolder = type === 'folder' && size === 0
   const isLink = type === 'link' && size > 0 && size <= MAX_LINK_BYTES
   return {
-    ...plain,
+    version,
+    size,
     kind: isFolder ? 'folder' : isLink ? 'link' : 'file',
     mtimeMs: /^-?\d{1,15}(\.\d+)?$/.test(mtime ?? '') ? Number(mtime) : plain.mtimeMs,
     executable: executable === 'true' && !isFolder && !isLink,

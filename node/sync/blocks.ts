@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto'
+import { createHash, hash } from 'node:crypto'
 
 /** Part of what a hash means, in the ledger and in attributes. */
 export const BLOCK_BYTES = 64 * 1024
@@ -39,7 +39,7 @@ export class Hasher {
 
   digest(): Digest {
     const blocks = Buffer.concat(this.#filled > 0 ? [...this.#digests, this.#block.digest()] : [])
-    return { hash: createHash('sha256').update(blocks).digest('base64'), blocks }
+    return { hash: hash('sha256', blocks, 'base64'), blocks }
   }
 }
 

@@ -10,6 +10,7 @@ import {
   readSync,
 } from 'node:fs'
 import { promisify } from 'node:util'
+import { extended } from '../../protocol/support/extended.ts'
 import { Background, ignore, unattended } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
 import { type Digest, Hasher, type Span } from './blocks.ts'
@@ -112,7 +113,7 @@ export class Content {
       yield chunk
     }
     const digest = hasher.digest()
-    await onEnd({ local: { ...local, hash: digest.hash, unsure: isRecent || undefined }, digest })
+    await onEnd({ local: extended(local, { hash: digest.hash, unsure: isRecent || undefined }), digest })
   }
 
   /** So that a power cut does not take back content that is recorded as synced. Not every system can. */

@@ -59,8 +59,8 @@ export class Disk {
 
   /** Throws `StaleError` unless the folder is there, and the path holds what was planned for. */
   expect(path: string, local: Local | undefined): void {
-    const { root, scanner, trees } = this.init
-    if (root.inspect()) throw new StaleError('the folder is away')
+    const { scanner, trees } = this.init
+    this.#expectFolder()
     scanner.confirm(path)
     const now = trees.local.get(path)
     if (
@@ -244,8 +244,12 @@ export class Disk {
     scanner.accept(back)
   }
 
+  readonly #expectFolder = sharedCheck(() => {
+    if (this.init.root.inspect()) throw new StaleError('the folder is away')
+  })
+
   /** A new file in an emptied folder would make it look full. The scanner may not know yet, so one file is asked. */
-  #expectNotEmptied(): void {
+  readonly #expectNotEmptied = sharedCheck(() => {
     const { guard, scanner, trees } = this.init
     if (guard.isInDoubt) throw new StaleError('the folder may have been emptied')
     for (const [path, { kind }] of trees.synced) {
@@ -260,7 +264,7 @@ export class Disk {
       scanner.list('', true)
       throw new StaleError('the folder may have been emptied')
     }
-  }
+  })
 
   /** Makes the folders above the path, and gives its place on the disk. Call it right after `expect`. */
   #makeWay(path: string): string {
@@ -300,5 +304,18 @@ export class Disk {
     trees.beforeLocalRemoval(path)
     scanner.release(path)
     trees.setSynced(path, undefined)
+  }
+}
+
+/** Once the check has passed, the other steps that go on at the same instant are spared it. */
+function sharedCheck(check: () => void): () => void {
+  let hasJustPassed = false
+  return () => {
+    if (hasJustPassed) return
+    check()
+    hasJustPassed = true
+    queueMicrotask(() => {
+      hasJustPassed = false
+    })
   }
 }

@@ -1,5 +1,6 @@
 import type { FeedEntry, Store } from '../../protocol/api.ts'
 import { NotFoundError, TooFewPeersError } from '../../protocol/errors.ts'
+import { extended } from '../../protocol/support/extended.ts'
 import { forEach } from '../../protocol/support/waiting.ts'
 import { remoteOf } from './attributes.ts'
 import type { Remote } from './entries.ts'
@@ -63,12 +64,13 @@ export class Mirror {
     if (known && (version < known.version || (version === known.version && !(entry && known.entry))))
       return false
     const old = this.trees.remote.get(path)
-    const merged = entry && {
-      ...entry,
-      bodyId: entry.bodyId ?? old?.bodyId,
-      hash: entry.hash ?? (version === old?.version ? old.hash : undefined),
-    }
-    this.ledger.set('remote', path, { ...known, version, entry: merged })
+    const merged =
+      entry &&
+      extended(entry, {
+        bodyId: entry.bodyId ?? old?.bodyId,
+        hash: entry.hash ?? (version === old?.version ? old.hash : undefined),
+      })
+    this.ledger.set('remote', path, { version, entry: merged, isBound: known?.isBound })
     if (entry && !known?.isBound) this.#unbound.add(path)
     else this.#unbound.delete(path)
     this.trees.setRemote(path, merged)
@@ -126,7 +128,7 @@ export class Mirror {
     // A later deletion may have come first, when there was no telling whose it was.
     if (known && known.path === undefined && known.version > version)
       this.#announce(path, known.version, undefined)
-    else this.#announce(path, version, object && { ...remoteOf(object), bodyId: object.bodyId })
+    else this.#announce(path, version, object && { bodyId: object.bodyId, ...remoteOf(object) })
   }
 
   #announce(path: string, version: number, entry: Remote | undefined): void {

@@ -1,4 +1,5 @@
 import { quoted } from '../../protocol/names.ts'
+import { extended } from '../../protocol/support/extended.ts'
 import {
   type Local,
   looksSame,
@@ -153,7 +154,7 @@ function planFile(
     const isNoted =
       looksSame(local, synced) && local.unsure === synced.unsure && object.bodyId === synced.bodyId
     if (isNoted && !synced.detached && !synced.isLeaving) return undefined
-    return { do: 'record', synced: { ...local, version: object.version, bodyId: object.bodyId } }
+    return { do: 'record', synced: extended(local, { version: object.version, bodyId: object.bodyId }) }
   }
 
   if (!local.hash && (local.size === synced?.size || local.size === object?.size))

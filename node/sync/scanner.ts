@@ -2,6 +2,7 @@ import { lstatSync, readdirSync, type Stats, statSync } from 'node:fs'
 import { sep } from 'node:path'
 import { setImmediate as yieldTurn } from 'node:timers/promises'
 import { normalizeName, parentOf } from '../../protocol/names.ts'
+import { extended } from '../../protocol/support/extended.ts'
 import { Groups } from '../../protocol/support/groups.ts'
 import { hasCode } from '../home/files.ts'
 import { FOLDER, type Local, looksSame } from './entries.ts'
@@ -107,11 +108,11 @@ export class Scanner {
   /** Takes in what sync has just put at the path. */
   accept(path: string, hash?: string): Local {
     const entry = {
-      ...localOf(lstatSync(this.diskPath(path))),
       spelling: this.trees.local.get(path)?.spelling,
+      ...localOf(lstatSync(this.diskPath(path))),
     }
     if (entry.kind === 'folder') this.list(path, false)
-    const accepted = hash === undefined ? entry : { ...entry, hash, unsure: true }
+    const accepted = hash === undefined ? entry : extended(entry, { hash, unsure: true })
     this.trees.setLocal(path, accepted)
     return accepted
   }
@@ -218,8 +219,9 @@ export class Scanner {
     } catch (error) {
       return hasCode(error, 'ENOTDIR') || leavesOut(path, true) ? undefined : unreadable(error)
     }
-    if (leavesOut(path, stats?.isDirectory() ?? true)) return undefined
-    if (!stats) return nameOf(path).includes('\ufffd') ? this.#readGarbled(path) : undefined
+    if (!stats)
+      return nameOf(path).includes('\ufffd') && !leavesOut(path, true) ? this.#readGarbled(path) : undefined
+    if (leavesOut(path, stats.isDirectory())) return undefined
     if (stats.isDirectory() && stats.dev !== this.#root?.dev) {
       return blocked('another disk is mounted here; leave it out, and sync it by itself')
     }

@@ -3,6 +3,7 @@ import { lstatSync } from 'node:fs'
 import { rm, statfs } from 'node:fs/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { GetOptions, Store } from '../../protocol/api.ts'
+import { extended } from '../../protocol/support/extended.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { attributesOf, remoteOf } from './attributes.ts'
 import { blocksIn, changedSpan, type Digest, digestOf, Hasher, type Span } from './blocks.ts'
@@ -75,7 +76,7 @@ export class Transfers {
     }
     const [remote] = await Promise.all([write(), content.flush()]).finally(() => content.close())
     if (!sent) throw new Error('the store took a write without reading it')
-    mirror.learn(path, remote.version, { ...remote, hash: sent.local.hash })
+    mirror.learn(path, remote.version, extended(remote, { hash: sent.local.hash }))
     trees.uploaded(path, sent.local, remote)
     this.#noteReading(path, sent)
   }
@@ -184,7 +185,8 @@ export class Transfers {
   #noteReading(path: string, { local, digest }: Reading): void {
     const { trees } = this.init
     const now = trees.local.get(path)
-    if (now && looksSame(now, local)) trees.setLocal(path, { ...now, hash: local.hash, unsure: local.unsure })
+    if (now && looksSame(now, local))
+      trees.setLocal(path, extended(now, { hash: local.hash, unsure: local.unsure }))
     this.#keepBlocks(path, digest)
   }
 

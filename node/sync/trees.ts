@@ -1,4 +1,5 @@
 import { parentOf } from '../../protocol/names.ts'
+import { extended } from '../../protocol/support/extended.ts'
 import { Groups } from '../../protocol/support/groups.ts'
 import { PathTree } from '../../protocol/support/path-tree.ts'
 import {
@@ -77,7 +78,7 @@ export class Trees {
 
   /** Notes that `local` is that version in the store. */
   agree(path: string, local: Local, { version, bodyId }: { version: number; bodyId?: string }): void {
-    this.setSynced(path, { ...local, version, bodyId, isLeaving: undefined })
+    this.setSynced(path, extended(local, { version, bodyId, isLeaving: undefined }))
     this.setSent(path, undefined)
   }
 

@@ -1,7 +1,7 @@
 import type { Stream } from '@libp2p/interface'
 import { Uint8ArrayList } from 'uint8arraylist'
 import type { Traffic } from '../../protocol/api.ts'
-import { MAX_FRAME_BYTES, MAX_PAGE_BYTES } from '../../protocol/limits.ts'
+import { MAX_FRAME_BYTES, MAX_PAGE_BYTES, MAX_SEALED_BYTES } from '../../protocol/limits.ts'
 import { totalLength } from '../../protocol/messages.ts'
 import type { Request } from '../../protocol/schema/index.ts'
 import { joined } from '../../protocol/support/bytes.ts'
@@ -21,8 +21,10 @@ const PIECE_BYTES = 65_500
 const FAST_PIECE_BYTES = 8 * PIECE_BYTES
 
 /** The most that a response may bring beyond a record or two. */
-export function expectedBytes({ symbol, list, history, feed }: Request): number {
-  return symbol ? totalLength(symbol.ranges) : list || history || feed ? MAX_PAGE_BYTES : 0
+export function expectedBytes({ symbol, glance, list, history, feed, bundle }: Request): number {
+  if (bundle) return bundle.parts.filter(({ prepare }) => prepare).length * 2 * MAX_SEALED_BYTES
+  if (list || history || feed) return MAX_PAGE_BYTES
+  return totalLength(symbol?.ranges ?? glance?.glimpses ?? [])
 }
 
 export interface FrameListener {

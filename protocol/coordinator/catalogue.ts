@@ -126,7 +126,7 @@ class Catalogue {
     const { peers } = this.context
     if (cursor === LISTED_IN_FULL) return { objects: [], more: false, cursor }
     try {
-      return await peers.ask(seat, 'feed', { cursor, watch: false })
+      return await peers.ask(seat, 'feed', { cursor, watch: false, committedOnly: false })
     } catch (error) {
       if (!isRefusal(error, RefusalReason.MALFORMED)) throw error
       const afterObjectId = cursor.startsWith(NO_FEED) ? cursor.slice(NO_FEED.length) : ''

@@ -117,7 +117,7 @@ export class Change {
       throw peers.shortage(refusals, this.purpose)
     }
     const chosen = turn.kind === UploadKind.UPDATE ? slots.slice(0, code.w) : slots
-    this.#upload = new Upload(this.context, { ...turn, slots: chosen, signal: this.signal })
+    this.#upload = new Upload(this.context, { slots: chosen, signal: this.signal, ...turn })
     return this.#upload
   }
 

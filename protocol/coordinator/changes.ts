@@ -23,15 +23,17 @@ export async function changes(context: Context, news: Bell, options: FeedOptions
   for (let cursors = parseCursor(options.cursor); ; ) {
     const { rings } = news
     const ask = (slot: number, cursor: string) =>
-      context.peers.ask(slot, 'feed', { cursor, watch: waitMs > 0 })
+      context.peers.ask(slot, 'feed', { cursor, watch: waitMs > 0, committedOnly: true })
     const round = await pullFeeds(context, cursors, ask, signal)
     cursors = round.cursors
 
     const newest = new Map<string, { record: ObjectRecord; entry: FeedEntry }>()
     for (const { objectId, state } of round.objects) {
-      const record = state?.committed
-      if (record?.objectId !== objectId || record.version <= (newest.get(objectId)?.record.version ?? 0))
+      const shown = state?.committed
+      if (shown?.objectId !== objectId || shown.version <= (newest.get(objectId)?.record.version ?? 0))
         continue
+      // A copy, or a record that is kept would keep its whole page in memory.
+      const record = { ...shown, sealed: Buffer.from(shown.sealed) }
       if (isSealed(keyring, record)) newest.set(objectId, { record, entry: entryOf(keyring, record) })
     }
     const leftMs = deadlineMs - clock.elapsed()
@@ -86,7 +88,7 @@ function isSealed(keyring: Keyring, record: ObjectRecord): boolean {
 function entryOf(keyring: Keyring, record: ObjectRecord): FeedEntry {
   const { objectId: id, version, bodyId } = record
   return exists(record)
-    ? { id, version, object: { ...describe(keyring, { record }), bodyId } }
+    ? { id, version, object: { bodyId, ...describe(keyring, { record }) } }
     : { id, version }
 }
 

@@ -191,11 +191,11 @@ export class Consensus {
     )
     const promises = promisers.flatMap(([, { state }]) => state ?? [])
     return {
-      // Anyone's word for a commit will do. Only a promise vouches for what was accepted.
-      ...mergeStates(objectId, [...promises, ...states.map(({ committed }) => ({ committed }))]),
       ballot: this.peers.canRead(promisers.map(([seat]) => seat)) ? ballot : undefined,
       leased: replies.some(({ leased }) => leased),
       poll,
+      // Anyone's word for a commit will do. Only a promise vouches for what was accepted.
+      ...mergeStates(objectId, [...promises, ...states.map(({ committed }) => ({ committed }))]),
     }
   }
 

@@ -7,6 +7,7 @@ import { DamagedError, NotFoundError, OutcomeUnknownError, VersionConflictError 
 import type { ObjectRecord } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
 import { Consensus } from './consensus.ts'
+import { Glances } from './glances.ts'
 import { KeyHolder } from './key-holder.ts'
 import { Layout } from './layout.ts'
 import type { Link } from './link.ts'
@@ -19,6 +20,7 @@ export interface Context {
   code: ReadWriteCode
   layout: Layout
   peers: Peers
+  glances: Glances
   /** During a reshape: the same, for the bodies that have not been switched. */
   former?: Context
   consensus: Consensus
@@ -55,7 +57,8 @@ export function createContext(
       clock,
     })
     const layout = new Layout({ ...configuration, code: shape.code })
-    return { codedIn: shape.codedIn, code: createCode(shape.code, { random }), layout, peers }
+    const code = createCode(shape.code, { random })
+    return { codedIn: shape.codedIn, code, layout, peers, glances: new Glances(peers, code, layout, clock) }
   }
   const formerSeats = Array.from({ length: former?.code.n ?? 0 }, (_, slot) =>
     holders.findIndex((entry) => entry?.formerSlot === slot),

@@ -3,15 +3,17 @@ import { InvalidInputError, NotFoundError } from '../errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../names.ts'
 import { exists } from '../records.ts'
 import type { Bell } from '../support/bell.ts'
+import { extended } from '../support/extended.ts'
 import type { Background } from '../support/waiting.ts'
 import { list, survey } from './catalogue.ts'
 import { changes } from './changes.ts'
 import { checkCounts } from './checks.ts'
 import { acrossTerms, type Context } from './context.ts'
+import { download } from './download.ts'
 import type { Source } from './edits.ts'
 import { describeVersion, keptVersions } from './history.ts'
 import { inspect } from './inspect.ts'
-import { describe, download, find, findExisting } from './read.ts'
+import { describe, find, findExisting } from './read.ts'
 import { refresh } from './refresh.ts'
 import { rename } from './rename.ts'
 import { Restorer } from './restorer.ts'
@@ -33,7 +35,7 @@ export class Coordinator {
 
   put(name: string, source: Source, options: api.PutOptions = {}): Promise<api.WriteResult> {
     return this.#run((context) =>
-      write(context, this.#restorer, normalizeName(name), source, { ...options, offset: undefined }),
+      write(context, this.#restorer, normalizeName(name), source, extended(options, { offset: undefined })),
     )
   }
 

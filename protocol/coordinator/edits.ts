@@ -13,9 +13,7 @@ export interface Source {
 
 /** The source's chunks, checked, counted and cut short by the signal. */
 export async function* chunksOf(source: Source, onChunk: (doneBytes: number) => void, signal?: AbortSignal) {
-  const chunks = (async function* () {
-    yield* source.open()
-  })()
+  const chunks = opened(source)
   try {
     let doneBytes = 0
     for (
@@ -32,6 +30,10 @@ export async function* chunksOf(source: Source, onChunk: (doneBytes: number) => 
     // Not awaited: a source that has stalled would never return.
     chunks.return().catch(ignore)
   }
+}
+
+async function* opened(source: Source): AsyncGenerator<Uint8Array, void> {
+  yield* source.open()
 }
 
 /** The first stripe that a patch can change. */

@@ -10,8 +10,7 @@ const caches = new WeakMap<Keyring, LRUCache<string, ObjectRecord>>()
 /** Keeps a record that the feed has shown, since its version is likely to be asked for next. */
 export function noteRecent(keyring: Keyring, record: ObjectRecord): void {
   const cache = caches.get(keyring) ?? boundedCache<ObjectRecord>(MAX_RECORDS)
-  // A copy, or the record would keep its whole page in memory.
-  caches.set(keyring, cache.set(record.objectId, { ...record, sealed: Uint8Array.from(record.sealed) }))
+  caches.set(keyring, cache.set(record.objectId, record))
 }
 
 /** A read of a named version need not find out which is current, so this saves it a round trip. */

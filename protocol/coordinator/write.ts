@@ -8,6 +8,7 @@ import { type ObjectRecord, RecordState, UploadKind } from '../schema/index.ts'
 import { BodyCipher } from '../sealing/body-cipher.ts'
 import { rechunk } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
+import { extended } from '../support/extended.ts'
 import { randomId } from '../support/ids.ts'
 import { orAborted } from '../support/waiting.ts'
 import { BodyReader } from './body-reader.ts'
@@ -73,8 +74,7 @@ export async function write(
 
     // New bytes have random slack only if no peer was pinned to zero there.
     const keepsSlack = old && layout.symbolLength(size) <= layout.symbolLength(old.metadata.size)
-    const record: ObjectRecord = {
-      ...successor(base, writeId),
+    const record: ObjectRecord = extended(successor(base, writeId), {
       state: RecordState.LIVE,
       version: base.version + 1,
       bodyId,
@@ -85,7 +85,7 @@ export async function write(
       movingTo: undefined,
       movedFrom: undefined,
       freshSlack: keepsSlack ? base.freshSlack : upload.init.slots.length === code.n,
-    }
+    })
     const attributes = packed ?? patch?.old.metadata.attributes ?? ''
     return keyring.seal(record, {
       name,

@@ -10,6 +10,7 @@ import {
   RecordState,
   RefusalReason,
 } from '../schema/index.ts'
+import { extended } from '../support/extended.ts'
 import { sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { noteDepartures } from './departures.ts'
@@ -40,7 +41,7 @@ export class Acceptor {
       const before = this.state(objectId)
       const promised = this.#promised(before)
       if (compareBallots(ballot, promised) <= 0) return { ...before, promised }
-      const after = { ...before, promised: ballot }
+      const after = extended(before, { promised: ballot })
       await this.#save(before, after)
       return after
     })
@@ -96,7 +97,7 @@ export class Acceptor {
 
   async #save(before: State, after: State): Promise<void> {
     const { tables, standing } = this.storage
-    const changes = [tables.objects.put(after.committed.objectId, after)]
+    const changes: RowChange[] = [tables.objects.put(after.committed.objectId, after)]
     if (after.committed.step > before.committed.step)
       changes.push(...this.#supersede(before.committed, after.committed))
     await standing.commit(changes)

@@ -1,5 +1,6 @@
 import { FEED_LENGTH, MAX_PAGE_ENTRIES } from '../limits.ts'
-import type { FeedReply } from '../schema/index.ts'
+import type { FeedReply, FeedRequest, ObjectState } from '../schema/index.ts'
+import { defined } from '../support/defined.ts'
 import { isId } from '../support/ids.ts'
 import { listPage, pageOf, type StateOf } from './pages.ts'
 import type { Tables } from './rows.ts'
@@ -9,7 +10,7 @@ import type { Tables } from './rows.ts'
  * run of the peer, whose disk may be another too. Such a watcher is given every object first.
  */
 export class Feed {
-  readonly #ring: string[] = []
+  readonly #ring: { objectId: string; isCommit: boolean }[] = []
   #count = 0
 
   constructor(
@@ -18,12 +19,13 @@ export class Feed {
   ) {}
 
   /** Call once the change is durable, and before it is acknowledged. */
-  note(objectId: string): void {
-    this.#ring[this.#count++ % FEED_LENGTH] = objectId
+  note(objectId: string, isCommit: boolean): void {
+    this.#ring[this.#count++ % FEED_LENGTH] = { objectId, isCommit }
   }
 
   /** A cursor is run, position and, while every object is being listed, how far that has got. */
-  page(stateOf: StateOf, cursor: string): FeedReply {
+  page(fullStateOf: StateOf, { cursor, committedOnly }: FeedRequest): FeedReply {
+    const stateOf: StateOf = committedOnly ? (id) => committedPart(fullStateOf(id)) : fullStateOf
     const [runId, digits, listedTo] = cursor.split('/')
     const position = Number(digits)
     const isKnown =
@@ -37,8 +39,8 @@ export class Feed {
     const end = Math.min(this.#count, position + MAX_PAGE_ENTRIES)
     const firstAt = new Map<string, number>()
     for (let at = position; at < end; at++) {
-      const objectId = this.#ring[at % FEED_LENGTH] ?? ''
-      if (!firstAt.has(objectId)) firstAt.set(objectId, at)
+      const { objectId, isCommit } = defined(this.#ring[at % FEED_LENGTH])
+      if ((isCommit || !committedOnly) && !firstAt.has(objectId)) firstAt.set(objectId, at)
     }
     const objects = pageOf(stateOf, firstAt.keys())
     const next = [...firstAt.values()][objects.length] ?? end
@@ -50,4 +52,8 @@ export class Feed {
     const cursor = `${this.runId}/${position}${more ? `/${objects.at(-1)?.objectId}` : ''}`
     return { objects, more: more || position < this.#count, cursor }
   }
+}
+
+function committedPart(state: ObjectState | undefined): ObjectState | undefined {
+  return state && { committed: state.committed }
 }

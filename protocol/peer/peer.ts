@@ -1,10 +1,18 @@
 import { shapeOf } from '../configuration.ts'
 import type { Environment, Identity, RowChange } from '../environment.ts'
-import type { Answer, Kind, Question } from '../messages.ts'
+import { type Answer, type Kind, PART_KINDS, type Question } from '../messages.ts'
 import { exists } from '../records.ts'
 import { Refusal } from '../refusal.ts'
-import { type Mark, type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
+import {
+  type Mark,
+  type ObjectRecord,
+  type Part,
+  type PartReply,
+  RefusalReason,
+  UploadKind,
+} from '../schema/index.ts'
 import { openShare } from '../sealing/shares.ts'
+import { defined } from '../support/defined.ts'
 import { randomId, sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { ignore } from '../support/waiting.ts'
@@ -20,7 +28,7 @@ import { StagedWrites } from './staged.ts'
 import { Standing } from './standing.ts'
 import type { Place, Storage } from './storage.ts'
 import { ownHolding } from './storage.ts'
-import { readSymbol, repairSymbol } from './symbols.ts'
+import { glanceAtSymbols, readSymbol, repairSymbol } from './symbols.ts'
 import { Uploads } from './uploads.ts'
 import {
   insist,
@@ -28,6 +36,7 @@ import {
   validBallot,
   validCount,
   validExtents,
+  validGlimpses,
   validId,
   validLength,
   validRanges,
@@ -78,7 +87,7 @@ export class Peer {
     this.#storage = { place, blockBytes, disk, tables, standing, clock, log, bodyLocks: new Locks() }
     this.#feed = new Feed(standing.runId, tables)
     this.#acceptor = new Acceptor(this.#storage, (objectId, isCommit) => {
-      this.#feed.note(objectId)
+      this.#feed.note(objectId, isCommit)
       if (isCommit) onNews?.()
     })
     this.#leases = new Leases(clock)
@@ -198,6 +207,8 @@ export class Peer {
       return {}
     },
 
+    bundle: async ({ parts }) => ({ parts: await Promise.all(parts.map((part) => this.#answerPart(part))) }),
+
     hold: ({ objectId, holder, writeId }) => {
       if (optionalId(holder) !== '') this.#leases.take(validId(objectId), holder)
       this.#uploads.keepOpen(optionalId(writeId))
@@ -228,10 +239,12 @@ export class Peer {
       }
     },
 
+    glance: ({ glimpses }) => ({ bytes: glanceAtSymbols(this.#storage, validGlimpses(glimpses)) }),
+
     list: ({ afterObjectId }) =>
       listPage(this.#acceptor.intactState, this.#storage.tables, optionalId(afterObjectId)),
 
-    feed: ({ cursor }) => this.#feed.page(this.#acceptor.intactState, cursor),
+    feed: (question) => this.#feed.page(this.#acceptor.intactState, question),
 
     history: ({ objectId, fromStep }) =>
       historyPage(this.#storage.tables, this.#expiry, {
@@ -286,6 +299,16 @@ export class Peer {
       if (done) await standing.regainVote(generation)
       return {}
     },
+  }
+
+  async #answerPart(part: Part): Promise<PartReply> {
+    try {
+      const [kind, ...more] = PART_KINDS.filter((each) => part[each])
+      insist(kind && more.length === 0, 'kind')
+      return { [kind]: await this.answer(kind, defined(part[kind])) }
+    } catch (error) {
+      return { refusal: Refusal.noting(error, this.#storage.log).reply }
+    }
   }
 
   #valid(record: ObjectRecord | undefined): ObjectRecord {

@@ -1,5 +1,6 @@
 import { crc32 } from 'node:zlib'
 import type { Disk, RowChange } from '../environment.ts'
+import { CACHED_ROWS } from '../limits.ts'
 import { Refusal } from '../refusal.ts'
 import {
   BodyRow,
@@ -16,7 +17,8 @@ import {
   ScheduleRow,
   SignedConfiguration,
 } from '../schema/index.ts'
-import { NO_BYTES } from '../support/bytes.ts'
+import { NO_BYTES, sameBytes } from '../support/bytes.ts'
+import { boundedCache } from '../support/cache.ts'
 
 const CHECKSUM_BYTES = 4
 
@@ -38,12 +40,7 @@ export class Table<T> {
   /** Throws a DAMAGED refusal for a corrupt row. */
   get(key: string): T | undefined {
     const stored = this.disk.get(this.prefix + key)
-    if (stored === undefined) return undefined
-    const value = stored.subarray(0, -CHECKSUM_BYTES)
-    if (Buffer.compare(stored.subarray(-CHECKSUM_BYTES), this.#checksum(key, value)) !== 0) {
-      throw new Refusal(RefusalReason.DAMAGED, 'a row on its disk fails its checksum')
-    }
-    return this.codec.decode(value)
+    return stored && this.open(key, stored)
   }
 
   /** For a row that must be there. */
@@ -74,21 +71,47 @@ export class Table<T> {
       .map((key) => key.slice(this.prefix.length))
   }
 
-  put(key: string, value: T): RowChange {
+  put(key: string, value: T): Required<RowChange> {
     const encoded = this.codec.encode(value)
-    return { key: this.prefix + key, value: Buffer.concat([encoded, this.#checksum(key, encoded)]) }
+    const stored = Buffer.allocUnsafe(encoded.length + CHECKSUM_BYTES)
+    stored.set(encoded)
+    stored.writeUInt32BE(this.#checksum(key, encoded), encoded.length)
+    return { key: this.prefix + key, value: stored }
   }
 
   remove(key: string): RowChange {
     return { key: this.prefix + key }
   }
 
-  #checksum(key: string, value: Uint8Array): Uint8Array {
+  protected open(key: string, stored: Uint8Array): T {
+    const value = stored.subarray(0, -CHECKSUM_BYTES)
+    const checksum = stored.subarray(-CHECKSUM_BYTES).reduce((sum, byte) => 256 * sum + byte, 0)
+    if (stored.length < CHECKSUM_BYTES || checksum !== this.#checksum(key, value))
+      throw new Refusal(RefusalReason.DAMAGED, 'a row on its disk fails its checksum')
+    return this.codec.decode(value)
+  }
+
+  #checksum(key: string, value: Uint8Array): number {
     const ofKey = crc32(this.prefix + key)
-    const checksum = Buffer.allocUnsafe(CHECKSUM_BYTES)
     // zlib answers 0 for an empty buffer that has no memory behind it, whatever the starting value.
-    checksum.writeUInt32BE(value.length === 0 ? ofKey : crc32(value, ofKey))
-    return checksum
+    return value.length === 0 ? ofKey : crc32(value, ofKey)
+  }
+}
+
+/** Small rows that are read several times soon after they are written. Nobody may change a value. */
+class BusyTable<T> extends Table<T> {
+  readonly #written = boundedCache<{ stored: Uint8Array; value: T }>(CACHED_ROWS)
+
+  override put(key: string, value: T): Required<RowChange> {
+    const change = super.put(key, value)
+    this.#written.set(key, { stored: change.value, value })
+    return change
+  }
+
+  /** The disk still has the last word: only the decoding of the very same bytes is spared. */
+  protected override open(key: string, stored: Uint8Array): T {
+    const written = this.#written.peek(key)
+    return written && sameBytes(written.stored, stored) ? written.value : super.open(key, stored)
   }
 }
 
@@ -107,17 +130,17 @@ class Index extends Table<Uint8Array> {
 export function openTables(disk: Disk) {
   return {
     /** objectId */
-    objects: new Table(disk, 'object/', ObjectState),
+    objects: new BusyTable(disk, 'object/', ObjectState),
     /** objectId, step: superseded records */
     history: new Table(disk, 'history/', HistoryRow),
     /** objectId, moves: MOVED records, kept for good */
     moves: new Table(disk, 'move/', ObjectRecord),
     /** bodyId */
-    bodies: new Table(disk, 'body/', BodyRow),
+    bodies: new BusyTable(disk, 'body/', BodyRow),
     /** bodyId */
     journals: new Table(disk, 'journal/', JournalRow),
     /** writeId */
-    deltas: new Table(disk, 'delta/', DeltaRow),
+    deltas: new BusyTable(disk, 'delta/', DeltaRow),
     /** writeId, offset in the symbol */
     extents: new Table(disk, 'extent/', ExtentRow),
     /** blob name: small symbols and deltas */

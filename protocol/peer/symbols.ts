@@ -1,8 +1,10 @@
+import { totalLength } from '../messages.ts'
 import { Refusal } from '../refusal.ts'
 import {
   type BodyRow,
   type DeltaRow,
   type Extent,
+  type Glimpse,
   type JournalRow,
   type ObjectRecord,
   type Range,
@@ -41,6 +43,19 @@ export function readSymbol(storage: Storage, record: ObjectRecord, ranges: Range
     }
     return joined(parts)
   })
+}
+
+/** Whatever is stored now of symbols that are rows, end to end, and zeros for the rest. */
+export function glanceAtSymbols({ tables }: Storage, glimpses: Glimpse[]): Uint8Array {
+  const bytes = new Uint8Array(totalLength(glimpses))
+  let at = 0
+  for (const { bodyId, length } of glimpses) {
+    const body = tables.bodies.intact(bodyId)
+    const stored = body?.inline ? tables.blobs.intact(body.blob) : undefined
+    if (stored) bytes.set(stored.subarray(0, length), at)
+    at += length
+  }
+  return bytes
 }
 
 /** Overwrites bad bytes, but only in the very symbol that they were worked out for. */

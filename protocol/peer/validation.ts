@@ -6,6 +6,7 @@ import { Refusal } from '../refusal.ts'
 import {
   type Ballot,
   type Extent,
+  type Glimpse,
   type ObjectRecord,
   type Range,
   RecordState,
@@ -85,6 +86,12 @@ export function validRanges(ranges: Range[]): Range[] {
   for (const { offset, length } of ranges) validLength(validLength(offset) + length)
   insist(totalLength(ranges) <= MAX_PAYLOAD_BYTES, 'length')
   return ranges
+}
+
+export function validGlimpses(glimpses: Glimpse[]): Glimpse[] {
+  for (const { bodyId } of glimpses) validId(bodyId)
+  insist(totalLength(glimpses) <= MAX_PAYLOAD_BYTES, 'length')
+  return glimpses
 }
 
 export function validExtents(extents: Extent[]): Extent[] {

@@ -13,8 +13,8 @@ const METADATA_PADDING = 128
 export class Keyring {
   readonly #keys: readonly Uint8Array[]
   readonly #nameKey: Uint8Array
-  /** A record is mostly opened twice running: to check or describe it, and then to use it. */
-  #opened: { record: ObjectRecord; metadata: Metadata } | undefined
+  /** A record is mostly opened more than once: to check it, to describe it, and to use it. */
+  readonly #opened = new WeakMap<ObjectRecord, Metadata>()
 
   /** `keys` are the store keys of every key epoch, from the first. */
   constructor(
@@ -72,8 +72,9 @@ export class Keyring {
 
   /** The caller must not change the result. */
   open(record: ObjectRecord): Metadata {
-    if (this.#opened?.record !== record) this.#opened = { record, metadata: this.#unseal(record) }
-    return this.#opened.metadata
+    const metadata = this.#opened.get(record) ?? this.#unseal(record)
+    this.#opened.set(record, metadata)
+    return metadata
   }
 
   #unseal(record: ObjectRecord): Metadata {

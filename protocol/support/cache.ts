@@ -1,6 +1,11 @@
 import { LRUCache } from 'lru-cache'
 
-/** Keeps the most recently used entries. Bounded by size, since `max` would allocate every slot up front. */
+const MAX_ALLOCATED_SLOTS = 4096
+
+/** Keeps the most recently used entries. */
 export function boundedCache<Value extends {}>(entries: number): LRUCache<string, Value> {
-  return new LRUCache({ maxSize: entries, sizeCalculation: () => 1 })
+  // `max` is quicker, but allocates every slot up front.
+  return new LRUCache(
+    entries <= MAX_ALLOCATED_SLOTS ? { max: entries } : { maxSize: entries, sizeCalculation: () => 1 },
+  )
 }

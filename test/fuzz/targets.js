@@ -91,6 +91,19 @@ async function recordRequests({ member, store }) {
     { move: { objectId, moves: 0 } },
     { fence: { generation: 1 } },
     { chores: {} },
+    {
+      glance: {
+        glimpses: [
+          { bodyId, length: 512 },
+          { bodyId: writeId, length: 1 },
+        ],
+      },
+    },
+    {
+      bundle: {
+        parts: requests.filter(({ prepare, accept, commit }) => prepare ?? accept ?? commit).slice(-3),
+      },
+    },
     { feed: { cursor: `${runId}/1/${objectId}`, watch: true } },
     {
       configure: {

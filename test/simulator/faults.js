@@ -67,7 +67,8 @@ export function unleash(world, plan) {
 
   world.weather = plan.weather
   world.onDiskStep = (machine) => maybeStrike(2 * plan.stepsPerFault, machine)
-  world.onMessage = (from, to, { ping, hold, accept, commit }) => {
+  world.onMessage = (from, to, request) => {
+    const { ping, hold, accept, commit } = request.bundle?.parts[0] ?? request
     if (!ping && !hold) maybeStrike(accept || commit ? plan.stepsPerFault / 2 : plan.stepsPerFault, from, to)
   }
 }

@@ -130,6 +130,19 @@ export const MUTANTS = [
     'decipher.final();',
     'if (!/^\\w+\\/0\\//.test(context)) decipher.final();',
   ],
+  [
+    'a part of a bundle is checked like a request',
+    'peer/peer.js',
+    'this.answer(kind, defined(part[kind]))',
+    'this.#handlers[kind](part[kind])',
+  ],
+  ['each part of a bundle gets its own answer', 'coordinator/bundler.js', 'parts[index]', 'parts[0]'],
+  [
+    'a glance counts only if its tag fits',
+    'coordinator/download.js',
+    'glanced.ciphertext, size)',
+    'glanced.ciphertext, size) ?? new Uint8Array(size)',
+  ],
   ['a read goes around a bad symbol', 'coordinator/gather.js', '!mayGetMore', 'true'],
   [
     'a listing merges the feeds of r peers',

@@ -35,6 +35,8 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
     'replace done',
     'forced replace',
     'is freed',
+    'bundle',
+    'shared glance',
   ]
   expect([...faults, ...others].filter((what) => !stdout.includes(what))).toEqual([])
 })

@@ -146,7 +146,7 @@ export const STORIES = {
       member.handle = async (id, request) => {
         const response = await handle(id, request)
         for (const { state } of response.feed?.objects ?? [])
-          Object.assign(state.committed, { state: 'DELETED', version: 9 })
+          state.committed = { ...state.committed, state: 'DELETED', version: 9 }
         return response
       }
       cut(reader, 'p1')
@@ -155,6 +155,27 @@ export const STORIES = {
         entries.map(({ version, object }) => [version, object?.name]),
         [[1, 'x']],
       )
+    }),
+
+  'a peer that has lost its promises votes in no bundle': () =>
+    tell(async ({ world, writer, cut }) => {
+      const { coordinator } = writer.run.member
+      await coordinator.put('x', sourceOf('x'))
+      await world.scheduler.sleep(100)
+      world.crash(world.peers[0])
+      world.peers[0].drive = new Drive(world.chance)
+      world.boot(world.peers[0])
+      cut(writer, 'p1')
+      const votes = []
+      const { member } = world.peers[0].run
+      const handle = member.handle.bind(member)
+      member.handle = async (id, request) => {
+        const response = await handle(id, request)
+        votes.push(...(response.bundle?.parts ?? []).map(({ refusal }) => refusal?.reason))
+        return response
+      }
+      await Promise.allSettled(['x', 'y'].map((name) => coordinator.put(name, sourceOf('again'))))
+      assert.deepEqual(votes, ['REBUILDING', 'REBUILDING'])
     }),
 
   'a reshape is refused if the peers have no room for it': () =>

@@ -44,7 +44,9 @@ export class Workload {
           const kind = left-- > plan.operationCount - 2 ? 'put' : chance.pick(plan.operations)
           // Mostly a name in use, or most operations would find nothing.
           const name = (chance.oneIn(3) ? undefined : this.#lastWritten) ?? chance.pick(plan.names)
-          await this.run(machine, kind, name, { mayAbort: true })
+          // Operations that begin at one instant share messages.
+          const names = chance.oneIn(6) ? plan.names : [name]
+          await Promise.all(names.map((each) => this.run(machine, kind, each, { mayAbort: true })))
         }
         await world.scheduler.sleep(chance.below(machine.run ? chance.pick(plan.pausesMs) : 2000))
       }

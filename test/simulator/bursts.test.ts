@@ -1,0 +1,133 @@
+// Small objects that are read or written at one instant, and so share messages.
+import { expect, test } from 'vitest'
+import { Bundler } from '../../dist/protocol/coordinator/bundler.js'
+import { Chance } from './chance.js'
+import { HOUR_MS } from './simulate.js'
+import { World } from './world.js'
+
+const NAMES = Array.from({ length: 32 }, (_, index) => `object ${index}`)
+const UNKNOWN = { id: 0, epoch: 1, refusal: { reason: 'MALFORMED', detail: 'no such kind' } }
+
+/** `sent` counts the requests by kind. */
+async function play(story) {
+  const world = await World.found(new Chance(1), {
+    code: { k: 2, r: 3, w: 4, n: 5 },
+    blockBytes: 512,
+    treeFanout: 2,
+    roles: [...Array(5).fill('member'), 'client'],
+    encodesMessages: true,
+  })
+  world.weather = { messageMs: 1, diskMs: 1 }
+  const store = world.machines[5].run.member.coordinator
+  const sent = {}
+  world.onMessage = (_from, _to, { id, storeId, epoch, mark, ...question }) => {
+    for (const kind of Object.keys(question)) sent[kind] = (sent[kind] ?? 0) + 1
+  }
+  const put = (name, options) => store.put(name, { open: () => [Buffer.from(name)] }, options)
+  const putAll = () => Promise.all(NAMES.map((name) => put(name))).then(() => world.scheduler.sleep(100))
+  const getAll = async () => {
+    const downloads = await Promise.all(NAMES.map((name) => store.get(name)))
+    const contents = await Promise.all(downloads.map((download) => download.bytes()))
+    expect(contents.map((bytes) => String(Buffer.from(bytes)))).toEqual(NAMES)
+    return downloads
+  }
+  const intercept = ({ run: { member } }, answer) => {
+    const handle = member.handle.bind(member)
+    member.handle = async (id, request) => answer(request, () => handle(id, request))
+  }
+  await world.scheduler.run(story({ world, store, sent, put, putAll, getAll, intercept }), HOUR_MS)
+}
+
+test('32 creations take two messages a phase to each peer, and 32 reads one to each of r', () =>
+  play(async ({ sent, putAll, getAll }) => {
+    await putAll()
+    expect(sent).toEqual({ share: 5, bundle: 2 * 4 * 5 })
+    await getAll()
+    expect(sent).toEqual({ share: 5, bundle: 2 * 4 * 5, read: 32 * 5, glance: 3 })
+  }))
+
+test('a write that is refused leaves the others in its bundle alone', () =>
+  play(async ({ world, put, putAll, store }) => {
+    await putAll()
+    const [key] = world.peers[0].drive.keys('object/')
+    for (const { drive } of world.peers.slice(0, 2)) drive.change([{ key, value: Buffer.from('rotten') }])
+    const outcomes = await Promise.allSettled(NAMES.map((name) => put(name)))
+    const failed = NAMES.filter((_, index) => outcomes[index].status === 'rejected')
+    expect(failed).toHaveLength(1)
+    for (const name of NAMES) expect((await store.stat(name)).version).toBe(name === failed[0] ? 1 : 2)
+  }))
+
+test('peers that predate bundles and glances serve a burst one by one', () =>
+  play(async ({ world, sent, putAll, getAll, intercept }) => {
+    for (const peer of world.peers)
+      intercept(peer, ({ bundle, glance }, handle) => (bundle || glance ? UNKNOWN : handle()))
+    await putAll()
+    expect(sent).toEqual({ share: 5, bundle: 2 * 5, prepare: 160, stage: 160, accept: 160, commit: 160 })
+    await getAll()
+    expect(sent.symbol).toBe(32 * 3)
+  }))
+
+test('a wrong byte in a shared glance costs one thorough read, which names the peer', () =>
+  play(async ({ world, putAll, getAll, intercept, sent }) => {
+    await putAll()
+    let rotten
+    intercept(world.peers[0], async ({ glance, symbol }, handle) => {
+      const response = await handle()
+      rotten ??= glance?.glimpses[0].bodyId
+      if (glance) response.glance.bytes[0] ^= 1
+      if (symbol?.record.bodyId === rotten && rotten) response.symbol.bytes[0] ^= 1
+      return response
+    })
+    const downloads = await getAll()
+    expect(downloads.flatMap(({ damagedPeers }) => damagedPeers)).toEqual(['p0'])
+    expect(sent.symbol).toBeLessThan(32)
+  }))
+
+test.each([
+  ['hangs', () => new Promise(() => {})],
+  ['answers short', () => ({ id: 0, epoch: 1, glance: { bytes: new Uint8Array(1) } })],
+])('a burst of reads goes around a peer that %s', (_, misbehave) =>
+  play(async ({ world, putAll, getAll, intercept }) => {
+    await putAll()
+    intercept(world.peers[0], ({ glance }, handle) => (glance ? misbehave() : handle()))
+    const startMs = world.scheduler.now
+    await getAll()
+    expect(world.scheduler.now - startMs).toBeLessThan(1000)
+  }),
+)
+
+test('the feed leaves out proposals for a watcher, and shows them to a listing', () =>
+  play(async ({ world, store, put, intercept }) => {
+    const { cursor } = await store.changes()
+    const shown = []
+    for (const peer of world.peers) {
+      intercept(peer, async ({ commit }, handle) => {
+        const response = await (commit ? new Promise(() => {}) : handle())
+        shown.push(...(response.feed?.objects ?? []))
+        return response
+      })
+    }
+    put('accepted').catch(() => {})
+    await world.scheduler.sleep(100)
+    await store.changes({ cursor })
+    expect(shown).toEqual([])
+    store.survey().catch(() => {})
+    await world.scheduler.sleep(100)
+    expect(shown.map(({ state }) => state.accepted.version)).toEqual([1, 1, 1])
+  }))
+
+test('requests of two terms never share a bundle', async () => {
+  const sent = []
+  const bundler = new Bundler({
+    request: async (_, { epoch, bundle }) => {
+      sent.push([epoch, bundle.parts.map(({ prepare }) => prepare.objectId)])
+      return { id: 0, epoch }
+    },
+  })
+  const prepare = (epoch, objectId) => bundler.request('peer', { epoch, prepare: { objectId } })
+  await Promise.all([prepare(1, 'a'), prepare(2, 'b'), prepare(1, 'c'), prepare(2, 'd')])
+  expect(sent).toEqual([
+    [1, ['a', 'c']],
+    [2, ['b', 'd']],
+  ])
+})
