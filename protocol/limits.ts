@@ -64,7 +64,6 @@ export const MAX_OPEN_UPLOADS = 1024
 export const MAX_STAGED_PER_OBJECT = 64
 export const MAX_UPLOAD_REORDERING = 64
 export const MAX_PENDING_FOLDS = 1024
-export const CACHED_ROWS = 512
 export const MAX_LEASES = 16_384
 /** A watcher that falls further behind than this lists the peer's objects again. */
 export const FEED_LENGTH = 65_536

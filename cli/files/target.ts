@@ -1,32 +1,21 @@
 import { randomUUID } from 'node:crypto'
-import {
-  closeSync,
-  fchmodSync,
-  fchownSync,
-  fsync,
-  openSync,
-  renameSync,
-  type Stats,
-  writeFile,
-  writeFileSync,
-} from 'node:fs'
+import { closeSync, fchmodSync, fchownSync, fsync, openSync, renameSync, type Stats } from 'node:fs'
 import { lstat, open, realpath, rm, stat } from 'node:fs/promises'
 import { dirname, join, sep } from 'node:path'
 import { promisify } from 'node:util'
-import { MAX_QUICK_BYTES } from '../../node/daemon/limits.ts'
+import { fillFile } from '../../node/disk/fill-file.ts'
 import { flushFolder } from '../../node/durable.ts'
 import { hasCode, unlessMissing } from '../../node/home/files.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
-import { orAborted, unattended } from '../../protocol/support/waiting.ts'
+import { orAborted } from '../../protocol/support/waiting.ts'
 import { explainFileError } from '../errors.ts'
 import { writeStdout } from '../output.ts'
 
 type Chunks = AsyncIterable<Uint8Array>
 
-const [write, flush] = [promisify(writeFile), promisify(fsync)]
+const flush = promisify(fsync)
 
-const FLUSH_BYTES = 32 * 2 ** 20
 const NEW_FILE_MODE = 0o666
 const PERMISSION_BITS = 0o777
 /** These name something that is already open, which a rename would pull from under its owner. */
@@ -77,7 +66,8 @@ export async function replaceKeepingMode(
       // The umask has narrowed the mode that the file was created with.
       await ifPermitted(() => fchmodSync(file, mode))
     }
-    await writeAndFlush(file, chunks)
+    await fillFile(file, chunks)
+    await flush(file)
   }
   try {
     await fill().finally(() => closeSync(file))
@@ -86,30 +76,6 @@ export async function replaceKeepingMode(
     await rm(temporary, { force: true })
     throw error
   }
-}
-
-/** The disk works on what has come while more is fetched, and not all at the end. */
-async function writeAndFlush(file: number, chunks: Chunks): Promise<void> {
-  let writing: Promise<void> | undefined
-  let flushing: Promise<void> | undefined
-  let unflushedBytes = 0
-  try {
-    for await (const chunk of chunks) {
-      await writing
-      if (chunk.length <= MAX_QUICK_BYTES) writeFileSync(file, chunk)
-      else writing = unattended(write(file, chunk))
-      unflushedBytes += chunk.length
-      if (unflushedBytes < FLUSH_BYTES) continue
-      await flushing
-      flushing = unattended(flush(file))
-      unflushedBytes = 0
-    }
-  } finally {
-    // The caller closes the file.
-    await Promise.allSettled([writing, flushing])
-  }
-  await Promise.all([writing, flushing])
-  await flush(file)
 }
 
 /** The user's folder may be one that cannot be read, or lie on a share that cannot flush folders. */

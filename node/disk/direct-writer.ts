@@ -1,6 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, readSync, write, writeSync } from 'node:fs'
 import { promisify } from 'node:util'
-import { MAX_FRAME_BYTES } from '../../protocol/limits.ts'
 import { totalLength } from '../../protocol/messages.ts'
 import { hasCode } from '../home/files.ts'
 
@@ -9,11 +8,12 @@ const writeAt = promisify(write)
 /** Direct writes must begin and end on a multiple of this, in the file and in memory. */
 const PAGE_BYTES = 4096
 const MIN_BYTES = 128 * 1024
+const BUFFER_BYTES = 2 * 2 ** 20
 const WASM_PAGE_BYTES = 65_536
 
 /**
- * Appends large runs to files without the page cache. An upload is flushed at once and seldom read soon, so caching
- * it would only cost time, and push the user's own files out.
+ * Appends large runs to files without the page cache. For what is flushed at once, and read later if at all, caching
+ * would only cost time.
  */
 export class DirectWriter {
   #isPossible = process.platform === 'linux'
@@ -23,7 +23,7 @@ export class DirectWriter {
   /** `descriptor` is the file, open to read and write. False if the caller has to write all of it the usual way. */
   async append(path: string, descriptor: number, position: number, chunks: Uint8Array[]): Promise<boolean> {
     const length = totalLength(chunks)
-    const isFit = length >= MIN_BYTES && length <= MAX_FRAME_BYTES - PAGE_BYTES
+    const isFit = length >= MIN_BYTES && length <= BUFFER_BYTES - PAGE_BYTES
     if (!this.#isPossible || this.#isBusy || !isFit || fstatSync(descriptor).size !== position) return false
     this.#isBusy = true
     try {
@@ -42,7 +42,7 @@ export class DirectWriter {
   async #write(path: string, descriptor: number, position: number, chunks: Uint8Array[]): Promise<boolean> {
     // No other memory in Node is sure to begin a page.
     this.#aligned ??= new Uint8Array(
-      new WebAssembly.Memory({ initial: MAX_FRAME_BYTES / WASM_PAGE_BYTES }).buffer,
+      new WebAssembly.Memory({ initial: BUFFER_BYTES / WASM_PAGE_BYTES }).buffer,
     )
     const bytes = this.#aligned
     let length = position % PAGE_BYTES

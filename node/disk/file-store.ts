@@ -16,12 +16,10 @@ import { totalLength } from '../../protocol/messages.ts'
 import { boundedCache } from '../../protocol/support/cache.ts'
 import { flushFolder } from '../durable.ts'
 import { DirectWriter } from './direct-writer.ts'
-import { writeAll } from './write-all.ts'
+import { BLOCKING_BYTES, writeAll } from './write-all.ts'
 
 const [readAt, truncateTo, flushData] = [promisify(read), promisify(ftruncate), promisify(fdatasync)]
 
-/** Up to this size, a read or an unflushed write takes less time than a trip through the thread pool would. */
-const BLOCKING_BYTES = 64 * 1024
 /** Left free so that a full peer can still note decisions, fold deltas and delete. */
 const RESERVE_BYTES = 256 * 2 ** 20
 const RESERVE_SHARE = 0.05

@@ -43,10 +43,9 @@ export function logFilesOf(path: string): string[] {
 
 /** Commits that the database does not have yet: numbered entries, in files named after their first. */
 export class RowLog {
-  /** The number of the newest entry. Raise it only while no file is open. */
-  last: number
   /** Whether some entries were found that come after one that is lost. */
   readonly hasGap: boolean
+  #last: number
   #file: OpenFile | undefined
   /** Those that are not known to be removed. */
   readonly #paths: Set<string>
@@ -59,10 +58,10 @@ export class RowLog {
   ) {
     this.#paths = new Set(logFilesOf(databasePath))
     let rest: Buffer = Buffer.alloc(0)
-    for (this.last = saved; ; this.last++) {
+    for (this.#last = saved; ; this.#last++) {
       // A file that begins here overrules the end of the one before, which is then a write that failed.
       if (this.#paths.has(this.#nextPath)) rest = readFlushed(this.#nextPath)
-      const entry = decodeEntry(rest, this.last + 1)
+      const entry = decodeEntry(rest, this.#last + 1)
       if (!entry) break
       replay(entry)
       rest = rest.subarray(entry.length)
@@ -72,13 +71,24 @@ export class RowLog {
       0,
       ...[...this.#paths].map((path) => fromSortable(path.slice(path.lastIndexOf('-') + 1)) || 0),
     )
-    this.hasGap = newestFile > this.last + 1 || holdsEntryAfter(rest, this.last + 1)
-    if (this.hasGap) this.last = Math.max(newestFile, this.last) + MORE_THAN_A_FILE_HOLDS
+    this.hasGap = newestFile > this.#last + 1 || holdsEntryAfter(rest, this.#last + 1)
+    if (this.hasGap) this.#last = Math.max(newestFile, this.#last) + MORE_THAN_A_FILE_HOLDS
   }
 
-  /** One at a time. Resolves once the entry is durable. Its `length` is what the file has grown by. */
-  async append(changes: Changes): Promise<Logged> {
-    const { bytes, ...entry } = encodeEntry(changes, this.last + 1)
+  /** The number of the newest entry. */
+  get last(): number {
+    return this.#last
+  }
+
+  /** Counts an entry that went straight to the database. */
+  skip(): void {
+    this.close()
+    this.#last++
+  }
+
+  /** One at a time. Resolves once the entry is durable. */
+  async append(changes: Changes): Promise<{ entry: Logged; grownBytes: number }> {
+    const { bytes, ...entry } = encodeEntry(changes, this.#last + 1)
     this.#file ??= await this.#create()
     const file = this.#file
     const end = file.end + bytes.length
@@ -93,11 +103,11 @@ export class RowLog {
       this.close()
       throw error
     }
-    const growth = Math.max(0, end + zeros - file.length)
+    const grownBytes = Math.max(0, end + zeros - file.length)
     file.end = end
-    file.length += growth
-    this.last++
-    return { ...entry, length: growth }
+    file.length += grownBytes
+    this.#last++
+    return { entry, grownBytes }
   }
 
   /** Between appends only. Later entries go to a new file. The result removes the files so far, if it can. */
@@ -110,12 +120,17 @@ export class RowLog {
   }
 
   close(): void {
-    if (this.#file) closeSync(this.#file.descriptor)
+    const file = this.#file
     this.#file = undefined
+    try {
+      if (file) closeSync(file.descriptor)
+    } catch {
+      // The descriptor is free all the same, and every acknowledged entry has been flushed.
+    }
   }
 
   get #nextPath(): string {
-    return `${this.databasePath}-wal-${sortable(this.last + 1)}`
+    return `${this.databasePath}-wal-${sortable(this.#last + 1)}`
   }
 
   async #create(): Promise<OpenFile> {

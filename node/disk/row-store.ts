@@ -36,6 +36,8 @@ export class RowStore {
   #saveTimer: NodeJS.Timeout | undefined
   #isSaveFailing = false
   #hasLostCommits: boolean
+  /** A direct commit failed, and may have landed. Then no start would look for a log entry of the same number. */
+  #mayBeAhead = false
   #isClosed = false
 
   constructor(
@@ -44,7 +46,7 @@ export class RowStore {
   ) {
     this.#database = new Database(path)
     try {
-      this.#log = new RowLog(path, this.#database.savedEntry, (logged) => this.#note(logged))
+      this.#log = new RowLog(path, this.#database.savedEntry, (entry) => this.#note(entry, entry.length))
     } catch (error) {
       this.#isClosed = true
       this.#database.close().catch(ignore)
@@ -101,10 +103,10 @@ export class RowStore {
     await new Promise(setImmediate)
     this.#next = undefined
     while (this.#unsavedBytes >= MAX_UNSAVED_BYTES && !this.#hasLostCommits) await this.#save()
-    const mayLog = !this.options.withoutLog && !this.#hasLostCommits
+    const mayLog = !this.options.withoutLog && !this.#hasLostCommits && !this.#mayBeAhead
     const logged = mayLog ? await this.#log.append(changes).catch(ignore) : undefined
     if (!logged) return this.#commitDirectly(changes)
-    this.#note(logged)
+    this.#note(logged.entry, logged.grownBytes)
     if (this.#unsavedBytes >= SAVE_BYTES) this.#save().catch(ignore)
   }
 
@@ -112,17 +114,19 @@ export class RowStore {
   async #commitDirectly(changes: Changes): Promise<void> {
     await this.#saving?.catch(ignore)
     const entry = this.#log.last + 1
+    this.#mayBeAhead = true
     await this.#database.save([...this.#recent, ...changes], entry)
     this.#hasLostCommits = false
-    this.#log.last = entry
+    this.#mayBeAhead = false
+    this.#log.skip()
     this.#recent.forgetUpTo(entry)
     this.#unsavedBytes = 0
     await this.#log.cut()()
   }
 
-  #note({ changes, number, length }: Logged): void {
+  #note({ changes, number }: Logged, bytes: number): void {
     this.#recent.apply(changes, number)
-    this.#unsavedBytes += length
+    this.#unsavedBytes += bytes
     this.#saveLater()
   }
 

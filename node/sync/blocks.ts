@@ -37,6 +37,13 @@ export class Hasher {
     return this
   }
 
+  async *passing(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+    for await (const chunk of chunks) {
+      this.update(chunk)
+      yield chunk
+    }
+  }
+
   digest(): Digest {
     const blocks = Buffer.concat(this.#filled > 0 ? [...this.#digests, this.#block.digest()] : [])
     return { hash: hash('sha256', blocks, 'base64'), blocks }

@@ -1,17 +1,9 @@
-import {
-  closeSync,
-  constants,
-  fdatasync,
-  fstatSync,
-  lstatSync,
-  openSync,
-  read,
-  readlinkSync,
-  readSync,
-} from 'node:fs'
+import { closeSync, constants, fstatSync, lstatSync, openSync, read, readlinkSync, readSync } from 'node:fs'
 import { promisify } from 'node:util'
 import { extended } from '../../protocol/support/extended.ts'
 import { Background, ignore, unattended } from '../../protocol/support/waiting.ts'
+import { flushData } from '../disk/fill-file.ts'
+import { BLOCKING_BYTES } from '../disk/write-all.ts'
 import { hasCode } from '../home/files.ts'
 import { type Digest, Hasher, type Span } from './blocks.ts'
 import { type Local, looksSame } from './entries.ts'
@@ -19,14 +11,11 @@ import { StaleError } from './errors.ts'
 import { CHUNK_BYTES } from './limits.ts'
 import { localOf } from './scanner.ts'
 
-/** Less than this is quicker to move at once than to hand to another thread. */
-export const SMALL_BYTES = 64 * 1024
 /** How long a file's times may stand still while it changes: on FAT and its kin, and on other disks. */
 const COARSE_TICK_MS = 2500
 const FINE_TICK_MS = 30
 
 const readAsync = promisify(read)
-export const flushData = promisify(fdatasync)
 
 /** How many chunks of `lend` may be in use at once: one is read, one hashed and one written. */
 const LENT_CHUNKS = 4
@@ -72,7 +61,7 @@ export class Content {
     }
     const buffer = into ?? Buffer.allocUnsafe(length)
     const count =
-      length <= SMALL_BYTES
+      length <= BLOCKING_BYTES
         ? readSync(this.#descriptor, buffer, 0, length, offset)
         : (await this.#uses.track(readAsync(this.#descriptor, buffer, 0, length, offset))).bytesRead
     return buffer.subarray(0, count)

@@ -25,6 +25,7 @@ import { localOf, type Scanner } from './scanner.ts'
 import type { Trees } from './trees.ts'
 
 const REVIEWS_IN_FLIGHT = 4
+const MAY_BE_EMPTIED = 'the folder may have been emptied'
 
 export interface DiskInit {
   root: Root
@@ -93,6 +94,8 @@ export class Disk {
   place(draft: string, path: string, local: Local | undefined, hash: string, keepsLocal: boolean): Local {
     const { scanner } = this.init
     this.expect(path, local)
+    // A new file in an emptied folder would make it look full.
+    if (!local && this.init.guard.isInDoubt) throw new StaleError(MAY_BE_EMPTIED)
     if (!local) this.#expectNotEmptied()
     const target = this.#makeWay(path)
     if (local && keepsLocal) this.#renameAside(path)
@@ -248,10 +251,9 @@ export class Disk {
     if (this.init.root.inspect()) throw new StaleError('the folder is away')
   })
 
-  /** A new file in an emptied folder would make it look full. The scanner may not know yet, so one file is asked. */
+  /** The scanner may not know it yet, so one file is asked. */
   readonly #expectNotEmptied = sharedCheck(() => {
-    const { guard, scanner, trees } = this.init
-    if (guard.isInDoubt) throw new StaleError('the folder may have been emptied')
+    const { scanner, trees } = this.init
     for (const [path, { kind }] of trees.synced) {
       if (
         kind === 'folder' ||
@@ -262,7 +264,7 @@ export class Disk {
         continue
       if (fs.lstatSync(scanner.diskPath(path), { throwIfNoEntry: false })) return
       scanner.list('', true)
-      throw new StaleError('the folder may have been emptied')
+      throw new StaleError(MAY_BE_EMPTIED)
     }
   })
 

@@ -1,18 +1,16 @@
 import * as fs from 'node:fs'
 import { promisify } from 'node:util'
 import { swapSync } from 'fs-native-extensions'
-import { ignore, unattended } from '../../protocol/support/waiting.ts'
+import { fillFile } from '../disk/fill-file.ts'
 import { hasCode } from '../home/files.ts'
 import { type Digest, Hasher } from './blocks.ts'
-import { flushData, SMALL_BYTES } from './content.ts'
 import type { Remote } from './entries.ts'
 import { StaleError } from './errors.ts'
-import { CHUNK_BYTES, FLUSH_BYTES } from './limits.ts'
+import { UNCACHED_BYTES } from './limits.ts'
 
 /** Where a replaced file goes, after the draft's name, on a disk that cannot exchange two files. */
 export const DISPLACED_SUFFIX = '.old'
 
-const writeAll = promisify(fs.writev)
 const flushAll = promisify(fs.fsync)
 
 export interface Metadata {
@@ -25,7 +23,7 @@ export interface Metadata {
 /** Makes a complete and durable file or link at `draft`. It is done with a full chunk by the second after it. */
 export async function writeDraft(
   draft: string,
-  { kind }: Remote,
+  { kind, size }: Remote,
   chunks: AsyncIterable<Uint8Array>,
   metadata: Metadata,
 ): Promise<Digest> {
@@ -39,41 +37,15 @@ export async function writeDraft(
     return hasher.update(target).digest()
   }
 
-  const descriptor = fs.openSync(draft, 'wx')
-  let writing: Promise<unknown> = Promise.resolve()
-  let flushing: Promise<unknown> = writing
+  const descriptor = fs.openSync(draft, 'wx+')
   try {
-    let batch: Uint8Array[] = []
-    let [batchBytes, unflushedBytes] = [0, 0]
-    for await (const chunk of chunks) {
-      hasher.update(chunk)
-      batch.push(chunk)
-      batchBytes += chunk.length
-      if (batchBytes < CHUNK_BYTES) continue
-      await writing
-      writing = unattended(append(descriptor, batch, batchBytes))
-      unflushedBytes += batchBytes
-      ;[batch, batchBytes] = [[], 0]
-      if (unflushedBytes < FLUSH_BYTES) continue
-      flushing = unattended(flushing.then(() => flushData(descriptor)))
-      unflushedBytes = 0
-    }
-    await writing
-    await append(descriptor, batch, batchBytes)
+    await fillFile(descriptor, hasher.passing(chunks), size >= UNCACHED_BYTES ? draft : undefined)
     applyMetadata(descriptor, metadata)
-    await flushing
     await flushAll(descriptor)
   } finally {
-    await Promise.all([writing.catch(ignore), flushing.catch(ignore)])
     fs.closeSync(descriptor)
   }
   return hasher.digest()
-}
-
-async function append(descriptor: number, batch: Uint8Array[], bytes: number): Promise<void> {
-  const written = bytes <= SMALL_BYTES ? 0 : (await writeAll(descriptor, batch)).bytesWritten
-  // A disk that is filling up takes a part without complaint. Writing the rest brings out the error.
-  if (written < bytes) fs.writeFileSync(descriptor, Buffer.concat(batch).subarray(written))
 }
 
 export function applyMetadata(descriptor: number, { mtimeMs, executable, mode }: Metadata): void {

@@ -6,8 +6,8 @@ export const STEPS_IN_FLIGHT = 64
 export const LARGE_STEPS_IN_FLIGHT = 3
 export const LARGE_FILE_BYTES = 4 * MIB
 export const CHUNK_BYTES = MIB
-/** A download is flushed this often, so that its last flush is never a long one. */
-export const FLUSH_BYTES = 32 * MIB
+/** Downloads from this size on bypass the page cache. */
+export const UNCACHED_BYTES = 32 * MIB
 export const MAX_LINK_BYTES = 4096
 export const MAX_IGNORE_FILE_BYTES = MIB
 /** Of each list in a status. */

@@ -5,6 +5,9 @@ import { isConfigurationId } from '../records.ts'
 import { RefusalReason, type Request, type Response } from '../schema/index.ts'
 import { extended } from '../support/extended.ts'
 
+/** A member that knows no bundles gets this many requests one by one. By then it may have been upgraded. */
+const REQUESTS_ALONE = 1024
+
 interface Waiting extends Omit<PromiseWithResolvers<Response>, 'promise'> {
   request: Request
 }
@@ -13,15 +16,14 @@ interface Waiting extends Omit<PromiseWithResolvers<Response>, 'promise'> {
 export class Bundler implements Network {
   /** By kind and term. */
   readonly #filling = new Map<string, Waiting[]>()
-  /** Until the connection is lost, after which the member may have been upgraded. */
-  #predatesBundles = false
+  #leftToGoAlone = 0
 
   constructor(private readonly network: Network) {}
 
   request(memberId: string, request: Request): Promise<Response> {
     const kind = PART_KINDS.find((each) => request[each])
-    if (!kind || !isSmall(request)) return this.network.request(memberId, request)
-    if (this.#predatesBundles) return this.#alone(memberId, request)
+    if (!kind || !isSmall(request) || this.#leftToGoAlone-- > 0)
+      return this.network.request(memberId, request)
     const key = kind + request.epoch
     const bundle = this.#filling.get(key) ?? this.#begin(memberId, key)
     return new Promise((resolve, reject) => {
@@ -69,16 +71,9 @@ export class Bundler implements Network {
           resolve(extended(shared, reply?.parts[index] ?? {}))
         return
       }
-      this.#predatesBundles = true
+      this.#leftToGoAlone = REQUESTS_ALONE
     }
-    for (const { request, resolve } of bundle) resolve(this.#alone(memberId, request))
-  }
-
-  #alone(memberId: string, request: Request): Promise<Response> {
-    return this.network.request(memberId, request).catch((error) => {
-      this.#predatesBundles = false
-      throw error
-    })
+    for (const { request, resolve } of bundle) resolve(this.network.request(memberId, request))
   }
 }
 

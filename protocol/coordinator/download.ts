@@ -118,7 +118,10 @@ async function glanceAt(context: Context, { keyring, record, answered }: Found, 
     glances.at({ bodyId, length: layout.width(stripe, size) }, answered),
     signal,
   ).catch((error) => {
-    if (!wasOvertaken(context, error)) throw error
+    // Else the caller would wait for the same silence twice. A peer that holds nothing need not be there.
+    const mayYetSucceed = wasOvertaken(context, error) || record.holdings.some(({ length }) => length === 0)
+    if (!mayYetSucceed) throw error
+    signal?.throwIfAborted()
   })
   if (!glanced?.ciphertext) return undefined
   const plaintext = new BodyCipher(keyring, bodyId).open(stripe, entryAt(roots, 0), glanced.ciphertext, size)

@@ -6,6 +6,8 @@ import { type Glimpse, RefusalReason } from '../schema/index.ts'
 import type { Layout } from './layout.ts'
 import type { Peers } from './peers.ts'
 
+const PACE_KEPT_MS = 2000
+
 export interface Glanced {
   /** What r peers' stored symbols decode to, if as many answered. Only its tag can tell whether it is right. */
   ciphertext?: Uint8Array
@@ -22,8 +24,8 @@ interface Batch {
 /** Fetches the symbols of small objects that are read at the same moment in one message from each of r peers. */
 export class Glances {
   #filling: Batch | undefined
-  /** How long a batch has lately taken. */
-  #typicalMs = 0
+  /** How long a batch has lately taken, and when the last one ended. */
+  #pace = { typicalMs: 0, atMs: 0 }
 
   constructor(
     private readonly peers: Peers,
@@ -32,7 +34,7 @@ export class Glances {
     private readonly clock: Clock,
   ) {}
 
-  /** `prefer` are the slots to ask first, if this begins a batch. */
+  /** `prefer` are the slots to ask first, if this begins a batch. Rejects if too many peers are away. */
   async at(glimpse: Glimpse, prefer: readonly number[]): Promise<Glanced> {
     const batch = this.#withRoomFor(glimpse.length) ?? this.#begin(prefer)
     const start = batch.bytes
@@ -64,12 +66,14 @@ export class Glances {
     const { peers, code, clock } = this
     const startMs = clock.elapsed()
     const poll = peers.poll('glance', { glimpses }, peers.preferring(prefer))
-    const hedgeMs = Math.max(MIN_HEDGE_MS, 3 * this.#typicalMs)
-    const isEnough = await poll.hedged((slots) => slots.length >= code.r, hedgeMs)
-    // Asking again would only make the caller wait for the same silence twice.
-    if (!isEnough && [...poll.refusals.values()].every(({ reason }) => reason === RefusalReason.AWAY))
+    const typicalMs = startMs - this.#pace.atMs < PACE_KEPT_MS ? this.#pace.typicalMs : 0
+    // Such a peer may predate glances. Going on to the others could end in a long wait for a silent one.
+    const isDeclined = () => [...poll.refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)
+    const isOver = (slots: number[]) => slots.length >= code.r || isDeclined()
+    if (!(await poll.hedged(isOver, Math.max(MIN_HEDGE_MS, 3 * typicalMs))))
       throw peers.shortage(poll.refusals, 'read')
-    this.#typicalMs += (clock.elapsed() - startMs - this.#typicalMs) / 4
+    const atMs = clock.elapsed()
+    this.#pace = { typicalMs: typicalMs + (atMs - startMs - typicalMs) / 4, atMs }
 
     const length = totalLength(glimpses)
     const fitting = [...poll.answers].filter(([, { bytes }]) => bytes.length === length)

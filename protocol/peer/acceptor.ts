@@ -97,7 +97,7 @@ export class Acceptor {
 
   async #save(before: State, after: State): Promise<void> {
     const { tables, standing } = this.storage
-    const changes: RowChange[] = [tables.objects.put(after.committed.objectId, after)]
+    const changes = [tables.objects.put(after.committed.objectId, after)]
     if (after.committed.step > before.committed.step)
       changes.push(...this.#supersede(before.committed, after.committed))
     await standing.commit(changes)

@@ -1,6 +1,5 @@
 import { crc32 } from 'node:zlib'
 import type { Disk, RowChange } from '../environment.ts'
-import { CACHED_ROWS } from '../limits.ts'
 import { Refusal } from '../refusal.ts'
 import {
   BodyRow,
@@ -17,8 +16,7 @@ import {
   ScheduleRow,
   SignedConfiguration,
 } from '../schema/index.ts'
-import { NO_BYTES, sameBytes } from '../support/bytes.ts'
-import { boundedCache } from '../support/cache.ts'
+import { NO_BYTES } from '../support/bytes.ts'
 
 const CHECKSUM_BYTES = 4
 
@@ -40,7 +38,12 @@ export class Table<T> {
   /** Throws a DAMAGED refusal for a corrupt row. */
   get(key: string): T | undefined {
     const stored = this.disk.get(this.prefix + key)
-    return stored && this.open(key, stored)
+    if (stored === undefined) return undefined
+    const value = stored.subarray(0, -CHECKSUM_BYTES)
+    const checksum = stored.subarray(-CHECKSUM_BYTES).reduce((sum, byte) => 256 * sum + byte, 0)
+    if (stored.length < CHECKSUM_BYTES || checksum !== this.#checksum(key, value))
+      throw new Refusal(RefusalReason.DAMAGED, 'a row on its disk fails its checksum')
+    return this.codec.decode(value)
   }
 
   /** For a row that must be there. */
@@ -71,7 +74,7 @@ export class Table<T> {
       .map((key) => key.slice(this.prefix.length))
   }
 
-  put(key: string, value: T): Required<RowChange> {
+  put(key: string, value: T): RowChange {
     const encoded = this.codec.encode(value)
     const stored = Buffer.allocUnsafe(encoded.length + CHECKSUM_BYTES)
     stored.set(encoded)
@@ -83,35 +86,10 @@ export class Table<T> {
     return { key: this.prefix + key }
   }
 
-  protected open(key: string, stored: Uint8Array): T {
-    const value = stored.subarray(0, -CHECKSUM_BYTES)
-    const checksum = stored.subarray(-CHECKSUM_BYTES).reduce((sum, byte) => 256 * sum + byte, 0)
-    if (stored.length < CHECKSUM_BYTES || checksum !== this.#checksum(key, value))
-      throw new Refusal(RefusalReason.DAMAGED, 'a row on its disk fails its checksum')
-    return this.codec.decode(value)
-  }
-
   #checksum(key: string, value: Uint8Array): number {
     const ofKey = crc32(this.prefix + key)
     // zlib answers 0 for an empty buffer that has no memory behind it, whatever the starting value.
     return value.length === 0 ? ofKey : crc32(value, ofKey)
-  }
-}
-
-/** Small rows that are read several times soon after they are written. Nobody may change a value. */
-class BusyTable<T> extends Table<T> {
-  readonly #written = boundedCache<{ stored: Uint8Array; value: T }>(CACHED_ROWS)
-
-  override put(key: string, value: T): Required<RowChange> {
-    const change = super.put(key, value)
-    this.#written.set(key, { stored: change.value, value })
-    return change
-  }
-
-  /** The disk still has the last word: only the decoding of the very same bytes is spared. */
-  protected override open(key: string, stored: Uint8Array): T {
-    const written = this.#written.peek(key)
-    return written && sameBytes(written.stored, stored) ? written.value : super.open(key, stored)
   }
 }
 
@@ -130,17 +108,17 @@ class Index extends Table<Uint8Array> {
 export function openTables(disk: Disk) {
   return {
     /** objectId */
-    objects: new BusyTable(disk, 'object/', ObjectState),
+    objects: new Table(disk, 'object/', ObjectState),
     /** objectId, step: superseded records */
     history: new Table(disk, 'history/', HistoryRow),
     /** objectId, moves: MOVED records, kept for good */
     moves: new Table(disk, 'move/', ObjectRecord),
     /** bodyId */
-    bodies: new BusyTable(disk, 'body/', BodyRow),
+    bodies: new Table(disk, 'body/', BodyRow),
     /** bodyId */
     journals: new Table(disk, 'journal/', JournalRow),
     /** writeId */
-    deltas: new BusyTable(disk, 'delta/', DeltaRow),
+    deltas: new Table(disk, 'delta/', DeltaRow),
     /** writeId, offset in the symbol */
     extents: new Table(disk, 'extent/', ExtentRow),
     /** blob name: small symbols and deltas */

@@ -23,8 +23,6 @@ export class StagedWrites {
 
   /** Applies the write that a committed record names for this peer, and drops those that it rules out. */
   async judge(record: ObjectRecord): Promise<void> {
-    // The record of a name that was never used names no write, and rules none out.
-    if (record.step === 0) return
     const { tables } = this.storage
     // Found by write id, since it may have been staged under the body's earlier name.
     const named = ownHolding(this.storage, record).writeId

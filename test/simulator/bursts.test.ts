@@ -67,6 +67,42 @@ test('peers that predate bundles and glances serve a burst one by one', () =>
     expect(sent.symbol).toBe(32 * 3)
   }))
 
+test('a silent peer does not hold up a read from peers that predate glances', () =>
+  play(async ({ world, putAll, getAll, intercept }) => {
+    await putAll()
+    for (const peer of world.peers.slice(0, 2))
+      intercept(peer, ({ glance }, handle) => (glance ? UNKNOWN : handle()))
+    intercept(world.peers[4], () => new Promise(() => {}))
+    const startMs = world.scheduler.now
+    await getAll()
+    expect(world.scheduler.now - startMs).toBeLessThan(1000)
+  }))
+
+test('a read that has its record does without a peer that was away at the creation', () =>
+  play(async ({ world, store, put }) => {
+    world.crash(world.peers[4])
+    await put('late')
+    const download = await store.get('late')
+    for (const peer of world.peers.slice(0, 2)) world.crash(peer)
+    expect(String(Buffer.from(await download.bytes()))).toBe('late')
+  }))
+
+test('a stall long ago does not make a read wait longer for a silent peer', () =>
+  play(async ({ world, putAll, getAll, intercept }) => {
+    await putAll()
+    let delayMs = () => 3000
+    for (const peer of world.peers)
+      intercept(peer, ({ glance }, handle) =>
+        glance ? world.scheduler.sleep(delayMs(peer)).then(handle) : handle(),
+      )
+    await getAll()
+    await world.scheduler.sleep(60_000)
+    delayMs = (peer) => (peer === world.peers[0] ? 3000 : 0)
+    const startMs = world.scheduler.now
+    await getAll()
+    expect(world.scheduler.now - startMs).toBeLessThan(300)
+  }))
+
 test('a wrong byte in a shared glance costs one thorough read, which names the peer', () =>
   play(async ({ world, putAll, getAll, intercept, sent }) => {
     await putAll()

@@ -283,7 +283,7 @@ describe('a full disk or a power cut', () => {
     const { a, b, objects, settle } = await team({ doc: 'base' })
     a.write({ doc: 'a longer text', new: 'another long text' })
     await a.once()
-    intercept('writeFileSync', (write, file, bytes) => {
+    intercept('writevSync', (write, file, [bytes]) => {
       if (!String(bytes).includes('text')) return write()
       fs.writeSync(file, bytes, 0, 3)
       fail('ENOSPC', 'no space left on device')
