@@ -1,4 +1,4 @@
-import type { Part, Request, Response } from './schema/index.ts'
+import type { Part, Range, Request, Response } from './schema/index.ts'
 
 export type Kind = Exclude<keyof Request, 'id' | 'storeId' | 'epoch' | 'mark'>
 export type Question<K extends Kind> = NonNullable<Request[K]>
@@ -15,6 +15,13 @@ export function isBulk({ stage, symbol, glance, repair, list, history, feed, bun
 
 export function totalLength(parts: readonly { length: number }[]): number {
   return parts.reduce((sum, { length }) => sum + length, 0)
+}
+
+/** Adds a range to the last run if it follows on from it, and else as a new run. */
+export function addToRuns(runs: Range[], { offset, length }: Range): void {
+  const last = runs.at(-1)
+  if (last && last.offset + last.length === offset) last.length += length
+  else runs.push({ offset, length })
 }
 
 export function payloadBytes(extents: readonly { bytes: Uint8Array }[]): number {

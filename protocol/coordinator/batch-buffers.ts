@@ -1,3 +1,4 @@
+import { addToRuns } from '../messages.ts'
 import type { Extent, Range } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
 import type { Batch } from './upload.ts'
@@ -24,10 +25,9 @@ export class BatchBuffers {
   }
 
   /** For each slot, the place that the caller must fill with this range of its symbol. */
-  place({ offset, length }: Range): Uint8Array[] {
-    const last = this.#runs.at(-1)
-    if (last && last.offset + last.length === offset) last.length += length
-    else this.#runs.push({ offset, length })
+  place(range: Range): Uint8Array[] {
+    const { length } = range
+    addToRuns(this.#runs, range)
     this.#usedBytes += length
     return this.#buffers.map((buffer) => buffer.subarray(this.#usedBytes - length, this.#usedBytes))
   }

@@ -3,7 +3,7 @@ import { UncorrectableError } from '../../codec/errors.ts'
 import { correct } from '../../codec/faults.ts'
 import { DamagedError, type StoreError } from '../errors.ts'
 import { LAGGARD_FACTOR, MAX_SUBSETS_TRIED, MIN_HEDGE_MS, MIN_LAG_MS } from '../limits.ts'
-import { totalLength } from '../messages.ts'
+import { addToRuns, totalLength } from '../messages.ts'
 import { holdingOf } from '../records.ts'
 import { isRefusal, Refusal } from '../refusal.ts'
 import { type ObjectRecord, type Range, RefusalReason } from '../schema/index.ts'
@@ -200,10 +200,6 @@ function* candidates(code: ReadWriteCode, symbols: Symbols): Generator<number[]>
 
 function coalesced(ranges: readonly Range[]): Range[] {
   const runs: Range[] = []
-  for (const { offset, length } of ranges) {
-    const last = runs.at(-1)
-    if (last && last.offset + last.length === offset) last.length += length
-    else runs.push({ offset, length })
-  }
+  for (const range of ranges) addToRuns(runs, range)
   return runs
 }
