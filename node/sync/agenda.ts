@@ -1,5 +1,7 @@
+import { StoreError } from '../../protocol/errors.ts'
 import { parentOf } from '../../protocol/names.ts'
 import { Groups } from '../../protocol/support/groups.ts'
+import { StaleError } from './errors.ts'
 import { MAX_QUIET_WAIT_MS, MAX_RETRY_MS, MIN_RETRY_MS } from './limits.ts'
 import { PathQueue } from './path-queue.ts'
 
@@ -66,8 +68,11 @@ export class Agenda {
   }
 
   fail(path: string, error: unknown): void {
-    const count = (this.failures.get(path)?.count ?? 0) + 1
-    this.failures.set(path, { count, error })
+    const before = this.failures.get(path)
+    const count = (before?.count ?? 0) + 1
+    // A race does not end a fault of the disk.
+    const isStillFaulty = before && error instanceof StaleError && !(before.error instanceof StoreError)
+    this.failures.set(path, { count, error: isStillFaulty ? before.error : error })
     this.#postponed.delete(path)
     this.postpone(path, Math.min(MIN_RETRY_MS * 2 ** (count - 1), MAX_RETRY_MS))
   }

@@ -3,7 +3,7 @@ import * as fs from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { dirname, join, relative } from 'node:path'
 import { quoted } from '../../protocol/names.ts'
-import { forEach } from '../../protocol/support/waiting.ts'
+import { forEach, ignore } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
 import { readAll } from './content.ts'
 import {
@@ -181,13 +181,19 @@ export class Disk {
 
   /** After the first scan: finds out which of the changes under way at the last stop were made. */
   async recover(): Promise<void> {
-    const { ledger, trees, scanner, root, signal } = this.init
+    const { ledger, trees, scanner, root, guard, signal } = this.init
     for (const [name, intent] of [...ledger.rows('intents')]) {
       this.#unreviewed.set(name, intent)
-      const { path, places } = intent
+      const { path, places, drafted } = intent
       const local = trees.local.get(path)
-      if (!places || local?.kind !== places.kind || (trees.synced.get(path)?.version ?? -1) >= places.version)
+      if (!places || (trees.synced.get(path)?.version ?? -1) >= places.version) continue
+      // Whatever the user has done to it since was done having seen it.
+      if (drafted && (await this.#wasPlaced(join(root.ownFolder, name), intent, local))) {
+        trees.agree(path, { ...drafted, hash: places.hash, unsure: true }, places)
+        if (!local) guard.noteLoss(false)
         continue
+      }
+      if (local?.kind !== places.kind) continue
       const read = await readAll(scanner.diskPath(path), local, signal).catch(() => undefined)
       if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
     }
@@ -214,7 +220,8 @@ export class Disk {
       const draft = join(root.ownFolder, name)
       const place = relative(root.directory, draft)
       try {
-        for (const file of [draft, draft + DISPLACED_SUFFIX]) await this.#review(file, intent)
+        // The draft last: a displaced file without it says that it was placed.
+        for (const file of [draft + DISPLACED_SUFFIX, draft]) await this.#review(file, intent)
         if (root.inspect()) throw new StaleError('the folder is away')
         ledger.set('intents', name, undefined)
         this.stuck.delete(place)
@@ -227,6 +234,27 @@ export class Disk {
       }
     })
     signal.throwIfAborted()
+  }
+
+  /**
+   * Whether the disk proves that the draft got its name, whatever is there `now`: by the file's identity, or by
+   * the one that it displaced. That a draft is gone proves nothing, since a power cut can lose it.
+   */
+  async #wasPlaced(
+    draft: string,
+    { drafted, displaces, places }: Intent,
+    now: Local | undefined,
+  ): Promise<boolean> {
+    if (now && now.identity === drafted?.identity) return true
+    for (const file of [draft, draft + DISPLACED_SUFFIX]) {
+      const stats = fs.lstatSync(file, { throwIfNoEntry: false })
+      if (!stats) continue
+      const { local } = (await readAll(file, localOf(stats), this.init.signal).catch(ignore)) ?? {}
+      return (
+        !!local && local.hash === displaces && local.hash !== places?.hash && local.identity !== now?.identity
+      )
+    }
+    return false
   }
 
   async #review(file: string, { path, displaces, places }: Intent): Promise<void> {

@@ -118,7 +118,7 @@ export class Guard {
   explain({ reason, needsChoice }: Trouble): string {
     if (!needsChoice) return reason
     return (
-      `${reason}. Nothing was deleted. To fetch what is missing, run: rwmesh sync resume ` +
+      `${reason}. Nothing was deleted for this. To fetch what is missing, run: rwmesh sync resume ` +
       `${quoted(this.root.directory)} --restore. To make the store match the folder, for everyone, use --delete`
     )
   }

@@ -3,7 +3,7 @@ import { open, type RootDatabase } from 'lmdb'
 import { FormatError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { Digest } from './blocks.ts'
-import type { Remote, Sent, Synced } from './entries.ts'
+import type { Local, Remote, Sent, Synced } from './entries.ts'
 
 const FORMAT = 1
 /** After a commit of more rows than this, the next waits a little, so that a burst takes few flushes. */
@@ -17,6 +17,8 @@ export interface Intent {
   displaces?: string
   /** What it puts there. */
   places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId'>
+  /** The draft of that, as it was before. */
+  drafted?: Local
 }
 
 interface Tables {

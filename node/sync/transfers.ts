@@ -15,6 +15,7 @@ import { StaleError } from './errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from './limits.ts'
 import type { Mirror } from './mirror.ts'
 import type { Step } from './planner.ts'
+import { localOf } from './scanner.ts'
 
 type StepOf<Name> = Extract<Step, { do: Name }>
 
@@ -111,7 +112,13 @@ export class Transfers {
     // The guard makes up its mind within moments, and the draft need not be thrown away meanwhile.
     while ((guard.heldUntilMs ?? 0) + QUIET_MS > performance.now() && !signal.aborted) await sleep(QUIET_MS)
     const displaces = isConflict ? undefined : local?.hash
-    await this.disk.journal(draft, { path, displaces, places: { kind, hash, version, bodyId } }, () => {
+    const intent = {
+      path,
+      displaces,
+      places: { kind, hash, version, bodyId },
+      drafted: localOf(lstatSync(draft)),
+    }
+    await this.disk.journal(draft, intent, () => {
       trees.downloaded(path, this.disk.place(draft, path, local, hash, isConflict), remote, executable)
       this.#keepBlocks(path, digest)
     })

@@ -31,6 +31,10 @@ export class Scrub {
   readonly #report: ScrubReport
   /** Objects with a write that too few peers were there to settle. */
   readonly #unsettled: string[] = []
+  /** The peers that answered at the start. */
+  #present: string[] = []
+  /** The peers that lack a symbol which another try may give them. */
+  readonly #unrestored = new Set<string>()
   readonly #reinstatements = new Map<number, Promise<Reinstatement>>()
 
   constructor(
@@ -65,8 +69,12 @@ export class Scrub {
       await this.#checkObject(keyring, scanned)
       await onChecked?.(scanned.objectId)
     })
-    // Last, so that an interrupted rebuild is taken up again.
-    for (const rebuild of rebuilds) await this.#mend(rebuild.slot, () => rebuild.finish())
+    // Last, so that an interrupted rebuild is taken up again. A peer that votes counts as whole when another is removed.
+    for (const rebuild of rebuilds) {
+      const health = this.#health(rebuild.slot)
+      if (this.#unrestored.has(health.name) && !this.init.force) health.damaged = true
+      else await this.#mend(rebuild.slot, () => rebuild.finish())
+    }
     // The rebuilt peers' votes may be what those writes lacked.
     for (const objectId of rebuilds.length > 0 ? this.#unsettled.splice(0) : [])
       await this.#checkAgain(keyring, objectId)
@@ -83,6 +91,7 @@ export class Scrub {
     const { peers, code } = this.context
     const { repair, force, signal } = this.init
     const { answers } = await peers.poll('ping', {}).all(signal)
+    this.#present = peers.names(answers.keys())
     const rolledBack = [...answers].flatMap(([slot, { rebuilding }]) => (rebuilding ? [slot] : []))
     for (const slot of answers.keys()) {
       Object.assign(this.#health(slot), { reachable: true, rolledBack: rolledBack.includes(slot) })
@@ -124,6 +133,7 @@ export class Scrub {
           : (await currentView(context, keyring, record.objectId, signal)).record
         if (newest.step === record.step || !exists(newest)) {
           this.#count(faults, newest.step === record.step)
+          if (newest.step === record.step) this.#noteUnrestored(faults, faults.unrepaired)
           if (faults.slots.size === 0) await onWhole?.(keyring, record)
           break
         }
@@ -175,8 +185,16 @@ export class Scrub {
     } catch (error) {
       if (error instanceof SnapshotGone) return false
       this.#count(faults, true)
+      const hasLostPeer = faults.context.peers
+        .names(faults.unheard)
+        .some((name) => this.#present.includes(name))
+      if (hasLostPeer) this.#noteUnrestored(faults, faults.missing)
       throw error
     }
+  }
+
+  #noteUnrestored({ context }: Faults, slots: Set<number>): void {
+    for (const name of context.peers.names(slots)) this.#unrestored.add(name)
   }
 
   #count(faults: Faults, isCurrent: boolean): void {

@@ -143,6 +143,13 @@ export const MUTANTS = [
     'glanced.ciphertext, size)',
     'glanced.ciphertext, size) ?? new Uint8Array(size)',
   ],
+  ['a rebuild that is cut short gives no vote', 'coordinator/scrub.js', 'if (hasLostPeer)', 'if (false)'],
+  [
+    'a rebuild that leaves a symbol out gives no vote',
+    'coordinator/scrub.js',
+    'this.#noteUnrestored(faults, faults.unrepaired);',
+    ';',
+  ],
   ['a read goes around a bad symbol', 'coordinator/gather.js', '!mayGetMore', 'true'],
   [
     'a listing merges the feeds of r peers',

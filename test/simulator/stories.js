@@ -178,6 +178,28 @@ export const STORIES = {
       assert.deepEqual(votes, ['REBUILDING', 'REBUILDING'])
     }),
 
+  'a spare whose rebuild is cut short does not stand in for a second peer': () =>
+    tell(async ({ world, operator }) => {
+      const { coordinator, fleet } = operator.run.member
+      await coordinator.put('x', sourceOf('x'))
+      world.onMessage = (_, to, { symbol }) => symbol && to.id === 'p1' && world.crash(to)
+      await assert.rejects(fleet.replace('p0', 'c3'), /away: p1/)
+      await assert.rejects(fleet.revoke('p1'), /c3: it waits to be rebuilt/)
+      world.calm()
+      await fleet.replace('p0', 'c3')
+      world.crash(world.peers[1])
+      assert.equal(await textOf(coordinator, 'x'), 'x')
+    }),
+
+  'a spare that could not take a symbol does not vote': () =>
+    tell(async ({ world, operator }) => {
+      const { coordinator, fleet } = operator.run.member
+      await coordinator.put('x', sourceOf('x'.repeat(1000)))
+      world.machines[3].drive.roomBytes = 400
+      await assert.rejects(fleet.replace('p0', 'c3'), /not all of its symbols/)
+      await assert.rejects(fleet.revoke('p1'), /c3: it waits to be rebuilt/)
+    }),
+
   'a reshape is refused if the peers have no room for it': () =>
     tell(async ({ world, operator }) => {
       const { coordinator, fleet } = operator.run.member

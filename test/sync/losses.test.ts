@@ -340,6 +340,63 @@ describe('a full disk or a power cut', () => {
     },
   )
 
+  /** Makes a pass, with a crash point where a download has its name and the ledger does not say so. */
+  async function dieAsItLands(laptop) {
+    let reboot
+    let left
+    const land = (place) => {
+      place()
+      reboot = crashPoint(laptop)
+      // The pass goes on, and must not clear away what the crash would have left.
+      left = laptop.drafts().map((path) => [`.rwmesh/${path}`, laptop.read(`.rwmesh/${path}`)])
+    }
+    exchange.hook = land
+    intercept('unlinkSync', land)
+    await laptop.once()
+    endInterception()
+    await laptop.sync.stop()
+    laptop.write(Object.fromEntries(left))
+    return reboot
+  }
+
+  const saveByRename = (b, text) => [b.write({ 'doc.tmp': text }), b.rename('doc.tmp', 'doc')]
+  test.runIf(isPosix).each([
+    ['an update', 'edited', (b) => b.write({ doc: 'by b' }), { doc: 'by b' }],
+    ['an update', 'taken back', (b) => b.write({ doc: 'base' }), { doc: 'base' }],
+    ['an update', 'taken back by a rename', (b) => saveByRename(b, 'base'), { doc: 'base' }],
+    ['an update', 'deleted', (b) => b.remove('doc'), {}],
+    ['a new file', 'edited', (b) => b.write({ doc: 'by b' }), { doc: 'by b' }],
+  ])('the node dies as %s lands, which is then %s', async (what, _, next, expected) => {
+    const { a, b, settle } = await team(what === 'an update' ? { doc: 'base' } : {})
+    a.write({ doc: 'second' })
+    await a.once()
+    const reboot = await dieAsItLands(b)
+    next(b)
+    await reboot()
+    expect(await settle()).toEqual(expected)
+    expect(b.drafts()).toEqual([])
+  })
+
+  test.runIf(isPosix)(
+    'a draft that a power cut loses is not taken for a download that was undone',
+    async () => {
+      const { a, b, objects, settle } = await team({ doc: 'base' })
+      a.write({ doc: 'second' })
+      await a.once()
+      let reboot
+      intercept('renameSync', () => fail('EIO', 'the power is gone'))
+      exchange.hook = () => {
+        reboot ??= crashPoint(b)
+        fail('EIO', 'the power is gone')
+      }
+      await b.once()
+      endInterception()
+      expect([b.tree(), b.drafts()]).toEqual([{ doc: 'base' }, []])
+      await reboot()
+      expect([await settle(), await objects()]).toEqual([{ doc: 'second' }, { doc: 2 }])
+    },
+  )
+
   test.each([
     ['it is edited again here', ({ a }) => a.write({ doc: 'third' }), { doc: 'third' }],
     ['another member edits it', ({ b }) => b.write({ doc: 'third' }), { doc: 'third' }],
