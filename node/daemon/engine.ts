@@ -11,8 +11,6 @@ export function tuneEngine(): void {
   keepHeapHeadroom()
   // Compiling took a third of a young node's first burst. With less inlining the code is no slower.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=120')
-  // Node 20 has no middle tier, and optimizes much that never pays it back. Later versions lack the flag.
-  if (process.versions.v8.startsWith('11.')) setFlagsFromString('--interrupt-budget=800000')
 }
 
 /**
