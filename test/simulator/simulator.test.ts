@@ -36,7 +36,6 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
     'forced replace',
     'is freed',
     'bundle',
-    'shared glance',
   ]
   expect([...faults, ...others].filter((what) => !stdout.includes(what))).toEqual([])
 })

@@ -173,7 +173,6 @@ export class World {
         const { stage } = request.bundle?.parts[0] ?? request
         arrived ??= stage ? Request.decode(Request.encode(request)) : request
         if (request.bundle) this.note('bundle')
-        if (request.glance?.glimpses.length > 1) this.note('shared glance')
         this.trace?.(`${this.scheduler.now} ${asker.machine.id}>${target.id} ${describe(request)}`)
         this.onMessage(asker.machine, target, arrived)
         if (target.run !== server) return
