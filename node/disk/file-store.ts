@@ -1,24 +1,21 @@
 import {
   closeSync,
   constants,
-  fdatasync,
   fstatSync,
   ftruncate,
   openSync,
   read,
   readSync,
-  writevSync,
 } from 'node:fs'
 import { statfs, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
-import { totalLength } from '../../protocol/messages.ts'
 import { boundedCache } from '../../protocol/support/cache.ts'
 import { flushFolder } from '../durable.ts'
 import { DirectWriter } from './direct-writer.ts'
-import { BLOCKING_BYTES, writeAll } from './write-all.ts'
+import { BLOCKING_BYTES, flushData, writeRun } from './write-all.ts'
 
-const [readAt, truncateTo, flushData] = [promisify(read), promisify(ftruncate), promisify(fdatasync)]
+const [readAt, truncateTo] = [promisify(read), promisify(ftruncate)]
 
 /** Left free so that a full peer can still note decisions, fold deltas and delete. */
 const RESERVE_BYTES = 256 * 2 ** 20
@@ -52,12 +49,10 @@ export class FileStore {
   }
 
   write(file: string, position: number, chunks: Uint8Array[]): Promise<void> {
-    return this.#using(file, constants.O_RDWR | constants.O_CREAT, async (descriptor) => {
-      const length = totalLength(chunks)
-      if (length <= BLOCKING_BYTES && writevSync(descriptor, chunks, position) === length) return
-      if (await this.#direct.append(join(this.folder, file), descriptor, position, chunks)) return
-      await writeAll(descriptor, chunks, position)
-    })
+    const uncached = { writer: this.#direct, path: join(this.folder, file) }
+    return this.#using(file, constants.O_RDWR | constants.O_CREAT, (descriptor) =>
+      writeRun(descriptor, chunks, position, uncached),
+    )
   }
 
   truncate(file: string, length: number): Promise<void> {

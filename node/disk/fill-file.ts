@@ -1,11 +1,6 @@
-import { fdatasync, writevSync } from 'node:fs'
-import { promisify } from 'node:util'
-import { totalLength } from '../../protocol/messages.ts'
 import { unattended } from '../../protocol/support/waiting.ts'
 import { DirectWriter } from './direct-writer.ts'
-import { BLOCKING_BYTES, writeAll } from './write-all.ts'
-
-export const flushData = promisify(fdatasync)
+import { flushData, writeRun } from './write-all.ts'
 
 const BATCH_BYTES = 2 ** 20
 /** A file is flushed this often, so that its last flush is never a long one. */
@@ -21,14 +16,7 @@ export async function fillFile(
   chunks: AsyncIterable<Uint8Array>,
   uncachedPath?: string,
 ): Promise<void> {
-  const direct = new DirectWriter()
-  const write = async (position: number, batch: Uint8Array[]) => {
-    const length = totalLength(batch)
-    if (length === 0 || (length <= BLOCKING_BYTES && writevSync(descriptor, batch, position) === length))
-      return
-    if (uncachedPath && (await direct.append(uncachedPath, descriptor, position, batch))) return
-    await writeAll(descriptor, batch, position)
-  }
+  const uncached = uncachedPath === undefined ? undefined : { writer: new DirectWriter(), path: uncachedPath }
   let writing: Promise<void> | undefined
   let flushing: Promise<void> | undefined
   let batch: Uint8Array[] = []
@@ -39,7 +27,7 @@ export async function fillFile(
       received += chunk.length
       if (received - written < BATCH_BYTES) continue
       await writing
-      writing = unattended(write(written, batch))
+      writing = unattended(writeRun(descriptor, batch, written, uncached))
       ;[batch, written] = [[], received]
       if (written - flushed < FLUSH_BYTES) continue
       // A disk reports a failed write only once, so no flush may go unheard.
@@ -47,7 +35,7 @@ export async function fillFile(
       flushed = written
     }
     await writing
-    await write(written, batch)
+    await writeRun(descriptor, batch, written, uncached)
     await flushing
   } finally {
     // The caller closes the file.

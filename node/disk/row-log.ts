@@ -1,7 +1,6 @@
 import {
   closeSync,
   constants,
-  fdatasync,
   fsyncSync,
   ftruncate,
   openSync,
@@ -16,9 +15,9 @@ import { fromSortable, sortable } from '../../protocol/support/ids.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { flushFolder } from '../durable.ts'
 import { type Changes, decodeEntry, encodeEntry, holdsEntryAfter, type Logged } from './log-entry.ts'
-import { writeAll } from './write-all.ts'
+import { flushData, writeAll } from './write-all.ts'
 
-const [flushData, truncate] = [promisify(fdatasync), promisify(ftruncate)]
+const truncate = promisify(ftruncate)
 
 /** Saves a trip through the thread pool. Elsewhere the flag is missing, or promises less than a flush. */
 const WRITE_THROUGH = process.platform === 'linux' ? constants.O_DSYNC : 0

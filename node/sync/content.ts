@@ -2,8 +2,7 @@ import { closeSync, constants, fstatSync, lstatSync, openSync, read, readlinkSyn
 import { promisify } from 'node:util'
 import { extended } from '../../protocol/support/extended.ts'
 import { Background, ignore, unattended } from '../../protocol/support/waiting.ts'
-import { flushData } from '../disk/fill-file.ts'
-import { BLOCKING_BYTES } from '../disk/write-all.ts'
+import { BLOCKING_BYTES, flushData } from '../disk/write-all.ts'
 import { hasCode } from '../home/files.ts'
 import { type Digest, Hasher, type Span } from './blocks.ts'
 import { type Local, looksSame } from './entries.ts'
@@ -97,10 +96,7 @@ export class Content {
     const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(Date.now() - ms) < tickMs)
     const all = { offset: 0, length: this.#bytes?.length ?? local.size }
     const hasher = new Hasher()
-    for await (const chunk of isLent ? this.lend(all) : this.range(all)) {
-      hasher.update(chunk)
-      yield chunk
-    }
+    yield* hasher.passing(isLent ? this.lend(all) : this.range(all))
     const digest = hasher.digest()
     await onEnd({ local: extended(local, { hash: digest.hash, unsure: isRecent || undefined }), digest })
   }

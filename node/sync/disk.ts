@@ -94,9 +94,11 @@ export class Disk {
   place(draft: string, path: string, local: Local | undefined, hash: string, keepsLocal: boolean): Local {
     const { scanner } = this.init
     this.expect(path, local)
-    // A new file in an emptied folder would make it look full.
-    if (!local && this.init.guard.isInDoubt) throw new StaleError(MAY_BE_EMPTIED)
-    if (!local) this.#expectNotEmptied()
+    if (!local) {
+      // A new file in an emptied folder would make it look full.
+      if (this.init.guard.isInDoubt) throw new StaleError(MAY_BE_EMPTIED)
+      this.#expectNotEmptied()
+    }
     const target = this.#makeWay(path)
     if (local && keepsLocal) this.#renameAside(path)
     if (local && !keepsLocal) placeOver(draft, target)

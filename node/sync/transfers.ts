@@ -219,10 +219,7 @@ async function* spanOf(
   onEnd: (reading: Reading) => unknown,
 ): AsyncGenerator<Uint8Array> {
   const hasher = new Hasher()
-  for await (const chunk of content.range(span)) {
-    hasher.update(chunk)
-    yield chunk
-  }
+  yield* hasher.passing(content.range(span))
   if (Buffer.compare(hasher.digest().blocks, blocksIn(reading.digest, span)) !== 0) throw new StaleError()
   await onEnd(reading)
 }

@@ -72,7 +72,9 @@ export class Keyring {
 
   /** The caller must not change the result. */
   open(record: ObjectRecord): Metadata {
-    const metadata = this.#opened.get(record) ?? this.#unseal(record)
+    const known = this.#opened.get(record)
+    if (known) return known
+    const metadata = this.#unseal(record)
     this.#opened.set(record, metadata)
     return metadata
   }
