@@ -162,7 +162,7 @@ export interface RefreshReport {
 
 export interface ScrubOptions extends OperationOptions {
   repair?: boolean
-  /** With `repair`: let rolled-back peers vote as they are, if too few others are left to rebuild them from. */
+  /** With `repair`: let rolled-back peers vote as they are, if too few others are left, or a rebuild leaves symbols out. */
   force?: boolean
 }
 

@@ -99,6 +99,7 @@ export const OUTCOME_RETRY_MS = 400
 export const MAX_SUBSETS_TRIED = 200_000
 /** Rounds of one change of the fleet, each lost to another change. */
 export const MAX_AMENDMENT_ROUNDS = 64
+export const MAX_REBUILD_PASSES = 4
 export const MAX_MOVE_HOPS = 1000
 export const MAX_FEED_WAIT_MS = 30 * SECOND
 export const FORGET_KEY_MS = 5 * MINUTE

@@ -8,7 +8,7 @@ export const scrub: Verb = (program, context) => {
     .command('scrub')
     .description('check every record and symbol on the reachable peers')
     .option('--repair', 'mend what is found, and rebuild peers that were emptied or restored from a backup')
-    .option('--force', 'with --repair: trust such peers as they are, if too few others are left')
+    .option('--force', 'with --repair: trust such peers as they are, if they cannot be rebuilt in full')
     .action(async ({ repair, force }: ScrubOptions) => {
       const { output, signal } = context
       const report = await context.withStore((store) =>

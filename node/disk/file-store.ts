@@ -1,12 +1,4 @@
-import {
-  closeSync,
-  constants,
-  fstatSync,
-  ftruncate,
-  openSync,
-  read,
-  readSync,
-} from 'node:fs'
+import { closeSync, constants, fstatSync, ftruncate, openSync, read, readSync } from 'node:fs'
 import { statfs, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'

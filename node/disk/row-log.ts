@@ -1,12 +1,4 @@
-import {
-  closeSync,
-  constants,
-  fsyncSync,
-  ftruncate,
-  openSync,
-  readdirSync,
-  readFileSync,
-} from 'node:fs'
+import { closeSync, constants, fsyncSync, ftruncate, openSync, readdirSync, readFileSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { basename, dirname } from 'node:path'
 import { promisify } from 'node:util'

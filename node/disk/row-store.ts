@@ -114,8 +114,13 @@ export class RowStore {
   async #commitDirectly(changes: Changes): Promise<void> {
     await this.#saving?.catch(ignore)
     const entry = this.#log.last + 1
+    const before: Changes = new Map([...changes.keys()].map((key) => [key, this.get(key)]))
     this.#mayBeAhead = true
-    await this.#database.save([...this.#recent, ...changes], entry)
+    await this.#database.save([...this.#recent, ...changes], entry).catch((error) => {
+      // If it has landed after all, the next save must take back all of it, not just the rows that were recent.
+      this.#recent.apply(before, this.#log.last)
+      throw error
+    })
     this.#hasLostCommits = false
     this.#mayBeAhead = false
     this.#log.skip()

@@ -28,7 +28,8 @@ export async function writeRun(
   uncached?: { writer: DirectWriter; path: string },
 ): Promise<void> {
   const length = totalLength(chunks)
-  if (length === 0 || (length <= BLOCKING_BYTES && writevSync(descriptor, chunks, position) === length)) return
+  if (length === 0 || (length <= BLOCKING_BYTES && writevSync(descriptor, chunks, position) === length))
+    return
   if (await uncached?.writer.append(uncached.path, descriptor, position, chunks)) return
   await writeAll(descriptor, chunks, position)
 }

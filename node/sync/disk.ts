@@ -3,6 +3,7 @@ import * as fs from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { dirname, join, relative } from 'node:path'
 import { quoted } from '../../protocol/names.ts'
+import { extended } from '../../protocol/support/extended.ts'
 import { forEach, ignore } from '../../protocol/support/waiting.ts'
 import { hasCode } from '../home/files.ts'
 import { readAll } from './content.ts'
@@ -21,7 +22,7 @@ import { SYSTEM_LITTER } from './ignore-rules.ts'
 import type { Intent, Ledger } from './ledger.ts'
 import { ancestorsOf, nameOf } from './names.ts'
 import type { Root } from './root.ts'
-import { localOf, type Scanner } from './scanner.ts'
+import { hasOwnIdentity, localOf, type Scanner } from './scanner.ts'
 import type { Trees } from './trees.ts'
 
 const REVIEWS_IN_FLIGHT = 4
@@ -83,9 +84,9 @@ export class Disk {
       signal.throwIfAborted()
       change()
       if (intent.displaces === undefined) ledger.set('intents', name, undefined)
-      else this.#unreviewed.set(name, { ...intent, sinceMs: performance.now() })
+      else this.#awaitReview(name, intent, performance.now())
     } catch (error) {
-      this.#unreviewed.set(name, intent)
+      this.#awaitReview(name, intent)
       throw error
     }
   }
@@ -183,23 +184,14 @@ export class Disk {
 
   /** After the first scan: finds out which of the changes under way at the last stop were made. */
   async recover(): Promise<void> {
-    const { ledger, trees, scanner, root, guard, signal } = this.init
+    const { ledger, root, signal } = this.init
     for (const [name, intent] of [...ledger.rows('intents')]) {
-      this.#unreviewed.set(name, intent)
-      const { path, places, drafted } = intent
-      const local = trees.local.get(path)
-      if (!places || (trees.synced.get(path)?.version ?? -1) >= places.version) continue
-      // Whatever the user has done to it since was done having seen it.
-      if (drafted && (await this.#wasPlaced(join(root.ownFolder, name), intent, local))) {
-        trees.agree(path, { ...drafted, hash: places.hash, unsure: true }, places)
-        if (!local) guard.noteLoss(false)
-        continue
-      }
-      if (local?.kind !== places.kind) continue
-      const read = await readAll(scanner.diskPath(path), local, signal).catch(() => undefined)
-      if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
+      if (!intent.isOver) await this.#catchUpWith(join(root.ownFolder, name), intent)
+      signal.throwIfAborted()
+      this.#awaitReview(name, intent)
     }
-    signal.throwIfAborted()
+    // The review destroys the proof.
+    if (this.hasUnreviewed) await ledger.save()
     // A draft gets its intent once it is complete, so these are unfinished downloads.
     for (const name of fs.readdirSync(root.ownFolder)) {
       const isOrphan = /^[\da-f-]{36}$/.test(name) && !this.#unreviewed.has(name)
@@ -238,6 +230,27 @@ export class Disk {
     signal.throwIfAborted()
   }
 
+  /** A restart must not judge it again, by trees that have moved on. */
+  #awaitReview(name: string, intent: Intent, sinceMs?: number): void {
+    this.init.ledger.set('intents', name, extended(intent, { isOver: true }))
+    this.#unreviewed.set(name, extended(intent, { sinceMs }))
+  }
+
+  async #catchUpWith(draft: string, intent: Intent): Promise<void> {
+    const { trees, scanner, guard, signal } = this.init
+    const { path, places, drafted } = intent
+    const [local, synced] = [trees.local.get(path), trees.synced.get(path)]
+    if (!places || (synced?.version ?? -1) >= places.version) return
+    // Whatever the user has done to it since was done having seen it, unless they have disowned that by a resume.
+    if (drafted && !synced?.detached && (await this.#wasPlaced(draft, intent, local))) {
+      trees.agree(path, { ...drafted, hash: places.hash, unsure: true }, places)
+      if (!local) guard.noteLoss(false)
+    } else if (local?.kind === places.kind) {
+      const read = await readAll(scanner.diskPath(path), local, signal).catch(ignore)
+      if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
+    }
+  }
+
   /**
    * Whether the disk proves that the draft got its name, whatever is there `now`: by the file's identity, or by
    * the one that it displaced. That a draft is gone proves nothing, since a power cut can lose it.
@@ -247,7 +260,7 @@ export class Disk {
     { drafted, displaces, places }: Intent,
     now: Local | undefined,
   ): Promise<boolean> {
-    if (now && now.identity === drafted?.identity) return true
+    if (now && now.identity === drafted?.identity && hasOwnIdentity(now)) return true
     for (const file of [draft, draft + DISPLACED_SUFFIX]) {
       const stats = fs.lstatSync(file, { throwIfNoEntry: false })
       if (!stats) continue

@@ -19,6 +19,8 @@ export interface Intent {
   places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId'>
   /** The draft of that, as it was before. */
   drafted?: Local
+  /** The trees know what came of it, and it is kept only for the sake of the displaced file. */
+  isOver?: boolean
 }
 
 interface Tables {

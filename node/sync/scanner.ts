@@ -33,6 +33,11 @@ export function localOf(stats: Stats): Local {
   }
 }
 
+/** On a disk that keeps no time of birth, a later file may have the same identity. */
+export function hasOwnIdentity({ identity }: Local): boolean {
+  return !identity.endsWith(':0')
+}
+
 /**
  * Keeps the local tree. It follows no link. Each look at the disk goes into the tree without an `await`
  * between them, as does each of sync's own changes, so an old sight never replaces a newer one.

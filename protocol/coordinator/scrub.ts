@@ -1,13 +1,14 @@
 import type { PeerHealth, ScrubOptions, ScrubReport } from '../api.ts'
 import { DamagedError, TooFewPeersError } from '../errors.ts'
 import { MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../limits.ts'
-import { exists, isConfigurationId } from '../records.ts'
+import { exists, holdingOf, isConfigurationId } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
 import { forEach, ignore } from '../support/waiting.ts'
 import { type Context, shapedFor } from './context.ts'
 import { Faults } from './faults.ts'
+import { closeGaps } from './gaps.ts'
 import { SnapshotGone } from './gather.ts'
 import { currentView } from './moving.ts'
 import { rebuildRecords, trustAsIs } from './rebuild.ts'
@@ -33,8 +34,10 @@ export class Scrub {
   readonly #unsettled: string[] = []
   /** The peers that answered at the start. */
   #present: string[] = []
-  /** The peers that lack a symbol which another try may give them. */
-  readonly #unrestored = new Set<string>()
+  /** The peers under rebuild that may yet get their vote. */
+  readonly #hopeful = new Set<string>()
+  /** The objects that are unreadable though no peer has gone away. */
+  readonly #lost = new Set<string>()
   readonly #reinstatements = new Map<number, Promise<Reinstatement>>()
 
   constructor(
@@ -59,6 +62,7 @@ export class Scrub {
     const { signal, pace, after, onChecked } = this.init
     const keyring = await context.keys.keyring('read', signal)
     const rebuilds = await this.#checkStanding()
+    for (const { slot } of rebuilds) this.#hopeful.add(this.#health(slot).name)
     const objects = scan(context, {
       everyOf: context.peers.seats,
       withConfigurations: true,
@@ -66,13 +70,19 @@ export class Scrub {
       signal,
     })
     await forEach(objects, pace ? 1 : OBJECTS_IN_FLIGHT, async (scanned) => {
-      await this.#checkObject(keyring, scanned)
+      if (await this.#checkObject(keyring, scanned)) this.#report.objects++
       await onChecked?.(scanned.objectId)
+    })
+    await closeGaps(context, keyring, {
+      hopeful: this.#hopeful,
+      lost: this.#lost,
+      fill: (objectId, lacking) => this.#checkAgain(keyring, objectId, lacking),
+      signal,
     })
     // Last, so that an interrupted rebuild is taken up again. A peer that votes counts as whole when another is removed.
     for (const rebuild of rebuilds) {
       const health = this.#health(rebuild.slot)
-      if (this.#unrestored.has(health.name) && !this.init.force) health.damaged = true
+      if (!this.#hopeful.has(health.name) && !this.init.force) health.damaged = true
       else await this.#mend(rebuild.slot, () => rebuild.finish())
     }
     // The rebuilt peers' votes may be what those writes lacked.
@@ -80,7 +90,7 @@ export class Scrub {
       await this.#checkAgain(keyring, objectId)
 
     const report = this.#report
-    report.unreadable.sort()
+    report.unreadable = [...new Set(report.unreadable)].sort()
     report.healthy = report.unreadable.length === 0 && report.peers.every(({ damaged }) => !damaged)
     context.onScrubbed?.(report)
     return report
@@ -114,18 +124,20 @@ export class Scrub {
     return rebuilds
   }
 
-  async #checkObject(keyring: Keyring, scanned: Scanned): Promise<void> {
+  /** `lacking` are peers that are known to have no symbol. Gives whether there is such an object. */
+  async #checkObject(keyring: Keyring, scanned: Scanned, lacking: string[] = []): Promise<boolean> {
     const { context } = this
     const { signal, pace, onWhole } = this.init
     let label = scanned.objectId
+    let faults: Faults | undefined
     try {
       await this.#mendRecords(scanned)
-      if (isConfigurationId(scanned.objectId)) return
+      if (isConfigurationId(scanned.objectId)) return false
       let record = await this.#settledRecord(keyring, scanned)
       await this.#updateRecords(scanned, record)
       for (let attempt = 0; exists(record) && attempt < MAX_WRITE_ATTEMPTS; attempt++) {
         label = keyring.open(record).name
-        const faults = new Faults(shapedFor(context, record), this.init.repair === true)
+        faults = this.#faultsOf(record, lacking)
         const isSettled = await this.#checkBody(keyring, record, faults)
         // A write that overtakes the check or the repair leaves the new version to be checked.
         const newest = isSettled
@@ -133,27 +145,39 @@ export class Scrub {
           : (await currentView(context, keyring, record.objectId, signal)).record
         if (newest.step === record.step || !exists(newest)) {
           this.#count(faults, newest.step === record.step)
-          if (newest.step === record.step) this.#noteUnrestored(faults, faults.unrepaired)
           if (faults.slots.size === 0) await onWhole?.(keyring, record)
           break
         }
         this.#count(faults, false)
         record = newest
       }
-      if (exists(record)) this.#report.objects++
       await pace?.()
+      return exists(record)
     } catch (error) {
       if (!(error instanceof DamagedError)) throw error
-      this.#report.objects++
+      const unheard = faults?.context.peers.names(faults.unheard) ?? []
+      const isForGood = !unheard.some((name) => this.#present.includes(name))
+      if (isForGood && this.#hopeful.size > 0) this.#lost.add(scanned.objectId)
       if (this.#report.unreadable.length < MAX_PAGE_ENTRIES) this.#report.unreadable.push(label)
+      return true
     }
   }
 
-  async #checkAgain(keyring: Keyring, objectId: string): Promise<void> {
-    const { objects } = this.#report
-    const { answers } = await this.context.peers.poll('read', { objectId }).all(this.init.signal)
-    await this.#checkObject(keyring, { objectId, states: answers })
-    this.#report.objects = objects
+  async #checkAgain(keyring: Keyring, objectId: string, lacking?: string[]): Promise<void> {
+    const { peers } = this.context
+    const { answers } = await peers.poll('read', { objectId }, peers.seats).all(this.init.signal)
+    await this.#checkObject(keyring, { objectId, states: answers }, lacking)
+  }
+
+  /** A peer that has heard of a later write calls a question stale, and does not say that it lacks the symbol. */
+  #faultsOf(record: ObjectRecord, lacking: string[]): Faults {
+    const faults = new Faults(shapedFor(this.context, record), this.init.repair === true)
+    const { peers } = faults.context
+    for (const slot of peers.slots) {
+      if (holdingOf(record, slot).writeId !== '' && lacking.includes(peers.name(slot)))
+        faults.noteMissing(slot, record)
+    }
+    return faults
   }
 
   async #settledRecord(keyring: Keyring, scanned: Scanned): Promise<ObjectRecord> {
@@ -185,16 +209,8 @@ export class Scrub {
     } catch (error) {
       if (error instanceof SnapshotGone) return false
       this.#count(faults, true)
-      const hasLostPeer = faults.context.peers
-        .names(faults.unheard)
-        .some((name) => this.#present.includes(name))
-      if (hasLostPeer) this.#noteUnrestored(faults, faults.missing)
       throw error
     }
-  }
-
-  #noteUnrestored({ context }: Faults, slots: Set<number>): void {
-    for (const name of context.peers.names(slots)) this.#unrestored.add(name)
   }
 
   #count(faults: Faults, isCurrent: boolean): void {
@@ -205,7 +221,10 @@ export class Scrub {
     for (const peer of among(faults.corrupt)) peer.corruptSymbols++
     for (const peer of among(faults.missing)) peer.missingSymbols++
     for (const peer of among(faults.unheard)) peer.reachable = false
-    if (isCurrent) for (const peer of among(faults.unrepaired)) peer.damaged = true
+    for (const peer of isCurrent ? among(faults.unrepaired) : []) {
+      peer.damaged = true
+      this.#hopeful.delete(peer.name)
+    }
   }
 
   async #mendRecords({ objectId, states }: Scanned): Promise<void> {

@@ -32,8 +32,6 @@ import {
 } from './amendments.ts'
 import { Reshaping } from './reshaping.ts'
 
-const MAX_REBUILD_PASSES = 4
-
 export interface FleetInit extends AmenderInit {
   links: Links
   /** Like `allowed`, and throws too if the store is not complete. */
@@ -139,16 +137,19 @@ export class Fleet {
       acrossTerms({ latest: working }, (context) =>
         new Scrub(context, { repair: true, signal, onProgress }).run(),
       )
-    const healthIn = ({ peers }: api.ScrubReport) => peers.find((peer) => peer.name === name)
-    let report = await scrub()
-    // A rename can take a body from ahead of a pass to behind it.
-    for (let passes = 1; passes < MAX_REBUILD_PASSES && healthIn(report)?.missingSymbols; passes++)
-      report = await scrub()
-    const health = healthIn(report)
+    const outcomeOf = (report: api.ScrubReport) => {
+      const health = report.peers.find((peer) => peer.name === name)
+      const isWhole = !health?.damaged && report.unreadable.length === 0
+      return { report, isWhole, isReachable: health?.reachable === true }
+    }
+    const first = outcomeOf(await scrub())
+    // The caretaker may be rebuilding it too, and get in the way.
+    const { report, isWhole, isReachable } =
+      first.isWhole && first.isReachable ? first : outcomeOf(await scrub())
     const again = 'run the same command again'
-    if (!health?.reachable)
+    if (!isReachable)
       throw new TooFewPeersError(`${name} has the slot, but is away; start it, and ${again}`, [name])
-    if (health.damaged || report.unreadable.length > 0)
+    if (!isWhole)
       throw new DamagedError(
         `${name} has the slot, but not all of its symbols; see "rwmesh scrub", and ${again}`,
       )

@@ -169,16 +169,21 @@ test('a commit that failed does not take the place of a later one', async () => 
     expect(contentsOf(each)).toEqual({ 'a/1': 'first', 'a/3': 'later' })
 })
 
-test('a direct commit that lands, and is reported to have failed, hides no later one', async () => {
+test('a direct commit that lands, and is reported to have failed, is not torn and hides no later one', async () => {
   const { rows, path } = open()
+  await rows.commit([put('a/0', 'first')])
   const { save } = Database.prototype
   vi.mocked(writing.writeAll).mockRejectedValueOnce(full())
   vi.spyOn(Database.prototype, 'save').mockImplementationOnce(function (...args) {
     return save.apply(this, args).then(() => Promise.reject(full()))
   })
-  await expect(rows.commit([put('a/1', 'in doubt')])).rejects.toThrow('full')
+  await expect(rows.commit([put('a/0', 'in doubt'), put('a/1', 'in doubt')])).rejects.toThrow('full')
   for (const key of ['a/2', 'a/3']) await rows.commit([put(key, 'later')])
-  expect(contentsOf((await afterCrash(path)).rows)).toMatchObject({ 'a/2': 'later', 'a/3': 'later' })
+  expect(contentsOf((await afterCrash(path)).rows)).toEqual({
+    'a/0': 'first',
+    'a/2': 'later',
+    'a/3': 'later',
+  })
 })
 
 test('a log file that fails to close is not written to again', async () => {

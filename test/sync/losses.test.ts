@@ -4,6 +4,7 @@ import fs from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
 import { basename, join } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
+import { Disk } from '../../node/sync/disk.ts'
 import { OutcomeUnknownError } from '../../protocol/errors.ts'
 import { eventually, isLinux, isPosix, treeOf, useTeams } from './support.ts'
 
@@ -375,6 +376,54 @@ describe('a full disk or a power cut', () => {
     await reboot()
     expect(await settle()).toEqual(expected)
     expect(b.drafts()).toEqual([])
+  })
+
+  test.runIf(isPosix)(
+    'the node dies as an update lands, and the folder is emptied and restored',
+    async () => {
+      const others = { one: '1', two: '2' }
+      const { a, b, settle } = await team({ doc: 'base', ...others })
+      a.write({ doc: 'second' })
+      await a.once()
+      const reboot = await dieAsItLands(b)
+      b.remove('doc', 'one', 'two')
+      await reboot()
+      await b.resume('restore')
+      expect(await settle()).toEqual({ doc: 'second', ...others })
+    },
+  )
+
+  /** Stops `b` after a download of `doc` and `next`, while the displaced file still awaits its second look. */
+  async function stopBeforeReview({ a, b }, next) {
+    const review = vi.spyOn(Disk.prototype, 'review').mockResolvedValue()
+    a.write({ doc: 'second' })
+    await a.once()
+    await b.once()
+    await next?.()
+    await b.sync.stop()
+    review.mockRestore()
+    expect(b.drafts()).toHaveLength(1)
+  }
+
+  test('a download that was finished before a stop does not make a backup look like an edit', async () => {
+    const { a, b, settle } = await team({ doc: 'base' })
+    fs.cpSync(b.directory, `${b.directory}-backup`, { recursive: true })
+    await stopBeforeReview({ a, b })
+    fs.cpSync(`${b.directory}-backup`, b.directory, { recursive: true })
+    await b.start()
+    await b.resume('restore')
+    expect(await settle()).toEqual({ doc: 'second', 'doc.conflict-peer2-v2': 'base' })
+  })
+
+  test('a download that was finished before a stop does not delete the file that comes back to its name', async () => {
+    const { a, b, settle } = await team({ doc: 'base' })
+    await stopBeforeReview({ a, b }, () => {
+      b.rename('doc', 'renamed')
+      return b.once()
+    })
+    b.rename('renamed', 'doc')
+    await b.start()
+    expect(await settle()).toEqual({ doc: 'second' })
   })
 
   test.runIf(isPosix)(
