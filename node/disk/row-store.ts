@@ -157,7 +157,7 @@ export class RowStore {
     const [entry, bytes] = [this.#log.last, this.#unsavedBytes]
     const removeFiles = this.#log.cut()
     try {
-      if (bytes > 0) await this.#database.save(this.#recent, entry)
+      if (bytes > 0 || this.#mayBeAhead) await this.#database.save(this.#recent, entry)
       this.#isSaveFailing = false
     } catch (error) {
       if (!this.#isSaveFailing) this.options.onSaveFailure?.(error)

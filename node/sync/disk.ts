@@ -190,13 +190,13 @@ export class Disk {
       signal.throwIfAborted()
       this.#awaitReview(name, intent)
     }
-    // The review destroys the proof.
-    if (this.hasUnreviewed) await ledger.save()
     // A draft gets its intent once it is complete, so these are unfinished downloads.
     for (const name of fs.readdirSync(root.ownFolder)) {
       const isOrphan = /^[\da-f-]{36}$/.test(name) && !this.#unreviewed.has(name)
       if (isOrphan) await rm(join(root.ownFolder, name), { force: true })
     }
+    // The review destroys the proof.
+    if (this.hasUnreviewed) await ledger.save()
     await this.review()
   }
 

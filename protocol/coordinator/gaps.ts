@@ -4,14 +4,14 @@ import { type ObjectRecord, RefusalReason } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { forEach } from '../support/waiting.ts'
 import { type Context, shapedFor } from './context.ts'
-import { scan } from './scan.ts'
+import { committedStep, scan } from './scan.ts'
 import { viewOf } from './views.ts'
 
 export interface GapsInit {
   /** The peers under rebuild. One that is taken out of this set, here or by `fill`, is given up. */
   hopeful: Set<string>
-  /** The objects that nobody can rebuild. `fill` may add to them. */
-  lost: ReadonlySet<string>
+  /** By id: the step at which nobody could rebuild the object. `fill` may add to them. */
+  lost: ReadonlyMap<string, number>
   fill(objectId: string, lacking: string[]): Promise<void>
   signal?: AbortSignal
 }
@@ -30,7 +30,7 @@ export async function closeGaps(
     const gapped = new Set<string>()
     let renames = 0
     await forEach(scan(context, { signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
-      if (lost.has(scanned.objectId)) return
+      if (committedStep(scanned) <= (lost.get(scanned.objectId) ?? -1)) return
       const { record } = await viewOf(context, keyring, scanned, signal)
       renames += movesAfter(record)
       const lacking = exists(record) ? await findLacking(context, record, hopeful, signal) : []

@@ -1,23 +1,32 @@
+import type { ScrubOptions } from '../api.ts'
 import { OBJECTS_IN_FLIGHT } from '../limits.ts'
 import { forEach } from '../support/waiting.ts'
 import type { Context } from './context.ts'
 import { Reinstatement } from './reinstatement.ts'
-import { intactSeats, intactStates, scan } from './scan.ts'
+import { hasCorruptCopy, intactSeats, intactStates, scan } from './scan.ts'
 
 /** Copies every record to a peer that was wiped or rolled back. It votes once the result is finished. */
 export async function rebuildRecords(
   context: Context,
   slot: number,
-  signal?: AbortSignal,
+  { force, signal }: ScrubOptions,
 ): Promise<Reinstatement> {
   const reinstatement = await Reinstatement.begin(context, slot, signal)
   await forEach(
     scan(context, { everyOf: reinstatement.witnesses, withConfigurations: true, signal }),
     4 * OBJECTS_IN_FLIGHT,
-    (scanned) =>
-      context.peers.canRead(intactSeats(scanned))
-        ? reinstatement.give(scanned.objectId, intactStates(scanned))
-        : reinstatement.copy(scanned.objectId, signal),
+    async (scanned) => {
+      const states = intactStates(scanned)
+      // With too few intact copies, the newest write may be in none of them.
+      if (!context.peers.canRead(intactSeats(scanned))) {
+        try {
+          return await reinstatement.copy(scanned.objectId, signal)
+        } catch (error) {
+          if (!force || !hasCorruptCopy(scanned)) throw error
+        }
+      }
+      if (states.length > 0) await reinstatement.give(scanned.objectId, states)
+    },
   )
   return reinstatement
 }

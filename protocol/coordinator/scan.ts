@@ -1,5 +1,5 @@
 import { MIN_HEDGE_MS } from '../limits.ts'
-import { isConfigurationId } from '../records.ts'
+import { isConfigurationId, mergeStates } from '../records.ts'
 import type { ListReply, ObjectRecord, ObjectState } from '../schema/index.ts'
 import type { Context } from './context.ts'
 import type { Poll } from './poll.ts'
@@ -62,6 +62,14 @@ export function intactStates({ states }: Scanned): ObjectState[] {
 
 export function intactSeats({ states }: Scanned): number[] {
   return [...states].flatMap(([seat, state]) => (state ? [seat] : []))
+}
+
+export function hasCorruptCopy({ states }: Scanned): boolean {
+  return [...states.values()].includes(undefined)
+}
+
+export function committedStep(scanned: Scanned): number {
+  return mergeStates(scanned.objectId, intactStates(scanned)).committed.step
 }
 
 /** The peers that were heard and have not yet learnt `record`. */

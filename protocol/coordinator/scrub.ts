@@ -13,13 +13,15 @@ import { SnapshotGone } from './gather.ts'
 import { currentView } from './moving.ts'
 import { rebuildRecords, trustAsIs } from './rebuild.ts'
 import { Reinstatement } from './reinstatement.ts'
-import { type Scanned, scan, slotsBehind } from './scan.ts'
+import { committedStep, hasCorruptCopy, intactSeats, type Scanned, scan, slotsBehind } from './scan.ts'
 import { verifyBody } from './verify.ts'
 import { settleAnyProposal, viewOf } from './views.ts'
 
 export interface ScrubInit extends ScrubOptions {
   /** Awaited between pieces of work, which then run one at a time. */
   pace?: () => Promise<void>
+  /** The peers that are away at the start will not be back, so a rebuild does not wait for their symbols. */
+  areAwayForGood?: boolean
   /** Resumes an earlier scrub, which had checked the ids up to this one. */
   after?: string
   onChecked?: (objectId: string) => Promise<void>
@@ -30,14 +32,14 @@ export interface ScrubInit extends ScrubOptions {
 /** Checks every record and every byte of every current symbol, on all reachable peers. */
 export class Scrub {
   readonly #report: ScrubReport
-  /** Objects with a write that too few peers were there to settle. */
+  /** Objects whose newest record too few peers were there to settle, or to read. */
   readonly #unsettled: string[] = []
-  /** The peers that answered at the start. */
-  #present: string[] = []
   /** The peers under rebuild that may yet get their vote. */
   readonly #hopeful = new Set<string>()
-  /** The objects that are unreadable though no peer has gone away. */
-  readonly #lost = new Set<string>()
+  /** The peers whose symbols may yet be had. */
+  #expected: string[] = []
+  /** The objects that are unreadable even with theirs, and at which step. */
+  readonly #lost = new Map<string, number>()
   readonly #reinstatements = new Map<number, Promise<Reinstatement>>()
 
   constructor(
@@ -101,7 +103,8 @@ export class Scrub {
     const { peers, code } = this.context
     const { repair, force, signal } = this.init
     const { answers } = await peers.poll('ping', {}).all(signal)
-    this.#present = peers.names(answers.keys())
+    const seated = peers.seats.filter((seat) => peers.init.seats[seat]?.link)
+    this.#expected = peers.names(this.init.areAwayForGood ? answers.keys() : seated)
     const rolledBack = [...answers].flatMap(([slot, { rebuilding }]) => (rebuilding ? [slot] : []))
     for (const slot of answers.keys()) {
       Object.assign(this.#health(slot), { reachable: true, rolledBack: rolledBack.includes(slot) })
@@ -119,7 +122,7 @@ export class Scrub {
     }
     const rebuilds: Reinstatement[] = []
     for (const slot of rolledBack) {
-      await this.#mend(slot, async () => rebuilds.push(await rebuildRecords(this.context, slot, signal)))
+      await this.#mend(slot, async () => rebuilds.push(await rebuildRecords(this.context, slot, this.init)))
     }
     return rebuilds
   }
@@ -156,8 +159,8 @@ export class Scrub {
     } catch (error) {
       if (!(error instanceof DamagedError)) throw error
       const unheard = faults?.context.peers.names(faults.unheard) ?? []
-      const isForGood = !unheard.some((name) => this.#present.includes(name))
-      if (isForGood && this.#hopeful.size > 0) this.#lost.add(scanned.objectId)
+      const isForGood = !unheard.some((name) => this.#expected.includes(name))
+      if (isForGood && this.#hopeful.size > 0) this.#lost.set(scanned.objectId, committedStep(scanned))
       if (this.#report.unreadable.length < MAX_PAGE_ENTRIES) this.#report.unreadable.push(label)
       return true
     }
@@ -183,11 +186,19 @@ export class Scrub {
   async #settledRecord(keyring: Keyring, scanned: Scanned): Promise<ObjectRecord> {
     const { context } = this
     const { signal } = this.init
-    await settleAnyProposal(context, scanned, signal).catch((error) => {
+    const postpone = (error: unknown) => {
       if (!(error instanceof TooFewPeersError)) throw error
       if (this.#unsettled.length < MAX_PAGE_ENTRIES) this.#unsettled.push(scanned.objectId)
-    })
-    return (await viewOf(context, keyring, scanned, signal)).record
+    }
+    await settleAnyProposal(context, scanned, signal).catch(postpone)
+    try {
+      return (await viewOf(context, keyring, scanned, signal)).record
+    } catch (error) {
+      // One rotten row must not end the scrub of all the others.
+      if (!hasCorruptCopy(scanned) || context.peers.canRead(intactSeats(scanned))) throw error
+      postpone(error)
+      throw new DamagedError('too few copies of its record are intact')
+    }
   }
 
   /** Returns false if something is left undone. */
@@ -220,7 +231,11 @@ export class Scrub {
     }
     for (const peer of among(faults.corrupt)) peer.corruptSymbols++
     for (const peer of among(faults.missing)) peer.missingSymbols++
-    for (const peer of among(faults.unheard)) peer.reachable = false
+    for (const peer of among(faults.unheard)) {
+      peer.reachable = false
+      // Later questions show only that it has a symbol, not that it can read it.
+      this.#hopeful.delete(peer.name)
+    }
     for (const peer of isCurrent ? among(faults.unrepaired) : []) {
       peer.damaged = true
       this.#hopeful.delete(peer.name)

@@ -135,7 +135,7 @@ export class Fleet {
 
     const scrub = () =>
       acrossTerms({ latest: working }, (context) =>
-        new Scrub(context, { repair: true, signal, onProgress }).run(),
+        new Scrub(context, { repair: true, areAwayForGood: force, signal, onProgress }).run(),
       )
     const outcomeOf = (report: api.ScrubReport) => {
       const health = report.peers.find((peer) => peer.name === name)
@@ -151,7 +151,8 @@ export class Fleet {
       throw new TooFewPeersError(`${name} has the slot, but is away; start it, and ${again}`, [name])
     if (!isWhole)
       throw new DamagedError(
-        `${name} has the slot, but not all of its symbols; see "rwmesh scrub", and ${again}`,
+        `${name} has the slot, but not all of its symbols; see "rwmesh scrub", and ${again}. ` +
+          'If that cannot be mended, "rwmesh scrub --repair --force" lets it vote as it is',
       )
     return { old, name, epoch: chain.configuration.epoch, objects: report.objects, bytes: report.bytes }
   }

@@ -164,6 +164,14 @@ export const MUTANTS = [
     'false',
   ],
   ['a rebuild looks again after a rename', 'coordinator/gaps.js', '&& renames === renamesBefore', ''],
+  ['a rebuilt peer gives its bytes', 'coordinator/scrub.js', 'among(faults.unheard)', '[]'],
+  [
+    'a rebuild gives up on a version, not on a name',
+    'coordinator/scrub.js',
+    'committedStep(scanned)',
+    'Infinity',
+  ],
+  ['a rebuild waits for sleepers', 'coordinator/scrub.js', 'this.init.areAwayForGood', 'true'],
   ['a read goes around a bad symbol', 'coordinator/gather.js', '!mayGetMore', 'true'],
   [
     'a listing merges the feeds of r peers',

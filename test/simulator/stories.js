@@ -3,31 +3,11 @@
 import assert from 'node:assert/strict'
 import { digestOf } from '../../dist/protocol/configuration.js'
 import { configurationId, successor, unusedRecord } from '../../dist/protocol/records.js'
-import { RefusalReason, SignedConfiguration } from '../../dist/protocol/schema/index.js'
-import { Chance } from './chance.js'
+import { SignedConfiguration } from '../../dist/protocol/schema/index.js'
 import { Drive } from './drive.js'
-import { HOUR_MS } from './simulate.js'
-import { World } from './world.js'
+import { sourceOf, tell, textOf } from './storytelling.js'
 
-const sourceOf = (text) => ({ open: () => [Buffer.from(text)] })
-const textOf = async (store, name) => String(Buffer.from(await (await store.get(name)).bytes()))
 const HANDOVER = { add: ['c3'], remove: ['p0'] }
-
-async function tell(story, settings) {
-  const roles = ['member', 'member', 'member', 'member', 'client', 'client', 'client']
-  const world = await World.found(new Chance(1), {
-    code: { k: 1, r: 2, w: 2, n: 3 },
-    blockBytes: 8,
-    treeFanout: 2,
-    roles,
-    ...settings,
-  })
-  const [writer, operator, reader] = world.machines.slice(4)
-  const cut = (from, ...others) => {
-    for (const id of others) world.cuts.add(`${from.id}>${id}`).add(`${id}>${from.id}`)
-  }
-  return world.scheduler.run(story({ world, writer, operator, reader, cut }), HOUR_MS)
-}
 
 /** Leaves a creation accepted at p2 alone, and its writer gone. */
 async function halfAccepted({ world, writer }) {
@@ -39,33 +19,6 @@ async function halfAccepted({ world, writer }) {
   void writer.run.member.coordinator.put('x', sourceOf('half'))
   await world.scheduler.sleep(500)
   world.crash(writer)
-}
-
-/** A replacement during which one machine answers everything but the questions about symbols. */
-function withoutSymbolsOf(index) {
-  return async ({ world, operator }) => {
-    const { coordinator, fleet } = operator.run.member
-    await coordinator.put('x', sourceOf('x'))
-    const { member } = world.machines[index].run
-    const handle = member.handle.bind(member)
-    const busy = { id: 0, epoch: 0, refusal: { reason: RefusalReason.BUSY, detail: 'busy' } }
-    member.handle = async (id, request) => (request.symbol ? busy : handle(id, request))
-    await assert.rejects(fleet.replace('p0', 'c3'), /run the same command again/)
-    await assert.rejects(fleet.revoke('p1'), /c3: it waits to be rebuilt/)
-  }
-}
-
-/** Has `meanwhile` run, and all hear of it, before each such request of the operator's reaches the spare. */
-function beforeSpareAnswers({ world, operator }, kind, meanwhile) {
-  const { member } = world.machines[3].run
-  const handle = member.handle.bind(member)
-  member.handle = async (id, request) => {
-    if (id === operator.id && request[kind] && (await meanwhile())) await world.scheduler.sleep(100)
-    return handle(id, request)
-  }
-  return () => {
-    member.handle = handle
-  }
 }
 
 /** Holds the decision of an epoch back until `meanwhile` has run. */
@@ -203,101 +156,6 @@ export const STORIES = {
       }
       await Promise.allSettled(['x', 'y'].map((name) => coordinator.put(name, sourceOf('again'))))
       assert.deepEqual(votes, ['REBUILDING', 'REBUILDING'])
-    }),
-
-  'a spare whose rebuild is cut short does not stand in for a second peer': () =>
-    tell(async ({ world, operator }) => {
-      const { coordinator, fleet } = operator.run.member
-      await coordinator.put('x', sourceOf('x'))
-      world.onMessage = (_, to, { symbol }) => symbol && to.id === 'p1' && world.crash(to)
-      await assert.rejects(fleet.replace('p0', 'c3'), /away: p1/)
-      await assert.rejects(fleet.revoke('p1'), /c3: it waits to be rebuilt/)
-      world.calm()
-      await fleet.replace('p0', 'c3')
-      world.crash(world.peers[1])
-      assert.equal(await textOf(coordinator, 'x'), 'x')
-    }),
-
-  'a spare that could not take a symbol does not vote': () =>
-    tell(async ({ world, operator }) => {
-      const { coordinator, fleet } = operator.run.member
-      await coordinator.put('x', sourceOf('x'.repeat(1000)))
-      world.machines[3].drive.roomBytes = 400
-      await assert.rejects(fleet.replace('p0', 'c3'), /not all of its symbols/)
-      await assert.rejects(fleet.revoke('p1'), /c3: it waits to be rebuilt/)
-    }),
-
-  'a spare that misses the questions about a symbol does not vote': () => tell(withoutSymbolsOf(3)),
-
-  'a spare does not vote while a peer withholds what it is to be rebuilt from': () =>
-    tell(withoutSymbolsOf(1)),
-
-  'a spare gets the symbol of an object that is written during every look at it': () =>
-    tell(async (cast) => {
-      const { world, operator, writer } = cast
-      const { coordinator } = writer.run.member
-      await coordinator.put('x', sourceOf('aaaaaaaabbbbbbbb'))
-      let edits = 0
-      const stop = beforeSpareAnswers(cast, 'symbol', () =>
-        coordinator.put('x', sourceOf(`aaaaaaaa${++edits}`)),
-      )
-      await operator.run.member.fleet.replace('p0', 'c3')
-      stop()
-      world.crash(world.peers[1])
-      assert.equal(await textOf(coordinator, 'x'), `aaaaaaaa${edits}`)
-    }),
-
-  'a spare gets the symbol of an object that is renamed as it is looked at': () =>
-    tell(async (cast) => {
-      const { world, operator, writer } = cast
-      const { coordinator } = writer.run.member
-      await coordinator.put('x0', sourceOf('x'))
-      let renames = 0
-      beforeSpareAnswers(
-        cast,
-        'symbol',
-        () => renames < 2 && coordinator.move(`x${renames}`, `x${++renames}`),
-      )
-      await operator.run.member.fleet.replace('p0', 'c3')
-      world.crash(world.peers[1])
-      assert.equal(await textOf(coordinator, 'x2'), 'x')
-    }),
-
-  'a spare gets the symbol of an object that is renamed to behind one pass after another': () =>
-    tell(async ({ world, operator, writer }) => {
-      const { coordinator } = writer.run.member
-      const ids = new Map()
-      for (const name of ['a', 'b', 'c', 'd']) {
-        world.onMessage = (_, __, { prepare }) => prepare && ids.set(prepare.objectId, name)
-        await coordinator.put(name, sourceOf('x'))
-        await world.scheduler.sleep(100)
-      }
-      world.onMessage = () => {}
-      const behind = [...ids.keys()].sort()
-      let name = ids.get(behind.pop())
-      for (const id of behind) await coordinator.remove(ids.get(id))
-      let moving
-      for (const { run } of world.machines.slice(0, 4)) {
-        const handle = run.member.handle.bind(run.member)
-        run.member.handle = async (id, request) => {
-          if (!request.list) return handle(id, request)
-          if (behind.length > 0 && request.list.afterObjectId === behind.at(-1)) {
-            const from = name
-            name = ids.get(behind.pop())
-            moving = coordinator.move(from, name)
-          }
-          await moving
-          const { list, ...rest } = await handle(id, request)
-          return {
-            ...rest,
-            list: list && { objects: list.objects.slice(0, 1), more: list.objects.length > 1 },
-          }
-        }
-      }
-      await operator.run.member.fleet.replace('p0', 'c3')
-      assert.deepEqual(behind, [])
-      world.crash(world.peers[1])
-      assert.equal(await textOf(coordinator, name), 'x')
     }),
 
   'a reshape is refused if the peers have no room for it': () =>

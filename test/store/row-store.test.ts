@@ -186,6 +186,18 @@ test('a direct commit that lands, and is reported to have failed, is not torn an
   })
 })
 
+test('a direct commit that is reported to have failed stays undone, even if no other follows', async () => {
+  const { rows, path } = open()
+  const { save } = Database.prototype
+  vi.mocked(writing.writeAll).mockRejectedValueOnce(full())
+  vi.spyOn(Database.prototype, 'save').mockImplementationOnce(function (...args) {
+    return save.apply(this, args).then(() => Promise.reject(full()))
+  })
+  await expect(rows.commit([put('a/1', 'in doubt')])).rejects.toThrow('full')
+  await rows.close()
+  expect(contentsOf(open(path).rows)).toEqual({})
+})
+
 test('a log file that fails to close is not written to again', async () => {
   const { rows, path } = open()
   await rows.commit([put('a/1', 'first')])
