@@ -76,9 +76,10 @@ export class Disk {
 
   /** Runs `change`, which must not wait, once a restart would be able to tell how far it got. */
   async journal(draft: string, intent: Intent, change: () => void): Promise<void> {
-    const { ledger, signal } = this.init
-    const name = draft.slice(this.init.root.ownFolder.length + 1)
+    const { ledger, root, signal } = this.init
+    const name = draft.slice(root.ownFolder.length + 1)
     ledger.set('intents', name, intent)
+    root.noteChange()
     try {
       await ledger.save()
       signal.throwIfAborted()
@@ -151,8 +152,7 @@ export class Disk {
 
   async removeFile(path: string, local: Local): Promise<void> {
     const draft = this.newDraft()
-    this.init.trees.beforeLocalRemoval(path)
-    await this.journal(draft, { path, displaces: local.hash }, () => {
+    await this.#vacate(path, draft, { path, displaces: local.hash }, () => {
       this.expect(path, local)
       fs.renameSync(this.init.scanner.diskPath(path), draft)
       this.#removed(path)
@@ -164,8 +164,7 @@ export class Disk {
     const local = trees.local.get(from)
     // No version: the file may have been edited as well as renamed.
     const places = { kind: synced.kind, hash: synced.hash, bodyId: synced.bodyId, version: 0 }
-    trees.beforeLocalRemoval(from)
-    await this.journal(this.newDraft(), { path: to, places }, () => {
+    await this.#vacate(from, this.newDraft(), { path: to, places }, () => {
       this.expect(from, local)
       const isRespelling = trees.rivalOf(to) === from
       if (!isRespelling) this.expect(to, undefined)
@@ -228,6 +227,19 @@ export class Disk {
       }
     })
     signal.throwIfAborted()
+  }
+
+  /** Journals a change that takes the file at `path` away. After a kill, that must not pass for the user's deletion. */
+  async #vacate(path: string, draft: string, intent: Intent, change: () => void): Promise<void> {
+    const { trees } = this.init
+    const synced = trees.synced.get(path)
+    const detached = synced && extended(synced, { detached: true })
+    trees.beforeLocalRemoval(path)
+    trees.setSynced(path, detached)
+    await this.journal(draft, intent, change).catch((error) => {
+      if (trees.synced.get(path) === detached) trees.setSynced(path, synced)
+      throw error
+    })
   }
 
   /** A restart must not judge it again, by trees that have moved on. */

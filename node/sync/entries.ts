@@ -94,5 +94,7 @@ export function sharesContent(a: Local | Remote, b: Local | Remote | undefined):
 /** Whether a new version may have the content that was synced, and so be no edit that beats a deletion. */
 export function mayBeUnchanged(synced: Synced, remote: Remote): boolean {
   const isAlike = synced.kind === remote.kind && synced.size === remote.size && synced.kind !== 'folder'
-  return isAlike && !synced.detached && (remote.hash ?? synced.hash) === synced.hash
+  // This member's own removal may lie between, and then somebody has brought the file back.
+  const mayBeBack = synced.isLeaving && remote.version > synced.version + 1
+  return isAlike && !mayBeBack && !synced.detached && (remote.hash ?? synced.hash) === synced.hash
 }

@@ -119,9 +119,12 @@ export class Executor {
     // With too few peers to settle it, the write may yet take effect.
     if (!found)
       return trees.setSent(path, canWrite && !trees.local.get(path) ? undefined : { ...sent, tracedAt })
-    mirror.learn(path, found.version, remoteOf(found))
+    const remote = remoteOf(found)
+    mirror.learn(path, found.version, remote)
     await mirror.catchUp(signal)
-    trees.uploaded(path, sent.local, remoteOf(found))
+    // A rename is known only by size and time, which another file may share. So the contents are yet to be compared.
+    if ('path' in sent.origin) trees.agree(path, sent.local, { version: 0, bodyId: remote.bodyId })
+    else trees.uploaded(path, sent.local, remote)
   }
 
   async #removeRemote(path: string, remote: Remote): Promise<void> {

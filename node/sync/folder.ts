@@ -297,17 +297,21 @@ export class Folder {
     this.#agenda.touch(path)
     if (!this.#isLoaded) return
     const [ledger, trees] = [this.#ledger, this.#trees]
-    if (side === 'sent') ledger.set('sent', path, trees.sent.get(path))
+    if (side === 'sent') {
+      ledger.set('sent', path, trees.sent.get(path))
+      this.#root.noteChange()
+    }
     const local = side === 'local' ? trees.local.get(path) : undefined
     if (local?.unsure && local.hash) this.#doubts.add(path)
     if (side !== 'synced') return
     const synced = trees.synced.get(path)
     const old = ledger.get('synced', path)
-    if (!synced && old && old.kind !== 'folder') ledger.set('deleted', path, old)
-    if (synced && !old && ledger.get('deleted', path)) ledger.set('deleted', path, undefined)
+    const [isFile, wasFile] = [synced, old].map((entry) => entry !== undefined && entry.kind !== 'folder')
+    if (wasFile && !isFile) ledger.set('deleted', path, old)
+    if (isFile && !wasFile && ledger.get('deleted', path)) ledger.set('deleted', path, undefined)
     ledger.set('synced', path, synced)
+    if (synced?.hash !== old?.hash || synced?.isLeaving) this.#root.noteChange()
     if (synced?.hash === old?.hash) return
-    this.#root.noteChange()
     if (old && old.size > limits.LARGE_FILE_BYTES) ledger.set('blocks', path, undefined)
   }
 

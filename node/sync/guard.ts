@@ -105,11 +105,16 @@ export class Guard {
   refuseDeletion(): void {
     const { trees, ledger } = this
     // In a folder that was swapped, a file that differs may be older than the store's, so it is no edit.
+    // Nor has a user brought back one that was deleted.
     const isSwapped = this.root.inspect() !== undefined
     for (const [path, synced] of isSwapped
       ? [...ledger.rows('deleted'), ...trees.synced]
       : [...trees.synced]) {
-      trees.setSynced(path, { ...synced, detached: true, version: isSwapped ? 0 : synced.version })
+      trees.setSynced(path, {
+        ...synced,
+        detached: true,
+        ...(isSwapped && { version: 0, isLeaving: undefined }),
+      })
     }
     for (const path of [...trees.sent.keys()]) trees.setSent(path, undefined)
     ledger.set('numbers', 'emptied', undefined)

@@ -79,6 +79,11 @@ export class Ledger {
     this.#unsaved.set(`${table}:${key}`, value)
   }
 
+  /** For `beforeCommit`: adds a row to the commit that is about to be made. */
+  include<Name extends Table>(table: Name, key: string, value: Tables[Name]): void {
+    this.#saving.set(`${table}:${key}`, value)
+  }
+
   /** The rows as last saved. */
   *rows<Name extends Table>(table: Name): Generator<[string, Tables[Name]]> {
     for (const { key, value } of this.#database.getRange({ start: `${table}:`, end: `${table};` })) {
@@ -99,10 +104,7 @@ export class Ledger {
   }
 
   async close(): Promise<void> {
-    // The first commit may leave a row of its own behind.
-    await this.save()
-      .then(() => this.save())
-      .finally(() => this.#database.close())
+    await this.save().finally(() => this.#database.close())
   }
 
   async #commit(): Promise<void> {

@@ -72,11 +72,7 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
     return waitForHeir(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
   }
 
-  if (synced && mayBeUnchanged(synced, remote)) {
-    return remote.hash
-      ? { do: 'record', synced: { ...synced, version: remote.version } }
-      : { do: 'hashRemote', remote }
-  }
+  if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
 
   if (isReserved(path)) return { do: 'skip', reason: "the name is kept for sync's own files" }
   const unfit = path.split('/').find((name) => !canHold(name, trees.rules))
@@ -121,6 +117,8 @@ function planFolder(trees: Trees, path: string, local: Local, remote?: Remote, s
 
 function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote: Remote): Step {
   if (isDeletedHere(trees, path)) return { do: 'removeRemote', remote }
+  const synced = trees.synced.get(path)
+  if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
   const isLeaving = (inner: string) =>
     ['removeLocal', 'hashLocal', 'wait'].includes(plan(trees, inner)?.do ?? '')
   const leaving = trees.local.findUnder(path, isLeaving)
@@ -157,6 +155,8 @@ function planFile(
     return { do: 'record', synced: extended(local, { version: object.version, bodyId: object.bodyId }) }
   }
 
+  // Another synced file was renamed to here. That beats a deletion, even if it holds the same.
+  if (!object && synced && trees.index.get(`gone ${identityOf(local)}`).size > 0) return FORGET
   if (!local.hash && (local.size === synced?.size || local.size === object?.size))
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
@@ -209,6 +209,13 @@ function upload(trees: Trees, path: string, local: Local): Step {
   const remote = trees.remote.get(path)
   const executable = mergedExecutable(local, remote, trees.synced.get(path))
   return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }
+}
+
+/** A version with the content that was synced is taken as seen, so that the deletion here goes ahead. */
+function passOverTouch(synced: Synced, remote: Remote): Step {
+  return remote.hash
+    ? { do: 'record', synced: { ...synced, version: remote.version } }
+    : { do: 'hashRemote', remote }
 }
 
 /** The store's bit holds unless the user changed it here, so a disk that has no such bit does not clear it. */

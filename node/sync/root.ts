@@ -32,7 +32,7 @@ export class Root {
   constructor(
     readonly directory: string,
     id: string,
-    private readonly ledger: Pick<Ledger, 'get' | 'set'>,
+    private readonly ledger: Pick<Ledger, 'get' | 'set' | 'include'>,
   ) {
     this.ownFolder = join(directory, OWN_FOLDER, id)
     this.#markFile = join(this.ownFolder, 'mark')
@@ -86,6 +86,7 @@ export class Root {
     this.#unflushed.add(folder)
   }
 
+  /** The next commit makes every earlier copy of the directory one that is out of date. */
   noteChange(): void {
     this.#hasMovedOn = true
   }
@@ -116,7 +117,7 @@ export class Root {
       const next = this.#markedGeneration + 1
       writeFileSync(file.fd, markText(next))
       await file.datasync()
-      this.ledger.set('numbers', 'generation', Math.max(next, this.#generation))
+      this.ledger.include('numbers', 'generation', next)
     } finally {
       await file?.close()
     }

@@ -87,12 +87,13 @@ export class Transfers {
     const { trees, scanner, mirror, root, guard, signal } = this.init
     const { remote, executable, isConflict } = step
     const { kind, version, bodyId, mtimeMs, size } = remote
+    // Before any wait, so that it is what the step was planned for.
+    const local = trees.local.get(path)
     if (step.like !== undefined && step.like !== path && trees.remote.get(step.like)?.bodyId === bodyId) {
       // A rename shows under its new name first. Once the old one is gone, the file can move too.
       await mirror.lookUp(step.like, signal)
       if (!trees.remote.get(step.like)) return false
     }
-    const local = trees.local.get(path)
     const space = size > LARGE_FILE_BYTES ? await statfs(root.directory).catch(ignore) : undefined
     if (space?.blocks && space.bavail * space.bsize < size) throw new Error('no space left on device')
     this.disk.expect(path, local)

@@ -4,9 +4,8 @@ import fs from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
 import { basename, join } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
-import { Disk } from '../../node/sync/disk.ts'
 import { OutcomeUnknownError } from '../../protocol/errors.ts'
-import { eventually, isLinux, isPosix, treeOf, useTeams } from './support.ts'
+import { crashPoint, dieAfter, eventually, isLinux, isPosix, treeOf, useTeams } from './support.ts'
 
 const world = useTeams()
 const { team } = world
@@ -55,30 +54,6 @@ function duringDownload(laptop, act) {
     }
     return { ...download, [Symbol.asyncIterator]: chunks }
   })
-}
-
-/** Keeps a copy of the home as it is on disk now. The function that it gives starts again from there. */
-function crashPoint(laptop) {
-  const copy = `${laptop.home.root}-at-crash`
-  fs.cpSync(laptop.home.root, copy, { recursive: true })
-  return async () => {
-    await laptop.sync.stop()
-    fs.rmSync(laptop.home.root, { recursive: true })
-    fs.renameSync(copy, laptop.home.root)
-    await laptop.start()
-  }
-}
-
-/** Makes a pass, with a crash point where the store has taken a write and sync has not heard so. */
-async function dieAfter(laptop, method) {
-  let reboot
-  laptop.next(method, async (write) => {
-    const result = await write()
-    reboot = crashPoint(laptop)
-    return result
-  })
-  await laptop.once()
-  return reboot
 }
 
 const paused = (reason) => ({ state: 'paused', reason: expect.stringMatching(reason) })
@@ -392,39 +367,6 @@ describe('a full disk or a power cut', () => {
       expect(await settle()).toEqual({ doc: 'second', ...others })
     },
   )
-
-  /** Stops `b` after a download of `doc` and `next`, while the displaced file still awaits its second look. */
-  async function stopBeforeReview({ a, b }, next) {
-    const review = vi.spyOn(Disk.prototype, 'review').mockResolvedValue()
-    a.write({ doc: 'second' })
-    await a.once()
-    await b.once()
-    await next?.()
-    await b.sync.stop()
-    review.mockRestore()
-    expect(b.drafts()).toHaveLength(1)
-  }
-
-  test('a download that was finished before a stop does not make a backup look like an edit', async () => {
-    const { a, b, settle } = await team({ doc: 'base' })
-    fs.cpSync(b.directory, `${b.directory}-backup`, { recursive: true })
-    await stopBeforeReview({ a, b })
-    fs.cpSync(`${b.directory}-backup`, b.directory, { recursive: true })
-    await b.start()
-    await b.resume('restore')
-    expect(await settle()).toEqual({ doc: 'second', 'doc.conflict-peer2-v2': 'base' })
-  })
-
-  test('a download that was finished before a stop does not delete the file that comes back to its name', async () => {
-    const { a, b, settle } = await team({ doc: 'base' })
-    await stopBeforeReview({ a, b }, () => {
-      b.rename('doc', 'renamed')
-      return b.once()
-    })
-    b.rename('renamed', 'doc')
-    await b.start()
-    expect(await settle()).toEqual({ doc: 'second' })
-  })
 
   test.runIf(isPosix)(
     'a draft that a power cut loses is not taken for a download that was undone',

@@ -105,6 +105,30 @@ class Laptop {
   }
 }
 
+/** Keeps a copy of the home as it is on disk now. The function that it gives starts again from there. */
+export function crashPoint(laptop) {
+  const copy = `${laptop.home.root}-at-crash`
+  fs.cpSync(laptop.home.root, copy, { recursive: true })
+  return async () => {
+    await laptop.sync.stop()
+    fs.rmSync(laptop.home.root, { recursive: true })
+    fs.renameSync(copy, laptop.home.root)
+    await laptop.start()
+  }
+}
+
+/** Makes a pass, with a crash point where the store has taken a write and sync has not heard so. */
+export async function dieAfter(laptop, method) {
+  let reboot
+  laptop.next(method, async (write) => {
+    const result = await write()
+    reboot = crashPoint(laptop)
+    return result
+  })
+  await laptop.once()
+  return reboot
+}
+
 /** One mesh for a file of tests. Each team has its own prefix in it. */
 export function useTeams(code = { k: 1, r: 2, w: 2, n: 3 }) {
   const world = { mesh: undefined, scratch: '', team }

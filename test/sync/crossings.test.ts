@@ -1,0 +1,195 @@
+// A stop, a kill or a backup on one member, crossed with what another does meanwhile.
+import fs from 'node:fs'
+import { afterEach, describe, expect, test, vi } from 'vitest'
+import { Disk } from '../../node/sync/disk.ts'
+import { crashPoint, dieAfter, eventually, useTeams } from './support.ts'
+
+const { team } = useTeams()
+const TREE = { doc: 'base', other: 'other' }
+
+afterEach(() => vi.restoreAllMocks())
+
+/** Makes a pass, with a crash point where the disk has changed and the ledger does not say so. */
+async function dieAfterDiskChange(laptop) {
+  const { journal } = Disk.prototype
+  let reboot
+  const spy = vi.spyOn(Disk.prototype, 'journal').mockImplementation(function (draft, intent, change) {
+    return journal.call(this, draft, intent, () => {
+      change()
+      reboot ??= crashPoint(laptop)
+    })
+  })
+  await laptop.once()
+  spy.mockRestore()
+  return reboot
+}
+
+/** Gives the function that copies the backup over the folder. */
+function backUp({ directory }) {
+  fs.cpSync(directory, `${directory}-backup`, { recursive: true })
+  return () => fs.cpSync(`${directory}-backup`, directory, { recursive: true })
+}
+
+describe('a file that is brought back while a member is down stays', () => {
+  const rename = [(laptop) => laptop.rename('doc', 'renamed'), ({ a }) => a.rename('renamed', 'doc')]
+  const deletion = [(laptop) => laptop.remove('doc'), ({ store, name }) => store.restore(name('doc'))]
+
+  test.each([
+    ['move', ...rename],
+    ['remove', ...deletion],
+  ])('if that member never heard the outcome of its own %s', async (method, change, undo) => {
+    const cast = await team(TREE)
+    change(cast.b)
+    const reboot = await dieAfter(cast.b, method)
+    await cast.a.once()
+    await undo(cast)
+    await cast.a.once()
+    await reboot()
+    expect(await cast.settle()).toEqual(TREE)
+  })
+
+  test.each([
+    ['rename', ...rename],
+    ['deletion', ...deletion],
+  ])('if that member died as it followed the %s', async (_, change, undo) => {
+    const cast = await team(TREE)
+    change(cast.a)
+    await cast.a.once()
+    const reboot = await dieAfterDiskChange(cast.b)
+    await undo(cast)
+    await cast.a.once()
+    await reboot()
+    expect(await cast.settle()).toEqual(TREE)
+  })
+})
+
+describe('a backup that is put back', () => {
+  test.each([
+    ['a download', 'a', dieAfterDiskChange],
+    ['an upload', 'b', (b) => dieAfter(b, 'put')],
+  ])('is known for one after a kill in the midst of %s', async (_, editor, die) => {
+    const cast = await team(TREE)
+    const putBack = backUp(cast.b)
+    cast[editor].write({ doc: 'second' })
+    await cast.a.once()
+    const reboot = await die(cast.b)
+    putBack()
+    await reboot()
+    expect(await cast.b.once()).toMatchObject({ state: 'paused' })
+    await cast.b.resume('restore')
+    expect(await cast.settle()).toMatchObject({ doc: 'second' })
+  })
+
+  test('does not bring back what this member deleted or renamed itself', async () => {
+    const { b, settle } = await team({ ...TREE, old: 'old' })
+    const putBack = backUp(b)
+    b.remove('doc')
+    b.rename('old', 'new')
+    await settle()
+    putBack()
+    await b.resume('restore')
+    expect(await settle()).toEqual({ other: 'other', new: 'old' })
+  })
+
+  test('does not bring back a file whose name a folder had since', async () => {
+    const { a, b, settle } = await team(TREE)
+    const putBack = backUp(b)
+    a.remove('doc')
+    a.write({ 'doc/inner': 'inner' })
+    await settle()
+    a.remove('doc')
+    await settle()
+    putBack()
+    await b.resume('restore')
+    expect(await settle()).toEqual({ other: 'other' })
+  })
+})
+
+/** Stops `b` after a download of `doc` and `next`, while the displaced file still awaits its second look. */
+async function stopBeforeReview({ a, b }, next) {
+  const review = vi.spyOn(Disk.prototype, 'review').mockResolvedValue()
+  a.write({ doc: 'second' })
+  await a.once()
+  await b.once()
+  await next?.()
+  await b.sync.stop()
+  review.mockRestore()
+  expect(b.drafts()).toHaveLength(1)
+}
+
+test('a download that was finished before a stop does not make a backup look like an edit', async () => {
+  const { a, b, settle } = await team({ doc: 'base' })
+  const putBack = backUp(b)
+  await stopBeforeReview({ a, b })
+  putBack()
+  await b.start()
+  await b.resume('restore')
+  expect(await settle()).toEqual({ doc: 'second', 'doc.conflict-peer2-v2': 'base' })
+})
+
+test('a download that was finished before a stop does not delete the file that comes back to its name', async () => {
+  const { a, b, settle } = await team({ doc: 'base' })
+  await stopBeforeReview({ a, b }, () => {
+    b.rename('doc', 'renamed')
+    return b.once()
+  })
+  b.rename('renamed', 'doc')
+  await b.start()
+  expect(await settle()).toEqual({ doc: 'second' })
+})
+
+test('a rename that loses to two others is not mistaken for one of them', async () => {
+  const { a, b, settle } = await team({ doc: 'base', twin: 'twin' })
+  // Files of one upload often share their millisecond.
+  b.hooks.history = async (history) => (await history()).map((entry) => ({ ...entry, modified: 'the same' }))
+  b.rename('doc', 'wanted')
+  b.next('move', async (move) => {
+    a.rename('doc', 'elsewhere')
+    a.rename('twin', 'wanted')
+    await a.once()
+    return move()
+  })
+  await b.once()
+  expect(await settle()).toEqual({ elsewhere: 'base', wanted: 'twin' })
+})
+
+test('a rename onto a copy that another member deletes keeps the content', async () => {
+  const { a, b, settle } = await team({ ...TREE, copy: 'base' })
+  a.remove('copy')
+  await a.once()
+  b.rename('doc', 'copy')
+  expect(await settle()).toEqual({ copy: 'base', other: 'other' })
+})
+
+test('a touch does not beat a folder that replaces the file', async () => {
+  const { a, b, settle } = await team(TREE)
+  fs.utimesSync(a.path('doc'), 1e9, 1e9)
+  await a.once()
+  b.remove('doc')
+  b.write({ doc: '/' })
+  expect(await settle()).toEqual({ doc: '/', other: 'other' })
+})
+
+test('a file that is created while a download looks into a rename is kept', async () => {
+  const { b, store, name, settle } = await team(TREE)
+  await b.add()
+  await b.sync.stop()
+  await store.move(name('doc'), name('new'))
+  await store.put(name('doc'), Buffer.from('fresh'))
+  // The feed shows the new name first, as it does between a rename's decisions.
+  const lookedUp = Promise.withResolvers()
+  b.next('changes', async (changes, { cursor }) => {
+    b.hooks.changes = (next) => lookedUp.promise.then(() => next())
+    const page = await changes()
+    return { ...page, cursor, entries: page.entries.filter(({ object }) => object?.name === name('new')) }
+  })
+  b.next('stat', async (stat) => {
+    b.write({ new: 'by b' })
+    await eventually(async () => expect((await b.status()).waitingUploads).toBe(1))
+    lookedUp.resolve()
+    return stat()
+  })
+  await b.start()
+  await lookedUp.promise
+  expect(await settle()).toEqual({ ...TREE, doc: 'fresh', new: 'base', 'new.conflict-peer2-v1': 'by b' })
+})
