@@ -57,6 +57,8 @@ export interface Synced extends Local {
   detached?: boolean
   /** This member began to take it out of the store. If the file comes back, a user brought it back. */
   isLeaving?: boolean
+  /** That version has this content, but a time or an executable bit that the disk has not taken on. */
+  isBehind?: boolean
 }
 
 /** An upload or a rename that may have taken effect. */

@@ -149,6 +149,7 @@ function planFile(
     if (!sharesMetadata(local, synced)) return upload(trees, path, local)
     if (!local.hash) return { do: 'hashLocal', local }
     if (local.hash !== synced.hash) return upload(trees, path, local)
+    if (synced.isBehind) return { do: 'record', synced: { ...synced, version: 0, isBehind: undefined } }
     const isNoted =
       looksSame(local, synced) && local.unsure === synced.unsure && object.bodyId === synced.bodyId
     if (isNoted && !synced.detached && !synced.isLeaving) return undefined
@@ -182,8 +183,7 @@ function planAgainstNewVersion(
   if (sharesContent(local, remote)) return { do: 'adopt', local, remote, executable }
   const base = isEdited && !synced?.detached ? synced : undefined
   // Only the metadata changed in the store, so the local edit has nothing to conflict with.
-  if (base && sharesContent(base, remote))
-    return { do: 'record', synced: { ...base, version: remote.version } }
+  if (base && sharesContent(base, remote)) return passOverTouch(base, remote)
 
   const mayMatch = (isEdited || synced?.version === 0) && [local.size, base?.size].includes(remote.size)
   if (mayMatch && !remote.hash) return { do: 'hashRemote', remote }
@@ -211,10 +211,10 @@ function upload(trees: Trees, path: string, local: Local): Step {
   return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }
 }
 
-/** A version with the content that was synced is taken as seen, so that the deletion here goes ahead. */
+/** A version with the content that was synced is taken as seen, so that the change here goes ahead. */
 function passOverTouch(synced: Synced, remote: Remote): Step {
   return remote.hash
-    ? { do: 'record', synced: { ...synced, version: remote.version } }
+    ? { do: 'record', synced: { ...synced, version: remote.version, isBehind: true } }
     : { do: 'hashRemote', remote }
 }
 

@@ -168,6 +168,8 @@ export class ModelMember {
       case 'trace': {
         const found = store.log.find((record) => record === step.sent.origin)
         this.learn(store.records.get(path))
+        if (step.sent.isRename)
+          return trees.agree(path, step.sent.local, { version: 0, bodyId: found.object.bodyId })
         return trees.uploaded(path, step.sent.local, { ...found, ...found.object })
       }
       case 'upload': {
@@ -196,7 +198,8 @@ export class ModelMember {
         return trees.setSynced(path, undefined)
       case 'moveRemote': {
         const record = moveInStore(path)
-        if (record && losesReply) return trees.setSent(path, { local: synced, origin: record })
+        if (record && losesReply)
+          return trees.setSent(path, { local: synced, origin: record, isRename: true })
         if (record) trees.setSynced(from, undefined)
         return record && trees.agree(path, synced, record)
       }

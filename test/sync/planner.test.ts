@@ -122,6 +122,22 @@ describe('seeded random edits', () => {
   })
 })
 
+test('a file that is renamed here takes on the time and the bit that it got there', () => {
+  const members = team()
+  const [there, here] = members
+  there.write('old', file('text'))
+  settle(members)
+  there.write('old', { ...there.disk.get('old'), executable: true, mtimeMs: 2 })
+  there.syncFully()
+  here.rename('old', 'new')
+  here.scan()
+  here.hear()
+  for (const kind of ['hashRemote', 'record', 'moveRemote'])
+    here.take(here.work().find((step) => step.do === kind))
+  settle(members)
+  for (const member of members) expect(member.view()).toEqual({ new: 'file text true 2' })
+})
+
 describe('on a disk that ignores case', () => {
   test('a file that was renamed to another case moves, both ways', () => {
     const members = team(2, () => true)
