@@ -95,7 +95,7 @@ export class Dispatcher {
     }
     agenda.failures.delete(path)
     if (step?.do === 'skip') agenda.skips.set(path, step.reason)
-    if (step?.do === 'record') trees.setSynced(path, step.synced)
+    if (step?.do === 'record') trees.record(path, step.synced)
     else if (step?.on !== undefined) agenda.park(path, step.on)
   }
 

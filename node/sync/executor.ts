@@ -1,4 +1,4 @@
-import { NotFoundError, VersionConflictError } from '../../protocol/errors.ts'
+import { NotFoundError, TooFewPeersError, VersionConflictError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { Tally } from './api.ts'
 import { remoteOf } from './attributes.ts'
@@ -129,23 +129,37 @@ export class Executor {
 
   async #removeRemote(path: string, remote: Remote): Promise<void> {
     const { store, trees, mirror, signal } = this.init
-    trees.beforeRemoteRemoval(path)
-    await this.init.ledger.save()
-    const { version } = await store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal })
+    const { version } = await this.#takeOut(path, () =>
+      store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal }),
+    )
     mirror.learn(path, version, undefined)
     trees.setSynced(path, undefined)
   }
 
   async #moveRemote(from: string, to: string, remote: Remote): Promise<Remote> {
-    const { store, trees, mirror, signal } = this.init
-    trees.beforeRemoteRemoval(from)
-    await this.init.ledger.save()
+    const { store, mirror, signal } = this.init
     const ifVersion = remote.version
-    const { version } = await store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal })
+    const { version } = await this.#takeOut(from, () =>
+      store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal }),
+    )
     const moved = { ...remote, version }
     mirror.learn(from, ifVersion + 1, undefined)
     mirror.learn(to, version, moved)
     return moved
+  }
+
+  /** Notes beforehand that the object may leave the store, and takes that back if the write is refused. */
+  async #takeOut<T>(path: string, write: () => Promise<T>): Promise<T> {
+    const { trees, ledger } = this.init
+    const before = trees.synced.get(path)
+    trees.beforeRemoteRemoval(path)
+    const leaving = trees.synced.get(path)
+    await ledger.save()
+    return write().catch((error) => {
+      const isRefused = error instanceof TooFewPeersError || error instanceof VersionConflictError
+      if (isRefused && trees.synced.get(path) === leaving) trees.setSynced(path, before)
+      throw error
+    })
   }
 
   #conflictPath(path: string, author: string): string {

@@ -272,11 +272,12 @@ export class Folder {
       return this.#wake()
     }
     if (this.init.record.isAdded) {
-      this.#inBackground(this.#contact.probe(this.#signal))
       const review = this.#doubts.review()
       if (review) this.#inBackground(review.then(() => this.#wake()))
     }
     this.#dispatcher.dispatch()
+    // Only now is it known whether a step is held back.
+    if (this.init.record.isAdded) this.#inBackground(this.#contact.probe(this.#signal))
   }
 
   /** Whether the folder may be scanned. */

@@ -35,6 +35,8 @@ export const MAX_LOSS_WAIT_MS = 60 * SECOND
 /** For the other half of a rename to come down the feed. */
 export const RENAME_WAIT_MS = 300
 export const FEED_WAIT_MS = 30 * SECOND
+/** For the feed to name an object that this member wrote, before it is looked up. */
+export const UNBOUND_WAIT_MS = SECOND
 /** Lets news gather, so that a burst of changes takes few requests. */
 export const FEED_PAUSE_MS = 20
 export const BUSY_FEED_PAUSE_MS = 150

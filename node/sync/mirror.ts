@@ -6,7 +6,7 @@ import { remoteOf } from './attributes.ts'
 import type { Remote } from './entries.ts'
 import { unlessGone } from './errors.ts'
 import type { Ledger } from './ledger.ts'
-import { STEPS_IN_FLIGHT } from './limits.ts'
+import { STEPS_IN_FLIGHT, UNBOUND_WAIT_MS } from './limits.ts'
 import { childOf } from './names.ts'
 import type { Trees } from './trees.ts'
 
@@ -41,7 +41,11 @@ export class Mirror {
   async pull(waitMs: number, signal: AbortSignal): Promise<boolean> {
     const unbound = [...this.#unbound]
     const cursor = this.ledger.get('texts', 'cursor')
-    const page = await this.store.changes({ cursor, waitMs, signal })
+    const page = await this.store.changes({
+      cursor,
+      waitMs: unbound.length > 0 ? Math.min(waitMs, UNBOUND_WAIT_MS) : waitMs,
+      signal,
+    })
     for (const entry of page.entries) this.#takeIn(entry)
     if (page.cursor !== cursor) this.ledger.set('texts', 'cursor', page.cursor)
     this.isComplete = page.complete

@@ -45,7 +45,7 @@ export function plan(trees: Trees, path: string): Step | undefined {
   const [local, remote, synced] = [trees.local.get(path), trees.remote.get(path), trees.synced.get(path)]
   const sent = trees.sent.get(path)
   if (!local && !remote && !synced && !sent) return undefined
-  if (!local && trees.rules.leavesOut(path, (synced ?? remote)?.kind === 'folder')) {
+  if (!local && trees.rules.leavesOut(path, (remote ?? synced)?.kind === 'folder')) {
     return synced && !synced.detached ? { do: 'record', synced: { ...synced, detached: true } } : undefined
   }
 
@@ -157,7 +157,8 @@ function planFile(
   }
 
   // Another synced file was renamed to here. That beats a deletion, even if it holds the same.
-  if (!object && synced && trees.index.get(`gone ${identityOf(local)}`).size > 0) return FORGET
+  const isOther = synced !== undefined && synced.identity !== local.identity
+  if (!object && isOther && trees.index.get(`gone ${identityOf(local)}`).size > 0) return FORGET
   if (!local.hash && (local.size === synced?.size || local.size === object?.size))
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { existsSync } from 'node:fs'
+import { existsSync, realpathSync } from 'node:fs'
 import { mkdir, realpath, stat } from 'node:fs/promises'
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path'
 import { InvalidInputError } from '../../protocol/errors.ts'
@@ -43,7 +43,7 @@ export class Registry {
 
   /** What the directory was last synced as. An added folder goes before any other. */
   latest(directory: string): FolderRecord | undefined {
-    const matches = this.records.filter((record) => record.directory === directory)
+    const matches = this.records.filter((record) => placeOf(record) === directory)
     return matches.find(({ isAdded }) => isAdded) ?? matches.at(-1)
   }
 
@@ -53,7 +53,7 @@ export class Registry {
     const exclude = options.exclude?.map(normalizeName)
     // A folder that was moved, or mounted elsewhere, takes its ledger along.
     const isHere = (record: FolderRecord) =>
-      record.directory === directory ||
+      placeOf(record) === directory ||
       (existsSync(join(directory, OWN_FOLDER, record.id)) &&
         !existsSync(join(record.directory, OWN_FOLDER, record.id)))
     const fits = (record: FolderRecord) => isHere(record) && (wanted ?? record.prefix) === record.prefix
@@ -61,11 +61,11 @@ export class Registry {
     if (known?.directory !== directory) await this.#checkUsable(directory)
 
     const rival = this.records.find(
-      (each) => each !== known && each.isAdded && overlap(each.directory, directory),
+      (each) => each !== known && each.isAdded && overlap(placeOf(each), directory),
     )
     if (rival) {
       const how =
-        rival.directory === directory
+        placeOf(rival) === directory
           ? 'is already synced'
           : `overlaps ${quoted(rival.directory)}, which is synced`
       const where = rival.prefix === '' ? 'the whole store' : quoted(rival.prefix)
@@ -110,6 +110,15 @@ export async function canonical(directory: string): Promise<string> {
   const real = await unlessMissing(realpath(directory))
   if (real !== undefined || dirname(directory) === directory) return real ?? directory
   return join(await canonical(dirname(directory)), basename(directory))
+}
+
+/** Where the folder is now. A link may have taken its place, or that of a folder above it. */
+function placeOf({ directory }: FolderRecord): string {
+  try {
+    return realpathSync.native(directory)
+  } catch {
+    return directory
+  }
 }
 
 function fileOf(home: Home): string {

@@ -151,7 +151,9 @@ export class Transfers {
         throw error
       })
     const { change, version, size } = remote
-    const isNext = trees.synced.get(path)?.version === version - 1
+    const synced = trees.synced.get(path)
+    // After a rename, versions count anew, and a patch may inherit a change that seems to be its own.
+    const isNext = synced?.version === version - 1 && synced.hash === change?.from
     if (old && change && isNext && change.from === trees.local.get(path)?.hash) {
       const { offset, length } = change
       const middle = await this.#get(path, remote, old, { offset, length })

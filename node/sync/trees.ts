@@ -76,6 +76,12 @@ export class Trees {
     this.#changed(path, 'sent')
   }
 
+  /** Carries out a `record` step. The folder of a path that is left out must not later go up as a new, empty one. */
+  record(path: string, entry: Synced | undefined): void {
+    if (entry?.detached) this.beforeLocalRemoval(path)
+    this.setSynced(path, entry)
+  }
+
   /** Notes that `local` is that version in the store. */
   agree(path: string, local: Local, { version, bodyId }: { version: number; bodyId?: string }): void {
     this.setSynced(path, extended(local, { version, bodyId, isLeaving: undefined }))
@@ -161,7 +167,7 @@ export class Trees {
     const [local, remote, synced] = [this.local.get(path), this.remote.get(path), this.synced.get(path)]
     if (local?.blocked) return local.hides?.map((trait) => `hidden ${trait}`) ?? []
     if (!local) {
-      if (!remote || this.rules.leavesOut(path, (synced ?? remote).kind === 'folder')) return []
+      if (!remote || this.rules.leavesOut(path, remote.kind === 'folder')) return []
       if (!synced || synced.detached || synced.version !== remote.version) {
         if (synced && mayBeUnchanged(synced, remote)) return ['download', 'gone']
         return remote.bodyId ? ['download', `wanted ${remote.bodyId}`] : ['download']

@@ -1,8 +1,10 @@
 // A stop, a kill or a backup on one member, crossed with what another does meanwhile.
+
 import fs from 'node:fs'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { Disk } from '../../node/sync/disk.ts'
-import { crashPoint, dieAfter, eventually, useTeams } from './support.ts'
+import { TooFewPeersError } from '../../protocol/errors.ts'
+import { crashPoint, dieAfter, eventually, isPosix, useTeams } from './support.ts'
 
 const { team } = useTeams()
 const TREE = { doc: 'base', other: 'other' }
@@ -193,3 +195,75 @@ test('a file that is created while a download looks into a rename is kept', asyn
   await lookedUp.promise
   expect(await settle()).toEqual({ ...TREE, doc: 'fresh', new: 'base', 'new.conflict-peer2-v1': 'by b' })
 })
+
+test('two touches do not undo a deletion that was refused for want of peers', async () => {
+  const { a, b, settle } = await team(TREE)
+  b.remove('doc')
+  b.hooks.remove = () => Promise.reject(new TooFewPeersError('too few', []))
+  await expect(b.once()).rejects.toThrow('too few')
+  b.hooks = {}
+  for (const seconds of [1e9, 2e9]) {
+    fs.utimesSync(a.path('doc'), seconds, seconds)
+    await a.once()
+  }
+  expect(await settle()).toEqual({ other: 'other' })
+})
+
+test('the deletion of a hard link here does not bring back its twin', async () => {
+  const { a, b, settle } = await team(TREE)
+  fs.linkSync(b.path('doc'), b.path('twin'))
+  await settle()
+  a.remove('twin')
+  await a.once()
+  b.remove('doc')
+  expect(await settle()).toEqual({ other: 'other' })
+})
+
+test('a patch of a renamed large file is not taken for the edit before the rename', async () => {
+  const { a, b, store, name } = await team()
+  const first = Buffer.alloc(5e6, 'a')
+  for (const content of [first, Buffer.from(first).fill('e', 100, 104)]) {
+    a.write({ large: content })
+    await a.once()
+  }
+  a.rename('large', 'renamed')
+  await a.once()
+  await b.once()
+  await store.patch(name('renamed'), Buffer.from('patch'), { offset: 3e6 })
+  b.write({ renamed: first })
+  await b.once()
+  expect(b.read('renamed').indexOf('patch')).toBe(3e6)
+})
+
+describe('an ignore rule', () => {
+  test('does not bring back a folder that others have renamed', async () => {
+    const { a, b, objects } = await team({ ...TREE, 'art/a.psd': 'art' })
+    b.write({ '.rwmeshignore': '*.psd' })
+    await b.once()
+    a.rename('art', 'pictures')
+    for (const member of [a, b]) await member.once()
+    expect(Object.keys(await objects()).sort()).toEqual(['doc', 'other', 'pictures/a.psd'])
+  })
+
+  test('for a folder does not hide a file that takes its name', async () => {
+    const { a, b, settle } = await team({ ...TREE, build: '/' })
+    b.write({ '.rwmeshignore': 'build/' })
+    await b.once()
+    for (const member of [a, b]) member.remove('build')
+    a.write({ build: 'a script' })
+    expect(await settle()).toEqual({ ...TREE, build: 'a script' })
+  })
+})
+
+test.runIf(isPosix).each(['add', 'remove'])(
+  '%s knows a folder that has moved and left a link behind',
+  async (verb) => {
+    const { b } = await team(TREE)
+    await b.add()
+    fs.renameSync(b.directory, `${b.directory}-moved`)
+    fs.symlinkSync(`${b.directory}-moved`, b.directory)
+    await b.sync.api[verb](b.directory, {})
+    const moved = { directory: `${b.directory}-moved`, prefix: b.prefix }
+    expect(await b.sync.api.status({})).toMatchObject(verb === 'add' ? [moved] : [])
+  },
+)

@@ -160,7 +160,7 @@ export class ModelMember {
 
     switch (step.do) {
       case 'record':
-        return trees.setSynced(path, synced)
+        return trees.record(path, synced)
       case 'hashLocal':
         return trees.setLocal(path, { ...local, hash: this.disk.get(path).content })
       case 'hashRemote':
