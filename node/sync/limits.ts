@@ -51,6 +51,8 @@ export const RESCAN_MS = 600 * SECOND
 export const UNWATCHED_RESCAN_MS = 5 * SECOND
 /** The share of the time that rescans may take. */
 export const RESCAN_DUTY = 0.05
+/** The same for those that follow the events of a lossy watcher. */
+export const FOLLOW_UP_DUTY = 0.005
 /** Each rescan reads about this much of the files that look unchanged, chosen at random. */
 export const SAMPLE_BYTES = 32 * MIB
 /** What opening a file counts as in that sample. */

@@ -2,7 +2,7 @@ import type { Log } from '../../protocol/environment.ts'
 import type { Agenda } from './agenda.ts'
 import type { Doubts } from './doubts.ts'
 import type { Guard } from './guard.ts'
-import { RESCAN_DUTY, RESCAN_MS, UNWATCHED_RESCAN_MS } from './limits.ts'
+import { FOLLOW_UP_DUTY, RESCAN_DUTY, RESCAN_MS, UNWATCHED_RESCAN_MS } from './limits.ts'
 import type { Scanner } from './scanner.ts'
 import type { Trees } from './trees.ts'
 import type { WatcherFactory } from './watcher.ts'
@@ -26,6 +26,9 @@ export class Lookout {
   isWatching = false
   rescanAtMs = Infinity
   #needsWatcher = true
+  #rescanTookMs = 0
+  /** A lossy watcher has spoken since the last rescan began. */
+  #isFollowUpOwed = false
   #wanted: 'sample' | 'verify' | undefined = 'sample'
 
   constructor(private readonly init: LookoutInit) {}
@@ -48,6 +51,7 @@ export class Lookout {
     if (!depth) return (await scanner.drain(signal)) || scanner.rootError !== undefined
     const startMs = performance.now()
     this.#wanted = undefined
+    this.#isFollowUpOwed = false
     guard.applyRules()
     if (this.#needsWatcher && watcher) await this.#watch(watcher)
     scanner.list('', true)
@@ -60,10 +64,21 @@ export class Lookout {
     }
     if (watcher) {
       const now = performance.now()
-      this.rescanAtMs =
-        now + Math.max(this.isWatching ? RESCAN_MS : UNWATCHED_RESCAN_MS, (now - startMs) / RESCAN_DUTY)
+      this.#rescanTookMs = now - startMs
+      const restMs = Math.max(
+        this.isWatching ? RESCAN_MS : UNWATCHED_RESCAN_MS,
+        this.#rescanTookMs / RESCAN_DUTY,
+      )
+      this.rescanAtMs = now + restMs
+      if (this.#isFollowUpOwed) this.#followUp()
     }
     return true
+  }
+
+  #followUp(): void {
+    this.#isFollowUpOwed = true
+    const restMs = Math.max(UNWATCHED_RESCAN_MS, this.#rescanTookMs / FOLLOW_UP_DUTY)
+    this.rescanAtMs = Math.min(this.rescanAtMs, performance.now() + restMs)
   }
 
   async #watch(watcher: WatcherFactory): Promise<void> {
@@ -78,6 +93,7 @@ export class Lookout {
     scanner.watcher = watcher(directory, {
       onEvent: (path) => {
         scanner.notice(path)
+        if (scanner.watcher?.isLossy) this.#followUp()
         wake()
       },
       onGap: rescan,

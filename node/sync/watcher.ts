@@ -15,6 +15,8 @@ export interface WatchListener {
 }
 
 export interface Watcher {
+  /** It may drop, unannounced, the events that come just as it delivers others. */
+  isLossy?: boolean
   /** Call before reading a folder, the root included. */
   enter(path: string, diskPath: string): void
   leave(path: string): void
@@ -38,6 +40,8 @@ export const watchTree: WatcherFactory = (directory, listener) => {
   // The first scan may have run ahead of the subscription.
   subscription.then(listener.onGap, listener.onFailure)
   return {
+    // It copies its list of events and then clears it, while another thread adds to it.
+    isLossy: true,
     enter: ignore,
     leave: ignore,
     close: () => subscription.then((made) => made.unsubscribe()).catch(ignore),

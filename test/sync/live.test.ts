@@ -46,6 +46,23 @@ describe.concurrent('added folders', () => {
     await b.gets({ 'renamed/x/y/file': 'second' })
   })
 
+  test('find what @parcel/watcher drops as it delivers another event', async ({ expect }) => {
+    const isSubscribed = Promise.withResolvers()
+    const watcher = (directory, listener) =>
+      watchTree(directory, {
+        ...listener,
+        onGap: isSubscribed.resolve,
+        onEvent: (path) => path === 'heard' && listener.onEvent(path),
+      })
+    const { a, objects } = await world.team()
+    await a.restart({ watcher })
+    await a.add()
+    await isSubscribed.promise
+    await a.reaches({ state: 'up to date' })
+    a.write({ heard: 'heard', dropped: 'dropped' })
+    await eventually(async () => expect(await objects()).toEqual({ heard: 1, dropped: 1 }))
+  })
+
   test('fall back on rescans if there is no watcher', async () => {
     const watcher = (_, listener) => ({
       enter: () => listener.onFailure(new Error('too many watches')),
