@@ -22,6 +22,10 @@ export class Dialer {
     this.#peerId = peerIdFromString(memberId)
   }
 
+  get hasDirect(): boolean {
+    return bestConnection(this.components.connectionManager, this.#peerId)?.direct === true
+  }
+
   async connect(): Promise<Connection> {
     const open = bestConnection(this.components.connectionManager, this.#peerId)
     if (open) return open

@@ -44,6 +44,10 @@ export class Lane {
     return this.#hasEnded
   }
 
+  get isIdle(): boolean {
+    return this.#bytesUnanswered === 0
+  }
+
   /** Whether another batch would have to wait. */
   get isFull(): boolean {
     return this.#bytesUnanswered > MAX_BYTES_IN_FLIGHT - MAX_FRAME_BYTES / 2

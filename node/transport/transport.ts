@@ -43,6 +43,7 @@ interface Route {
 export class Transport implements Network {
   readonly traffic: Traffic = { bytesSent: 0, bytesReceived: 0 }
   readonly #routes = new Map<string, Route>()
+  readonly #relayed = new WeakSet<Lane>()
   readonly #server: Server
   readonly #door: Door
   #unsubscribe = ignore
@@ -83,6 +84,7 @@ export class Transport implements Network {
     const route = this.#routes.get(memberId)
     if (!route) throw new Error('it is no member')
     if (usesDoor(request)) return knock(await route.dialer.connect(), request, this.traffic)
+    this.#leaveRelay(route)
     return (isBulk(request) ? this.#bulkLane(memberId, route) : this.#controlLane(memberId, route)).request(
       request,
     )
@@ -115,6 +117,13 @@ export class Transport implements Network {
     await this.init.book.saved()
   }
 
+  /** A relayed connection is closed only once it is quiet, which a steady trickle of requests would prevent. */
+  #leaveRelay({ dialer, control, bulk }: Route): void {
+    for (const lane of [control, ...bulk]) {
+      if (lane && this.#relayed.has(lane) && lane.isIdle && dialer.hasDirect) lane.end()
+    }
+  }
+
   #controlLane(memberId: string, route: Route): Lane {
     if (!route.control || route.control.hasEnded) {
       route.control = this.#openLane(route)
@@ -137,12 +146,12 @@ export class Transport implements Network {
   }
 
   #openLane({ dialer }: Route, onBytes?: () => void): Lane {
-    const opening = dialer
-      .connect()
-      .then((connection) =>
-        connection.newStream(PROTOCOL, { signal: AbortSignal.timeout(STREAM_TIMEOUT_MS) }),
-      )
-    return new Lane(opening, this.traffic, onBytes)
+    const opening = dialer.connect().then((connection) => {
+      if (!connection.direct) this.#relayed.add(lane)
+      return connection.newStream(PROTOCOL, { signal: AbortSignal.timeout(STREAM_TIMEOUT_MS) })
+    })
+    const lane: Lane = new Lane(opening, this.traffic, onBytes)
+    return lane
   }
 
   readonly #followRoster = (): void => {

@@ -125,9 +125,11 @@ test.concurrent('two members behind NAT share data through a relay that refuses 
   expect(outcomes).toEqual(['connected', 'refused'])
 
   await Promise.all([a.plug('cable', '10.9.0.2'), b.plug('cable', '10.9.0.3')])
-  await eventually(async () =>
-    expect(new Set(await a.call('connectionsTo', b.id))).toEqual(new Set(['10.9.0.3'])),
-  )
+  await eventually(async () => {
+    // Though the two never stop talking.
+    await a.call('reachable')
+    expect(new Set(await a.call('connectionsTo', b.id))).toEqual(new Set(['10.9.0.3']))
+  })
   await hub.call('stop')
   await eventually(async () => expect(await a.call('get', 'x')).toBe(hash))
 })
