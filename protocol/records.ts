@@ -58,6 +58,11 @@ export function holdingOf(record: ObjectRecord, slot: number | undefined): Holdi
   return record.holdings[slot ?? -1] ?? NO_HOLDING
 }
 
+/** Those of the slots that were ever sent a symbol of the record's body. */
+export function holdersOf(record: ObjectRecord, slots: readonly number[]): number[] {
+  return slots.filter((slot) => holdingOf(record, slot).writeId !== '')
+}
+
 /** The `moves` of a record that puts a body under this record's name. */
 export function movesAfter(base: ObjectRecord): number {
   return base.moves + (base.state === RecordState.MOVED ? 1 : 0)

@@ -1,5 +1,5 @@
 import { MAX_REBUILD_PASSES, OBJECTS_IN_FLIGHT } from '../limits.ts'
-import { exists, holdingOf, movesAfter } from '../records.ts'
+import { exists, holdersOf, movesAfter } from '../records.ts'
 import { type ObjectRecord, RefusalReason } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { forEach } from '../support/waiting.ts'
@@ -53,9 +53,7 @@ async function findLacking(
   signal?: AbortSignal,
 ): Promise<string[]> {
   const { peers } = shapedFor(context, record)
-  const slots = peers.slots.filter(
-    (slot) => holdingOf(record, slot).writeId !== '' && hopeful.has(peers.name(slot)),
-  )
+  const slots = holdersOf(record, peers.slots).filter((slot) => hopeful.has(peers.name(slot)))
   const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(signal)
   for (const [slot, { reason }] of refusals) {
     // No write reaches a peer that has no vote, so what it holds cannot be too new.

@@ -1,7 +1,7 @@
 import type { PeerHealth, ScrubOptions, ScrubReport } from '../api.ts'
 import { DamagedError, TooFewPeersError } from '../errors.ts'
 import { MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../limits.ts'
-import { exists, holdingOf, isConfigurationId } from '../records.ts'
+import { exists, holdersOf, isConfigurationId } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
@@ -167,8 +167,7 @@ export class Scrub {
   }
 
   async #checkAgain(keyring: Keyring, objectId: string, lacking?: string[]): Promise<void> {
-    const { peers } = this.context
-    const { answers } = await peers.poll('read', { objectId }, peers.seats).all(this.init.signal)
+    const { answers } = await this.context.peers.poll('read', { objectId }).all(this.init.signal)
     await this.#checkObject(keyring, { objectId, states: answers }, lacking)
   }
 
@@ -176,9 +175,8 @@ export class Scrub {
   #faultsOf(record: ObjectRecord, lacking: string[]): Faults {
     const faults = new Faults(shapedFor(this.context, record), this.init.repair === true)
     const { peers } = faults.context
-    for (const slot of peers.slots) {
-      if (holdingOf(record, slot).writeId !== '' && lacking.includes(peers.name(slot)))
-        faults.noteMissing(slot, record)
+    for (const slot of holdersOf(record, peers.slots)) {
+      if (lacking.includes(peers.name(slot))) faults.noteMissing(slot, record)
     }
     return faults
   }

@@ -1,4 +1,4 @@
-import { holdingOf } from '../records.ts'
+import { holdersOf, holdingOf } from '../records.ts'
 import { isRefusal } from '../refusal.ts'
 import { type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
@@ -50,7 +50,7 @@ export async function verifyBody(
 
 /** Finds what reads do not meet and the next write would: a lost symbol of no bytes, or a stuck delta. */
 async function probe({ peers }: Context, record: ObjectRecord, faults: Faults, signal?: AbortSignal) {
-  const slots = peers.slots.filter((slot) => holdingOf(record, slot).writeId !== '')
+  const slots = holdersOf(record, peers.slots)
   const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(signal)
   for (const [slot, refusal] of refusals) {
     if (isRefusal(refusal, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)

@@ -169,14 +169,18 @@ test('a commit that failed does not take the place of a later one', async () => 
     expect(contentsOf(each)).toEqual({ 'a/1': 'first', 'a/3': 'later' })
 })
 
-test('a direct commit that lands, and is reported to have failed, is not torn and hides no later one', async () => {
-  const { rows, path } = open()
-  await rows.commit([put('a/0', 'first')])
+function failNextCommitAfterItLands() {
   const { save } = Database.prototype
   vi.mocked(writing.writeAll).mockRejectedValueOnce(full())
   vi.spyOn(Database.prototype, 'save').mockImplementationOnce(function (...args) {
     return save.apply(this, args).then(() => Promise.reject(full()))
   })
+}
+
+test('a direct commit that lands, and is reported to have failed, is not torn and hides no later one', async () => {
+  const { rows, path } = open()
+  await rows.commit([put('a/0', 'first')])
+  failNextCommitAfterItLands()
   await expect(rows.commit([put('a/0', 'in doubt'), put('a/1', 'in doubt')])).rejects.toThrow('full')
   for (const key of ['a/2', 'a/3']) await rows.commit([put(key, 'later')])
   expect(contentsOf((await afterCrash(path)).rows)).toEqual({
@@ -188,11 +192,7 @@ test('a direct commit that lands, and is reported to have failed, is not torn an
 
 test('a direct commit that is reported to have failed stays undone, even if no other follows', async () => {
   const { rows, path } = open()
-  const { save } = Database.prototype
-  vi.mocked(writing.writeAll).mockRejectedValueOnce(full())
-  vi.spyOn(Database.prototype, 'save').mockImplementationOnce(function (...args) {
-    return save.apply(this, args).then(() => Promise.reject(full()))
-  })
+  failNextCommitAfterItLands()
   await expect(rows.commit([put('a/1', 'in doubt')])).rejects.toThrow('full')
   await rows.close()
   expect(contentsOf(open(path).rows)).toEqual({})

@@ -37,27 +37,16 @@ describe('a file that is brought back while a member is down stays', () => {
   const deletion = [(laptop) => laptop.remove('doc'), ({ store, name }) => store.restore(name('doc'))]
 
   test.each([
-    ['move', ...rename],
-    ['remove', ...deletion],
-  ])('if that member never heard the outcome of its own %s', async (method, change, undo) => {
+    ['never heard the outcome of its own move', 'b', (b) => dieAfter(b, 'move'), ...rename],
+    ['never heard the outcome of its own remove', 'b', (b) => dieAfter(b, 'remove'), ...deletion],
+    ['died as it followed the rename', 'a', dieAfterDiskChange, ...rename],
+    ['died as it followed the deletion', 'a', dieAfterDiskChange, ...deletion],
+  ])('if that member %s', async (_, editor, die, change, undo) => {
     const cast = await team(TREE)
-    change(cast.b)
-    const reboot = await dieAfter(cast.b, method)
+    change(cast[editor])
     await cast.a.once()
-    await undo(cast)
+    const reboot = await die(cast.b)
     await cast.a.once()
-    await reboot()
-    expect(await cast.settle()).toEqual(TREE)
-  })
-
-  test.each([
-    ['rename', ...rename],
-    ['deletion', ...deletion],
-  ])('if that member died as it followed the %s', async (_, change, undo) => {
-    const cast = await team(TREE)
-    change(cast.a)
-    await cast.a.once()
-    const reboot = await dieAfterDiskChange(cast.b)
     await undo(cast)
     await cast.a.once()
     await reboot()
