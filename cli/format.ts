@@ -1,4 +1,4 @@
-import type { CodeParameters, WriteResult } from '../protocol/api.ts'
+import type { CodeParameters, TimedProgress, WriteResult } from '../protocol/api.ts'
 import { printable } from '../protocol/names.ts'
 
 const UNITS = ['KiB', 'MiB', 'GiB', 'TiB', 'PiB']
@@ -7,6 +7,26 @@ export function formatBytes(bytes: number): string {
   if (bytes < 1024) return `${bytes} B`
   const power = Math.min(Math.floor(Math.log2(bytes) / 10), UNITS.length)
   return `${(bytes / 1024 ** power).toFixed(1)} ${UNITS[power - 1]}`
+}
+
+export function formatRate(bytesPerSecond: number): string {
+  return `${formatBytes(Math.round(bytesPerSecond))}/s`
+}
+
+/** Rounded, since it is an estimate. */
+export function formatTimeLeft(seconds: number): string {
+  if (seconds < 90) return `${Math.ceil(seconds)} s left`
+  const minutes = Math.round(seconds / 60)
+  return minutes < 90 ? `${minutes} min left` : `${(minutes / 60).toFixed(1)} h left`
+}
+
+export function formatProgress(progress: TimedProgress): string {
+  const { doneBytes, totalBytes, bytesPerSecond, secondsLeft } = progress
+  return [
+    formatBytes(doneBytes) + (totalBytes === undefined ? '' : ` of ${formatBytes(totalBytes)}`),
+    ...(bytesPerSecond > 0 ? [formatRate(bytesPerSecond)] : []),
+    ...(secondsLeft === undefined ? [] : [formatTimeLeft(secondsLeft)]),
+  ].join(', ')
 }
 
 export function formatCount(count: number, noun: string): string {

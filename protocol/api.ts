@@ -10,6 +10,8 @@ export interface Progress {
   doneBytes: number
   /** Absent while the size is unknown, as for a stream. */
   totalBytes?: number
+  /** The part of `doneBytes` that did not have to move, because it was unchanged or an earlier try had moved it. */
+  skippedBytes?: number
 }
 
 export interface OperationOptions {
@@ -34,6 +36,8 @@ export type Attributes = Record<string, string>
 export interface PutOptions extends ChangeOptions {
   /** Belong to this version. Without them a put leaves none, and a patch keeps the old ones. */
   attributes?: Attributes
+  /** The length of content that is a stream, if it is known. It only places the write among others, and shows in progress. */
+  size?: number
 }
 
 export interface PatchOptions extends PutOptions {
@@ -215,6 +219,29 @@ export interface Traffic {
   bytesReceived: number
 }
 
+/** In bytes a second, for all of a node's traffic with other members. `Infinity` means no limit. */
+export interface RateLimits {
+  uploadLimit?: number
+  downloadLimit?: number
+}
+
+/** Progress, and how fast it is made. All counts are of content, which the code turns into more bytes on the network. */
+export interface TimedProgress extends Progress {
+  bytesPerSecond: number
+  /** Absent while the size is unknown, or nothing moves. */
+  secondsLeft?: number
+}
+
+/** One direction of a node's traffic. */
+export interface DirectionStatus {
+  /** On the network over the last few seconds, with what it serves to others. */
+  bytesPerSecond: number
+  /** Absent if there is none. */
+  limit?: number
+  /** This node's own writes, or reads, that are under way. Absent if there are none. */
+  progress?: TimedProgress & { objects: number }
+}
+
 export interface StoreStatus {
   /** This node's member name. */
   self: string
@@ -227,6 +254,8 @@ export interface StoreStatus {
   /** The members that hold none. */
   clients: MemberStatus[]
   traffic: Traffic
+  /** Absent in the answer of an older node. */
+  transfers?: { upload: DirectionStatus; download: DirectionStatus }
   /** How many more peers may go away before reads, or writes, stop. Below 0: how many must come back. */
   margin: { read: number; write: number }
   /** How many peers must still join before a new store takes writes. */

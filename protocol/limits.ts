@@ -38,6 +38,11 @@ export const MAX_BYTES_IN_FLIGHT = 3 * MIB
 /** Per peer, sent or waiting to be. */
 export const MAX_REQUESTS_OUTSTANDING = 8192
 
+/** In bytes a second: 64 kbit/s. Under a lower limit, one small write could outlast the wait for a silent peer. */
+export const MIN_RATE_LIMIT = 8000
+/** How long the part of an interrupted transfer is kept for the next try. */
+export const KEEP_INTERRUPTED_MS = 7 * DAY_MS
+
 // Sizes in blocks, a block being one peer's column of one stripe
 
 export const BATCH_BLOCKS = 16

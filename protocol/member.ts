@@ -1,4 +1,4 @@
-import type { InviteOptions, StoreStatus } from './api.ts'
+import type { InviteOptions, RateLimits, StoreStatus } from './api.ts'
 import { Caretaker } from './caretaker.ts'
 import {
   type Configuration,
@@ -27,9 +27,10 @@ import { Roll } from './roll.ts'
 import type { Request, Response } from './schema/index.ts'
 import { Bell } from './support/bell.ts'
 import { Background, ignore, orAborted, sleep } from './support/waiting.ts'
+import { checkLimits } from './traffic/rate-limit.ts'
 import { Watchers } from './watchers.ts'
 
-export interface MemberInit extends Environment {
+export interface MemberInit extends Environment, RateLimits {
   /** The one that this member began with. Later ones are on its disk. */
   configuration: Configuration
   /** The newest that `onAdopted` was told, if that was kept elsewhere than on the disk. */
@@ -116,6 +117,11 @@ export class Member {
   /** Part of a large message has come from a member, or word that one is reaching it. */
   noteTrickle(memberId: string): void {
     this.#links.to(memberId)?.noteProgress()
+  }
+
+  /** Takes effect at once. A limit that is left out stays as it is. */
+  setLimits(limits: RateLimits): void {
+    checkLimits(limits)
   }
 
   /** Pings every member. */

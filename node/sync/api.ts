@@ -1,4 +1,4 @@
-import type { OperationOptions } from '../../protocol/api.ts'
+import type { OperationOptions, TimedProgress } from '../../protocol/api.ts'
 
 /** Each list has at most 100 entries. Paths are relative to the folder. */
 export interface FolderStatus {
@@ -14,6 +14,8 @@ export interface FolderStatus {
   waitingUploads: number
   waitingDownloads: number
   waiting: { path: string; direction: 'up' | 'down'; isDeletion?: true; reason?: string }[]
+  /** Of all the content that waits or moves in each direction, since there was last none. Absent while there is none. */
+  progress?: { upload?: TimedProgress; download?: TimedProgress }
   /** Paths of conflict copies. */
   conflicts: string[]
   conflictCount: number
