@@ -1,9 +1,9 @@
 import { type Answer, type Answers, answersTo, type Presence } from '../../node/doctor/answers.ts'
 import type { FolderStatus } from '../../node/sync/api.ts'
-import type { StoreStatus } from '../../protocol/api.ts'
+import type { DirectionStatus, StoreStatus } from '../../protocol/api.ts'
 import { FormatError } from '../../protocol/errors.ts'
 import type { Verb } from '../context.ts'
-import { formatCode, formatCount, formatTable } from '../format.ts'
+import { formatCode, formatCount, formatProgress, formatRate, formatTable } from '../format.ts'
 
 export const status: Verb = (program, context) => {
   program
@@ -27,7 +27,8 @@ export const status: Verb = (program, context) => {
           '',
           ...formatTable([
             ...summary(report, answers),
-            ...folders.map((folder) => folderRow(folder, node.lasting)),
+            ...transferRows(report),
+            ...folders.flatMap((folder) => folderRows(folder, node.lasting)),
           ]),
           '',
           ...memberTable(report, answers),
@@ -52,8 +53,16 @@ function summary({ code, canRead }: StoreStatus, answers: Answers): string[][] {
   ]
 }
 
-function folderRow(folder: FolderStatus, isRunning: boolean): string[] {
-  if (!isRunning) return ['sync', `${folder.directory}: stopped, since no node is running`]
+function transferRows({ transfers }: StoreStatus): string[][] {
+  const describe = ({ bytesPerSecond, limit, progress }: DirectionStatus) =>
+    formatRate(bytesPerSecond) +
+    (limit === undefined ? ', no limit' : `, limit ${formatRate(limit)}`) +
+    (progress ? `; ${formatCount(progress.objects, 'object')}: ${formatProgress(progress)}` : '')
+  return Object.entries(transfers ?? {}).map(([direction, status]) => [direction, describe(status)])
+}
+
+function folderRows(folder: FolderStatus, isRunning: boolean): string[][] {
+  if (!isRunning) return [['sync', `${folder.directory}: stopped, since no node is running`]]
   const { directory, state, reason, waitingUploads, waitingDownloads, conflictCount, skippedCount } = folder
   const facts = [
     reason ? `${state} (${reason})` : state,
@@ -62,7 +71,12 @@ function folderRow(folder: FolderStatus, isRunning: boolean): string[] {
     conflictCount > 0 && formatCount(conflictCount, 'conflict'),
     skippedCount > 0 && `${skippedCount} skipped`,
   ]
-  return ['sync', `${directory}: ${facts.filter(Boolean).join(', ')}`]
+  const { upload, download } = folder.progress ?? {}
+  return [
+    ['sync', `${directory}: ${facts.filter(Boolean).join(', ')}`],
+    ...(upload ? [['', `sending ${formatProgress(upload)}`]] : []),
+    ...(download ? [['', `fetching ${formatProgress(download)}`]] : []),
+  ]
 }
 
 function memberTable({ self, peers, clients }: StoreStatus, answers: Answers): string[] {

@@ -58,6 +58,7 @@ export const MARKUP = `<!doctype html>
     </div>
 
     <div>
+      <section id="transfers" class="card" aria-label="Transfers"></section>
       <section class="card" aria-labelledby="sync-title">
         <h2 id="sync-title">Synced folders</h2>
         <div id="sync"></div>

@@ -1,5 +1,5 @@
 import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
-import type { StoreStatus, Survey } from '../../protocol/api.ts'
+import type { DirectionStatus, StoreStatus, Survey } from '../../protocol/api.ts'
 import { HttpError, type Listener, listenOnLoopback, send } from '../dashboard/loopback.ts'
 import type { Observed } from '../dashboard/observed.ts'
 import { SurveyCache } from '../dashboard/survey-cache.ts'
@@ -45,7 +45,13 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
     Object.fromEntries(status.peers.map((peer) => [peer.slot, test(peer) === true]))
   const total = (of: (folder: FolderStatus) => number | boolean) =>
     folders.reduce((sum, folder) => sum + Number(of(folder)), 0)
-  const { traffic, lastScrub } = status
+  const { traffic, transfers, lastScrub } = status
+  const byDirection = (of: (direction: DirectionStatus) => number | undefined) =>
+    Object.fromEntries(
+      Object.entries(transfers ?? {})
+        .map(([direction, each]) => [direction, of(each)])
+        .filter(([, value]) => value !== undefined),
+    )
 
   gauge('can_read', 'Whether this node can read.', status.canRead)
   gauge('can_write', 'Whether this node can write.', status.canWrite)
@@ -68,6 +74,17 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   gauge('reshaping', 'Whether a reshape is under way.', status.reshaping !== undefined)
   new Counter(named('sent_bytes_total', 'Protocol bytes sent.')).inc(traffic.bytesSent)
   new Counter(named('received_bytes_total', 'Protocol bytes received.')).inc(traffic.bytesReceived)
+  const limits = byDirection(({ limit }) => limit)
+  gauges('limit_bytes_per_second', 'The rate limit, if there is one.', 'direction', limits)
+  const remaining = byDirection(({ progress }) =>
+    Math.max(0, (progress?.totalBytes ?? 0) - (progress?.doneBytes ?? 0)),
+  )
+  gauges(
+    'transfer_remaining_bytes',
+    "Content that this node's writes and reads have yet to move.",
+    'direction',
+    remaining,
+  )
 
   gauge('objects', 'Current objects.', survey?.objects)
   gauge('content_bytes', 'The size of the current objects.', survey?.bytes)

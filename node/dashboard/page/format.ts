@@ -8,6 +8,16 @@ export function size(bytes: number): string {
   return `${(bytes / 1024 ** power).toLocaleString('en', { maximumFractionDigits: 1 })} ${UNITS[power]}`
 }
 
+export function rate(bytesPerSecond: number): string {
+  return `${size(bytesPerSecond)}/s`
+}
+
+export function timeLeft(seconds: number): string {
+  if (seconds < 90) return `${Math.ceil(seconds)} s left`
+  const minutes = Math.round(seconds / 60)
+  return minutes < 90 ? `${minutes} min left` : `${(minutes / 60).toFixed(1)} h left`
+}
+
 export function count(amount: number, noun: string): string {
   return `${amount.toLocaleString('en')} ${noun}${amount === 1 ? '' : 's'}`
 }

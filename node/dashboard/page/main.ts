@@ -4,6 +4,7 @@ import { ask } from './client.ts'
 import { byId, draw } from './dom.ts'
 import { showFiles } from './files.ts'
 import { showPeers } from './peers.ts'
+import { showTransfers } from './transfers.ts'
 import { showUpkeep } from './upkeep.ts'
 import './invite.ts'
 import './uploads.ts'
@@ -14,6 +15,7 @@ const MAX_SILENCE_MS = 20_000
 async function show(overview: Overview): Promise<void> {
   showAnswers(overview)
   showPeers(overview)
+  showTransfers(overview)
   showUpkeep(overview)
   byId('main').hidden = false
   await showFiles(overview)

@@ -3,6 +3,7 @@ import type { Overview } from '../overview.ts'
 import { ask } from './client.ts'
 import { bar, button, draw, element, quiet, userText } from './dom.ts'
 import { count, size } from './format.ts'
+import { progressLine } from './transfers.ts'
 
 const MAX_LISTED = 50
 
@@ -35,6 +36,8 @@ function folderCard(folder: FolderStatus): HTMLElement {
     { class: 'stack' },
     bar(userText(directory), element('span', { class: `pill ${tone}` }, state)),
     reason && quiet(reason),
+    folder.progress?.upload && progressLine('Sending', folder.progress.upload),
+    folder.progress?.download && progressLine('Fetching', folder.progress.download),
     foldedList(waiting, `waiting ${directory}`, waits, waitingUploads + waitingDownloads),
     foldedList(count(conflictCount, 'conflict'), `conflicts ${directory}`, conflicts, conflictCount),
     foldedList(`${skippedCount} skipped`, `skipped ${directory}`, skips, skippedCount),
