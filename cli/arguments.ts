@@ -1,9 +1,28 @@
 import { InvalidArgumentError, Option } from 'commander'
+import { parseRate } from '../node/rates.ts'
 import type { CodeParameters } from '../protocol/api.ts'
 
 export function wholeNumber(typed: string): number {
   if (/^\d+$/.test(typed) && Number.isSafeInteger(Number(typed))) return Number(typed)
   throw new InvalidArgumentError(`Give a whole number from 0 to ${Number.MAX_SAFE_INTEGER}.`)
+}
+
+/** In bytes a second, and Infinity for `none`. */
+export function rate(typed: string): number {
+  try {
+    return parseRate(typed)
+  } catch (error) {
+    throw new InvalidArgumentError(
+      `${(error as Error).message.replace(/^./, (first) => first.toUpperCase())}.`,
+    )
+  }
+}
+
+export function milliseconds(typed: string): number {
+  if (typed.trim().toLowerCase() === 'none') return 0
+  const [, amount, unit] = /^(\d*\.?\d+)\s*(ms|s)?$/.exec(typed.trim().toLowerCase()) ?? []
+  if (amount !== undefined) return Number(unit === 's' ? `${amount}e3` : amount)
+  throw new InvalidArgumentError('Give a time such as 50, 50ms or 0.2s.')
 }
 
 /** An empty path is usually an unset shell variable, and would mean the current folder. */

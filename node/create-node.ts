@@ -1,14 +1,14 @@
 import './shim.ts'
 import type { Libp2p, PrivateKey } from '@libp2p/interface'
 import { createLibp2p } from 'libp2p'
-import type { Store } from '../protocol/api.ts'
+import type { RateLimits, Store } from '../protocol/api.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { MAX_MEMBERS } from '../protocol/limits.ts'
 import { quoted } from '../protocol/names.ts'
 import type { NetworkApi } from './discovery/api.ts'
 import { dedicate } from './discovery/discovery.ts'
 import { AddressInUseError } from './errors.ts'
-import { type RwmeshComponents, type RwmeshInit, rwmesh } from './service.ts'
+import { type RwmeshComponents, type RwmeshInit, rwmesh, type StoreService } from './service.ts'
 import { parseAddress, withoutPeerId } from './transport/address-book.ts'
 import { secureLink } from './transport/secure-link.ts'
 
@@ -27,6 +27,8 @@ export interface RwmeshNode {
   network: NetworkApi
   /** Where it can be dialled now, with the ports that the system chose. */
   readonly addresses: string[]
+  /** Takes effect at once, also on transfers under way. A limit that is left out stays as it is. */
+  setLimits(limits: RateLimits): void
   stop(): Promise<void>
 }
 
@@ -34,13 +36,14 @@ export interface RwmeshNode {
  * A ready-made member: libp2p over TCP, Noise and yamux, with the store. Resolves once it serves.
  * Unless it listens on loopback alone, it looks for the other members, and relays for them.
  */
-export async function createNode({
-  privateKey,
-  listen,
-  announce = [],
-  ...init
-}: NodeInit): Promise<RwmeshNode> {
-  const service = rwmesh(init)
+export async function createNode(init: NodeInit): Promise<RwmeshNode> {
+  return assembleNode(init, rwmesh(init))
+}
+
+export async function assembleNode(
+  { privateKey, listen, announce = [] }: NodeInit,
+  service: (components: RwmeshComponents) => StoreService,
+): Promise<RwmeshNode> {
   const checked = (addresses: readonly string[]) =>
     addresses.map((address) => parseAddress(address).toString())
   const libp2p = await createLibp2p({
@@ -72,6 +75,7 @@ export async function createNode({
     get addresses() {
       return libp2p.getMultiaddrs().map(withoutPeerId)
     },
+    setLimits: (limits) => store.setLimits(limits),
     stop: async () => libp2p.stop(),
   }
 }

@@ -2,10 +2,12 @@ import './shim.ts'
 import type { PeerId, PrivateKey, Startable } from '@libp2p/interface'
 import type * as api from '../protocol/api.ts'
 import { type Configuration, checkConfiguration, missingPeers } from '../protocol/configuration.ts'
+import type { Coordinator } from '../protocol/coordinator/coordinator.ts'
 import type { Log } from '../protocol/environment.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { Member, memberEntry } from '../protocol/member.ts'
 import { openShare } from '../protocol/sealing/shares.ts'
+import { checkLimits } from '../protocol/traffic/rate-limit.ts'
 import type { NetworkApi } from './discovery/api.ts'
 import { type DiscoveryComponents, startDiscovery } from './discovery/discovery.ts'
 import { openDirectory, pathsIn } from './disk/directory.ts'
@@ -13,13 +15,15 @@ import { NotRunningError } from './errors.ts'
 import { formatInvitation, invitable } from './fleet/invitation.ts'
 import { readWitness, writeWitness } from './fleet/witness.ts'
 import { identityOf } from './keys.ts'
+import { mergeLimits } from './rates.ts'
 import { type SpoolPlace, withSource } from './spool.ts'
 import { silentLog, systemClock, systemRandom } from './system.ts'
 import { AddressBook } from './transport/address-book.ts'
+import type { Line } from './transport/line.ts'
 import { Roster } from './transport/roster.ts'
 import { Transport, type TransportComponents } from './transport/transport.ts'
 
-export interface RwmeshInit {
+export interface RwmeshInit extends api.RateLimits {
   /** Where this member keeps its symbols and records. One node at a time may use it. */
   directory: string
   /** From `foundStore`, `beginStore` or `joinStore`. Needed at the first start; from then on the directory remembers it. */
@@ -47,11 +51,26 @@ export interface RwmeshComponents extends TransportComponents, DiscoveryComponen
 export interface StoreService extends api.Store, Startable {
   /** Resolves once every member has been tried, and those that are there know this node's addresses. */
   ready(): Promise<void>
+  /** Takes effect at once, also on transfers under way. A limit that is left out stays as it is. */
+  setLimits(limits: api.RateLimits): void
   readonly network: NetworkApi
+}
+
+/** How a test mesh reaches into a member. The package's main entry point offers no way to pass one. */
+export interface TestHooks {
+  line: Line
+  onStarted(coordinator: Coordinator): void
 }
 
 /** The store as a libp2p service: `createLibp2p({ services: { store: rwmesh({ directory }) } })`. */
 export function rwmesh(init: RwmeshInit): (components: RwmeshComponents) => StoreService {
+  return serviceFactory(init)
+}
+
+export function serviceFactory(
+  init: RwmeshInit,
+  hooks?: TestHooks,
+): (components: RwmeshComponents) => StoreService {
   if (typeof init?.directory !== 'string' || init.directory === '')
     throw new InvalidInputError('a directory must be given')
   if (init.configuration !== undefined) checkConfiguration(init.configuration)
@@ -60,7 +79,8 @@ export function rwmesh(init: RwmeshInit): (components: RwmeshComponents) => Stor
     if (!Number.isFinite(days) || days < 0)
       throw new InvalidInputError(`${option} must be a number, 0 or more`)
   }
-  return (components) => new Service(components, init)
+  checkLimits(init)
+  return (components) => new Service(components, init, hooks)
 }
 
 interface Running {
@@ -75,11 +95,18 @@ class Service implements StoreService {
   readonly [Symbol.toStringTag] = 'rwmesh'
   #running: Running | undefined
   #starting: Promise<void> | undefined
+  /** Kept here, so that they outlast a stop and start of the libp2p node. */
+  #limits: api.RateLimits
+  readonly #hooks: TestHooks | undefined
 
   constructor(
     private readonly components: RwmeshComponents,
     private readonly init: RwmeshInit,
-  ) {}
+    hooks?: TestHooks,
+  ) {
+    this.#limits = { uploadLimit: init.uploadLimit, downloadLimit: init.downloadLimit }
+    this.#hooks = hooks
+  }
 
   start(): Promise<void> {
     this.#starting ??= this.#open()
@@ -107,6 +134,11 @@ class Service implements StoreService {
 
   get network(): NetworkApi {
     return this.#live.discovery.api
+  }
+
+  setLimits(limits: api.RateLimits): void {
+    this.#limits = mergeLimits(this.#limits, limits)
+    this.#running?.member.setLimits(this.#limits)
   }
 
   async changes(options?: api.FeedOptions) {
@@ -237,6 +269,7 @@ class Service implements StoreService {
           historyDays,
           scrubDays,
         },
+        ...this.#limits,
         network: {
           request: (to, request) => transport.request(to, request),
           disconnect: (from) => transport.disconnect(from),
@@ -252,10 +285,14 @@ class Service implements StoreService {
         book,
         handle: (senderId, request) => member.handle(senderId, request),
         onTrickle: (memberId) => member.noteTrickle(memberId),
+        line: this.#hooks?.line,
       })
       await transport.listen()
       const discovery = await startDiscovery(components, { roster, book, log })
+      // They may have been set again while this waited.
+      member.setLimits(this.#limits)
       member.start()
+      this.#hooks?.onStarted(member.coordinator)
       const spool = { folder: paths.spool, hasRoom: disk.hasRoom }
       this.#running = { member, transport, discovery, spool, closeDirectory: close }
     } catch (error) {

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 import './shim.ts'
 import { mkdir, mkdtemp, readdir, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
@@ -5,28 +6,42 @@ import { join, resolve } from 'node:path'
 import { generateKeyPair } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import type { CodeParameters, Store } from '../protocol/api.ts'
+import type { CodeParameters, RateLimits, Role, Store } from '../protocol/api.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { Locks } from '../protocol/support/locks.ts'
-import { createNode, type RwmeshNode } from './create-node.ts'
 import { DEFAULT_CODE, foundStore } from './found.ts'
 import { forEachConcurrently } from './mesh/concurrency.ts'
+import {
+  type Conditions,
+  type LinkChange,
+  lineOf,
+  NO_CONDITIONS,
+  withLink,
+  withPartition,
+} from './mesh/conditions.ts'
 import { CLIENT_NAME, memberNamed, meshMembers } from './mesh/members.ts'
+import { createMeshNode, type MeshNode } from './mesh/mesh-node.ts'
 import { freeLoopbackAddress, retryOnTakenPort } from './mesh/ports.ts'
+import { mergeLimits } from './rates.ts'
+
+export type { LinkChange }
 
 export interface TestMeshInit {
   /** Default: k = 2, r = 3, w = 4, n = 5. */
   code?: CodeParameters
+  /** How many members hold no symbols: `client`, `client2` and so on. Default: 1. */
+  clients?: number
   /** A new or empty folder, which `close` leaves in place. Default: a temporary one, which it removes. */
   directory?: string
 }
 
-/** peer1 … peerN and `client`, all in this process, with real TCP and Noise on loopback and real files. */
-export interface TestMesh {
-  /** The store as seen by the member that holds no symbols. */
+/** peer1 … peerN and the clients, all in this process, with real TCP and Noise on loopback and real files. */
+export interface TestMesh extends AsyncDisposable {
+  /** The store as seen by the first member that holds no symbols. */
   readonly client: Store
   /** In slot order. */
   readonly peerNames: string[]
+  readonly clientNames: string[]
   /** The store as seen by a running member. Ask again after restarting that member. */
   store(name: string): Store
   /** Where the member's service keeps its data. */
@@ -35,6 +50,20 @@ export interface TestMesh {
   stop(...names: string[]): Promise<void>
   /** Resolves once the running members can reach these. Starting what runs succeeds. */
   start(...names: string[]): Promise<void>
+  /** Slows down a member's own line. Like a partition, it holds at once, and outlasts a restart of the member. */
+  link(name: string, change: LinkChange): Promise<void>
+  /**
+   * Members on different sides no longer reach each other. Those that are not named reach every side,
+   * unless only one side is given: then they form the other. It replaces any earlier partition.
+   */
+  partition(...sides: (readonly string[])[]): Promise<void>
+  /** Ends the partition and clears every line. Resolves once the running members reach each other. */
+  heal(): Promise<void>
+  /** Rots the start of a running peer's symbol of an object, as a failing disk would. */
+  damage(name: string, object: string): Promise<void>
+  /** Sets the rate limits that a member keeps to by itself. They outlast its restarts, and `heal`. */
+  setLimits(name: string, limits: RateLimits): void
+  /** `await using` calls this at the end of the block. */
   close(): Promise<void>
 }
 
@@ -43,15 +72,17 @@ interface Member {
   privateKey: PrivateKey
   directory: string
   address?: string
-  node?: RwmeshNode
+  limits: RateLimits
+  running?: MeshNode
 }
 
 export async function createTestMesh({
   code = DEFAULT_CODE,
+  clients = 1,
   directory,
 }: TestMeshInit = {}): Promise<TestMesh> {
   const founders = await Promise.all(
-    meshMembers(code).map(async (member) => {
+    meshMembers(code, clients).map(async (member) => {
       const privateKey = await generateKeyPair('Ed25519')
       return { ...member, privateKey, id: peerIdFromPrivateKey(privateKey).toString() }
     }),
@@ -62,50 +93,75 @@ export async function createTestMesh({
   })
   const root = await emptyFolder(directory)
   const members = new Map<string, Member>(
-    founders.map(({ name, privateKey }) => [name, { name, privateKey, directory: join(root, name) }]),
+    founders.map(({ name, privateKey }) => [
+      name,
+      { name, privateKey, directory: join(root, name), limits: {} },
+    ]),
   )
   const everyone = [...members.values()]
   const named = (names: string[]) => names.map((name) => memberNamed(members, name))
+  const namesOf = (role: Role) => founders.filter((each) => each.role === role).map(({ name }) => name)
+  let conditions = NO_CONDITIONS
   let isClosed = false
 
-  // Starts and stops take turns, so that overlapping calls end as the last of them says.
+  // Changes take turns, so that overlapping calls end as the last of them says.
   const turns = new Locks()
   const inTurn = (work: () => Promise<void>) => turns.run(root, work)
 
   async function startMember(member: Member): Promise<void> {
-    const running = everyone.flatMap(({ name, node }) => (node ? [[name, node.addresses] as const] : []))
+    const known = everyone.flatMap(({ name, running }) =>
+      running ? [[name, running.node.addresses] as const] : [],
+    )
     const address =
       member.address ?? (await freeLoopbackAddress(everyone.flatMap((each) => each.address ?? [])))
     // Forgotten until it has worked, so that the next try takes another port.
     member.address = undefined
-    member.node = await createNode({
+    const init = {
       privateKey: member.privateKey,
       listen: [address],
       directory: member.directory,
       configuration,
-      addresses: Object.fromEntries(running),
-    })
+      addresses: Object.fromEntries(known),
+      ...member.limits,
+    }
+    member.running = await createMeshNode(init, lineOf(conditions, member.name))
+    // They may have been set again while it started.
+    member.running.node.setLimits(member.limits)
     member.address = address
   }
 
   function stopMembers(stopping: Member[]): Promise<void> {
     return forEachConcurrently(stopping, stopping.length, async (member) => {
-      const { node } = member
-      member.node = undefined
-      await node?.stop()
+      const { running } = member
+      member.running = undefined
+      await running?.node.stop()
     })
+  }
+
+  function runningMember(name: string): MeshNode {
+    const { running } = memberNamed(members, name)
+    if (running === undefined) throw new InvalidInputError(`${name} is stopped; start it first`)
+    return running
+  }
+
+  function impose(next: Conditions): void {
+    if (isClosed) throw new InvalidInputError('the mesh is closed')
+    conditions = next
+    for (const { name, running } of everyone) running?.line.set(lineOf(conditions, name))
+  }
+
+  /** Members would otherwise take each other for away until their next heartbeat. */
+  async function callRoll(): Promise<void> {
+    await Promise.all(everyone.map(({ running }) => running?.node.store.status()))
   }
 
   const mesh: TestMesh = {
     get client() {
       return mesh.store(CLIENT_NAME)
     },
-    peerNames: [...members.keys()].filter((name) => name !== CLIENT_NAME),
-    store(name) {
-      const { node } = memberNamed(members, name)
-      if (node === undefined) throw new InvalidInputError(`${name} is stopped; start it first`)
-      return node.store
-    },
+    peerNames: namesOf('member'),
+    clientNames: namesOf('client'),
+    store: (name) => runningMember(name).node.store,
     directoryOf: (name) => memberNamed(members, name).directory,
     stop: (...names) => inTurn(() => stopMembers(named(names))),
     start: (...names) =>
@@ -113,9 +169,28 @@ export async function createTestMesh({
         if (isClosed) throw new InvalidInputError('the mesh is closed')
         // One by one: each dials all that run before it resolves, which connects every pair.
         for (const member of named(names)) {
-          if (member.node === undefined) await retryOnTakenPort(() => startMember(member))
+          if (member.running === undefined) await retryOnTakenPort(() => startMember(member))
         }
       }),
+    link: (name, change) =>
+      inTurn(async () => impose(withLink(conditions, memberNamed(members, name).name, change))),
+    partition: (...sides) =>
+      inTurn(async () => {
+        impose(withPartition(conditions, sides, members))
+        await callRoll()
+      }),
+    heal: () =>
+      inTurn(async () => {
+        impose(NO_CONDITIONS)
+        await callRoll()
+      }),
+    damage: (name, object) => inTurn(() => runningMember(name).damage(object)),
+    setLimits(name, limits) {
+      const member = memberNamed(members, name)
+      member.limits = mergeLimits(member.limits, limits)
+      member.running?.node.setLimits(member.limits)
+    },
+    [Symbol.asyncDispose]: () => mesh.close(),
     close: () =>
       inTurn(async () => {
         isClosed = true

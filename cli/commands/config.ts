@@ -1,45 +1,73 @@
 import { HomeInUseError } from '../../node/daemon/errors.ts'
+import { ifRunningOrStopped } from '../../node/daemon/running-or-stopped.ts'
 import type { Home } from '../../node/home/layout.ts'
-import { readSettings, type Settings, writeSettings } from '../../node/home/settings.ts'
+import { withLimits } from '../../node/home/limits.ts'
+import { readSettings, writeSettings } from '../../node/home/settings.ts'
+import type { RateLimits } from '../../protocol/api.ts'
 import { DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS } from '../../protocol/limits.ts'
-import { wholeNumber } from '../arguments.ts'
+import { rate, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { formatCount, formatTable } from '../format.ts'
+import { formatLimit } from '../format-limit.ts'
+
+interface ConfigOptions extends RateLimits {
+  historyDays?: number
+  scrubDays?: number
+}
 
 export const config: Verb = (program, context) => {
   program
     .command('config')
-    .description("show this member's settings, or change them while its node is stopped")
+    .description("show or change this member's settings")
+    .option('--upload-limit <rate>', 'send no faster than this, such as 500k, 5mbit or none', rate)
+    .option('--download-limit <rate>', 'receive no faster than this', rate)
     .option('--history-days <days>', 'keep superseded and deleted versions this long', wholeNumber)
     .option('--scrub-days <days>', 'scrub this often; 0 means never', wholeNumber)
-    .action(async (options: Pick<Settings, 'historyDays' | 'scrubDays'>) => {
-      const { home, output } = context
-      let settings = await readSettings(home)
-      if ((options.historyDays ?? options.scrubDays) !== undefined) settings = await change(home, options)
+    .addHelpText('after', '\nA running node takes new limits at once. To change the days, stop it first.')
+    .action(async (options: ConfigOptions) => {
+      const { home, output, signal } = context
+      if (
+        (options.uploadLimit ?? options.downloadLimit ?? options.historyDays ?? options.scrubDays) !==
+        undefined
+      )
+        await change(home, options, signal)
+      const settings = await readSettings(home)
       const { historyDays = DEFAULT_HISTORY_DAYS, scrubDays = DEFAULT_SCRUB_DAYS, listen } = settings
+      const { uploadLimit = null, downloadLimit = null } = settings
       const rows = [
         ['listen', listen],
         ['history', formatCount(historyDays, 'day')],
         ['scrub', scrubDays === 0 ? 'never' : `every ${formatCount(scrubDays, 'day')}`],
+        ['upload limit', uploadLimit === null ? 'none' : formatLimit(uploadLimit)],
+        ['download limit', downloadLimit === null ? 'none' : formatLimit(downloadLimit)],
       ]
-      await output.result({ listen, historyDays, scrubDays }, formatTable(rows))
+      await output.result({ listen, historyDays, scrubDays, uploadLimit, downloadLimit }, formatTable(rows))
     })
 }
 
-async function change(home: Home, { historyDays, scrubDays }: Partial<Settings>): Promise<Settings> {
-  const { tryLock } = await import('../../node/lock.ts')
-  const unlock = tryLock(home.lockFile)
-  if (!unlock) throw new HomeInUseError(`a node is running in ${home.root}; end it with "rwmesh stop" first`)
-  try {
-    const old = await readSettings(home)
-    const settings = {
-      ...old,
-      historyDays: historyDays ?? old.historyDays,
-      scrubDays: scrubDays ?? old.scrubDays,
-    }
-    await writeSettings(home, settings)
-    return settings
-  } finally {
-    unlock()
+async function change(home: Home, options: ConfigOptions, signal: AbortSignal): Promise<void> {
+  const { historyDays, scrubDays } = options
+  const nullIfLifted = (limit?: number) => (limit === Infinity ? null : limit)
+  const limits = {
+    uploadLimit: nullIfLifted(options.uploadLimit),
+    downloadLimit: nullIfLifted(options.downloadLimit),
   }
+  // No lock file is made in a folder that is not a home.
+  await readSettings(home)
+  await ifRunningOrStopped(
+    home,
+    {
+      async running({ parts }) {
+        if ((historyDays ?? scrubDays) !== undefined)
+          throw new HomeInUseError(`a node is running in ${home.root}; end it with "rwmesh stop" first`)
+        await parts.limits.setLimits(limits, { signal })
+      },
+      async stopped() {
+        const old = await readSettings(home)
+        const days = { historyDays: historyDays ?? old.historyDays, scrubDays: scrubDays ?? old.scrubDays }
+        await writeSettings(home, withLimits({ ...old, ...days }, limits))
+      },
+    },
+    signal,
+  )
 }

@@ -1,8 +1,16 @@
+import type { Conditions, LinkChange, LinkConditions } from '../../node/mesh/conditions.ts'
 import type { LocalMesh } from '../../node/mesh/local-mesh.ts'
 import type { CodeParameters } from '../../protocol/api.ts'
-import { codeParameters, nonEmptyPath } from '../arguments.ts'
+import { quoted } from '../../protocol/names.ts'
+import { codeParameters, milliseconds, nonEmptyPath, rate, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
+import { UsageError } from '../errors.ts'
 import { formatCode, formatTable } from '../format.ts'
+import { formatLimit } from '../format-limit.ts'
+
+interface MeshOptions {
+  dir: string
+}
 
 const loadLocalMesh = async () => (await import('../../node/mesh/local-mesh.ts')).LocalMesh
 
@@ -16,13 +24,17 @@ export const mesh: Verb = (program, { output, signal }) => {
 
   /** Every subcommand ends by showing the mesh as it now stands. */
   const show = async (local: LocalMesh) => {
-    const peers = await local.status()
+    const [peers, conditions] = await Promise.all([local.status(), local.conditions()])
+    const { links, partition } = conditions
     const rows = peers.map(({ name, home, pid, up }) => {
       const state = pid === null ? 'stopped' : up ? 'up' : 'not answering'
       return [name, state, pid ?? '-', home]
     })
-    const table = formatTable([['NAME', 'STATE', 'PID', 'HOME'], ...rows])
-    await output.result({ code: local.code, peers }, [`code ${formatCode(local.code)}`, ...table])
+    await output.result({ code: local.code, peers, links, partition }, [
+      `code ${formatCode(local.code)}`,
+      ...formatTable([['NAME', 'STATE', 'PID', 'HOME'], ...rows]),
+      ...describeConditions(conditions, local.names),
+    ])
   }
   const change = async (dir: string, act?: (local: LocalMesh) => Promise<void>) => {
     const local = await (await loadLocalMesh()).open(dir)
@@ -40,20 +52,87 @@ export const mesh: Verb = (program, { output, signal }) => {
   ) =>
     command(name, description)
       .argument('<names...>', 'peer1, peer2, … or client')
-      .action((names: string[], { dir }: { dir: string }) => change(dir, (local) => act(local, names)))
+      .action((names: string[], { dir }: MeshOptions) => change(dir, (local) => act(local, names)))
 
   command('up', 'create the mesh if it is new, and start all its members')
     .option('--code <k,r,w,n>', 'the code of a new mesh (default: 2,3,4,5)', codeParameters)
-    .action(async ({ dir, code }: { dir: string; code?: CodeParameters }) => {
-      const local = await (await loadLocalMesh()).openOrCreate(dir, code, signal)
+    .option('--clients <count>', 'the clients of a new mesh: client, client2, … (default: 1)', wholeNumber)
+    .action(async ({ dir, code, clients }: MeshOptions & { code?: CodeParameters; clients?: number }) => {
+      const local = await (await loadLocalMesh()).openOrCreate(dir, code, signal, clients)
       await start(local, local.names)
       await show(local)
     })
   forNames('stop', 'stop members', (local, names) => local.stop(names))
   forNames('start', 'start members, and return when they serve', start)
   forNames('kill', 'end members with SIGKILL, as a crash would', (local, names) => local.kill(names))
-  command('status', "show the members' processes").action(({ dir }: { dir: string }) => change(dir))
-  command('down', 'stop all members; the data stays').action(({ dir }: { dir: string }) =>
+
+  command('link', "slow down a member's own line, which all its connections share")
+    .argument('<name>', 'peer1, peer2, … or client')
+    .option('--up <rate>', 'how fast it sends, such as 500k, 5mbit or none', rate)
+    .option('--down <rate>', 'how fast it receives', rate)
+    .option('--delay <ms>', 'the time added in each direction', milliseconds)
+    .action((name: string, { dir, up, down, delay }: MeshOptions & LinkChange) => {
+      if ((up ?? down ?? delay) === undefined)
+        throw new UsageError('give --up, --down or --delay; see "rwmesh mesh link --help"')
+      return change(dir, (local) => local.link(name, { up, down, delay }, signal))
+    })
+  command('partition', 'split the network into sides that cannot reach each other')
+    .argument('<sides...>', 'each a list such as peer1,peer2')
+    .addHelpText(
+      'after',
+      '\nMembers that are not named reach every side. If only one side is given, they form the other.',
+    )
+    .action((sides: string[], { dir }: MeshOptions) =>
+      change(dir, (local) => local.partition(splitSides(sides), signal)),
+    )
+  command('heal', 'end the partition, and clear every line').action(({ dir }: MeshOptions) =>
+    change(dir, (local) => local.heal(signal)),
+  )
+  command('damage', "rot a peer's symbol of an object, as a failing disk would")
+    .argument('<name>', 'peer1, peer2, …')
+    .argument('<object>', "the object's name")
+    .action((name: string, object: string, { dir }: MeshOptions) =>
+      change(dir, async (local) => {
+        await local.damage(name, object, signal)
+        await output.say(`damaged the symbol of ${quoted(object)} on ${name}`)
+      }),
+    )
+
+  command('status', "show the members' processes, lines and partition").action(({ dir }: MeshOptions) =>
+    change(dir),
+  )
+  command('down', 'stop all members; the data stays').action(({ dir }: MeshOptions) =>
     change(dir, (local) => local.stop(local.names)),
   )
+}
+
+/** The shell makes two words of `peer1, peer2`, which are still one side. `status` prints a bar between sides. */
+function splitSides(words: string[]): string[][] {
+  const sides = words
+    .join(' ')
+    .trim()
+    .replace(/\s*,\s*/g, ',')
+    .split(/\s*\|\s*|\s+/)
+  return sides.map((side) => side.split(',').filter((name) => name !== ''))
+}
+
+function describeConditions({ links, partition }: Conditions, names: string[]): string[] {
+  const rows = names.flatMap((name) =>
+    links[name] ? [['link', `${name}: ${describeLink(links[name])}`]] : [],
+  )
+  if (partition.length > 0) {
+    rows.push(['partition', partition.map((side) => side.join(',')).join(' | ')])
+    const unnamed = names.filter((name) => !partition.flat().includes(name))
+    if (unnamed.length > 0) rows.push(['reach all', unnamed.join(', ')])
+  }
+  return rows.length > 0 ? ['', ...formatTable(rows)] : []
+}
+
+function describeLink({ up, down, delay }: LinkConditions): string {
+  const facts = [
+    up && `up ${formatLimit(up)}`,
+    down && `down ${formatLimit(down)}`,
+    delay && `delay ${delay} ms`,
+  ]
+  return facts.filter(Boolean).join(', ')
 }

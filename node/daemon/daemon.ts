@@ -1,12 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from 'pino'
-import { createNode } from '../create-node.ts'
 import { startDashboard } from '../dashboard/dashboard.ts'
 import { parseIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
+import { limitsIn, serveLimits } from '../home/limits.ts'
 import { openLog } from '../home/log.ts'
 import { readSettings, writeSettings } from '../home/settings.ts'
 import { tryLock } from '../lock.ts'
+import { createHomeNode } from '../mesh/home-node.ts'
 import { startSync } from '../sync/manager.ts'
 import { ControlServer } from './control-server.ts'
 import { createEndpoint, findDaemon, publishEndpoint, removeOutsideSocket } from './endpoint.ts'
@@ -80,7 +81,7 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
   const settings = await readSettings(home)
   const announce = announced ?? settings.announce
   const wanted = address ?? parseListenAddress(settings.listen)
-  const node = await createNode({
+  const { node, mesh } = await createHomeNode(home, {
     privateKey: parseIdentity(home, key),
     listen: [wanted],
     announce,
@@ -90,6 +91,7 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
     addresses: settings.addresses,
     historyDays: settings.historyDays,
     scrubDays: settings.scrubDays,
+    ...limitsIn(settings),
     log,
   })
   const listen = withBoundPort(wanted, node.addresses)
@@ -102,5 +104,6 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
     await Promise.allSettled([dashboard.stop(), sync.stop()])
     await node.stop()
   }
-  return { store, sync: sync.api, dashboard: dashboard.api, network, listen, stop }
+  const limits = serveLimits(home, node.setLimits)
+  return { store, sync: sync.api, dashboard: dashboard.api, network, limits, mesh, listen, stop }
 }

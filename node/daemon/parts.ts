@@ -1,6 +1,8 @@
 import type { OperationOptions } from '../../protocol/api.ts'
 import type { DashboardApi } from '../dashboard/api.ts'
 import type { NetworkApi } from '../discovery/api.ts'
+import type { LimitsApi } from '../home/limits.ts'
+import type { MeshApi } from '../mesh/api.ts'
 import type { SyncApi } from '../sync/api.ts'
 import type { Channel } from './channel.ts'
 
@@ -12,13 +14,24 @@ export interface Parts {
   sync: SyncApi
   dashboard: DashboardApi
   network: NetworkApi
+  limits: LimitsApi
+  mesh: MeshApi
 }
 
-/** A part that a daemon runs. Each call has a connection of its own, which `connect` opens. */
-export function remotePart<Name extends keyof Parts>(
-  part: Name,
-  connect: (signal?: AbortSignal) => Promise<Channel>,
-): Parts[Name] {
+type Connect = (signal?: AbortSignal) => Promise<Channel>
+
+/** The parts that a daemon runs. Each call has a connection of its own, which `connect` opens. */
+export function remoteParts(connect: Connect): Parts {
+  return {
+    sync: remotePart('sync', connect),
+    dashboard: remotePart('dashboard', connect),
+    network: remotePart('network', connect),
+    limits: remotePart('limits', connect),
+    mesh: remotePart('mesh', connect),
+  }
+}
+
+function remotePart<Name extends keyof Parts>(part: Name, connect: Connect): Parts[Name] {
   const call = async (method: string, args: unknown[]) => {
     const { signal, onProgress, ...options } = args.pop() as OperationOptions
     const channel = await connect(signal)

@@ -7,7 +7,7 @@ import { HomeInUseError, NodeSilentError, NodeUnavailableError } from './errors.
 import { connectToDaemon } from './handshake.ts'
 import { MAX_GREETING_MS } from './limits.ts'
 import type { NodeInfo } from './messages.ts'
-import { type Parts, remotePart } from './parts.ts'
+import { type Parts, remoteParts } from './parts.ts'
 import { remoteStore } from './remote-store.ts'
 import { waitForExit } from './stop.ts'
 
@@ -88,12 +88,7 @@ async function attach(home: Home, endpoint: Endpoint, { keep, signal }: SessionO
       if (reply?.stopping !== false) await waitForExit(home, endpoint)
     }
     const connect = (callSignal?: AbortSignal) => connectToDaemon(endpoint, callSignal)
-    const parts = {
-      sync: remotePart('sync', connect),
-      dashboard: remotePart('dashboard', connect),
-      network: remotePart('network', connect),
-    }
-    return { store: remoteStore(connect), parts, node, close }
+    return { store: remoteStore(connect), parts: remoteParts(connect), node, close }
   } catch (error) {
     opening.abort()
     throw error

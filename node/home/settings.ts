@@ -1,5 +1,7 @@
 import type { Configuration } from '../../protocol/configuration.ts'
-import { InvalidInputError } from '../../protocol/errors.ts'
+import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
+import { MIN_RATE_LIMIT } from '../../protocol/limits.ts'
+import { isRate } from '../rates.ts'
 import { readVersionedJson, writeVersionedJson } from './files.ts'
 import type { Home } from './layout.ts'
 
@@ -16,6 +18,9 @@ export interface Settings {
   configuration?: Configuration
   historyDays?: number
   scrubDays?: number
+  /** In bytes a second. Absent, or null as `config --json` prints it, if there is none. */
+  uploadLimit?: number | null
+  downloadLimit?: number | null
 }
 
 export async function readSettings(home: Home): Promise<Settings> {
@@ -23,6 +28,12 @@ export async function readSettings(home: Home): Promise<Settings> {
   if (settings === undefined) {
     throw new InvalidInputError(
       `there is no store in ${home.root}; found one with "rwmesh init", enter one with "rwmesh join", or try "rwmesh mesh up --dir D" and "--home D/client"`,
+    )
+  }
+  for (const field of ['uploadLimit', 'downloadLimit'] as const) {
+    if (isRate(settings[field] ?? Infinity)) continue
+    throw new FormatError(
+      `${home.settingsFile} is damaged: ${field} is ${JSON.stringify(settings[field])}, but must be a number of bytes a second, ${MIN_RATE_LIMIT} or more; mend it, or remove it`,
     )
   }
   return settings

@@ -4,10 +4,11 @@ import { dirname, join, resolve } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import type { CodeParameters } from '../../protocol/api.ts'
-import { BusyError, InvalidInputError } from '../../protocol/errors.ts'
+import { BusyError, InvalidInputError, StoreError } from '../../protocol/errors.ts'
 import { findDaemon } from '../daemon/endpoint.ts'
 import { connectToDaemon } from '../daemon/handshake.ts'
 import { MAX_START_MS, POLL_MS } from '../daemon/limits.ts'
+import { type Cases, ifRunningOrStopped } from '../daemon/running-or-stopped.ts'
 import { openSession, type Session } from '../daemon/session.ts'
 import { killDaemon, stopDaemon } from '../daemon/stop.ts'
 import { hasCode, readVersionedJson, writeVersionedJson } from '../home/files.ts'
@@ -15,7 +16,15 @@ import { type Home, homeAt } from '../home/layout.ts'
 import { tryLock } from '../lock.ts'
 import { shareAddresses } from './addresses.ts'
 import { forEachConcurrently } from './concurrency.ts'
-import { memberNamed, meshMembers } from './members.ts'
+import {
+  areConditions,
+  type Conditions,
+  type LinkChange,
+  NO_CONDITIONS,
+  withLink,
+  withPartition,
+} from './conditions.ts'
+import { isClientCount, memberNamed, meshMembers } from './members.ts'
 import { isPortTaken, retryOnTakenPort } from './ports.ts'
 
 const FORMAT = 1
@@ -25,6 +34,8 @@ const MAX_PING_MS = 3000
 
 interface Manifest {
   code: CodeParameters
+  /** Absent in a mesh of an earlier release, which has one. */
+  clients?: number
 }
 
 export interface ProcessStatus {
@@ -49,13 +60,14 @@ export class LocalMesh {
   private constructor(
     readonly folder: string,
     readonly code: CodeParameters,
+    private readonly clients = 1,
   ) {
-    this.homes = new Map(meshMembers(code).map(({ name }) => [name, homeAt(join(folder, name))]))
+    this.homes = new Map(meshMembers(code, clients).map(({ name }) => [name, homeAt(join(folder, name))]))
   }
 
   static async open(folder: string): Promise<LocalMesh> {
     const manifest = await readManifest(folder)
-    if (manifest) return new LocalMesh(resolve(folder), manifest.code)
+    if (manifest) return new LocalMesh(resolve(folder), manifest.code, manifest.clients)
     throw new InvalidInputError(`there is no mesh in ${resolve(folder)}; make one with "rwmesh mesh up"`)
   }
 
@@ -64,15 +76,20 @@ export class LocalMesh {
     const folder = dirname(home.root)
     // Any other program may keep a file of that name beside a home.
     const mesh = await LocalMesh.open(folder).catch(() => undefined)
-    return mesh?.names.some((name) => mesh.home(name).root === home.root) ? mesh : undefined
+    return mesh?.nameOf(home) === undefined ? undefined : mesh
   }
 
-  static async openOrCreate(folder: string, code?: CodeParameters, signal?: AbortSignal): Promise<LocalMesh> {
+  static async openOrCreate(
+    folder: string,
+    code?: CodeParameters,
+    signal?: AbortSignal,
+    clients?: number,
+  ): Promise<LocalMesh> {
     if ((await readManifest(folder)) === undefined) {
       // Only founding needs libp2p and the codec, so they are loaded no sooner.
       const { DEFAULT_CODE } = await import('../found.ts')
       // An impossible code is refused here, before any folder is made.
-      const fresh = new LocalMesh(resolve(folder), code ?? DEFAULT_CODE)
+      const fresh = new LocalMesh(resolve(folder), code ?? DEFAULT_CODE, clients)
       await mkdir(fresh.folder, { recursive: true }).catch((error) => {
         if (!hasCode(error, 'EEXIST', 'ENOTDIR')) throw error
         throw new InvalidInputError(`${fresh.folder} is not a folder; use another --dir`)
@@ -80,6 +97,11 @@ export class LocalMesh {
       await fresh.exclusively(async () => (await readManifest(folder)) ?? fresh.create(), signal)
     }
     const mesh = await LocalMesh.open(folder)
+    if (clients !== undefined && clients !== mesh.clients) {
+      throw new InvalidInputError(
+        `the mesh in ${mesh.folder} was made with --clients ${mesh.clients}; leave out --clients, or use another --dir`,
+      )
+    }
     if (code === undefined || isDeepStrictEqual(code, mesh.code)) return mesh
     const { k, r, w, n } = mesh.code
     throw new InvalidInputError(
@@ -93,6 +115,10 @@ export class LocalMesh {
 
   home(name: string): Home {
     return memberNamed(this.homes, name)
+  }
+
+  nameOf({ root }: Home): string | undefined {
+    return this.names.find((name) => this.home(name).root === root)
   }
 
   /** Resolves once the members serve, with a session of each by name, which the caller closes. */
@@ -130,6 +156,43 @@ export class LocalMesh {
     return forEachConcurrently(this.homesOf(names).values(), MAX_STOPPING, killDaemon)
   }
 
+  /** They are kept in a file, which each member reads when it starts and whenever it is told to. */
+  async conditions(): Promise<Conditions> {
+    const stored = await readVersionedJson<Conditions>(conditionsFile(this.folder), FORMAT, areConditions)
+    return stored ? { links: stored.links, partition: stored.partition } : NO_CONDITIONS
+  }
+
+  async link(name: string, change: LinkChange, signal?: AbortSignal): Promise<void> {
+    memberNamed(this.homes, name)
+    await this.impose([name], async () => withLink(await this.conditions(), name, change), signal)
+  }
+
+  async partition(sides: string[][], signal?: AbortSignal): Promise<void> {
+    await this.impose(
+      this.names,
+      async () => withPartition(await this.conditions(), sides, this.homes),
+      signal,
+    )
+    await this.callRoll(signal)
+  }
+
+  /** It does not read the old conditions, so it also mends a damaged file of them. */
+  async heal(signal?: AbortSignal): Promise<void> {
+    await this.impose(this.names, async () => NO_CONDITIONS, signal)
+    await this.callRoll(signal)
+  }
+
+  async damage(name: string, object: string, signal?: AbortSignal): Promise<void> {
+    const home = this.home(name)
+    const stopped = () => Promise.reject(new InvalidInputError(`${name} is stopped; start it first`))
+    if (!existsSync(home.root)) return stopped()
+    await ifRunningOrStopped(
+      home,
+      { running: ({ parts }) => parts.mesh.damage(object, { signal }), stopped },
+      signal,
+    )
+  }
+
   status(): Promise<ProcessStatus[]> {
     return Promise.all([...this.homes].map(([name, home]) => processStatus(name, home)))
   }
@@ -149,6 +212,37 @@ export class LocalMesh {
     return new Map(names.map((name) => [name, this.home(name)]))
   }
 
+  /** Saves the next conditions, and has those of the members that run apply them. */
+  private async impose(
+    names: string[],
+    next: () => Promise<Conditions>,
+    signal?: AbortSignal,
+  ): Promise<void> {
+    const save = async () => writeVersionedJson(conditionsFile(this.folder), FORMAT, await next())
+    await this.exclusively(save, signal)
+    await this.onRunning(names, ({ parts }) => parts.mesh.reloadConditions({ signal }), signal)
+  }
+
+  /** Members would otherwise take each other for away until their next heartbeat. */
+  private callRoll(signal?: AbortSignal): Promise<void> {
+    return this.onRunning(this.names, ({ store }) => store.status({ signal }), signal)
+  }
+
+  /** A member that fails does not keep the others from being asked. Its error then names it. */
+  private async onRunning(names: string[], running: Cases<unknown>['running'], signal?: AbortSignal) {
+    const ask = async (name: string, home: Home) => {
+      try {
+        if (existsSync(home.root))
+          await ifRunningOrStopped(home, { running, stopped: async () => {} }, signal)
+      } catch (error) {
+        if (error instanceof StoreError) error.message = `${name} has not taken the change: ${error.message}`
+        throw error
+      }
+    }
+    const outcomes = await Promise.allSettled([...this.homesOf(names)].map(([name, home]) => ask(name, home)))
+    for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason
+  }
+
   private async create(): Promise<void> {
     for (const home of this.homes.values()) {
       if (!existsSync(home.storeFolder) && !existsSync(home.lockFile)) continue
@@ -157,9 +251,9 @@ export class LocalMesh {
       )
     }
     const { foundHomes } = await import('./found-homes.ts')
-    await foundHomes(this.code, this.homes)
+    await foundHomes(this.code, this.clients, this.homes)
     // Last, so that a creation that was cut short is simply done again.
-    await writeVersionedJson(manifestFile(this.folder), FORMAT, { code: this.code })
+    await writeVersionedJson(manifestFile(this.folder), FORMAT, { code: this.code, clients: this.clients })
   }
 
   private async exclusively<T>(work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
@@ -177,8 +271,16 @@ function manifestFile(folder: string): string {
   return join(folder, 'mesh.json')
 }
 
+function conditionsFile(folder: string): string {
+  return join(folder, 'conditions.json')
+}
+
 function readManifest(folder: string): Promise<Manifest | undefined> {
-  return readVersionedJson<Manifest>(manifestFile(folder), FORMAT, ({ code }) => code instanceof Object)
+  return readVersionedJson<Manifest>(
+    manifestFile(folder),
+    FORMAT,
+    ({ code, clients = 1 }) => code instanceof Object && isClientCount(clients),
+  )
 }
 
 async function processStatus(name: string, home: Home): Promise<ProcessStatus> {

@@ -5,6 +5,7 @@ import { usesDoor } from '../../protocol/messages.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { Frames } from './frames.ts'
 import { Lane } from './lane.ts'
+import type { Tap } from './line.ts'
 import type { Handler } from './server.ts'
 
 export const DOOR_PROTOCOL = '/rwmesh/door/1.0.0'
@@ -27,7 +28,7 @@ export class Door {
     private readonly traffic: Traffic,
   ) {}
 
-  serve(stream: Stream, senderId: string): void {
+  serve(stream: Stream, senderId: string, tap?: Tap): void {
     const group = this.isMember(senderId) ? senderId : ''
     const visits = this.#visits.get(group) ?? new Set()
     this.#visits.set(group, visits)
@@ -46,7 +47,7 @@ export class Door {
       clearTimeout(timer)
       visits.delete(frames)
     }
-    const frames: Frames = new Frames(stream, this.traffic, { onFrame, onEnd })
+    const frames: Frames = new Frames(stream, this.traffic, { onFrame, onEnd }, tap)
     const [oldest] = visits.add(frames)
     if (visits.size > (group === '' ? MAX_STRANGERS : MAX_VISITS_PER_MEMBER)) oldest?.end()
   }
@@ -56,11 +57,14 @@ export class Door {
   }
 }
 
-export async function knock(connection: Connection, request: Request, traffic: Traffic): Promise<Response> {
-  const lane = new Lane(
-    connection.newStream(DOOR_PROTOCOL, { signal: AbortSignal.timeout(MAX_VISIT_MS) }),
-    traffic,
-  )
+export async function knock(
+  connection: Connection,
+  request: Request,
+  traffic: Traffic,
+  tap?: Tap,
+): Promise<Response> {
+  const opening = connection.newStream(DOOR_PROTOCOL, { signal: AbortSignal.timeout(MAX_VISIT_MS) })
+  const lane = new Lane(opening, traffic, undefined, tap)
   const timer = setTimeout(() => lane.end(), MAX_VISIT_MS)
   return lane.request(request).finally(() => {
     clearTimeout(timer)

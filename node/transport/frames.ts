@@ -5,6 +5,7 @@ import { MAX_FRAME_BYTES, MAX_PAGE_BYTES, MAX_SEALED_BYTES } from '../../protoco
 import { totalLength } from '../../protocol/messages.ts'
 import type { Request } from '../../protocol/schema/index.ts'
 import { joined } from '../../protocol/support/bytes.ts'
+import type { Passage, Tap } from './line.ts'
 import { Pace } from './pace.ts'
 import { ReceiveWindow } from './receive-window.ts'
 import { Splitter } from './splitter.ts'
@@ -43,17 +44,27 @@ export class Frames {
   #unsentFrames = 0
   readonly #sending = new Pace()
   readonly #window: ReceiveWindow
+  readonly #passage: Passage | undefined
   #hasEnded = false
 
+  /** `tap` leads the bytes over a test mesh's emulated line. */
   constructor(
     private readonly stream: Stream,
     private readonly traffic: Traffic,
     private readonly listener: FrameListener,
+    tap?: Tap,
   ) {
+    this.#passage = tap?.({
+      write: (bytes) => this.#guarded(() => stream.send(bytes)),
+      read: (bytes) => this.#guarded(() => this.#receive(bytes)),
+      end: (error) => this.end(error),
+    })
     this.#window = new ReceiveWindow(stream)
     stream.maxWriteBufferLength = MAX_UNSENT_BYTES
     // Events, not iteration, which would buffer without bound.
-    stream.addEventListener('message', ({ data }) => this.#guarded(() => this.#receive(data)))
+    stream.addEventListener('message', ({ data }) =>
+      this.#guarded(() => (this.#passage ? this.#passage.receive(data) : this.#receive(data))),
+    )
     for (const event of ['close', 'remoteCloseWrite'] as const)
       stream.addEventListener(event, () => this.end())
     if (stream.status !== 'open') queueMicrotask(() => this.end())
@@ -70,6 +81,7 @@ export class Frames {
   end(error = new Error('the stream ended')): void {
     if (this.#hasEnded) return
     this.#hasEnded = true
+    this.#passage?.close()
     this.stream.abort(error)
     this.listener.onEnd()
   }
@@ -81,9 +93,10 @@ export class Frames {
     const isSmall = unsent.byteLength <= this.#unsentFrames * SMALL_FRAME_BYTES
     this.#sending.count(unsent.byteLength)
     const pieceBytes = this.#sending.isFast ? FAST_PIECE_BYTES : PIECE_BYTES
+    const way = this.#passage ?? this.stream
     for (let at = 0; at < unsent.byteLength; at += pieceBytes) {
       const end = Math.min(at + pieceBytes, unsent.byteLength)
-      this.stream.send(isSmall ? unsent.subarray(at, end) : unsent.sublist(at, end))
+      way.send(isSmall ? unsent.subarray(at, end) : unsent.sublist(at, end))
     }
     this.#unsentFrames = 0
   }

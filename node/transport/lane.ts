@@ -5,6 +5,7 @@ import { totalLength } from '../../protocol/messages.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { expectedBytes, Frames } from './frames.ts'
+import type { Tap } from './line.ts'
 import { Pace } from './pace.ts'
 
 interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
@@ -27,13 +28,10 @@ export class Lane {
   #frames: Frames | undefined
   #hasEnded = false
 
-  constructor(opening: Promise<Stream>, traffic: Traffic, onBytes?: () => void) {
+  constructor(opening: Promise<Stream>, traffic: Traffic, onBytes?: () => void, tap?: Tap) {
     const attach = (stream: Stream) => {
-      this.#frames = new Frames(stream, traffic, {
-        onFrame: (frame) => this.#receive(frame),
-        onBytes,
-        onEnd: () => this.end(),
-      })
+      const onFrame = (frame: Uint8Array) => this.#receive(frame)
+      this.#frames = new Frames(stream, traffic, { onFrame, onBytes, onEnd: () => this.end() }, tap)
       if (this.#hasEnded) this.#frames.end()
       else this.#sendWaiting()
     }

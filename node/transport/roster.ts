@@ -13,6 +13,11 @@ export class Roster {
     return this.#members.has(memberId)
   }
 
+  /** A stranger goes by its id. */
+  nameOf(id: string): string {
+    return this.#members.get(id)?.name ?? id
+  }
+
   update(members: readonly MemberEntry[]): void {
     this.#members = new Map(members.map((member) => [member.id, member]))
     for (const listener of this.#listeners) listener()

@@ -6,6 +6,7 @@ import { Request, Response } from '../../protocol/schema/index.ts'
 import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { expectedBytes, Frames, framed } from './frames.ts'
+import type { Tap } from './line.ts'
 
 /** A member needs up to four. The rest allow for streams that have died unnoticed. */
 export const MAX_STREAMS_PER_MEMBER = 8
@@ -26,7 +27,7 @@ export class Server {
     private readonly traffic: Traffic,
   ) {}
 
-  serve(stream: Stream, senderId: string): void {
+  serve(stream: Stream, senderId: string, tap?: Tap): void {
     if (!this.isMember(senderId)) {
       turnAway(stream)
       return
@@ -63,11 +64,8 @@ export class Server {
         })
         .catch((error) => frames.end(error))
     }
-    const frames: Frames = new Frames(stream, this.traffic, {
-      onFrame,
-      onBytes,
-      onEnd: () => streams.delete(frames),
-    })
+    const onEnd = () => streams.delete(frames)
+    const frames: Frames = new Frames(stream, this.traffic, { onFrame, onBytes, onEnd }, tap)
     const [oldest] = streams.add(frames)
     if (streams.size > MAX_STREAMS_PER_MEMBER) oldest?.end()
   }

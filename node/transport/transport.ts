@@ -1,3 +1,4 @@
+import type { Connection, Stream } from '@libp2p/interface'
 import type { AddressManager, Registrar } from '@libp2p/interface-internal'
 import type { Traffic } from '../../protocol/api.ts'
 import type { Network } from '../../protocol/environment.ts'
@@ -11,6 +12,7 @@ import { Dialer } from './dialer.ts'
 import { DOOR_PROTOCOL, Door, knock } from './door.ts'
 import { PROTOCOL } from './frames.ts'
 import { Lane } from './lane.ts'
+import { type Line, partitioned, type Tap } from './line.ts'
 import type { Roster } from './roster.ts'
 import { type Handler, MAX_STREAMS_PER_MEMBER, Server } from './server.ts'
 
@@ -29,6 +31,8 @@ export interface TransportInit {
   book: AddressBook
   handle: Handler
   onTrickle(memberId: string): void
+  /** Only in a test mesh. */
+  line?: Line
 }
 
 /** Two streams or more to each member, so that small requests never queue behind bulk data. */
@@ -74,16 +78,20 @@ export class Transport implements Network {
       [PROTOCOL, this.#server],
       [DOOR_PROTOCOL, this.#door],
     ] as const) {
-      await registrar.handle(protocol, (stream, { remotePeer }) => end.serve(stream, remotePeer.toString()), {
-        maxInboundStreams: 2 * MAX_STREAMS_PER_MEMBER,
-      })
+      const serve = (stream: Stream, { remotePeer }: Connection) => {
+        const senderId = remotePeer.toString()
+        end.serve(stream, senderId, this.#tapTo(senderId))
+      }
+      await registrar.handle(protocol, serve, { maxInboundStreams: 2 * MAX_STREAMS_PER_MEMBER })
     }
   }
 
   async request(memberId: string, request: Request): Promise<Response> {
     const route = this.#routes.get(memberId)
     if (!route) throw new Error('it is no member')
-    if (usesDoor(request)) return knock(await route.dialer.connect(), request, this.traffic)
+    if (this.init.line?.cutsOff(this.init.roster.nameOf(memberId))) throw partitioned()
+    if (usesDoor(request))
+      return knock(await route.dialer.connect(), request, this.traffic, this.#tapTo(memberId))
     this.#leaveRelay(route)
     return (isBulk(request) ? this.#bulkLane(memberId, route) : this.#controlLane(memberId, route)).request(
       request,
@@ -126,7 +134,7 @@ export class Transport implements Network {
 
   #controlLane(memberId: string, route: Route): Lane {
     if (!route.control || route.control.hasEnded) {
-      route.control = this.#openLane(route)
+      route.control = this.#openLane(memberId, route)
       this.#greet(memberId, route.control).catch(ignore)
     }
     return route.control
@@ -140,18 +148,22 @@ export class Transport implements Network {
     const roomy = route.bulk.find(({ isFull }) => !isFull)
     if (roomy) return roomy
     if (first && route.bulk.length === MAX_BULK_STREAMS) return first
-    const lane = this.#openLane(route, () => this.init.onTrickle(memberId))
+    const lane = this.#openLane(memberId, route, () => this.init.onTrickle(memberId))
     route.bulk.push(lane)
     return lane
   }
 
-  #openLane({ dialer }: Route, onBytes?: () => void): Lane {
+  #openLane(memberId: string, { dialer }: Route, onBytes?: () => void): Lane {
     const opening = dialer.connect().then((connection) => {
       if (!connection.direct) this.#relayed.add(lane)
       return connection.newStream(PROTOCOL, { signal: AbortSignal.timeout(STREAM_TIMEOUT_MS) })
     })
-    const lane: Lane = new Lane(opening, this.traffic, onBytes)
+    const lane: Lane = new Lane(opening, this.traffic, onBytes, this.#tapTo(memberId))
     return lane
+  }
+
+  #tapTo(memberId: string): Tap | undefined {
+    return this.init.line?.tapTo(this.init.roster.nameOf(memberId))
   }
 
   readonly #followRoster = (): void => {

@@ -9,6 +9,7 @@ import { list, survey } from './catalogue.ts'
 import { changes } from './changes.ts'
 import { checkCounts } from './checks.ts'
 import { acrossTerms, type Context } from './context.ts'
+import { damageOwnSymbol } from './damage.ts'
 import { download } from './download.ts'
 import type { Source } from './edits.ts'
 import { describeVersion, keptVersions } from './history.ts'
@@ -99,6 +100,11 @@ export class Coordinator {
 
   inspect(name: string, options: api.OperationOptions = {}): Promise<api.SymbolDownload> {
     return this.#run((context) => inspect(context, normalizeName(name), options))
+  }
+
+  /** For test meshes only; `Store` does not offer it. */
+  damage(name: string, signal?: AbortSignal): Promise<void> {
+    return this.#run((context) => damageOwnSymbol(context, normalizeName(name), signal))
   }
 
   async scrub({ repair, force, signal, onProgress }: api.ScrubOptions = {}): Promise<api.ScrubReport> {

@@ -20,4 +20,16 @@ export const written: WriteResult = await mesh.client.put('name', 'content', { i
 // @ts-expect-error: members go by name
 await mesh.stop(1)
 
+node.services.store.setLimits({ uploadLimit: 500_000, downloadLimit: Infinity })
+// @ts-expect-error: limits belong to a node, not to the operations of a store
+store.setLimits({ uploadLimit: 500_000 })
+
+export async function onSlowLine(): Promise<void> {
+  await using slow = await createTestMesh({ clients: 2 })
+  await slow.link('client2', { up: '5mbit', down: 2_000_000, delay: 20 })
+  await slow.partition(['peer1', 'client'], ['peer2'])
+  // @ts-expect-error: a side is a list
+  await slow.partition('peer1', 'peer2')
+}
+
 export const whoIsAway = (error: unknown): string[] => (error instanceof TooFewPeersError ? error.away : [])

@@ -1,0 +1,24 @@
+import type { Coordinator } from '../../protocol/coordinator/coordinator.ts'
+import { defined } from '../../protocol/support/defined.ts'
+import { assembleNode, type NodeInit, type RwmeshNode } from '../create-node.ts'
+import { serviceFactory } from '../service.ts'
+import { Line, type LineConditions } from '../transport/line.ts'
+
+/** A member of a test mesh. No other node has an emulated line, or a way to damage its symbols. */
+export interface MeshNode {
+  node: RwmeshNode
+  line: Line
+  damage(object: string, signal?: AbortSignal): Promise<void>
+}
+
+/** The conditions hold from the node's first message. */
+export async function createMeshNode(init: NodeInit, conditions: LineConditions): Promise<MeshNode> {
+  const line = new Line()
+  line.set(conditions)
+  let coordinator: Coordinator | undefined
+  const onStarted = (started: Coordinator) => {
+    coordinator = started
+  }
+  const node = await assembleNode(init, serviceFactory(init, { line, onStarted }))
+  return { node, line, damage: (object, signal) => defined(coordinator).damage(object, signal) }
+}
