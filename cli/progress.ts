@@ -1,6 +1,8 @@
 import type { SingleBar } from 'cli-progress'
+import { movedBytes } from '../node/moved-bytes.ts'
 import type { Progress } from '../protocol/api.ts'
-import { formatBytes } from './format.ts'
+import { Meter } from '../protocol/support/meter.ts'
+import { formatProgress } from './format.ts'
 
 /** Work that ends sooner than this shows no bar. */
 const DELAY_MS = 250
@@ -18,11 +20,11 @@ export async function withProgressBar<T>(
   work: (onProgress: ProgressListener) => Promise<T>,
 ): Promise<T> {
   const { SingleBar } = await import('cli-progress')
-  const startedAt = performance.now()
+  const meter = new Meter(() => performance.now())
   let latest: Shown = { doneBytes: 0 }
   let bar: SingleBar | undefined
 
-  const line = () => describe(label, latest, performance.now() - startedAt)
+  const line = () => describe(label, latest, meter)
   const timer = setTimeout(() => {
     // `linewrap` makes the library cut long lines itself, and leave the terminal's modes alone.
     bar = new SingleBar({ format: line, fps: 1000 / REDRAW_MS, clearOnComplete: true, linewrap: true })
@@ -30,6 +32,7 @@ export async function withProgressBar<T>(
   }, DELAY_MS)
   try {
     return await work((progress) => {
+      meter.count(Math.max(0, movedBytes(progress) - movedBytes(latest)))
       latest = progress
     })
   } finally {
@@ -38,7 +41,7 @@ export async function withProgressBar<T>(
   }
 }
 
-function describe(label: string, progress: Shown, elapsedMs: number): string {
+function describe(label: string, progress: Shown, meter: Meter): string {
   const { doneBytes, totalBytes, doneFiles = 0, totalFiles } = progress
   const share = totalBytes ? doneBytes / totalBytes : totalFiles && doneFiles / totalFiles
   const parts = [label]
@@ -47,8 +50,6 @@ function describe(label: string, progress: Shown, elapsedMs: number): string {
     parts.push('█'.repeat(filled).padEnd(BAR_WIDTH, '░'))
   }
   if (totalFiles) parts.push(`${doneFiles}/${totalFiles}`)
-  if (totalBytes) parts.push(`${formatBytes(doneBytes)} of ${formatBytes(totalBytes)}`)
-  else if (!totalFiles) parts.push(formatBytes(doneBytes))
-  if (doneBytes > 0) parts.push(`${formatBytes(Math.round((doneBytes * 1000) / elapsedMs))}/s`)
+  if (totalBytes || doneBytes > 0 || !totalFiles) parts.push(formatProgress(meter.timed(progress)))
   return parts.join('  ')
 }

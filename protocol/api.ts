@@ -57,7 +57,7 @@ export interface GetOptions extends ReadOptions {
   version?: number
   /**
    * Offers what the caller already has at that place in the object. A stripe is fetched only if the offer
-   * differs from it. It works in the node's own process only.
+   * differs from it, so the offer may be short, stale or wrong. This is how an interrupted download goes on.
    */
   reuse?: (offset: number, length: number) => Promise<Uint8Array | undefined>
 }

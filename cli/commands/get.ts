@@ -8,7 +8,8 @@ import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { Batch, type Job } from '../files/batch.ts'
-import { isStdout, writeTarget } from '../files/target.ts'
+import { type KeptPart, lengthOf, type Resumable } from '../files/replace-file.ts'
+import { downloadToTarget, isStdout } from '../files/target.ts'
 import { TargetTree } from '../files/target-tree.ts'
 import { formatBytes } from '../format.ts'
 import { explainingFolder, infoOf, listSome } from '../objects.ts'
@@ -38,12 +39,13 @@ export const get: Verb = (program, context) => {
 
 function getObject(context: Context, name: string, path: string, options: GetOptions): Promise<void> {
   const { output, signal } = context
-  return context.withStore(async (store) => {
-    const fetch = async (onProgress?: ProgressListener) => {
-      const getting = store.get(name, { ...options, signal, onProgress })
-      const download = await explainingFolder(getting, store, name, 'add -r to fetch what is in it', signal)
-      await writeTarget(path, download, signal)
-      return download
+  return reportingKept(context, async (store, onKept) => {
+    const fetch = (onProgress?: ProgressListener) => {
+      const start = (reuse: GetOptions['reuse']) => {
+        const getting = store.get(name, { ...options, reuse, signal, onProgress })
+        return explainingFolder(getting, store, name, 'add -r to fetch what is in it', signal)
+      }
+      return downloadToTarget(path, start, signal, { ...options, name, onKept })
     }
     // A bar would garble content that goes to the same terminal.
     const download = await (isStdout(path) && process.stdout.isTTY
@@ -53,8 +55,7 @@ function getObject(context: Context, name: string, path: string, options: GetOpt
     output.warnIfDamaged(download)
     output.warnIfUnsettled([info])
     if (isStdout(path)) return
-    const start = Math.min(options.offset ?? 0, info.size)
-    const written = Math.min(options.length ?? info.size, info.size - start)
+    const written = lengthOf(options, info.size)
     await output.result(info, [`${name}: version ${info.version}; wrote ${formatBytes(written)} to ${path}`])
   })
 }
@@ -63,7 +64,7 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
   if (isStdout(root)) throw new UsageError('-r needs a folder to fill: rwmesh get -r NAME FOLDER')
   const { signal } = context
   const batch = new Batch<ObjectInfo>(context, 'fetching', 'fetched')
-  await context.withStore(async (store) => {
+  await reportingKept(context, async (store, onKept) => {
     const objects = await listSome(store, folder, { signal, strict })
     const tree = await TargetTree.open(root)
     const jobs: Job<ObjectInfo>[] = []
@@ -80,8 +81,10 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
       const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
       const refusal = tree.claims.claim(relativeName, kind)
       const run = async (onProgress: ProgressListener) => {
-        const download = await tree.write(relativeName, () =>
-          fetchWhole(store, name, size, { signal, strict, onProgress }),
+        const download = await tree.write(
+          relativeName,
+          (reuse) => fetchWhole(store, name, size, { signal, strict, onProgress, reuse }),
+          { name, listedSize: size, onKept },
         )
         context.output.warnIfDamaged(download)
         return infoOf(download)
@@ -95,6 +98,24 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
   })
   context.output.warnIfUnsettled(batch.results)
   await batch.report()
+}
+
+/** Tells the user of the partial files that `work` leaves behind, once the progress bar has gone. */
+async function reportingKept(
+  context: Context,
+  work: (store: Store, onKept: Resumable['onKept']) => Promise<void>,
+): Promise<void> {
+  const kept: KeptPart[] = []
+  try {
+    await context.withStore((store) => work(store, (part) => kept.push(part)))
+  } finally {
+    const [first] = kept
+    if (first) {
+      const bytes = formatBytes(kept.reduce((sum, { size }) => sum + size, 0))
+      const where = kept.length === 1 ? quoted(first.path) : `${kept.length} hidden files`
+      context.output.warn(`kept ${bytes} in ${where}; run the same command again to fetch only the rest`)
+    }
+  }
 }
 
 async function fetchWhole(

@@ -56,5 +56,5 @@ async function putFile(store: Store, file: SourceFile, options: ChangeOptions & 
   const small = file.size <= MAX_QUICK_BYTES ? readSmallFile(file.path, MAX_QUICK_BYTES) : undefined
   if (small) return store.put(file.name, small, { signal: options.signal })
   const input = await openInput(file.path, options.signal)
-  return store.put(file.name, input.content, options).finally(input.close)
+  return store.put(file.name, input.content, { ...options, size: input.size }).finally(input.close)
 }

@@ -1,6 +1,7 @@
 import { MAX_QUICK_BYTES, MAX_QUICK_CALLS } from '../../node/daemon/limits.ts'
 import { hasCode } from '../../node/home/files.ts'
 import { forEachConcurrently } from '../../node/mesh/concurrency.ts'
+import type { Progress } from '../../protocol/api.ts'
 import { quoted } from '../../protocol/names.ts'
 import type { Context } from '../context.ts'
 import { formatBytes, formatCount } from '../format.ts'
@@ -71,18 +72,22 @@ export class Batch<R extends { name: string; size?: number }> {
   run(jobs: Job<R>[]): Promise<void> {
     const totalBytes = jobs.reduce((sum, { size }) => sum + size, 0)
     let doneBytes = 0
+    let skippedBytes = 0
     let doneFiles = 0
     return this.context.output.progress(this.label, async (show) => {
       const runOne = async (job: Job<R>) => {
-        let counted = 0
-        const count = (bytes: number) => {
-          doneBytes += bytes - counted
-          counted = bytes
-          show({ doneBytes, totalBytes, doneFiles, totalFiles: jobs.length })
+        let counted: Progress = { doneBytes: 0 }
+        const count = (progress: Progress) => {
+          doneBytes += progress.doneBytes - counted.doneBytes
+          skippedBytes += (progress.skippedBytes ?? 0) - (counted.skippedBytes ?? 0)
+          counted = progress
+          show({ doneBytes, skippedBytes, totalBytes, doneFiles, totalFiles: jobs.length })
         }
-        if (!this.stoppedBy) await this.attempt(job, (progress) => count(progress.doneBytes))
+        const isDone = !this.stoppedBy && (await this.attempt(job, count))
         doneFiles++
-        count(job.size)
+        // The rest of a job that failed did not move, so it must not count toward the rate.
+        const unmoved = isDone ? 0 : job.size - counted.doneBytes
+        count({ doneBytes: job.size, skippedBytes: (counted.skippedBytes ?? 0) + unmoved })
       }
       for (const width of WIDTHS) {
         const alike = jobs.filter(({ size }) => WIDTHS.find(({ maxBytes }) => size <= maxBytes) === width)
@@ -106,15 +111,17 @@ export class Batch<R extends { name: string; size?: number }> {
     if (skipped.length > 0) throw new IncompleteError(`${done} and skipped ${skipped.length}`, skipped, cause)
   }
 
-  private async attempt(job: Job<R>, onProgress: ProgressListener): Promise<void> {
+  private async attempt(job: Job<R>, onProgress: ProgressListener): Promise<boolean> {
     try {
       this.results.push(await job.run(onProgress))
+      return true
     } catch (error) {
       if (!(error instanceof Error) || this.context.signal.aborted) throw error
       this.errors.push(error)
       const isDiskFull = hasCode(error.cause, 'ENOSPC', 'EDQUOT')
       if (ONE_FILE_ERRORS.includes(error.name) && !isDiskFull) this.skip(job.path, error.message)
       else if (!this.stoppedBy || error.name === 'OutcomeUnknownError') this.stoppedBy = error
+      return false
     }
   }
 }

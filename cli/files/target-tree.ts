@@ -5,8 +5,10 @@ import { hasCode, unlessMissing } from '../../node/home/files.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { explainFileError, FileError } from '../errors.ts'
+import { freeOldPartials, temporaryName } from './partials.ts'
 import { PathClaims } from './path-claims.ts'
-import { flushIfPossible, replaceKeepingMode, temporaryName } from './target.ts'
+import { type Chunks, type Resumable, replaceFile, type StartDownload } from './replace-file.ts'
+import { flushIfPossible } from './target.ts'
 
 /** A folder that `get -r` fills. Nothing is written outside it: no link below its root is followed. */
 export class TargetTree {
@@ -26,6 +28,7 @@ export class TargetTree {
       }
       const created = await mkdir(root, { recursive: true })
       if (created !== undefined) await flushIfPossible(dirname(created))
+      else await freeOldPartials(root)
       const rules = { windows: process.platform === 'win32', ignoresCase: await ignoresCase(root) }
       return new TargetTree(root, new PathClaims(rules))
     } catch (error) {
@@ -33,20 +36,20 @@ export class TargetTree {
     }
   }
 
-  /** Replaces the file with what `download` gives, and gives that back. */
-  async write<T extends AsyncIterable<Uint8Array>>(
+  /** Replaces the file with what `start` gives, and gives that back. */
+  async write<T extends Chunks>(
     relativeName: string,
-    download: () => Promise<T>,
+    start: StartDownload<T>,
+    resumable?: Resumable,
   ): Promise<T> {
     const path = join(this.root, relativeName)
     try {
       await this.ensureFolder(posix.dirname(relativeName))
       const existing = lstatSync(path, { throwIfNoEntry: false })
       if (existing && !existing.isFile()) throw inTheWay(path, existing.isSymbolicLink(), 'a regular file')
-      const chunks = await download()
-      await replaceKeepingMode(path, existing, chunks)
+      const download = await replaceFile(path, existing, start, resumable)
       this.changedFolders.add(dirname(path))
-      return chunks
+      return download
     } catch (error) {
       throw explainFileError(error, 'write', path)
     }
@@ -81,6 +84,7 @@ export class TargetTree {
       if (!hasCode(error, 'EEXIST')) throw error
       const existing = await lstat(path)
       if (!existing.isDirectory()) throw inTheWay(path, existing.isSymbolicLink(), 'a folder')
+      await freeOldPartials(path)
     }
   }
 }

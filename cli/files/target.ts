@@ -1,23 +1,15 @@
-import { randomUUID } from 'node:crypto'
-import { closeSync, fchmodSync, fchownSync, fsync, openSync, renameSync, type Stats } from 'node:fs'
-import { lstat, open, realpath, rm, stat } from 'node:fs/promises'
-import { dirname, join, sep } from 'node:path'
-import { promisify } from 'node:util'
-import { fillFile } from '../../node/disk/fill-file.ts'
+import { lstat, open, realpath, stat } from 'node:fs/promises'
+import { dirname, sep } from 'node:path'
 import { flushFolder } from '../../node/durable.ts'
-import { hasCode, unlessMissing } from '../../node/home/files.ts'
+import { unlessMissing } from '../../node/home/files.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
 import { explainFileError } from '../errors.ts'
 import { writeStdout } from '../output.ts'
+import { freeOldPartials } from './partials.ts'
+import { type Chunks, ifPermitted, type Resumable, replaceFile, type StartDownload } from './replace-file.ts'
 
-type Chunks = AsyncIterable<Uint8Array>
-
-const flush = promisify(fsync)
-
-const NEW_FILE_MODE = 0o666
-const PERMISSION_BITS = 0o777
 /** These name something that is already open, which a rename would pull from under its owner. */
 const OPEN_DESCRIPTOR = /^\/dev\/(stderr|fd\/\d+)$|^\/proc\/(self|\d+)\/fd\/\d+$/
 
@@ -27,64 +19,58 @@ export function isStdout(path: string): boolean {
 
 /** Writes to a path that the user named. A file is replaced whole; a device or a pipe is written to. */
 export async function writeTarget(path: string, chunks: Chunks, signal: AbortSignal): Promise<void> {
+  await downloadToTarget(path, async () => chunks, signal)
+}
+
+/** The same, for content that is asked for only once it is known what an earlier try has left. */
+export async function downloadToTarget<T extends Chunks>(
+  path: string,
+  start: StartDownload<T>,
+  signal: AbortSignal,
+  resumable?: Resumable,
+): Promise<T> {
   if (isStdout(path)) {
-    for await (const chunk of chunks) await orAborted(writeStdout(chunk), signal)
-    return
+    const download = await start()
+    for await (const chunk of download) await orAborted(writeStdout(chunk), signal)
+    return download
   }
   try {
-    const existing = await unlessMissing(stat(path))
-    if (existing?.isDirectory() || path.endsWith('/') || path.endsWith(sep)) {
-      throw new InvalidInputError(`${quoted(path)} is a folder; name a file to write, or add -r`)
+    const target = await fileToReplace(path).catch(async (error) => {
+      // If the object is wrong as well, that is the error to report.
+      await start()
+      throw error
+    })
+    if (!target) {
+      const download = await start()
+      await orAborted(writeInto(path, download), signal)
+      return download
     }
-    if (existing && (!existing.isFile() || OPEN_DESCRIPTOR.test(path))) {
-      return await orAborted(writeInto(path, chunks), signal)
-    }
-    if (!existing && (await unlessMissing(lstat(path)))) {
-      throw new InvalidInputError(`${quoted(path)} is a link to nothing; remove it, or name another file`)
-    }
-    const file = existing ? await realpath(path) : path
-    await replaceKeepingMode(file, existing, chunks)
-    await flushIfPossible(dirname(file))
+    const folder = dirname(target.file)
+    const freeing = freeOldPartials(folder)
+    const download = await replaceFile(target.file, target.existing, start, resumable).finally(() => freeing)
+    await flushIfPossible(folder)
+    return download
   } catch (error) {
     throw explainFileError(error, 'write', path)
   }
 }
 
-/** Puts the chunks at `path`, whole and flushed, or leaves all as it was. The caller flushes the folder. */
-export async function replaceKeepingMode(
-  path: string,
-  existing: Stats | undefined,
-  chunks: Chunks,
-): Promise<void> {
-  const mode = existing ? existing.mode & PERMISSION_BITS : NEW_FILE_MODE
-  const temporary = join(dirname(path), temporaryName())
-  // Only what waits for the disk goes through the thread pool: the trip costs more than the other calls do.
-  const file = openSync(temporary, 'wx', mode)
-  const fill = async () => {
-    if (existing) {
-      await ifPermitted(() => fchownSync(file, existing.uid, existing.gid))
-      // The umask has narrowed the mode that the file was created with.
-      await ifPermitted(() => fchmodSync(file, mode))
-    }
-    await fillFile(file, chunks)
-    await flush(file)
+/** Undefined for a device or a pipe. */
+async function fileToReplace(path: string) {
+  const existing = await unlessMissing(stat(path))
+  if (existing?.isDirectory() || path.endsWith('/') || path.endsWith(sep)) {
+    throw new InvalidInputError(`${quoted(path)} is a folder; name a file to write, or add -r`)
   }
-  try {
-    await fill().finally(() => closeSync(file))
-    renameSync(temporary, path)
-  } catch (error) {
-    await rm(temporary, { force: true })
-    throw error
+  if (existing && (!existing.isFile() || OPEN_DESCRIPTOR.test(path))) return undefined
+  if (!existing && (await unlessMissing(lstat(path)))) {
+    throw new InvalidInputError(`${quoted(path)} is a link to nothing; remove it, or name another file`)
   }
+  return { file: existing ? await realpath(path) : path, existing }
 }
 
 /** The user's folder may be one that cannot be read, or lie on a share that cannot flush folders. */
 export function flushIfPossible(folder: string): Promise<void> {
   return ifPermitted(() => flushFolder(folder))
-}
-
-export function temporaryName(): string {
-  return `.rwmesh-${randomUUID()}.tmp`
 }
 
 async function writeInto(path: string, chunks: Chunks): Promise<void> {
@@ -94,14 +80,5 @@ async function writeInto(path: string, chunks: Chunks): Promise<void> {
     for await (const chunk of chunks) await file.writeFile(chunk)
   } finally {
     await file.close()
-  }
-}
-
-/** Only root may give a file away, and some file systems have no owners or modes. */
-async function ifPermitted(change: () => unknown): Promise<void> {
-  try {
-    await change()
-  } catch (error) {
-    if (!hasCode(error, 'EPERM', 'EACCES', 'ENOTSUP', 'EINVAL', 'ENOSYS')) throw error
   }
 }

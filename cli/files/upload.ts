@@ -1,9 +1,9 @@
-import type { Content, OperationOptions, Store, WriteResult } from '../../protocol/api.ts'
+import type { Content, PutOptions, Store, WriteResult } from '../../protocol/api.ts'
 import type { Context } from '../context.ts'
 import { formatWrite } from '../format.ts'
 import { openInput } from './input.ts'
 
-type Write = (store: Store, content: Content, options: OperationOptions) => Promise<WriteResult>
+type Write = (store: Store, content: Content, options: PutOptions) => Promise<WriteResult>
 
 /** Feeds one file to `write`, shows the progress, and prints the result. */
 export async function upload(context: Context, path: string, write: Write): Promise<void> {
@@ -14,10 +14,11 @@ export async function upload(context: Context, path: string, write: Write): Prom
     .withStore(async (store) => {
       // A bar would overwrite what the user is typing.
       const result = await (isTyped
-        ? write(store, content, { signal })
+        ? write(store, content, { signal, size })
         : output.progress('storing', (show) =>
             write(store, content, {
               signal,
+              size,
               onProgress: (progress) => show({ totalBytes: size, ...progress }),
             }),
           ))

@@ -26,17 +26,24 @@ export interface Call {
   options: object
   /** Present if the client offers content: whether the daemon may read it more than once. */
   content?: 'once' | 'reopenable'
+  /** Present if the client of a get has a `reuse`, whose bytes the daemon may read by range. An older daemon does not. */
+  offersReuse?: true
+}
+
+export interface ByteRange {
+  offset: number
+  length: number
 }
 
 /** Either end may read what the other offers, and numbers its readings. Only `chunk` carries bytes. */
 export type StreamMessage =
-  | { type: 'open'; stream: number }
+  | { type: 'open'; stream: number; range?: ByteRange }
   | { type: 'more'; stream: number }
   | { type: 'cancel'; stream: number }
   | { type: 'chunk'; stream: number }
   | { type: 'end'; stream: number; error?: PackedError }
 
-/** Its frame carries the content of a put. */
+/** Its frame carries the content of a put, or what the `reuse` of a get offers, which an older daemon ignores. */
 export interface QuickCall {
   type: 'quick'
   id: number

@@ -97,7 +97,8 @@ export function serveQuickCalls(store: Store, channel: Channel, isStopping: () =
   return channel.send({ type: 'result', value: null })
 }
 
-export function isQuickGet({ length, onProgress }: GetOptions): boolean {
+export function isQuickGet(options: GetOptions): options is GetOptions & { length: number } {
+  const { length, onProgress } = options
   return length !== undefined && length <= MAX_QUICK_BYTES && !onProgress
 }
 
@@ -113,6 +114,8 @@ async function run(
 ) {
   if (method === 'put') return { value: await store.put(name, content, { ...options, signal }) }
   if (method !== 'get' || !isQuickGet(options)) throw new FormatError('that is no quick call')
-  const download = await store.get(name, { ...options, signal })
+  const { offset: start = 0 } = options
+  const reuse = async (offset: number) => (offset < start ? undefined : content.subarray(offset - start))
+  const download = await store.get(name, { ...options, signal, ...(content.length > 0 && { reuse }) })
   return { bytes: await download.bytes(), value: download }
 }

@@ -14,7 +14,9 @@ import { NodeUnavailableError, packError } from './errors.ts'
 import { fromJsonLines } from './json-lines.ts'
 import type { Call } from './messages.ts'
 import { isQuickGet, isQuickPut, QuickLine, UnansweredError } from './quick-calls.ts'
-import type { Source } from './streams.ts'
+import { concatenated, type Source } from './streams.ts'
+
+type CallOptions = OperationOptions & Pick<GetOptions, 'reuse'>
 
 /**
  * A `Store` that a daemon runs. Each call has a connection of its own, which `connect` opens, except that
@@ -58,10 +60,13 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
   }
 
   async function get(name: string, options: GetOptions = {}): Promise<Download> {
-    const { signal, ...rest } = options
-    const line = isQuickGet(options) ? await lineFor(signal) : undefined
+    const { signal, reuse, ...rest } = options
+    if (!isQuickGet(options)) return download('get', [name], options)
+    const { offset = 0, length } = options
+    const offer = reuse && (await reuse(offset, length))?.subarray(0, length)
+    const line = await lineFor(signal)
     if (!line?.hasRoom) return download('get', [name], options)
-    const { value, bytes } = await line.call('get', name, rest)
+    const { value, bytes } = await line.call('get', name, rest, offer)
     return {
       ...(value as ObjectInfo & Pick<Download, 'damagedPeers'>),
       bytes: async () => bytes,
@@ -87,14 +92,21 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
     return line
   }
 
-  async function begin(method: keyof Store, args: unknown[], all: OperationOptions = {}, content?: Content) {
-    const { signal, onProgress, ...options } = all
+  async function begin(method: keyof Store, args: unknown[], all: CallOptions = {}, content?: Content) {
+    const { signal, onProgress, reuse, ...options } = all
     const channel = await connect(signal)
     channel.onProgress = onProgress
     const call: Call = { type: 'call', method, args, options }
     if (content !== undefined) {
       channel.streams.offer(sourceOf(content))
       call.content = typeof content === 'object' && Symbol.asyncIterator in content ? 'once' : 'reopenable'
+    }
+    if (reuse) {
+      channel.streams.offer(async function* (range) {
+        const offer = range && (await reuse(range.offset, range.length))
+        if (offer) yield offer.subarray(0, range.length)
+      })
+      call.offersReuse = true
     }
     void channel.send(call)
     return channel
@@ -140,12 +152,6 @@ export function remoteStore(connect: (signal?: AbortSignal) => Promise<Channel>)
 
 function outcomeUnknown({ message }: Error): OutcomeUnknownError {
   return new OutcomeUnknownError(`the write may still take effect, so check with "rwmesh stat": ${message}`)
-}
-
-async function concatenated(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
-  const parts = []
-  for await (const chunk of chunks) parts.push(chunk)
-  return Buffer.concat(parts)
 }
 
 async function resultOf<T>(channel: Channel): Promise<T> {

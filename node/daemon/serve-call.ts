@@ -1,12 +1,14 @@
-import type { Progress, Store } from '../../protocol/api.ts'
+import type { GetOptions, Progress, Store } from '../../protocol/api.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { totalLength } from '../../protocol/messages.ts'
+import { Locks } from '../../protocol/support/locks.ts'
+import { inBatches } from '../disk/batches.ts'
 import type { Channel } from './channel.ts'
 import { toJsonLines } from './json-lines.ts'
 import { MAX_CHUNK_BYTES } from './limits.ts'
 import type { Call } from './messages.ts'
 import type { Parts } from './parts.ts'
-import type { Piece } from './streams.ts'
+import { concatenated, type Piece } from './streams.ts'
 
 const PROGRESS_INTERVAL_MS = 50
 const GATHERED_BYTES = 512 * 1024
@@ -46,7 +48,12 @@ export async function serveCall(node: Parts & { store: Store }, channel: Channel
   const read = () => channel.streams.read()
   const content = call.content === undefined ? [] : [call.content === 'once' ? read() : read]
   const progress = progressSender(channel)
-  const options = { ...call.options, signal: channel.closed, onProgress: progress.report }
+  const options = {
+    ...call.options,
+    signal: channel.closed,
+    onProgress: progress.report,
+    ...(call.offersReuse && { reuse: reuseFrom(channel) }),
+  }
   const reply = await Reflect.get(target, call.method).call(target, ...call.args, ...content, options)
 
   if (kind !== 'value') {
@@ -63,23 +70,16 @@ export async function serveCall(node: Parts & { store: Store }, channel: Channel
 
 /** Every chunk costs both processes a few system calls, so a stripe at a time is too little. */
 async function* gathered(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Piece> {
-  const held: Uint8Array[] = []
-  function* release() {
-    const bytes = totalLength(held)
-    if (bytes > MAX_CHUNK_BYTES) yield* held.splice(0)
-    else if (bytes > 0) yield held.splice(0)
+  for await (const batch of inBatches(chunks, GATHERED_BYTES)) {
+    if (totalLength(batch) > MAX_CHUNK_BYTES) yield* batch
+    else yield batch
   }
-  try {
-    for await (const chunk of chunks) {
-      held.push(chunk)
-      if (totalLength(held) >= GATHERED_BYTES) yield* release()
-    }
-  } catch (error) {
-    // What came before a failure is verified, and the reader may have a use for it.
-    yield* release()
-    throw error
-  }
-  yield* release()
+}
+
+/** Asks the client for one range at a time, since a download reads further ahead than a call may have streams. */
+function reuseFrom(channel: Channel): GetOptions['reuse'] {
+  const turns = new Locks()
+  return (offset, length) => turns.run('', () => concatenated(channel.streams.read({ offset, length })))
 }
 
 /** Thins progress out to what an eye can follow. `flush` makes sure that the last of it arrives. */

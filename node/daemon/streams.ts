@@ -2,11 +2,11 @@ import { FormatError } from '../../protocol/errors.ts'
 import { type PackedError, packError, unpackError } from './errors.ts'
 import { MAX_CHUNK_BYTES, MAX_STREAMS_PER_CALL, WINDOW_CHUNKS } from './limits.ts'
 import { Mailbox } from './mailbox.ts'
-import type { StreamMessage } from './messages.ts'
+import type { ByteRange, StreamMessage } from './messages.ts'
 
 /** A buffer may be reused once the next piece is asked for. An array must fit in one chunk, and never change. */
 export type Piece = Uint8Array | Uint8Array[]
-export type Source = () => AsyncIterable<Piece> | Iterable<Piece>
+export type Source = (range?: ByteRange) => AsyncIterable<Piece> | Iterable<Piece>
 type Send = (message: StreamMessage, bytes?: Piece) => Promise<void>
 type Arrival = { bytes: Uint8Array } | { bytes?: undefined; error?: PackedError }
 
@@ -38,13 +38,13 @@ export class Streams {
   }
 
   /** Reads what the other end offers. It ends only on that end's word: a lost connection throws. */
-  async *read(): AsyncGenerator<Uint8Array> {
+  async *read(range?: ByteRange): AsyncGenerator<Uint8Array> {
     this.closed.throwIfAborted()
     const stream = this.nextStream++
     const arrivals = new Mailbox<Arrival>(WINDOW_CHUNKS + 1)
     this.readings.set(stream, arrivals)
     try {
-      void this.send({ type: 'open', stream })
+      void this.send({ type: 'open', stream, range })
       for (;;) {
         const arrival = await arrivals.take()
         if (arrival.bytes === undefined) {
@@ -67,7 +67,7 @@ export class Streams {
         if (!this.source || this.credits.has(stream) || this.credits.size === MAX_STREAMS_PER_CALL) {
           throw new FormatError('a control stream cannot be opened now')
         }
-        void this.serve(stream, this.source)
+        void this.serve(stream, this.source, message.range)
         break
       case 'more':
         this.credits.get(stream)?.put(CREDIT)
@@ -84,13 +84,13 @@ export class Streams {
     }
   }
 
-  private async serve(stream: number, source: Source): Promise<void> {
+  private async serve(stream: number, source: Source, range?: ByteRange): Promise<void> {
     const credits = new Mailbox<typeof CREDIT>(WINDOW_CHUNKS)
     for (let count = 0; count < WINDOW_CHUNKS; count++) credits.put(CREDIT)
     this.credits.set(stream, credits)
     const isWanted = () => this.credits.has(stream) && !this.closed.aborted
     try {
-      for await (const piece of source()) {
+      for await (const piece of source(range)) {
         for (const chunk of Array.isArray(piece) ? [piece] : chunksOf(piece)) {
           await credits.take()
           if (!isWanted()) return
@@ -107,6 +107,12 @@ export class Streams {
       this.credits.delete(stream)
     }
   }
+}
+
+export async function concatenated(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
+  const parts = []
+  for await (const chunk of chunks) parts.push(chunk)
+  return Buffer.concat(parts)
 }
 
 function* chunksOf(bytes: Uint8Array): Generator<Uint8Array> {

@@ -1,4 +1,6 @@
+import { totalLength } from '../../protocol/messages.ts'
 import { unattended } from '../../protocol/support/waiting.ts'
+import { inBatches } from './batches.ts'
 import { DirectWriter } from './direct-writer.ts'
 import { flushData, writeRun } from './write-all.ts'
 
@@ -7,7 +9,8 @@ const BATCH_BYTES = 2 ** 20
 const FLUSH_BYTES = 32 * BATCH_BYTES
 
 /**
- * Writes a stream to an empty file, with the disk at work while more comes. The last flush is the caller's.
+ * Writes a stream from the start of a file, with the disk at work while more comes, and gives its length. If the stream
+ * fails, all that came before is written. The last flush is the caller's.
  * It is done with a chunk of a whole batch by the second after it. Given the path of a file that is also open to
  * read, it bypasses the page cache where it can.
  */
@@ -15,28 +18,24 @@ export async function fillFile(
   descriptor: number,
   chunks: AsyncIterable<Uint8Array>,
   uncachedPath?: string,
-): Promise<void> {
+): Promise<number> {
   const uncached = uncachedPath === undefined ? undefined : { writer: new DirectWriter(), path: uncachedPath }
   let writing: Promise<void> | undefined
   let flushing: Promise<void> | undefined
-  let batch: Uint8Array[] = []
-  let [flushed, written, received] = [0, 0, 0]
+  let [flushed, written] = [0, 0]
   try {
-    for await (const chunk of chunks) {
-      batch.push(chunk)
-      received += chunk.length
-      if (received - written < BATCH_BYTES) continue
+    for await (const batch of inBatches(chunks, BATCH_BYTES)) {
       await writing
       writing = unattended(writeRun(descriptor, batch, written, uncached))
-      ;[batch, written] = [[], received]
+      written += totalLength(batch)
       if (written - flushed < FLUSH_BYTES) continue
       // A disk reports a failed write only once, so no flush may go unheard.
       flushing = unattended(Promise.resolve(flushing).then(() => flushData(descriptor)))
       flushed = written
     }
     await writing
-    await writeRun(descriptor, batch, written, uncached)
     await flushing
+    return written
   } finally {
     // The caller closes the file.
     await Promise.allSettled([writing, flushing])

@@ -1,0 +1,89 @@
+/**
+ * The files in which `get` keeps an unfinished download, beside its target. Their names can be foreseen and the folder
+ * may be shared, so a file is used only if it is this user's own, and only under a lock.
+ */
+import { createHash, randomUUID } from 'node:crypto'
+import { closeSync, constants, fstatSync, lstatSync, openSync, rmSync } from 'node:fs'
+import { readdir } from 'node:fs/promises'
+import { basename, dirname, join } from 'node:path'
+import { tryLock } from 'fs-native-extensions'
+import { PartialFile } from '../../node/disk/partial-file.ts'
+import { KEEP_INTERRUPTED_MS } from '../../protocol/limits.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
+
+/** Both kinds of name below. Sync leaves `*.tmp` out. */
+const OWN_NAME = /^\.rwmesh-[\da-f-]{32,36}\.tmp$/
+
+export function temporaryName(): string {
+  return `.rwmesh-${randomUUID()}.tmp`
+}
+
+/** The same for every try by this user to fetch `source` to `target`. */
+export function partialPathOf(target: string, source: unknown[]): string {
+  const key = JSON.stringify([process.geteuid?.(), basename(target), ...source])
+  return join(dirname(target), `.rwmesh-${createHash('sha256').update(key).digest('hex').slice(0, 32)}.tmp`)
+}
+
+/** Undefined if there is none, if another command is using it, or if something else has its name. */
+export function reopenPartial(path: string): PartialFile | undefined {
+  let descriptor: number | undefined
+  try {
+    if (!lstatSync(path, { throwIfNoEntry: false })?.isFile()) return undefined
+    descriptor = openSync(path, constants.O_RDWR | constants.O_NOFOLLOW | constants.O_NONBLOCK)
+    if (claim(path, descriptor) === 'claimed') return new PartialFile(path, descriptor)
+  } catch {
+    // Then the download starts over, in a file with a random name.
+  }
+  if (descriptor !== undefined) closeSync(descriptor)
+  return undefined
+}
+
+/** Undefined if the name is taken, or if this disk could not show a later try that the file is its own. */
+export function createPartial(path: string, mode: number): PartialFile | undefined {
+  let descriptor: number
+  try {
+    descriptor = openSync(path, 'wx+', mode)
+  } catch {
+    // If the fault is the folder's, the caller meets it again.
+    return undefined
+  }
+  const outcome = claim(path, descriptor)
+  if (outcome === 'claimed') return new PartialFile(path, descriptor)
+  closeSync(descriptor)
+  if (outcome === 'unfit') rmSync(path, { force: true })
+  return undefined
+}
+
+/** Never fails: tidying up is no reason to refuse a download. */
+export async function freeOldPartials(folder: string): Promise<void> {
+  for (const name of await readdir(folder).catch(() => [])) {
+    if (OWN_NAME.test(name)) await freeIfOld(join(folder, name)).catch(ignore)
+  }
+}
+
+async function freeIfOld(path: string): Promise<void> {
+  if (Date.now() - lstatSync(path).mtimeMs < KEEP_INTERRUPTED_MS) return
+  const partial = reopenPartial(path)
+  try {
+    if (partial) rmSync(path)
+  } finally {
+    await partial?.close()
+  }
+}
+
+/** Takes the lock, which ends when the file is closed or the process dies. */
+function claim(path: string, descriptor: number): 'claimed' | 'busy' | 'unfit' {
+  try {
+    if (!tryLock(descriptor)) return 'busy'
+    const opened = fstatSync(descriptor, { bigint: true })
+    const named = lstatSync(path, { bigint: true, throwIfNoEntry: false })
+    // Whoever had the lock before may have finished, and then the open file is the target itself.
+    if (named?.ino !== opened.ino || named.dev !== opened.dev) return 'busy'
+    const isOwn = Number(opened.uid) === (process.geteuid?.() ?? Number(opened.uid))
+    // Through a hard link, a write would change some other file.
+    return isOwn && named.isFile() && opened.nlink === 1n ? 'claimed' : 'unfit'
+  } catch {
+    // This disk has no locks.
+    return 'unfit'
+  }
+}

@@ -1,0 +1,140 @@
+import * as fs from 'node:fs'
+import { rm } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { promisify } from 'node:util'
+import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf, PartialFile } from '../../node/disk/partial-file.ts'
+import { hasCode } from '../../node/home/files.ts'
+import type { GetOptions } from '../../protocol/api.ts'
+import { createPartial, partialPathOf, reopenPartial, temporaryName } from './partials.ts'
+
+const flush = promisify(fs.fsync)
+
+const NEW_FILE_MODE = 0o666
+const PRIVATE_MODE = 0o600
+const PERMISSION_BITS = 0o777
+/** The same command would only fail again. */
+const FINAL_ERRORS = ['NotFoundError', 'DamagedError', 'InvalidInputError']
+
+export interface KeptPart {
+  path: string
+  size: number
+}
+
+/** Content, and the size of the object that it is from. */
+export type Chunks = AsyncIterable<Uint8Array> & { size?: number }
+
+export type StartDownload<T extends Chunks> = (reuse?: GetOptions['reuse']) => Promise<T>
+
+/** What a download is of, so that a later try of the same can go on with it. */
+export interface Resumable extends Pick<GetOptions, 'offset' | 'length' | 'version'> {
+  name: string
+  /**
+   * From a listing. A small object is then spared the search for a partial file. A target of this size may be one that
+   * an interrupted run has completed, so what it has right is not fetched.
+   */
+  listedSize?: number
+  /** The download has failed, and what had arrived waits for the next try. */
+  onKept(part: KeptPart): void
+}
+
+/** How many bytes a get of this range gives, from an object of `size`. */
+export function lengthOf({ offset = 0, length = Infinity }: GetOptions, size: number): number {
+  return Math.max(0, Math.min(length, size - offset))
+}
+
+/** Puts the download at `path`, whole and flushed, or leaves that file as it was. The caller flushes the folder. */
+export async function replaceFile<T extends Chunks>(
+  path: string,
+  existing: fs.Stats | undefined,
+  start: StartDownload<T>,
+  resumable?: Resumable,
+): Promise<T> {
+  const { name, version, offset = 0, length, listedSize = Infinity } = resumable ?? {}
+  const mayBeLarge = resumable && listedSize >= MIN_RESUMABLE_BYTES
+  const partialPath = mayBeLarge ? partialPathOf(path, [name, version, offset]) : undefined
+  const earlier = partialPath === undefined ? undefined : reopenPartial(partialPath)
+  const old = existing?.size === listedSize ? openToRead(path) : undefined
+  let file = earlier
+  try {
+    const download = await start(offerOf(earlier && startingAt(offset, earlier), old))
+    // The existing file's permissions come last, since they might keep the next try from writing.
+    const mode = existing ? PRIVATE_MODE : NEW_FILE_MODE
+    if (partialPath !== undefined && lengthOf({ offset, length }, download.size ?? 0) >= MIN_RESUMABLE_BYTES)
+      file ??= createPartial(partialPath, mode)
+    file ??= createTemporary(dirname(path), mode)
+    const { descriptor } = file
+    // The umask or the target may have changed since the earlier try.
+    if (earlier) await ifPermitted(() => fs.fchmodSync(descriptor, modeOfNewFile(dirname(path), mode)))
+
+    // Only what waits for the disk goes through the thread pool: the trip costs more than the other calls do.
+    await file.fill(download)
+    if (existing) {
+      await ifPermitted(() => fs.fchownSync(descriptor, existing.uid, existing.gid))
+      await ifPermitted(() => fs.fchmodSync(descriptor, existing.mode & PERMISSION_BITS))
+    }
+    await flush(descriptor)
+    // Windows does not replace a file that is open.
+    await old?.close()
+    // While it is still locked, or another get could take it for a partial and write into the target.
+    fs.renameSync(file.path, path)
+    return download
+  } catch (error) {
+    if (file && file.path === partialPath && mayPass(error) && file.size > 0)
+      resumable?.onKept({ path: file.path, size: file.size })
+    else if (file) await rm(file.path, { force: true })
+    throw error
+  } finally {
+    await Promise.all([file?.close(), old?.close()])
+  }
+}
+
+/** Only root may give a file away, and some file systems have no owners or modes. */
+export async function ifPermitted(change: () => unknown): Promise<void> {
+  try {
+    await change()
+  } catch (error) {
+    if (!hasCode(error, 'EPERM', 'EACCES', 'ENOTSUP', 'EINVAL', 'ENOSYS')) throw error
+  }
+}
+
+/** Whether a later try may get further. A disk that has failed or is full gets its room back instead. */
+function mayPass(error: unknown): boolean {
+  return error instanceof Error && !('errno' in error) && !FINAL_ERRORS.includes(error.name)
+}
+
+function createTemporary(folder: string, mode: number): PartialFile {
+  const path = join(folder, temporaryName())
+  return new PartialFile(path, fs.openSync(path, 'wx', mode))
+}
+
+/** Asks the disk, since a folder's default ACL counts as well as the umask. */
+function modeOfNewFile(folder: string, mode: number): number {
+  const probe = join(folder, temporaryName())
+  fs.writeFileSync(probe, '', { flag: 'wx', mode })
+  try {
+    return fs.lstatSync(probe).mode & PERMISSION_BITS
+  } finally {
+    fs.rmSync(probe)
+  }
+}
+
+function openToRead(path: string): PartialFile | undefined {
+  const { O_RDONLY, O_NOFOLLOW, O_NONBLOCK } = fs.constants
+  try {
+    return new PartialFile(path, fs.openSync(path, O_RDONLY | O_NOFOLLOW | O_NONBLOCK))
+  } catch {
+    // Then all of it is fetched.
+    return undefined
+  }
+}
+
+/** For a file whose first byte is the object's byte at `start`. What lies before is offered as zeros. */
+function startingAt(start: number, file: LocalBytes): LocalBytes {
+  return {
+    async read(offset, length) {
+      if (offset >= start) return file.read(offset - start, length)
+      const gap = Math.min(start - offset, length)
+      return Buffer.concat([Buffer.alloc(gap), await file.read(0, length - gap)])
+    },
+  }
+}
