@@ -5,7 +5,7 @@ import type { OperationOptions } from '../../protocol/api.ts'
 import { nonEmptyPath } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { formatCount } from '../format.ts'
+import { formatCount, formatProgress } from '../format.ts'
 
 /** Of each list, for a person. A script gets more. */
 const SHOWN = 10
@@ -40,8 +40,7 @@ export const sync: Verb = (program, context) => {
       context.withStore(async (_store, { parts, node }) => {
         const options = pick(command.optsWithGlobals(), ['prefix', 'exclude'])
         const folder = await parts.sync.add(resolve(dir), { ...options, signal })
-        await output.result(folder, [`syncing ${titleOf(folder)}; see "rwmesh sync status"`])
-        if (!node.lasting) output.warn(NO_NODE)
+        await reportStart(context, folder, node.lasting)
       }),
     )
 
@@ -70,15 +69,24 @@ export const sync: Verb = (program, context) => {
     )
 
   group
+    .command('pause')
+    .description('stop all transfers of a folder until "sync resume"; changes on both sides wait')
+    .argument('<dir>', 'the folder', nonEmptyPath)
+    .action(async (dir: string) => {
+      const folder = await context.withStore((_, { parts }) => parts.sync.pause(resolve(dir), { signal }))
+      await output.result(folder, describe(folder))
+    })
+
+  group
     .command('resume')
-    .description('go on with a folder that was paused because its files were gone')
+    .description('go on with a paused folder; one whose files were gone needs --restore or --delete')
     .argument('<dir>', 'the folder', nonEmptyPath)
     .addOption(new Option('--restore', 'fetch the missing files from the store').conflicts('delete'))
     .option('--delete', 'delete the missing files for everyone')
     .action(async (dir: string, flags: { restore?: true; delete?: true }) => {
       if (!flags.restore && !flags.delete) {
-        throw new UsageError(
-          'give --restore to fetch the missing files, or --delete to delete them for everyone',
+        return context.withStore(async (_, { parts, node }) =>
+          reportStart(context, await parts.sync.unpause(resolve(dir), { signal }), node.lasting),
         )
       }
       const choice = flags.restore ? 'restore' : 'delete'
@@ -98,6 +106,12 @@ function withFolderOptions(command: Command): Command {
 
 function pick<Flags extends object>(flags: Flags, names: string[]): Flags {
   return Object.fromEntries(Object.entries(flags).filter(([name]) => names.includes(name))) as Flags
+}
+
+async function reportStart({ output }: Context, folder: FolderStatus, isNodeLasting: boolean): Promise<void> {
+  const started = [`syncing ${titleOf(folder)}; see "rwmesh sync status"`]
+  await output.result(folder, folder.state === 'paused' ? describe(folder) : started)
+  if (!isNodeLasting) output.warn(NO_NODE)
 }
 
 async function runPass(
@@ -136,8 +150,11 @@ function describe(folder: FolderStatus): string[] {
           ...items.slice(0, SHOWN).map((item) => `  ${item}`),
           ...(total > SHOWN ? [`  and ${total - SHOWN} more`] : []),
         ]
+  const { upload, download } = folder.progress ?? {}
   const details = [
     ...(reason ? [reason] : []),
+    ...(upload ? [`sent ${formatProgress(upload)}`] : []),
+    ...(download ? [`fetched ${formatProgress(download)}`] : []),
     ...(exclude.length > 0 ? [`leaves out ${exclude.join(', ')}`] : []),
     ...(folder.watching || state === 'paused' || state === 'syncing'
       ? []

@@ -45,10 +45,8 @@ export class Agenda {
     this.#waiters.add(key, path)
   }
 
-  release(key: string, limit = Infinity): void {
-    let count = 0
+  release(key: string): void {
     for (const path of this.#waiters.get(key)) {
-      if (count++ === limit) return
       this.#waiters.delete(key, path)
       this.#ready.add(path)
     }

@@ -9,6 +9,8 @@ export interface FolderStatus {
   state: 'up to date' | 'syncing' | 'waiting' | 'paused' | 'incomplete'
   /** Why it is not up to date, and what to do about it. */
   reason?: string
+  /** Present from `pause` until `unpause` or `resume`. */
+  isPausedByUser?: true
   /** False if changes on this disk are found by rescans alone. */
   watching: boolean
   waitingUploads: number
@@ -61,6 +63,10 @@ export interface SyncApi {
   remove(directory: string, options: OperationOptions): Promise<{ directory: string; prefix: string }>
   /** One full pass. It throws `TooFewPeersError` if it could not finish for want of peers. */
   once(directory: string, options: PassOptions): Promise<PassReport>
-  /** Ends the pause of a folder that lost its files, and makes one full pass. */
+  /** Stops all transfers of an added folder, across restarts. Changes on both sides wait. */
+  pause(directory: string, options: OperationOptions): Promise<FolderStatus>
+  /** Ends a `pause`, and does not wait for what follows. It throws `InvalidInputError` if the folder needs `resume`. */
+  unpause(directory: string, options: OperationOptions): Promise<FolderStatus>
+  /** Ends the pause of a folder that lost its files, and any `pause` too, and makes one full pass. */
   resume(directory: string, options: ResumeOptions): Promise<PassReport>
 }

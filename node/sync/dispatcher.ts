@@ -1,16 +1,17 @@
+import { setMaxListeners } from 'node:events'
 import { TooFewPeersError } from '../../protocol/errors.ts'
 import { Background } from '../../protocol/support/waiting.ts'
 import type { Agenda } from './agenda.ts'
 import type { Action, Executor } from './executor.ts'
-import { LARGE_FILE_BYTES, LARGE_STEPS_IN_FLIGHT, SLICE_MS, STEPS_IN_FLIGHT } from './limits.ts'
+import { SLICE_MS } from './limits.ts'
 import type { Mirror } from './mirror.ts'
+import { Places, type Tier } from './places.ts'
 import { plan } from './planner.ts'
 import type { Trees } from './trees.ts'
 
 // What a path can wait for, besides another path. No path begins with a slash.
 const PEERS = '/peers'
 const FEED = '/feed'
-const LARGE_PLACE = '/large'
 
 type Need = 'read' | 'write'
 
@@ -48,13 +49,14 @@ export class Dispatcher {
   /** The steps under way, by each path that they touch. */
   readonly running = new Map<string, Action>()
   readonly #background = new Background()
-  #count = 0
-  #largeCount = 0
+  readonly #places = new Places()
+  #interruption = newInterruption()
 
   constructor(private readonly init: DispatcherInit) {}
 
-  get isFull(): boolean {
-    return this.#count >= STEPS_IN_FLIGHT
+  /** Whether `dispatch` has a path to plan. */
+  get hasReady(): boolean {
+    return this.init.agenda.hasReady || this.#places.hasReady
   }
 
   /** Lets the steps that were held back try again. Gives false if there was no such shortage. */
@@ -69,15 +71,18 @@ export class Dispatcher {
   dispatch(): void {
     const { agenda, mirror } = this.init
     if (mirror.isComplete) agenda.release(FEED)
-    for (const endMs = performance.now() + SLICE_MS; !this.isFull && performance.now() < endMs; ) {
-      if (!agenda.hasReady) agenda.release(LARGE_PLACE, LARGE_STEPS_IN_FLIGHT - this.#largeCount)
-      const path = agenda.take()
+    for (const endMs = performance.now() + SLICE_MS; performance.now() < endMs; ) {
+      const path = this.#places.takeWaiting() ?? agenda.take()
       if (path === undefined) return
-      if (!this.running.has(path)) this.#consider(path)
+      // A path that is running or postponed is touched when that ends.
+      if (!this.running.has(path) && !agenda.isPostponed(path)) this.#consider(path)
     }
   }
 
-  idle(): Promise<void> {
+  /** Stops the steps under way, and resolves once they have ended. Their paths stay due. */
+  interrupt(reason: Error): Promise<void> {
+    this.#interruption.abort(reason)
+    this.#interruption = newInterruption()
     return this.#background.idle()
   }
 
@@ -89,7 +94,7 @@ export class Dispatcher {
     if (step && step.do !== 'wait' && step.do !== 'skip' && step.do !== 'record') {
       const obstacle = this.#obstacleOf(step)
       if (obstacle === PEERS) this.held.add(path)
-      if (obstacle === undefined) this.#start(path, step)
+      if (obstacle === undefined) this.#startOrQueue(path, step)
       else agenda.park(path, obstacle)
       return
     }
@@ -105,21 +110,28 @@ export class Dispatcher {
     if (need && (this.shortage.read ?? this.shortage[need])) return PEERS
     if ('from' in step && (this.running.has(step.from) || agenda.isPostponed(step.from))) return step.from
     // The next page may show that it was renamed.
-    if (step.do === 'removeLocal' && !mirror.isComplete) return FEED
-    return isLarge(step) && this.#largeCount >= LARGE_STEPS_IN_FLIGHT ? LARGE_PLACE : undefined
+    return step.do === 'removeLocal' && !mirror.isComplete ? FEED : undefined
   }
 
-  #start(path: string, step: Action): void {
+  #startOrQueue(path: string, step: Action): void {
+    const { local, remote } = this.init.trees
+    const isEdit = local.get(path) !== undefined && remote.get(path) !== undefined
+    const tier = this.#places.tierOf(step, NEEDS[step.do], isEdit)
+    if (tier.free > 0) this.#start(path, step, tier)
+    else tier.waiting.add(path)
+  }
+
+  #start(path: string, step: Action, tier: Tier): void {
     const { agenda, executor, onDone } = this.init
     const paths = 'from' in step ? [path, step.from] : [path]
-    const weight = isLarge(step) ? 1 : 0
+    const { signal } = this.#interruption
     for (const each of paths) this.running.set(each, step)
-    this.#count++
-    this.#largeCount += weight
-    const work = executor.run(path, step).then(
+    tier.free--
+    const work = executor.run(path, step, signal).then(
       // A look that succeeds says nothing of the step that follows it.
       () => step.do === 'hashLocal' || step.do === 'trace' || agenda.failures.delete(path),
       (error) => {
+        if (signal.aborted) return
         if (error instanceof TooFewPeersError) {
           this.shortage[NEEDS[step.do] ?? 'read'] = error
           this.held.add(path)
@@ -129,20 +141,20 @@ export class Dispatcher {
     )
     void this.#background.track(
       work.then(() => {
-        this.#count--
-        this.#largeCount -= weight
+        tier.free++
         for (const each of paths) {
           this.running.delete(each)
           agenda.touch(each)
         }
-        agenda.release(LARGE_PLACE, weight)
         onDone(step)
       }),
     )
   }
 }
 
-function isLarge(step: Action): boolean {
-  if (step.do === 'upload' || step.do === 'hashLocal') return step.local.size > LARGE_FILE_BYTES
-  return (step.do === 'download' || step.do === 'hashRemote') && step.remote.size > LARGE_FILE_BYTES
+function newInterruption(): AbortController {
+  const controller = new AbortController()
+  // Every step in flight listens, and the places bound their number.
+  setMaxListeners(0, controller.signal)
+  return controller
 }

@@ -1,7 +1,8 @@
 import * as fs from 'node:fs'
+import { rm } from 'node:fs/promises'
 import { promisify } from 'node:util'
 import { swapSync } from 'fs-native-extensions'
-import { fillFile } from '../disk/fill-file.ts'
+import { PartialFile } from '../disk/partial-file.ts'
 import { hasCode } from '../home/files.ts'
 import { type Digest, Hasher } from './blocks.ts'
 import type { Remote } from './entries.ts'
@@ -20,32 +21,62 @@ export interface Metadata {
   mode?: number
 }
 
-/** Makes a complete and durable file or link at `draft`. It is done with a full chunk by the second after it. */
+/** Writes all of a content from its start, and may be called again. It is done with a full chunk by the second after it. */
+export type WriteContent = (chunks: AsyncIterable<Uint8Array>) => Promise<Digest>
+
+/** Makes a complete and durable file or link at `draft`, or leaves nothing there. */
 export async function writeDraft(
   draft: string,
-  { kind, size }: Remote,
-  chunks: AsyncIterable<Uint8Array>,
+  remote: Remote,
   metadata: Metadata,
+  fetch: (write: WriteContent) => Promise<Digest>,
 ): Promise<Digest> {
-  const hasher = new Hasher()
-  if (kind === 'link') {
-    const parts: Uint8Array[] = []
-    for await (const chunk of chunks) parts.push(chunk)
-    const target = Buffer.concat(parts)
-    if (target.includes(0)) throw new Error('its target is not a path')
-    fs.symlinkSync(target, draft)
-    return hasher.update(target).digest()
-  }
+  if (remote.kind === 'link') return fetch((chunks) => writeLink(draft, chunks))
+  const file = new PartialFile(draft, fs.openSync(draft, 'wx+'))
+  return orRemoved(draft, file, async () => {
+    const digest = await fetch(writerOf(file, remote))
+    await seal(file, metadata)
+    return digest
+  })
+}
 
-  const descriptor = fs.openSync(draft, 'wx+')
-  try {
-    await fillFile(descriptor, hasher.passing(chunks), size >= UNCACHED_BYTES ? draft : undefined)
-    applyMetadata(descriptor, metadata)
-    await flushAll(descriptor)
-  } finally {
-    fs.closeSync(descriptor)
+/** Turns a partial file that is complete into a draft like those of `writeDraft`. */
+export async function promoteToDraft(partial: PartialFile, draft: string, metadata: Metadata): Promise<void> {
+  fs.renameSync(partial.path, draft)
+  await orRemoved(draft, partial, () => seal(partial, metadata))
+}
+
+export function writerOf(file: PartialFile, { size }: Remote): WriteContent {
+  return async (chunks) => {
+    const hasher = new Hasher()
+    await file.fill(hasher.passing(chunks), { isUncached: size >= UNCACHED_BYTES })
+    return hasher.digest()
   }
-  return hasher.digest()
+}
+
+async function writeLink(draft: string, chunks: AsyncIterable<Uint8Array>): Promise<Digest> {
+  const parts: Uint8Array[] = []
+  for await (const chunk of chunks) parts.push(chunk)
+  const target = Buffer.concat(parts)
+  if (target.includes(0)) throw new Error('its target is not a path')
+  fs.rmSync(draft, { force: true })
+  fs.symlinkSync(target, draft)
+  return new Hasher().update(target).digest()
+}
+
+async function seal({ descriptor }: PartialFile, metadata: Metadata): Promise<void> {
+  applyMetadata(descriptor, metadata)
+  await flushAll(descriptor)
+}
+
+/** Closes the file after `work`, and removes the draft if either fails. */
+async function orRemoved<T>(draft: string, file: PartialFile, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work().finally(() => file.close())
+  } catch (error) {
+    await rm(draft, { force: true })
+    throw error
+  }
 }
 
 export function applyMetadata(descriptor: number, { mtimeMs, executable, mode }: Metadata): void {

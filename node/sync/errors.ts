@@ -1,6 +1,9 @@
 import { getSystemErrorMap } from 'node:util'
 import { NotFoundError } from '../../protocol/errors.ts'
 
+/** Advice for a `resume` that needs a choice. */
+export const CHOICES = 'give --restore to fetch the missing files, or --delete to delete them for everyone'
+
 /** The disk or the store is no longer as a step expected. The step is planned again. */
 export class StaleError extends Error {
   override name = 'StaleError'

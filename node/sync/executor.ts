@@ -5,6 +5,7 @@ import { remoteOf } from './attributes.ts'
 import { Disk } from './disk.ts'
 import type { Remote, Sent } from './entries.ts'
 import { conflictPath } from './names.ts'
+import { Partials } from './partials.ts'
 import { plan, type Step } from './planner.ts'
 import { findSent } from './trace.ts'
 import { Transfers, type TransfersInit } from './transfers.ts'
@@ -19,31 +20,35 @@ export interface ExecutorInit extends TransfersInit {
 export class Executor {
   readonly disk: Disk
   readonly tally: Tally = { uploaded: 0, downloaded: 0, renamed: 0, deletedHere: 0, deletedInStore: 0 }
-  readonly transfers: Transfers
+  readonly partials: Partials
+  readonly #transfers: Transfers
 
   constructor(private readonly init: ExecutorInit) {
     this.disk = new Disk({ ...init, conflictPath: (path) => this.#conflictPath(path, this.#author) })
-    this.transfers = new Transfers(init, this.disk)
+    this.partials = new Partials(init.root, init.trees, this.disk)
+    this.#transfers = new Transfers(init, this.disk, this.partials)
   }
 
   get #author(): string {
     return this.init.ledger.get('texts', 'author') ?? ''
   }
 
-  async run(path: string, step: Action): Promise<void> {
+  /** `signal` stops what waits for the store or reads a file. A change to the disk that has begun is finished. */
+  async run(path: string, step: Action, signal: AbortSignal): Promise<void> {
     try {
-      await this.#run(path, step)
+      await this.#run(path, step, signal)
     } catch (error) {
       if (error instanceof VersionConflictError || error instanceof NotFoundError) {
-        await this.init.mirror.recheck('from' in step ? step.from : path, this.init.signal).catch(ignore)
+        await this.init.mirror.recheck('from' in step ? step.from : path, signal).catch(ignore)
       }
       throw error
     }
   }
 
-  async #run(path: string, step: Action): Promise<void> {
-    const { trees, mirror, signal } = this.init
-    const { disk, tally, transfers } = this
+  async #run(path: string, step: Action, signal: AbortSignal): Promise<void> {
+    const { trees, mirror } = this.init
+    const { disk, tally } = this
+    const transfers = this.#transfers
     if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
       // These rest on several objects being there at once, and the feed may have shown only half of a change.
       await mirror.catchUp(signal)
@@ -52,37 +57,37 @@ export class Executor {
 
     switch (step.do) {
       case 'hashLocal':
-        return transfers.hashLocal(path, step.local)
+        return transfers.hashLocal(path, step.local, signal)
       case 'hashRemote':
-        return transfers.hashRemote(path, step.remote)
+        return transfers.hashRemote(path, step.remote, signal)
       case 'trace':
-        return this.#trace(path, step.sent)
+        return this.#trace(path, step.sent, signal)
       case 'upload':
-        await transfers.upload(path, step, this.#author)
+        await transfers.upload(path, step, this.#author, signal)
         tally.uploaded++
         return
       case 'removeRemote':
         disk.expect(path, trees.local.get(path))
-        await this.#removeRemote(path, step.remote)
+        await this.#removeRemote(path, step.remote, signal)
         tally.deletedInStore++
         return
       case 'removeFolderObject':
-        return this.#removeRemote(path, step.remote)
+        return this.#removeRemote(path, step.remote, signal)
       case 'moveRemote': {
         disk.expect(step.from, undefined)
         disk.expect(path, trees.local.get(path))
         trees.setSent(path, { local: step.synced, origin: { path: step.from, version: step.remote.version } })
-        const moved = await this.#moveRemote(step.from, path, step.remote)
+        const moved = await this.#moveRemote(step.from, path, step.remote, signal)
         trees.setSynced(step.from, undefined)
         trees.agree(path, step.synced, moved)
         tally.renamed++
         return
       }
       case 'setRemoteAside':
-        await this.#moveRemote(path, this.#conflictPath(path, step.author), step.remote)
+        await this.#moveRemote(path, this.#conflictPath(path, step.author), step.remote, signal)
         return
       case 'download':
-        if (await transfers.download(path, step)) tally.downloaded++
+        if (await transfers.download(path, step, signal)) tally.downloaded++
         return
       case 'adopt': {
         const { local, remote, executable } = step
@@ -110,8 +115,8 @@ export class Executor {
   }
 
   /** Looks in the object's history for a write whose outcome this member never heard. */
-  async #trace(path: string, sent: Sent): Promise<void> {
-    const { store, trees, mirror, signal } = this.init
+  async #trace(path: string, sent: Sent, signal: AbortSignal): Promise<void> {
+    const { store, trees, mirror } = this.init
     const tracedAt = trees.remote.get(path)?.version ?? 0
     const since = trees.synced.get(path)?.version ?? 0
     const { canWrite } = await store.status({ signal })
@@ -127,8 +132,8 @@ export class Executor {
     else trees.uploaded(path, sent.local, remote)
   }
 
-  async #removeRemote(path: string, remote: Remote): Promise<void> {
-    const { store, trees, mirror, signal } = this.init
+  async #removeRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
+    const { store, trees, mirror } = this.init
     const { version } = await this.#takeOut(path, () =>
       store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal }),
     )
@@ -136,8 +141,8 @@ export class Executor {
     trees.setSynced(path, undefined)
   }
 
-  async #moveRemote(from: string, to: string, remote: Remote): Promise<Remote> {
-    const { store, mirror, signal } = this.init
+  async #moveRemote(from: string, to: string, remote: Remote, signal: AbortSignal): Promise<Remote> {
+    const { store, mirror } = this.init
     const ifVersion = remote.version
     const { version } = await this.#takeOut(from, () =>
       store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal }),

@@ -3,29 +3,31 @@ import { existsSync, mkdirSync } from 'node:fs'
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises'
 import type { Store } from '../../protocol/api.ts'
 import type { Log } from '../../protocol/environment.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
+import { quoted } from '../../protocol/names.ts'
 import { Background, orAborted } from '../../protocol/support/waiting.ts'
 import { NotRunningError } from '../errors.ts'
 import { Agenda } from './agenda.ts'
-import type { FolderStatus, PassOptions, PassReport, ResumeOptions, Tally } from './api.ts'
+import type { FolderStatus, PassOptions, PassReport, ResumeOptions } from './api.ts'
 import { Contact } from './contact.ts'
 import { Dispatcher } from './dispatcher.ts'
 import { Doubts } from './doubts.ts'
 import type { Local, Remote } from './entries.ts'
-import { reasonOf } from './errors.ts'
+import { CHOICES, reasonOf } from './errors.ts'
 import { type Action, Executor } from './executor.ts'
 import { Guard } from './guard.ts'
 import { Ledger } from './ledger.ts'
 import * as limits from './limits.ts'
 import { Lookout } from './lookout.ts'
 import { Mirror } from './mirror.ts'
+import { PassProgress } from './pass-progress.ts'
+import { type Direction, DirectionProgress } from './progress.ts'
 import type { FolderRecord } from './registry.ts'
 import { Root, type Trouble } from './root.ts'
 import { Scanner } from './scanner.ts'
-import { blankStatus, survey } from './status.ts'
+import { blankStatus, isSkipped, survey } from './status.ts'
 import { type Side, Trees } from './trees.ts'
 import { systemWatcher, type WatcherFactory } from './watcher.ts'
-
-const PROGRESS_MS = 100
 
 export interface FolderInit {
   store: Store
@@ -52,8 +54,11 @@ export class Folder {
   readonly #contact: Contact
   readonly #doubts: Doubts
   readonly #lookout: Lookout
+  readonly #progress: Record<Direction, DirectionProgress>
   #alarm = Promise.withResolvers<void>()
   #rest = Promise.withResolvers<void>()
+  /** Resolves after the next turn that begins. */
+  #nextTurn = Promise.withResolvers<void>()
   #trouble: Trouble | undefined
   #saveError: unknown
   #isLoaded = false
@@ -74,7 +79,21 @@ export class Folder {
       onChange: (path, now) => this.#onUserChange(path, now),
       onDoubt: (path) => this.#doubts.add(path),
     })
-    const executor = new Executor({ store, prefix, root, guard, ledger, trees, mirror, scanner, signal })
+    const progressOf = (direction: Direction) =>
+      new DirectionProgress(direction, trees, (path) => isSkipped(trees, agenda, path))
+    const progress = { upload: progressOf('upload'), download: progressOf('download') }
+    const executor = new Executor({
+      store,
+      prefix,
+      root,
+      guard,
+      ledger,
+      trees,
+      mirror,
+      scanner,
+      progress,
+      signal,
+    })
     const onDone = (step: Action) => {
       if (step.do !== 'hashLocal') this.#doubts.noteBusy()
       this.#wake()
@@ -97,6 +116,7 @@ export class Folder {
     this.#mirror = mirror
     this.#scanner = scanner
     this.#executor = executor
+    this.#progress = progress
 
     for (const [path, synced] of ledger.rows('synced')) trees.setSynced(path, synced)
     for (const [path, sent] of ledger.rows('sent')) trees.setSent(path, { ...sent, tracedAt: undefined })
@@ -108,7 +128,16 @@ export class Folder {
 
   status(): FolderStatus {
     const found = survey(this.#trees, this.#agenda, this.#executor.disk.stuck)
-    const base = { ...blankStatus(this.init.record), ...found, watching: this.#lookout.isWatching }
+    const progress = this.#measure()
+    const watching = this.#lookout.isWatching
+    const base = { ...blankStatus(this.init.record), ...found, watching, ...(progress && { progress }) }
+    if (this.#isPaused) {
+      const resume = `rwmesh sync resume ${quoted(this.#root.directory)}`
+      const reason = this.#trouble
+        ? `it was paused on request, and ${this.#guard.explain(this.#trouble)}`
+        : `it was paused on request, and changes on both sides wait. To go on, run: ${resume}`
+      return { ...base, state: 'paused', reason, isPausedByUser: true }
+    }
     if (this.#trouble) return { ...base, state: 'paused', reason: this.#guard.explain(this.#trouble) }
     if (this.#saveError) {
       return {
@@ -136,20 +165,18 @@ export class Folder {
   async pass({ verify, signal: given, onProgress }: PassOptions = {}): Promise<PassReport> {
     const signal = AbortSignal.any([this.#signal, ...(given ? [given] : [])])
     const executor = this.#executor
-    const before = { ...executor.tally, doneBytes: executor.transfers.doneBytes }
-    const since = (key: keyof Tally) => [key, executor.tally[key] - before[key]] as const
-    const tally = () => (Object.keys(executor.tally) as (keyof Tally)[]).map(since)
-    const done = () => tally().reduce((sum, [, count]) => sum + count, 0)
-    const progress = setInterval(() => {
-      const left = this.#trees.index.get('upload').size + this.#trees.index.get('download').size
-      const files = { doneFiles: done(), totalFiles: done() + left }
-      onProgress?.({ doneBytes: executor.transfers.doneBytes - before.doneBytes, ...files })
-    }, PROGRESS_MS)
+    const progress = new PassProgress({
+      trees: this.#trees,
+      tally: executor.tally,
+      progress: this.#progress,
+      measure: () => this.#measure(),
+      onProgress,
+    })
     try {
       this.#lookout.wantRescan(verify)
       await this.#untilRest(signal)
-      for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#trouble; round++) {
-        const doneBefore = done()
+      for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#isStopped; round++) {
+        const doneBefore = progress.doneFiles
         await this.#contact.catchUp(signal)
         if (verify && round === 0 && !this.#contact.shortage) await this.#mirror.verify(signal)
         this.#agenda.hurry()
@@ -157,40 +184,105 @@ export class Folder {
         while (await this.#contact.releaseUntried(signal)) await this.#untilRest(signal)
         await executor.disk.review()
         await this.#untilRest(signal)
-        if (this.#contact.shortage || (this.#agenda.postponedCount === 0 && done() === doneBefore)) break
+        if (
+          this.#contact.shortage ||
+          (this.#agenda.postponedCount === 0 && progress.doneFiles === doneBefore)
+        )
+          break
         if (this.#agenda.postponedCount > 0) await sleep(round * limits.MIN_RETRY_MS, undefined, { signal })
       }
       await this.#ledger.save()
       signal.throwIfAborted()
-      if (this.#contact.shortage && !this.#trouble) throw this.#contact.shortage
-      return { ...this.status(), ...(Object.fromEntries(tally()) as unknown as Tally) }
+      if (this.#contact.shortage && !this.#isStopped) throw this.#contact.shortage
+      return { ...this.status(), ...progress.tally }
     } finally {
-      clearInterval(progress)
+      progress.stop()
     }
   }
 
+  async pause(): Promise<FolderStatus> {
+    this.#isPaused = true
+    const stopping = this.#dispatcher.interrupt(new NotRunningError('the folder was paused'))
+    await this.#ledger.save()
+    await Promise.race([stopping, sleep(limits.PAUSE_WAIT_MS, undefined, { ref: false })])
+    this.#signal.throwIfAborted()
+    return this.status()
+  }
+
+  async unpause(signal?: AbortSignal): Promise<FolderStatus> {
+    // First, so that no step starts from a picture of the disk that a silent watcher has let go stale.
+    await this.#untilJudged(signal)
+    this.#isPaused = false
+    await this.#ledger.save()
+    this.#signal.throwIfAborted()
+    if (this.#trouble?.needsChoice) throw new InvalidInputError(`${this.#trouble.reason}; ${CHOICES}`)
+    return this.status()
+  }
+
   async resume({ choice, ...options }: ResumeOptions): Promise<PassReport> {
-    // Whether it is paused shows only in a pass.
+    // A pause that is asked for during the first pass is newer than this call, and stays.
+    const endsPause = this.#isPaused
+    // Whether it has lost its files shows only in a pass.
     const report = await this.pass(options)
-    if (!this.#trouble?.needsChoice) return report
-    mkdirSync(this.#root.directory, { recursive: true })
-    await this.#trustAgain(choice)
+    if (this.#trouble?.needsChoice) {
+      mkdirSync(this.#root.directory, { recursive: true })
+      await this.#trustAgain(choice)
+    } else if (this.#trouble || !endsPause) {
+      return report
+    } else if (choice === 'restore') {
+      // Deletions have waited for the pause to end, and the user has now asked for the files instead.
+      this.#guard.refuseDeletion()
+    }
+    if (endsPause) this.#isPaused = false
     return this.pass(options)
   }
 
   /** With `forGood`, what the user does to the folder from now on is not taken for deletions. */
   async close(forGood = false): Promise<void> {
     if (forGood) await this.#executor.disk.review()
-    this.#stopping.abort(new NotRunningError('the folder is no longer synced, or its node is stopping'))
+    const reason = new NotRunningError('the folder is no longer synced, or its node is stopping')
+    this.#stopping.abort(reason)
     this.#wake()
-    await this.#background.idle()
-    await this.#dispatcher.idle()
+    await Promise.all([this.#dispatcher.interrupt(reason), this.#background.idle()])
     await this.#scanner.watcher?.close()
     if (forGood) {
       this.#guard.refuseDeletion()
       this.#ledger.set('numbers', 'removed', 1)
+      this.#isPaused = false
+      await this.#executor.partials.freeAll()
     }
     await this.#ledger.close()
+  }
+
+  /** By the user. The disk and the store are still followed, so that the guards see all that happens meanwhile. */
+  get #isPaused(): boolean {
+    return this.#ledger.get('numbers', 'paused') !== undefined
+  }
+
+  set #isPaused(isPaused: boolean) {
+    this.#ledger.set('numbers', 'paused', isPaused ? 1 : undefined)
+    this.#wake()
+  }
+
+  /** Whether no step will start until the user, or the folder, does something about it. */
+  get #isStopped(): boolean {
+    return this.#isPaused || this.#trouble !== undefined
+  }
+
+  #measure(): FolderStatus['progress'] {
+    const isRunning = (path: string) => this.#dispatcher.running.has(path)
+    const upload = this.#progress.upload.report(isRunning, this.#isPaused)
+    const download = this.#progress.download.report(isRunning, this.#isPaused)
+    return (upload || download) && { ...(upload && { upload }), ...(download && { download }) }
+  }
+
+  /** Resolves once the guard has judged the folder as it is now. Unlike a rest, that does not wait for transfers. */
+  async #untilJudged(given: AbortSignal | undefined): Promise<void> {
+    const signal = AbortSignal.any([this.#signal, ...(given ? [given] : [])])
+    this.#lookout.wantRescan()
+    this.#wake()
+    do await orAborted(this.#nextTurn.promise, signal)
+    while (!this.#trouble && this.#guard.heldUntilMs !== undefined)
   }
 
   async #trustAgain(choice: ResumeOptions['choice']): Promise<void> {
@@ -223,11 +315,15 @@ export class Folder {
       void this.#alarm.promise.then(() => {
         isWoken = true
       })
+      const thisTurn = this.#nextTurn
+      this.#nextTurn = Promise.withResolvers()
       await this.#turn().catch((error) => {
         this.#signal.throwIfAborted()
         this.init.log.error({ error }, 'sync met an error')
         this.#trouble = { reason: reasonOf(error), needsChoice: false }
       })
+      thisTurn.resolve()
+      await this.#tidyUp()
       const noteSaved = (error?: unknown) => {
         this.#saveError = error
       }
@@ -235,8 +331,8 @@ export class Folder {
 
       const heldUntilMs = this.#trouble ? undefined : this.#guard.heldUntilMs
       const isHalted = this.#trouble || heldUntilMs !== undefined || !this.#contact.hasListened
-      const canStart = !isHalted && !this.#dispatcher.isFull
-      if (isWoken || (canStart && this.#agenda.hasReady)) continue
+      const canStart = !isHalted && !this.#isPaused
+      if (isWoken || (canStart && this.#dispatcher.hasReady)) continue
       if (this.#dispatcher.running.size === 0 && heldUntilMs === undefined) {
         this.#rest.resolve()
         this.#rest = Promise.withResolvers()
@@ -244,7 +340,8 @@ export class Folder {
       const now = performance.now()
       const dueMs = Math.min(
         heldUntilMs ?? now + (this.#trouble || this.#saveError ? limits.PROBE_MS : limits.FEED_WAIT_MS),
-        ...(canStart ? [this.#agenda.nextDueMs, this.#lookout.rescanAtMs, this.#doubts.dueMs] : []),
+        ...(isHalted ? [] : [this.#lookout.rescanAtMs, this.#doubts.dueMs]),
+        canStart ? this.#agenda.nextDueMs : Infinity,
       )
       const timer = setTimeout(() => this.#wake(), Math.max(1, Math.ceil(dueMs - now)))
       await this.#alarm.promise
@@ -275,9 +372,17 @@ export class Folder {
       const review = this.#doubts.review()
       if (review) this.#inBackground(review.then(() => this.#wake()))
     }
+    if (this.#isPaused || this.#signal.aborted) return
     this.#dispatcher.dispatch()
     // Only now is it known whether a step is held back.
     if (this.init.record.isAdded) this.#inBackground(this.#contact.probe(this.#signal))
+  }
+
+  async #tidyUp(): Promise<void> {
+    for (const progress of Object.values(this.#progress)) progress.resetIfIdle()
+    const areTreesCurrent =
+      this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules && !this.#trouble
+    await this.#executor.partials.sweep(areTreesCurrent)
   }
 
   /** Whether the folder may be scanned. */

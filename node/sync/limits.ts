@@ -1,10 +1,23 @@
-const MIB = 1024 * 1024
+const KIB = 1024
+const MIB = 1024 * KIB
 const SECOND = 1000
 
 export const STEPS_IN_FLIGHT = 64
-/** Large files get few of those places, so that they bound memory and never hold up a small change. */
-export const LARGE_STEPS_IN_FLIGHT = 3
+/**
+ * How many steps of one kind run at once, by the size of their file. Many small ones share messages and flushes. A few
+ * large ones fill any link, and each has buffers of its own.
+ */
+export const PLACES_BY_SIZE = [
+  { maxBytes: 16 * KIB, places: STEPS_IN_FLIGHT },
+  { maxBytes: 128 * KIB, places: 32 },
+  { maxBytes: MIB, places: 16 },
+  { maxBytes: 8 * MIB, places: 6 },
+  { maxBytes: 64 * MIB, places: 2 },
+  { maxBytes: Infinity, places: 2 },
+] as const
 export const LARGE_FILE_BYTES = 4 * MIB
+/** With less room than this, a disk counts as full, and unfinished downloads are deleted. */
+export const FULL_DISK_BYTES = MIB
 export const CHUNK_BYTES = MIB
 /** Downloads from this size on bypass the page cache. */
 export const UNCACHED_BYTES = 32 * MIB
@@ -40,6 +53,8 @@ export const UNBOUND_WAIT_MS = SECOND
 /** Lets news gather, so that a burst of changes takes few requests. */
 export const FEED_PAUSE_MS = 20
 export const BUSY_FEED_PAUSE_MS = 150
+/** For the steps under way to stop, before a pause is reported all the same. */
+export const PAUSE_WAIT_MS = 5 * SECOND
 export const MIN_RETRY_MS = 100
 export const MAX_RETRY_MS = 60 * SECOND
 /** Between looks at whether the peers, or a paused folder, are back. */

@@ -7,7 +7,7 @@ import { ignore, unattended } from '../../protocol/support/waiting.ts'
 import { NotRunningError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import type { FolderOptions, FolderStatus, PassReport, SyncApi } from './api.ts'
-import { reasonOf } from './errors.ts'
+import { CHOICES, reasonOf } from './errors.ts'
 import { Folder } from './folder.ts'
 import { canonical, type FolderRecord, Registry } from './registry.ts'
 import { blankStatus } from './status.ts'
@@ -29,6 +29,18 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
     add: (directory, options) => manager.add(directory, options),
     remove: (directory) => manager.remove(directory),
     once: (directory, options) => manager.pass(directory, options, (folder) => folder.pass(options)),
+    async pause(directory) {
+      const folder = await manager.added(directory)
+      if (!folder) throw notSynced(await canonical(directory))
+      return folder.pause()
+    },
+    async unpause(directory, { signal }) {
+      const folder = await manager.added(directory)
+      if (folder) return folder.unpause(signal)
+      throw new InvalidInputError(
+        `${quoted(directory)} is not kept in sync by the node. If a single pass found its files gone, ${CHOICES}`,
+      )
+    },
     async resume(directory, options) {
       if (options.choice !== 'restore' && options.choice !== 'delete') {
         throw new InvalidInputError('the choice must be "restore" or "delete"')
@@ -75,6 +87,15 @@ class Manager {
     const record = (await this.#registry).latest(directory)
     if (!record) throw notSynced(directory)
     return record
+  }
+
+  /** The folder, if it was added. This does not wait for a pass that is under way there. */
+  async added(typed: string): Promise<Folder | undefined> {
+    const directory = await canonical(typed)
+    return this.#locks.run('', async () => {
+      const record = (await this.#registry).latest(directory)
+      return record?.isAdded ? this.#open(record) : undefined
+    })
   }
 
   async add(typed: string, options: FolderOptions): Promise<FolderStatus> {

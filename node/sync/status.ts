@@ -23,18 +23,27 @@ export function blankStatus({ directory, prefix, exclude }: FolderRecord): Folde
   return { directory, prefix, exclude, state: 'paused', watching: false, ...counts, ...lists }
 }
 
+/** Whether sync has given up on the path for now, so that it is listed as skipped and not as waiting. */
+export function isSkipped(trees: Trees, agenda: Agenda, path: string): boolean {
+  if (agenda.skips.has(path) || isLasting(agenda.failures.get(path))) return true
+  // A blocked folder is itself a skip, so with none there is no need to look.
+  return agenda.skips.size > 0 && ancestorsOf(path).some((folder) => trees.local.get(folder)?.blocked)
+}
+
+function isLasting(failure: { count: number; error: unknown } | undefined): boolean {
+  if (!failure || failure.error instanceof TooFewPeersError) return false
+  return failure.count >= MAX_PASSING_FAILURES || !PASSING.some((kind) => failure.error instanceof kind)
+}
+
 /** The lists and counts of a status. */
 export function survey(trees: Trees, agenda: Agenda, stuck: Map<string, string>) {
   const skips = new Map([...agenda.skips, ...stuck])
-  for (const [path, { count, error }] of agenda.failures) {
-    const isPassing = count < MAX_PASSING_FAILURES && PASSING.some((kind) => error instanceof kind)
-    if (!isPassing && !(error instanceof TooFewPeersError)) skips.set(path, reasonOf(error))
-  }
-  const isSkipped = (path: string) =>
-    skips.size > 0 &&
-    (skips.has(path) || ancestorsOf(path).some((folder) => trees.local.get(folder)?.blocked))
+  for (const [path, failure] of agenda.failures)
+    if (isLasting(failure)) skips.set(path, reasonOf(failure.error))
   const waiters = (key: string, direction: 'up' | 'down') =>
-    [...trees.index.get(key)].filter((path) => !isSkipped(path)).map((path) => ({ path, direction }))
+    [...trees.index.get(key)]
+      .filter((path) => !isSkipped(trees, agenda, path))
+      .map((path) => ({ path, direction }))
   const [ups, downs] = [waiters('upload', 'up'), waiters('download', 'down')]
   const conflicts = trees.index.get('conflict')
   return {

@@ -1,20 +1,23 @@
 import { randomBytes } from 'node:crypto'
 import { lstatSync } from 'node:fs'
-import { rm, statfs } from 'node:fs/promises'
+import { rm } from 'node:fs/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { GetOptions, Store } from '../../protocol/api.ts'
+import type { Store } from '../../protocol/api.ts'
 import { extended } from '../../protocol/support/extended.ts'
-import { ignore } from '../../protocol/support/waiting.ts'
+import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf } from '../disk/partial-file.ts'
+import { flushData } from '../disk/write-all.ts'
 import { attributesOf, remoteOf } from './attributes.ts'
 import { blocksIn, changedSpan, type Digest, digestOf, Hasher, type Span } from './blocks.ts'
 import { Content, type Reading, readAll } from './content.ts'
 import type { Disk, DiskInit } from './disk.ts'
-import { type Metadata, writeDraft } from './drafts.ts'
+import { type Metadata, promoteToDraft, type WriteContent, writeDraft, writerOf } from './drafts.ts'
 import { type Local, looksSame, type Remote } from './entries.ts'
 import { StaleError } from './errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from './limits.ts'
 import type { Mirror } from './mirror.ts'
+import type { Partials } from './partials.ts'
 import type { Step } from './planner.ts'
+import type { Direction, DirectionProgress } from './progress.ts'
 import { localOf } from './scanner.ts'
 
 type StepOf<Name> = Extract<Step, { do: Name }>
@@ -22,6 +25,16 @@ type StepOf<Name> = Extract<Step, { do: Name }>
 export interface TransfersInit extends Omit<DiskInit, 'conflictPath'> {
   store: Store
   mirror: Mirror
+  progress: Record<Direction, DirectionProgress>
+}
+
+/** One download, and what this disk has that may spare a part of it. */
+interface Fetch {
+  path: string
+  remote: Remote
+  signal: AbortSignal
+  old?: Content
+  partial?: LocalBytes
 }
 
 /**
@@ -29,28 +42,27 @@ export interface TransfersInit extends Omit<DiskInit, 'conflictPath'> {
  * hash tree for it. So an edit of a large file is a patch of the span that changed, which tells others its place.
  */
 export class Transfers {
-  doneBytes = 0
-
   constructor(
     private readonly init: TransfersInit,
     private readonly disk: Disk,
+    private readonly partials: Partials,
   ) {}
 
-  async hashLocal(path: string, local: Local): Promise<void> {
-    const { scanner, signal } = this.init
+  async hashLocal(path: string, local: Local, signal: AbortSignal): Promise<void> {
+    const { scanner } = this.init
     scanner.confirm(path)
     this.#noteReading(path, await readAll(scanner.diskPath(path), local, signal))
   }
 
-  async hashRemote(path: string, remote: Remote): Promise<void> {
-    const { hash } = await this.#withContent(path, async (old) =>
-      digestOf(await this.#get(path, remote, old)),
+  async hashRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
+    const { hash } = await this.#withContent(path, (old) =>
+      this.#get({ path, remote, signal, old }, digestOf),
     )
     this.init.mirror.learn(path, remote.version, { ...remote, hash })
   }
 
-  async upload(path: string, step: StepOf<'upload'>, author: string): Promise<void> {
-    const { store, trees, mirror, scanner, ledger, signal } = this.init
+  async upload(path: string, step: StepOf<'upload'>, author: string, signal: AbortSignal): Promise<void> {
+    const { store, trees, mirror, scanner, ledger, progress } = this.init
     const { local, ifVersion, executable } = step
     this.disk.expect(path, local)
     const token = randomBytes(9).toString('base64url')
@@ -63,16 +75,17 @@ export class Transfers {
       return ledger.save()
     }
     const write = async () => {
-      const edit = await this.#findEdit(path, local)
+      const edit = await this.#findEdit(path, local, signal)
       const change = edit && { ...edit.span, from: edit.before.hash, to: edit.reading.digest.hash }
       const attributes = attributesOf(local, { executable, author, token, ifVersion, change })
-      const [name, options] = [mirror.nameOf(path), { ifVersion, attributes, signal }]
-      const { version, size } = await (edit
-        ? store.patch(name, () => this.#counted(spanOf(content, edit, noteSent)), {
-            ...options,
-            offset: edit.span.offset,
-          })
-        : store.put(name, () => this.#counted(content.chunks(noteSent)), options))
+      const name = mirror.nameOf(path)
+      const sentBytes = edit?.span.length ?? local.size
+      const { version, size } = await progress.upload.track(path, sentBytes, (onProgress) => {
+        const options = { ifVersion, attributes, size: sentBytes, signal, onProgress }
+        return edit
+          ? store.patch(name, () => spanOf(content, edit, noteSent), { ...options, offset: edit.span.offset })
+          : store.put(name, () => content.chunks(noteSent), options)
+      })
       return remoteOf({ version, size, attributes, modified: new Date().toISOString() })
     }
     const [remote] = await Promise.all([write(), content.flush()]).finally(() => content.close())
@@ -83,8 +96,8 @@ export class Transfers {
   }
 
   /** Gives false if the file turns out to have that content already. */
-  async download(path: string, step: StepOf<'download'>): Promise<boolean> {
-    const { trees, scanner, mirror, root, guard, signal } = this.init
+  async download(path: string, step: StepOf<'download'>, signal: AbortSignal): Promise<boolean> {
+    const { trees, scanner, mirror, guard } = this.init
     const { remote, executable, isConflict } = step
     const { kind, version, bodyId, mtimeMs, size } = remote
     // Before any wait, so that it is what the step was planned for.
@@ -94,14 +107,13 @@ export class Transfers {
       await mirror.lookUp(step.like, signal)
       if (!trees.remote.get(step.like)) return false
     }
-    const space = size > LARGE_FILE_BYTES ? await statfs(root.directory).catch(ignore) : undefined
-    if (space?.blocks && space.bavail * space.bsize < size) throw new Error('no space left on device')
+    if (size > LARGE_FILE_BYTES) await this.partials.makeRoom(path, size)
     this.disk.expect(path, local)
     const mode = local?.kind === 'file' ? lstatSync(scanner.diskPath(path)).mode : undefined
 
     const draft = this.disk.newDraft()
     const digest = await this.#withContent(step.like, (old) =>
-      this.#fetchInto(draft, path, step, { mtimeMs, executable, mode }, old),
+      this.#fetchInto(draft, { path, remote, signal, old }, { mtimeMs, executable, mode }, local),
     )
     const { hash } = digest
     if (hash === local?.hash && kind === local.kind) {
@@ -127,8 +139,8 @@ export class Transfers {
   }
 
   /** Where a large file differs from the version that it is about to replace. */
-  async #findEdit(path: string, local: Local) {
-    const { trees, ledger, scanner, signal } = this.init
+  async #findEdit(path: string, local: Local, signal: AbortSignal) {
+    const { trees, ledger, scanner } = this.init
     const synced = trees.synced.get(path)
     if (!synced || local.size < synced.size || !trees.isStoreUnchanged(path)) return undefined
     const before = ledger.get('blocks', path)
@@ -137,46 +149,53 @@ export class Transfers {
     return { before, reading, span: changedSpan(before, reading.digest, local.size) }
   }
 
-  async #fetchInto(
-    draft: string,
-    path: string,
-    { remote }: StepOf<'download'>,
-    metadata: Metadata,
-    old?: Content,
-  ) {
+  /** A file of some size goes by way of a partial one, which outlasts a failure. `local` is what it is to replace. */
+  #fetchInto(draft: string, fetch: Fetch, metadata: Metadata, local: Local | undefined): Promise<Digest> {
+    const { path, remote } = fetch
+    if (remote.size < MIN_RESUMABLE_BYTES)
+      return writeDraft(draft, remote, metadata, (write) => this.#fetch(fetch, write))
+    return this.partials.use(path, async (partial) => {
+      const resumed = { ...fetch, partial: partial.size > 0 ? partial : undefined }
+      const digest = await this.#fetch(resumed, writerOf(partial, remote))
+      // A draft is thrown away after a kill, or if its file was edited meanwhile. So the long flush and that check come first.
+      await flushData(partial.descriptor)
+      this.disk.expect(path, local)
+      await promoteToDraft(partial, draft, metadata)
+      return digest
+    })
+  }
+
+  async #fetch(fetch: Fetch, write: WriteContent): Promise<Digest> {
     const { trees } = this.init
-    const write = async (chunks: AsyncIterable<Uint8Array>) =>
-      writeDraft(draft, remote, this.#counted(chunks), metadata).catch(async (error) => {
-        await rm(draft, { force: true })
-        throw error
-      })
+    const { path, remote, old } = fetch
     const { change, version, size } = remote
     const synced = trees.synced.get(path)
     // After a rename, versions count anew, and a patch may inherit a change that seems to be its own.
     const isNext = synced?.version === version - 1 && synced.hash === change?.from
     if (old && change && isNext && change.from === trees.local.get(path)?.hash) {
       const { offset, length } = change
-      const middle = await this.#get(path, remote, old, { offset, length })
-      const spliced = async function* () {
+      const spliced = async function* (middle: AsyncIterable<Uint8Array>) {
         yield* old.lend({ offset: 0, length: offset })
         yield* middle
         yield* old.lend({ offset: offset + length, length: size - offset - length })
       }
-      const digest = await write(spliced()).catch((error) => {
-        if (!(error instanceof StaleError)) throw error
-      })
+      const digest = await this.#get(fetch, (middle) => write(spliced(middle)), { offset, length }).catch(
+        (error) => {
+          if (!(error instanceof StaleError)) throw error
+        },
+      )
       if (digest?.hash === change.to) return digest
-      await rm(draft, { force: true })
     }
-    return write(await this.#get(path, remote, old))
+    return this.#get(fetch, write)
   }
 
-  /** Stripes that `old` has too are not fetched. */
-  #get(path: string, { version }: Remote, old: Content | undefined, span?: Span) {
-    const { store, mirror, signal } = this.init
-    const reuse: GetOptions['reuse'] =
-      old && ((offset, length) => old.read(offset, length).catch(() => undefined))
-    return store.get(mirror.nameOf(path), { ...span, version, reuse, signal })
+  /** Stripes that the partial or the old file has too are not fetched. */
+  #get({ path, remote, signal, old, partial }: Fetch, consume: WriteContent, span?: Span): Promise<Digest> {
+    const { store, mirror, progress } = this.init
+    const options = { ...span, version: remote.version, reuse: offerOf(partial, old), signal }
+    return progress.download.track(path, span?.length ?? remote.size, async (onProgress) =>
+      consume(await store.get(mirror.nameOf(path), { ...options, onProgress })),
+    )
   }
 
   /** Lends the local content at `path`, if there is any that can be read. */
@@ -205,13 +224,6 @@ export class Transfers {
     const synced = trees.synced.get(path)
     const isWanted = synced?.hash === digest.hash && synced.size > LARGE_FILE_BYTES
     if (isWanted && ledger.get('blocks', path)?.hash !== digest.hash) ledger.set('blocks', path, digest)
-  }
-
-  async *#counted(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
-    for await (const chunk of chunks) {
-      this.doneBytes += chunk.length
-      yield chunk
-    }
   }
 }
 

@@ -21,6 +21,7 @@ test('bad input is refused, and names its cause', async () => {
     [['add', '.'], /holds its keys/],
     [['add', 'spare', '--prefix', '../up'], /could lead out/],
     [['remove', 'spare'], /is not synced/],
+    [['pause', 'spare'], /is not synced/],
     [['resume', 'spare'], /--restore.*--delete/],
   ]
   await Promise.all(
@@ -51,10 +52,23 @@ test('one pass and an added folder meet, through a kill, a shortage of peers and
   for (const file of ['one', 'three']) fs.rmSync(join(mine, file))
   expectFailure(await run(['sync', 'mine', '--once']), 1, /emptied.*rwmesh sync resume/)
   expect((await run(['sync', 'mine', '--once'])).stdout).toMatch(/send +the deletion of one/)
+  expectFailure(await run(['sync', 'resume', 'mine']), 2, /--restore.*--delete/)
   expect(await ask(['sync', 'resume', 'mine', '--restore'])).toMatchObject({ downloaded: 2 })
+
+  await ask(['sync', 'pause', 'theirs', ...other])
+  fs.writeFileSync(join(theirs, 'three'), 'drei')
+  await mesh('kill', 'peer1')
+  await mesh('start', 'peer1')
+  const { code, stdout } = await run(['sync', 'theirs', '--once', ...other])
+  expect([code, stdout]).toEqual([
+    1,
+    expect.stringMatching(/: paused\n {2}sent 0 B of 4 B\n.*\n +send +three/),
+  ])
+  expect((await run(['sync', 'resume', 'theirs', ...other])).stdout).toMatch(/^syncing /)
+  await eventually(async () => expect((await run(['get', 'team/three'])).stdout).toBe('drei'))
 
   expect(await ask(['sync', 'status', ...other])).toMatchObject([{ directory: theirs, prefix: 'team' }])
   await ask(['sync', 'remove', 'theirs', ...other])
   expect(await ask(['sync', 'status', ...other])).toEqual([])
-  expect(treeOf(theirs)).toEqual({ one: '1', three: '3' })
+  expect(treeOf(theirs)).toEqual({ one: '1', three: 'drei' })
 })

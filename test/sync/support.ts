@@ -81,6 +81,8 @@ class Laptop {
   add = (options) => this.sync.api.add(this.directory, { prefix: this.prefix, ...options })
   leave = () => this.add().then(() => this.sync.api.remove(this.directory, {}))
   resume = (choice) => this.sync.api.resume(this.directory, { choice })
+  pause = () => this.sync.api.pause(this.directory, {})
+  unpause = () => this.sync.api.unpause(this.directory, {})
   status = async () => (await this.sync.api.status({}))[0]
   reaches = (status) => eventually(async () => expect(await this.status()).toMatchObject(status))
   gets = (tree) => eventually(() => expect(this.tree()).toEqual(tree))
