@@ -10,6 +10,7 @@ import type { Tables } from './peer/rows.ts'
 import type { Roll } from './roll.ts'
 import type { ObjectRecord } from './schema/index.ts'
 import type { Keyring } from './sealing/keyring.ts'
+import { wholeMs } from './support/ids.ts'
 import { ignore, sleep } from './support/waiting.ts'
 
 export interface CaretakerInit {
@@ -98,9 +99,7 @@ export class Caretaker {
 
   #noteScrub(finishedMs: number, reachedObjectId: string): Promise<void> {
     const { disk, tables } = this.init
-    return disk.commit([
-      tables.schedules.put('scrub', { finishedMs: Math.max(0, Math.floor(finishedMs)), reachedObjectId }),
-    ])
+    return disk.commit([tables.schedules.put('scrub', { finishedMs: wholeMs(finishedMs), reachedObjectId })])
   }
 
   async #report(scrub: Scrub, what: string): Promise<void> {

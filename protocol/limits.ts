@@ -38,8 +38,44 @@ export const MAX_BYTES_IN_FLIGHT = 3 * MIB
 /** Per peer, sent or waiting to be. */
 export const MAX_REQUESTS_OUTSTANDING = 8192
 
+// The scheduler
+
+/** The queue that a node's traffic may keep on its own line, in each direction. */
+export const OWN_QUEUE_MS = 70
+/** The same on the way to one member. It is more, so that the line's window is the one that holds when the line is full. */
+export const MEMBER_QUEUE_MS = 110
+export const FIRST_WINDOW_BYTES = 32 * KIB
+/** Room for a second piece, so that the link does not idle while the first is answered. */
+export const MIN_WINDOW_BYTES = 6 * KIB
+export const MAX_WINDOW_BYTES = 64 * MIB
+/** In less, the envelope would be more than a fifth. */
+export const MIN_PIECE_BYTES = 4 * KIB
+export const MIN_PAGE_BYTES = 16 * KIB
+/** One piece in so many goes to the oldest transfer, however large. */
+export const OLDEST_TURN = 8
+/** An update counts as small until it has changed this much, whatever the size of its object. */
+export const SMALL_CHANGE_BYTES = 256 * KIB
+/** The least delay on a path is remembered for one or two of these. */
+export const BASE_DELAY_MS = 15 * SECOND
+export const DRAIN_EVERY_MS = 10 * SECOND
+export const MAX_DRAIN_MS = SECOND
+/** After this much silence, what a member owes no longer counts against the line's window. */
+export const OVERDUE_MS = SECOND
+export const LAG_MEMORY_MS = 5 * MINUTE
+/** The longest that a rate limit holds back another member's request. Its watchdog waits STALLED_TICKS. */
+export const MAX_HOLD_MS = 15 * SECOND
 /** In bytes a second: 64 kbit/s. Under a lower limit, one small write could outlast the wait for a silent peer. */
 export const MIN_RATE_LIMIT = 8000
+
+// Interrupted transfers
+
+/** The least time between two checkpoints of an upload, and before its first. */
+export const CHECKPOINT_MS = 500
+/** On one peer. Beyond this, the oldest are dropped. */
+export const MAX_INTERRUPTED_UPLOADS = 256
+/** An upload waits for one of its peers as long as it has taken so far, up to this. Then it starts again without. */
+export const MAX_RESUME_WAIT_MS = 10 * MINUTE
+export const RESUME_RETRY_MS = SECOND
 /** How long the part of an interrupted transfer is kept for the next try. */
 export const KEEP_INTERRUPTED_MS = 7 * DAY_MS
 

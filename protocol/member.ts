@@ -9,6 +9,7 @@ import {
   termOf,
 } from './configuration.ts'
 import { Bundler } from './coordinator/bundler.ts'
+import { Checkpoints } from './coordinator/checkpoints.ts'
 import { type Context, createContext } from './coordinator/context.ts'
 import { Coordinator } from './coordinator/coordinator.ts'
 import { Link } from './coordinator/link.ts'
@@ -20,6 +21,7 @@ import { Gossip } from './fleet/gossip.ts'
 import { Invitations } from './fleet/invitations.ts'
 import { DAY_MS, DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS, HEARTBEAT_MS, SWEEP_MS } from './limits.ts'
 import { Links } from './links.ts'
+import { usesDoor } from './messages.ts'
 import { Peer } from './peer/peer.ts'
 import { openTables, type Tables } from './peer/rows.ts'
 import { Reception } from './reception.ts'
@@ -27,7 +29,9 @@ import { Roll } from './roll.ts'
 import type { Request, Response } from './schema/index.ts'
 import { Bell } from './support/bell.ts'
 import { Background, ignore, orAborted, sleep } from './support/waiting.ts'
-import { checkLimits } from './traffic/rate-limit.ts'
+import { createActivity } from './traffic/activity.ts'
+import type { Direction } from './traffic/costs.ts'
+import { Scheduler } from './traffic/scheduler.ts'
 import { Watchers } from './watchers.ts'
 
 export interface MemberInit extends Environment, RateLimits {
@@ -52,6 +56,9 @@ export class Member {
   readonly #tables: Tables
   readonly #chain: Chain
   readonly #links = new Links((member) => this.#openLink(member))
+  readonly #scheduler: Scheduler
+  readonly #activity: Context['activity']
+  readonly #checkpoints: Checkpoints
   readonly #peer: Peer | undefined
   readonly #gossip: Gossip
   readonly #invitations: Invitations
@@ -74,6 +81,10 @@ export class Member {
     const parts = { ...init, ownId: self.id, tables, chain, links, background, latest: this.#latest }
     this.#tables = tables
     this.#chain = chain
+    this.#scheduler = new Scheduler(init.clock)
+    this.#scheduler.setLimits(init)
+    this.#activity = createActivity(init.clock)
+    this.#checkpoints = new Checkpoints(parts, signal)
     if (self.role !== 'client') {
       this.#peer = new Peer({
         ...parts,
@@ -111,7 +122,11 @@ export class Member {
 
   /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
   handle(senderId: string, request: Request): Promise<Response> {
-    return this.#background.track(this.#reception.handle(senderId, request))
+    const answer = () => this.#reception.handle(senderId, request)
+    const crossesLine = senderId !== this.init.identity.id && !usesDoor(request) && this.#links.to(senderId)
+    return this.#background.track(
+      crossesLine ? this.#scheduler.serve(request, answer, this.#stopping.signal) : answer(),
+    )
   }
 
   /** Part of a large message has come from a member, or word that one is reaching it. */
@@ -121,14 +136,19 @@ export class Member {
 
   /** Takes effect at once. A limit that is left out stays as it is. */
   setLimits(limits: RateLimits): void {
-    checkLimits(limits)
+    this.#scheduler.setLimits(limits)
   }
 
   /** Pings every member. */
   async status(signal?: AbortSignal): Promise<Omit<StoreStatus, 'traffic'>> {
     await orAborted(this.#roll.call(), signal)
     this.#context.keys.noteQuorum(this.#roll.hasReadQuorum)
-    return { ...this.#roll.status, ...(this.#lastScrub && { lastScrub: this.#lastScrub }) }
+    const statusOf = (direction: Direction) => ({
+      ...this.#scheduler.statusOf(direction),
+      ...this.#activity[direction].status,
+    })
+    const transfers = { upload: statusOf('upload'), download: statusOf('download') }
+    return { ...this.#roll.status, transfers, ...(this.#lastScrub && { lastScrub: this.#lastScrub }) }
   }
 
   /** Calls the roll, and catches up on the changes of the fleet that it brings to light. */
@@ -152,6 +172,7 @@ export class Member {
     this.#repeat('tidying', HEARTBEAT_MS, async () => {
       while (!this.#stopping.signal.aborted && (await this.#peer?.tidy()));
     })
+    this.#repeat('expiry of checkpoints', SWEEP_MS, () => this.#checkpoints.expire())
     this.#repeat('sweep', SWEEP_MS, () => this.#caretaker.sweep())
     this.#repeat('rebuild', SWEEP_MS, () => this.#caretaker.rebuild())
     this.#repeat('change of the fleet', SWEEP_MS, () => this.#caretaker.resumeChange())
@@ -227,10 +248,11 @@ export class Member {
     const { configuration, identity, clock } = this.init
     const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
     const network = new Bundler(id === identity.id ? itself : this.init.network)
+    const scheduler = id === identity.id ? undefined : this.#scheduler
     const { reconcile, notice } = this.#gossip
     const link = new Link(
       { id, name },
-      { storeId: configuration.storeId, network, clock, reconcile, onEpoch: notice },
+      { storeId: configuration.storeId, network, clock, scheduler, reconcile, onEpoch: notice },
     )
     link.mark = this.#tables.marks.intact(id)
     return link
@@ -243,6 +265,8 @@ export class Member {
       ownId: identity.id,
       linkTo: this.#links.to,
       latest: this.#latest,
+      activity: this.#activity,
+      checkpoints: this.#checkpoints,
       onScrubbed: (report) => {
         this.#lastScrub = { finished: new Date(clock.now()).toISOString(), report }
       },

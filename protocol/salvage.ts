@@ -15,6 +15,7 @@ import { exists, mergeStates } from './records.ts'
 import { Refusal } from './refusal.ts'
 import { defined } from './support/defined.ts'
 import { ignore } from './support/waiting.ts'
+import { createActivity } from './traffic/activity.ts'
 
 export interface SalvagedDisk {
   /** The one in its manifest. */
@@ -56,6 +57,7 @@ export class Salvage {
     }
     this.#context = createContext(configuration, {
       ...environment,
+      activity: createActivity(environment.clock),
       linkTo: (id) => this.#links.get(id),
       latest: () => this.#context,
     })

@@ -6,6 +6,7 @@ import type { Keyring } from '../sealing/keyring.ts'
 import { boundedCache } from '../support/cache.ts'
 import { defined } from '../support/defined.ts'
 import { unattended } from '../support/waiting.ts'
+import { Transfer } from '../traffic/transfer.ts'
 import type { Context } from './context.ts'
 import type { Faults } from './faults.ts'
 import { Gather, type Reading, type Verified } from './gather.ts'
@@ -13,6 +14,8 @@ import { entryAt, pathTo, type Unit } from './layout.ts'
 
 export interface ReaderOptions {
   faults: Faults
+  /** Without one, the reading counts as upkeep. */
+  transfer?: Transfer
   /** The slots to ask first. */
   prefer?: Iterable<number>
   /** Check every reachable peer's symbol. */
@@ -24,6 +27,8 @@ export interface ReaderOptions {
 export class BodyReader {
   readonly metadata: Metadata
   readonly cipher: BodyCipher
+  /** The plaintexts that came from `reuse`, and not from the peers. */
+  readonly reused = new WeakSet<Uint8Array>()
   readonly #reading: Reading
   readonly #cache = boundedCache<Promise<Verified>>(CACHED_TREE_NODES)
 
@@ -31,7 +36,7 @@ export class BodyReader {
     readonly context: Context,
     keyring: Keyring,
     readonly record: ObjectRecord,
-    { faults, prefer = [], thorough = false, signal }: ReaderOptions,
+    { faults, transfer = new Transfer(), prefer = [], thorough = false, signal }: ReaderOptions,
   ) {
     if (record.epoch !== context.codedIn) throw new Error('a body is read in its own shape')
     this.metadata = keyring.open(record)
@@ -40,12 +45,19 @@ export class BodyReader {
       context,
       record,
       faults,
+      transfer,
       order: context.peers.preferring(prefer),
       typicalMs: 0,
       answerMs: new Map(),
       thorough,
       signal,
     }
+  }
+
+  /** How much of each symbol is best fetched at a time. */
+  readonly batchWidth = (): number => {
+    const { peers, code, layout } = this.context
+    return layout.batchWidthUpTo(peers.least('batchBytes', 'download', this.#reading.order.slice(0, code.r)))
   }
 
   has(unit: Unit): boolean {
@@ -93,6 +105,7 @@ export class BodyReader {
   /** The plaintext of adjacent stripes. What `reuse` offers is not fetched, if the tree vouches for it. */
   async stripes(units: readonly Unit[], reuse?: GetOptions['reuse']): Promise<Uint8Array[]> {
     const reused = reuse ? await this.#reusable(units, reuse) : new Map<Unit, Uint8Array>()
+    for (const plaintext of reused.values()) this.reused.add(plaintext)
     const wanted = units.filter((unit) => !reused.has(unit))
     const fetched = await this.open(wanted)
     return units.map((unit) => reused.get(unit) ?? defined(fetched[wanted.indexOf(unit)]).plaintext)

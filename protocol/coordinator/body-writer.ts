@@ -1,6 +1,7 @@
+import { createHash } from 'node:crypto'
 import type { Pins } from '../../codec/code.ts'
 import { NO_HOLDING } from '../records.ts'
-import type { Holding, Range } from '../schema/index.ts'
+import type { Holding, Range, TreeSoFar } from '../schema/index.ts'
 import { type BodyCipher, type Digests, ENTRY_BYTES } from '../sealing/body-cipher.ts'
 import { NO_BYTES, split, xorInto } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
@@ -24,6 +25,31 @@ export interface Kept {
   pins(range: Range): Promise<Pins>
 }
 
+export interface WriterOptions {
+  kept?: Kept
+  /** For a write that leaves checkpoints. `digest` has the stripes before `from`, if it goes on from one. */
+  resumable?: { digest: ContentDigest; from?: TreeSoFar }
+  /** Called when all the upload's peers have another batch, with so many bytes of content. */
+  onStored?: (contentBytes: number) => void
+}
+
+/** Tells whether two writes began with the same stripes. It is made of their keyed digests, and so shows nothing of them. */
+export class ContentDigest {
+  stripeCount = 0
+  readonly #hash = createHash('sha256')
+
+  constructor(private readonly keyEpoch: number) {}
+
+  get value(): Uint8Array {
+    return this.#hash.copy().digest()
+  }
+
+  add(digests: Digests): void {
+    this.#hash.update(digests(this.keyEpoch))
+    this.stripeCount++
+  }
+}
+
 /** Turns new stripes into deltas for the upload's peers, and rewrites the tree nodes above them. */
 export class BodyWriter {
   /** The nodes above the last stripe written, root first, with their entries so far. */
@@ -34,6 +60,8 @@ export class BodyWriter {
   readonly #spareBuffers: BatchBuffers[] = []
   #batch: Sealed[] = []
   #batchBytes = 0
+  #batchContentBytes = 0
+  #lastWritten = 0
 
   /** `old` is absent for a new body, whose symbols count as zeros. */
   constructor(
@@ -41,39 +69,55 @@ export class BodyWriter {
     private readonly cipher: BodyCipher,
     private readonly old: BodyReader | undefined,
     private readonly upload: Upload,
-    private readonly kept?: Kept,
+    private readonly options: WriterOptions,
   ) {
-    const roots = old?.metadata.roots ?? NO_BYTES
+    const from = options.resumable?.from
+    const roots = from?.roots ?? old?.metadata.roots ?? NO_BYTES
+    if (from) {
+      const ancestors = pathTo(context.layout.stripe(from.lastWritten))
+      for (const [depth, entries] of from.openNodes.entries())
+        this.#openNodes.push({ unit: defined(ancestors[depth]), entries: new Uint8Array(entries) })
+      this.#lastWritten = from.lastWritten
+    }
     this.#roots = split(roots, roots.length / ENTRY_BYTES)
     this.#leftOut = new Map(
       context.peers.slots.filter((slot) => !upload.init.slots.includes(slot)).map((slot) => [slot, 'zero']),
     )
   }
 
-  /** Call with rising indices. A stripe that has not changed is skipped. */
-  async write(stripeIndex: number, plaintext: Uint8Array): Promise<void> {
+  /** Call with rising indices. A stripe that has not changed is skipped, and gives false. */
+  async write(stripeIndex: number, plaintext: Uint8Array): Promise<boolean> {
     const unit = this.context.layout.stripe(stripeIndex)
     const digests = this.cipher.digestsOf(unit, plaintext)
-    if (await this.old?.holds(unit, digests)) return
+    const hasChanged = !(await this.old?.holds(unit, digests))
+    // A full batch goes only when more follows, so that a small write is one message.
+    if (hasChanged && this.#isBatchFull) await this.#sendBatch()
+    this.options.resumable?.digest.add(digests)
+    if (!hasChanged) return false
 
     const ancestors = pathTo(unit).slice(0, -1)
     const isOpen = (node: Unit, depth: number) => this.#openNodes[depth]?.unit.offset === node.offset
     const shared = ancestors.filter(isOpen).length
-    await this.#closeNodes(shared)
+    this.#closeNodes(shared)
     for (const node of ancestors.slice(shared)) {
       const entries = new Uint8Array(this.context.layout.nodeBytes)
       if (this.old?.has(node)) entries.set(await this.old.plaintext(node))
       this.#openNodes.push({ unit: node, entries })
     }
-    await this.#seal(unit, plaintext, digests)
+    this.#seal(unit, plaintext, digests)
+    this.#batchContentBytes += plaintext.length
+    this.#lastWritten = stripeIndex
+    return true
   }
 
   /** Resolves once the write is staged. `size` is the object's new size. */
   async finish(size: number): Promise<{ roots: Uint8Array; holdings: Holding[] }> {
     const { layout, code } = this.context
-    await this.#closeNodes(0)
+    this.#closeNodes(0)
     const before =
-      this.old?.record.holdings ?? this.kept?.holdings ?? Array.from({ length: code.n }, () => NO_HOLDING)
+      this.old?.record.holdings ??
+      this.options.kept?.holdings ??
+      Array.from({ length: code.n }, () => NO_HOLDING)
     const holdings = await this.upload.finish(
       this.#encode(this.#takeBuffers()),
       before,
@@ -82,20 +126,40 @@ export class BodyWriter {
     return { holdings, roots: Buffer.concat(this.#roots.slice(0, layout.rootCount(size))) }
   }
 
-  async #closeNodes(depth: number): Promise<void> {
+  get #isBatchFull(): boolean {
+    const { layout, code, peers } = this.context
+    const width = layout.batchWidthUpTo(peers.least('batchBytes', 'upload', this.upload.init.slots))
+    return this.#batchBytes >= code.k * width
+  }
+
+  /** Only between two stripes, where the tree so far is all that a later try needs to go on. */
+  #sendBatch(): Promise<void> {
+    const { resumable, onStored } = this.options
+    const [buffers, contentBytes] = [this.#takeBuffers(), this.#batchContentBytes]
+    this.#batchContentBytes = 0
+    const tree = resumable && {
+      stripeCount: resumable.digest.stripeCount,
+      contentDigest: resumable.digest.value,
+      roots: Buffer.concat(this.#roots),
+      lastWritten: this.#lastWritten,
+      openNodes: this.#openNodes.map(({ entries }) => Buffer.from(entries)),
+    }
+    const stored = () => {
+      this.#spareBuffers.push(buffers)
+      onStored?.(contentBytes)
+    }
+    return this.upload.add(unattended(this.#encode(buffers)), stored, tree)
+  }
+
+  #closeNodes(depth: number): void {
     while (this.#openNodes.length > depth) {
       const { unit, entries } = defined(this.#openNodes.pop())
-      await this.#seal(unit, entries)
+      this.#seal(unit, entries)
     }
   }
 
-  async #seal(unit: Unit, plaintext: Uint8Array, digests?: Digests): Promise<void> {
+  #seal(unit: Unit, plaintext: Uint8Array, digests?: Digests): void {
     const { layout, code } = this.context
-    // A full batch goes only when more follows, so that a small write is one message.
-    if (this.#batchBytes >= code.k * layout.batchWidth) {
-      const buffers = this.#takeBuffers()
-      await this.upload.add(unattended(this.#encode(buffers)), () => this.#spareBuffers.push(buffers))
-    }
     const { entry, ciphertext } = this.cipher.seal(
       unit,
       plaintext,
@@ -126,7 +190,7 @@ export class BodyWriter {
     })
     const replaced = batch.map(({ unit }) => unit).filter((unit) => this.old?.has(unit))
     const before = (await this.old?.open(replaced)) ?? []
-    const { kept } = this
+    const { kept } = this.options
     const pins = kept && (await Promise.all(batch.map((sealed) => kept.pins(rangeOf(sealed)))))
     for (const [at, sealed] of batch.entries()) {
       const change = split(sealed.ciphertext, code.k)

@@ -1,32 +1,53 @@
 import { BusyError, DamagedError } from '../errors.ts'
-import { IDLE_WRITER_MS, LEASE_RENEWAL_MS, MAX_WRITE_ATTEMPTS, STRAGGLER_WAIT_MS } from '../limits.ts'
+import {
+  IDLE_UPLOAD_MS,
+  IDLE_WRITER_MS,
+  LEASE_RENEWAL_MS,
+  MAX_RESUME_WAIT_MS,
+  MAX_WRITE_ATTEMPTS,
+  RESUME_RETRY_MS,
+  STRAGGLER_WAIT_MS,
+} from '../limits.ts'
 import { isOutdated } from '../records.ts'
 import type { Refusal } from '../refusal.ts'
-import { type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
+import { type CheckpointRow, type ObjectRecord, RefusalReason, UploadKind } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { randomId } from '../support/ids.ts'
-import { ignore } from '../support/waiting.ts'
+import { ignore, sleep } from '../support/waiting.ts'
+import { Transfer } from '../traffic/transfer.ts'
 import type { Turn } from './consensus.ts'
 import type { Context } from './context.ts'
 import { SnapshotGone } from './gather.ts'
 import { finishMoves } from './moving.ts'
 import type { Purpose } from './peers.ts'
+import { Poll } from './poll.ts'
 import { proposeSwitch, type SwitchOptions } from './switching.ts'
-import { Upload, UploadRefused } from './upload.ts'
+import { Upload, type UploadInit, UploadRefused } from './upload.ts'
+
+/** How often a peer may fail an upload that gets no further. Being away counts less, since that may be this node's own link. */
+const FAILURES_TO_RESUME = { away: 4, refused: 1 }
 
 /** Builds the record for the step after `base`, staging whatever it names. It may be called again. */
 export type Proposer = (base: ObjectRecord, writeId: string) => Promise<ObjectRecord> | ObjectRecord
 
+interface Failure {
+  refusal: Refusal
+  count: number
+}
+
 /** One operation's effort to change one object: it holds the lease, picks the peers and starts over. */
 export class Change {
+  /** Whether any of its attempts has left a checkpoint. */
+  hasCheckpointed = false
   readonly #holder: string
   /** Peers that have failed this change, and how often. */
-  readonly #failures = new Map<number, { refusal: Refusal; count: number }>()
+  readonly #failures = new Map<number, Failure>()
   #turn: Turn | undefined
   #upload: Upload | undefined
   #switchId: string | undefined
   #activeMs: number
   #cancelRenewal = ignore
+  #renewedMs: number
 
   constructor(
     private readonly context: Context,
@@ -34,9 +55,10 @@ export class Change {
     private readonly objectId: string,
     private readonly purpose: Purpose,
     private readonly signal: AbortSignal | undefined,
+    readonly transfer = new Transfer(),
   ) {
     this.#holder = context.consensus.newHolder()
-    this.#activeMs = context.clock.elapsed()
+    this.#activeMs = this.#renewedMs = context.clock.elapsed()
   }
 
   /** The slots that have answered, quickest first. */
@@ -65,6 +87,7 @@ export class Change {
       throw error
     } finally {
       this.#cancelRenewal()
+      this.transfer.isOver = true
     }
   }
 
@@ -97,7 +120,7 @@ export class Change {
     const failuresOf = (slot: number) => this.#failures.get(slot)?.count ?? 0
     const able = (tolerated: number) =>
       peers
-        .preferring(poll.answers.keys())
+        .preferring(poll.answers.keys(), peers.slots, 'upload')
         .filter((slot) => poll.answers.has(slot) && failuresOf(slot) <= tolerated)
     const needed = turn.kind === UploadKind.REFRESH ? code.n : code.w
 
@@ -117,7 +140,46 @@ export class Change {
       throw peers.shortage(refusals, this.purpose)
     }
     const chosen = turn.kind === UploadKind.UPDATE ? slots.slice(0, code.w) : slots
-    this.#upload = new Upload(this.context, { slots: chosen, signal: this.signal, ...turn })
+    return this.#newUpload({ slots: chosen, ...turn })
+  }
+
+  /**
+   * Goes on with an interrupted upload, or gives nothing if one of its peers cannot. It waits for one that is away
+   * for as long as starting again would take to get as far, so it loses at most twice the time of the better choice.
+   */
+  async resumeUpload(
+    turn: Pick<UploadInit, 'base' | 'kind'>,
+    from: CheckpointRow,
+  ): Promise<Upload | undefined> {
+    const { peers, clock } = this.context
+    const slots = from.peers.map(({ slot }) => slot)
+    const isWornOut = ([slot, { refusal, count }]: [number, Failure]) =>
+      slots.includes(slot) &&
+      count > FAILURES_TO_RESUME[refusal.reason === RefusalReason.AWAY ? 'away' : 'refused']
+    if ([...this.#failures].some(isWornOut)) return undefined
+
+    const upload = this.#newUpload({ ...turn, writeId: from.writeId, bodyId: from.bodyId, slots, from })
+    const deadlineMs = clock.elapsed() + Math.min(from.spentMs, MAX_RESUME_WAIT_MS)
+    for (let lacking = slots; ; ) {
+      const poll = new Poll(lacking, (slot) => upload.resumeAt(slot), clock)
+      const { refusals } = await poll.all(this.signal)
+      if (refusals.size === 0) return upload
+      if ([...refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)) break
+      // If it is this node that is cut off, the write fails here, and keeps its checkpoint.
+      await peers.quorum('ping', {}, this.purpose, this.signal)
+      if (clock.elapsed() >= deadlineMs) {
+        for (const [slot, refusal] of refusals) this.#failures.set(slot, { refusal, count: 1 })
+        break
+      }
+      lacking = [...refusals.keys()]
+      await sleep(clock, RESUME_RETRY_MS, this.signal)
+    }
+    this.#upload = undefined
+    return undefined
+  }
+
+  #newUpload(init: Omit<UploadInit, 'transfer' | 'signal'>): Upload {
+    this.#upload = new Upload(this.context, { transfer: this.transfer, signal: this.signal, ...init })
     return this.#upload
   }
 
@@ -134,7 +196,7 @@ export class Change {
       record = await propose(turn.base, randomId(random))
       this.signal?.throwIfAborted()
     } catch (error) {
-      this.#abandonUpload()
+      this.#interruptUpload()
       if (await this.#isWorthRetrying(error, turn.base)) return undefined
       throw error
     }
@@ -143,9 +205,9 @@ export class Change {
       if (!(await consensus.propose(turn, record, '').catch(() => true))) this.#abandonUpload()
       return undefined
     }
-    if (await consensus.propose(turn, record, this.#holder)) return record
-    this.#abandonUpload()
-    return undefined
+    if (!(await consensus.propose(turn, record, this.#holder))) return void this.#abandonUpload()
+    this.#takeUpload()?.forget()
+    return record
   }
 
   async #isWorthRetrying(error: unknown, base: ObjectRecord): Promise<boolean> {
@@ -162,18 +224,41 @@ export class Change {
     )
   }
 
-  #abandonUpload(): void {
-    this.#upload?.abandon()
+  #takeUpload(): Upload | undefined {
+    const upload = this.#upload
     this.#upload = undefined
+    return upload
+  }
+
+  #abandonUpload(): void {
+    this.#takeUpload()?.abandon()
+  }
+
+  #interruptUpload(): void {
+    const upload = this.#takeUpload()
+    upload?.interrupt()
+    if (!upload?.hasAdvanced) return
+    this.hasCheckpointed = true
+    // A long upload outlives any number of brief failures.
+    for (const slot of upload.init.slots) this.#failures.delete(slot)
   }
 
   #renewLater(): void {
     const { clock, peers } = this.context
+    const { sentPieces } = this.transfer
     this.#cancelRenewal = clock.after(LEASE_RENEWAL_MS, () => {
-      const holder = clock.elapsed() - this.#activeMs < IDLE_WRITER_MS ? this.#holder : ''
-      peers
-        .poll('hold', { objectId: this.objectId, holder, writeId: this.#upload?.init.writeId ?? '' })
-        .askAll()
+      const nowMs = clock.elapsed()
+      const hasMoved = this.transfer.sentPieces > sentPieces
+      if (hasMoved) this.noteProgress()
+      // The renewals of a few hundred writes that only wait for their turn would fill a slow link.
+      const isWaiting = !this.#turn || (this.transfer.waitingJobs > 0 && !hasMoved)
+      if (!isWaiting || (this.#upload?.hasBegun && nowMs - this.#renewedMs > IDLE_UPLOAD_MS / 4)) {
+        const holder = nowMs - this.#activeMs < IDLE_WRITER_MS ? this.#holder : ''
+        peers
+          .poll('hold', { objectId: this.objectId, holder, writeId: this.#upload?.init.writeId ?? '' })
+          .askAll()
+        this.#renewedMs = nowMs
+      }
       this.#renewLater()
     })
   }

@@ -60,7 +60,7 @@ export async function pullFeeds(
     followed.filter((slot) => peers.isResponsive(slot)),
     peers.seats,
   )
-  const poll = new Poll(order, (slot) => ask(slot, cursors.get(peers.name(slot)) ?? ''), clock)
+  const poll = new Poll(order, (slot) => ask(slot, cursors.get(peers.name(slot)) ?? ''), clock, peers.isLate)
   if (!(await poll.hedged(peers.canRead, 4 * MIN_HEDGE_MS, signal)))
     throw peers.shortage(poll.refusals, 'read')
 

@@ -6,6 +6,9 @@ import type { Clock, Log, Random } from '../environment.ts'
 import { DamagedError, NotFoundError, OutcomeUnknownError, VersionConflictError } from '../errors.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
+import type { Activity } from '../traffic/activity.ts'
+import type { Direction } from '../traffic/costs.ts'
+import type { Checkpoints } from './checkpoints.ts'
 import { Consensus } from './consensus.ts'
 import { Glances } from './glances.ts'
 import { KeyHolder } from './key-holder.ts'
@@ -25,6 +28,9 @@ export interface Context {
   former?: Context
   consensus: Consensus
   keys: KeyHolder
+  activity: Record<Direction, Activity>
+  /** Absent where nothing is written. */
+  checkpoints?: Checkpoints
   /** That of the newest term that this member knows. */
   latest(): Context
   onScrubbed?: (report: ScrubReport) => void
@@ -33,7 +39,8 @@ export interface Context {
   log: Log
 }
 
-export interface ContextInit extends Pick<Context, 'latest' | 'onScrubbed' | 'clock' | 'random' | 'log'> {
+export interface ContextInit
+  extends Pick<Context, 'latest' | 'activity' | 'checkpoints' | 'onScrubbed' | 'clock' | 'random' | 'log'> {
   ownId?: string
   /** Undefined for one that is no member. */
   linkTo(memberId: string): Link | undefined
@@ -41,7 +48,7 @@ export interface ContextInit extends Pick<Context, 'latest' | 'onScrubbed' | 'cl
 
 export function createContext(
   configuration: Configuration,
-  { ownId, linkTo, latest, onScrubbed, clock, random, log }: ContextInit,
+  { ownId, linkTo, latest, activity, checkpoints, onScrubbed, clock, random, log }: ContextInit,
 ): Context {
   const { former } = configuration
   const term = termOf(configuration)
@@ -71,6 +78,8 @@ export function createContext(
     consensus: new Consensus(placed.peers, clock, random, () => latest().consensus),
     keys: new KeyHolder(configuration, placed.peers, clock, random),
     latest,
+    activity,
+    checkpoints,
     onScrubbed,
     clock,
     random,

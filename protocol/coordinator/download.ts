@@ -7,6 +7,7 @@ import { BodyCipher } from '../sealing/body-cipher.ts'
 import { defined } from '../support/defined.ts'
 import { extended } from '../support/extended.ts'
 import { orAborted, pipelined } from '../support/waiting.ts'
+import { Transfer } from '../traffic/transfer.ts'
 import { BodyReader } from './body-reader.ts'
 import { checkCounts } from './checks.ts'
 import { acrossTerms, type Context, findShape, wasOvertaken } from './context.ts'
@@ -84,16 +85,18 @@ async function* chunksIn(
   const answered = glanced?.answered ?? found.answered
   const met: Faults[] = []
   const track = (shaped: Context) => defined(met[met.push(new Faults(shaped, restorer !== undefined)) - 1])
-  let doneBytes = 0
+  const progress = context.activity.download.track(totalBytes, onProgress)
+  let [doneBytes, skippedBytes] = [0, 0]
   try {
-    for await (const chunk of readRange(
+    for await (const { chunk, isReused } of readRange(
       context,
       { ...found, answered },
       { start, end, track, signal, reuse },
     )) {
       yield chunk
       doneBytes += chunk.length
-      onProgress?.({ doneBytes, totalBytes })
+      if (isReused) skippedBytes += chunk.length
+      progress.report({ doneBytes, totalBytes, ...(skippedBytes > 0 && { skippedBytes }) })
     }
   } catch (error) {
     if (error instanceof SnapshotGone)
@@ -101,6 +104,7 @@ async function* chunksIn(
     if (error instanceof DamagedError) throw new DamagedError(`${quoted(name)} is damaged: ${error.message}`)
     throw error
   } finally {
+    progress.end()
     damagedPeers.splice(0, Infinity, ...new Set(met.flatMap(({ names }) => names)))
   }
   const restored = damagedPeers.length > 0 && restorer?.restoreSoon(record.objectId)
@@ -139,17 +143,27 @@ async function* readRange(
     signal,
     reuse,
   }: { start: number; end: number; track(shaped: Context): Faults } & GetOptions,
-): AsyncGenerator<Uint8Array> {
+): AsyncGenerator<{ chunk: Uint8Array; isReused: boolean }> {
   let { keyring, record: snapshot } = found
   let context = begun
   for (let position = start; position < end; ) {
+    const transfer = new Transfer(end - start)
     try {
       const shaped = findShape(context, snapshot)
       if (!shaped) throw new SnapshotGone()
       const { layout } = shaped
       const prefer = shaped === begun ? found.answered : []
-      const reader = new BodyReader(shaped, keyring, snapshot, { faults: track(shaped), prefer, signal })
-      const batches = layout.batches(Math.floor(position / layout.stripeBytes), layout.stripeCount(end))
+      const reader = new BodyReader(shaped, keyring, snapshot, {
+        faults: track(shaped),
+        transfer,
+        prefer,
+        signal,
+      })
+      const batches = layout.batches(
+        Math.floor(position / layout.stripeBytes),
+        layout.stripeCount(end),
+        reader.batchWidth,
+      )
       const roundTripMs = shaped.peers.roundTripMs(shaped.code.r)
       const flight = new Flight(layout, shaped.clock, roundTripMs, layout.readAhead(roundTripMs))
       for await (const stripes of pipelined(
@@ -163,7 +177,7 @@ async function* readRange(
           const skip = position % layout.stripeBytes
           const chunk = plaintext.subarray(skip, skip + end - position)
           position += chunk.length
-          yield chunk
+          yield { chunk, isReused: reader.reused.has(plaintext) }
         }
       }
     } catch (error) {
@@ -174,6 +188,9 @@ async function* readRange(
         keyring = await latest.keys.keyring('read', signal)
         if (isGone) snapshot = await sameContent(latest, snapshot, signal)
       })
+    } finally {
+      // A reader that leaves early must not have what was read ahead go on loading the link.
+      transfer.isOver = true
     }
   }
 }

@@ -12,19 +12,17 @@ export interface Source {
 }
 
 /** The source's chunks, checked, counted and cut short by the signal. */
-export async function* chunksOf(source: Source, onChunk: (doneBytes: number) => void, signal?: AbortSignal) {
+export async function* chunksOf(source: Source, onChunk: (bytes: number) => void, signal?: AbortSignal) {
   const chunks = opened(source)
   try {
-    let doneBytes = 0
     for (
       let next = await orAborted(chunks.next(), signal);
       !next.done;
       next = await orAborted(chunks.next(), signal)
     ) {
       checkChunk(next.value)
+      onChunk(next.value.length)
       yield next.value
-      doneBytes += next.value.length
-      onChunk(doneBytes)
     }
   } finally {
     // Not awaited: a source that has stalled would never return.

@@ -7,12 +7,14 @@ import { addToRuns, totalLength } from '../messages.ts'
 import { holdingOf } from '../records.ts'
 import { isRefusal, Refusal } from '../refusal.ts'
 import { type ObjectRecord, type Range, RefusalReason } from '../schema/index.ts'
-import { NO_BYTES, sameBytes, split } from '../support/bytes.ts'
+import { joined, NO_BYTES, sameBytes, split } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
 import { subsets } from '../support/subsets.ts'
 import { sleep } from '../support/waiting.ts'
+import type { Transfer } from '../traffic/transfer.ts'
 import type { Context } from './context.ts'
 import type { Faults } from './faults.ts'
+import { takeRanges } from './pieces.ts'
 import { Poll } from './poll.ts'
 
 const SUBSETS_BETWEEN_PAUSES = 256
@@ -22,6 +24,7 @@ export interface Reading {
   context: Context
   record: ObjectRecord
   faults: Faults
+  transfer: Transfer
   /** Whom to ask first. Peers that prove slow or bad go to the back. */
   order: number[]
   /** How long a gather has lately taken. */
@@ -46,12 +49,15 @@ export class SnapshotGone extends Error {}
 export class Gather {
   readonly #poll: Poll<Uint8Array>
   #quorum: Promise<void> | undefined
+  /** Set while r symbols seem enough, so that the rest of any other is not fetched. Holds what would go on with those. */
+  #shelved: (() => void)[] | undefined
 
   constructor(
     private readonly reading: Reading,
     private readonly ranges: readonly Range[],
   ) {
-    this.#poll = new Poll(reading.order, (slot) => this.#fetch(slot), reading.context.clock)
+    const { clock, peers } = reading.context
+    this.#poll = new Poll(reading.order, (slot) => this.#fetch(slot), clock, peers.isLate)
   }
 
   /** Resolves when there are enough symbols to try. */
@@ -89,6 +95,7 @@ export class Gather {
         if (tried.size % SUBSETS_BETWEEN_PAUSES === 0) await sleep(context.clock, 0, signal)
       }
       if (!mayGetMore) throw this.#failure()
+      this.#unshelve()
       mayGetMore = await poll.askAll().atLeast(knownCount + 1, signal)
     }
   }
@@ -98,9 +105,13 @@ export class Gather {
     const { clock, code } = reading.context
     const startMs = clock.elapsed()
     const hedgeMs = Math.max(MIN_HEDGE_MS, 3 * reading.typicalMs)
-    if (reading.thorough) await this.#poll.all(reading.signal)
-    if (!(await this.#poll.hedged((slots) => slots.length >= code.r, hedgeMs, reading.signal)))
-      throw this.#failure()
+    try {
+      if (reading.thorough) await this.#poll.all(reading.signal)
+      if (!(await this.#poll.hedged((slots) => slots.length >= code.r, hedgeMs, reading.signal)))
+        throw this.#failure()
+    } finally {
+      this.#shelved = []
+    }
 
     const tookMs = clock.elapsed() - startMs
     reading.typicalMs += (tookMs - reading.typicalMs) / 4
@@ -128,7 +139,7 @@ export class Gather {
     if (this.ranges.every(({ offset }) => offset >= holding.length)) return new Uint8Array(length)
     const startMs = context.clock.elapsed()
     try {
-      const { bytes } = await context.peers.ask(slot, 'symbol', { record, ranges: coalesced(this.ranges) })
+      const bytes = await this.#fetchPieces(slot)
       if (bytes.length !== length)
         throw new Refusal(RefusalReason.FAILED, 'it sent a symbol of the wrong length')
       this.reading.answerMs.set(slot, context.clock.elapsed() - startMs)
@@ -138,6 +149,29 @@ export class Gather {
       else if (!isRefusal(error, RefusalReason.STALE)) faults.unheard.add(slot)
       throw error
     }
+  }
+
+  async #fetchPieces(slot: number): Promise<Uint8Array> {
+    const { context, record, transfer, signal } = this.reading
+    const left = coalesced(this.ranges)
+    const pieces = {
+      leftBytes: () => (this.#shelved || transfer.isOver || signal?.aborted ? 0 : totalLength(left)),
+      cut: (bytes: number) => ({ record, ranges: takeRanges(left, bytes) }),
+    }
+    const parts: Uint8Array[] = []
+    for (;;) {
+      for (const { bytes } of await context.peers.askInPieces(slot, 'symbol', pieces, transfer))
+        parts.push(bytes)
+      if (left.length === 0) return joined(parts)
+      if (transfer.isOver || signal?.aborted) throw new Refusal(RefusalReason.STALE, 'the read has ended')
+      await new Promise<void>((resolve) => (this.#shelved ? this.#shelved.push(resolve) : resolve()))
+    }
+  }
+
+  #unshelve(): void {
+    const shelved = this.#shelved ?? []
+    this.#shelved = undefined
+    for (const goOn of shelved) goOn()
   }
 
   async #compare({ offset }: Range, good: Symbols, others: Symbols): Promise<void> {

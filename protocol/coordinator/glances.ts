@@ -18,6 +18,7 @@ export interface Glanced {
 interface Batch {
   glimpses: Glimpse[]
   bytes: number
+  maxBytes: number
   decoded: Promise<{ columns?: Uint8Array[]; answered: number[] }>
 }
 
@@ -47,25 +48,30 @@ export class Glances {
 
   #withRoomFor(length: number): Batch | undefined {
     const batch = this.#filling
-    const hasRoom =
-      batch && batch.glimpses.length < MAX_GLIMPSES && batch.bytes + length <= this.layout.batchWidth
+    const hasRoom = batch && batch.glimpses.length < MAX_GLIMPSES && batch.bytes + length <= batch.maxBytes
     return hasRoom ? batch : undefined
   }
 
   #begin(prefer: readonly number[]): Batch {
+    const { peers, code, layout } = this
+    const order = peers.preferring(prefer)
+    const maxBytes = Math.min(
+      layout.batchWidth,
+      peers.least('pieceBytes', 'download', order.slice(0, code.r)),
+    )
     const glimpses: Glimpse[] = []
     const decoded = Promise.resolve().then(() => {
       if (this.#filling?.glimpses === glimpses) this.#filling = undefined
-      return this.#fetch(glimpses, prefer)
+      return this.#fetch(glimpses, order)
     })
-    this.#filling = { glimpses, bytes: 0, decoded }
+    this.#filling = { glimpses, bytes: 0, maxBytes, decoded }
     return this.#filling
   }
 
-  async #fetch(glimpses: Glimpse[], prefer: readonly number[]) {
+  async #fetch(glimpses: Glimpse[], order: number[]) {
     const { peers, code, clock } = this
     const startMs = clock.elapsed()
-    const poll = peers.poll('glance', { glimpses }, peers.preferring(prefer))
+    const poll = peers.poll('glance', { glimpses }, order)
     const typicalMs = startMs - this.#pace.atMs < PACE_KEPT_MS ? this.#pace.typicalMs : 0
     // Such a peer may predate glances. Going on to the others could end in a long wait for a silent one.
     const isDeclined = () => [...poll.refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)

@@ -4,6 +4,7 @@ import {
   BATCH_BLOCKS_ALL_PEERS,
   BLOCKS_IN_FLIGHT,
   BLOCKS_IN_FLIGHT_ALL_PEERS,
+  INLINE_BLOCKS,
   READ_AHEAD_BLOCKS,
   READ_AHEAD_BLOCKS_PER_MS,
 } from '../limits.ts'
@@ -35,7 +36,7 @@ export interface Unit {
 export class Layout {
   readonly stripeBytes: number
   readonly nodeBytes: number
-  /** How much of each symbol goes in one message. */
+  /** The most of each symbol that is coded at a time, and that goes in one message. */
   readonly batchWidth: number
   readonly batchesInFlight: number
   readonly #k: number
@@ -105,11 +106,18 @@ export class Layout {
     return defined(pathTo(this.stripe(low + 1)).findLast((node) => node.offset <= offset))
   }
 
-  /** The stripes from `first` up to `end`, in groups that fill one message. */
-  *batches(first: number, end: number): Generator<Unit[]> {
-    const perBatch = this.batchWidth / this.#blockBytes
-    for (let start = first; start < end; start += perBatch) {
-      yield Array.from({ length: Math.min(perBatch, end - start) }, (_, index) => this.stripe(start + index))
+  /** A slow line takes smaller batches, so that progress shows and an interruption loses little. */
+  batchWidthUpTo(bytes: number): number {
+    const blocks = Math.max(INLINE_BLOCKS, Math.floor(bytes / this.#blockBytes))
+    return Math.min(this.batchWidth, blocks * this.#blockBytes)
+  }
+
+  /** The stripes from `first` up to `end`, in groups that fill a batch of the width that is asked for then. */
+  *batches(first: number, end: number, width = () => this.batchWidth): Generator<Unit[]> {
+    for (let start = first; start < end; ) {
+      const length = Math.min(width() / this.#blockBytes, end - start)
+      yield Array.from({ length }, (_, index) => this.stripe(start + index))
+      start += length
     }
   }
 

@@ -5,7 +5,10 @@ import type { Answer, Kind, Question } from '../messages.ts'
 import { Refusal } from '../refusal.ts'
 import { RefusalReason } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
+import type { Direction } from '../traffic/costs.ts'
+import type { Transfer } from '../traffic/transfer.ts'
 import type { Link } from './link.ts'
+import type { Pieces } from './pieces.ts'
 import { Poll } from './poll.ts'
 
 export type Purpose = 'read' | 'write' | 'refresh'
@@ -80,28 +83,38 @@ export class Peers {
     return links.map(({ roundTripMs }) => roundTripMs).sort((a, b) => a - b)[count - 1] ?? Infinity
   }
 
-  /** All of `among`: this node's own, then those given, then the rest. */
-  preferring(given: Iterable<number>, among = this.slots): number[] {
-    const order = [
-      this.init.ownSeat ?? -1,
-      ...given,
-      ...among.filter((seat) => this.isResponsive(seat)),
-      ...among,
-    ]
-    return [...new Set(order)].filter((seat) => among.includes(seat))
+  /** All of `among`: this node's own, then those given, then the rest. Those on a slow line give way to the others. */
+  preferring(given: Iterable<number>, among = this.slots, direction: Direction = 'download'): number[] {
+    const present = [this.init.ownSeat ?? -1, ...given, ...among.filter((seat) => this.isResponsive(seat))]
+    const quick = present.filter((seat) => !this.init.seats[seat]?.link?.isSlow(direction))
+    return [...new Set([...quick, ...present, ...among])].filter((seat) => among.includes(seat))
   }
 
-  ask<K extends Kind>(seat: number, kind: K, question: Question<K>): Promise<Answer<K>> {
-    const { link } = defined(this.init.seats[seat])
+  /** The most that suits the way to every one of these seats, in one request or in one batch. */
+  least(size: 'pieceBytes' | 'batchBytes', direction: Direction, seats: readonly number[]): number {
+    return Math.min(...seats.map((seat) => this.init.seats[seat]?.link?.[size](direction) ?? Infinity))
+  }
+
+  readonly isLate = (seat: number): boolean => this.init.seats[seat]?.link?.isLate ?? true
+
+  ask<K extends Kind>(seat: number, kind: K, question: Question<K>, transfer?: Transfer): Promise<Answer<K>> {
+    return defined(this.init.seats[seat]).link?.ask(kind, question, this.init.term, transfer) ?? revoked()
+  }
+
+  askInPieces<K extends 'stage' | 'symbol'>(
+    seat: number,
+    kind: K,
+    pieces: Pieces<Question<K>>,
+    transfer: Transfer,
+  ): Promise<Answer<K>[]> {
     return (
-      link?.ask(kind, question, this.init.term) ??
-      Promise.reject(new Refusal(RefusalReason.FAILED, 'it was revoked'))
+      defined(this.init.seats[seat]).link?.askInPieces(kind, pieces, this.init.term, transfer) ?? revoked()
     )
   }
 
   /** A poll that has asked nobody yet. */
   poll<K extends Kind>(kind: K, question: Question<K>, seats = this.seats): Poll<Answer<K>> {
-    return new Poll(seats, (seat) => this.ask(seat, kind, question), this.init.clock)
+    return new Poll(seats, (seat) => this.ask(seat, kind, question), this.init.clock, this.isLate)
   }
 
   /** How many of these seats could go with a quorum left. Below 0: how many are lacking. */
@@ -147,6 +160,10 @@ export class Peers {
     if (seatsWith(RefusalReason.DAMAGED).length > n - r) return new DamagedError(message)
     return new TooFewPeersError(message, this.names(allRefusals.keys()))
   }
+}
+
+function revoked(): Promise<never> {
+  return Promise.reject(new Refusal(RefusalReason.FAILED, 'it was revoked'))
 }
 
 function countIn(group: Group, seats: readonly number[]): number {

@@ -16,6 +16,7 @@ export class Poll<T> {
     slots: readonly number[],
     private readonly ask: (slot: number) => Promise<T>,
     private readonly clock: Clock,
+    private readonly isLate: (slot: number) => boolean = () => true,
   ) {
     this.#unasked = [...slots]
   }
@@ -57,7 +58,7 @@ export class Poll<T> {
     return this
   }
 
-  /** Gets enough answers from as few peers as it can: one more is asked for each failure, and each `hedgeMs`. */
+  /** Gets enough answers from as few peers as it can: one more is asked for each failure, and each `hedgeMs` if one is late. */
   async hedged(
     suffice: (slots: number[]) => boolean,
     hedgeMs: number,
@@ -69,7 +70,8 @@ export class Poll<T> {
       while (isShort()) this.#askNext()
       if (this.pending.size === 0) return false
       const ms = this.#unasked.length > 0 ? hedgeMs : undefined
-      if (!(await this.until(() => isDone() || isShort(), signal, ms))) this.#askNext()
+      const hasChanged = await this.until(() => isDone() || isShort(), signal, ms)
+      if (!hasChanged && [...this.pending].some(this.isLate)) this.#askNext()
     }
     return true
   }

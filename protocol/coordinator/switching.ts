@@ -29,8 +29,13 @@ export async function proposeSwitch(
 ): Promise<ObjectRecord> {
   const { code, layout, peers } = context
   const former = shapedFor(context, base)
-  const old = new BodyReader(former, keyring, base, { faults: new Faults(former, false), signal })
+  const old = new BodyReader(former, keyring, base, {
+    faults: new Faults(former, false),
+    transfer: change.transfer,
+    signal,
+  })
   const { size } = old.metadata
+  change.transfer.growTo(size)
   const upload = await change.openUpload({ base, writeId, bodyId: base.bodyId, kind: UploadKind.SWITCH })
 
   const formerSlotOf = (slot: number) => defined(peers.init.former).seats.indexOf(slot)
@@ -38,8 +43,10 @@ export async function proposeSwitch(
     peers.slots.filter((slot) => !upload.init.slots.includes(slot)).map((slot) => [slot, formerSlotOf(slot)]),
   )
   const writer = new BodyWriter(context, old.cipher, undefined, upload, {
-    holdings: Array.from({ length: code.n }, (_, slot) => holdingOf(base, absent.get(slot))),
-    pins: (range) => oldSymbols(old, absent, range),
+    kept: {
+      holdings: Array.from({ length: code.n }, (_, slot) => holdingOf(base, absent.get(slot))),
+      pins: (range) => oldSymbols(old, absent, range),
+    },
   })
 
   async function* content() {

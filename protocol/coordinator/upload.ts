@@ -1,10 +1,23 @@
+import { CHECKPOINT_MS, INLINE_BLOCKS } from '../limits.ts'
 import { payloadBytes } from '../messages.ts'
 import { holdingOf } from '../records.ts'
-import { Refusal } from '../refusal.ts'
-import type { Extent, Holding, ObjectRecord, UploadKind } from '../schema/index.ts'
+import { isRefusal, Refusal } from '../refusal.ts'
+import {
+  type CheckpointRow,
+  type Extent,
+  type Holding,
+  type ObjectRecord,
+  RefusalReason,
+  type StageRequest,
+  type TreeSoFar,
+  type UploadKind,
+} from '../schema/index.ts'
+import { randomId } from '../support/ids.ts'
 import { ignore, orAborted, unattended } from '../support/waiting.ts'
+import type { Transfer } from '../traffic/transfer.ts'
 import type { Context } from './context.ts'
 import { Flight } from './flight.ts'
+import { takeExtents } from './pieces.ts'
 
 /** What to send, by slot. */
 export type Batch = ReadonlyMap<number, Extent[]>
@@ -15,8 +28,14 @@ export interface UploadInit {
   bodyId: string
   kind: UploadKind
   slots: readonly number[]
+  transfer: Transfer
+  /** The checkpoint from which it goes on. */
+  from?: CheckpointRow
   signal?: AbortSignal
 }
+
+/** How far an upload had got with some batch. */
+type Position = Pick<CheckpointRow, 'peers' | 'endOffset'>
 
 /** One peer would not take its part, so the write must start again without it. */
 export class UploadRefused extends Error {
@@ -32,22 +51,64 @@ export class UploadRefused extends Error {
 export class Upload {
   /** By slot. */
   readonly bytesSent = new Map<number, number>()
+  /** Whether this attempt has got to a checkpoint of its own. */
+  hasAdvanced = false
+  /** Tells the requests of a resumed upload from those of earlier attempts. */
+  readonly #attempt: string
+  readonly #startMs: number
+  /** By slot: the number of its next request. */
+  readonly #sequences = new Map<number, number>()
   readonly #inFlight: Promise<unknown>[] = []
+  /** Settle once the batches so far are queued, and once they are stored. */
+  #queued: Promise<unknown> = Promise.resolve()
+  #stored: Promise<unknown> = Promise.resolve()
   #flight: Flight | undefined
-  #sequence = 0
-  #endOffset = 0
-  #isAbandoned = false
+  #endOffset: number
+  /** When the next checkpoint may begin. Infinity while one is under way, or if a peer knows none. */
+  #checkpointAtMs: number
+  #isOver = false
 
   constructor(
     private readonly context: Context,
     readonly init: UploadInit,
-  ) {}
+  ) {
+    const { from, slots } = init
+    this.#attempt = from ? randomId(context.random) : ''
+    this.#startMs = context.clock.elapsed()
+    this.#checkpointAtMs = this.#startMs + CHECKPOINT_MS
+    this.#endOffset = from?.endOffset ?? 0
+    for (const slot of slots) this.bytesSent.set(slot, 0)
+    for (const { slot, sequence } of from?.peers ?? []) this.#sequences.set(slot, sequence)
+  }
 
-  /** Sends the batch when it is ready, and calls `onStored` once all peers have it. Waits while too many are under way. */
-  async add(batch: Promise<Batch>, onStored?: () => void): Promise<void> {
-    const sequence = this.#sequence++
-    const stored = batch.then((ready) => this.#send(this.#measured(ready), sequence))
-    this.#inFlight.push(unattended(stored.then(onStored)))
+  /** Whether any peer has some of it. */
+  get hasBegun(): boolean {
+    return this.#sequences.size > 0
+  }
+
+  /** Has one peer go back to the checkpoint. All must have, before any batch is added. */
+  async resumeAt(slot: number): Promise<void> {
+    const { base, writeId, from } = this.init
+    const position = { attempt: from?.attempt ?? '', sequence: this.#sequences.get(slot) ?? 0 }
+    const question = { base, writeId, attempt: this.#attempt, from: position, endOffset: this.#endOffset }
+    await this.context.peers.ask(slot, 'resume', question)
+  }
+
+  /**
+   * Sends the batch when it is ready, and calls `onStored` once all peers have it and all before it. Waits while too
+   * many are under way. With a `tree`, the upload may leave a checkpoint there.
+   */
+  async add(batch: Promise<Batch>, onStored?: () => void, tree?: TreeSoFar): Promise<void> {
+    // In order, so that a peer's requests up to some number are exactly the batches up to some stripe.
+    const queued = Promise.all([batch, this.#queued]).then(([ready]) => ({ sent: this.#send(ready) }))
+    const stored = Promise.all([queued.then(({ sent }) => sent), this.#stored]).then(([position]) => {
+      // The pieces of an upload that is over are dropped, which must not pass for their being stored.
+      if (this.#isOver) throw new Error('the upload was given up')
+      if (tree) this.#checkpointIfDue({ ...position, tree })
+    })
+    this.#queued = queued
+    this.#stored = unattended(stored.then(onStored))
+    this.#inFlight.push(this.#stored)
     const { layout, clock, peers } = this.context
     this.#flight ??= new Flight(
       layout,
@@ -77,8 +138,7 @@ export class Upload {
     holdingsBefore: readonly Holding[],
     symbolLength: number,
   ): Promise<Holding[]> {
-    const [batch] = await Promise.all([lastBatch, ...this.#inFlight])
-    this.#measured(batch)
+    const batch = await this.#allButLastRequest(lastBatch)
     const { writeId, slots } = this.init
     // The peers left out count fewer bytes after a shrink too, or their old ones would return with growth.
     const holdings = holdingsBefore.map((holding, slot) => {
@@ -87,23 +147,52 @@ export class Upload {
         : holding
       return { ...written, length: Math.min(written.length, symbolLength) }
     })
-    await this.#send(batch, this.#sequence, (slot) => holdings[slot]?.length ?? 0)
+    await this.#sendLast(batch, (slot) => holdings[slot]?.length ?? 0)
     return holdings
   }
 
   /** For a REPLACE, which leaves the holdings as they are. */
   async finishReplacing(lastBatch: Batch): Promise<void> {
-    await Promise.all(this.#inFlight)
-    await this.#send(lastBatch, this.#sequence, (slot) => holdingOf(this.init.base, slot).length)
+    const batch = await this.#allButLastRequest(Promise.resolve(lastBatch))
+    await this.#sendLast(batch, (slot) => holdingOf(this.init.base, slot).length)
+  }
+
+  /** Stops sending. The peers keep what they have if a later try can go on from it, and else drop it. */
+  interrupt(): void {
+    if (this.#hasCheckpoint) this.#isOver = true
+    else this.abandon()
   }
 
   /** Only for a write that can never be committed: none was proposed, or its step was decided otherwise. */
   abandon(): void {
     const { base, writeId, slots } = this.init
-    this.#isAbandoned = true
+    this.forget()
     for (const slot of slots) {
       this.context.peers.ask(slot, 'abandon', { objectId: base.objectId, holder: '', writeId }).catch(ignore)
     }
+  }
+
+  /** For an upload whose step is decided, so that nothing can go on from it. */
+  forget(): void {
+    this.#isOver = true
+    if (this.#hasCheckpoint) this.context.checkpoints?.remove(this.init.base.objectId)
+  }
+
+  get #hasCheckpoint(): boolean {
+    return this.hasAdvanced || this.init.from !== undefined
+  }
+
+  /** Gives what is left for the last request, which can go only when all others are answered and cannot be cut. */
+  async #allButLastRequest(lastBatch: Promise<Batch>): Promise<Batch> {
+    const { peers, configuration } = this.context
+    const batch = await lastBatch
+    // A peer keeps a small symbol in a row only if it comes whole.
+    const inlineBytes = this.hasBegun || this.#flight ? 0 : INLINE_BLOCKS * configuration.blockBytes
+    const maxBytes = Math.max(inlineBytes, peers.least('pieceBytes', 'upload', this.init.slots))
+    const fits = [...batch.values()].every((extents) => payloadBytes(extents) <= maxBytes)
+    if (!fits) await this.add(lastBatch)
+    await this.#stored
+    return fits ? this.#measured(batch) : new Map()
   }
 
   #measured(batch: Batch): Batch {
@@ -112,20 +201,77 @@ export class Upload {
     return batch
   }
 
-  async #send(batch: Batch, sequence: number, lengthAfter?: (slot: number) => number): Promise<void> {
-    if (this.#isAbandoned) return
-    const { base, writeId, bodyId, kind, slots, signal } = this.init
-    const stages = slots.map(async (slot) => {
-      const extents = batch.get(slot) ?? []
-      this.bytesSent.set(slot, (this.bytesSent.get(slot) ?? 0) + payloadBytes(extents))
-      const ending = { last: lengthAfter !== undefined, length: lengthAfter?.(slot) ?? 0 }
-      await this.context.peers
-        .ask(slot, 'stage', { base, writeId, bodyId, kind, sequence, extents, ...ending })
-        .catch((error) => {
-          throw new UploadRefused(slot, Refusal.from(error))
-        })
+  async #send(batch: Batch): Promise<Position> {
+    const { transfer, signal } = this.init
+    this.#measured(batch)
+    const endOffset = this.#endOffset
+    const peers = await this.#atAll(async (slot) => {
+      const left = [...(batch.get(slot) ?? [])]
+      let sequence = 0
+      const cut = (bytes: number) => {
+        const request = this.#nextRequest(slot, takeExtents(left, bytes))
+        sequence = request.sequence + 1
+        return request
+      }
+      const leftBytes = () => (this.#isOver || signal?.aborted ? 0 : payloadBytes(left))
+      await this.context.peers.askInPieces(slot, 'stage', { leftBytes, cut }, transfer)
+      return { slot, sequence }
     })
-    await orAborted(Promise.all(stages), signal)
+    return { peers, endOffset }
+  }
+
+  async #sendLast(batch: Batch, lengthAfter: (slot: number) => number): Promise<void> {
+    await this.#atAll((slot) => {
+      const request = this.#nextRequest(slot, batch.get(slot) ?? [], lengthAfter(slot))
+      return this.context.peers.ask(slot, 'stage', request, this.init.transfer)
+    })
+  }
+
+  #atAll<T>(work: (slot: number) => Promise<T>): Promise<T[]> {
+    const stages = this.init.slots.map((slot) =>
+      work(slot).catch((error) => {
+        throw new UploadRefused(slot, Refusal.from(error))
+      }),
+    )
+    return orAborted(Promise.all(stages), this.init.signal)
+  }
+
+  /** It is the last if the holding's `length` is given. */
+  #nextRequest(slot: number, extents: Extent[], length?: number): StageRequest {
+    const { base, writeId, bodyId, kind } = this.init
+    const sequence = this.#sequences.get(slot) ?? 0
+    this.#sequences.set(slot, sequence + 1)
+    this.bytesSent.set(slot, (this.bytesSent.get(slot) ?? 0) + payloadBytes(extents))
+    const [attempt, last] = [this.#attempt, length !== undefined]
+    return { base, writeId, bodyId, kind, attempt, sequence, extents, last, length: length ?? 0 }
+  }
+
+  /** The upload goes on meanwhile. A checkpoint counts only once every peer has flushed. */
+  #checkpointIfDue(reached: Position & { tree: TreeSoFar }): void {
+    const { checkpoints, peers, clock } = this.context
+    const { base, writeId, bodyId, slots, from } = this.init
+    if (!checkpoints || clock.elapsed() < this.#checkpointAtMs) return
+    this.#checkpointAtMs = Infinity
+    const attempt = this.#attempt
+    const save = () => {
+      if (this.#isOver) return
+      const spentMs = Math.round((from?.spentMs ?? 0) + clock.elapsed() - this.#startMs)
+      const origin = { term: peers.init.term, baseWriteId: base.writeId, writeId, attempt, bodyId }
+      this.hasAdvanced = true
+      checkpoints.save(base.objectId, { ...origin, ...reached, spentMs })
+    }
+    const dueMs = clock.elapsed() + CHECKPOINT_MS
+    const flushes = slots.map((slot) => peers.ask(slot, 'checkpoint', { writeId, attempt }))
+    Promise.all(flushes).then(
+      () => {
+        save()
+        this.#checkpointAtMs = dueMs
+      },
+      (error) => {
+        // That is how an older release says that it knows no checkpoints.
+        if (!isRefusal(error, RefusalReason.MALFORMED)) this.#checkpointAtMs = dueMs
+      },
+    )
   }
 }
 

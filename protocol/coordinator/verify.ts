@@ -5,6 +5,7 @@ import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
 import { randomId } from '../support/ids.ts'
 import { forEach, ignore, pipelined } from '../support/waiting.ts'
+import { Transfer } from '../traffic/transfer.ts'
 import { BodyReader } from './body-reader.ts'
 import type { Context } from './context.ts'
 import { Faults } from './faults.ts'
@@ -67,14 +68,16 @@ async function replaceSymbol(
 ) {
   const { code, layout, peers, random } = context
   const { length } = holdingOf(record, slot)
+  const transfer = new Transfer()
   const prefer = peers.slots.filter((other) => other !== slot && peers.isResponsive(other))
   const reader = new BodyReader(context, keyring, record, {
     faults: new Faults(context, true),
+    transfer,
     prefer,
     signal,
   })
   const init = { base: record, writeId: randomId(random), bodyId: record.bodyId, kind: UploadKind.REPLACE }
-  const upload = new Upload(context, { ...init, slots: [slot], signal })
+  const upload = new Upload(context, { ...init, slots: [slot], transfer, signal })
 
   const rebuild = async (units: Unit[]): Promise<Batch> => {
     const parts = (await reader.open(units)).map(({ symbols }, index) => {

@@ -1,5 +1,5 @@
 import type { RowChange } from '../environment.ts'
-import { MAX_PAYLOAD_BYTES } from '../limits.ts'
+import { MAX_PAYLOAD_BYTES, ROWS_PER_CLEANUP } from '../limits.ts'
 import type { DeltaRow } from '../schema/index.ts'
 import { xorInto } from '../support/bytes.ts'
 import { fromSortable, sortable } from '../support/ids.ts'
@@ -11,6 +11,7 @@ export interface StoredExtent {
   offset: number
   position: number
   length: number
+  sequence: number
 }
 
 /** Bytes of a symbol, and where in it they start. */
@@ -44,6 +45,20 @@ export function* extentsOf(
     }
     if (keys.length < EXTENTS_PER_SCAN) return
   }
+}
+
+/** Takes back what an upload's requests brought, from one of them on. Gives where the rest ends in its file. */
+export async function forgetExtentsFrom(storage: Storage, writeId: string, first: number): Promise<number> {
+  const { tables, disk } = storage
+  const changes: RowChange[] = []
+  let end = 0
+  for (const { offset, position, length, sequence } of extentsOf(storage, writeId, 0)) {
+    if (sequence < first) end = Math.max(end, position + length)
+    else changes.push(tables.extents.remove(extentKey(writeId, offset)))
+    if (changes.length === ROWS_PER_CLEANUP) await disk.commit(changes.splice(0))
+  }
+  if (changes.length > 0) await disk.commit(changes)
+  return end
 }
 
 /** Adds a delta's extents from `fromOffset` on to the window. Adding them again takes them off. */

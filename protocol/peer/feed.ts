@@ -24,7 +24,7 @@ export class Feed {
   }
 
   /** A cursor is run, position and, while every object is being listed, how far that has got. */
-  page(fullStateOf: StateOf, { cursor, committedOnly }: FeedRequest): FeedReply {
+  page(fullStateOf: StateOf, { cursor, committedOnly, pageBytes }: FeedRequest): FeedReply {
     const stateOf: StateOf = committedOnly ? (id) => committedPart(fullStateOf(id)) : fullStateOf
     const [runId, digits, listedTo] = cursor.split('/')
     const position = Number(digits)
@@ -33,8 +33,8 @@ export class Feed {
       Number.isInteger(position) &&
       position <= this.#count &&
       position >= Math.max(0, this.#count - FEED_LENGTH)
-    if (!isKnown) return this.#listing(stateOf, this.#count, '')
-    if (isId(listedTo)) return this.#listing(stateOf, position, listedTo)
+    if (!isKnown) return this.#listing(stateOf, this.#count, '', pageBytes)
+    if (isId(listedTo)) return this.#listing(stateOf, position, listedTo, pageBytes)
 
     const end = Math.min(this.#count, position + MAX_PAGE_ENTRIES)
     const firstAt = new Map<string, number>()
@@ -42,13 +42,13 @@ export class Feed {
       const { objectId, isCommit } = defined(this.#ring[at % FEED_LENGTH])
       if ((isCommit || !committedOnly) && !firstAt.has(objectId)) firstAt.set(objectId, at)
     }
-    const objects = pageOf(stateOf, firstAt.keys())
+    const objects = pageOf(stateOf, firstAt.keys(), pageBytes)
     const next = [...firstAt.values()][objects.length] ?? end
     return { objects, more: next < this.#count, cursor: `${this.runId}/${next}` }
   }
 
-  #listing(stateOf: StateOf, position: number, after: string): FeedReply {
-    const { objects, more } = listPage(stateOf, this.tables, after)
+  #listing(stateOf: StateOf, position: number, after: string, pageBytes?: number): FeedReply {
+    const { objects, more } = listPage(stateOf, this.tables, after, pageBytes)
     const cursor = `${this.runId}/${position}${more ? `/${objects.at(-1)?.objectId}` : ''}`
     return { objects, more: more || position < this.#count, cursor }
   }

@@ -15,17 +15,22 @@ import type { Tables } from './rows.ts'
 /** Undefined for a corrupt row. */
 export type StateOf = (objectId: string) => ObjectState | undefined
 
-export function listPage(stateOf: StateOf, { objects }: Tables, afterObjectId: string): ListReply {
+export function listPage(
+  stateOf: StateOf,
+  { objects }: Tables,
+  afterObjectId: string,
+  pageBytes?: number,
+): ListReply {
   // Any suffix sorts after the id itself and before the next one.
   const objectIds = objects.keys(MAX_PAGE_ENTRIES, '', `${afterObjectId}/`)
-  const page = pageOf(stateOf, objectIds)
+  const page = pageOf(stateOf, objectIds, pageBytes)
   return { objects: page, more: page.length < objectIds.length || page.length === MAX_PAGE_ENTRIES }
 }
 
 /** As many of the objects as fit, from the first on. */
-export function pageOf(stateOf: StateOf, objectIds: Iterable<string>): Listed[] {
+export function pageOf(stateOf: StateOf, objectIds: Iterable<string>, pageBytes?: number): Listed[] {
   const page: Listed[] = []
-  let room = MAX_PAGE_BYTES
+  let room = roomIn(pageBytes)
   for (const objectId of objectIds) {
     const state = stateOf(objectId)
     page.push({ objectId, state })
@@ -39,10 +44,10 @@ export function pageOf(stateOf: StateOf, objectIds: Iterable<string>): Listed[] 
 export function historyPage(
   tables: Tables,
   expiry: Expiry,
-  { objectId, fromStep }: HistoryRequest,
+  { objectId, fromStep, pageBytes }: HistoryRequest,
 ): HistoryReply {
   const records: PastRecord[] = []
-  let room = MAX_PAGE_BYTES
+  let room = roomIn(pageBytes)
   for (const key of tables.history.keys(
     MAX_PAGE_ENTRIES,
     `${objectId}/`,
@@ -56,6 +61,11 @@ export function historyPage(
   const record = tables.objects.get(objectId)?.committed
   if (record && record.step >= Math.max(1, fromStep)) records.push({ record, expired: false })
   return { records, more: false }
+}
+
+/** An asker on a slow line wants small pages. */
+function roomIn(pageBytes = MAX_PAGE_BYTES): number {
+  return Math.min(pageBytes, MAX_PAGE_BYTES)
 }
 
 /** An upper bound, without encoding the record. It is never so low that a page could hold too many. */

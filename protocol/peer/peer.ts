@@ -194,6 +194,7 @@ export class Peer {
       const { kind, bodyId, last, length } = question
       const base = this.#valid(question.base)
       validId(question.writeId)
+      optionalId(question.attempt)
       validExtents(question.extents)
       validLength(length)
       insist(
@@ -204,6 +205,29 @@ export class Peer {
       else insist(!last || length === ownHolding(this.#storage, base).length, 'length')
       await this.#learn(base)
       await this.#uploads.receive(base, question)
+      return {}
+    },
+
+    checkpoint: async ({ writeId, attempt }) => {
+      await this.#uploads.checkpoint(validId(writeId), optionalId(attempt))
+      return {}
+    },
+
+    resume: async ({ from, ...question }) => {
+      const base = this.#valid(question.base)
+      insist(from && from.sequence > 0, 'checkpoint')
+      optionalId(from.attempt)
+      validId(question.writeId)
+      validId(question.attempt)
+      validLength(question.endOffset)
+      this.#storage.standing.requireVote()
+      await this.#learn(base)
+      await this.#uploads.resume(base, from, question)
+      return {}
+    },
+
+    discard: async ({ writeId }) => {
+      await this.#staged.drop(validId(writeId), { ifUnfinished: true })
       return {}
     },
 
@@ -241,15 +265,16 @@ export class Peer {
 
     glance: ({ glimpses }) => ({ bytes: glanceAtSymbols(this.#storage, validGlimpses(glimpses)) }),
 
-    list: ({ afterObjectId }) =>
-      listPage(this.#acceptor.intactState, this.#storage.tables, optionalId(afterObjectId)),
+    list: ({ afterObjectId, pageBytes }) =>
+      listPage(this.#acceptor.intactState, this.#storage.tables, optionalId(afterObjectId), pageBytes),
 
     feed: (question) => this.#feed.page(this.#acceptor.intactState, question),
 
-    history: ({ objectId, fromStep }) =>
+    history: ({ objectId, fromStep, pageBytes }) =>
       historyPage(this.#storage.tables, this.#expiry, {
         objectId: validId(objectId),
         fromStep: validCount(fromStep),
+        pageBytes,
       }),
 
     move: ({ objectId, moves }) => ({

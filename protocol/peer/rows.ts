@@ -3,6 +3,7 @@ import type { Disk, RowChange } from '../environment.ts'
 import { Refusal } from '../refusal.ts'
 import {
   BodyRow,
+  CheckpointRow,
   CounterRow,
   DeltaRow,
   ExtentRow,
@@ -141,6 +142,8 @@ export function openTables(disk: Disk) {
     runs: new Table(disk, 'run/', CounterRow),
     /** member id: how far the other peers have got */
     marks: new Table(disk, 'mark/', Mark),
+    /** objectId: this member's own uploads that may be resumed */
+    checkpoints: new Table(disk, 'checkpoint/', CheckpointRow),
     /** `scrub` */
     schedules: new Table(disk, 'schedule/', ScheduleRow),
     /** epoch */

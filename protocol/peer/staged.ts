@@ -1,5 +1,12 @@
 import type { RowChange } from '../environment.ts'
-import { MAX_OPEN_UPLOADS, MAX_PAGE_ENTRIES, MAX_STAGED_PER_OBJECT, VANISHED_WRITER_MS } from '../limits.ts'
+import {
+  KEEP_INTERRUPTED_MS,
+  MAX_INTERRUPTED_UPLOADS,
+  MAX_OPEN_UPLOADS,
+  MAX_PAGE_ENTRIES,
+  MAX_STAGED_PER_OBJECT,
+  VANISHED_WRITER_MS,
+} from '../limits.ts'
 import { NO_HOLDING } from '../records.ts'
 import { DeltaRow, type ObjectRecord, type Undecided, UploadKind } from '../schema/index.ts'
 import { dropBody, headOf, wholeBody } from './bodies.ts'
@@ -36,13 +43,14 @@ export class StagedWrites {
     }
   }
 
-  async drop(writeId: string): Promise<void> {
+  async drop(writeId: string, { ifUnfinished = false } = {}): Promise<void> {
     const { tables, bodyLocks, disk } = this.storage
     const delta = tables.deltas.intact(writeId)
     if (!delta) return
     await bodyLocks.run(delta.bodyId, async () => {
       const phase = tables.deltas.intact(writeId)?.phase
       if (phase === undefined || phase === DeltaRow.Phase.COMMITTED) return
+      if (ifUnfinished && phase === DeltaRow.Phase.STAGED) return
       this.uploads.close(writeId)
       await disk.commit(discard(this.storage, writeId, delta.objectId))
     })
@@ -53,18 +61,19 @@ export class StagedWrites {
     return this.#overdue
   }
 
-  /** Drops uploads that can never be finished, and finds the overdue ones. */
+  /** Drops uploads that will not be finished, and finds the overdue ones. */
   async review(): Promise<void> {
     const { tables, clock, disk } = this.storage
     const noticedMs = new Map<string, number>()
     const overdue: Undecided[] = []
+    const interrupted: DeltaRow[] = []
     this.uploads.closeIdle()
-    for (const key of tables.staged.keys(MAX_OPEN_UPLOADS + MAX_PAGE_ENTRIES)) {
+    for (const key of tables.staged.keys(MAX_OPEN_UPLOADS + MAX_INTERRUPTED_UPLOADS + MAX_PAGE_ENTRIES)) {
       const [objectId = '', writeId = ''] = key.split('/')
       if (this.uploads.isOpen(writeId) || !tables.staged.has(key)) continue
       const delta = tables.deltas.intact(writeId)
       if (!delta) await disk.commit(discard(this.storage, writeId, objectId))
-      else if (delta.phase === DeltaRow.Phase.UPLOADING) await this.drop(writeId)
+      else if (delta.phase === DeltaRow.Phase.UPLOADING) interrupted.push(delta)
       else {
         const sinceMs = this.#noticedMs.get(writeId) ?? clock.elapsed()
         noticedMs.set(writeId, sinceMs)
@@ -74,6 +83,25 @@ export class StagedWrites {
     }
     this.#noticedMs = noticedMs
     this.#overdue = overdue.slice(0, MAX_PAGE_ENTRIES)
+    await this.#thinOut(interrupted)
+  }
+
+  /** Keeps the latest uploads that have a checkpoint, for a while, and only if nothing else needs their room. */
+  async #thinOut(interrupted: DeltaRow[]): Promise<void> {
+    const { clock, disk } = this.storage
+    const wasFull = this.uploads.hasLackedRoom()
+    if (interrupted.length === 0) return
+    const most = wasFull || !(await disk.hasRoom(0)) ? 0 : MAX_INTERRUPTED_UPLOADS
+    const ageOf = ({ flushed }: DeltaRow) => Math.abs(clock.now() - (flushed?.atMs ?? 0))
+    const kept = interrupted
+      .filter((delta) => delta.flushed && ageOf(delta) < KEEP_INTERRUPTED_MS)
+      .sort((a, b) => ageOf(a) - ageOf(b))
+      .slice(0, most)
+    for (const delta of interrupted) {
+      if (kept.includes(delta) || this.uploads.isOpen(delta.writeId)) continue
+      // It may have been resumed and finished while this waited.
+      await this.drop(delta.writeId, { ifUnfinished: true })
+    }
   }
 
   /** One atomic change of rows, which is what makes it exactly once. The bytes follow in the background. */

@@ -16,16 +16,19 @@ import {
   type Extent,
   type ObjectRecord,
   RefusalReason,
+  type ResumeRequest,
   type StageRequest,
   UploadKind,
+  type UploadPosition,
 } from '../schema/index.ts'
-import { unattended } from '../support/waiting.ts'
+import { wholeMs } from '../support/ids.ts'
+import { ignore, unattended } from '../support/waiting.ts'
 import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
-import { extentKey, stagedKey } from './deltas.ts'
+import { extentKey, forgetExtentsFrom, stagedKey } from './deltas.ts'
 import type { Storage } from './storage.ts'
 import { ownHolding } from './storage.ts'
 
-/** An upload under way. It lives in memory only, so an upload never spans a restart. */
+/** An upload under way. It lives in memory only, so after a restart it goes on only from a checkpoint. */
 interface OpenUpload {
   delta: DeltaRow
   /** All requests before this one have been stored, and so have those in `early`. */
@@ -48,6 +51,7 @@ interface Run {
 /** Stores uploads beside the symbols, one per write id, and changes no symbol with them. */
 export class Uploads {
   readonly #open = new Map<string, OpenUpload>()
+  #hasLackedRoom = false
 
   constructor(private readonly storage: Storage) {}
 
@@ -56,6 +60,8 @@ export class Uploads {
     const { writeId, bodyId, sequence } = request
     return this.storage.bodyLocks.run(bodyId, async () => {
       const known = this.storage.tables.deltas.get(writeId)
+      // An earlier attempt sealed the same stripes under other nonces, so none of its late requests may count.
+      if (request.attempt !== (known?.attempt ?? '')) throw interrupted()
       if (known && known.phase !== DeltaRow.Phase.UPLOADING) return
       this.#checkBase(base, request)
 
@@ -70,12 +76,69 @@ export class Uploads {
     })
   }
 
+  /** Makes all requests so far durable. The upload goes on meanwhile. */
+  async checkpoint(writeId: string, attempt: string): Promise<void> {
+    const { bodyLocks, tables, disk, clock } = this.storage
+    const upload = this.#open.get(writeId)
+    if (upload?.delta.attempt !== attempt || upload.nextSequence === 0) throw interrupted()
+    const sequence = upload.nextSequence
+    await this.#flush(upload)
+    await bodyLocks.run(upload.delta.bodyId, async () => {
+      if (this.#open.get(writeId) !== upload) throw interrupted()
+      const { flushed } = upload.delta
+      if (sequence <= (flushed?.sequence ?? 0)) return
+      const delta = { ...upload.delta, flushed: { ...flushed, sequence, atMs: wholeMs(clock.now()) } }
+      await disk.commit([tables.deltas.put(writeId, delta)])
+      upload.delta = delta
+    })
+  }
+
+  /** Opens an upload again for a new attempt, with all that came after the checkpoint taken back. */
+  async resume(
+    base: ObjectRecord,
+    from: UploadPosition,
+    { writeId, attempt, endOffset }: Omit<ResumeRequest, 'from'>,
+  ): Promise<void> {
+    const { bodyLocks, tables, disk, clock } = this.storage
+    await bodyLocks.run(tables.deltas.get(writeId)?.bodyId ?? '', async () => {
+      const [known, open] = [tables.deltas.get(writeId), this.#open.get(writeId)]
+      if (open?.delta.attempt === attempt) return
+      if (!known || !holds(known, from) || known.objectId !== base.objectId || known.step !== base.step + 1)
+        throw new Refusal(RefusalReason.FAILED, 'it has not kept the upload')
+      this.#checkBase(base, known)
+      this.close(writeId)
+      if (this.#open.size >= MAX_OPEN_UPLOADS) throw busy('uploads are open')
+      await open?.flushing?.catch(ignore)
+
+      const { sequence } = from
+      const delta = {
+        ...known,
+        attempt,
+        flushed: { sequence, atMs: wholeMs(clock.now()), resumedFrom: from },
+      }
+      // The row comes first, so that no crash leaves it vouching for bytes that are gone.
+      await disk.commit([tables.deltas.put(writeId, delta)])
+      const storedBytes = isWhole(delta.kind)
+        ? endOffset
+        : await forgetExtentsFrom(this.storage, writeId, sequence)
+      await disk.truncate(writeId, storedBytes)
+      this.#openAt(delta, { nextSequence: sequence, storedBytes, endOffset })
+    })
+  }
+
+  /** Whether a request has been refused for lack of room since this was last asked. */
+  hasLackedRoom(): boolean {
+    const hasLacked = this.#hasLackedRoom
+    this.#hasLackedRoom = false
+    return hasLacked
+  }
+
   keepOpen(writeId: string): void {
     const upload = this.#open.get(writeId)
     if (upload) upload.heardMs = this.storage.clock.elapsed()
   }
 
-  /** An upload that is not open can never be finished, so nobody can come to rely on it. */
+  /** An upload that is not open can be finished only if it is resumed, so nobody relies on it yet. */
   isOpen(writeId: string): boolean {
     return this.#open.has(writeId)
   }
@@ -90,7 +153,7 @@ export class Uploads {
     }
   }
 
-  #checkBase(base: ObjectRecord, { kind, bodyId }: StageRequest): void {
+  #checkBase(base: ObjectRecord, { kind, bodyId }: Pick<StageRequest, 'kind' | 'bodyId'>): void {
     const { tables } = this.storage
     const known = tables.objects.get(base.objectId)?.committed ?? base
     if (kind === UploadKind.REPLACE) {
@@ -109,11 +172,10 @@ export class Uploads {
   }
 
   #begin(base: ObjectRecord, request: StageRequest, known: DeltaRow | undefined): OpenUpload {
-    const { tables, blockBytes, clock } = this.storage
+    const { tables, blockBytes } = this.storage
     const { writeId, bodyId, kind, sequence, last, extents } = request
-    if (known || tables.garbage.has(writeId) || tables.bodies.intact(bodyId)?.blob === writeId) {
-      throw new Refusal(RefusalReason.FAILED, 'the upload was interrupted')
-    }
+    if (known || tables.garbage.has(writeId) || tables.bodies.intact(bodyId)?.blob === writeId)
+      throw interrupted()
     if (this.#open.size >= MAX_OPEN_UPLOADS) throw busy('uploads are open')
     if (tables.staged.keys(MAX_STAGED_PER_OBJECT, `${base.objectId}/`).length === MAX_STAGED_PER_OBJECT) {
       throw busy('writes are staged for the object')
@@ -134,18 +196,18 @@ export class Uploads {
       inline: sequence === 0 && last && bytes <= INLINE_BLOCKS * blockBytes,
       lengthBefore: 0,
       cutInline: false,
+      attempt: '',
     }
-    const heardMs = clock.elapsed()
-    const upload = {
-      delta,
-      nextSequence: 0,
-      early: new Set<number>(),
-      storedBytes: 0,
-      endOffset: 0,
-      unflushedBytes: 0,
-      heardMs,
-    }
-    this.#open.set(writeId, upload)
+    return this.#openAt(delta, { nextSequence: 0, storedBytes: 0, endOffset: 0 })
+  }
+
+  #openAt(
+    delta: DeltaRow,
+    start: Pick<OpenUpload, 'nextSequence' | 'storedBytes' | 'endOffset'>,
+  ): OpenUpload {
+    const heardMs = this.storage.clock.elapsed()
+    const upload = { delta, early: new Set<number>(), unflushedBytes: 0, heardMs, ...start }
+    this.#open.set(delta.writeId, upload)
     return upload
   }
 
@@ -158,6 +220,7 @@ export class Uploads {
     checkOrder(upload, request)
     // Folding needs room too: for what the symbol gains, or for the history's copy of what it loses.
     if (!(await disk.hasRoom(payloadBytes(extents) + (isWhole(delta.kind) ? 0 : resizing(delta, request))))) {
+      this.#hasLackedRoom = true
       throw new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
     }
 
@@ -167,7 +230,9 @@ export class Uploads {
       const runBytes = totalLength(chunks)
       upload.storedBytes += runBytes
       if (!isWhole(delta.kind))
-        changes.push(tables.extents.put(extentKey(delta.writeId, offset), { position, length: runBytes }))
+        changes.push(
+          tables.extents.put(extentKey(delta.writeId, offset), { position, length: runBytes, sequence }),
+        )
       return { offset: position, chunks }
     })
     if (delta.inline) {
@@ -179,7 +244,7 @@ export class Uploads {
     }
 
     if (last) {
-      await standing.commit([...changes, ...this.#finish({ ...delta, length }, base)])
+      await standing.commit([...changes, ...this.#finish({ ...delta, length, flushed: undefined }, base)])
       return this.close(delta.writeId)
     }
     if (changes.length > 0) await disk.commit(changes)
@@ -201,12 +266,18 @@ export class Uploads {
       upload.unflushedBytes += totalLength(chunks)
     }
     if (last || upload.unflushedBytes >= FLUSH_BLOCKS * blockBytes) {
-      // A disk reports a failed write only once, so no flush may go unheard.
       await upload.flushing
-      upload.flushing = unattended(disk.flush(delta.writeId))
-      upload.unflushedBytes = 0
-      if (last) await upload.flushing
+      const flushing = this.#flush(upload)
+      if (last) await flushing
     }
+  }
+
+  /** A disk reports a failed write only once, so every later flush fails with it. */
+  #flush(upload: OpenUpload): Promise<void> {
+    const flush = () => this.storage.disk.flush(upload.delta.writeId)
+    upload.flushing = unattended(upload.flushing?.then(flush) ?? flush())
+    upload.unflushedBytes = 0
+    return upload.flushing
   }
 
   #finish(delta: DeltaRow, base: ObjectRecord): RowChange[] {
@@ -235,6 +306,18 @@ function isWhole(kind: UploadKind): boolean {
   return kind !== UploadKind.UPDATE && kind !== UploadKind.REFRESH
 }
 
+/**
+ * Whether the upload has, durably, the very requests that came before that position. An attempt that began there
+ * has left them alone, but one that began earlier has replaced some.
+ */
+function holds({ attempt, flushed }: DeltaRow, position: UploadPosition): boolean {
+  if (!flushed) return false
+  if (attempt === position.attempt) return position.sequence <= flushed.sequence
+  return (
+    flushed.resumedFrom?.attempt === position.attempt && flushed.resumedFrom.sequence === position.sequence
+  )
+}
+
 function resizing(delta: DeltaRow, { last, length }: StageRequest): number {
   return last ? Math.abs(length - (delta.base?.length ?? 0)) : 0
 }
@@ -260,6 +343,10 @@ function runsOf(extents: Extent[]): Run[] {
     end = offset + bytes.length
   }
   return runs
+}
+
+function interrupted(): Refusal {
+  return new Refusal(RefusalReason.FAILED, 'the upload was interrupted')
 }
 
 function busy(what: string): Refusal {

@@ -31,15 +31,23 @@ async function play(story) {
     expect(contents.map((bytes) => String(Buffer.from(bytes)))).toEqual(NAMES)
     return downloads
   }
+  // The scheduler spaces a first burst out, since it knows nothing of the link yet.
+  const warmUp = async () => {
+    await store.put('warm-up', { open: () => [Buffer.alloc(2 ** 19)] })
+    await store.scrub()
+    await world.scheduler.sleep(100)
+    for (const kind of Object.keys(sent)) if (kind !== 'share') delete sent[kind]
+  }
   const intercept = ({ run: { member } }, answer) => {
     const handle = member.handle.bind(member)
     member.handle = async (id, request) => answer(request, () => handle(id, request))
   }
-  await world.scheduler.run(story({ world, store, sent, put, putAll, getAll, intercept }), HOUR_MS)
+  await world.scheduler.run(story({ world, store, sent, put, putAll, getAll, warmUp, intercept }), HOUR_MS)
 }
 
 test('32 creations take two messages a phase to each peer, and 32 reads one to each of r', () =>
-  play(async ({ sent, putAll, getAll }) => {
+  play(async ({ sent, putAll, getAll, warmUp }) => {
+    await warmUp()
     await putAll()
     expect(sent).toEqual({ share: 5, bundle: 2 * 4 * 5 })
     await getAll()
@@ -58,7 +66,8 @@ test('a write that is refused leaves the others in its bundle alone', () =>
   }))
 
 test('peers that predate bundles and glances serve a burst one by one', () =>
-  play(async ({ world, sent, putAll, getAll, intercept }) => {
+  play(async ({ world, sent, putAll, getAll, warmUp, intercept }) => {
+    await warmUp()
     for (const peer of world.peers)
       intercept(peer, ({ bundle, glance }, handle) => (bundle || glance ? UNKNOWN : handle()))
     await putAll()

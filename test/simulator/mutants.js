@@ -9,12 +9,17 @@ export const MUTANTS = [
     'Promise.all(stages)',
     'Promise.any(stages).catch(() => Promise.all(stages))',
   ],
-  ['a staged delta is flushed', 'peer/uploads.js', 'unattended(disk.flush(delta.writeId))', 'undefined'],
+  [
+    'a staged delta is flushed',
+    'peer/uploads.js',
+    'this.storage.disk.flush(upload.delta.writeId)',
+    'Promise.resolve()',
+  ],
   [
     'a batch keeps its buffers until all peers have it',
     'coordinator/upload.js',
     'stored.then(onStored)',
-    '(onStored?.(), stored)',
+    '(queued.then(onStored, () => {}), stored)',
   ],
   [
     'r peers promise',
@@ -52,7 +57,12 @@ export const MUTANTS = [
     'record.step >= delta.step && record.moves <= delta.moves',
     'record.step + 1 >= delta.step && record.moves <= delta.moves',
   ],
-  ['a stage request tells its base record', 'peer/peer.js', 'await this.#learn(base);', ''],
+  [
+    'a stage request tells its base record',
+    'peer/peer.js',
+    'await this.#learn(base);\n            await this.#uploads.receive',
+    'await this.#uploads.receive',
+  ],
   [
     'an accept tells its base record',
     'peer/acceptor.js',

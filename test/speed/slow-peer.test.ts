@@ -10,12 +10,13 @@ afterEach(() => vi.useRealTimers())
 async function askedOf(answerMs) {
   vi.useFakeTimers()
   const asked = answerMs.map(() => 0)
-  const ask = (slot) => {
+  const askInPieces = (slot, _kind, pieces) => {
     asked[slot]++
-    return new Promise((resolve) => setTimeout(resolve, answerMs[slot], { bytes: new Uint8Array(1) }))
+    pieces.cut(1)
+    return new Promise((resolve) => setTimeout(resolve, answerMs[slot], [{ bytes: new Uint8Array(1) }]))
   }
   const reading = {
-    context: { code: { r: 3 }, clock: systemClock, peers: { ask, isResponsive: () => true } },
+    context: { code: { r: 3 }, clock: systemClock, peers: { askInPieces, isResponsive: () => true } },
     record: { holdings: answerMs.map(() => ({ length: 1 })) },
     order: [...answerMs.keys()],
     typicalMs: 0,

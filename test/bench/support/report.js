@@ -12,8 +12,8 @@ export function row(work, value, unit, baseline, of, target) {
   return {
     work,
     measured: `${figure(value)} ${unit}`,
-    baseline: `${figure(baseline)} ${unit}, ${of}`,
-    ratio: ratio.toFixed(2),
+    baseline: baseline === undefined ? '' : `${figure(baseline)} ${unit}, ${of}`,
+    ratio: baseline === undefined ? '' : ratio.toFixed(2),
     target: target?.text,
     result: target && (target.isMet({ value, baseline, ratio }) ? 'met' : 'missed'),
   }

@@ -1,0 +1,79 @@
+import type { Refusal } from '../refusal.ts'
+import type { Transfer } from './transfer.ts'
+import { Window } from './window.ts'
+
+/** What waits to be sent to one member: a request, or bulk that can be cut into several. */
+export interface Job {
+  /** Of symbols or deltas. It may fall to 0 by itself, if the rest is no longer wanted. */
+  leftBytes(): number
+  readonly isDivisible: boolean
+  /** Sends the next request, with about so many bytes if it is divisible. Gives whether more will follow. */
+  sendNext(pieceBytes: number): boolean
+  /** Called in place of that if it cannot be sent. */
+  fail(refusal: Refusal): void
+}
+
+export interface Queued {
+  job: Job
+  transfer: Transfer
+  /** The transfer's, when the job was queued. */
+  sizeClass: number
+  /** Where the job ends among the transfer's bytes for this member. */
+  endPosition: number
+}
+
+export type Ranking = (a: Queued, b: Queued) => boolean
+
+/** The member that is furthest behind goes first, so that all get a transfer at the same pace. */
+export const isOlder: Ranking = (a, b) =>
+  a.transfer === b.transfer
+    ? a.endPosition - a.job.leftBytes() < b.endPosition - b.job.leftBytes()
+    : a.transfer.order < b.transfer.order
+
+export const isMoreUrgent: Ranking = (a, b) =>
+  a.sizeClass === b.sizeClass ? isOlder(a, b) : a.sizeClass < b.sizeClass
+
+/** One direction of the traffic with one member. */
+export class Flow {
+  readonly window: Window
+  flyingBytes = 0
+  /** The part of those that is no bulk. */
+  flyingControlBytes = 0
+  /** Smoothed over the latest answers. */
+  queueMs = 0
+  /** When it was last found much slower than the way to another member. */
+  laggedMs = -Infinity
+  /** The most urgent first. */
+  readonly #queue: Queued[] = []
+
+  constructor(targetMs: number) {
+    this.window = new Window(targetMs)
+  }
+
+  get waitingJobs(): number {
+    return this.#queue.length
+  }
+
+  add(job: Job, transfer: Transfer): void {
+    const endPosition = transfer.append(this, job.leftBytes()) + job.leftBytes()
+    const queued = { job, transfer, sizeClass: transfer.sizeClass, endPosition }
+    this.#queue.splice(this.#queue.findLastIndex((other) => !isMoreUrgent(queued, other)) + 1, 0, queued)
+    transfer.waitingJobs++
+  }
+
+  first(ranking: Ranking): Queued | undefined {
+    const [first] = this.#queue
+    if (!first || ranking === isMoreUrgent) return first
+    return this.#queue.reduce((best, queued) => (ranking(queued, best) ? queued : best))
+  }
+
+  remove(queued: Queued): void {
+    this.#queue.splice(this.#queue.indexOf(queued), 1)
+    queued.transfer.waitingJobs--
+  }
+
+  takeAll(): Job[] {
+    for (const { transfer } of this.#queue) transfer.waitingJobs--
+    return this.#queue.splice(0).map(({ job }) => job)
+  }
+}

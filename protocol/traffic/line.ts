@@ -1,0 +1,41 @@
+import type { Clock } from '../environment.ts'
+import { DRAIN_EVERY_MS, MAX_DRAIN_MS, OWN_QUEUE_MS } from '../limits.ts'
+import { Meter } from '../support/meter.ts'
+import { RateLimit } from './rate-limit.ts'
+import { Window } from './window.ts'
+
+/** One direction of this node's own line, which its traffic with all members shares. */
+export class Line {
+  readonly window = new Window(OWN_QUEUE_MS)
+  readonly limit = new RateLimit()
+  readonly meter: Meter
+  /** Smoothed over the latest answers. */
+  roundTripMs = 0
+  sentPieces = 0
+  /** Set while bulk pauses for the queue to empty. */
+  drainedAtMs: number | undefined
+  #lastDrainMs: number
+
+  constructor(clock: Clock) {
+    this.meter = new Meter(() => clock.elapsed())
+    this.#lastDrainMs = clock.elapsed()
+  }
+
+  /** The window, or what the limit lets through while its queue would empty. */
+  get shareBytes(): number {
+    return Math.min(this.window.bytes, (this.limit.bytesPerSecond * 2 * OWN_QUEUE_MS) / 1000)
+  }
+
+  /** When the next piece of bulk may go, whatever the window says. */
+  get nextTurnMs(): number {
+    return Math.max(this.limit.ownTurnMs, this.drainedAtMs ?? -Infinity)
+  }
+
+  /** A queue of our own that never emptied would come to pass for distance, and then another would be built on top. */
+  drainIfDue(nowMs: number): void {
+    const { queueMs, targetMs } = this.window
+    if (nowMs - this.#lastDrainMs < DRAIN_EVERY_MS || queueMs < targetMs / 4) return
+    this.#lastDrainMs = nowMs
+    this.drainedAtMs = nowMs + Math.min(1.25 * queueMs, MAX_DRAIN_MS)
+  }
+}

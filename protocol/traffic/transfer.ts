@@ -1,0 +1,39 @@
+const SMALLEST_CLASS_BYTES = 4096
+const CLASS_FACTOR = 4
+
+let begun = 0
+
+/** The bulk bytes of one operation, as the scheduler ranks them: smaller classes first, and in turn within a class. */
+export class Transfer {
+  /** Lower for an older one. */
+  readonly order = begun++
+  /** Its requests that wait for the link. */
+  waitingJobs = 0
+  sentPieces = 0
+  /** Set by its owner when what still waits is no longer wanted. */
+  isOver = false
+  #sizeClass = 0
+  readonly #queuedBytes = new Map<object, number>()
+
+  /** Upkeep has no size, and goes after all that a user waits for. */
+  constructor(bytes = Infinity) {
+    this.growTo(bytes)
+  }
+
+  get sizeClass(): number {
+    return this.#sizeClass
+  }
+
+  /** For one whose size shows only on the way. */
+  growTo(bytes: number): void {
+    const sizeClass = Math.ceil(Math.log2(bytes / SMALLEST_CLASS_BYTES) / Math.log2(CLASS_FACTOR))
+    this.#sizeClass = Math.max(this.#sizeClass, sizeClass)
+  }
+
+  /** Notes more bytes for one path, and gives how many came before them. */
+  append(path: object, bytes: number): number {
+    const before = this.#queuedBytes.get(path) ?? 0
+    this.#queuedBytes.set(path, before + bytes)
+    return before
+  }
+}

@@ -1,0 +1,69 @@
+import { FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, MIN_WINDOW_BYTES } from '../limits.ts'
+
+const MIN_ROUND_MS = 100
+const MAX_ROUND_MS = 1000
+const MIN_ROUND_SAMPLES = 4
+
+/** What one answered request showed of one direction. */
+export interface Sample {
+  bytes: number
+  sentMs: number
+  answeredMs: number
+  queueMs: number
+}
+
+interface Round {
+  startMs: number
+  bytes: number
+  /** Bytes times their round trips. */
+  byteMs: number
+  queuesMs: number[]
+}
+
+/**
+ * How many bytes may be in flight: what the link delivers in one round trip without its queue, and in `targetMs`
+ * more. A link that is not full delivers a whole window in less than that, so the window grows until a short queue stands.
+ */
+export class Window {
+  bytes = FIRST_WINDOW_BYTES
+  /** The median of the last round. */
+  queueMs = 0
+  #round: Round | undefined
+  #lastRoundEndMs = -Infinity
+
+  constructor(readonly targetMs: number) {}
+
+  /** `flyingBytes` were in flight when the answer came, the sample's too. */
+  note({ bytes, sentMs, answeredMs, queueMs }: Sample, flyingBytes: number): void {
+    // With no queue in sight, a window that is in use doubles in each round trip.
+    if (queueMs < this.targetMs / 4 && 4 * flyingBytes >= this.bytes) this.#resize(this.bytes + bytes)
+
+    this.#round ??= { startMs: Math.max(sentMs, this.#lastRoundEndMs), bytes: 0, byteMs: 0, queuesMs: [] }
+    const round = this.#round
+    round.bytes += bytes
+    round.byteMs += bytes * (answeredMs - sentMs)
+    round.queuesMs.push(queueMs)
+    const tookMs = answeredMs - round.startMs
+    const shortestMs = round.queuesMs.length < MIN_ROUND_SAMPLES ? MAX_ROUND_MS : MIN_ROUND_MS
+    if (tookMs < Math.max(shortestMs, round.byteMs / round.bytes)) return
+    this.#round = undefined
+    this.#lastRoundEndMs = answeredMs
+    this.#adapt(round, tookMs)
+  }
+
+  #adapt({ bytes, byteMs, queuesMs }: Round, tookMs: number): void {
+    queuesMs.sort((a, b) => a - b)
+    this.queueMs = queuesMs[queuesMs.length >> 1] ?? 0
+    // A lost packet or a busy process delays some answers. Only a queue that stands delays nearly all.
+    const standingMs = queuesMs[queuesMs.length >> 2] ?? 0
+    const bytesPerMs = bytes / tookMs
+    const onTheWay = bytesPerMs * Math.max(0, byteMs / bytes - standingMs)
+    const wanted = onTheWay + Math.max(bytesPerMs * this.targetMs, MIN_WINDOW_BYTES)
+    // A low rate with no queue only means that there was little to send.
+    this.#resize(Math.max(wanted, standingMs > this.targetMs ? this.bytes / 2 : this.bytes))
+  }
+
+  #resize(bytes: number): void {
+    this.bytes = Math.min(bytes, MAX_WINDOW_BYTES)
+  }
+}
