@@ -7,6 +7,7 @@ import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
 import { checkHome } from './home.ts'
 import { checkMembers, checkNetwork } from './members.ts'
+import { checkMeshConditions } from './mesh.ts'
 import { checkStore } from './store.ts'
 
 /** Looks at a home, its node and the other members. What would fail another command is a finding here. */
@@ -19,7 +20,7 @@ export async function diagnose(
   let check: Finding['check'] = 'home'
   try {
     await readSettings(home)
-    findings.push(...(await checkHome(home)))
+    findings.push(...(await checkHome(home)), ...(await checkMeshConditions(home)))
     check = 'node'
     const session = await openSession()
     findings.push(...(await examine(session, signal).finally(() => session.close())))

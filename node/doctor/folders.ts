@@ -20,7 +20,7 @@ export function checkFolder(folder: FolderStatus): Finding[] {
     findings.push({ level, check: 'sync', subject, message, details, advice })
 
   add(
-    LEVELS[state],
+    folder.isPausedByUser ? 'warning' : LEVELS[state],
     reason ? `${state}: ${reason}` : state,
     firstFew(explained(folder.skipped), folder.skippedCount),
   )

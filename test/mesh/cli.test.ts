@@ -57,6 +57,9 @@ test('conditions hold at once, outlast a restart, show in the status, and end wi
   expectFailure(await as('client', ['put', '-', 'note'], 'lost'), 4, /away: peer2, peer3/)
   expectFailure(await as('peer1', ['put', '-', 'note'], 'lost'), 4, /away: peer2, peer3/)
   expect(await as('client2', ['put', '-', 'note'], 'kept')).toMatchObject({ code: 0 })
+  expect((await as('peer1', ['doctor'])).stdout).toMatch(
+    /cuts this node off from peer2, peer3, and slows the line of client\n.*mesh heal/,
+  )
 
   expect(await mesh('heal')).toEqual(expect.objectContaining({ links: {}, partition: [] }))
   expect((await as('client', ['get', 'note'])).stdout).toBe('kept')
