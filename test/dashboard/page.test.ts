@@ -155,6 +155,15 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
     )
   })
 
+  test('it shows the limit, and how far a slow upload has come', async () => {
+    await ask(['config', '--upload-limit', '500KiB'])
+    writeFileSync(path('work', 'film.mp4'), randomBytes(16 * 2 ** 20))
+    await shows('#transfers', /Upload .*\/s, limit 500 KiB\/s\s*1 file: .* of 16 MiB, .* left/)
+    await shows('#sync', /Sending: .* of 16 MiB/)
+    await ask(['config', '--upload-limit', 'none'])
+    await shows('#sync', /work\s*up to date/)
+  })
+
   test('it fits a phone, and follows the dark scheme', async () => {
     const background = () => page.evaluate(() => getComputedStyle(document.body).backgroundColor)
     const light = await background()

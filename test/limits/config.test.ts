@@ -1,12 +1,14 @@
-import { readFileSync, writeFileSync } from 'node:fs'
+import { randomBytes } from 'node:crypto'
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
 import { writeSettings } from '../../node/home/settings.ts'
 import { tryLock } from '../../node/lock.ts'
-import { editJson, expectFailure, readJson, useMesh } from '../cli/support.ts'
+import { editJson, eventually, expectFailure, readJson, useMesh } from '../cli/support.ts'
 import { useScriptedNode } from '../daemon/support.ts'
+import { http } from '../dashboard/support.ts'
 
-const { home, mesh, run, ask } = useMesh('1,1,1,1')
+const { home, mesh, run, ask, path } = useMesh('1,1,1,1')
 const older = useScriptedNode()
 const settingsFile = join(home('client'), 'settings.json')
 
@@ -22,12 +24,49 @@ test('limits are set while the node runs or is stopped, one at a time, and outla
   await mesh('up')
   expect(readJson(settingsFile).addresses).toHaveProperty('peer1')
   expect(await ask(['config'])).toMatchObject({ uploadLimit: 625_000, downloadLimit: 2 ** 21, scrubDays: 3 })
+  expect((await ask(['status'])).transfers).toMatchObject({
+    upload: { limit: 625_000 },
+    download: { limit: 2 ** 21 },
+  })
 
   expect(await ask(['config', '--upload-limit', 'none'])).toMatchObject({
     uploadLimit: null,
     downloadLimit: 2 ** 21,
   })
   expect(readJson(settingsFile)).not.toHaveProperty('uploadLimit')
+})
+
+test('status and the metrics follow a limited upload, which lifting the limit speeds up', async () => {
+  const status = async () => (await run(['status'])).stdout
+  await ask(['config', '--upload-limit', '50KiB', '--download-limit', 'none'])
+  mkdirSync(path('work'))
+  // At the limit, this would take longer than the test may.
+  writeFileSync(path('work', 'film.mp4'), randomBytes(16 * 2 ** 20))
+  await ask(['sync', 'add', path('work')])
+  await eventually(async () => {
+    const text = await status()
+    expect(text).toMatch(
+      /\nupload +[\d.]+ KiB\/s, limit 50.0 KiB\/s; 1 object: .* of 16.0 MiB, .*\/s, .* left\n/,
+    )
+    expect(text).toMatch(/\ndownload +.*\/s, no limit\n/)
+    expect(text).toMatch(/\nsync .*work: syncing.*\n +sending .* of 16.0 MiB/)
+  })
+  const { body } = await http((await ask(['metrics', 'on', '--port', '0'])).url)
+  expect(body).toContain('\nrwmesh_limit_bytes_per_second{direction="upload"} 51200\n')
+  expect(body).not.toContain('rwmesh_limit_bytes_per_second{direction="download"}')
+  expect(body).toMatch(/\nrwmesh_transfer_remaining_bytes{direction="upload"} [1-9]/)
+
+  await ask(['config', '--upload-limit', 'none'])
+  await eventually(async () =>
+    expect(await status()).toMatch(/\nupload .*, no limit\n.*\nsync .*work: up to date\n/),
+  )
+})
+
+test('doctor takes a folder that the user paused for no fault', async () => {
+  await ask(['sync', 'pause', path('work')])
+  const { healthy, findings } = await ask(['doctor'])
+  expect(healthy).toBe(true)
+  expect(findings).toContainEqual(expect.objectContaining({ check: 'sync', level: 'warning' }))
 })
 
 test('a change that is refused changes nothing', async () => {
