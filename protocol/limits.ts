@@ -61,7 +61,14 @@ export const DRAIN_EVERY_MS = 10 * SECOND
 export const MAX_DRAIN_MS = SECOND
 /** After this much silence, what a member owes no longer counts against the line's window. */
 export const OVERDUE_MS = SECOND
+/** A member lags if its answers queue this many times as long as another's. */
+export const LAG_FACTOR = 3
+/** A member that lags behind the others for this long is taken to be on a slow line... */
+export const MIN_LAGGING_MS = 3 * SECOND
+/** ...for this long, unless it keeps up meanwhile. */
 export const LAG_MEMORY_MS = 5 * MINUTE
+/** A creation that has w peers without it leaves out one whose slow line would take longer than this. */
+export const SLOW_PEER_WAIT_MS = 20 * SECOND
 /** The longest that a rate limit holds back another member's request. Its watchdog waits STALLED_TICKS. */
 export const MAX_HOLD_MS = 15 * SECOND
 /** In bytes a second: 64 kbit/s. Under a lower limit, one small write could outlast the wait for a silent peer. */

@@ -37,8 +37,6 @@ interface Failure {
 
 /** One operation's effort to change one object: it holds the lease, picks the peers and starts over. */
 export class Change {
-  /** Whether any of its attempts has left a checkpoint. */
-  hasCheckpointed = false
   readonly #holder: string
   /** Peers that have failed this change, and how often. */
   readonly #failures = new Map<number, Failure>()
@@ -107,7 +105,7 @@ export class Change {
     this.#activeMs = this.context.clock.elapsed()
   }
 
-  /** Picks the peers to stage at: exactly w for an update, else all that are there. */
+  /** Picks the peers to stage at: exactly w for an update, else all that are there and can keep up. */
   async openUpload(turn: {
     base: ObjectRecord
     writeId: string
@@ -139,7 +137,11 @@ export class Change {
       ])
       throw peers.shortage(refusals, this.purpose)
     }
-    const chosen = turn.kind === UploadKind.UPDATE ? slots.slice(0, code.w) : slots
+    const isWanted = (slot: number) =>
+      turn.kind === UploadKind.CREATE
+        ? !peers.wouldHoldUp(slot, this.transfer.bytes / code.k)
+        : turn.kind !== UploadKind.UPDATE
+    const chosen = slots.filter((slot, place) => place < code.w || isWanted(slot))
     return this.#newUpload({ slots: chosen, ...turn })
   }
 
@@ -237,10 +239,8 @@ export class Change {
   #interruptUpload(): void {
     const upload = this.#takeUpload()
     upload?.interrupt()
-    if (!upload?.hasAdvanced) return
-    this.hasCheckpointed = true
     // A long upload outlives any number of brief failures.
-    for (const slot of upload.init.slots) this.#failures.delete(slot)
+    if (upload?.hasAdvanced) for (const slot of upload.init.slots) this.#failures.delete(slot)
   }
 
   #renewLater(): void {

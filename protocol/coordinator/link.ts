@@ -4,6 +4,7 @@ import {
   MAX_REQUESTS_OUTSTANDING,
   SILENT_TICKS,
   SILENT_TICKS_BULK,
+  SLOW_PEER_WAIT_MS,
   STALLED_TICKS,
   WATCHDOG_TICK_MS,
 } from '../limits.ts'
@@ -135,6 +136,11 @@ export class Link {
 
   isSlow(direction: Direction): boolean {
     return this.init.scheduler?.isSlow(this.#path, direction) ?? false
+  }
+
+  /** Whether its own slow line would keep an upload of so many more bytes waiting for too long. */
+  wouldHoldUp(bytes: number): boolean {
+    return this.#path.upload.holdUpMs(bytes, this.init.clock.elapsed()) > SLOW_PEER_WAIT_MS
   }
 
   #orReconciled<T>(kind: Kind, sent: Promise<T>, sendAgain: () => Promise<T>): Promise<T> {

@@ -95,6 +95,10 @@ export class Peers {
     return Math.min(...seats.map((seat) => this.init.seats[seat]?.link?.[size](direction) ?? Infinity))
   }
 
+  wouldHoldUp(seat: number, bytes: number): boolean {
+    return this.init.seats[seat]?.link?.wouldHoldUp(bytes) ?? false
+  }
+
   readonly isLate = (seat: number): boolean => this.init.seats[seat]?.link?.isLate ?? true
 
   ask<K extends Kind>(seat: number, kind: K, question: Question<K>, transfer?: Transfer): Promise<Answer<K>> {

@@ -13,7 +13,7 @@ import { BodyWriter, ContentDigest } from './body-writer.ts'
 import type { Change } from './change.ts'
 import type { Context } from './context.ts'
 import { chunksOf, firstPatchedStripe, type Source, widened } from './edits.ts'
-import type { Upload } from './upload.ts'
+import { discardUpload, type Upload } from './upload.ts'
 
 export interface StagingInit {
   keyring: Keyring
@@ -54,16 +54,15 @@ export class Staging {
   ) {}
 
   async run(): Promise<Staged> {
-    const { checkpoints, peers } = this.context
-    const { objectId } = this.init.base
-    if (this.init.change.hasCheckpointed) await checkpoints?.written
-    const checkpoint = checkpoints?.get(objectId)
+    const { checkpoints } = this.context
+    const { base, change, old, source } = this.init
+    if (!old) change.transfer.growTo(source.size ?? 0)
+    await checkpoints?.written
+    const checkpoint = checkpoints?.get(base.objectId)
     if (checkpoint) {
       const staged = await this.#resume(checkpoint)
       if (staged) return staged
-      checkpoints?.remove(objectId)
-      // Not `abandon`: for all that this checkpoint knows, the upload was finished and is being committed.
-      peers.poll('discard', { writeId: checkpoint.writeId, attempt: '' }).askAll()
+      discardUpload(this.context, base.objectId, checkpoint.writeId)
     }
     return this.#start()
   }

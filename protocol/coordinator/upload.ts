@@ -10,7 +10,7 @@ import {
   RefusalReason,
   type StageRequest,
   type TreeSoFar,
-  type UploadKind,
+  UploadKind,
 } from '../schema/index.ts'
 import { randomId } from '../support/ids.ts'
 import { ignore, orAborted, unattended } from '../support/waiting.ts'
@@ -66,6 +66,8 @@ export class Upload {
   #endOffset: number
   /** When the next checkpoint may begin. Infinity while one is under way, or if a peer knows none. */
   #checkpointAtMs: number
+  /** The slot for whose slow line it is better to start again without it. */
+  #straggler: number | undefined
   #isOver = false
 
   constructor(
@@ -159,8 +161,10 @@ export class Upload {
 
   /** Stops sending. The peers keep what they have if a later try can go on from it, and else drop it. */
   interrupt(): void {
-    if (this.#hasCheckpoint) this.#isOver = true
-    else this.abandon()
+    const { base, writeId } = this.init
+    this.#isOver = true
+    if (!this.#hasCheckpoint) this.abandon()
+    else if (this.#straggler !== undefined) discardUpload(this.context, base.objectId, writeId)
   }
 
   /** Only for a write that can never be committed: none was proposed, or its step was decided otherwise. */
@@ -211,13 +215,30 @@ export class Upload {
       const cut = (bytes: number) => {
         const request = this.#nextRequest(slot, takeExtents(left, bytes))
         sequence = request.sequence + 1
+        if (this.#isBetterWithout(slot)) this.#straggler = slot
         return request
       }
-      const leftBytes = () => (this.#isOver || signal?.aborted ? 0 : payloadBytes(left))
+      const leftBytes = () =>
+        this.#isOver || this.#straggler === slot || signal?.aborted ? 0 : payloadBytes(left)
       await this.context.peers.askInPieces(slot, 'stage', { leftBytes, cut }, transfer)
+      if (this.#straggler === slot) throw new Refusal(RefusalReason.BUSY, 'its line is too slow')
       return { slot, sequence }
     })
     return { peers, endOffset }
+  }
+
+  /** Only early on, while little would have to be sent to the others again. */
+  #isBetterWithout(slot: number): boolean {
+    const { peers, code } = this.context
+    const { kind, slots, transfer, from } = this.init
+    const symbolBytes = transfer.bytes / code.k
+    const sentBytes = (from?.endOffset ?? 0) + (this.bytesSent.get(slot) ?? 0)
+    return (
+      kind === UploadKind.CREATE &&
+      slots.length > code.w &&
+      sentBytes < symbolBytes / 4 &&
+      peers.wouldHoldUp(slot, Math.max(0, symbolBytes - this.#endOffset))
+    )
   }
 
   async #sendLast(batch: Batch, lengthAfter: (slot: number) => number): Promise<void> {
@@ -273,6 +294,12 @@ export class Upload {
       },
     )
   }
+}
+
+/** Gives up an upload that has a checkpoint. Another attempt may have finished it, so the peers keep it if it is whole. */
+export function discardUpload({ checkpoints, peers }: Context, objectId: string, writeId: string): void {
+  checkpoints?.remove(objectId)
+  peers.poll('discard', { writeId, attempt: '' }).askAll()
 }
 
 /** Collects the symbols of several units into one batch. */

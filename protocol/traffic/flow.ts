@@ -1,3 +1,4 @@
+import { LAG_FACTOR, LAG_MEMORY_MS, MIN_LAGGING_MS, OWN_QUEUE_MS } from '../limits.ts'
 import type { Refusal } from '../refusal.ts'
 import type { Transfer } from './transfer.ts'
 import { Window } from './window.ts'
@@ -41,8 +42,8 @@ export class Flow {
   flyingControlBytes = 0
   /** Smoothed over the latest answers. */
   queueMs = 0
-  /** When it was last found much slower than the way to another member. */
-  laggedMs = -Infinity
+  /** The latest run of pieces that queued far longer than another member's answers did. */
+  lag = { sinceMs: -Infinity, untilMs: -Infinity, isOver: true }
   /** The most urgent first. */
   readonly #queue: Queued[] = []
 
@@ -52,6 +53,20 @@ export class Flow {
 
   get waitingJobs(): number {
     return this.#queue.length
+  }
+
+  /** Takes in one more piece. A queue on this node's own line would delay the other member's answers as much. */
+  compareWith(other: Flow, nowMs: number): void {
+    const isLagging = this.queueMs > Math.max(OWN_QUEUE_MS / 2, LAG_FACTOR * other.queueMs)
+    if (!isLagging) this.lag.isOver = true
+    else this.lag = { sinceMs: this.lag.isOver ? nowMs : this.lag.sinceMs, untilMs: nowMs, isOver: false }
+  }
+
+  /** How long what waits and so many more bytes would take, if the member is known to be on a slow line. Else 0. */
+  holdUpMs(bytes: number, nowMs: number): number {
+    const { sinceMs, untilMs, isOver } = this.lag
+    if (isOver || untilMs - sinceMs < MIN_LAGGING_MS || nowMs - untilMs > LAG_MEMORY_MS) return 0
+    return this.#queue.reduce((sum, { job }) => sum + job.leftBytes(), bytes) / this.window.bytesPerMs
   }
 
   add(job: Job, transfer: Transfer): void {

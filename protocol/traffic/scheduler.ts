@@ -1,6 +1,7 @@
 import type { DirectionStatus, RateLimits } from '../api.ts'
 import type { Clock } from '../environment.ts'
 import {
+  LAG_FACTOR,
   LAG_MEMORY_MS,
   MAX_PAGE_BYTES,
   MIN_HEDGE_MS,
@@ -23,7 +24,6 @@ import type { Transfer } from './transfer.ts'
 
 /** Fewer pieces in a queue than this would let it run dry between answers. */
 const MIN_PIECES_QUEUED = 3
-const LAG_FACTOR = 3
 const SMOOTHING = 1 / 4
 
 /**
@@ -154,12 +154,12 @@ export class Scheduler {
   isLate(path: Path): boolean {
     const nowMs = this.clock.elapsed()
     const patienceMs = Math.max(MIN_HEDGE_MS / 2, LAG_FACTOR * this.#lines.download.roundTripMs)
-    return path.isSilentFor(patienceMs, nowMs) || nowMs - path.download.laggedMs < OVERDUE_MS
+    return path.isSilentFor(patienceMs, nowMs) || nowMs - path.download.lag.untilMs < OVERDUE_MS
   }
 
   /** Whether the way to or from the member has lately been much slower than another. */
   isSlow(path: Path, direction: Direction): boolean {
-    return this.clock.elapsed() - path[direction].laggedMs < LAG_MEMORY_MS
+    return this.clock.elapsed() - path[direction].lag.untilMs < LAG_MEMORY_MS
   }
 
   #learn(path: Path, sizes: Record<Direction, number>, sentMs: number, response: Response): void {
@@ -176,12 +176,8 @@ export class Scheduler {
       line.meter.count(sample.bytes)
       line.roundTripMs += SMOOTHING * (answeredMs - sentMs - line.roundTripMs)
       flow.queueMs += SMOOTHING * (sample.queueMs - flow.queueMs)
-      // A queue on this node's own line would delay the other member's answers as much.
-      const isLagging =
-        other &&
-        answeredMs - other.answeredMs < OVERDUE_MS &&
-        flow.queueMs > Math.max(OWN_QUEUE_MS / 2, LAG_FACTOR * other[direction].queueMs)
-      if (isLagging && sample.bytes >= MIN_PIECE_BYTES) flow.laggedMs = answeredMs
+      if (other && answeredMs - other.answeredMs < 2 * OVERDUE_MS && sample.bytes >= MIN_PIECE_BYTES)
+        flow.compareWith(other[direction], answeredMs)
     }
   }
 

@@ -12,22 +12,18 @@ export class Transfer {
   sentPieces = 0
   /** Set by its owner when what still waits is no longer wanted. */
   isOver = false
-  #sizeClass = 0
   readonly #queuedBytes = new Map<object, number>()
 
-  /** Upkeep has no size, and goes after all that a user waits for. */
-  constructor(bytes = Infinity) {
-    this.growTo(bytes)
-  }
+  /** `bytes` are of content. Upkeep has no size, and goes after all that a user waits for. */
+  constructor(public bytes = Infinity) {}
 
   get sizeClass(): number {
-    return this.#sizeClass
+    return Math.max(0, Math.ceil(Math.log2(this.bytes / SMALLEST_CLASS_BYTES) / Math.log2(CLASS_FACTOR)))
   }
 
   /** For one whose size shows only on the way. */
   growTo(bytes: number): void {
-    const sizeClass = Math.ceil(Math.log2(bytes / SMALLEST_CLASS_BYTES) / Math.log2(CLASS_FACTOR))
-    this.#sizeClass = Math.max(this.#sizeClass, sizeClass)
+    this.bytes = Math.max(this.bytes, bytes)
   }
 
   /** Notes more bytes for one path, and gives how many came before them. */

@@ -28,6 +28,8 @@ export class Window {
   bytes = FIRST_WINDOW_BYTES
   /** The median of the last round. */
   queueMs = 0
+  /** In the last round. */
+  bytesPerMs = Infinity
   #round: Round | undefined
   #lastRoundEndMs = -Infinity
 
@@ -57,6 +59,7 @@ export class Window {
     // A lost packet or a busy process delays some answers. Only a queue that stands delays nearly all.
     const standingMs = queuesMs[queuesMs.length >> 2] ?? 0
     const bytesPerMs = bytes / tookMs
+    this.bytesPerMs = bytesPerMs
     const onTheWay = bytesPerMs * Math.max(0, byteMs / bytes - standingMs)
     const wanted = onTheWay + Math.max(bytesPerMs * this.targetMs, MIN_WINDOW_BYTES)
     // A low rate with no queue only means that there was little to send.

@@ -8,6 +8,7 @@ const DAY_MS = 86_400_000
 const QUIET_MS = 200_000
 const WORK_LISTS = [
   'staged/',
+  'checkpoint/',
   'delta/',
   'extent/',
   'journal/',

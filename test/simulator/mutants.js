@@ -240,8 +240,8 @@ export const MUTANTS = [
   [
     'a write switches its object first',
     'coordinator/write.js',
-    'await change.runSwitched(propose)',
-    'await change.run(propose)',
+    '.runSwitched(propose)\n        .catch',
+    '.run(propose)\n        .catch',
   ],
   ['a reshape tells the new peers of deletions', 'fleet/reshaping.js', 'record.step > 0 &&', 'false &&'],
   ['a reshape opens again for what it left behind', 'fleet/reshaping.js', 'closing && isClean', 'closing'],

@@ -56,7 +56,7 @@ export function planOf(chance) {
   // In a duel, writers race for one small object, and leases run out too fast to keep them apart.
   const isDuel = chance.oneIn(3)
 
-  return {
+  const plan = {
     code,
     clockRate: isDuel ? 10_000 : 1,
     pausesMs: isDuel ? [1, 10] : [1, 10, 100, 6000],
@@ -100,4 +100,29 @@ export function planOf(chance) {
     badSlots,
     isReckless,
   }
+  return !isDuel && chance.oneIn(6) ? onSlowLines(plan, chance) : plan
+}
+
+/** Objects that take many pieces and some seconds, so that faults strike between checkpoints. */
+function onSlowLines(plan, chance) {
+  const someKbit = () => chance.pick([256, 256, 1000, 5000])
+  const lines = plan.roles.map(() =>
+    chance.oneIn(3)
+      ? undefined
+      : { upKbit: someKbit(), downKbit: someKbit(), delayMs: chance.pick([0, 10, 75]) },
+  )
+  const slow = {
+    ...plan,
+    lines,
+    blockBytes: 1024,
+    maxStripes: chance.pick([40, 100]),
+    operations: [...plan.operations, 'put', 'patch'],
+    stepsPerFault: 2 * plan.stepsPerFault,
+  }
+  if (!chance.oneIn(3)) return slow
+  // With nothing wrong but the speed, every operation must succeed.
+  const weather = { messageMs: plan.weather.messageMs, diskMs: plan.weather.diskMs }
+  const roles = plan.roles.slice(0, plan.code.n + 1)
+  const sound = { faults: [], badSlots: [], isReckless: false, fleetChanges: false, endsInDisaster: false }
+  return { ...slow, ...sound, weather, roles, mustSucceed: true }
 }

@@ -16,6 +16,8 @@ export async function simulate(seed, trace) {
   const plan = planOf(chance)
   trace?.(JSON.stringify(plan))
   const world = await World.found(chance, plan, trace)
+  for (const [index, machine] of world.machines.entries())
+    if (plan.lines?.[index]) world.connect(machine, plan.lines[index])
   const workload = new Workload(world, plan)
   const operator = plan.fleetChanges ? new Operator(world, plan) : undefined
 
@@ -23,6 +25,10 @@ export async function simulate(seed, trace) {
     if (plan.upkeep === 'throughout') world.startUpkeep()
     unleash(world, plan)
     await Promise.all([workload.runRandom(), operator?.runRandom()])
+    if (plan.mustSucceed) {
+      assert.ok(!world.counts['called away'], 'a member that was up was called away')
+      world.note('finished on slow lines')
+    }
     await checkAftermath(world, plan, workload, operator)
   }
   await world.scheduler.run(story(), 6 * HOUR_MS)

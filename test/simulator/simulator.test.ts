@@ -36,6 +36,8 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
     'forced replace',
     'is freed',
     'bundle',
+    'resume',
+    'finished on slow lines',
   ]
   expect([...faults, ...others].filter((what) => !stdout.includes(what))).toEqual([])
 })

@@ -15,6 +15,7 @@ export async function errorOf(run, work) {
 
 /** Throws the error unless the plan's faults account for it. */
 export function checkClean(error, plan) {
+  if (plan.mustSucceed && !/^(NotFound|VersionConflict|Abort)Error$/.test(error.name)) throw error
   // A member that was revoked is refused, and so is a newcomer by peers that it cannot prove itself to yet.
   if (error.name === 'NotAllowedError' && plan.fleetChanges) return
   const mayLackSymbols = plan.badSlots.length > 0 || plan.hasReplaced
@@ -46,7 +47,7 @@ export class Workload {
           const name = (chance.oneIn(3) ? undefined : this.#lastWritten) ?? chance.pick(plan.names)
           // Operations that begin at one instant share messages.
           const names = chance.oneIn(6) ? plan.names : [name]
-          await Promise.all(names.map((each) => this.run(machine, kind, each, { mayAbort: true })))
+          await Promise.all(names.map((each) => this.#runAndRepeat(machine, kind, each)))
         }
         await world.scheduler.sleep(chance.below(machine.run ? chance.pick(plan.pausesMs) : 2000))
       }
@@ -54,13 +55,41 @@ export class Workload {
     await Promise.all(Array.from({ length: plan.workers }, work))
   }
 
-  /** Resolves with the error, if there is one. */
-  async run(machine, kind, name, { mayAbort = false, past = this.chance.pick(this.known) } = {}) {
+  /** On a slow line, a user whose write was interrupted runs it again, perhaps on a file that has changed since. */
+  async #runAndRepeat(machine, kind, name) {
+    const { world, plan, chance } = this
+    const draft = {}
+    let error = await this.run(machine, kind, name, { mayAbort: true, draft })
+    for (let tries = 0; error && plan.lines && draft.content !== undefined && tries < 3; tries++) {
+      await world.scheduler.sleep(chance.below(chance.pick([100, 10_000, 300_000])))
+      if (!machine.run || machine.wakesAt > world.scheduler.now) continue
+      const at = chance.below(draft.content.length + 1)
+      const { content } = draft
+      draft.content = chance.pick([
+        content,
+        content,
+        content.slice(0, at),
+        `${content.slice(0, at)}?${content.slice(at + 1)}`,
+      ])
+      error = await this.run(machine, kind, name, { mayAbort: true, draft })
+    }
+  }
+
+  /** Resolves with the error, if there is one. A write takes its content from `draft`, or leaves it there. */
+  async run(machine, kind, name, { mayAbort = false, draft = {}, past = this.chance.pick(this.known) } = {}) {
     const { world, chance, plan } = this
     const { run } = machine
     const stop = new AbortController()
-    if (mayAbort && chance.oneIn(25)) world.scheduler.after(chance.below(40), () => stop.abort())
-    const call = { store: run.member.coordinator, name, past, signal: stop.signal, start: ++this.#moment }
+    if (mayAbort && chance.oneIn(plan.lines ? 3 : 25))
+      world.scheduler.after(chance.below(plan.lines ? 8000 : 40), () => stop.abort())
+    const call = {
+      store: run.member.coordinator,
+      name,
+      past,
+      draft,
+      signal: stop.signal,
+      start: ++this.#moment,
+    }
 
     world.trace?.(`${world.scheduler.now} ${machine.id} begins ${kind} ${name}`)
     const error = await errorOf(run, this[kind](call))
@@ -75,21 +104,24 @@ export class Workload {
     const old = this.known.findLast(({ name }) => name === call.name)?.content ?? ''
     const fresh = text(this.chance.bytes(this.#someLength()))
     // Often much of the old content stays, so that some stripes are skipped.
-    const content = this.chance.pick([
+    call.draft.content ??= this.chance.pick([
       fresh,
       fresh,
       old.slice(0, fresh.length),
       old + fresh.slice(0, 20),
       fresh.slice(0, 3) + old.slice(3),
     ])
+    const { content } = call.draft
     return this.#write(call, { kind: 'put', content }, (options) =>
       call.store.put(call.name, this.#sourceOf(content), options),
     )
   }
 
   patch(call) {
-    const offset = this.#someLength()
-    const content = text(this.chance.bytes(this.chance.below(2 * this.stripeBytes)))
+    const length = this.plan.lines ? this.#someLength() : this.chance.below(2 * this.stripeBytes)
+    call.draft.offset ??= this.#someLength()
+    call.draft.content ??= text(this.chance.bytes(length))
+    const { offset, content } = call.draft
     return this.#write(call, { kind: 'patch', content, offset }, (options) =>
       call.store.patch(call.name, this.#sourceOf(content), { ...options, offset }),
     )
@@ -226,6 +258,7 @@ export class Workload {
   #sourceOf(content) {
     const bytes = Buffer.from(content, 'latin1')
     const cut = this.chance.below(bytes.length + 1)
-    return { open: () => [bytes.subarray(0, cut), bytes.subarray(cut)] }
+    const size = this.plan.lines && this.chance.oneIn(2) ? bytes.length : undefined
+    return { open: () => [bytes.subarray(0, cut), bytes.subarray(cut)], size }
   }
 }

@@ -3,6 +3,7 @@ import { Request, Response } from '../../dist/protocol/schema/index.js'
 import { dealKey } from '../../dist/protocol/sealing/shares.js'
 import { Drive } from './drive.js'
 import { identityOf } from './identity.js'
+import { Line } from './line.js'
 import { Scheduler } from './scheduler.js'
 
 const START_MS = 1.8e12
@@ -72,6 +73,12 @@ export class World {
     return machine
   }
 
+  /** Gives a machine a line of its own, from `{ upKbit, downKbit, delayMs }`. Without one, its messages take no room. */
+  connect(machine, { upKbit = Infinity, downKbit = Infinity, delayMs = 0 }) {
+    machine.uplink = new Line(this.scheduler, upKbit, delayMs)
+    machine.downlink = new Line(this.scheduler, downKbit, delayMs)
+  }
+
   note(what, detail = '') {
     this.counts[what] = (this.counts[what] ?? 0) + 1
     this.trace?.(`${this.scheduler.now} ${what} ${detail}`)
@@ -120,7 +127,10 @@ export class World {
       configuration: machine.configuration,
       identity: identityOf(machine.id),
       disk: machine.drive.open(later),
-      network: { request: (id, request) => this.#request(run, this.byId.get(id), request), disconnect() {} },
+      network: {
+        request: (id, request) => this.#request(run, this.byId.get(id), request),
+        disconnect: (id) => this.note('called away', `${id} by ${machine.id}`),
+      },
       random: chance.fill,
       clock: {
         now: () => scheduler.now + machine.wallOffsetMs,
@@ -172,7 +182,7 @@ export class World {
         // Once it is answered, the asker may reuse its buffers, which a late duplicate must not show.
         const { stage } = request.bundle?.parts[0] ?? request
         arrived ??= stage ? Request.decode(Request.encode(request)) : request
-        if (request.bundle) this.note('bundle')
+        for (const kind of ['bundle', 'checkpoint', 'resume']) if (request[kind]) this.note(kind)
         this.trace?.(`${this.scheduler.now} ${asker.machine.id}>${target.id} ${describe(request)}`)
         this.onMessage(asker.machine, target, arrived)
         if (target.run !== server) return
@@ -180,16 +190,24 @@ export class World {
         if (target.run !== server) return
         if (response.refusal)
           this.trace?.(`${this.scheduler.now} ${target.id} refuses: ${response.refusal.detail}`)
-        this.#send(server, asker, reset, () => {
+        this.#send(server, asker, [Response, response], reset, () => {
           server.onCrash.delete(reset)
           resolve(this.#copy(Response, response))
         })
       }
-      this.#send(asker, server, reset, serve)
+      this.#send(asker, server, [Request, request], reset, serve)
     })
   }
 
-  #send(from, to, reset, deliver) {
+  #send(from, to, [type, message], reset, deliver) {
+    const lines = [from.machine.uplink, to.machine.downlink].filter(Boolean)
+    const bytes = lines.length > 0 ? type.encode(message).length : 0
+    const cross = ([line, ...rest]) =>
+      line ? line.carry(bytes, () => cross(rest)) : this.#weather(from, to, reset, deliver)
+    cross(lines)
+  }
+
+  #weather(from, to, reset, deliver) {
     const { chance, weather } = this
     const isCut = this.cuts.size > 0 && this.cuts.has(`${from.machine.id}>${to.machine.id}`)
     if (isCut || chance.oneIn(weather.loss)) {
