@@ -3,6 +3,9 @@ import type { Refusal } from '../refusal.ts'
 import type { Transfer } from './transfer.ts'
 import { Window } from './window.ts'
 
+/** As a queue builds up on this node's own line, it shows for one member first. */
+const MIN_LAGGING_PIECES = 3
+
 /** What waits to be sent to one member: a request, or bulk that can be cut into several. */
 export interface Job {
   /** Of symbols or deltas. It may fall to 0 by itself, if the rest is no longer wanted. */
@@ -42,8 +45,10 @@ export class Flow {
   flyingControlBytes = 0
   /** Smoothed over the latest answers. */
   queueMs = 0
-  /** The latest run of pieces that queued far longer than another member's answers did. */
-  lag = { sinceMs: -Infinity, untilMs: -Infinity, isOver: true }
+  /** When it was last found to lag behind another member. */
+  laggedMs = -Infinity
+  /** The present run of pieces that queued far longer than another member's answers did. */
+  #lag = { sinceMs: 0, pieces: 0 }
   /** The most urgent first. */
   readonly #queue: Queued[] = []
 
@@ -58,14 +63,15 @@ export class Flow {
   /** Takes in one more piece. A queue on this node's own line would delay the other member's answers as much. */
   compareWith(other: Flow, nowMs: number): void {
     const isLagging = this.queueMs > Math.max(OWN_QUEUE_MS / 2, LAG_FACTOR * other.queueMs)
-    if (!isLagging) this.lag.isOver = true
-    else this.lag = { sinceMs: this.lag.isOver ? nowMs : this.lag.sinceMs, untilMs: nowMs, isOver: false }
+    if (!isLagging) this.#lag.pieces = 0
+    else if (this.#lag.pieces++ === 0) this.#lag.sinceMs = nowMs
+    if (this.#lag.pieces >= MIN_LAGGING_PIECES) this.laggedMs = nowMs
   }
 
   /** How long what waits and so many more bytes would take, if the member is known to be on a slow line. Else 0. */
   holdUpMs(bytes: number, nowMs: number): number {
-    const { sinceMs, untilMs, isOver } = this.lag
-    if (isOver || untilMs - sinceMs < MIN_LAGGING_MS || nowMs - untilMs > LAG_MEMORY_MS) return 0
+    const hasLaggedLong = this.#lag.pieces > 0 && this.laggedMs - this.#lag.sinceMs >= MIN_LAGGING_MS
+    if (!hasLaggedLong || nowMs - this.laggedMs > LAG_MEMORY_MS) return 0
     return this.#queue.reduce((sum, { job }) => sum + job.leftBytes(), bytes) / this.window.bytesPerMs
   }
 

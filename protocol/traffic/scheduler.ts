@@ -154,12 +154,12 @@ export class Scheduler {
   isLate(path: Path): boolean {
     const nowMs = this.clock.elapsed()
     const patienceMs = Math.max(MIN_HEDGE_MS / 2, LAG_FACTOR * this.#lines.download.roundTripMs)
-    return path.isSilentFor(patienceMs, nowMs) || nowMs - path.download.lag.untilMs < OVERDUE_MS
+    return path.isSilentFor(patienceMs, nowMs) || nowMs - path.download.laggedMs < OVERDUE_MS
   }
 
   /** Whether the way to or from the member has lately been much slower than another. */
   isSlow(path: Path, direction: Direction): boolean {
-    return this.clock.elapsed() - path[direction].lag.untilMs < LAG_MEMORY_MS
+    return this.clock.elapsed() - path[direction].laggedMs < LAG_MEMORY_MS
   }
 
   #learn(path: Path, sizes: Record<Direction, number>, sentMs: number, response: Response): void {

@@ -2,7 +2,9 @@ import { setImmediate } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
 import { RACES } from './races.js'
 import { REBUILDS } from './rebuilds.js'
+import { RESUMES } from './resumes.js'
 import { simulate } from './simulate.js'
+import { SLOW_LINES } from './slow-lines.js'
 import { checkNoStarvation } from './starvation.js'
 import { STORIES } from './stories.js'
 
@@ -33,7 +35,7 @@ function fail(what, error) {
 process.on('unhandledRejection', (error) => fail(`seed ${from + ran}, with an unhandled rejection`, error))
 
 await checkNoStarvation().catch((error) => fail('a large write among small ones', error))
-for (const [race, check] of Object.entries({ ...RACES, ...STORIES, ...REBUILDS }))
+for (const [race, check] of Object.entries({ ...RACES, ...STORIES, ...REBUILDS, ...RESUMES, ...SLOW_LINES }))
   await check().catch((error) => fail(race, error))
 for (; ran < seeds; ran++) {
   const counts = await simulate(from + ran, values.replay && console.log).catch((error) =>

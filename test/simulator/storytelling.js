@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict'
 import { Chance } from './chance.js'
 import { HOUR_MS } from './simulate.js'
 import { World } from './world.js'
@@ -20,6 +21,29 @@ export async function tell(story, settings) {
     for (const id of others) world.cuts.add(`${from.id}>${id}`).add(`${id}>${from.id}`)
   }
   return world.scheduler.run(story({ world, writer, operator, reader, cut }), HOUR_MS)
+}
+
+/** Runs a story on the default code, with blocks of 4 KiB. The laptop is the last peer, and alone has a line of its own. */
+export function tellOfLaptop(line, story) {
+  const settings = {
+    code: { k: 2, r: 3, w: 4, n: 5 },
+    blockBytes: 4096,
+    treeFanout: 8,
+    roles: [...Array(5).fill('member'), 'client'],
+  }
+  return tell(({ world, cut }) => {
+    const [office, laptop, client] = [world.peers.slice(0, 4), ...world.machines.slice(4)]
+    const storeOf = (machine) => machine.run.member.coordinator
+    const put = (machine, name, bytes, options) =>
+      storeOf(machine).put(name, { open: () => [bytes], size: bytes.length }, options)
+    const expectContent = async (machine, name, bytes) => {
+      const download = await storeOf(machine).get(name)
+      assert.ok(bytes.equals(await download.bytes()), `${name} has the wrong content`)
+      assert.deepEqual(download.damagedPeers, [])
+    }
+    world.connect(laptop, line)
+    return story({ world, cut, office, laptop, client, storeOf, put, expectContent })
+  }, settings)
 }
 
 /** Has a machine's answers go through `hook(request, answer, senderId)`, until the function that this gives is called. */

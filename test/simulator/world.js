@@ -182,7 +182,7 @@ export class World {
         // Once it is answered, the asker may reuse its buffers, which a late duplicate must not show.
         const { stage } = request.bundle?.parts[0] ?? request
         arrived ??= stage ? Request.decode(Request.encode(request)) : request
-        for (const kind of ['bundle', 'checkpoint', 'resume']) if (request[kind]) this.note(kind)
+        for (const kind of ['bundle', 'checkpoint', 'resume', 'discard']) if (request[kind]) this.note(kind)
         this.trace?.(`${this.scheduler.now} ${asker.machine.id}>${target.id} ${describe(request)}`)
         this.onMessage(asker.machine, target, arrived)
         if (target.run !== server) return
