@@ -7,7 +7,7 @@ import { createTestMesh } from '../../node/testing.ts'
 import { DamagedError, TooFewPeersError } from '../../protocol/errors.ts'
 import { KEEP_INTERRUPTED_MS } from '../../protocol/limits.ts'
 import { useScriptedNode } from '../daemon/support.ts'
-import { cutAfter, receivedDuring } from '../store/cut.ts'
+import { EXACT_TRAFFIC_CODE, getWithCut, receivedDuring } from '../store/cut.ts'
 import { eventually, isPosix, launch, useFolder } from './support.ts'
 
 const MIB = 1024 * 1024
@@ -24,7 +24,7 @@ let folder
 let wholeBytes
 
 beforeAll(async () => {
-  mesh = await createTestMesh({ code: { k: 1, r: 2, w: 2, n: 3 } })
+  mesh = await createTestMesh({ code: EXACT_TRAFFIC_CODE })
   await mesh.client.put('big', content)
   wholeBytes = await receivedDuring(mesh.client, async () => (await mesh.client.get('big')).bytes())
 })
@@ -48,7 +48,7 @@ function cutNext(error?: Error, bytes = CUT) {
   behind.get = async (name, options) => {
     if (!name.endsWith('big')) return get(name, options)
     behind.get = get
-    return cutAfter(await get(name, options), bytes, options.signal, error)
+    return getWithCut(get, name, options, bytes, error)
   }
 }
 
@@ -141,13 +141,13 @@ test('nothing is kept of a small download, after a final error, or of an object 
 
 test('a later get frees the parts in its folder that are a week old, and nothing else', async () => {
   await failOnce('big', 'abandoned')
+  const [abandoned] = hidden()
+  const recent = `.rwmesh-${'0'.repeat(32)}.tmp`
   fs.writeFileSync(path('.rwmesh-notes.tmp'), "the user's own")
-  const [abandoned] = hidden().filter((name) => !name.includes('notes'))
   for (const name of hidden()) fs.utimesSync(path(name), 0, (Date.now() - KEEP_INTERRUPTED_MS) / 1000 - 60)
-  fs.copyFileSync(path(abandoned), path(`.rwmesh-${'0'.repeat(32)}.tmp`))
-  fs.utimesSync(path(`.rwmesh-${'0'.repeat(32)}.tmp`), new Date(), new Date())
+  fs.writeFileSync(path(recent), fs.readFileSync(path(abandoned)))
   await shareOf('big', 'other', '--length', '1')
-  expect(hidden().sort()).toEqual([`.rwmesh-${'0'.repeat(32)}.tmp`, '.rwmesh-notes.tmp'])
+  expect(hidden().sort()).toEqual([recent, '.rwmesh-notes.tmp'])
 })
 
 test('get -r fetches neither what it has completed nor what it has begun, but mends a file that was edited', async () => {

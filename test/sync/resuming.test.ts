@@ -4,10 +4,10 @@ import { syncBuiltinESMExports } from 'node:module'
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest'
 import { TooFewPeersError } from '../../protocol/errors.ts'
 import { KEEP_INTERRUPTED_MS } from '../../protocol/limits.ts'
-import { cutAfter, receivedDuring } from '../store/cut.ts'
+import { EXACT_TRAFFIC_CODE, getWithCut, receivedDuring } from '../store/cut.ts'
 import { eventually, isPosix, useTeams } from './support.ts'
 
-const world = useTeams()
+const world = useTeams(EXACT_TRAFFIC_CODE)
 const MIB = 1024 * 1024
 const SIZE = 5 * MIB
 /** Not on a whole MiB, so that it shows if a batch stays unwritten. */
@@ -40,15 +40,15 @@ async function waitingFor(content, tree = {}) {
 
 /** A pass in which the peers go away after `bytes`. */
 async function loseLinkAfter(laptop, bytes) {
-  laptop.hooks.get = async (get, _, { signal }) =>
-    cutAfter(await get(), bytes, signal, new TooFewPeersError('gone', []))
+  laptop.hooks.get = (get, name, options) =>
+    getWithCut(get, name, options, bytes, new TooFewPeersError('gone', []))
   await expect(laptop.once()).rejects.toThrow(TooFewPeersError)
   delete laptop.hooks.get
 }
 
 /** Leaves the folder added, with a download that hangs after `CUT`, all of which is on the disk. */
 async function stall(laptop) {
-  laptop.next('get', async (get, _, { signal }) => cutAfter(await get(), CUT, signal))
+  laptop.next('get', (get, name, options) => getWithCut(get, name, options, CUT))
   await laptop.add()
   await eventually(() => expect(partialSizes(laptop)).toEqual([CUT]))
 }
