@@ -84,6 +84,8 @@ function resumesWithLess(isUpdate) {
       const shorter = changedAt(content.subarray(0, 0.6 * SIZE), 0.55 * SIZE)
       await putAgain(shorter)
       assert.equal(world.counts.resume, isUpdate ? 3 : 4)
+      const newestFile = [...laptop.drive.files.values()].at(-1)
+      assert.ok(isUpdate || newestFile.seen.length < 0.55 * shorter.length, 'the symbol has a dead end')
       await storeOf(client).put('a', { open: () => [content] })
       await expectStored(content)
     },
