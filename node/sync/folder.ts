@@ -4,7 +4,6 @@ import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/prom
 import type { Store } from '../../protocol/api.ts'
 import type { Log } from '../../protocol/environment.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
-import { quoted } from '../../protocol/names.ts'
 import { Background, orAborted } from '../../protocol/support/waiting.ts'
 import { NotRunningError } from '../errors.ts'
 import { Agenda } from './agenda.ts'
@@ -25,7 +24,7 @@ import { type Direction, DirectionProgress } from './progress.ts'
 import type { FolderRecord } from './registry.ts'
 import { Root, type Trouble } from './root.ts'
 import { Scanner } from './scanner.ts'
-import { blankStatus, isSkipped, survey } from './status.ts'
+import { blankStatus, isSkipped, stateOf, survey } from './status.ts'
 import { type Side, Trees } from './trees.ts'
 import { systemWatcher, type WatcherFactory } from './watcher.ts'
 
@@ -129,36 +128,24 @@ export class Folder {
   status(): FolderStatus {
     const found = survey(this.#trees, this.#agenda, this.#executor.disk.stuck)
     const progress = this.#measure()
-    const watching = this.#lookout.isWatching
-    const base = { ...blankStatus(this.init.record), ...found, watching, ...(progress && { progress }) }
-    if (this.#isPaused) {
-      const resume = `rwmesh sync resume ${quoted(this.#root.directory)}`
-      const reason = this.#trouble
-        ? `it was paused on request, and ${this.#guard.explain(this.#trouble)}`
-        : `it was paused on request, and changes on both sides wait. To go on, run: ${resume}`
-      return { ...base, state: 'paused', reason, isPausedByUser: true }
-    }
-    if (this.#trouble) return { ...base, state: 'paused', reason: this.#guard.explain(this.#trouble) }
-    if (this.#saveError) {
-      return {
-        ...base,
-        state: 'waiting',
-        reason: `sync cannot keep its records: ${reasonOf(this.#saveError)}`,
-      }
-    }
-    if (this.#contact.shortage) return { ...base, state: 'waiting', reason: reasonOf(this.#contact.shortage) }
     const isBusy =
-      !(this.#contact.hasListened && this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules) ||
+      !(this.#contact.hasListened && this.#areTreesCurrent) ||
       found.waitingUploads + found.waitingDownloads > 0 ||
       this.#scanner.hasWork ||
       this.#agenda.postponedCount > this.#agenda.failures.size ||
       [...this.#dispatcher.running].some(
         ([path, step]) => step.do !== 'hashLocal' && !this.#agenda.failures.has(path),
       )
-    if (isBusy) return { ...base, state: 'syncing' }
-    if (found.skippedCount === 0) return { ...base, state: 'up to date' }
-    const what = found.skippedCount === 1 ? '1 path is' : `${found.skippedCount} paths are`
-    return { ...base, state: 'incomplete', reason: `${what} skipped; the rest is in sync` }
+    const state = stateOf(this.#root.directory, {
+      isPausedByUser: this.#isPaused,
+      trouble: this.#trouble && this.#guard.explain(this.#trouble),
+      saveError: this.#saveError,
+      shortage: this.#contact.shortage,
+      isBusy,
+      skippedCount: found.skippedCount,
+    })
+    const watching = this.#lookout.isWatching
+    return { ...blankStatus(this.init.record), ...found, watching, ...(progress && { progress }), ...state }
   }
 
   /** Scans, catches up with the store, and does all that follows from both. */
@@ -267,6 +254,10 @@ export class Folder {
   /** Whether no step will start until the user, or the folder, does something about it. */
   get #isStopped(): boolean {
     return this.#isPaused || this.#trouble !== undefined
+  }
+
+  get #areTreesCurrent(): boolean {
+    return this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules && !this.#trouble
   }
 
   #measure(): FolderStatus['progress'] {
@@ -380,9 +371,7 @@ export class Folder {
 
   async #tidyUp(): Promise<void> {
     for (const progress of Object.values(this.#progress)) progress.resetIfIdle()
-    const areTreesCurrent =
-      this.#isRecovered && this.#mirror.isComplete && this.#guard.hasRules && !this.#trouble
-    await this.#executor.partials.sweep(areTreesCurrent)
+    await this.#executor.partials.sweep(this.#areTreesCurrent)
   }
 
   /** Whether the folder may be scanned. */

@@ -5,6 +5,7 @@ import {
   TooFewPeersError,
   VersionConflictError,
 } from '../../protocol/errors.ts'
+import { quoted } from '../../protocol/names.ts'
 import type { Agenda } from './agenda.ts'
 import type { FolderStatus } from './api.ts'
 import { reasonOf, StaleError } from './errors.ts'
@@ -21,6 +22,36 @@ export function blankStatus({ directory, prefix, exclude }: FolderRecord): Folde
   const counts = { waitingUploads: 0, waitingDownloads: 0, conflictCount: 0, skippedCount: 0 }
   const lists = { waiting: [], conflicts: [], skipped: [] }
   return { directory, prefix, exclude, state: 'paused', watching: false, ...counts, ...lists }
+}
+
+export interface Condition {
+  isPausedByUser: boolean
+  /** Why the folder cannot be trusted, and what to do about it. */
+  trouble: string | undefined
+  saveError: unknown
+  /** The error that shows too few peers to be there. */
+  shortage: unknown
+  isBusy: boolean
+  skippedCount: number
+}
+
+/** The gravest thing that keeps the folder from being up to date. */
+export function stateOf(
+  directory: string,
+  { isPausedByUser, trouble, saveError, shortage, isBusy, skippedCount }: Condition,
+): Pick<FolderStatus, 'state' | 'reason' | 'isPausedByUser'> {
+  if (isPausedByUser) {
+    const rest =
+      trouble ?? `changes on both sides wait. To go on, run: rwmesh sync resume ${quoted(directory)}`
+    return { state: 'paused', reason: `it was paused on request, and ${rest}`, isPausedByUser }
+  }
+  if (trouble !== undefined) return { state: 'paused', reason: trouble }
+  if (saveError) return { state: 'waiting', reason: `sync cannot keep its records: ${reasonOf(saveError)}` }
+  if (shortage) return { state: 'waiting', reason: reasonOf(shortage) }
+  if (isBusy) return { state: 'syncing' }
+  if (skippedCount === 0) return { state: 'up to date' }
+  const what = skippedCount === 1 ? '1 path is' : `${skippedCount} paths are`
+  return { state: 'incomplete', reason: `${what} skipped; the rest is in sync` }
 }
 
 /** Whether sync has given up on the path for now, so that it is listed as skipped and not as waiting. */
