@@ -50,6 +50,8 @@ export const MIN_WINDOW_BYTES = 6 * KIB
 export const MAX_WINDOW_BYTES = 64 * MIB
 /** In less, the envelope would be more than a fifth. */
 export const MIN_PIECE_BYTES = 4 * KIB
+/** A small object's symbol goes whole up to this many pieces' worth, which spares it a round trip. */
+export const UNCUT_PIECES = 2
 export const MIN_PAGE_BYTES = 16 * KIB
 /** One piece in so many goes to the oldest transfer, however large. */
 export const OLDEST_TURN = 8
@@ -160,7 +162,7 @@ export const MIN_HISTORY_MS = 30 * SECOND
 /** Even with no history, a writer must be able to ask how its step was decided. */
 export const MIN_DECISION_MS = 10 * MINUTE
 export const SNAPSHOT_LEASE_MS = 5 * MINUTE
-/** An unfinished upload that hears nothing for this long is dropped. */
+/** An unfinished upload that hears nothing for this long counts as interrupted. */
 export const IDLE_UPLOAD_MS = 2 * MINUTE
 /** A staged write this old is taken for a vanished writer's, and put to a decision. */
 export const VANISHED_WRITER_MS = MINUTE

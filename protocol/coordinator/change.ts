@@ -2,6 +2,7 @@ import { BusyError, DamagedError } from '../errors.ts'
 import {
   IDLE_UPLOAD_MS,
   IDLE_WRITER_MS,
+  LEASE_MS,
   LEASE_RENEWAL_MS,
   MAX_RESUME_WAIT_MS,
   MAX_WRITE_ATTEMPTS,
@@ -27,6 +28,8 @@ import { Upload, type UploadInit, UploadRefused } from './upload.ts'
 /** How often a peer may fail an upload that gets no further. Being away counts less, since that may be this node's own link. */
 const FAILURES_TO_RESUME = { away: 4, refused: 1 }
 
+const PASSING = [RefusalReason.AWAY, RefusalReason.BUSY]
+
 /** Builds the record for the step after `base`, staging whatever it names. It may be called again. */
 export type Proposer = (base: ObjectRecord, writeId: string) => Promise<ObjectRecord> | ObjectRecord
 
@@ -46,6 +49,7 @@ export class Change {
   #activeMs: number
   #cancelRenewal = ignore
   #renewedMs: number
+  #attempts = 0
 
   constructor(
     private readonly context: Context,
@@ -73,7 +77,7 @@ export class Change {
   async run(propose: Proposer): Promise<ObjectRecord> {
     this.#renewLater()
     try {
-      for (let attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
+      while (this.#attempts++ < MAX_WRITE_ATTEMPTS) {
         const record = await this.#attempt(propose)
         if (record) return record
       }
@@ -166,7 +170,7 @@ export class Change {
       const poll = new Poll(lacking, (slot) => upload.resumeAt(slot), clock)
       const { refusals } = await poll.all(this.signal)
       if (refusals.size === 0) return upload
-      if ([...refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)) break
+      if ([...refusals.values()].some(({ reason }) => !PASSING.includes(reason))) break
       // If it is this node that is cut off, the write fails here, and keeps its checkpoint.
       await peers.quorum('ping', {}, this.purpose, this.signal)
       if (clock.elapsed() >= deadlineMs) {
@@ -239,8 +243,19 @@ export class Change {
   #interruptUpload(): void {
     const upload = this.#takeUpload()
     upload?.interrupt()
-    // A long upload outlives any number of brief failures.
-    if (upload?.hasAdvanced) for (const slot of upload.init.slots) this.#failures.delete(slot)
+    if (!upload?.hasAdvanced || !upload.init.from) return
+    // While going on gets it further, a long upload outlives any number of brief failures.
+    for (const slot of upload.init.slots) this.#failures.delete(slot)
+    this.#attempts = 0
+  }
+
+  /** The renewals of a few hundred writes that only wait for their turn would fill a slow link. */
+  #renewalPauseMs(isWaiting: boolean): number {
+    if (!this.#turn) return Infinity
+    if (!isWaiting) return 0
+    if (this.#upload?.hasCrossedLink) return LEASE_MS / 2
+    // It has nothing to lose to a rival. This only keeps the upload open at its own peer.
+    return this.#upload?.hasBegun ? IDLE_UPLOAD_MS / 4 : Infinity
   }
 
   #renewLater(): void {
@@ -248,11 +263,10 @@ export class Change {
     const { sentPieces } = this.transfer
     this.#cancelRenewal = clock.after(LEASE_RENEWAL_MS, () => {
       const nowMs = clock.elapsed()
+      const { isWaiting } = this.transfer
       const hasMoved = this.transfer.sentPieces > sentPieces
-      if (hasMoved) this.noteProgress()
-      // The renewals of a few hundred writes that only wait for their turn would fill a slow link.
-      const isWaiting = !this.#turn || (this.transfer.waitingJobs > 0 && !hasMoved)
-      if (!isWaiting || (this.#upload?.hasBegun && nowMs - this.#renewedMs > IDLE_UPLOAD_MS / 4)) {
+      if (hasMoved || isWaiting) this.noteProgress()
+      if (nowMs - this.#renewedMs >= this.#renewalPauseMs(isWaiting && !hasMoved)) {
         const holder = nowMs - this.#activeMs < IDLE_WRITER_MS ? this.#holder : ''
         peers
           .poll('hold', { objectId: this.objectId, holder, writeId: this.#upload?.init.writeId ?? '' })

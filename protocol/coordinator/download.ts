@@ -118,10 +118,9 @@ async function glanceAt(context: Context, { keyring, record, answered }: Found, 
   const { size, roots } = keyring.open(record)
   if (size > layout.stripeBytes || record.epoch !== codedIn) return undefined
   const [stripe, { bodyId }] = [layout.stripe(0), record]
-  const glanced = await orAborted(
-    glances.at({ bodyId, length: layout.width(stripe, size) }, answered),
-    signal,
-  ).catch((error) => {
+  const length = layout.width(stripe, size)
+  if (!glances.isWorthIt(length, answered)) return undefined
+  const glanced = await orAborted(glances.at({ bodyId, length }, answered), signal).catch((error) => {
     // Else the caller would wait for the same silence twice. A peer that holds nothing need not be there.
     const mayYetSucceed = wasOvertaken(context, error) || record.holdings.some(({ length }) => length === 0)
     if (!mayYetSucceed) throw error

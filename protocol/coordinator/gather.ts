@@ -11,7 +11,7 @@ import { joined, NO_BYTES, sameBytes, split } from '../support/bytes.ts'
 import { defined } from '../support/defined.ts'
 import { subsets } from '../support/subsets.ts'
 import { sleep } from '../support/waiting.ts'
-import { Transfer } from '../traffic/transfer.ts'
+import type { Transfer } from '../traffic/transfer.ts'
 import type { Context } from './context.ts'
 import type { Faults } from './faults.ts'
 import { takeRanges } from './pieces.ts'
@@ -57,7 +57,7 @@ export class Gather {
     private readonly ranges: readonly Range[],
   ) {
     const { clock, peers } = reading.context
-    this.#poll = new Poll(reading.order, (slot, isHedge) => this.#fetch(slot, isHedge), clock, peers.isLate)
+    this.#poll = new Poll(reading.order, (slot) => this.#fetch(slot), clock, peers.isLate)
   }
 
   /** Resolves when there are enough symbols to try. */
@@ -132,14 +132,14 @@ export class Gather {
       this.#demote(last)
   }
 
-  async #fetch(slot: number, isHedge: boolean): Promise<Uint8Array> {
+  async #fetch(slot: number): Promise<Uint8Array> {
     const { context, record, faults } = this.reading
     const length = totalLength(this.ranges)
     const holding = holdingOf(record, slot)
     if (this.ranges.every(({ offset }) => offset >= holding.length)) return new Uint8Array(length)
     const startMs = context.clock.elapsed()
     try {
-      const bytes = await this.#fetchPieces(slot, isHedge)
+      const bytes = await this.#fetchPieces(slot)
       if (bytes.length !== length)
         throw new Refusal(RefusalReason.FAILED, 'it sent a symbol of the wrong length')
       this.reading.answerMs.set(slot, context.clock.elapsed() - startMs)
@@ -151,10 +151,8 @@ export class Gather {
     }
   }
 
-  async #fetchPieces(slot: number, isHedge: boolean): Promise<Uint8Array> {
+  async #fetchPieces(slot: number): Promise<Uint8Array> {
     const { context, record, transfer, signal } = this.reading
-    // The late peer may yet answer, so a spare gets only what room is left on the line.
-    const ranked = isHedge ? new Transfer() : transfer
     const left = coalesced(this.ranges)
     const pieces = {
       leftBytes: () => (this.#shelved || transfer.isOver || signal?.aborted ? 0 : totalLength(left)),
@@ -162,7 +160,7 @@ export class Gather {
     }
     const parts: Uint8Array[] = []
     for (;;) {
-      for (const { bytes } of await context.peers.askInPieces(slot, 'symbol', pieces, ranked))
+      for (const { bytes } of await context.peers.askInPieces(slot, 'symbol', pieces, transfer))
         parts.push(bytes)
       if (left.length === 0) return joined(parts)
       if (transfer.isOver || signal?.aborted) throw new Refusal(RefusalReason.STALE, 'the read has ended')

@@ -1,6 +1,6 @@
 import type { ReadWriteCode } from '../../codec/code.ts'
 import type { Clock } from '../environment.ts'
-import { MAX_GLIMPSES, MIN_HEDGE_MS } from '../limits.ts'
+import { MAX_GLIMPSES, MIN_HEDGE_MS, MIN_PIECE_BYTES, UNCUT_PIECES } from '../limits.ts'
 import { totalLength } from '../messages.ts'
 import { type Glimpse, RefusalReason } from '../schema/index.ts'
 import type { Layout } from './layout.ts'
@@ -35,6 +35,11 @@ export class Glances {
     private readonly clock: Clock,
   ) {}
 
+  /** A glance cannot be cut into pieces, so on a slow line it suits only the smallest symbols. */
+  isWorthIt(length: number, prefer: readonly number[]): boolean {
+    return length <= UNCUT_PIECES * MIN_PIECE_BYTES || length <= this.#maxBytes(this.peers.preferring(prefer))
+  }
+
   /** `prefer` are the slots to ask first, if this begins a batch. Rejects if too many peers are away. */
   async at(glimpse: Glimpse, prefer: readonly number[]): Promise<Glanced> {
     const batch = this.#withRoomFor(glimpse.length) ?? this.#begin(prefer)
@@ -46,6 +51,14 @@ export class Glances {
     return { ciphertext: parts && Buffer.concat(parts), answered }
   }
 
+  #maxBytes(order: readonly number[]): number {
+    const { peers, code, layout } = this
+    return Math.min(
+      layout.batchWidth,
+      UNCUT_PIECES * peers.least('pieceBytes', 'download', order.slice(0, code.r)),
+    )
+  }
+
   #withRoomFor(length: number): Batch | undefined {
     const batch = this.#filling
     const hasRoom = batch && batch.glimpses.length < MAX_GLIMPSES && batch.bytes + length <= batch.maxBytes
@@ -53,18 +66,13 @@ export class Glances {
   }
 
   #begin(prefer: readonly number[]): Batch {
-    const { peers, code, layout } = this
-    const order = peers.preferring(prefer)
-    const maxBytes = Math.min(
-      layout.batchWidth,
-      peers.least('pieceBytes', 'download', order.slice(0, code.r)),
-    )
+    const order = this.peers.preferring(prefer)
     const glimpses: Glimpse[] = []
     const decoded = Promise.resolve().then(() => {
       if (this.#filling?.glimpses === glimpses) this.#filling = undefined
       return this.#fetch(glimpses, order)
     })
-    this.#filling = { glimpses, bytes: 0, maxBytes, decoded }
+    this.#filling = { glimpses, bytes: 0, maxBytes: this.#maxBytes(order), decoded }
     return this.#filling
   }
 

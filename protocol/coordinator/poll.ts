@@ -14,7 +14,7 @@ export class Poll<T> {
   /** Asks nobody yet. `slots` is the order of preference. */
   constructor(
     slots: readonly number[],
-    private readonly ask: (slot: number, isHedge: boolean) => Promise<T>,
+    private readonly ask: (slot: number) => Promise<T>,
     private readonly clock: Clock,
     private readonly isLate: (slot: number) => boolean = () => true,
   ) {
@@ -71,12 +71,12 @@ export class Poll<T> {
       if (this.pending.size === 0) return false
       const ms = this.#unasked.length > 0 ? hedgeMs : undefined
       const hasChanged = await this.until(() => isDone() || isShort(), signal, ms)
-      if (!hasChanged && [...this.pending].some(this.isLate)) this.#askNext(true)
+      if (!hasChanged && [...this.pending].some(this.isLate)) this.#askNext()
     }
     return true
   }
 
-  #askNext(isHedge = false): boolean {
+  #askNext(): boolean {
     const slot = this.#unasked.shift()
     if (slot === undefined) return false
     this.pending.add(slot)
@@ -85,7 +85,7 @@ export class Poll<T> {
       this.pending.delete(slot)
       for (const waiter of this.#waiters) waiter()
     }
-    this.ask(slot, isHedge).then(
+    this.ask(slot).then(
       (answer) => note(this.answers, answer),
       (error) => note(this.refusals, Refusal.from(error)),
     )

@@ -62,7 +62,8 @@ export class Staging {
     if (checkpoint) {
       const staged = await this.#resume(checkpoint)
       if (staged) return staged
-      discardUpload(this.context, base.objectId, checkpoint.writeId)
+      // With no attempt: for all that the checkpoint knows, that one went on to the end and was proposed.
+      discardUpload(this.context, base.objectId, { writeId: checkpoint.writeId })
     }
     return this.#start()
   }

@@ -1,9 +1,10 @@
-import { CHECKPOINT_MS, INLINE_BLOCKS } from '../limits.ts'
+import { CHECKPOINT_MS, UNCUT_PIECES } from '../limits.ts'
 import { payloadBytes } from '../messages.ts'
 import { holdingOf } from '../records.ts'
 import { isRefusal, Refusal } from '../refusal.ts'
 import {
   type CheckpointRow,
+  type DiscardRequest,
   type Extent,
   type Holding,
   type ObjectRecord,
@@ -68,6 +69,9 @@ export class Upload {
   #checkpointAtMs: number
   /** The slot for whose slow line it is better to start again without it. */
   #straggler: number | undefined
+  /** Whether its last requests may have gone, after which no peer lets it be resumed. */
+  #hasEnded = false
+  #hasCrossedLink = false
   #isOver = false
 
   constructor(
@@ -88,6 +92,11 @@ export class Upload {
     return this.#sequences.size > 0
   }
 
+  /** Whether some of it has gone to another member. */
+  get hasCrossedLink(): boolean {
+    return this.#hasCrossedLink || this.init.from !== undefined
+  }
+
   /** Has one peer go back to the checkpoint. All must have, before any batch is added. */
   async resumeAt(slot: number): Promise<void> {
     const { base, writeId, from } = this.init
@@ -104,8 +113,6 @@ export class Upload {
     // In order, so that a peer's requests up to some number are exactly the batches up to some stripe.
     const queued = Promise.all([batch, this.#queued]).then(([ready]) => ({ sent: this.#send(ready) }))
     const stored = Promise.all([queued.then(({ sent }) => sent), this.#stored]).then(([position]) => {
-      // The pieces of an upload that is over are dropped, which must not pass for their being stored.
-      if (this.#isOver) throw new Error('the upload was given up')
       if (tree) this.#checkpointIfDue({ ...position, tree })
     })
     this.#queued = queued
@@ -159,12 +166,13 @@ export class Upload {
     await this.#sendLast(batch, (slot) => holdingOf(this.init.base, slot).length)
   }
 
-  /** Stops sending. The peers keep what they have if a later try can go on from it, and else drop it. */
+  /** For a write that was not proposed. The peers keep what they have if a later try can go on from it, and else drop it. */
   interrupt(): void {
     const { base, writeId } = this.init
     this.#isOver = true
     if (!this.#hasCheckpoint) this.abandon()
-    else if (this.#straggler !== undefined) discardUpload(this.context, base.objectId, writeId)
+    else if (this.#hasEnded || this.#straggler !== undefined)
+      discardUpload(this.context, base.objectId, { writeId, attempt: this.#attempt })
   }
 
   /** Only for a write that can never be committed: none was proposed, or its step was decided otherwise. */
@@ -188,26 +196,23 @@ export class Upload {
 
   /** Gives what is left for the last request, which can go only when all others are answered and cannot be cut. */
   async #allButLastRequest(lastBatch: Promise<Batch>): Promise<Batch> {
-    const { peers, configuration } = this.context
     const batch = await lastBatch
-    // A peer keeps a small symbol in a row only if it comes whole.
-    const inlineBytes = this.hasBegun || this.#flight ? 0 : INLINE_BLOCKS * configuration.blockBytes
-    const maxBytes = Math.max(inlineBytes, peers.least('pieceBytes', 'upload', this.init.slots))
+    const maxBytes = UNCUT_PIECES * this.context.peers.least('pieceBytes', 'upload', this.init.slots)
     const fits = [...batch.values()].every((extents) => payloadBytes(extents) <= maxBytes)
     if (!fits) await this.add(lastBatch)
     await this.#stored
-    return fits ? this.#measured(batch) : new Map()
+    this.#measure(batch)
+    return fits ? batch : new Map()
   }
 
-  #measured(batch: Batch): Batch {
+  #measure(batch: Batch): void {
     for (const { offset, bytes } of [...batch.values()].flat())
       this.#endOffset = Math.max(this.#endOffset, offset + bytes.length)
-    return batch
   }
 
   async #send(batch: Batch): Promise<Position> {
     const { transfer, signal } = this.init
-    this.#measured(batch)
+    this.#measure(batch)
     const endOffset = this.#endOffset
     const peers = await this.#atAll(async (slot) => {
       const left = [...(batch.get(slot) ?? [])]
@@ -215,13 +220,15 @@ export class Upload {
       const cut = (bytes: number) => {
         const request = this.#nextRequest(slot, takeExtents(left, bytes))
         sequence = request.sequence + 1
-        if (this.#isBetterWithout(slot)) this.#straggler = slot
+        if (slot !== this.context.peers.ownSlot) this.#hasCrossedLink = true
+        if (this.#isBetterWithout(slot)) this.#straggler ??= slot
         return request
       }
       const leftBytes = () =>
         this.#isOver || this.#straggler === slot || signal?.aborted ? 0 : payloadBytes(left)
       await this.context.peers.askInPieces(slot, 'stage', { leftBytes, cut }, transfer)
       if (this.#straggler === slot) throw new Refusal(RefusalReason.BUSY, 'its line is too slow')
+      if (left.length > 0) throw new Error('the upload was given up')
       return { slot, sequence }
     })
     return { peers, endOffset }
@@ -242,9 +249,17 @@ export class Upload {
   }
 
   async #sendLast(batch: Batch, lengthAfter: (slot: number) => number): Promise<void> {
-    await this.#atAll((slot) => {
+    const { peers } = this.context
+    const { transfer } = this.init
+    this.#hasEnded = true
+    await this.#atAll(async (slot) => {
+      // This node's own peer goes with the others. Staged long before them, it would take the writer for vanished.
+      if (slot === peers.ownSlot) {
+        await Promise.resolve().then(() => new Promise<void>((resolve) => transfer.whenAllSent(resolve)))
+        if (this.#isOver) throw new Error('the upload was given up')
+      }
       const request = this.#nextRequest(slot, batch.get(slot) ?? [], lengthAfter(slot))
-      return this.context.peers.ask(slot, 'stage', request, this.init.transfer)
+      await peers.ask(slot, 'stage', request, transfer)
     })
   }
 
@@ -296,10 +311,14 @@ export class Upload {
   }
 }
 
-/** Gives up an upload that has a checkpoint. Another attempt may have finished it, so the peers keep it if it is whole. */
-export function discardUpload({ checkpoints, peers }: Context, objectId: string, writeId: string): void {
+/** Gives up an upload that has a checkpoint. The peers keep it if it is whole, unless that is the work of `attempt`. */
+export function discardUpload(
+  { checkpoints, peers }: Context,
+  objectId: string,
+  upload: DiscardRequest,
+): void {
   checkpoints?.remove(objectId)
-  peers.poll('discard', { writeId, attempt: '' }).askAll()
+  peers.poll('discard', upload).askAll()
 }
 
 /** Collects the symbols of several units into one batch. */

@@ -226,8 +226,8 @@ export class Peer {
       return {}
     },
 
-    discard: async ({ writeId }) => {
-      await this.#staged.drop(validId(writeId), { ifUnfinished: true })
+    discard: async ({ writeId, attempt }) => {
+      await this.#staged.drop(validId(writeId), (delta) => delta.attempt === attempt)
       return {}
     },
 

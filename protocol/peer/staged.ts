@@ -16,7 +16,7 @@ import type { Storage } from './storage.ts'
 import { ownHolding } from './storage.ts'
 import type { Uploads } from './uploads.ts'
 
-/** Decides the fate of staged writes. Only a committed record or the writer's own word does; never a timer. */
+/** Decides the fate of staged writes. Once one is whole, only a committed record or the writer's own word does; never a timer. */
 export class StagedWrites {
   /** When each staged write was first noticed by `review`. */
   #noticedMs = new Map<string, number>()
@@ -43,14 +43,15 @@ export class StagedWrites {
     }
   }
 
-  async drop(writeId: string, { ifUnfinished = false } = {}): Promise<void> {
+  /** One that is whole goes only if `mayDropWhole` says so. */
+  async drop(writeId: string, mayDropWhole = (_: DeltaRow) => true): Promise<void> {
     const { tables, bodyLocks, disk } = this.storage
     const delta = tables.deltas.intact(writeId)
     if (!delta) return
     await bodyLocks.run(delta.bodyId, async () => {
-      const phase = tables.deltas.intact(writeId)?.phase
-      if (phase === undefined || phase === DeltaRow.Phase.COMMITTED) return
-      if (ifUnfinished && phase === DeltaRow.Phase.STAGED) return
+      const now = tables.deltas.intact(writeId)
+      if (!now || now.phase === DeltaRow.Phase.COMMITTED) return
+      if (now.phase === DeltaRow.Phase.STAGED && !mayDropWhole(now)) return
       this.uploads.close(writeId)
       await disk.commit(discard(this.storage, writeId, delta.objectId))
     })
@@ -100,7 +101,7 @@ export class StagedWrites {
     for (const delta of interrupted) {
       if (kept.includes(delta) || this.uploads.isOpen(delta.writeId)) continue
       // It may have been resumed and finished while this waited.
-      await this.drop(delta.writeId, { ifUnfinished: true })
+      await this.drop(delta.writeId, () => false)
     }
   }
 

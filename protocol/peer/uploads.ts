@@ -28,6 +28,8 @@ import { extentKey, forgetExtentsFrom, stagedKey } from './deltas.ts'
 import type { Storage } from './storage.ts'
 import { ownHolding } from './storage.ts'
 
+const TAIL_BYTES = 16
+
 /** An upload under way. It lives in memory only, so after a restart it goes on only from a checkpoint. */
 interface OpenUpload {
   delta: DeltaRow
@@ -121,6 +123,10 @@ export class Uploads {
       const storedBytes = isWhole(delta.kind)
         ? endOffset
         : await forgetExtentsFrom(this.storage, writeId, sequence)
+      // Coded bytes look random, and a file that has lost its end reads as zeros there.
+      const tailBytes = Math.min(storedBytes, TAIL_BYTES)
+      if ((await disk.read(writeId, storedBytes - tailBytes, tailBytes)).every((byte) => byte === 0))
+        throw new Refusal(RefusalReason.FAILED, 'it has lost a part of the upload')
       await disk.truncate(writeId, storedBytes)
       this.#openAt(delta, { nextSequence: sequence, storedBytes, endOffset })
     })
@@ -212,7 +218,7 @@ export class Uploads {
   }
 
   async #store(upload: OpenUpload, base: ObjectRecord, request: StageRequest): Promise<void> {
-    const { tables, disk, standing } = this.storage
+    const { tables, disk, standing, blockBytes } = this.storage
     const { delta } = upload
     const { sequence, last, length, extents } = request
     for (const { offset, bytes } of extents)
@@ -244,8 +250,15 @@ export class Uploads {
     }
 
     if (last) {
-      await standing.commit([...changes, ...this.#finish({ ...delta, length, flushed: undefined }, base)])
-      return this.close(delta.writeId)
+      // A small symbol belongs in a row, where a glance finds it, even if a slow line brought it in pieces.
+      const movesToRow = !delta.inline && isWhole(delta.kind) && length <= INLINE_BLOCKS * blockBytes
+      if (movesToRow) changes.push(tables.blobs.put(delta.writeId, await disk.read(delta.writeId, 0, length)))
+      const whole = { ...delta, length, inline: delta.inline || movesToRow, flushed: undefined }
+      await standing.commit([...changes, ...this.#finish(whole, base)])
+      this.close(delta.writeId)
+      // If this fails, the file goes when the row does.
+      if (movesToRow) await disk.remove(delta.writeId).catch(ignore)
+      return
     }
     if (changes.length > 0) await disk.commit(changes)
     upload.early.add(sequence)

@@ -24,7 +24,7 @@ export class Delays {
     return Number.isFinite(baseMs) ? Math.max(0, baseMs) : 0
   }
 
-  /** How long the request and its response each waited in queues. The member's own work is in neither. */
+  /** How long the request and its response each waited in queues. Without timing, all of the wait is the request's. */
   measure(sentMs: number, nowMs: number, { timing }: Response): ByDirection {
     const delays = {
       upload: (timing?.receivedMs ?? nowMs) - sentMs,
@@ -42,9 +42,10 @@ export class Delays {
       this.#least = { ...delays }
       this.#leastBefore = unknown()
     }
-    const upload = delays.upload - this.#base('upload')
-    // An older release tells no times, so a queue may be in either direction.
-    return { upload, download: timing ? delays.download - this.#base('download') : upload }
+    return {
+      upload: delays.upload - this.#base('upload'),
+      download: delays.download - this.#base('download'),
+    }
   }
 
   #base(direction: Direction): number {

@@ -60,6 +60,11 @@ export class Flow {
     return this.#queue.length
   }
 
+  /** Whether it has bulk waiting that its own window would let go. */
+  get waitsForLine(): boolean {
+    return this.#queue.length > 0 && this.flyingBytes < this.window.bytes
+  }
+
   /** Takes in one more piece. A queue on this node's own line would delay the other member's answers as much. */
   compareWith(other: Flow, nowMs: number): void {
     const isLagging = this.queueMs > Math.max(OWN_QUEUE_MS / 2, LAG_FACTOR * other.queueMs)
@@ -76,10 +81,9 @@ export class Flow {
   }
 
   add(job: Job, transfer: Transfer): void {
-    const endPosition = transfer.append(this, job.leftBytes()) + job.leftBytes()
+    const endPosition = transfer.noteQueued(this, job.leftBytes()) + job.leftBytes()
     const queued = { job, transfer, sizeClass: transfer.sizeClass, endPosition }
     this.#queue.splice(this.#queue.findLastIndex((other) => !isMoreUrgent(queued, other)) + 1, 0, queued)
-    transfer.waitingJobs++
   }
 
   first(ranking: Ranking): Queued | undefined {
@@ -90,11 +94,11 @@ export class Flow {
 
   remove(queued: Queued): void {
     this.#queue.splice(this.#queue.indexOf(queued), 1)
-    queued.transfer.waitingJobs--
+    queued.transfer.noteDequeued()
   }
 
   takeAll(): Job[] {
-    for (const { transfer } of this.#queue) transfer.waitingJobs--
+    for (const { transfer } of this.#queue) transfer.noteDequeued()
     return this.#queue.splice(0).map(({ job }) => job)
   }
 }

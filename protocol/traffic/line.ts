@@ -9,8 +9,6 @@ export class Line {
   readonly window = new Window(OWN_QUEUE_MS)
   readonly limit = new RateLimit()
   readonly meter: Meter
-  /** Smoothed over the latest answers. */
-  roundTripMs = 0
   sentPieces = 0
   /** Set while bulk pauses for the queue to empty. */
   drainedAtMs: number | undefined
@@ -28,7 +26,7 @@ export class Line {
 
   /** When the next piece of bulk may go, whatever the window says. */
   get nextTurnMs(): number {
-    return Math.max(this.limit.ownTurnMs, this.drainedAtMs ?? -Infinity)
+    return Math.max(this.limit.pieceTurnMs, this.drainedAtMs ?? -Infinity)
   }
 
   /** A queue of our own that never emptied would come to pass for distance, and then another would be built on top. */

@@ -1,6 +1,10 @@
-import { MEMBER_QUEUE_MS } from '../limits.ts'
+import { MEMBER_QUEUE_MS, OWN_QUEUE_MS } from '../limits.ts'
+import type { Response } from '../schema/index.ts'
+import type { Direction } from './costs.ts'
 import { Delays } from './delays.ts'
 import { Flow, type Job } from './flow.ts'
+
+const PING_FRESH_MS = 250
 
 /** The way to one member, as the scheduler knows it. */
 export class Path {
@@ -15,12 +19,27 @@ export class Path {
   answeredMs = -Infinity
   /** From a request that got no answer, until one gets one. */
   isAway = false
+  #pinged = { queueMs: Infinity, atMs: -Infinity }
 
   /** `ping` sends a small request at once. */
   constructor(readonly ping: () => void) {}
 
   get waitingJobs(): number {
     return this.control.length + this.upload.waitingJobs + this.download.waitingJobs
+  }
+
+  /** How long a request and its response each waited in queues. */
+  queuesOf(sentMs: number, nowMs: number, response: Response): Record<Direction, number> {
+    const queues = this.delays.measure(sentMs, nowMs, response)
+    if (response.timing) return queues
+    // An older release does not tell how long its disk took. A ping waits for no disk, and so shows what is queue.
+    if (response.ping) this.#pinged = { queueMs: queues.upload, atMs: nowMs }
+    if (nowMs - this.#pinged.atMs > PING_FRESH_MS && queues.upload > OWN_QUEUE_MS / 4) {
+      this.#pinged = { queueMs: Infinity, atMs: nowMs }
+      this.ping()
+    }
+    const queueMs = Math.min(queues.upload, this.#pinged.queueMs)
+    return { upload: queueMs, download: queueMs }
   }
 
   isSilentFor(ms: number, nowMs: number): boolean {

@@ -3,6 +3,7 @@ import { InvalidInputError } from '../errors.ts'
 import { MAX_HOLD_MS, MIN_RATE_LIMIT } from '../limits.ts'
 
 const BURST_MS = 50
+const CONTROL_LEAD_MS = 1000
 
 export function checkLimits(limits: RateLimits): void {
   for (const [option, what] of [
@@ -20,8 +21,10 @@ export class RateLimit {
   #bytesPerMs = Infinity
   /** When all the bytes so far will have been paid for. */
   #paidMs = -Infinity
-  /** The same as of this node's own last piece, so that others' requests cannot push its next one back for ever. */
-  #ownTurnMs = -Infinity
+  /** The same for this node's own requests alone. */
+  #ownPaidMs = -Infinity
+  /** `#paidMs` as of this node's last piece, so that others' requests cannot push its next one back for ever. */
+  #pieceTurnMs = -Infinity
 
   get bytesPerSecond(): number {
     return 1000 * this.#bytesPerMs
@@ -29,12 +32,24 @@ export class RateLimit {
 
   set bytesPerSecond(limit: number) {
     this.#bytesPerMs = limit / 1000
-    this.#paidMs = this.#ownTurnMs = -Infinity
+    this.#paidMs = this.#ownPaidMs = this.#pieceTurnMs = -Infinity
   }
 
-  /** When this node may send its next piece. */
-  get ownTurnMs(): number {
-    return this.#ownTurnMs
+  /** When this node may send its next piece of bulk. */
+  get pieceTurnMs(): number {
+    return Math.max(this.#pieceTurnMs, this.#ownPaidMs)
+  }
+
+  /** Control messages may run ahead of the limit a little, so that a piece never keeps one waiting. */
+  get controlTurnMs(): number {
+    return this.#ownPaidMs - CONTROL_LEAD_MS
+  }
+
+  /** Counts the bytes of one of this node's own requests. */
+  chargeOwn(bytes: number, nowMs: number): void {
+    if (this.#bytesPerMs === Infinity) return
+    this.#ownPaidMs = Math.max(this.#ownPaidMs, nowMs - BURST_MS) + bytes / this.#bytesPerMs
+    this.charge(bytes, nowMs)
   }
 
   /** Counts bytes, and gives how long they would have to wait for their turn. */
@@ -47,7 +62,7 @@ export class RateLimit {
   }
 
   /** Call after a piece of this node's own has been charged. */
-  endOwnTurn(): void {
-    this.#ownTurnMs = this.#paidMs
+  endPieceTurn(): void {
+    this.#pieceTurnMs = this.#paidMs
   }
 }

@@ -36,6 +36,8 @@ export class Scheduler {
   readonly #busy = new Set<Path>()
   /** The two that answered last, latest first. */
   #lastHeard: Path[] = []
+  /** Smoothed over the latest answers of all members. */
+  #roundTripMs = 0
   #waitingJobs = 0
   #alarm: { atMs: number; cancel(): void } | undefined
 
@@ -91,7 +93,7 @@ export class Scheduler {
     if (path.flyingRequests === 0) path.owingSinceMs = sentMs
     this.#busy.add(path)
     count(1)
-    for (const direction of DIRECTIONS) this.#lines[direction].limit.charge(cost[direction], sentMs)
+    for (const direction of DIRECTIONS) this.#lines[direction].limit.chargeOwn(cost[direction], sentMs)
 
     return (response) => {
       path.isAway = !response
@@ -99,8 +101,13 @@ export class Scheduler {
       if (response && !response.refusal) {
         const download = responseBytes(response)
         // Only now is the size of a page known.
-        this.#lines.download.limit.charge(Math.max(0, download - cost.download), this.clock.elapsed())
-        this.#learn(path, { upload: cost.upload, download }, sentMs, response)
+        this.#lines.download.limit.chargeOwn(Math.max(0, download - cost.download), this.clock.elapsed())
+        this.#learn(
+          path,
+          { upload: cost.upload, download },
+          sentMs,
+          path.queuesOf(sentMs, this.clock.elapsed(), response),
+        )
       }
       count(-1)
       if (path.flyingRequests + path.waitingJobs === 0) this.#busy.delete(path)
@@ -153,8 +160,13 @@ export class Scheduler {
   /** Whether the member keeps a read waiting, and not this node's own line, which asking another would only load more. */
   isLate(path: Path): boolean {
     const nowMs = this.clock.elapsed()
-    const patienceMs = Math.max(MIN_HEDGE_MS / 2, LAG_FACTOR * this.#lines.download.roundTripMs)
-    return path.isSilentFor(patienceMs, nowMs) || nowMs - path.download.laggedMs < OVERDUE_MS
+    // On a line that is full, a spare would take its room from other reads.
+    if ([...this.#busy].some((other) => other !== path && other.download.waitsForLine))
+      return path.isSilentFor(this.#patienceMs(OVERDUE_MS), nowMs)
+    return (
+      path.isSilentFor(this.#patienceMs(MIN_HEDGE_MS / 2), nowMs) ||
+      nowMs - path.download.laggedMs < OVERDUE_MS
+    )
   }
 
   /** Whether the way to or from the member has lately been much slower than another. */
@@ -162,10 +174,15 @@ export class Scheduler {
     return this.clock.elapsed() - path[direction].laggedMs < LAG_MEMORY_MS
   }
 
-  #learn(path: Path, sizes: Record<Direction, number>, sentMs: number, response: Response): void {
+  #learn(
+    path: Path,
+    sizes: Record<Direction, number>,
+    sentMs: number,
+    queues: Record<Direction, number>,
+  ): void {
     const answeredMs = this.clock.elapsed()
-    const queues = path.delays.measure(sentMs, answeredMs, response)
     path.answeredMs = answeredMs
+    this.#roundTripMs += SMOOTHING * (answeredMs - sentMs - this.#roundTripMs)
     if (this.#lastHeard[0] !== path) this.#lastHeard = [path, ...this.#lastHeard.slice(0, 1)]
     const other = this.#lastHeard[1]
     for (const direction of DIRECTIONS) {
@@ -174,16 +191,19 @@ export class Scheduler {
       flow.window.note(sample, Math.max(flow.flyingBytes, sample.bytes))
       line.window.note(sample, Math.max(this.#flying(direction, 'flyingBytes', answeredMs), sample.bytes))
       line.meter.count(sample.bytes)
-      line.roundTripMs += SMOOTHING * (answeredMs - sentMs - line.roundTripMs)
       flow.queueMs += SMOOTHING * (sample.queueMs - flow.queueMs)
       if (other && answeredMs - other.answeredMs < 2 * OVERDUE_MS && sample.bytes >= MIN_PIECE_BYTES)
         flow.compareWith(other[direction], answeredMs)
     }
   }
 
+  #patienceMs(leastMs: number): number {
+    return Math.max(leastMs, LAG_FACTOR * this.#roundTripMs)
+  }
+
   /** What a silent member owes is left out. It is most likely on no line, and must not hold up the others. */
   #flying(direction: Direction, count: 'flyingBytes' | 'flyingControlBytes', nowMs: number): number {
-    const patienceMs = Math.max(OVERDUE_MS, LAG_FACTOR * this.#lines[direction].roundTripMs)
+    const patienceMs = this.#patienceMs(OVERDUE_MS)
     let bytes = 0
     for (const path of this.#busy) if (!path.isSilentFor(patienceMs, nowMs)) bytes += path[direction][count]
     return bytes
@@ -199,6 +219,7 @@ export class Scheduler {
   /** Control messages are counted against each other alone, so bulk never keeps one waiting. */
   #hasControlRoom(path: Path, direction: Direction, nowMs: number): boolean {
     const { flyingControlBytes, window } = path[direction]
+    if (nowMs < this.#lines[direction].limit.controlTurnMs) return false
     return (
       flyingControlBytes === 0 ||
       (flyingControlBytes < window.bytes &&
@@ -239,7 +260,7 @@ export class Scheduler {
     }
     queued.transfer.sentPieces++
     line.sentPieces++
-    line.limit.endOwnTurn()
+    line.limit.endPieceTurn()
     line.drainIfDue(nowMs)
     return true
   }
@@ -273,7 +294,10 @@ export class Scheduler {
 
   /** Mostly an answer makes room. The end of a pause, and a member that falls silent, come with none. */
   #setAlarm(nowMs: number): void {
-    const turns = DIRECTIONS.map((direction) => this.#lines[direction].nextTurnMs).filter((ms) => ms > nowMs)
+    if (this.#waitingJobs === 0 && !this.#alarm) return
+    const turns = Object.values(this.#lines)
+      .flatMap(({ nextTurnMs, limit }) => [nextTurnMs, limit.controlTurnMs])
+      .filter((ms) => ms > nowMs)
     const atMs = this.#waitingJobs > 0 ? Math.min(nowMs + OVERDUE_MS / 4, ...turns) : Infinity
     if (atMs < Infinity && atMs >= (this.#alarm?.atMs ?? Infinity)) return
     this.#alarm?.cancel()

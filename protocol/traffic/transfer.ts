@@ -7,11 +7,11 @@ let begun = 0
 export class Transfer {
   /** Lower for an older one. */
   readonly order = begun++
-  /** Its requests that wait for the link. */
-  waitingJobs = 0
   sentPieces = 0
   /** Set by its owner when what still waits is no longer wanted. */
   isOver = false
+  #waitingJobs = 0
+  #onAllSent: (() => void) | undefined
   readonly #queuedBytes = new Map<object, number>()
 
   /** `bytes` are of content. Upkeep has no size, and goes after all that a user waits for. */
@@ -26,8 +26,26 @@ export class Transfer {
     this.bytes = Math.max(this.bytes, bytes)
   }
 
-  /** Notes more bytes for one path, and gives how many came before them. */
-  append(path: object, bytes: number): number {
+  /** Whether any of its requests waits for the link. */
+  get isWaiting(): boolean {
+    return this.#waitingJobs > 0
+  }
+
+  /** Calls back as soon as none does. One caller at a time. */
+  whenAllSent(callback: () => void): void {
+    if (this.isWaiting) this.#onAllSent = callback
+    else callback()
+  }
+
+  noteDequeued(): void {
+    if (--this.#waitingJobs > 0) return
+    this.#onAllSent?.()
+    this.#onAllSent = undefined
+  }
+
+  /** Notes a job with so many bytes for one path, and gives how many came before them. */
+  noteQueued(path: object, bytes: number): number {
+    this.#waitingJobs++
     const before = this.#queuedBytes.get(path) ?? 0
     this.#queuedBytes.set(path, before + bytes)
     return before

@@ -71,8 +71,6 @@ export async function openNetwork(onFinished) {
       enter,
       sh,
       setAddress,
-      /** The switch's end of each cable, by network. */
-      ports,
       /** Each device has the name of the network that it is plugged into. */
       async plug(network, address, gateway) {
         await bridge(network)

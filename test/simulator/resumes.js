@@ -204,6 +204,23 @@ export const RESUMES = {
       await expectStored(content)
     }),
 
+  'an upload does not go on in a file that has lost its end': () =>
+    tellOfUpload(async ({ world, office, content, putUntil, putAgain }) => {
+      await putUntil(0.7, content)
+      await world.scheduler.sleep(1000)
+      for (const file of office[0].drive.files.values()) file.seen = file.seen.subarray(0, 10_000)
+      await putAgain(content)
+    }),
+
+  'a write that is stopped at its last request leaves nothing staged': () =>
+    tellOfUpload(async ({ world, laptop, content, put }) => {
+      const stop = new AbortController()
+      world.onMessage = (_, __, { stage }) => stage?.last && stop.abort()
+      await assert.rejects(put(laptop, 'a', content, { signal: stop.signal }), { name: 'AbortError' })
+      await world.scheduler.sleep(1000)
+      assert.deepEqual(leftovers(world), [])
+    }),
+
   'peers that know no checkpoints take an upload as before': () =>
     tellOfUpload(async ({ world, office, content, putUntil, putAgain }) => {
       intercept(office[0], ({ checkpoint }, answer) => (checkpoint ? UNKNOWN : answer()))

@@ -2,7 +2,7 @@
 
 import assert from 'node:assert/strict'
 import { Drive } from './drive.js'
-import { tellOfLaptop } from './storytelling.js'
+import { intercept, tellOfLaptop } from './storytelling.js'
 
 const KIB = 1024
 const both = (kbit, delayMs = 5) => ({ upKbit: kbit, downKbit: kbit, delayMs })
@@ -99,6 +99,100 @@ export const SLOW_LINES = {
         }
       }
       await Promise.all([large, ...numbers(6).map(pester)])
+    }),
+
+  'writes that wait for minutes are not taken for vanished': () =>
+    tellOfLaptop(both(256), async ({ world, laptop, put }) => {
+      const content = world.chance.bytes(7 * KIB)
+      world.startUpkeep()
+      const { bytes } = await watch(world, laptop.uplink, () =>
+        Promise.all(numbers(200).map((index) => put(laptop, `small${index}`, content))),
+      )
+      assertAtMost(bytes, 200 * 4 * 7 * KIB, 'bytes sent')
+    }),
+
+  'symbols that fit a row are cut like any other, and end up as rows': () =>
+    tellOfLaptop(
+      both(256),
+      async ({ world, office, laptop, put, expectContent }) => {
+        const content = world.chance.bytes(60 * KIB)
+        const names = numbers(8).map((index) => `file${index}`)
+        const up = await watch(world, laptop.uplink, () =>
+          Promise.all(names.map((name) => put(laptop, name, content))),
+        )
+        const down = await watch(world, laptop.downlink, () =>
+          Promise.all(names.map((name) => expectContent(laptop, name, content))),
+        )
+        assertAtMost(Math.max(up.waitMs, down.waitMs), 800, 'the queue')
+        assert.equal(office[0].drive.files.size, 0)
+      },
+      32 * KIB,
+    ),
+
+  'an upload that others pass keeps its object': () =>
+    tellOfLaptop(both(1000), async ({ world, laptop, client, put }) => {
+      const content = world.chance.bytes(1200 * KIB)
+      const oldest = put(
+        laptop,
+        'oldest',
+        Buffer.concat([content, content, content, content]).subarray(0, 4200 * KIB),
+      )
+      const upload = put(laptop, 'a', content)
+      await world.scheduler.sleep(10_000)
+      const passing = numbers(8).map((index) => put(laptop, `b${index}`, content.subarray(0, 200 * KIB)))
+      await world.scheduler.sleep(10_000)
+      const rival = put(client, 'a', Buffer.from('!'))
+      assert.deepEqual([(await upload).version, (await rival).version], [1, 2])
+      await Promise.all([oldest, ...passing])
+    }),
+
+  'a spare peer serves a small read at once, beside a large one': () =>
+    tellOfLaptop(both(1000), async ({ world, office, laptop, client, put, expectContent }) => {
+      const [large, small] = [2000, 40].map((kib) => world.chance.bytes(kib * KIB))
+      await put(client, 'large', large)
+      await put(client, 'small', small)
+      const download = expectContent(laptop, 'large', large)
+      await world.scheduler.sleep(2000)
+      let hung
+      for (const peer of office) {
+        intercept(peer, ({ symbol }, answer) => {
+          if (symbol?.record.holdings[0].length < small.length) hung ??= peer
+          return hung === peer ? new Promise(() => {}) : answer()
+        })
+      }
+      const { ms } = await watch(world, laptop.downlink, () => expectContent(laptop, 'small', small))
+      assertAtMost(ms, 4000, 'time for the small read')
+      await download
+    }),
+
+  'slow disks of an older release do not pass for a slow line': () =>
+    tellOfLaptop(
+      both(100_000),
+      async ({ world, office, laptop, put }) => {
+        await put(laptop, 'a', world.chance.bytes(1500 * KIB))
+        world.weather = { messageMs: 3, diskMs: 150 }
+        let stages = 0
+        for (const peer of office) {
+          intercept(peer, async ({ stage }, answer) => {
+            if (stage) stages++
+            return { ...(await answer()), timing: undefined }
+          })
+        }
+        await put(laptop, 'a', world.chance.bytes(1500 * KIB))
+        assertAtMost(stages, 100, 'requests')
+      },
+      32 * KIB,
+    ),
+
+  'a limit holds for control messages too': () =>
+    tellOfLaptop(both(100_000), async ({ world, laptop, storeOf, put }) => {
+      const names = numbers(60).map(String)
+      await Promise.all(names.map((name) => put(laptop, name, Buffer.from(name))))
+      laptop.run.member.setLimits({ uploadLimit: 20_000 })
+      const { bytes, ms } = await watch(world, laptop.uplink, () =>
+        Promise.all(names.map((name) => storeOf(laptop).remove(name))),
+      )
+      assertAtMost(bytes, 1.1 * 20 * ms + 40 * KIB, 'bytes under the limit')
     }),
 
   'an upload does not slow a download on the other half of the line': () =>

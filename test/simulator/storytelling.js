@@ -23,11 +23,11 @@ export async function tell(story, settings) {
   return world.scheduler.run(story({ world, writer, operator, reader, cut }), HOUR_MS)
 }
 
-/** Runs a story on the default code, with blocks of 4 KiB. The laptop is the last peer, and alone has a line of its own. */
-export function tellOfLaptop(line, story) {
+/** Runs a story on the default code. The laptop is the last peer, and alone has a line of its own. */
+export function tellOfLaptop(line, story, blockBytes = 4096) {
   const settings = {
     code: { k: 2, r: 3, w: 4, n: 5 },
-    blockBytes: 4096,
+    blockBytes,
     treeFanout: 8,
     roles: [...Array(5).fill('member'), 'client'],
   }

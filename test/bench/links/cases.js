@@ -46,7 +46,7 @@ async function savePhotosAndNote({ laptop, office }) {
 
 async function* photos(options) {
   const [ours, theirs] = await forBoth(
-    { up: 5000 },
+    { up: 5000, onLaptop: true },
     async (team, line) => {
       const before = await line.bytes()
       const { photos, note } = await savePhotosAndNote(team)
@@ -67,7 +67,7 @@ async function* photos(options) {
 
 async function* edit(options) {
   const work = async (team) => ({ note: await (await savePhotosAndNote(team)).note })
-  const [ours, theirs] = await forBoth({ up: 1000 }, work, options)
+  const [ours, theirs] = await forBoth({ up: 1000, onLaptop: true }, work, options)
   yield row('that edit at 1 Mbit/s', ours.note, 's', theirs.note, 'Syncthing', atMost(10, 's'))
 }
 
@@ -102,7 +102,7 @@ async function afterCut({ laptop }, line, direction, whole, begin) {
 }
 
 async function* cut({ alone }) {
-  const conditions = { up: 5000, down: 5000 }
+  const conditions = { up: 5000, down: 5000, onLaptop: true }
   const sync = (copiesUp) => async (team, line) => {
     const { laptop, office } = team
     const carry = (from, name, to) => () => {
@@ -224,7 +224,7 @@ async function* work() {
         await time("the laptop's scrub", 2 * (treeBytes + largeBytes), laptop, 'scrub'),
         await time(
           "the laptop's reshape to (3, 4, 4, 5)",
-          (4 / 3) * (treeBytes + largeBytes),
+          (CODED.down + 4 / 3) * (treeBytes + largeBytes),
           laptop,
           'reshape',
           '--code',
