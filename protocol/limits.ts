@@ -48,6 +48,8 @@ export const FIRST_WINDOW_BYTES = 32 * KIB
 /** Room for a second piece, so that the link does not idle while the first is answered. */
 export const MIN_WINDOW_BYTES = 6 * KIB
 export const MAX_WINDOW_BYTES = 64 * MIB
+/** A window that has not been used for this long starts afresh. */
+export const WINDOW_MEMORY_MS = 30 * SECOND
 /** In less, the envelope would be more than a fifth. */
 export const MIN_PIECE_BYTES = 4 * KIB
 /** A small object's symbol goes whole up to this many pieces' worth, which spares it a round trip. */

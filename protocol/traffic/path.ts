@@ -10,7 +10,7 @@ const PING_FRESH_MS = 250
 export class Path {
   readonly upload = new Flow(MEMBER_QUEUE_MS)
   readonly download = new Flow(MEMBER_QUEUE_MS)
-  readonly delays = new Delays()
+  delays = new Delays()
   /** Control messages that wait, oldest first. */
   readonly control: Job[] = []
   flyingRequests = 0
@@ -28,6 +28,19 @@ export class Path {
     return this.control.length + this.upload.waitingJobs + this.download.waitingJobs
   }
 
+  noteAnswer(nowMs: number): void {
+    this.isAway = false
+    this.owingSinceMs = nowMs
+  }
+
+  /** When it is back, either end may be on another network. */
+  noteAway(): void {
+    this.isAway = true
+    this.delays = new Delays()
+    this.upload.window.forget()
+    this.download.window.forget()
+  }
+
   /** How long a request and its response each waited in queues. */
   queuesOf(sentMs: number, nowMs: number, response: Response): Record<Direction, number> {
     const queues = this.delays.measure(sentMs, nowMs, response)
@@ -40,10 +53,6 @@ export class Path {
     }
     const queueMs = Math.min(queues.upload, this.#pinged.queueMs)
     return { upload: queueMs, download: queueMs }
-  }
-
-  isSilentFor(ms: number, nowMs: number): boolean {
-    return this.isAway || (this.flyingRequests > 0 && nowMs - this.owingSinceMs > ms)
   }
 
   takeAll(): Job[] {

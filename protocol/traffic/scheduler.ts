@@ -38,6 +38,7 @@ export class Scheduler {
   #lastHeard: Path[] = []
   /** Smoothed over the latest answers of all members. */
   #roundTripMs = 0
+  #lastAnswer = { sentMs: 0, answeredMs: 0 }
   #waitingJobs = 0
   #alarm: { atMs: number; cancel(): void } | undefined
 
@@ -66,7 +67,9 @@ export class Scheduler {
     else path.control.push(job)
     this.#busy.add(path)
     this.#waitingJobs++
-    this.#dispatch()
+    // The same batch is about to be queued for the other members, and this one must not take the whole window.
+    if (job.isDivisible) queueMicrotask(() => this.#dispatch())
+    else this.#dispatch()
   }
 
   /** Fails all that waits for a member that is away. */
@@ -93,11 +96,16 @@ export class Scheduler {
     if (path.flyingRequests === 0) path.owingSinceMs = sentMs
     this.#busy.add(path)
     count(1)
-    for (const direction of DIRECTIONS) this.#lines[direction].limit.chargeOwn(cost[direction], sentMs)
+    for (const direction of DIRECTIONS) {
+      const { limit, window } = this.#lines[direction]
+      limit.chargeOwn(cost[direction], sentMs)
+      window.forgetIfUnused(sentMs)
+      path[direction].window.forgetIfUnused(sentMs)
+    }
 
     return (response) => {
-      path.isAway = !response
-      if (response) path.owingSinceMs = this.clock.elapsed()
+      if (response) path.noteAnswer(this.clock.elapsed())
+      else path.noteAway()
       if (response && !response.refusal) {
         const download = responseBytes(response)
         // Only now is the size of a page known.
@@ -162,11 +170,8 @@ export class Scheduler {
     const nowMs = this.clock.elapsed()
     // On a line that is full, a spare would take its room from other reads.
     if ([...this.#busy].some((other) => other !== path && other.download.waitsForLine))
-      return path.isSilentFor(this.#patienceMs(OVERDUE_MS), nowMs)
-    return (
-      path.isSilentFor(this.#patienceMs(MIN_HEDGE_MS / 2), nowMs) ||
-      nowMs - path.download.laggedMs < OVERDUE_MS
-    )
+      return this.#isSilent(path, OVERDUE_MS, nowMs)
+    return this.#isSilent(path, MIN_HEDGE_MS / 2, nowMs) || nowMs - path.download.laggedMs < OVERDUE_MS
   }
 
   /** Whether the way to or from the member has lately been much slower than another. */
@@ -182,6 +187,7 @@ export class Scheduler {
   ): void {
     const answeredMs = this.clock.elapsed()
     path.answeredMs = answeredMs
+    this.#lastAnswer = { sentMs, answeredMs }
     this.#roundTripMs += SMOOTHING * (answeredMs - sentMs - this.#roundTripMs)
     if (this.#lastHeard[0] !== path) this.#lastHeard = [path, ...this.#lastHeard.slice(0, 1)]
     const other = this.#lastHeard[1]
@@ -197,15 +203,19 @@ export class Scheduler {
     }
   }
 
-  #patienceMs(leastMs: number): number {
-    return Math.max(leastMs, LAG_FACTOR * this.#roundTripMs)
+  /** While answers come to what was asked earlier, the member's own may just be next in the queue. */
+  #isSilent(path: Path, leastMs: number, nowMs: number): boolean {
+    const { sentMs, answeredMs } = this.#lastAnswer
+    const sinceMs = sentMs <= path.owingSinceMs ? Math.max(path.owingSinceMs, answeredMs) : path.owingSinceMs
+    const patienceMs = Math.max(leastMs, LAG_FACTOR * this.#roundTripMs)
+    return path.isAway || (path.flyingRequests > 0 && nowMs - sinceMs > patienceMs)
   }
 
   /** What a silent member owes is left out. It is most likely on no line, and must not hold up the others. */
   #flying(direction: Direction, count: 'flyingBytes' | 'flyingControlBytes', nowMs: number): number {
-    const patienceMs = this.#patienceMs(OVERDUE_MS)
     let bytes = 0
-    for (const path of this.#busy) if (!path.isSilentFor(patienceMs, nowMs)) bytes += path[direction][count]
+    for (const path of this.#busy)
+      if (!this.#isSilent(path, OVERDUE_MS, nowMs)) bytes += path[direction][count]
     return bytes
   }
 

@@ -1,4 +1,4 @@
-import { FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, MIN_WINDOW_BYTES } from '../limits.ts'
+import { FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, MIN_WINDOW_BYTES, WINDOW_MEMORY_MS } from '../limits.ts'
 
 const MIN_ROUND_MS = 100
 const MAX_ROUND_MS = 1000
@@ -32,11 +32,24 @@ export class Window {
   bytesPerMs = Infinity
   #round: Round | undefined
   #lastRoundEndMs = -Infinity
+  /** When more than a few control messages were last in flight. */
+  #usedMs = -Infinity
 
   constructor(readonly targetMs: number) {}
 
+  /** A laptop may be on another network by now. */
+  forgetIfUnused(nowMs: number): void {
+    if (this.bytes > FIRST_WINDOW_BYTES && nowMs - this.#usedMs > WINDOW_MEMORY_MS) this.forget()
+  }
+
+  forget(): void {
+    this.bytes = Math.min(this.bytes, FIRST_WINDOW_BYTES)
+    this.#round = undefined
+  }
+
   /** `flyingBytes` were in flight when the answer came, the sample's too. */
   note({ bytes, sentMs, answeredMs, queueMs }: Sample, flyingBytes: number): void {
+    if (4 * flyingBytes >= FIRST_WINDOW_BYTES) this.#usedMs = answeredMs
     // With no queue in sight, a window that is in use doubles in each round trip.
     if (queueMs < this.targetMs / 4 && 4 * flyingBytes >= this.bytes) this.#resize(this.bytes + bytes)
 
@@ -63,7 +76,7 @@ export class Window {
     const onTheWay = bytesPerMs * Math.max(0, byteMs / bytes - standingMs)
     const wanted = onTheWay + Math.max(bytesPerMs * this.targetMs, MIN_WINDOW_BYTES)
     // A low rate with no queue only means that there was little to send.
-    this.#resize(Math.max(wanted, standingMs > this.targetMs ? this.bytes / 2 : this.bytes))
+    this.#resize(Math.max(wanted, standingMs > this.targetMs ? this.bytes / 4 : this.bytes))
   }
 
   #resize(bytes: number): void {

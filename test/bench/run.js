@@ -11,13 +11,14 @@ import { growth } from './jobs/growth.js'
 import { network } from './jobs/network.js'
 import { patch } from './jobs/patch.js'
 import { peers } from './jobs/peers.js'
+import { release } from './jobs/release.js'
 import { transfer } from './jobs/transfer.js'
 import { measureLink } from './support/link.js'
 import { MIB } from './support/measure.js'
 import { endMeshes } from './support/mesh.js'
 import { describeMachine, table } from './support/report.js'
 
-const JOBS = { codec, transfer, files, patch, command, network, peers, growth }
+const JOBS = { codec, transfer, files, patch, command, network, peers, growth, release }
 const FULL = {
   runs: 3,
   transferBytes: 1024 * MIB,

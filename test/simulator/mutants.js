@@ -297,6 +297,8 @@ export const MUTANTS = [
   ['an interrupted upload expires', 'peer/staged.js', 'ageOf(delta) < KEEP_INTERRUPTED_MS', 'true'],
   ['an interrupted upload gives way', 'peer/staged.js', 'wasFull ||', ''],
   ['a window follows the queue', 'traffic/window.js', 'standingMs > this.targetMs', 'false'],
+  ['an unused window is forgotten', 'traffic/window.js', 'nowMs - this.#usedMs > WINDOW_MEMORY_MS', 'false'],
+  ['a lost path forgets its window', 'traffic/path.js', 'this.upload.window.forget();', ''],
   ['bulk goes in pieces', 'coordinator/link.js', 'left <= pieceBytes * (1 + PIECE_SLACK)', 'true'],
   ['small changes pass large ones', 'traffic/flow.js', 'a.sizeClass === b.sizeClass', 'true'],
   ['the oldest transfer gets a share', 'traffic/scheduler.js', '? isOlder :', '? isMoreUrgent :'],

@@ -70,6 +70,18 @@ export const SLOW_LINES = {
       assertAtMost(seen.waitMs, 250, 'the queue')
     }),
 
+  'a first download on an unknown line asks no spare peer': () =>
+    tellOfLaptop(
+      both(256),
+      async ({ world, laptop, client, put, expectContent }) => {
+        const content = world.chance.bytes(600 * KIB)
+        await put(client, 'photo', content)
+        const { bytes } = await watch(world, laptop.downlink, () => expectContent(laptop, 'photo', content))
+        assertAtMost(bytes, 1.15 * content.length, 'bytes fetched')
+      },
+      32 * KIB,
+    ),
+
   'hundreds of small files finish, and their own messages do not fill the line': () =>
     tellOfLaptop(both(256), async ({ world, laptop, put, expectContent }) => {
       const content = world.chance.bytes(2 * KIB)
@@ -261,6 +273,29 @@ export const SLOW_LINES = {
       })
       assertAtMost(lifted.ms, 3000, 'time once the limit is lifted')
     }),
+
+  'a laptop that comes home does not send at the pace of the office': () =>
+    tellOfLaptop(
+      both(1_000_000, 0),
+      async ({ world, office, laptop, cut, put }) => {
+        const content = world.chance.bytes(1000 * KIB)
+        const lose = async () => {
+          cut(laptop, ...office.map(({ id }) => id))
+          await laptop.run.member.status()
+          world.cuts.clear()
+        }
+        for (const [index, travel] of [lose, () => world.scheduler.sleep(60_000)].entries()) {
+          laptop.uplink.kbit = 1_000_000
+          await put(laptop, `office${index}`, content)
+          await travel()
+          laptop.uplink.kbit = 1000
+          const before = laptop.uplink.waitsMs.length
+          await put(laptop, `home${index}`, content)
+          assertAtMost(Math.max(...laptop.uplink.waitsMs.slice(before)), 1500, 'the longest queue')
+        }
+      },
+      32 * KIB,
+    ),
 
   'the queue stays short through a long upload, and after the line gets slower': () =>
     tellOfLaptop(both(2000, 10), async ({ world, laptop, put }) => {

@@ -20,7 +20,7 @@ async function throttled(address, uplink) {
         for (let at = 0; at < chunk.length; at += 4096) {
           const piece = chunk.subarray(at, at + 4096)
           far.write(piece)
-          await sleep((1000 * piece.length) / uplink.bytesPerSecond)
+          if (uplink.bytesPerSecond < Infinity) await sleep((1000 * piece.length) / uplink.bytesPerSecond)
         }
       }
     } catch {}
@@ -41,6 +41,8 @@ test('an upload goes through though one message takes longer than a peer may be 
   const addresses = { peer: [await throttled(nodes.peer.addresses[0], uplink)] }
   nodes.client = await createNode({ ...initOf('client'), listen: [], addresses })
 
+  // After this the scheduler takes the link for fast, and does not cut the next upload.
+  await nodes.client.store.put('warm-up', randomBytes(256 * BLOCK))
   uplink.bytesPerSecond = content.length / (SILENT_TICKS_BULK + 3)
   expect(await nodes.client.store.put('a', content)).toMatchObject({
     version: 1,

@@ -17,8 +17,8 @@ const running = new Set()
 export const node = (...args) => promisify(execFile)(process.execPath, args, { maxBuffer: 64 * MIB })
 
 /** A process for each peer and for the client, on loopback, as `rwmesh mesh up` makes them. */
-export async function startMesh(folder, code = STANDARD) {
-  const mesh = new Mesh(join(folder, `mesh-${code.n}`), code)
+export async function startMesh(folder, code = STANDARD, cli = CLI) {
+  const mesh = new Mesh(join(folder, `mesh-${code.n}`), code, cli)
   running.add(mesh)
   await mesh.control('up', '--code', Object.values(code).join())
   return mesh
@@ -34,7 +34,8 @@ class Mesh {
   /** As `mesh status` gives them, the client last. */
   members = []
 
-  constructor(folder, code) {
+  constructor(folder, code, cli) {
+    this.cli = cli
     this.folder = folder
     this.code = code
   }
@@ -48,12 +49,14 @@ class Mesh {
   }
 
   async control(...args) {
-    this.members = JSON.parse((await node(CLI, 'mesh', ...args, '--dir', this.folder, '--json')).stdout).peers
+    this.members = JSON.parse(
+      (await node(this.cli, 'mesh', ...args, '--dir', this.folder, '--json')).stdout,
+    ).peers
   }
 
   /** Runs a command as the client. */
   command(...args) {
-    return node(CLI, ...args, '--home', this.clientHome.root)
+    return node(this.cli, ...args, '--home', this.clientHome.root)
   }
 
   /** Lends `work` the store of the client's process. */
