@@ -1,4 +1,4 @@
-import { hash } from 'node:crypto'
+import { hash, randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
 import { rm, statfs } from 'node:fs/promises'
 import { join } from 'node:path'
@@ -11,7 +11,10 @@ import { FULL_DISK_BYTES, PROBE_MS } from './limits.ts'
 import type { Root } from './root.ts'
 import type { Trees } from './trees.ts'
 
-const NAME = /^[\da-f]{32}\.part$/
+/** While a download fills the file, its name ends in a random suffix. */
+const NAME = /^([\da-f]{32}\.part)(\.[\da-f]{16})?$/
+/** A backup that is put back may bring files along at any time. */
+const LIST_EVERY_MS = 60_000
 
 interface Kept {
   size: number
@@ -25,7 +28,7 @@ export class Partials {
   /** Those that no download is writing, by file. */
   readonly #idle = new Map<string, Kept>()
   readonly #busy = new Set<string>()
-  #isListed = false
+  #listDueMs = 0
   #spaceCheckDueMs = 0
 
   constructor(
@@ -36,19 +39,24 @@ export class Partials {
 
   /** Lends the path's partial file, which may be new. If `download` fails, what is in the file stays for the next try. */
   async use<T>(path: string, download: (partial: PartialFile) => Promise<T>): Promise<T> {
+    this.#list()
     const file = this.#fileOf(path)
+    // What has been written is not read again. So it must not have a name that a backup of an earlier try has too.
+    const working = `${file}.${randomBytes(8).toString('hex')}`
     let partial: PartialFile | undefined
     let isDiskFull = false
     this.#idle.delete(file)
     this.#busy.add(file)
     try {
-      partial = new PartialFile(file, openOwn(file))
+      renameIfPossible(file, working)
+      partial = openOwn(working)
       return await download(partial)
     } catch (error) {
       isDiskFull = hasCode(error, 'ENOSPC', 'EDQUOT')
       throw error
     } finally {
       await partial?.close().catch(ignore)
+      renameIfPossible(working, file)
       this.#busy.delete(file)
       this.#note(file, path)
       if (isDiskFull) await this.freeAll()
@@ -89,6 +97,7 @@ export class Partials {
   }
 
   async freeAll(): Promise<void> {
+    this.#listDueMs = 0
     this.#list()
     for (const file of [...this.#idle.keys()]) await this.#free(file)
   }
@@ -110,17 +119,21 @@ export class Partials {
     }
   }
 
-  /** Finds those from before a restart. */
+  /** Finds those from before a restart, or from a backup. */
   #list(): void {
-    if (this.#isListed) return
+    if (performance.now() < this.#listDueMs) return
+    this.#listDueMs = performance.now() + LIST_EVERY_MS
     try {
       for (const name of fs.readdirSync(this.root.ownFolder)) {
-        const file = join(this.root.ownFolder, name)
-        if (NAME.test(name) && !this.#busy.has(file) && !this.#idle.has(file)) this.#note(file)
+        const [, idleName, suffix] = NAME.exec(name) ?? []
+        const file = idleName && join(this.root.ownFolder, idleName)
+        if (!file || this.#busy.has(file)) continue
+        if (suffix) renameIfPossible(file + suffix, file)
+        this.#note(file, this.#idle.get(file)?.path)
       }
-      this.#isListed = true
     } catch {
       // The folder is away, and is listed when it is back.
+      this.#listDueMs = 0
     }
   }
 
@@ -130,7 +143,7 @@ export class Partials {
       this.#idle.set(file, { size, writtenAtMs: mtimeMs, path })
     } catch (error) {
       // Either it has become a draft, or the folder has gone away with it.
-      if (!hasCode(error, 'ENOENT') || !fs.existsSync(this.root.ownFolder)) this.#isListed = false
+      if (!hasCode(error, 'ENOENT') || !fs.existsSync(this.root.ownFolder)) this.#listDueMs = 0
     }
   }
 
@@ -159,22 +172,30 @@ export class Partials {
 }
 
 /** Never writes through a link: a backup tool may have made a hard one to its copy. */
-function openOwn(file: string): number {
+function openOwn(file: string): PartialFile {
   const stats = fs.lstatSync(file, { throwIfNoEntry: false })
   try {
     if (stats?.isFile() && stats.nlink === 1)
-      return fs.openSync(file, fs.constants.O_RDWR | fs.constants.O_NOFOLLOW)
+      return new PartialFile(file, fs.openSync(file, fs.constants.O_RDWR | fs.constants.O_NOFOLLOW))
   } catch (error) {
     if (!hasCode(error, 'EACCES', 'EPERM')) throw error
   }
   if (stats) fs.rmSync(file, { recursive: true })
-  return fs.openSync(file, 'wx+')
+  return new PartialFile(file, fs.openSync(file, 'wx+'))
+}
+
+function renameIfPossible(from: string, to: string): void {
+  try {
+    fs.renameSync(from, to)
+  } catch {
+    // Most often there is none. Otherwise its bytes are fetched again, and the next listing finds it.
+  }
 }
 
 function removeIfPossible(file: string): void {
   try {
     fs.rmSync(file, { force: true })
   } catch {
-    // It is found again after a restart.
+    // The next listing finds it again.
   }
 }

@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto'
 import fs from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
+import { dirname, join } from 'node:path'
 import { afterEach, beforeAll, describe, expect, test, vi } from 'vitest'
 import { TooFewPeersError } from '../../protocol/errors.ts'
 import { KEEP_INTERRUPTED_MS } from '../../protocol/limits.ts'
@@ -81,6 +82,16 @@ describe('a download that is cut at 70% fetches only the rest', () => {
     await expectArrival(laptop, content, 0.4, () => laptop.restart().then(() => laptop.once()))
   })
 
+  test('after a kill', async () => {
+    const { laptop } = await waitingFor(content)
+    await stall(laptop)
+    const [file] = partialsOf(laptop)
+    await laptop.sync.stop()
+    // A kill leaves it the name that it had while it was being filled.
+    fs.renameSync(partialsOf(laptop)[0], file)
+    await expectArrival(laptop, content, 0.4, () => laptop.start().then(() => laptop.once()))
+  })
+
   test('after a pause, and status tells how far it is', async () => {
     const { laptop, put } = await waitingFor(content)
     await stall(laptop)
@@ -138,6 +149,32 @@ describe('a partial file never gives a mix', () => {
     await expectArrival(laptop, content, 0.4)
   })
 
+  test.each([
+    ['in place', () => {}],
+    ['as a new file', (file) => fs.rmSync(file, { force: true })],
+  ])('if a backup of it is put back %s while it is being filled', async (_, makeWay) => {
+    const content = randomBytes(SIZE)
+    const { laptop, objects } = await waitingFor(content)
+    await loseLinkAfter(laptop, MIB)
+    const [file] = partialsOf(laptop)
+    const backup = fs.readFileSync(file)
+    laptop.next('get', async (get) => {
+      const download = await get()
+      async function* chunks() {
+        yield content.subarray(0, CUT)
+        await eventually(() => expect(partialSizes(laptop)).toEqual([CUT]))
+        makeWay(file)
+        fs.writeFileSync(file, backup)
+        yield content.subarray(CUT)
+      }
+      return { ...download, [Symbol.asyncIterator]: chunks }
+    })
+    await laptop.once()
+    await laptop.once({ verify: true })
+    expect([await objects(), laptop.read('big').equals(content)]).toEqual([{ big: 1 }, true])
+    expect(laptop.drafts()).toEqual([])
+  })
+
   test.runIf(isPosix).each(['symlinkSync', 'linkSync'])('nor is it written through a %s', async (link) => {
     const content = randomBytes(MIB)
     const { laptop } = await waitingFor(content, { precious: 'mine' })
@@ -163,9 +200,10 @@ describe('a partial file is freed', () => {
     expect(cast.laptop.drafts()).toEqual([])
   })
 
-  test('by sync remove', async () => {
+  test('by sync remove, also one that a backup has brought back', async () => {
     const { laptop } = await waitingFor(randomBytes(SIZE))
     await stall(laptop)
+    fs.writeFileSync(join(dirname(partialsOf(laptop)[0]), `${'0'.repeat(32)}.part`), 'from a backup')
     await laptop.sync.api.remove(laptop.directory, {})
     expect(laptop.drafts()).toEqual([])
   })
