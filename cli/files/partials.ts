@@ -3,8 +3,8 @@
  * may be shared, so a file is used only if it is this user's own, and only under a lock.
  */
 import { createHash, randomUUID } from 'node:crypto'
-import { closeSync, constants, fstatSync, lstatSync, openSync, rmSync } from 'node:fs'
-import { readdir } from 'node:fs/promises'
+import { closeSync, constants, fstatSync, lstatSync, openSync, rmSync, type Stats } from 'node:fs'
+import { lstat, readdir } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { tryLock } from 'fs-native-extensions'
 import { PartialFile } from '../../node/disk/partial-file.ts'
@@ -13,9 +13,14 @@ import { ignore } from '../../protocol/support/waiting.ts'
 
 /** Both kinds of name below. Sync leaves `*.tmp` out. */
 const OWN_NAME = /^\.rwmesh-[\da-f-]{32,36}\.tmp$/
+const REOPEN_FLAGS = constants.O_RDWR | constants.O_NOFOLLOW | constants.O_NONBLOCK
 
 export function temporaryName(): string {
   return `.rwmesh-${randomUUID()}.tmp`
+}
+
+export function isUnfinished(fileName: string): boolean {
+  return OWN_NAME.test(fileName)
 }
 
 /** The same for every try by this user to fetch `source` to `target`. */
@@ -29,7 +34,7 @@ export function reopenPartial(path: string): PartialFile | undefined {
   let descriptor: number | undefined
   try {
     if (!lstatSync(path, { throwIfNoEntry: false })?.isFile()) return undefined
-    descriptor = openSync(path, constants.O_RDWR | constants.O_NOFOLLOW | constants.O_NONBLOCK)
+    descriptor = openSync(path, REOPEN_FLAGS)
     if (claim(path, descriptor) === 'claimed') return new PartialFile(path, descriptor)
   } catch {
     // Then the download starts over, in a file with a random name.
@@ -57,31 +62,48 @@ export function createPartial(path: string, mode: number): PartialFile | undefin
 /** Never fails: tidying up is no reason to refuse a download. */
 export async function freeOldPartials(folder: string): Promise<void> {
   for (const name of await readdir(folder).catch(() => [])) {
-    if (OWN_NAME.test(name)) await freeIfOld(join(folder, name)).catch(ignore)
+    if (isUnfinished(name)) await freeIfOld(join(folder, name)).catch(ignore)
   }
 }
 
+/** Whether the open file is still the one at its path. Anyone may have deleted it, and another get taken the name. */
+export function hasItsName({ path, descriptor }: Pick<PartialFile, 'path' | 'descriptor'>): boolean {
+  const opened = fstatSync(descriptor, { bigint: true })
+  const named = lstatSync(path, { bigint: true, throwIfNoEntry: false })
+  return named?.ino === opened.ino && named.dev === opened.dev
+}
+
+/** Also one that no get could use, because it is read-only or has a second name, or its disk has no locks. */
 async function freeIfOld(path: string): Promise<void> {
-  if (Date.now() - lstatSync(path).mtimeMs < KEEP_INTERRUPTED_MS) return
-  const partial = reopenPartial(path)
+  const stats = await lstat(path)
+  const isOld = Date.now() - stats.mtimeMs >= KEEP_INTERRUPTED_MS
+  if (isOld && stats.isFile() && isOwn(stats) && !isLocked(path)) rmSync(path)
+}
+
+function isLocked(path: string): boolean {
+  let descriptor: number | undefined
   try {
-    if (partial) rmSync(path)
+    descriptor = openSync(path, REOPEN_FLAGS)
+    return !tryLock(descriptor)
+  } catch {
+    return false
   } finally {
-    await partial?.close()
+    if (descriptor !== undefined) closeSync(descriptor)
   }
+}
+
+function isOwn({ uid }: Stats): boolean {
+  return uid === (process.geteuid?.() ?? uid)
 }
 
 /** Takes the lock, which ends when the file is closed or the process dies. */
 function claim(path: string, descriptor: number): 'claimed' | 'busy' | 'unfit' {
   try {
-    if (!tryLock(descriptor)) return 'busy'
-    const opened = fstatSync(descriptor, { bigint: true })
-    const named = lstatSync(path, { bigint: true, throwIfNoEntry: false })
     // Whoever had the lock before may have finished, and then the open file is the target itself.
-    if (named?.ino !== opened.ino || named.dev !== opened.dev) return 'busy'
-    const isOwn = Number(opened.uid) === (process.geteuid?.() ?? Number(opened.uid))
+    if (!tryLock(descriptor) || !hasItsName({ path, descriptor })) return 'busy'
+    const stats = fstatSync(descriptor)
     // Through a hard link, a write would change some other file.
-    return isOwn && named.isFile() && opened.nlink === 1n ? 'claimed' : 'unfit'
+    return isOwn(stats) && stats.isFile() && stats.nlink === 1 ? 'claimed' : 'unfit'
   } catch {
     // This disk has no locks.
     return 'unfit'

@@ -5,13 +5,14 @@ import { promisify } from 'node:util'
 import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf, PartialFile } from '../../node/disk/partial-file.ts'
 import { hasCode } from '../../node/home/files.ts'
 import type { GetOptions } from '../../protocol/api.ts'
-import { createPartial, partialPathOf, reopenPartial, temporaryName } from './partials.ts'
+import { createPartial, hasItsName, partialPathOf, reopenPartial, temporaryName } from './partials.ts'
 
 const flush = promisify(fs.fsync)
 
 const NEW_FILE_MODE = 0o666
 const PRIVATE_MODE = 0o600
 const PERMISSION_BITS = 0o777
+const COPY_BYTES = 2 ** 20
 /** The same command would only fail again. */
 const FINAL_ERRORS = ['NotFoundError', 'DamagedError', 'InvalidInputError']
 
@@ -75,17 +76,31 @@ export async function replaceFile<T extends Chunks>(
     await flush(descriptor)
     // Windows does not replace a file that is open.
     await old?.close()
-    // While it is still locked, or another get could take it for a partial and write into the target.
-    fs.renameSync(file.path, path)
+    // A partial is renamed while it is still locked, or another get could take it up and write into the target.
+    if (file.path !== partialPath || hasItsName(file)) fs.renameSync(file.path, path)
+    else await replaceByCopy(path, existing, file)
     return download
   } catch (error) {
-    if (file && file.path === partialPath && mayPass(error) && file.size > 0)
-      resumable?.onKept({ path: file.path, size: file.size })
-    else if (file) await rm(file.path, { force: true })
+    const isPartial = file?.path === partialPath
+    if (!file || (isPartial && !hasItsName(file))) throw error
+    if (isPartial && mayPass(error) && file.size > 0) resumable?.onKept({ path: file.path, size: file.size })
+    else await rm(file.path, { force: true })
     throw error
   } finally {
     await Promise.all([file?.close(), old?.close()])
   }
+}
+
+/** For a file that is complete but has lost its name, so that only its descriptor leads to it. */
+async function replaceByCopy(path: string, existing: fs.Stats | undefined, file: PartialFile): Promise<void> {
+  async function* chunks() {
+    for (let offset = 0; offset < file.size; ) {
+      const chunk = await file.read(offset, COPY_BYTES)
+      offset += chunk.length
+      yield chunk
+    }
+  }
+  await replaceFile(path, existing, async () => chunks())
 }
 
 /** Only root may give a file away, and some file systems have no owners or modes. */

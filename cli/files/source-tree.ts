@@ -4,6 +4,7 @@ import { readdir } from 'node:fs/promises'
 import { join } from 'node:path'
 import { normalizeName } from '../../protocol/names.ts'
 import { explainFileError } from '../errors.ts'
+import { isUnfinished } from './partials.ts'
 
 export interface SourceFile {
   path: string
@@ -24,6 +25,8 @@ export async function findSourceFiles(
   async function visitFolder(path: string, name: string): Promise<void> {
     for (const entry of await readdir(path, { encoding: 'buffer' })) {
       signal.throwIfAborted()
+      // It is a piece of some other object, and fetched back it would take the name of a get's own part.
+      if (isUnfinished(entry.toString())) continue
       const entryPath = join(path, entry.toString())
       try {
         if (isUtf8(entry)) await visit(entryPath, normalizeName(`${name}/${entry}`))

@@ -116,6 +116,40 @@ test('a second get to the same target leaves the first one its file', async () =
   await first.done
 })
 
+test.each([
+  ['succeeds', undefined],
+  ['fails', outage()],
+])("a get that %s leaves alone another file that has taken its part's name", async (_, error) => {
+  const rest = Promise.withResolvers()
+  behind.get = async (name, options) => {
+    const download = await mesh.client.get(name, options)
+    async function* chunks() {
+      yield content.subarray(0, CUT)
+      await rest.promise
+      if (error) throw error
+      yield content.subarray(CUT)
+    }
+    return { ...download, [Symbol.asyncIterator]: chunks }
+  }
+  const { done } = start('big', 'file')
+  await eventually(() => expect(hiddenSizes()).toEqual([CUT]))
+  const [part] = hidden()
+  fs.rmSync(path(part))
+  fs.writeFileSync(path(part), 'the start of a second get')
+  rest.resolve(undefined)
+  expect(await done).toMatchObject({ code: error ? 4 : 0, stderr: expect.not.stringContaining('kept') })
+  expect(error ? !fs.existsSync(path('file')) : holds('file', content)).toBe(true)
+  expect([hidden(), holds(part, Buffer.from('the start of a second get'))]).toEqual([[part], true])
+})
+
+test('put -r leaves out the part of an unfinished get', async () => {
+  await failOnce('big', 'file')
+  fs.writeFileSync(path('.rwmesh-notes.tmp'), "the user's own")
+  behind.put = (...args) => mesh.client.put(...args)
+  const { code, stdout } = await launch(['put', '-r', folder, 'copy', '--json', '--home', home.root]).done
+  expect([code, JSON.parse(stdout).map(({ name }) => name)]).toEqual([0, ['copy/.rwmesh-notes.tmp']])
+})
+
 test.runIf(isPosix)("a link with the part's name is not written through", async () => {
   await failOnce('big', 'file')
   const part = path(hidden()[0])
@@ -142,6 +176,8 @@ test('nothing is kept of a small download, after a final error, or of an object 
 test('a later get frees the parts in its folder that are a week old, and nothing else', async () => {
   await failOnce('big', 'abandoned')
   const [abandoned] = hidden()
+  // As a backup tool does. Such a part is never written again, but must still go.
+  fs.linkSync(path(abandoned), path('backup'))
   const recent = `.rwmesh-${'0'.repeat(32)}.tmp`
   fs.writeFileSync(path('.rwmesh-notes.tmp'), "the user's own")
   for (const name of hidden()) fs.utimesSync(path(name), 0, (Date.now() - KEEP_INTERRUPTED_MS) / 1000 - 60)
