@@ -5,6 +5,7 @@ import { promisify } from 'node:util'
 import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf, PartialFile } from '../../node/disk/partial-file.ts'
 import { hasCode } from '../../node/home/files.ts'
 import type { GetOptions } from '../../protocol/api.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
 import { createPartial, hasItsName, partialPathOf, reopenPartial, temporaryName } from './partials.ts'
 
 const flush = promisify(fs.fsync)
@@ -57,25 +58,27 @@ export async function replaceFile<T extends Chunks>(
   const old = existing?.size === listedSize ? openToRead(path) : undefined
   let file = earlier
   try {
-    const download = await start(offerOf(earlier && startingAt(offset, earlier), old))
+    const download = await start(
+      offerOf(earlier && startingAt(offset, earlier), old && upTo(listedSize, old)),
+    )
     // The existing file's permissions come last, since they might keep the next try from writing.
     const mode = existing ? PRIVATE_MODE : NEW_FILE_MODE
     if (partialPath !== undefined && lengthOf({ offset, length }, download.size ?? 0) >= MIN_RESUMABLE_BYTES)
       file ??= createPartial(partialPath, mode)
-    file ??= createTemporary(dirname(path), mode)
+    file ??= PartialFile.create(join(dirname(path), temporaryName()), mode)
     const { descriptor } = file
     // The umask or the target may have changed since the earlier try.
     if (earlier) await ifPermitted(() => fs.fchmodSync(descriptor, modeOfNewFile(dirname(path), mode)))
 
     // Only what waits for the disk goes through the thread pool: the trip costs more than the other calls do.
-    await file.fill(download)
+    await file.fill(download, download.size)
     if (existing) {
       await ifPermitted(() => fs.fchownSync(descriptor, existing.uid, existing.gid))
       await ifPermitted(() => fs.fchmodSync(descriptor, existing.mode & PERMISSION_BITS))
     }
     await flush(descriptor)
     // Windows does not replace a file that is open.
-    await old?.close()
+    if (old) await old.close()
     // A partial is renamed while it is still locked, or another get could take it up and write into the target.
     if (file.path !== partialPath || hasItsName(file)) fs.renameSync(file.path, path)
     else await replaceByCopy(path, existing, file)
@@ -87,7 +90,8 @@ export async function replaceFile<T extends Chunks>(
     else await rm(file.path, { force: true })
     throw error
   } finally {
-    await Promise.all([file?.close(), old?.close()])
+    if (old) await old.close().catch(ignore)
+    await file?.close()
   }
 }
 
@@ -117,11 +121,6 @@ function mayPass(error: unknown): boolean {
   return error instanceof Error && !('errno' in error) && !FINAL_ERRORS.includes(error.name)
 }
 
-function createTemporary(folder: string, mode: number): PartialFile {
-  const path = join(folder, temporaryName())
-  return new PartialFile(path, fs.openSync(path, 'wx', mode))
-}
-
 /** Asks the disk, since a folder's default ACL counts as well as the umask. */
 function modeOfNewFile(folder: string, mode: number): number {
   const probe = join(folder, temporaryName())
@@ -141,6 +140,11 @@ function openToRead(path: string): PartialFile | undefined {
     // Then all of it is fetched.
     return undefined
   }
+}
+
+/** A get of a small object asks for 64 KiB, and a buffer of that size for each file keeps the collector busy. */
+function upTo(size: number, file: LocalBytes): LocalBytes {
+  return { read: (offset, length) => file.read(offset, Math.max(0, Math.min(length, size - offset))) }
 }
 
 /** For a file whose first byte is the object's byte at `start`. What lies before is offered as zeros. */

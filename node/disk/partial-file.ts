@@ -1,9 +1,9 @@
-import { closeSync, fstatSync, ftruncateSync, read, readSync } from 'node:fs'
+import { closeSync, fstatSync, ftruncateSync, openSync, read, readSync } from 'node:fs'
 import { promisify } from 'node:util'
 import type { GetOptions } from '../../protocol/api.ts'
 import { Background, ignore } from '../../protocol/support/waiting.ts'
 import { fillFile } from './fill-file.ts'
-import { BLOCKING_BYTES } from './write-all.ts'
+import { BLOCKING_BYTES, writeRun } from './write-all.ts'
 
 /** A smaller download starts over after an interruption, which loses too little to be worth a file left behind. */
 export const MIN_RESUMABLE_BYTES = 256 * 1024
@@ -21,8 +21,16 @@ export interface LocalBytes {
  * and `fill` writes every byte again. So a torn file, or one from another version, only costs a fetch.
  */
 export class PartialFile implements LocalBytes {
-  readonly #reads = new Background()
+  #reads: Background | undefined
   #isClosed = false
+  #isKnownEmpty = false
+
+  /** Throws if the name is taken. */
+  static create(path: string, mode?: number): PartialFile {
+    const file = new PartialFile(path, openSync(path, 'wx+', mode))
+    file.#isKnownEmpty = true
+    return file
+  }
 
   constructor(
     readonly path: string,
@@ -37,24 +45,37 @@ export class PartialFile implements LocalBytes {
     // A download that has failed may still be reading ahead, and the descriptor may be another file's by now.
     if (this.#isClosed) return new Uint8Array()
     const buffer = Buffer.allocUnsafe(length)
-    const count =
-      length <= BLOCKING_BYTES
-        ? readSync(this.descriptor, buffer, 0, length, offset)
-        : (await this.#reads.track(readAt(this.descriptor, buffer, 0, length, offset))).bytesRead
-    return buffer.subarray(0, count)
+    if (length <= BLOCKING_BYTES)
+      return buffer.subarray(0, readSync(this.descriptor, buffer, 0, length, offset))
+    this.#reads ??= new Background()
+    const { bytesRead } = await this.#reads.track(readAt(this.descriptor, buffer, 0, length, offset))
+    return buffer.subarray(0, bytesRead)
   }
 
-  /** Writes over what is there and cuts the rest off only at the end, so that a second interruption loses nothing. */
-  async fill(chunks: AsyncIterable<Uint8Array>, { isUncached = false } = {}): Promise<void> {
-    const sizeBefore = this.size
-    const length = await fillFile(this.descriptor, chunks, isUncached ? this.path : undefined)
+  /**
+   * Writes over what is there and cuts the rest off only at the end, so that a second interruption loses nothing.
+   * `size` is about how much will come.
+   */
+  async fill(chunks: AsyncIterable<Uint8Array>, size = Infinity, { isUncached = false } = {}): Promise<void> {
+    const sizeBefore = this.#isKnownEmpty ? 0 : this.size
+    this.#isKnownEmpty = false
+    let length = 0
+    if (size > BLOCKING_BYTES)
+      length = await fillFile(this.descriptor, chunks, isUncached ? this.path : undefined)
+    else {
+      // For a small file, setting up batches and their timer would cost more than the write.
+      for await (const chunk of chunks) {
+        await writeRun(this.descriptor, [chunk], length)
+        length += chunk.length
+      }
+    }
     if (length < sizeBefore) ftruncateSync(this.descriptor, length)
   }
 
   async close(): Promise<void> {
     if (this.#isClosed) return
     this.#isClosed = true
-    await this.#reads.idle()
+    if (this.#reads) await this.#reads.idle()
     closeSync(this.descriptor)
   }
 }

@@ -32,7 +32,7 @@ export async function writeDraft(
   fetch: (write: WriteContent) => Promise<Digest>,
 ): Promise<Digest> {
   if (remote.kind === 'link') return fetch((chunks) => writeLink(draft, chunks))
-  const file = new PartialFile(draft, fs.openSync(draft, 'wx+'))
+  const file = PartialFile.create(draft)
   return orRemoved(draft, file, async () => {
     const digest = await fetch(writerOf(file, remote))
     await seal(file, metadata)
@@ -49,7 +49,7 @@ export async function promoteToDraft(partial: PartialFile, draft: string, metada
 export function writerOf(file: PartialFile, { size }: Remote): WriteContent {
   return async (chunks) => {
     const hasher = new Hasher()
-    await file.fill(hasher.passing(chunks), { isUncached: size >= UNCACHED_BYTES })
+    await file.fill(hasher.passing(chunks), size, { isUncached: size >= UNCACHED_BYTES })
     return hasher.digest()
   }
 }

@@ -181,7 +181,7 @@ function openOwn(file: string): PartialFile {
     if (!hasCode(error, 'EACCES', 'EPERM')) throw error
   }
   if (stats) fs.rmSync(file, { recursive: true })
-  return new PartialFile(file, fs.openSync(file, 'wx+'))
+  return PartialFile.create(file)
 }
 
 function renameIfPossible(from: string, to: string): void {
