@@ -76,7 +76,9 @@ export class DirectionProgress {
       if (!transfer.isRunning && (!waiting.has(path) || this.isSkipped(path))) continue
       isAnyRunning ||= transfer.isRunning
       doneBytes += transfer.doneBytes
-      leftBytes += Math.max(0, transfer.totalBytes - transfer.doneBytes)
+      // The content may have changed since a transfer was interrupted.
+      const totalBytes = transfer.isRunning ? transfer.totalBytes : (sizes.get(path)?.size ?? 0)
+      leftBytes += Math.max(0, totalBytes - transfer.doneBytes)
     }
     for (const path of waiting) {
       const isCounted = transfers.has(path) || isStepRunning(path)

@@ -126,6 +126,14 @@ describe('a download that is cut at 70% fetches only the rest', () => {
   })
 })
 
+test('an interrupted download counts at the size that its object has now', async () => {
+  const { laptop, put } = await waitingFor(randomBytes(SIZE))
+  await stall(laptop)
+  await laptop.pause()
+  await put(randomBytes(2 * SIZE))
+  await laptop.reaches({ progress: { download: { totalBytes: 2 * SIZE } } })
+})
+
 describe('a partial file never gives a mix', () => {
   test.each([
     ['other content', () => randomBytes(SIZE), 1.1],
