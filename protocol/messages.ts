@@ -6,11 +6,12 @@ export type Answer<K extends Kind> = NonNullable<Response[K]>
 
 export const PART_KINDS = ['prepare', 'stage', 'accept', 'commit'] as const satisfies (keyof Part)[]
 
-/** Whether a request may carry or fetch a lot, and so must not hold up the small ones. */
-export function isBulk({ stage, symbol, glance, repair, list, history, feed, bundle }: Request): boolean {
-  return (
-    (stage ?? bundle?.parts[0]?.stage ?? symbol ?? glance ?? repair ?? list ?? history ?? feed) !== undefined
-  )
+/** These may carry or fetch a lot, and so must not hold up the small ones. */
+const BULK = ['stage', 'symbol', 'glance', 'repair', 'list', 'history', 'feed'] as const satisfies Kind[]
+export const BULK_KINDS: ReadonlySet<Kind> = new Set(BULK)
+
+export function isBulk(request: Request): boolean {
+  return request.bundle ? request.bundle.parts[0]?.stage !== undefined : BULK.some((kind) => request[kind])
 }
 
 export function totalLength(parts: readonly { length: number }[]): number {

@@ -1,4 +1,4 @@
-import { createHash } from 'node:crypto'
+import { createHash, type Hash } from 'node:crypto'
 import type { Pins } from '../../codec/code.ts'
 import { NO_HOLDING } from '../records.ts'
 import type { Holding, Range, TreeSoFar } from '../schema/index.ts'
@@ -36,17 +36,20 @@ export interface WriterOptions {
 /** Tells whether two writes began with the same stripes. It is made of their keyed digests, and so shows nothing of them. */
 export class ContentDigest {
   stripeCount = 0
-  readonly #hash = createHash('sha256')
+  /** The first stripe's digest, until there is a second. Most objects have one, and are spared the hashing. */
+  #first = NO_BYTES
+  #hash: Hash | undefined
 
   constructor(private readonly keyEpoch: number) {}
 
   get value(): Uint8Array {
-    return this.#hash.copy().digest()
+    return this.#hash?.copy().digest() ?? this.#first
   }
 
   add(digests: Digests): void {
-    this.#hash.update(digests(this.keyEpoch))
-    this.stripeCount++
+    const digest = digests(this.keyEpoch)
+    if (this.stripeCount++ === 0) this.#first = digest
+    else this.#hash = (this.#hash ?? createHash('sha256').update(this.#first)).update(digest)
   }
 }
 

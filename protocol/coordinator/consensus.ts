@@ -206,7 +206,7 @@ export class Consensus {
     signal?: AbortSignal,
   ): Promise<boolean> {
     const poll = this.peers.poll('accept', { base, record, ballot }).askAll()
-    const accepted = () => [...poll.answers].flatMap(([seat, reply]) => (reply.accepted ? [seat] : []))
+    const accepted = () => [...poll.answers.keys()].filter((seat) => poll.answers.get(seat)?.accepted)
     const isChosen = () => this.peers.suffice(accepted(), 'accept')
     // Once outbid, starting over beats waiting for a peer that may be hung.
     const isOutbid = () =>

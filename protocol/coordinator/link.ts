@@ -8,17 +8,18 @@ import {
   STALLED_TICKS,
   WATCHDOG_TICK_MS,
 } from '../limits.ts'
-import { type Answer, isBulk, type Kind, type Question } from '../messages.ts'
+import { type Answer, BULK_KINDS, type Kind, type Question } from '../messages.ts'
 import { printable } from '../names.ts'
 import { Refusal } from '../refusal.ts'
 import { type Mark, RefusalReason, type Request, type Response } from '../schema/index.ts'
 import { isId } from '../support/ids.ts'
 import { ignore } from '../support/waiting.ts'
-import { costOf, type Direction, directionOf } from '../traffic/costs.ts'
+import type { Direction } from '../traffic/costs.ts'
 import type { Job } from '../traffic/flow.ts'
 import { Path } from '../traffic/path.ts'
 import type { Scheduler } from '../traffic/scheduler.ts'
 import { Transfer } from '../traffic/transfer.ts'
+import { Call } from './call.ts'
 import type { Pieces } from './pieces.ts'
 
 /** These never wait for the scheduler: they are tiny or rare, and others depend on them. */
@@ -26,14 +27,6 @@ const UNSCHEDULED: ReadonlySet<Kind> = new Set(['ping', 'nudge', 'configure'])
 const PAGED: ReadonlySet<Kind> = new Set(['list', 'feed', 'history'])
 /** A rest up to this share of a piece goes with it. */
 const PIECE_SLACK = 0.25
-
-interface Outstanding {
-  bulk: boolean
-  sentTick: number
-  reject(refusal: Refusal): void
-  /** Tells the scheduler that it is no longer in flight. */
-  end?: () => void
-}
 
 export interface LinkInit {
   storeId: string
@@ -63,7 +56,7 @@ export class Link {
   /** It falls at once and rises slowly, so that it shows the distance and not the queues. */
   roundTripMs = Infinity
 
-  readonly #outstanding = new Set<Outstanding>()
+  readonly #outstanding = new Set<Call>()
   readonly #path = new Path(() => this.#ping())
   /** The newest in which anything was asked. */
   #term = 0
@@ -82,8 +75,9 @@ export class Link {
 
   /** Always settles. Rejects with a `Refusal`, whose reason is AWAY if no response came. */
   ask<K extends Kind>(kind: K, question: Question<K>, term: number, transfer?: Transfer): Promise<Answer<K>> {
-    const send = () => this.#sendInTurn(kind, question, term, transfer)
-    return this.#orReconciled(kind, send(), send)
+    return new Promise((resolve, reject) =>
+      this.#sendInTurn(new Call(kind, question, term, transfer, resolve, reject)),
+    )
   }
 
   /** Like `ask`, for bulk that goes in as many requests as the link needs. Gives their answers in order. */
@@ -105,8 +99,9 @@ export class Link {
         const left = leftBytes()
         if (left > 0) {
           const question = pieces.cut(left <= pieceBytes * (1 + PIECE_SLACK) ? left : pieceBytes)
-          const again = () => this.#sendInTurn(kind, question, term, transfer)
-          const answer = this.#orReconciled(kind, this.#send(kind, question, term), again)
+          const answer = new Promise<Answer<K>>((...settle) =>
+            this.#send(new Call(kind, question, term, transfer, ...settle)),
+          )
           answer.catch(fail)
           answers.push(answer)
         }
@@ -143,34 +138,22 @@ export class Link {
     return this.#path.upload.holdUpMs(bytes, this.init.clock.elapsed()) > SLOW_PEER_WAIT_MS
   }
 
-  #orReconciled<T>(kind: Kind, sent: Promise<T>, sendAgain: () => Promise<T>): Promise<T> {
-    const { reconcile } = this.init
-    return sent.catch(async (error: Refusal) => {
-      const mayBeBehind =
-        error.reason === RefusalReason.OTHER_EPOCH || error.reason === RefusalReason.NOT_ALLOWED
-      if (!mayBeBehind || !reconcile || kind === 'configure') throw error
-      await reconcile(this)
-      return sendAgain()
-    })
-  }
-
-  #sendInTurn<K extends Kind>(kind: K, question: Question<K>, term: number, transfer?: Transfer) {
+  #sendInTurn<K extends Kind>(call: Call<K>): void {
     const { scheduler } = this.init
-    if (!scheduler || UNSCHEDULED.has(kind)) return this.#send(kind, question, term)
-    const request = this.#requestOf(kind, question, term)
-    const direction = directionOf(request)
-    const bytes = direction ? costOf(request)[direction] : 0
-    return new Promise<Answer<K>>((resolve, fail) => {
-      const sendNext = () => {
-        const sized = PAGED.has(kind) ? { ...question, pageBytes: scheduler.pageBytes(this.#path) } : question
-        this.#send(kind, sized, term).then(resolve, fail)
-        return false
-      }
-      this.#submit(
-        { leftBytes: () => bytes, isDivisible: false, sendNext, fail },
-        direction && { direction, transfer: transfer ?? new Transfer(bytes) },
-      )
-    })
+    const { kind, cost, transfer, reject: fail } = call
+    if (!scheduler || UNSCHEDULED.has(kind) || scheduler.isClear(this.#path)) {
+      this.#send(call)
+      return
+    }
+    const bytes = cost.bulk ? cost[cost.bulk] : 0
+    const sendNext = () => {
+      this.#send(call)
+      return false
+    }
+    this.#submit(
+      { leftBytes: () => bytes, isDivisible: false, sendNext, fail },
+      cost.bulk && { direction: cost.bulk, transfer: transfer ?? new Transfer(bytes) },
+    )
   }
 
   #submit(job: Job, bulk?: { direction: Direction; transfer: Transfer }): void {
@@ -181,51 +164,74 @@ export class Link {
     else job.sendNext(Infinity)
   }
 
-  #requestOf<K extends Kind>(kind: K, question: Question<K>, term: number): Request {
-    return { id: 0, storeId: this.init.storeId, epoch: term, mark: this.mark, [kind]: question }
-  }
-
   /** The watchdog counts from here, so the time in this node's own queue is never held against the member. */
-  #send<K extends Kind>(kind: K, question: Question<K>, term: number): Promise<Answer<K>> {
-    const { network, clock, scheduler } = this.init
-    if (this.#closed) return Promise.reject(away())
-    if (this.#outstanding.size >= MAX_REQUESTS_OUTSTANDING) return Promise.reject(tooMany())
-    const request = this.#requestOf(kind, question, term)
+  #send<K extends Kind>(sending: Call<K>): void {
+    const { storeId, network, clock, scheduler } = this.init
+    const call = sending as unknown as Call
+    const { kind, term } = call
+    if (this.#closed || this.#outstanding.size >= MAX_REQUESTS_OUTSTANDING) {
+      call.reject(this.#closed ? away() : tooMany())
+      return
+    }
+    const pageBytes = PAGED.has(kind) ? scheduler?.pageBytes(this.#path) : undefined
+    const request: Request = { id: 0, storeId, epoch: term, mark: this.mark }
+    Reflect.set(request, kind, pageBytes ? { ...call.question, pageBytes } : call.question)
     this.#term = Math.max(this.#term, term)
 
-    return new Promise((resolve, reject) => {
-      if (this.#outstanding.size === 0) this.#heardTick = this.#servedTick = this.#tick
-      // The door may lead over another connection, and its answers tell no times.
-      const end = kind === 'configure' ? undefined : scheduler?.begin(this.#path, request)
-      const outstanding = { bulk: isBulk(request), sentTick: this.#tick, reject, end }
-      this.#outstanding.add(outstanding)
-      this.#cancelWatchdog ??= clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+    if (this.#outstanding.size === 0) this.#heardTick = this.#servedTick = this.#tick
+    call.sentTick = this.#tick
+    call.sentMs = clock.elapsed()
+    this.#outstanding.add(call)
+    this.#schedulerOf(call)?.begin(this.#path, call)
+    this.#cancelWatchdog ??= clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+    network.request(this.member.id, request).then(
+      (response) => this.#answered(call, response),
+      () => {
+        if (!this.#outstanding.delete(call)) return
+        this.responsive = false
+        this.#lose(call)
+      },
+    )
+  }
 
-      // These wait for no disk.
-      const sentMs = kind === 'ping' || kind === 'read' ? clock.elapsed() : undefined
-      network.request(this.member.id, request).then(
-        (response) => {
-          const wasAwaited = this.#outstanding.delete(outstanding)
-          if (sentMs !== undefined)
-            this.roundTripMs = Math.min(clock.elapsed() - sentMs, 2 * this.roundTripMs + 1)
-          this.#heard(kind, response)
-          const answer = response[kind]
-          if (answer && !response.refusal) resolve(answer as Answer<K>)
-          else reject(refusalIn(response))
-          if (wasAwaited) end?.(response)
-        },
-        () => {
-          reject(away())
-          if (!this.#outstanding.delete(outstanding)) return
-          this.responsive = false
-          end?.()
-        },
-      )
-    })
+  /** The door may lead over another connection, and its answers tell no times. */
+  #schedulerOf({ kind }: Call): Scheduler | undefined {
+    return kind === 'configure' ? undefined : this.init.scheduler
+  }
+
+  #answered(call: Call, response: Response): void {
+    const { kind } = call
+    // These wait for no disk.
+    if (kind === 'ping' || kind === 'read')
+      this.roundTripMs = Math.min(this.init.clock.elapsed() - call.sentMs, 2 * this.roundTripMs + 1)
+    const wasAwaited = this.#outstanding.delete(call)
+    this.#heard(kind, response)
+    if (!wasAwaited) return
+    const answer = response[kind]
+    if (answer && !response.refusal) call.resolve(answer)
+    else this.#refused(call, refusalIn(response))
+    this.#schedulerOf(call)?.end(this.#path, call, response)
+  }
+
+  #refused(call: Call, refusal: Refusal): void {
+    const { reconcile } = this.init
+    const mayBeBehind =
+      refusal.reason === RefusalReason.OTHER_EPOCH || refusal.reason === RefusalReason.NOT_ALLOWED
+    if (mayBeBehind && reconcile && call.kind !== 'configure' && !call.isRepeated) {
+      call.isRepeated = true
+      void reconcile(this).then(() => this.#sendInTurn(call))
+    } else call.reject(refusal)
+  }
+
+  #lose(call: Call): void {
+    call.reject(away())
+    this.#schedulerOf(call)?.end(this.#path, call)
   }
 
   #ping(): void {
-    this.#send('ping', {}, this.#term).catch(ignore)
+    const call = new Call('ping', {}, this.#term, undefined, ignore, ignore)
+    call.isRepeated = true
+    this.#send(call)
   }
 
   /** Its requests count too: on a slow uplink, its answers queue behind its own upload. */
@@ -266,7 +272,8 @@ export class Link {
     const [oldest] = this.#outstanding
     if (!oldest) return
     const tick = ++this.#tick
-    const isBehindBulk = tick <= this.#bulkUntilTick || [...this.#outstanding].some(({ bulk }) => bulk)
+    const isBehindBulk =
+      tick <= this.#bulkUntilTick || [...this.#outstanding].some(({ kind }) => BULK_KINDS.has(kind))
     const silentLimit = isBehindBulk ? SILENT_TICKS_BULK : SILENT_TICKS
     if (
       tick - this.#heardTick > silentLimit ||
@@ -288,10 +295,7 @@ export class Link {
     this.#outstanding.clear()
     // First, or the room that the others leave would go to these.
     this.init.scheduler?.failWaiting(this.#path, away())
-    for (const { reject, end } of outstanding) {
-      reject(away())
-      end?.()
-    }
+    for (const call of outstanding) this.#lose(call)
   }
 }
 

@@ -92,7 +92,8 @@ export class Peers {
 
   /** The most that suits the way to every one of these seats, in one request or in one batch. */
   least(size: 'pieceBytes' | 'batchBytes', direction: Direction, seats: readonly number[]): number {
-    return Math.min(...seats.map((seat) => this.init.seats[seat]?.link?.[size](direction) ?? Infinity))
+    const sizeFor = (seat: number) => this.init.seats[seat]?.link?.[size](direction) ?? Infinity
+    return seats.reduce((least, seat) => Math.min(least, sizeFor(seat)), Infinity)
   }
 
   wouldHoldUp(seat: number, bytes: number): boolean {
@@ -123,8 +124,11 @@ export class Peers {
 
   /** How many of these seats could go with a quorum left. Below 0: how many are lacking. */
   margin(seats: Iterable<number>, quorum: Quorum): number {
-    const present = [...seats]
-    return Math.min(...this.#groups.map((group) => countIn(group, present) - quorumSize(group.code, quorum)))
+    let margin = Infinity
+    const present = this.#groups.length > 1 ? [...seats] : seats
+    for (const group of this.#groups)
+      margin = Math.min(margin, countIn(group, present) - quorumSize(group.code, quorum))
+    return margin
   }
 
   suffice(seats: Iterable<number>, quorum: Quorum): boolean {
@@ -170,6 +174,8 @@ function revoked(): Promise<never> {
   return Promise.reject(new Refusal(RefusalReason.FAILED, 'it was revoked'))
 }
 
-function countIn(group: Group, seats: readonly number[]): number {
-  return seats.filter((seat) => group.seats.includes(seat)).length
+function countIn(group: Group, seats: Iterable<number>): number {
+  let count = 0
+  for (const seat of seats) if (group.seats.includes(seat)) count++
+  return count
 }

@@ -252,15 +252,16 @@ export class Upload {
     const { peers } = this.context
     const { transfer } = this.init
     this.#hasEnded = true
-    await this.#atAll(async (slot) => {
-      // This node's own peer goes with the others. Staged long before them, it would take the writer for vanished.
-      if (slot === peers.ownSlot) {
-        await Promise.resolve().then(() => new Promise<void>((resolve) => transfer.whenAllSent(resolve)))
-        if (this.#isOver) throw new Error('the upload was given up')
-      }
-      const request = this.#nextRequest(slot, batch.get(slot) ?? [], lengthAfter(slot))
-      await peers.ask(slot, 'stage', request, transfer)
-    })
+    const send = (slot: number) =>
+      peers.ask(slot, 'stage', this.#nextRequest(slot, batch.get(slot) ?? [], lengthAfter(slot)), transfer)
+    // This node's own peer goes with the others. Staged long before them, it would take the writer for vanished.
+    const sendWithOthers = async (slot: number) => {
+      await undefined
+      if (transfer.isWaiting) await transfer.untilAllSent()
+      if (this.#isOver) throw new Error('the upload was given up')
+      return send(slot)
+    }
+    await this.#atAll((slot) => (slot === peers.ownSlot ? sendWithOthers(slot) : send(slot)))
   }
 
   #atAll<T>(work: (slot: number) => Promise<T>): Promise<T[]> {

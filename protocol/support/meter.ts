@@ -21,8 +21,7 @@ export class Meter {
     return Math.round((1000 * bytes) / Math.max(BUCKET_MS, nowMs - sinceMs))
   }
 
-  count(bytes: number): void {
-    const nowMs = this.elapsed()
+  count(bytes: number, nowMs = this.elapsed()): void {
     const last = this.#buckets.at(-1)
     if (last && nowMs - last.startMs < BUCKET_MS) last.bytes += bytes
     else if (bytes > 0) {

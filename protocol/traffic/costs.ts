@@ -1,69 +1,83 @@
-import { payloadBytes, totalLength } from '../messages.ts'
-import type { ObjectRecord, ObjectState, Part, PartReply, Request, Response } from '../schema/index.ts'
+import { type Kind, payloadBytes, type Question, totalLength } from '../messages.ts'
+import type { ObjectRecord, ObjectState, Part, Request, Response } from '../schema/index.ts'
 
 /** As the node that asks sees it. */
 export type Direction = 'upload' | 'download'
 export const DIRECTIONS = ['upload', 'download'] as const
 
 /** About how many bytes a request and its answer put on the network. Estimated, since encoding twice would cost more. */
-export type Cost = Record<Direction, number>
+export interface Cost extends Record<Direction, number> {
+  /** The direction in which it moves symbols or deltas. Without one, it is a control message. */
+  bulk: Direction | undefined
+}
 
 const REQUEST_BYTES = 200
 const RESPONSE_BYTES = 80
 /** For an answer whose records are not known yet. */
 const TYPICAL_RECORD_BYTES = 600
 
-/** The direction in which a request moves symbols or deltas. Without one, it is a control message. */
-export function directionOf({ stage, repair, symbol, glance }: Request): Direction | undefined {
-  if (stage ?? repair) return 'upload'
-  return glance || symbol?.ranges.length ? 'download' : undefined
+function cost(requestBytes: number, responseBytes: number, bulk?: Direction): Cost {
+  return { upload: REQUEST_BYTES + requestBytes, download: RESPONSE_BYTES + responseBytes, bulk }
 }
 
-export function costOf(request: Request): Cost {
-  const { symbol, glance, read, prepare, list, feed, history } = request
-  const records = (read ?? prepare ?? list ?? feed ?? history) ? TYPICAL_RECORD_BYTES : 0
-  return {
-    upload: requestBytes(request),
-    download: RESPONSE_BYTES + records + totalLength(symbol?.ranges ?? glance?.glimpses ?? []),
-  }
+const PLAIN = cost(0, 0)
+const LOOKUP = cost(0, TYPICAL_RECORD_BYTES)
+
+const COSTS: { [K in Kind]?: (question: Question<K>) => Cost } = {
+  stage: ({ base, extents }) => cost(recordBytes(base) + payloadBytes(extents), 0, 'upload'),
+  repair: ({ record, extents }) => cost(recordBytes(record) + payloadBytes(extents), 0, 'upload'),
+  symbol: ({ record, ranges }) =>
+    cost(recordBytes(record), totalLength(ranges), ranges.length > 0 ? 'download' : undefined),
+  glance: ({ glimpses }) => cost(0, totalLength(glimpses), 'download'),
+  accept: ({ base, record }) => cost(recordBytes(base) + recordBytes(record), 0),
+  commit: ({ record }) => cost(recordBytes(record), 0),
+  reinstate: ({ object }) => cost(stateBytes(object?.state), 0),
+  read: () => LOOKUP,
+  prepare: () => LOOKUP,
+  list: () => LOOKUP,
+  feed: () => LOOKUP,
+  history: () => LOOKUP,
 }
 
+export function costOf<K extends Kind>(kind: K, question: Question<K>): Cost {
+  return COSTS[kind]?.(question) ?? PLAIN
+}
+
+/** Of a request as it arrives, which may be a bundle. */
 export function requestBytes(request: Request): number {
-  const { bundle, symbol, repair, reinstate } = request
-  return (
-    REQUEST_BYTES +
-    sum(bundle?.parts ?? [request], partBytes) +
-    recordBytes((symbol ?? repair)?.record) +
-    stateBytes(reinstate?.object?.state) +
-    (repair ? payloadBytes(repair.extents) : 0)
-  )
+  const { bundle, symbol, repair } = request
+  if (bundle) return bundle.parts.reduce((sum, part) => sum + partCost(part).upload, 0)
+  return (symbol ? costOf('symbol', symbol) : repair ? costOf('repair', repair) : partCost(request)).upload
 }
 
-export function responseBytes(response: Response): number {
-  const { bundle, symbol, glance, read, list, feed, history } = response
-  return (
-    RESPONSE_BYTES +
-    sum<PartReply>(bundle?.parts ?? [response], ({ prepare }) => stateBytes(prepare?.state)) +
-    ((symbol ?? glance)?.bytes.length ?? 0) +
-    stateBytes(read) +
-    sum((list ?? feed)?.objects ?? [], ({ state }) => stateBytes(state)) +
-    sum(history?.records ?? [], ({ record }) => recordBytes(record))
-  )
+export function responseBytes({
+  bundle,
+  prepare,
+  read,
+  symbol,
+  glance,
+  list,
+  feed,
+  history,
+}: Response): number {
+  let bytes = RESPONSE_BYTES + stateBytes(prepare?.state ?? read) + ((symbol ?? glance)?.bytes.length ?? 0)
+  if (bundle) for (const part of bundle.parts) bytes += stateBytes(part.prepare?.state)
+  const page = list ?? feed
+  if (page) for (const { state } of page.objects) bytes += stateBytes(state)
+  if (history) for (const { record } of history.records) bytes += recordBytes(record)
+  return bytes
 }
 
-function partBytes({ stage, accept, commit }: Part): number {
-  if (stage) return recordBytes(stage.base) + payloadBytes(stage.extents)
-  return recordBytes(accept?.base) + recordBytes((accept ?? commit)?.record)
+function partCost({ stage, accept, commit }: Part): Cost {
+  if (stage) return costOf('stage', stage)
+  if (accept) return costOf('accept', accept)
+  return commit ? costOf('commit', commit) : PLAIN
 }
 
 function stateBytes(state: ObjectState | undefined): number {
-  return recordBytes(state?.committed) + recordBytes(state?.accepted)
+  return state ? recordBytes(state.committed) + recordBytes(state.accepted) : 0
 }
 
 function recordBytes(record: ObjectRecord | undefined): number {
   return record ? 120 + record.sealed.length + 42 * record.holdings.length : 0
-}
-
-function sum<Item>(items: readonly Item[], bytesOf: (item: Item) => number): number {
-  return items.reduce((total, item) => total + bytesOf(item), 0)
 }

@@ -14,41 +14,38 @@ const unknown = (): ByDirection => ({ upload: Infinity, download: Infinity })
  * includes the unknown difference between two clocks, which cancels when the least recent delay is taken off.
  */
 export class Delays {
-  #least = unknown()
-  #leastBefore = unknown()
+  /** The least delays of this period and the one before, and of this one alone. */
+  #base = unknown()
+  #recent = unknown()
   #sinceMs = -Infinity
 
   /** The round trip with empty queues. */
   get baseMs(): number {
-    const baseMs = this.#base('upload') + this.#base('download')
+    const baseMs = this.#base.upload + this.#base.download
     return Number.isFinite(baseMs) ? Math.max(0, baseMs) : 0
   }
 
   /** How long the request and its response each waited in queues. Without timing, all of the wait is the request's. */
   measure(sentMs: number, nowMs: number, { timing }: Response): ByDirection {
-    const delays = {
-      upload: (timing?.receivedMs ?? nowMs) - sentMs,
-      download: nowMs - (timing?.answeredMs ?? nowMs),
-    }
+    const upload = (timing?.receivedMs ?? nowMs) - sentMs
+    const download = nowMs - (timing?.answeredMs ?? nowMs)
     if (nowMs - this.#sinceMs > BASE_DELAY_MS) {
-      this.#leastBefore = this.#least
-      this.#least = unknown()
+      this.#base = this.#recent
+      this.#recent = unknown()
       this.#sinceMs = nowMs
     }
-    this.#least.upload = Math.min(this.#least.upload, delays.upload)
-    this.#least.download = Math.min(this.#least.download, delays.download)
+    lower(this.#base, upload, download)
+    lower(this.#recent, upload, download)
     // No round trip takes less than no time, so one of the two clocks has been restarted or has stood still.
-    if (this.#base('upload') + this.#base('download') < -ROUNDING_MS) {
-      this.#least = { ...delays }
-      this.#leastBefore = unknown()
+    if (this.#base.upload + this.#base.download < -ROUNDING_MS) {
+      this.#base = { upload, download }
+      this.#recent = { upload, download }
     }
-    return {
-      upload: delays.upload - this.#base('upload'),
-      download: delays.download - this.#base('download'),
-    }
+    return { upload: upload - this.#base.upload, download: download - this.#base.download }
   }
+}
 
-  #base(direction: Direction): number {
-    return Math.min(this.#least[direction], this.#leastBefore[direction])
-  }
+function lower(least: ByDirection, upload: number, download: number): void {
+  if (upload < least.upload) least.upload = upload
+  if (download < least.download) least.download = download
 }

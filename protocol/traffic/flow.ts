@@ -1,7 +1,7 @@
-import { LAG_FACTOR, LAG_MEMORY_MS, MIN_LAGGING_MS, OWN_QUEUE_MS } from '../limits.ts'
+import { LAG_FACTOR, LAG_MEMORY_MS, MIN_LAGGING_MS, MIN_PIECE_BYTES, OWN_QUEUE_MS } from '../limits.ts'
 import type { Refusal } from '../refusal.ts'
 import type { Transfer } from './transfer.ts'
-import { Window } from './window.ts'
+import { type Sample, SMOOTHING, Window } from './window.ts'
 
 /** As a queue builds up on this node's own line, it shows for one member first. */
 const MIN_LAGGING_PIECES = 3
@@ -62,11 +62,27 @@ export class Flow {
 
   /** Whether it has bulk waiting that its own window would let go. */
   get waitsForLine(): boolean {
-    return this.#queue.length > 0 && this.flyingBytes < this.window.bytes
+    return this.#queue.length > 0 && this.hasRoom
   }
 
-  /** Takes in one more piece. A queue on this node's own line would delay the other member's answers as much. */
-  compareWith(other: Flow, nowMs: number): void {
+  get hasRoom(): boolean {
+    return this.flyingBytes < this.window.bytes
+  }
+
+  count(bytes: number, isBulk: boolean): void {
+    this.flyingBytes += bytes
+    if (!isBulk) this.flyingControlBytes += bytes
+  }
+
+  /** `other` is the same direction for another member that has just answered. */
+  note(sample: Sample, other: Flow | undefined): void {
+    this.window.note(sample, this.flyingBytes)
+    this.queueMs += SMOOTHING * (sample.queueMs - this.queueMs)
+    if (other && sample.bytes >= MIN_PIECE_BYTES) this.#compareWith(other, sample.answeredMs)
+  }
+
+  /** A queue on this node's own line would delay the other member's answers as much. */
+  #compareWith(other: Flow, nowMs: number): void {
     const isLagging = this.queueMs > Math.max(OWN_QUEUE_MS / 2, LAG_FACTOR * other.queueMs)
     if (!isLagging) this.#lag.pieces = 0
     else if (this.#lag.pieces++ === 0) this.#lag.sinceMs = nowMs

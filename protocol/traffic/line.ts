@@ -2,13 +2,14 @@ import type { Clock } from '../environment.ts'
 import { DRAIN_EVERY_MS, MAX_DRAIN_MS, OWN_QUEUE_MS } from '../limits.ts'
 import { Meter } from '../support/meter.ts'
 import { RateLimit } from './rate-limit.ts'
-import { Window } from './window.ts'
+import { type Sample, Window } from './window.ts'
 
 /** One direction of this node's own line, which its traffic with all members shares. */
 export class Line {
   readonly window = new Window(OWN_QUEUE_MS)
   readonly limit = new RateLimit()
   readonly meter: Meter
+  flyingBytes = 0
   sentPieces = 0
   /** Set while bulk pauses for the queue to empty. */
   drainedAtMs: number | undefined
@@ -17,6 +18,21 @@ export class Line {
   constructor(clock: Clock) {
     this.meter = new Meter(() => clock.elapsed())
     this.#lastDrainMs = clock.elapsed()
+  }
+
+  get isClear(): boolean {
+    return this.flyingBytes < this.window.bytes && this.limit.bytesPerSecond === Infinity
+  }
+
+  note(sample: Sample): void {
+    this.window.note(sample, this.flyingBytes)
+    this.meter.count(sample.bytes, sample.answeredMs)
+  }
+
+  /** Counts bytes that another member's request moves, and gives how long they would have to wait for the limit. */
+  serve(bytes: number, nowMs: number): number {
+    this.meter.count(bytes, nowMs)
+    return this.limit.charge(bytes, nowMs)
   }
 
   /** The window, or what the limit lets through while its queue would empty. */

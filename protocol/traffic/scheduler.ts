@@ -15,16 +15,21 @@ import { isBulk } from '../messages.ts'
 import type { Refusal } from '../refusal.ts'
 import type { Request, Response } from '../schema/index.ts'
 import { ignore, sleep } from '../support/waiting.ts'
-import { costOf, DIRECTIONS, type Direction, directionOf, requestBytes, responseBytes } from './costs.ts'
+import { type Cost, DIRECTIONS, type Direction, requestBytes, responseBytes } from './costs.ts'
 import { isMoreUrgent, isOlder, type Job, type Queued } from './flow.ts'
 import { Line } from './line.ts'
 import type { Path } from './path.ts'
 import { checkLimits } from './rate-limit.ts'
 import type { Transfer } from './transfer.ts'
+import { SMOOTHING } from './window.ts'
 
 /** Fewer pieces in a queue than this would let it run dry between answers. */
 const MIN_PIECES_QUEUED = 3
-const SMOOTHING = 1 / 4
+
+interface Sent {
+  cost: Cost
+  sentMs: number
+}
 
 /**
  * Decides when each of this node's requests goes. It keeps a window for its own line in each direction, and one for
@@ -35,10 +40,10 @@ export class Scheduler {
   /** The paths with requests waiting or in flight. */
   readonly #busy = new Set<Path>()
   /** The two that answered last, latest first. */
-  #lastHeard: Path[] = []
+  #lastHeard: [Path?, Path?] = []
   /** Smoothed over the latest answers of all members. */
   #roundTripMs = 0
-  #lastAnswer = { sentMs: 0, answeredMs: 0 }
+  readonly #lastAnswer = { sentMs: 0, answeredMs: 0 }
   #waitingJobs = 0
   #alarm: { atMs: number; cancel(): void } | undefined
 
@@ -81,46 +86,40 @@ export class Scheduler {
     this.#dispatch()
   }
 
-  /** Counts a request as in flight until the function that this gives is called, with the response if one came. */
-  begin(path: Path, request: Request): (response?: Response) => void {
-    const sentMs = this.clock.elapsed()
-    const cost = costOf(request)
-    const bulkDirection = directionOf(request)
-    const count = (sign: number) => {
-      path.flyingRequests += sign
-      for (const direction of DIRECTIONS) {
-        path[direction].flyingBytes += sign * cost[direction]
-        if (direction !== bulkDirection) path[direction].flyingControlBytes += sign * cost[direction]
-      }
-    }
-    if (path.flyingRequests === 0) path.owingSinceMs = sentMs
-    this.#busy.add(path)
-    count(1)
-    for (const direction of DIRECTIONS) {
-      const { limit, window } = this.#lines[direction]
-      limit.chargeOwn(cost[direction], sentMs)
-      window.forgetIfUnused(sentMs)
-      path[direction].window.forgetIfUnused(sentMs)
-    }
+  /** Whether any request may go to the member at once, as most do on a fast link. It spares them the queues. */
+  isClear(path: Path): boolean {
+    const { upload, download } = this.#lines
+    return (
+      this.#waitingJobs === 0 &&
+      path.upload.hasRoom &&
+      path.download.hasRoom &&
+      upload.isClear &&
+      download.isClear
+    )
+  }
 
-    return (response) => {
-      if (response) path.noteAnswer(this.clock.elapsed())
-      else path.noteAway()
-      if (response && !response.refusal) {
-        const download = responseBytes(response)
-        // Only now is the size of a page known.
-        this.#lines.download.limit.chargeOwn(Math.max(0, download - cost.download), this.clock.elapsed())
-        this.#learn(
-          path,
-          { upload: cost.upload, download },
-          sentMs,
-          path.queuesOf(sentMs, this.clock.elapsed(), response),
-        )
-      }
-      count(-1)
-      if (path.flyingRequests + path.waitingJobs === 0) this.#busy.delete(path)
-      this.#dispatch()
+  /** Counts a request as in flight, until `end`. */
+  begin(path: Path, { cost, sentMs }: Sent): void {
+    if (path.flyingRequests++ === 0) {
+      path.owingSinceMs = sentMs
+      this.#busy.add(path)
+      for (const { window } of [this.#lines.upload, this.#lines.download, path.upload, path.download])
+        window.forgetIfUnused(sentMs)
     }
+    this.#count(path, cost, 1)
+    this.#lines.upload.limit.chargeOwn(cost.upload, sentMs)
+    this.#lines.download.limit.chargeOwn(cost.download, sentMs)
+  }
+
+  /** With no response, the member is taken for away. */
+  end(path: Path, sent: Sent, response?: Response): void {
+    const nowMs = this.clock.elapsed()
+    if (response) path.noteAnswer(nowMs)
+    else path.noteAway()
+    if (response && !response.refusal) this.#learn(path, sent, response, nowMs)
+    this.#count(path, sent.cost, -1)
+    if (--path.flyingRequests + path.waitingJobs === 0) this.#busy.delete(path)
+    if (this.#waitingJobs > 0) this.#dispatch()
   }
 
   /**
@@ -128,20 +127,17 @@ export class Scheduler {
    * the response tells, so the asker sees a queue on the way, and sends or asks for less.
    */
   async serve(request: Request, answer: () => Promise<Response>, stopping: AbortSignal): Promise<Response> {
-    const holdOf = ({ meter, limit }: Line, bytes: number, isBulk: boolean) => {
-      meter.count(bytes)
-      const waitMs = limit.charge(bytes, this.clock.elapsed())
-      return isBulk && waitMs > 0 ? sleep(this.clock, waitMs, stopping).catch(ignore) : undefined
-    }
     const bringsBulk = (request.stage ?? request.repair ?? request.bundle?.parts[0]?.stage) !== undefined
-    const arriving = holdOf(this.#lines.download, requestBytes(request), bringsBulk)
-    if (arriving) await arriving
-    const receivedMs = Math.round(this.clock.elapsed())
+    const { clock } = this
+    const arrivingMs = this.#lines.download.serve(requestBytes(request), clock.elapsed())
+    if (bringsBulk && arrivingMs > 0) await sleep(clock, arrivingMs, stopping).catch(ignore)
+    const receivedMs = Math.round(clock.elapsed())
     const response = await answer()
     if (response.refusal) return response
-    response.timing = { receivedMs, answeredMs: Math.round(this.clock.elapsed()) }
-    const leaving = holdOf(this.#lines.upload, responseBytes(response), isBulk(request) && !bringsBulk)
-    if (leaving) await leaving
+    const answeredMs = clock.elapsed()
+    response.timing = { receivedMs, answeredMs: Math.round(answeredMs) }
+    const leavingMs = this.#lines.upload.serve(responseBytes(response), answeredMs)
+    if (leavingMs > 0 && isBulk(request) && !bringsBulk) await sleep(clock, leavingMs, stopping).catch(ignore)
     return response
   }
 
@@ -179,28 +175,32 @@ export class Scheduler {
     return this.clock.elapsed() - path[direction].laggedMs < LAG_MEMORY_MS
   }
 
-  #learn(
-    path: Path,
-    sizes: Record<Direction, number>,
-    sentMs: number,
-    queues: Record<Direction, number>,
-  ): void {
-    const answeredMs = this.clock.elapsed()
-    path.answeredMs = answeredMs
-    this.#lastAnswer = { sentMs, answeredMs }
+  #count(path: Path, { upload, download, bulk }: Cost, sign: 1 | -1): void {
+    this.#lines.upload.flyingBytes += sign * upload
+    this.#lines.download.flyingBytes += sign * download
+    path.upload.count(sign * upload, bulk === 'upload')
+    path.download.count(sign * download, bulk === 'download')
+  }
+
+  #learn(path: Path, { cost, sentMs }: Sent, response: Response, answeredMs: number): void {
+    const { upload, download } = this.#lines
+    const bytes = responseBytes(response)
+    // Only now is the size of a page known.
+    download.limit.chargeOwn(Math.max(0, bytes - cost.download), answeredMs)
     this.#roundTripMs += SMOOTHING * (answeredMs - sentMs - this.#roundTripMs)
-    if (this.#lastHeard[0] !== path) this.#lastHeard = [path, ...this.#lastHeard.slice(0, 1)]
-    const other = this.#lastHeard[1]
-    for (const direction of DIRECTIONS) {
-      const [line, flow] = [this.#lines[direction], path[direction]]
-      const sample = { bytes: sizes[direction], sentMs, answeredMs, queueMs: queues[direction] }
-      flow.window.note(sample, Math.max(flow.flyingBytes, sample.bytes))
-      line.window.note(sample, Math.max(this.#flying(direction, 'flyingBytes', answeredMs), sample.bytes))
-      line.meter.count(sample.bytes)
-      flow.queueMs += SMOOTHING * (sample.queueMs - flow.queueMs)
-      if (other && answeredMs - other.answeredMs < 2 * OVERDUE_MS && sample.bytes >= MIN_PIECE_BYTES)
-        flow.compareWith(other[direction], answeredMs)
-    }
+    this.#lastAnswer.sentMs = sentMs
+    this.#lastAnswer.answeredMs = path.answeredMs = answeredMs
+    if (this.#lastHeard[0] !== path) this.#lastHeard = [path, this.#lastHeard[0]]
+    const heard = this.#lastHeard[1]
+    const other = heard && answeredMs - heard.answeredMs < 2 * OVERDUE_MS ? heard : undefined
+
+    const queues = path.queuesOf(sentMs, answeredMs, response)
+    const sent = { bytes: cost.upload, sentMs, answeredMs, queueMs: queues.upload }
+    const received = { bytes, sentMs, answeredMs, queueMs: queues.download }
+    upload.note(sent)
+    download.note(received)
+    path.upload.note(sent, other?.upload)
+    path.download.note(received, other?.download)
   }
 
   /** While answers come to what was asked earlier, the member's own may just be next in the queue. */
@@ -283,7 +283,7 @@ export class Scheduler {
     let best: { path: Path; queued: Queued } | undefined
     for (const path of this.#busy) {
       const flow = path[direction]
-      const queued = flow.flyingBytes < flow.window.bytes ? flow.first(ranking) : undefined
+      const queued = flow.hasRoom ? flow.first(ranking) : undefined
       if (!queued || (best && !ranking(queued, best.queued))) continue
       if (isLineFull && !this.#mayProbe(path, direction, queued.job)) continue
       if (this.#hasControlRoom(path, direction === 'upload' ? 'download' : 'upload', nowMs))

@@ -12,7 +12,7 @@ export class Transfer {
   isOver = false
   #waitingJobs = 0
   #onAllSent: (() => void) | undefined
-  readonly #queuedBytes = new Map<object, number>()
+  #queuedBytes: Map<object, number> | undefined
 
   /** `bytes` are of content. Upkeep has no size, and goes after all that a user waits for. */
   constructor(public bytes = Infinity) {}
@@ -31,10 +31,11 @@ export class Transfer {
     return this.#waitingJobs > 0
   }
 
-  /** Calls back as soon as none does. One caller at a time. */
-  whenAllSent(callback: () => void): void {
-    if (this.isWaiting) this.#onAllSent = callback
-    else callback()
+  /** For one caller at a time, while some does. */
+  untilAllSent(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#onAllSent = resolve
+    })
   }
 
   noteDequeued(): void {
@@ -46,6 +47,7 @@ export class Transfer {
   /** Notes a job with so many bytes for one path, and gives how many came before them. */
   noteQueued(path: object, bytes: number): number {
     this.#waitingJobs++
+    this.#queuedBytes ??= new Map()
     const before = this.#queuedBytes.get(path) ?? 0
     this.#queuedBytes.set(path, before + bytes)
     return before

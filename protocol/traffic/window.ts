@@ -3,6 +3,10 @@ import { FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, MIN_WINDOW_BYTES, WINDOW_MEMORY_M
 const MIN_ROUND_MS = 100
 const MAX_ROUND_MS = 1000
 const MIN_ROUND_SAMPLES = 4
+/** A round's queue is judged by so many of its latest samples. */
+const KEPT_SAMPLES = 64
+/** The weight of a new sample in a running mean. */
+export const SMOOTHING = 1 / 4
 
 /** What one answered request showed of one direction. */
 export interface Sample {
@@ -17,6 +21,7 @@ interface Round {
   bytes: number
   /** Bytes times their round trips. */
   byteMs: number
+  samples: number
   queuesMs: number[]
 }
 
@@ -47,19 +52,26 @@ export class Window {
     this.#round = undefined
   }
 
-  /** `flyingBytes` were in flight when the answer came, the sample's too. */
+  /** `flyingBytes` were in flight when the answer came. A page can be more than was expected of it. */
   note({ bytes, sentMs, answeredMs, queueMs }: Sample, flyingBytes: number): void {
-    if (4 * flyingBytes >= FIRST_WINDOW_BYTES) this.#usedMs = answeredMs
+    const usedBytes = Math.max(flyingBytes, bytes)
+    if (4 * usedBytes >= FIRST_WINDOW_BYTES) this.#usedMs = answeredMs
     // With no queue in sight, a window that is in use doubles in each round trip.
-    if (queueMs < this.targetMs / 4 && 4 * flyingBytes >= this.bytes) this.#resize(this.bytes + bytes)
+    if (queueMs < this.targetMs / 4 && 4 * usedBytes >= this.bytes) this.#resize(this.bytes + bytes)
 
-    this.#round ??= { startMs: Math.max(sentMs, this.#lastRoundEndMs), bytes: 0, byteMs: 0, queuesMs: [] }
+    this.#round ??= {
+      startMs: Math.max(sentMs, this.#lastRoundEndMs),
+      bytes: 0,
+      byteMs: 0,
+      samples: 0,
+      queuesMs: [],
+    }
     const round = this.#round
     round.bytes += bytes
     round.byteMs += bytes * (answeredMs - sentMs)
-    round.queuesMs.push(queueMs)
+    round.queuesMs[round.samples++ % KEPT_SAMPLES] = queueMs
     const tookMs = answeredMs - round.startMs
-    const shortestMs = round.queuesMs.length < MIN_ROUND_SAMPLES ? MAX_ROUND_MS : MIN_ROUND_MS
+    const shortestMs = round.samples < MIN_ROUND_SAMPLES ? MAX_ROUND_MS : MIN_ROUND_MS
     if (tookMs < Math.max(shortestMs, round.byteMs / round.bytes)) return
     this.#round = undefined
     this.#lastRoundEndMs = answeredMs

@@ -306,8 +306,8 @@ export const MUTANTS = [
   [
     'each direction has its own queue',
     'traffic/scheduler.js',
-    'queues[direction]',
-    'queues.upload + queues.download',
+    'queues.download }',
+    'queues.upload + queues.download }',
   ],
   ['writes that wait renew no lease', 'coordinator/change.js', 'if (!isWaiting)', 'if (true)'],
   ['an upload that waits keeps its lease', 'coordinator/change.js', 'this.#upload?.hasCrossedLink', 'false'],
@@ -327,7 +327,7 @@ export const MUTANTS = [
   ],
   ["an older peer's disk is no queue", 'traffic/path.js', 'this.ping();', ''],
   ['a limit holds for control messages', 'traffic/rate-limit.js', 'this.#ownPaidMs - CONTROL_LEAD_MS', '0'],
-  ['a limit holds for what is served', 'traffic/scheduler.js', 'isBulk && waitMs > 0', 'false'],
+  ['a limit holds for what is served', 'traffic/scheduler.js', 'leavingMs > 0', 'false'],
   ['a creation leaves a slow peer out', 'traffic/flow.js', '!hasLaggedLong', 'true'],
   ['the feed checks every seal', 'coordinator/changes.js', 'if (isSealed(keyring, record))', 'if (true)'],
 ]
