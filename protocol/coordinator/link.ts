@@ -263,8 +263,9 @@ export class Link {
     }
     if (kind !== 'ping' && kind !== 'configure') this.#servedTick = this.#tick
     // After any other refusal, the peer may not have checked the old mark.
-    if (!mark || !isId(mark.runId) || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
-    if (mark.runId !== this.mark?.runId || mark.changes > this.mark.changes) this.mark = mark
+    if (!mark || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
+    if (mark.runId === this.mark?.runId ? mark.changes > this.mark.changes : isId(mark.runId))
+      this.mark = mark
   }
 
   #watch(): void {

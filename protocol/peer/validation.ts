@@ -64,9 +64,11 @@ export function validRecord(record: ObjectRecord | undefined, configuration: Con
       : isId(record.bodyId) && holdings.length === (shape?.code.n ?? holdings.length),
     'body',
   )
-  for (const { writeId, length } of holdings)
-    insist(validLength(length) === 0 || optionalId(writeId) !== '', 'holding')
-  for (const { writeId } of holdings) optionalId(writeId)
+  for (const { writeId, length } of holdings) {
+    // Most holdings name the record's own write, which has been checked.
+    if (writeId !== record.writeId) optionalId(writeId)
+    insist(validLength(length) === 0 || writeId !== '', 'holding')
+  }
   insist(
     record.sealed.length <= (isConfigurationId(record.objectId) ? MAX_CONFIGURATION_BYTES : MAX_SEALED_BYTES),
     'metadata',

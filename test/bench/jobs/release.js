@@ -6,7 +6,7 @@ import { median, msOf } from '../support/measure.js'
 import { STANDARD, startMesh } from '../support/mesh.js'
 import { figure, ratioAtMost, row, size } from '../support/report.js'
 
-const ROUNDS = 9
+const ROUNDS = 15
 
 /** The same commands on a mesh of each build, in alternate order, since the machine's speed drifts. */
 export async function* release({ sizes, folder }) {
