@@ -82,6 +82,9 @@ export const MIN_RATE_LIMIT = 8000
 
 /** The least time between two checkpoints of an upload, and before its first. */
 export const CHECKPOINT_MS = 500
+/** The same on a line so fast that the flushes would slow it: one with room for batches of FAST_LINE_BYTES. */
+export const FAST_CHECKPOINT_MS = 5 * SECOND
+export const FAST_LINE_BYTES = 8 * MIB
 /** On one peer. Beyond this, the oldest are dropped. */
 export const MAX_INTERRUPTED_UPLOADS = 256
 /** An upload waits for one of its peers as long as it has taken so far, up to this. Then it starts again without. */

@@ -161,7 +161,8 @@ export class Staging {
       for await (const plaintext of pipe(
         chunksOf(source, count, signal),
         (chunks) => (patch ? widened(chunks, layout, patch.old, patch.offset) : chunks),
-        (chunks) => rechunk(chunks, layout.stripeBytes),
+        // An update waits between a stripe's digest and its sealing, so it needs a copy that cannot change meanwhile.
+        (chunks) => rechunk(chunks, layout.stripeBytes, { lends: !old }),
       )) {
         pass.size = Math.max(pass.size, index * layout.stripeBytes + plaintext.length)
         if (pass.size > MAX_OBJECT_BYTES)

@@ -1,4 +1,4 @@
-import { CHECKPOINT_MS, UNCUT_PIECES } from '../limits.ts'
+import { CHECKPOINT_MS, FAST_CHECKPOINT_MS, FAST_LINE_BYTES, UNCUT_PIECES } from '../limits.ts'
 import { payloadBytes } from '../messages.ts'
 import { holdingOf } from '../records.ts'
 import { isRefusal, Refusal } from '../refusal.ts'
@@ -65,8 +65,8 @@ export class Upload {
   #stored: Promise<unknown> = Promise.resolve()
   #flight: Flight | undefined
   #endOffset: number
-  /** When the next checkpoint may begin. Infinity while one is under way, or if a peer knows none. */
-  #checkpointAtMs: number
+  /** When the last checkpoint began. Infinity while one is under way, or if a peer knows none. */
+  #checkpointedMs: number
   /** The slot for whose slow line it is better to start again without it. */
   #straggler: number | undefined
   /** Whether its last requests may have gone, after which no peer lets it be resumed. */
@@ -81,7 +81,7 @@ export class Upload {
     const { from, slots } = init
     this.#attempt = from ? randomId(context.random) : ''
     this.#startMs = context.clock.elapsed()
-    this.#checkpointAtMs = this.#startMs + CHECKPOINT_MS
+    this.#checkpointedMs = this.#startMs
     this.#endOffset = from?.endOffset ?? 0
     for (const slot of slots) this.bytesSent.set(slot, 0)
     for (const { slot, sequence } of from?.peers ?? []) this.#sequences.set(slot, sequence)
@@ -287,8 +287,10 @@ export class Upload {
   #checkpointIfDue(reached: Position & { tree: TreeSoFar }): void {
     const { checkpoints, peers, clock } = this.context
     const { base, writeId, bodyId, slots, from } = this.init
-    if (!checkpoints || clock.elapsed() < this.#checkpointAtMs) return
-    this.#checkpointAtMs = Infinity
+    const nowMs = clock.elapsed()
+    const isFast = peers.least('batchBytes', 'upload', slots) >= FAST_LINE_BYTES
+    if (!checkpoints || nowMs - this.#checkpointedMs < (isFast ? FAST_CHECKPOINT_MS : CHECKPOINT_MS)) return
+    this.#checkpointedMs = Infinity
     const attempt = this.#attempt
     const save = () => {
       if (this.#isOver) return
@@ -297,16 +299,15 @@ export class Upload {
       this.hasAdvanced = true
       checkpoints.save(base.objectId, { ...origin, ...reached, spentMs })
     }
-    const dueMs = clock.elapsed() + CHECKPOINT_MS
     const flushes = slots.map((slot) => peers.ask(slot, 'checkpoint', { writeId, attempt }))
     Promise.all(flushes).then(
       () => {
         save()
-        this.#checkpointAtMs = dueMs
+        this.#checkpointedMs = nowMs
       },
       (error) => {
         // That is how an older release says that it knows no checkpoints.
-        if (!isRefusal(error, RefusalReason.MALFORMED)) this.#checkpointAtMs = dueMs
+        if (!isRefusal(error, RefusalReason.MALFORMED)) this.#checkpointedMs = nowMs
       },
     )
   }

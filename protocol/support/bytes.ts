@@ -40,14 +40,26 @@ export function checkChunk(chunk: unknown): asserts chunk is Uint8Array {
     throw new InvalidInputError(`content must come as bytes, not as a ${typeof chunk}`)
 }
 
-/** Copies a stream into fresh chunks of `size` bytes. Only the last may be shorter, and none is empty. */
-export async function* rechunk(source: AsyncIterable<Uint8Array>, size: number): AsyncGenerator<Uint8Array> {
+/**
+ * Copies a stream into fresh chunks of `size` bytes. Only the last may be shorter, and none is empty. If it `lends`,
+ * a chunk may be a view of the source's own buffer, and is good only until the next is asked for.
+ */
+export async function* rechunk(
+  source: AsyncIterable<Uint8Array>,
+  size: number,
+  { lends = false } = {},
+): AsyncGenerator<Uint8Array> {
   let chunk = NO_BYTES
   let filled = 0
   for await (const piece of source) {
     checkChunk(piece)
     for (let at = 0; at < piece.length; ) {
       const part = piece.subarray(at, at + size - filled)
+      if (lends && part.length === size) {
+        at += size
+        yield part
+        continue
+      }
       // A small object comes as one piece, and should not take the room of a whole chunk.
       if (filled + part.length > chunk.length) {
         const before = chunk.subarray(0, filled)

@@ -3,8 +3,8 @@ import { FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, MIN_WINDOW_BYTES, WINDOW_MEMORY_M
 const MIN_ROUND_MS = 100
 const MAX_ROUND_MS = 1000
 const MIN_ROUND_SAMPLES = 4
-/** A round's queue is judged by so many of its latest samples. */
-const KEPT_SAMPLES = 64
+/** Answers that come closer together than this count as one look at the queue. */
+const LOOK_MS = 2
 /** The weight of a new sample in a running mean. */
 export const SMOOTHING = 1 / 4
 
@@ -21,8 +21,8 @@ interface Round {
   bytes: number
   /** Bytes times their round trips. */
   byteMs: number
-  samples: number
   queuesMs: number[]
+  lookedMs: number
 }
 
 /**
@@ -63,15 +63,18 @@ export class Window {
       startMs: Math.max(sentMs, this.#lastRoundEndMs),
       bytes: 0,
       byteMs: 0,
-      samples: 0,
+      lookedMs: -Infinity,
       queuesMs: [],
     }
     const round = this.#round
     round.bytes += bytes
     round.byteMs += bytes * (answeredMs - sentMs)
-    round.queuesMs[round.samples++ % KEPT_SAMPLES] = queueMs
+    if (answeredMs - round.lookedMs >= LOOK_MS) {
+      round.queuesMs.push(queueMs)
+      round.lookedMs = answeredMs
+    }
     const tookMs = answeredMs - round.startMs
-    const shortestMs = round.samples < MIN_ROUND_SAMPLES ? MAX_ROUND_MS : MIN_ROUND_MS
+    const shortestMs = round.queuesMs.length < MIN_ROUND_SAMPLES ? MAX_ROUND_MS : MIN_ROUND_MS
     if (tookMs < Math.max(shortestMs, round.byteMs / round.bytes)) return
     this.#round = undefined
     this.#lastRoundEndMs = answeredMs

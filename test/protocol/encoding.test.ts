@@ -59,10 +59,12 @@ test('a stream splits into the same messages, and the same chunks, however it ar
     const received = pieces.flatMap((piece) => [...splitter.split(piece)])
     expect(received.map((parts) => new Uint8Array(Buffer.concat(parts)))).toEqual(sent)
 
-    const chunks = []
-    for await (const chunk of rechunk(pieces, 100)) chunks.push(chunk)
-    expect(Buffer.concat(chunks)).toEqual(stream)
-    expect(chunks.length).toBe(Math.ceil(stream.length / 100))
+    for (const lends of [false, true]) {
+      const chunks = []
+      for await (const chunk of rechunk(pieces, 100, { lends })) chunks.push(chunk)
+      expect(Buffer.concat(chunks)).toEqual(stream)
+      expect(chunks.length).toBe(Math.ceil(stream.length / 100))
+    }
   })
   await fc.assert(property)
   expect(() => [...new Splitter(2, 300).split(Uint8Array.of(1, 45))]).toThrow(/301 bytes is over the limit/)
