@@ -242,39 +242,38 @@ export class Change {
 
   #interruptUpload(): void {
     const upload = this.#takeUpload()
-    upload?.interrupt()
-    if (!upload?.hasAdvanced || !upload.init.from) return
+    if (!upload?.interrupt() || !upload.hasAdvanced || !upload.init.from) return
     // While going on gets it further, a long upload outlives any number of brief failures.
     for (const slot of upload.init.slots) this.#failures.delete(slot)
     this.#attempts = 0
   }
 
-  /** The renewals of a few hundred writes that only wait for their turn would fill a slow link. */
-  #renewalPauseMs(isWaiting: boolean): number {
-    if (!this.#turn) return Infinity
-    if (!isWaiting) return 0
-    if (this.#upload?.hasCrossedLink) return LEASE_MS / 2
-    // It has nothing to lose to a rival. This only keeps the upload open at its own peer.
-    return this.#upload?.hasBegun ? IDLE_UPLOAD_MS / 4 : Infinity
-  }
-
   #renewLater(): void {
-    const { clock, peers } = this.context
     const { sentPieces } = this.transfer
-    this.#cancelRenewal = clock.after(LEASE_RENEWAL_MS, () => {
-      const nowMs = clock.elapsed()
-      const { isWaiting } = this.transfer
+    this.#cancelRenewal = this.context.clock.after(LEASE_RENEWAL_MS, () => {
       const hasMoved = this.transfer.sentPieces > sentPieces
-      if (hasMoved || isWaiting) this.noteProgress()
-      if (nowMs - this.#renewedMs >= this.#renewalPauseMs(isWaiting && !hasMoved)) {
-        const holder = nowMs - this.#activeMs < IDLE_WRITER_MS ? this.#holder : ''
-        peers
-          .poll('hold', { objectId: this.objectId, holder, writeId: this.#upload?.init.writeId ?? '' })
-          .askAll()
-        this.#renewedMs = nowMs
-      }
+      if (hasMoved || this.transfer.isWaiting) this.noteProgress()
+      if (this.#turn) this.#renew(this.transfer.isWaiting && !hasMoved)
       this.#renewLater()
     })
+  }
+
+  /** As seldom as will do, since the renewals of a few hundred writes could fill a slow link by themselves. */
+  #renew(isWaiting: boolean): void {
+    const { clock, peers } = this.context
+    const nowMs = clock.elapsed()
+    const hasNothingToLose = isWaiting && !this.#upload?.hasCrossedLink
+    const wantsLease = !hasNothingToLose && nowMs - this.#activeMs < IDLE_WRITER_MS
+    // Without the lease, a renewal only keeps the upload open.
+    const pauseMs = !wantsLease ? IDLE_UPLOAD_MS / 4 : isWaiting ? LEASE_MS / 2 : 0
+    if (nowMs - this.#renewedMs < pauseMs) return
+    this.#renewedMs = nowMs
+    const seats =
+      wantsLease || this.#upload?.hasCrossedLink
+        ? peers.seats
+        : peers.seats.filter((seat) => seat === peers.ownSlot)
+    const [holder, writeId] = [wantsLease ? this.#holder : '', this.#upload?.init.writeId ?? '']
+    peers.poll('hold', { objectId: this.objectId, holder, writeId }, seats).askAll()
   }
 }
 

@@ -147,7 +147,8 @@ export class Link {
     }
     const bytes = cost.bulk ? cost[cost.bulk] : 0
     const sendNext = () => {
-      this.#send(call)
+      if (transfer?.isOver) fail(new Refusal(RefusalReason.STALE, 'it is no longer wanted'))
+      else this.#send(call)
       return false
     }
     this.#submit(

@@ -87,11 +87,6 @@ export class Upload {
     for (const { slot, sequence } of from?.peers ?? []) this.#sequences.set(slot, sequence)
   }
 
-  /** Whether any peer has some of it. */
-  get hasBegun(): boolean {
-    return this.#sequences.size > 0
-  }
-
   /** Whether some of it has gone to another member. */
   get hasCrossedLink(): boolean {
     return this.#hasCrossedLink || this.init.from !== undefined
@@ -166,13 +161,14 @@ export class Upload {
     await this.#sendLast(batch, (slot) => holdingOf(this.init.base, slot).length)
   }
 
-  /** For a write that was not proposed. The peers keep what they have if a later try can go on from it, and else drop it. */
-  interrupt(): void {
+  /** For a write that was not proposed. Gives whether the peers keep what they have, for a later try to go on from. */
+  interrupt(): boolean {
     const { base, writeId } = this.init
+    const isKept = this.#hasCheckpoint && !this.#hasEnded && this.#straggler === undefined
     this.#isOver = true
     if (!this.#hasCheckpoint) this.abandon()
-    else if (this.#hasEnded || this.#straggler !== undefined)
-      discardUpload(this.context, base.objectId, { writeId, attempt: this.#attempt })
+    else if (!isKept) discardUpload(this.context, base.objectId, { writeId, attempt: this.#attempt })
+    return isKept
   }
 
   /** Only for a write that can never be committed: none was proposed, or its step was decided otherwise. */

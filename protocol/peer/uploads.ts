@@ -251,13 +251,17 @@ export class Uploads {
 
     if (last) {
       // A small symbol belongs in a row, where a glance finds it, even if a slow line brought it in pieces.
-      const movesToRow = !delta.inline && isWhole(delta.kind) && length <= INLINE_BLOCKS * blockBytes
+      const movesToRow =
+        !delta.inline &&
+        isWhole(delta.kind) &&
+        delta.kind !== UploadKind.REPLACE &&
+        length <= INLINE_BLOCKS * blockBytes
       if (movesToRow) changes.push(tables.blobs.put(delta.writeId, await disk.read(delta.writeId, 0, length)))
       const whole = { ...delta, length, inline: delta.inline || movesToRow, flushed: undefined }
       await standing.commit([...changes, ...this.#finish(whole, base)])
       this.close(delta.writeId)
-      // If this fails, the file goes when the row does.
-      if (movesToRow) await disk.remove(delta.writeId).catch(ignore)
+      // If this fails, so does the write, and the file goes with the row. A REPLACE could not be taken back.
+      if (movesToRow) await disk.remove(delta.writeId)
       return
     }
     if (changes.length > 0) await disk.commit(changes)

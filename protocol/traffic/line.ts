@@ -11,6 +11,7 @@ export class Line {
   readonly meter: Meter
   flyingBytes = 0
   sentPieces = 0
+  pieceSentMs = -Infinity
   /** Set while bulk pauses for the queue to empty. */
   drainedAtMs: number | undefined
   #lastDrainMs: number

@@ -37,7 +37,7 @@ export class RateLimit {
 
   /** When this node may send its next piece of bulk. */
   get pieceTurnMs(): number {
-    return Math.max(this.#pieceTurnMs, this.#ownPaidMs)
+    return Math.max(this.#pieceTurnMs, this.controlTurnMs)
   }
 
   /** Control messages may run ahead of the limit a little, so that a piece never keeps one waiting. */

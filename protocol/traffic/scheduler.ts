@@ -221,6 +221,9 @@ export class Scheduler {
 
   #dispatch(): void {
     const nowMs = this.clock.elapsed()
+    // Under a limit, control messages alone could use up all that is allowed.
+    for (const direction of DIRECTIONS)
+      if (nowMs - this.#lines[direction].pieceSentMs > OVERDUE_MS) this.#sendPiece(direction, nowMs)
     while (this.#waitingJobs > 0 && this.#sendControl(nowMs));
     for (const direction of DIRECTIONS) while (this.#waitingJobs > 0 && this.#sendPiece(direction, nowMs));
     this.#setAlarm(nowMs)
@@ -270,6 +273,7 @@ export class Scheduler {
     }
     queued.transfer.sentPieces++
     line.sentPieces++
+    line.pieceSentMs = nowMs
     line.limit.endPieceTurn()
     line.drainIfDue(nowMs)
     return true

@@ -171,7 +171,8 @@ describe('with a node running', () => {
       if (cause === 'Ctrl-C') child.kill('SIGINT')
       else relay.cut()
       expect((await done).stderr).toMatch(cause === 'Ctrl-C' ? /interrupted/ : /went away/)
-      expect(fs.readdirSync(folder)).toEqual(['file'])
+      // Beside it lies the part from which the same command goes on.
+      expect(fs.readdirSync(folder).sort()).toEqual([expect.stringMatching(/^\.rwmesh-.*\.tmp$/), 'file'])
       expect(fs.readFileSync(join(folder, 'file'), 'utf8')).toBe('precious')
     },
   )

@@ -221,6 +221,21 @@ export const RESUMES = {
       assert.deepEqual(leftovers(world), [])
     }),
 
+  'a write whose last request is always refused ends, though it resumes on the way': () =>
+    tellOfUpload(async ({ world, office, laptop, content, put }) => {
+      const refusalOf = (reason) => ({ ...UNKNOWN, refusal: { reason, detail: 'its disk is full' } })
+      let uploads = 0
+      world.crash(office[0])
+      intercept(office[1], ({ stage }, answer) => {
+        if (stage?.last) return refusalOf(RefusalReason.DISK_FULL)
+        if (stage?.attempt !== '' || stage.sequence !== 8) return answer()
+        assert.ok(++uploads < 5, 'it never gives up')
+        return refusalOf(RefusalReason.AWAY)
+      })
+      await assert.rejects(put(laptop, 'a', content), /disk is full/)
+      assert.ok(uploads < 5 && world.counts.resume > 0)
+    }),
+
   'peers that know no checkpoints take an upload as before': () =>
     tellOfUpload(async ({ world, office, content, putUntil, putAgain }) => {
       intercept(office[0], ({ checkpoint }, answer) => (checkpoint ? UNKNOWN : answer()))

@@ -196,6 +196,37 @@ export const SLOW_LINES = {
       32 * KIB,
     ),
 
+  'control messages do not use up a limit': () =>
+    tellOfLaptop(both(100_000), async ({ world, laptop, storeOf, put }) => {
+      let isDone = false
+      await put(laptop, 'a', Buffer.from('a'))
+      laptop.run.member.setLimits({ uploadLimit: 8000 })
+      const ask = async () => {
+        for (let count = 0; !isDone; count++) {
+          assertAtMost(count, 50, 'lookups that passed')
+          await storeOf(laptop).stat('a')
+        }
+      }
+      const asking = Promise.all(numbers(20).map(ask))
+      await world.scheduler.sleep(3000)
+      const writing = put(laptop, 'b', world.chance.bytes(20 * KIB)).finally(() => {
+        isDone = true
+      })
+      await Promise.all([asking, writing])
+    }),
+
+  'writes that are stopped send no more': () =>
+    tellOfLaptop(both(256), async ({ world, laptop, put }) => {
+      const stop = new AbortController()
+      const content = world.chance.bytes(14 * KIB)
+      world.scheduler.after(4000, () => stop.abort())
+      await Promise.allSettled(
+        numbers(32).map((index) => put(laptop, `${index}`, content, { signal: stop.signal })),
+      )
+      const { bytes } = await watch(world, laptop.uplink, () => world.scheduler.sleep(60_000))
+      assertAtMost(bytes, 100 * KIB, 'bytes sent afterwards')
+    }),
+
   'a limit holds for control messages too': () =>
     tellOfLaptop(both(100_000), async ({ world, laptop, storeOf, put }) => {
       const names = numbers(60).map(String)

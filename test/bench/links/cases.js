@@ -93,7 +93,7 @@ async function afterCut({ laptop }, line, direction, whole, begin) {
   const crossed = async () => (await line.bytes())[direction]
   const start = await crossed()
   const finish = await begin()
-  await until(async () => (await crossed()) - start >= 0.7 * whole, 50)
+  await until(async () => (await crossed()) - start >= 0.7 * whole, 250)
   await laptop.kill()
   const cut = await crossed()
   await laptop.start()
