@@ -340,8 +340,8 @@ export const MUTANTS = [
   [
     'a small symbol that came in pieces is a row',
     'peer/uploads.js',
-    '!delta.inline && isWhole',
-    'false && isWhole',
+    'delta.kind !== UploadKind.REPLACE &&',
+    'false &&',
   ],
   ["an older peer's disk is no queue", 'traffic/path.js', 'this.ping();', ''],
   ['a limit holds for control messages', 'traffic/rate-limit.js', 'this.#ownPaidMs - CONTROL_LEAD_MS', '0'],

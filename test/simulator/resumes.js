@@ -228,7 +228,7 @@ export const RESUMES = {
       world.crash(office[0])
       intercept(office[1], ({ stage }, answer) => {
         if (stage?.last) return refusalOf(RefusalReason.DISK_FULL)
-        if (stage?.attempt !== '' || stage.sequence !== 8) return answer()
+        if (stage?.attempt !== '' || stage.sequence !== 30) return answer()
         assert.ok(++uploads < 5, 'it never gives up')
         return refusalOf(RefusalReason.AWAY)
       })
