@@ -7,13 +7,9 @@ import { memberNamed, meshMembers } from './members.ts'
 import { freeLoopbackAddress } from './ports.ts'
 
 /** Makes a new store whose members live in `homes`, each with a loopback port of its own. */
-export async function foundHomes(
-  code: CodeParameters,
-  clients: number,
-  homes: Map<string, Home>,
-): Promise<void> {
+export async function foundHomes(code: CodeParameters, homes: Map<string, Home>): Promise<void> {
   const members = []
-  for (const member of meshMembers(code, clients)) {
+  for (const member of meshMembers(code, homes.size - code.n)) {
     members.push({ ...member, id: await ensureIdentity(memberNamed(homes, member.name)) })
   }
   const configuration = await foundStore({ code, members })

@@ -251,7 +251,7 @@ export class LocalMesh {
       )
     }
     const { foundHomes } = await import('./found-homes.ts')
-    await foundHomes(this.code, this.clients, this.homes)
+    await foundHomes(this.code, this.homes)
     // Last, so that a creation that was cut short is simply done again.
     await writeVersionedJson(manifestFile(this.folder), FORMAT, { code: this.code, clients: this.clients })
   }
