@@ -19,7 +19,7 @@ import { mergeLimits } from './rates.ts'
 import { type SpoolPlace, withSource } from './spool.ts'
 import { silentLog, systemClock, systemRandom } from './system.ts'
 import { AddressBook } from './transport/address-book.ts'
-import type { Line } from './transport/line.ts'
+import type { EmulatedLine } from './transport/emulated-line.ts'
 import { Roster } from './transport/roster.ts'
 import { Transport, type TransportComponents } from './transport/transport.ts'
 
@@ -58,7 +58,7 @@ export interface StoreService extends api.Store, Startable {
 
 /** How a test mesh reaches into a member. The package's main entry point offers no way to pass one. */
 export interface TestHooks {
-  line: Line
+  line: EmulatedLine
   onStarted(coordinator: Coordinator): void
 }
 

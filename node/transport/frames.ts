@@ -5,7 +5,7 @@ import { MAX_FRAME_BYTES, MAX_PAGE_BYTES, MAX_SEALED_BYTES } from '../../protoco
 import { totalLength } from '../../protocol/messages.ts'
 import type { Request } from '../../protocol/schema/index.ts'
 import { joined } from '../../protocol/support/bytes.ts'
-import type { Passage, Tap } from './line.ts'
+import type { Passage, Tap } from './emulated-line.ts'
 import { Pace } from './pace.ts'
 import { ReceiveWindow } from './receive-window.ts'
 import { Splitter } from './splitter.ts'

@@ -4,8 +4,8 @@ import { MAX_BYTES_IN_FLIGHT, MAX_FRAME_BYTES, MAX_REQUESTS_IN_FLIGHT } from '..
 import { totalLength } from '../../protocol/messages.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { encodeInParts } from '../../protocol/schema/runtime.ts'
+import type { Tap } from './emulated-line.ts'
 import { expectedBytes, Frames } from './frames.ts'
-import type { Tap } from './line.ts'
 import { Pace } from './pace.ts'
 
 interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {

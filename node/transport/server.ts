@@ -5,8 +5,8 @@ import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limi
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import type { Tap } from './emulated-line.ts'
 import { expectedBytes, Frames, framed } from './frames.ts'
-import type { Tap } from './line.ts'
 
 /** A member needs up to four. The rest allow for streams that have died unnoticed. */
 export const MAX_STREAMS_PER_MEMBER = 8

@@ -10,9 +10,9 @@ import type { SearchComponents } from '../discovery/search.ts'
 import { type AddressBook, MAX_ADDRESSES, withoutPeerId } from './address-book.ts'
 import { Dialer } from './dialer.ts'
 import { DOOR_PROTOCOL, Door, knock } from './door.ts'
+import { type EmulatedLine, partitioned, type Tap } from './emulated-line.ts'
 import { PROTOCOL } from './frames.ts'
 import { Lane } from './lane.ts'
-import { type Line, partitioned, type Tap } from './line.ts'
 import type { Roster } from './roster.ts'
 import { type Handler, MAX_STREAMS_PER_MEMBER, Server } from './server.ts'
 
@@ -32,7 +32,7 @@ export interface TransportInit {
   handle: Handler
   onTrickle(memberId: string): void
   /** Only in a test mesh. */
-  line?: Line
+  line?: EmulatedLine
 }
 
 /** Two streams or more to each member, so that small requests never queue behind bulk data. */

@@ -38,7 +38,7 @@ export type Tap = (ends: StreamEnds) => Passage
  * between the frames and libp2p. So the rest of the node meets it as it would meet a slow network: a large
  * message arrives bit by bit, and small ones queue behind it.
  */
-export class Line {
+export class EmulatedLine {
   readonly #up = new Wire()
   readonly #down = new Wire()
   /** With the name of the member at the other end. */
