@@ -48,6 +48,8 @@ export class SnapshotGone extends Error {}
 /** Fetches some ranges of a body's symbols from r peers, and from more if those turn out bad. */
 export class Gather {
   readonly #poll: Poll<Uint8Array>
+  /** By slot, for the other members: the share of the ranges that it has been asked for so far. */
+  readonly #askedShares = new Map<number, number>()
   #quorum: Promise<void> | undefined
   /** Set while r symbols seem enough, so that the rest of any other is not fetched. Holds what would go on with those. */
   #shelved: (() => void)[] | undefined
@@ -56,8 +58,7 @@ export class Gather {
     private readonly reading: Reading,
     private readonly ranges: readonly Range[],
   ) {
-    const { clock, peers } = reading.context
-    this.#poll = new Poll(reading.order, (slot) => this.#fetch(slot), clock, peers.isLate)
+    this.#poll = new Poll(reading.order, (slot) => this.#fetch(slot), reading.context.clock, this.#isLate)
   }
 
   /** Resolves when there are enough symbols to try. */
@@ -120,6 +121,16 @@ export class Gather {
     this.#replaceLaggard()
   }
 
+  readonly #isLate = (slot: number): boolean => {
+    const { answers, pending } = this.#poll
+    // One hiccup must not add a spare to every batch that still waits for its turn on the line.
+    if (this.#askedShares.size === 0 && pending.size > 1) return false
+    const isOutrun =
+      (this.#askedShares.get(slot) ?? 0) < 1 / 2 &&
+      [...this.#askedShares.keys()].some((other) => answers.has(other))
+    return isOutrun || this.reading.context.peers.isLate(slot)
+  }
+
   /** A peer that is slow but steady never looks late, since the typical time adapts to it. */
   #replaceLaggard(): void {
     const { order, answerMs, context } = this.reading
@@ -156,7 +167,12 @@ export class Gather {
     const left = coalesced(this.ranges)
     const pieces = {
       leftBytes: () => (this.#shelved || transfer.isOver || signal?.aborted ? 0 : totalLength(left)),
-      cut: (bytes: number) => ({ record, ranges: takeRanges(left, bytes) }),
+      cut: (bytes: number) => {
+        const ranges = takeRanges(left, bytes)
+        if (slot !== context.peers.ownSlot)
+          this.#askedShares.set(slot, 1 - totalLength(left) / totalLength(this.ranges))
+        return { record, ranges }
+      },
     }
     const parts: Uint8Array[] = []
     for (;;) {

@@ -307,6 +307,7 @@ export const MUTANTS = [
   ],
   ['a stopped write is withdrawn', 'coordinator/link.js', 'transfer?.isOver', 'false'],
   ['only progress that is kept counts', 'coordinator/upload.js', 'return isKept;', 'return true;'],
+  ['a batch that waits asks no spare', 'coordinator/gather.js', 'this.#askedShares.size === 0', 'false'],
   ['bulk goes in pieces', 'coordinator/link.js', 'left <= pieceBytes * (1 + PIECE_SLACK)', 'true'],
   ['small changes pass large ones', 'traffic/flow.js', 'a.sizeClass === b.sizeClass', 'true'],
   ['the oldest transfer gets a share', 'traffic/scheduler.js', '? isOlder :', '? isMoreUrgent :'],

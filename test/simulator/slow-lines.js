@@ -82,6 +82,20 @@ export const SLOW_LINES = {
       32 * KIB,
     ),
 
+  'one stall costs a download a spare for a batch or two, not for all that wait': () =>
+    tellOfLaptop(
+      both(256),
+      async ({ world, office, laptop, client, put, expectContent }) => {
+        const content = world.chance.bytes(600 * KIB)
+        await put(client, 'photo', content)
+        const stall = world.scheduler.sleep(3500)
+        intercept(office[0], ({ symbol }, answer) => (symbol ? stall.then(answer) : answer()))
+        const { bytes } = await watch(world, laptop.downlink, () => expectContent(laptop, 'photo', content))
+        assertAtMost(bytes, 1.4 * content.length, 'bytes fetched')
+      },
+      32 * KIB,
+    ),
+
   'hundreds of small files finish, and their own messages do not fill the line': () =>
     tellOfLaptop(both(256), async ({ world, laptop, put, expectContent }) => {
       const content = world.chance.bytes(2 * KIB)
