@@ -3,8 +3,9 @@ import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import fc from 'fast-check'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
+import '../../node/shim.ts'
 import { Database } from '../../node/disk/database.ts'
-import { logFilesOf } from '../../node/disk/row-log.ts'
+import { logFilesOf, RowLog } from '../../node/disk/row-log.ts'
 import { copyRows, RowStore } from '../../node/disk/row-store.ts'
 import * as writing from '../../node/disk/write-all.ts'
 import { openSolo } from '../crash/solo.js'
@@ -49,9 +50,10 @@ async function afterCrash(path, harm = (_copy) => {}) {
   return open(copy)
 }
 
+/** The clock keeps moving: a timer that fires while the last save is still ending only sets the next timer. */
 async function untilSaved(path) {
-  await vi.advanceTimersByTimeAsync(2000)
-  while (logFilesOf(path).length > 0) await new Promise(setImmediate)
+  do await vi.advanceTimersByTimeAsync(2000)
+  while (logFilesOf(path).length > 0)
 }
 
 test('rows read as a sorted map does, through saves, stops and crashes', async () => {
@@ -101,6 +103,24 @@ test('a commit shows only once it is durable, and one that lands during a save o
   while (fs.existsSync(first)) await new Promise(setImmediate)
   expect(contentsOf(rows)).toEqual({ 'a/1': 'second' })
   expect(contentsOf((await afterCrash(path)).rows)).toEqual({ 'a/1': 'second' })
+})
+
+test('a commit is saved even if its timer fires while the save before it is still ending', async () => {
+  const { rows, path } = open()
+  const ending = Promise.withResolvers()
+  const { cut } = RowLog.prototype
+  vi.spyOn(RowLog.prototype, 'cut').mockImplementationOnce(function () {
+    const removeFiles = cut.call(this)
+    return () => removeFiles().then(() => ending.promise)
+  })
+  await rows.commit([put('a/1', 'first')])
+  await untilSaved(path)
+  await rows.commit([put('a/2', 'second')])
+  await vi.advanceTimersByTimeAsync(2000)
+  expect(logFilesOf(path)).toHaveLength(1)
+  ending.resolve()
+  await untilSaved(path)
+  expect(contentsOf((await afterCrash(path)).rows)).toEqual({ 'a/1': 'first', 'a/2': 'second' })
 })
 
 test('a torn or rotten entry ends the log, and what stood behind it never comes back', async () => {
