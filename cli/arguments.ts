@@ -1,5 +1,5 @@
 import { InvalidArgumentError, Option } from 'commander'
-import { parseRate } from '../node/rates.ts'
+import { parseRate } from '../node/units/rates.ts'
 import type { CodeParameters } from '../protocol/api.ts'
 
 export function wholeNumber(typed: string): number {

@@ -1,11 +1,11 @@
 import type { PrivateKey } from '@libp2p/interface'
 import type { Command } from 'commander'
-import { openSession, type Session, type SessionOptions } from '../node/daemon/session.ts'
+import { openSession, type Session, type SessionOptions } from '../node/control/session.ts'
 import { readKey } from '../node/home/key-file.ts'
 import { type Home, homeAt } from '../node/home/layout.ts'
 import type { Store } from '../protocol/api.ts'
-import type { Output } from './output.ts'
-import { passphrasesFromUser } from './passphrase.ts'
+import type { Output } from './ui/output.ts'
+import { passphrasesFromUser } from './ui/passphrase.ts'
 
 /** What every command is given. */
 export class Context {

@@ -1,6 +1,6 @@
 import { constants } from 'node:os'
 import { getSystemErrorMap } from 'node:util'
-import { hasCode } from '../node/home/files.ts'
+import { hasCode } from '../node/os/files.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { quoted } from '../protocol/names.ts'
 

@@ -5,8 +5,8 @@ import { InterruptedError } from './errors.ts'
 import { exitCodeOf } from './exit-codes.ts'
 import { IncompleteError } from './files/batch.ts'
 import { dieOf, watchForInterrupt } from './interrupt.ts'
-import { Output } from './output.ts'
 import { asksForJson, runProgram } from './program.ts'
+import { Output } from './ui/output.ts'
 
 const LASTING_MS = 300
 
@@ -19,7 +19,7 @@ setMaxListeners(0, signal)
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
 
 // Only a command that lasts has a use for it, so a short one does not wait for it to load.
-setTimeout(async () => (await import('../node/daemon/engine.ts')).tuneEngine(), LASTING_MS).unref()
+setTimeout(async () => (await import('../node/os/v8-tuning.ts')).tuneEngine(), LASTING_MS).unref()
 
 let exitCode = 0
 let interruption: InterruptedError | undefined

@@ -1,7 +1,7 @@
 import type { ObjectInfo, ReadOptions, Store } from '../protocol/api.ts'
 import { NotFoundError } from '../protocol/errors.ts'
 import { normalizeName, quoted } from '../protocol/names.ts'
-import type { Output } from './output.ts'
+import type { Output } from './ui/output.ts'
 
 /** With cp and mv, `docs/` means "into docs". Here it is the object `docs`, which is seldom what was meant. */
 export function warnIfMeantAsFolder(typed: string, output: Output): void {

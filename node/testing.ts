@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import './shim.ts'
+import './os/shim.ts'
 import { mkdir, mkdtemp, readdir, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join, resolve } from 'node:path'
@@ -9,7 +9,7 @@ import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import type { CodeParameters, RateLimits, Role, Store } from '../protocol/api.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { Locks } from '../protocol/support/locks.ts'
-import { DEFAULT_CODE, foundStore } from './found.ts'
+import { DEFAULT_CODE, foundStore } from './fleet/create-store.ts'
 import { forEachConcurrently } from './mesh/concurrency.ts'
 import {
   type Conditions,
@@ -22,7 +22,7 @@ import {
 import { CLIENT_NAME, memberNamed, meshMembers } from './mesh/members.ts'
 import { createMeshNode, type MeshNode } from './mesh/mesh-node.ts'
 import { freeLoopbackAddress, retryOnTakenPort } from './mesh/ports.ts'
-import { mergeLimits } from './rates.ts'
+import { mergeLimits } from './units/rates.ts'
 
 export type { LinkChange }
 

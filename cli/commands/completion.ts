@@ -2,7 +2,7 @@ import { Argument } from 'commander'
 import { SCRIPTS } from '../completion/scripts.ts'
 import { suggest } from '../completion/suggest.ts'
 import type { Verb } from '../context.ts'
-import { writeStdout } from '../output.ts'
+import { writeStdout } from '../ui/output.ts'
 
 export const completion: Verb = (program, { output }) => {
   program

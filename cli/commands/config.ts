@@ -1,5 +1,5 @@
-import { HomeInUseError } from '../../node/daemon/errors.ts'
-import { ifRunningOrStopped } from '../../node/daemon/running-or-stopped.ts'
+import { HomeInUseError } from '../../node/control/errors.ts'
+import { ifRunningOrStopped } from '../../node/control/running-or-stopped.ts'
 import type { Home } from '../../node/home/layout.ts'
 import { withLimits } from '../../node/home/limits.ts'
 import { readSettings, writeSettings } from '../../node/home/settings.ts'
@@ -7,8 +7,8 @@ import type { RateLimits } from '../../protocol/api.ts'
 import { DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS } from '../../protocol/limits.ts'
 import { rate, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatCount, formatTable } from '../format.ts'
-import { formatLimit } from '../format-limit.ts'
+import { formatCount, formatTable } from '../ui/format.ts'
+import { formatLimit } from '../ui/format-limit.ts'
 
 interface ConfigOptions extends RateLimits {
   historyDays?: number

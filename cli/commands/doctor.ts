@@ -1,6 +1,6 @@
 import type { Finding } from '../../node/doctor/finding.ts'
 import type { Verb } from '../context.ts'
-import { formatCount, formatTable } from '../format.ts'
+import { formatCount, formatTable } from '../ui/format.ts'
 
 class UnhealthyError extends Error {
   override name = 'UnhealthyError'

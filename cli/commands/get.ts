@@ -1,7 +1,7 @@
 import { posix } from 'node:path'
 import { Option } from 'commander'
-import { MAX_QUICK_BYTES } from '../../node/daemon/limits.ts'
-import { remoteOf } from '../../node/sync/attributes.ts'
+import { MAX_QUICK_BYTES } from '../../node/control/limits.ts'
+import { remoteOf } from '../../node/sync/plan/attributes.ts'
 import type { Download, GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
@@ -11,9 +11,9 @@ import { Batch, type Job } from '../files/batch.ts'
 import { type KeptPart, lengthOf, type Resumable } from '../files/replace-file.ts'
 import { downloadToTarget, isStdout } from '../files/target.ts'
 import { TargetTree } from '../files/target-tree.ts'
-import { formatBytes } from '../format.ts'
 import { explainingFolder, infoOf, listSome } from '../objects.ts'
-import type { ProgressListener } from '../progress.ts'
+import { formatBytes } from '../ui/format.ts'
+import type { ProgressListener } from '../ui/progress.ts'
 
 const oneObjectOption = (flags: string, description: string) =>
   new Option(flags, description).argParser(wholeNumber).conflicts('recursive')

@@ -1,6 +1,6 @@
 import { normalizeName } from '../../protocol/names.ts'
 import type { Verb } from '../context.ts'
-import { formatBytes, formatTable } from '../format.ts'
+import { formatBytes, formatTable } from '../ui/format.ts'
 
 export const history: Verb = (program, context) => {
   program

@@ -4,7 +4,7 @@ import type { CodeParameters } from '../../protocol/api.ts'
 import { codeParameters, listenOption, nameOption, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { codeWarnings, formatCode, formatCount } from '../format.ts'
+import { codeWarnings, formatCode, formatCount } from '../ui/format.ts'
 import { uptimeOption } from './plan.ts'
 
 interface InitOptions {
@@ -34,7 +34,7 @@ export const init: Verb = (program, context) => {
         throw new UsageError('give --peers N or --code k,r,w,n; "rwmesh plan --peers N" compares codes')
       const [{ setUpHome }, { beginStore }] = await Promise.all([
         import('../../node/home/setup.ts'),
-        import('../../node/found.ts'),
+        import('../../node/fleet/create-store.ts'),
       ])
       const { configuration, listen } = await setUpHome(home, options.listen, async (id) => ({
         configuration: await beginStore({ code, founder: { name, id } }),

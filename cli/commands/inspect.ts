@@ -2,8 +2,8 @@ import { normalizeName } from '../../protocol/names.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { writeTarget } from '../files/target.ts'
-import { formatBytes, formatTable } from '../format.ts'
-import { summarizeSymbol } from '../symbol-summary.ts'
+import { formatBytes, formatTable } from '../ui/format.ts'
+import { summarizeSymbol } from '../ui/symbol-summary.ts'
 
 export const inspect: Verb = (program, context) => {
   program

@@ -1,6 +1,6 @@
 import { listenOption, nameOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatCount } from '../format.ts'
+import { formatCount } from '../ui/format.ts'
 
 export const join: Verb = (program, context) => {
   program

@@ -3,7 +3,7 @@ import { NEW_PASSPHRASE, PASSPHRASE, passphraseFromEnvironment } from '../../nod
 import { readSettings } from '../../node/home/settings.ts'
 import type { Context, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { askSecret } from '../passphrase.ts'
+import { askSecret } from '../ui/passphrase.ts'
 
 export const lock: Verb = (program, context) => {
   program
@@ -23,7 +23,7 @@ export const lock: Verb = (program, context) => {
         const key = await context.key()
         await setPassphrase(home, key, remove ? undefined : await newPassphrase(context, wasLocked))
       }
-      const { isInstalled } = await import('../../node/fleet/autostart.ts')
+      const { isInstalled } = await import('../../node/daemon/autostart.ts')
       if (!remove && (await isInstalled(home))) {
         output.warn(
           'to go on starting at login, the node needs the passphrase: see "rwmesh autostart --help"',

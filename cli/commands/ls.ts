@@ -1,8 +1,8 @@
 import { normalizeFolder } from '../../protocol/names.ts'
 import { strictOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatBytes, formatTable } from '../format.ts'
 import { listAll } from '../objects.ts'
+import { formatBytes, formatTable } from '../ui/format.ts'
 
 export const ls: Verb = (program, context) => {
   program

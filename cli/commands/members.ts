@@ -1,6 +1,6 @@
 import type { MemberStatus } from '../../protocol/api.ts'
 import type { Verb } from '../context.ts'
-import { formatTable } from '../format.ts'
+import { formatTable } from '../ui/format.ts'
 
 export const members: Verb = (program, context) => {
   program

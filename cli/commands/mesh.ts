@@ -5,8 +5,8 @@ import { quoted } from '../../protocol/names.ts'
 import { codeParameters, milliseconds, nonEmptyPath, rate, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { formatCode, formatTable } from '../format.ts'
-import { formatLimit } from '../format-limit.ts'
+import { formatCode, formatTable } from '../ui/format.ts'
+import { formatLimit } from '../ui/format-limit.ts'
 
 interface MeshOptions {
   dir: string

@@ -1,4 +1,4 @@
-import { DEFAULT_METRICS_PORT, type MetricsApi, type MetricsState } from '../../node/metrics/api.ts'
+import { DEFAULT_METRICS_PORT, type MetricsApi, type MetricsState } from '../../node/api/metrics.ts'
 import { wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 

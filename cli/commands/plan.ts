@@ -8,7 +8,7 @@ import {
 } from '../../node/fleet/plan.ts'
 import { wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatTable } from '../format.ts'
+import { formatTable } from '../ui/format.ts'
 
 const HEADINGS = ['', 'CODE k,r,w,n', 'CAN READ', 'CAN WRITE', 'MAY BE LOST', 'MAY BE STOLEN', 'STORAGE']
 

@@ -1,5 +1,5 @@
 import { stat } from 'node:fs/promises'
-import { MAX_QUICK_BYTES } from '../../node/daemon/limits.ts'
+import { MAX_QUICK_BYTES } from '../../node/control/limits.ts'
 import type { ChangeOptions, Store, WriteResult } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption, nonEmptyPath } from '../arguments.ts'

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { isAbsolute, relative, resolve, sep } from 'node:path'
 import { homeAt } from '../../node/home/layout.ts'
-import { remoteOf } from '../../node/sync/attributes.ts'
+import { remoteOf } from '../../node/sync/plan/attributes.ts'
 import type { Download, ObjectInfo } from '../../protocol/api.ts'
 import { DamagedError, TooFewPeersError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
@@ -39,7 +39,7 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
   for (const home of homes)
     sources.push({ directory: home.storeFolder, privateKey: await context.identity(home) })
   // Loaded here alone, so that no other command pays for it.
-  const { openRecovery } = await import('../../node/recover.ts')
+  const { openRecovery } = await import('../../node/library/recover.ts')
   const recovery = await openRecovery(sources)
   const batch = new Batch<ObjectInfo>(context, 'recovering', 'recovered')
   let cutShort: DamagedError | undefined

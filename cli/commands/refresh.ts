@@ -1,5 +1,5 @@
 import type { Verb } from '../context.ts'
-import { formatBytes, formatCount } from '../format.ts'
+import { formatBytes, formatCount } from '../ui/format.ts'
 
 export const refresh: Verb = (program, context) => {
   program

@@ -1,7 +1,7 @@
 import type { ReshapeOptions } from '../../protocol/api.ts'
 import { codeParameters } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { codeWarnings, formatBytes, formatCode, formatCount } from '../format.ts'
+import { codeWarnings, formatBytes, formatCode, formatCount } from '../ui/format.ts'
 
 export const reshape: Verb = (program, context) => {
   program

@@ -2,7 +2,7 @@ import type { RestoreOptions } from '../../protocol/api.ts'
 import { normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatWrite } from '../format.ts'
+import { formatWrite } from '../ui/format.ts'
 
 export const restore: Verb = (program, context) => {
   program

@@ -1,5 +1,5 @@
-import { findDaemon } from '../../node/daemon/endpoint.ts'
-import { Lifetime } from '../../node/daemon/lifetime.ts'
+import { findDaemon } from '../../node/control/endpoint.ts'
+import { Lifetime } from '../../node/control/lifetime.ts'
 import { readSettings } from '../../node/home/settings.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import type { Context, Verb } from '../context.ts'
@@ -18,9 +18,7 @@ export const run: Verb = (program, context) => {
     .option('--announce <multiaddrs...>', 'tell members of these addresses too, such as a forwarded port')
     .option('--no-announce', 'forget those addresses')
     .action(async (options: { detach?: true; listen?: string; announce?: string[] | false }) => {
-      const { parseAnnouncedAddress, parseListenAddress } = await import(
-        '../../node/daemon/listen-address.ts'
-      )
+      const { parseAnnouncedAddress, parseListenAddress } = await import('../../node/home/listen-address.ts')
       const listen = options.listen === undefined ? undefined : parseListenAddress(options.listen)
       const announce = options.announce === false ? [] : options.announce?.map(parseAnnouncedAddress)
       await (options.detach ? runDetached : runHere)(context, { listen, announce })
@@ -32,7 +30,7 @@ async function runDetached(context: Context, places: Places): Promise<void> {
   if (places.announce && (await findDaemon(context.home))) {
     throw new InvalidInputError('the node is running; to change what it announces, run "rwmesh stop" first')
   }
-  const { withBoundPort } = await import('../../node/daemon/listen-address.ts')
+  const { withBoundPort } = await import('../../node/home/listen-address.ts')
   const session = await context.openSession(places)
   try {
     const { pid, listen: bound } = session.node

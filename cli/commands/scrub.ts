@@ -1,7 +1,7 @@
 import type { PeerHealth, ScrubOptions } from '../../protocol/api.ts'
 import { DamagedError } from '../../protocol/errors.ts'
 import type { Verb } from '../context.ts'
-import { formatBytes, formatCount, formatTable } from '../format.ts'
+import { formatBytes, formatCount, formatTable } from '../ui/format.ts'
 
 export const scrub: Verb = (program, context) => {
   program

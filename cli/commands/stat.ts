@@ -1,8 +1,8 @@
 import { normalizeName } from '../../protocol/names.ts'
 import { strictOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatBytes, formatTable } from '../format.ts'
 import { explainingFolder } from '../objects.ts'
+import { formatBytes, formatTable } from '../ui/format.ts'
 
 export const stat: Verb = (program, context) => {
   program

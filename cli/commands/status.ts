@@ -1,9 +1,9 @@
-import { type Answer, type Answers, answersTo, type Presence } from '../../node/doctor/answers.ts'
-import type { FolderStatus } from '../../node/sync/api.ts'
+import type { FolderStatus } from '../../node/api/sync.ts'
+import { type Answer, type Answers, answersTo, type Presence } from '../../node/monitoring/summary.ts'
 import type { DirectionStatus, StoreStatus } from '../../protocol/api.ts'
 import { FormatError } from '../../protocol/errors.ts'
 import type { Verb } from '../context.ts'
-import { formatCode, formatCount, formatProgress, formatRate, formatTable } from '../format.ts'
+import { formatCode, formatCount, formatProgress, formatRate, formatTable } from '../ui/format.ts'
 
 export const status: Verb = (program, context) => {
   program

@@ -1,4 +1,4 @@
-import { stopDaemon } from '../../node/daemon/stop.ts'
+import { stopDaemon } from '../../node/control/stop.ts'
 import { readSettings } from '../../node/home/settings.ts'
 import type { Verb } from '../context.ts'
 

@@ -1,11 +1,11 @@
 import { resolve } from 'node:path'
 import { type Command, Option } from 'commander'
-import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../../node/sync/api.ts'
+import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../../node/api/sync.ts'
 import type { OperationOptions } from '../../protocol/api.ts'
 import { nonEmptyPath } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { formatCount, formatProgress } from '../format.ts'
+import { formatCount, formatProgress } from '../ui/format.ts'
 
 /** Of each list, for a person. A script gets more. */
 const SHOWN = 10

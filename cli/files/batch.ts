@@ -1,11 +1,11 @@
-import { MAX_QUICK_BYTES, MAX_QUICK_CALLS } from '../../node/daemon/limits.ts'
-import { hasCode } from '../../node/home/files.ts'
+import { MAX_QUICK_BYTES, MAX_QUICK_CALLS } from '../../node/control/limits.ts'
 import { forEachConcurrently } from '../../node/mesh/concurrency.ts'
+import { hasCode } from '../../node/os/files.ts'
 import type { Progress } from '../../protocol/api.ts'
 import { quoted } from '../../protocol/names.ts'
 import type { Context } from '../context.ts'
-import { formatBytes, formatCount } from '../format.ts'
-import type { ProgressListener } from '../progress.ts'
+import { formatBytes, formatCount } from '../ui/format.ts'
+import type { ProgressListener } from '../ui/progress.ts'
 
 /**
  * How many jobs run at once, by their size. Many tiny ones share each message and flush. Each large one has

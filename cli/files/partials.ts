@@ -7,7 +7,7 @@ import { closeSync, constants, fstatSync, lstatSync, openSync, rmSync, type Stat
 import { lstat, readdir } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { tryLock } from 'fs-native-extensions'
-import { PartialFile } from '../../node/disk/partial-file.ts'
+import { PartialFile } from '../../node/os/partial-file.ts'
 import { KEEP_INTERRUPTED_MS } from '../../protocol/limits.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 

@@ -1,4 +1,4 @@
-import { canHold, type DiskRules, foldCase } from '../../node/sync/names.ts'
+import { canHold, type DiskRules, foldCase } from '../../node/sync/plan/names.ts'
 import { quoted } from '../../protocol/names.ts'
 
 /** Decides which of a set of relative names one folder can hold side by side. The first to ask wins. */

@@ -1,7 +1,7 @@
 import { lstatSync } from 'node:fs'
 import { lstat, mkdir, rm, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, posix } from 'node:path'
-import { hasCode, unlessMissing } from '../../node/home/files.ts'
+import { hasCode, unlessMissing } from '../../node/os/files.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { explainFileError, FileError } from '../errors.ts'

@@ -1,6 +1,6 @@
 import type { Content, PutOptions, Store, WriteResult } from '../../protocol/api.ts'
 import type { Context } from '../context.ts'
-import { formatWrite } from '../format.ts'
+import { formatWrite } from '../ui/format.ts'
 import { openInput } from './input.ts'
 
 type Write = (store: Store, content: Content, options: PutOptions) => Promise<WriteResult>

@@ -1,11 +1,11 @@
 /** The program that `spawnDaemon` runs. Its argument is a home, and the rest comes by IPC. */
 import { once } from 'node:events'
+import { packError } from '../control/errors.ts'
+import { Lifetime } from '../control/lifetime.ts'
+import type { StartReport } from '../control/messages.ts'
+import type { StartOrder } from '../control/spawn.ts'
 import { homeAt } from '../home/layout.ts'
 import { runDaemon } from './daemon.ts'
-import { packError } from './errors.ts'
-import { Lifetime } from './lifetime.ts'
-import type { StartReport } from './messages.ts'
-import type { StartOrder } from './spawn.ts'
 
 const [root] = process.argv.slice(2)
 const lifetime = new Lifetime()

@@ -3,10 +3,10 @@ import { ROLES } from '../../protocol/configuration.ts'
 import { InvalidInputError, NotFoundError } from '../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { LocalMesh } from '../mesh/local-mesh.ts'
-import { Catalog } from './catalog.ts'
+import type { Exchange } from '../monitoring/http-server.ts'
+import type { Observed } from '../monitoring/observed.ts'
 import type { Downloads } from './downloads.ts'
-import type { Exchange } from './loopback.ts'
-import type { Observed } from './observed.ts'
+import { Catalog } from './file-listing.ts'
 import { Observer } from './overview.ts'
 
 export type Actions = Awaited<ReturnType<typeof createActions>>

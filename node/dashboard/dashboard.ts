@@ -1,9 +1,9 @@
 import { Locks } from '../../protocol/support/locks.ts'
-import type { NetworkApi } from '../discovery/api.ts'
+import type { DashboardApi } from '../api/dashboard.ts'
+import type { NetworkApi } from '../api/network.ts'
 import { startMetrics } from '../metrics/metrics.ts'
-import type { DashboardApi } from './api.ts'
-import type { Listener } from './loopback.ts'
-import type { Observed } from './observed.ts'
+import type { Listener } from '../monitoring/http-server.ts'
+import type { Observed } from '../monitoring/observed.ts'
 
 /** Nothing listens, and no HTTP code is loaded, until the page or the metrics are turned on. */
 export async function startDashboard(

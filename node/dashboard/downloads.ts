@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { pipeline } from 'node:stream/promises'
 import { LRUCache } from 'lru-cache'
 import type { Store } from '../../protocol/api.ts'
-import { type Exchange, HttpError } from './loopback.ts'
+import { type Exchange, HttpError } from '../monitoring/http-server.ts'
 
 export const DOWNLOAD_PATH = '/download/'
 const MAX_TICKETS = 256

@@ -1,10 +1,10 @@
 import type { Progress, StoreStatus, Survey } from '../../protocol/api.ts'
-import { type Answers, answersTo } from '../doctor/answers.ts'
+import type { FolderStatus } from '../api/sync.ts'
 import type { LocalMesh } from '../mesh/local-mesh.ts'
-import type { FolderStatus } from '../sync/api.ts'
-import type { Catalog, CatalogState } from './catalog.ts'
-import type { Observed } from './observed.ts'
-import { SurveyCache } from './survey-cache.ts'
+import type { Observed } from '../monitoring/observed.ts'
+import { type Answers, answersTo } from '../monitoring/summary.ts'
+import { SurveyCache } from '../monitoring/survey-cache.ts'
+import type { Catalog, CatalogState } from './file-listing.ts'
 
 const MAX_SURVEY_AGE_MS = 30_000
 

@@ -1,10 +1,10 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto'
 import { readdir, readFile } from 'node:fs/promises'
+import { type Exchange, HttpError, type Listener, listenOnLoopback, send } from '../monitoring/http-server.ts'
+import type { Observed } from '../monitoring/observed.ts'
 import { createActions } from './actions.ts'
 import { DOWNLOAD_PATH, Downloads } from './downloads.ts'
-import { type Exchange, HttpError, type Listener, listenOnLoopback, send } from './loopback.ts'
 import { ICON, MARKUP } from './markup.ts'
-import type { Observed } from './observed.ts'
 import { STYLE } from './style.ts'
 
 const ACTION_PATH = '/api/'

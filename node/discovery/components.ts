@@ -1,6 +1,6 @@
 import type { ComponentLogger, PeerId, PeerStore, PrivateKey, Upgrader } from '@libp2p/interface'
 import type { AddressManager, RandomWalk, Registrar } from '@libp2p/interface-internal'
-import type { SearchComponents } from './search.ts'
+import type { SearchComponents } from '../addresses/search.ts'
 
 /** Every libp2p node has all of these. */
 export interface DiscoveryComponents extends SearchComponents {

@@ -1,8 +1,8 @@
 import type { Log } from '../../protocol/environment.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
-import { type AddressBook, isLoopback, withoutPeerId } from '../transport/address-book.ts'
-import type { Roster } from '../transport/roster.ts'
-import type { NetworkApi } from './api.ts'
+import { type AddressBook, isLoopback, withoutPeerId } from '../addresses/address-book.ts'
+import type { Roster } from '../addresses/roster.ts'
+import type { NetworkApi } from '../api/network.ts'
 import type { DiscoveryComponents } from './components.ts'
 import { reach } from './probe.ts'
 

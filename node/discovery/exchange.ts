@@ -1,13 +1,13 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Connection, Stream } from '@libp2p/interface'
-import { notAMember } from '../../protocol/admission.ts'
 import { MAX_MEMBERS } from '../../protocol/limits.ts'
-import type { AddressBook } from '../transport/address-book.ts'
+import { notAMember } from '../../protocol/wire/admission.ts'
+import type { AddressBook } from '../addresses/address-book.ts'
+import { memberConnections } from '../addresses/connections.ts'
+import { openRecord } from '../addresses/records.ts'
+import type { Roster } from '../addresses/roster.ts'
 import { Frames } from '../transport/frames.ts'
-import type { Roster } from '../transport/roster.ts'
 import type { DiscoveryComponents } from './components.ts'
-import { memberConnections } from './connections.ts'
-import { openRecord } from './records.ts'
 
 export const ADDRESSES_PROTOCOL = '/rwmesh/addresses/1.0.0'
 

@@ -1,13 +1,13 @@
 import type { Connection } from '@libp2p/interface'
 import type { Log } from '../../protocol/environment.ts'
-import { type AddressBook, isLoopback, MAX_ADDRESSES, withoutPeerId } from '../transport/address-book.ts'
-import type { Roster } from '../transport/roster.ts'
+import { type AddressBook, isLoopback, MAX_ADDRESSES, withoutPeerId } from '../addresses/address-book.ts'
+import { memberConnections } from '../addresses/connections.ts'
+import { signRecord } from '../addresses/records.ts'
+import type { Roster } from '../addresses/roster.ts'
 import type { DiscoveryComponents } from './components.ts'
-import { memberConnections } from './connections.ts'
 import { Exchange } from './exchange.ts'
 import { interfaceAddresses, startLan } from './lan.ts'
 import { Paths } from './paths.ts'
-import { signRecord } from './records.ts'
 import { startRelay } from './relay.ts'
 
 /** No portable event tells of a change of address. */

@@ -2,7 +2,7 @@ import { BlockList } from 'node:net'
 import { networkInterfaces } from 'node:os'
 import { start, stop } from '@libp2p/interface'
 import { mdns } from '@libp2p/mdns'
-import { type AddressBook, isLoopback } from '../transport/address-book.ts'
+import { type AddressBook, isLoopback } from '../addresses/address-book.ts'
 import { type DiscoveryComponents, overriding } from './components.ts'
 
 const SERVICE_TAG = '_rwmesh._udp.local'

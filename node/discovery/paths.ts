@@ -1,11 +1,11 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Connection } from '@libp2p/interface'
 import { ignore } from '../../protocol/support/waiting.ts'
-import type { AddressBook } from '../transport/address-book.ts'
-import type { Roster } from '../transport/roster.ts'
-import { bestConnection, memberConnections } from './connections.ts'
-import { dropIfDead, overhear } from './liveness.ts'
-import { type SearchComponents, search } from './search.ts'
+import type { AddressBook } from '../addresses/address-book.ts'
+import { bestConnection, memberConnections } from '../addresses/connections.ts'
+import { dropIfDead, overhear } from '../addresses/liveness.ts'
+import type { Roster } from '../addresses/roster.ts'
+import { type SearchComponents, search } from '../addresses/search.ts'
 
 const DIRECT_RETRY_MS = 30_000
 const QUIET_MS = 1000

@@ -1,9 +1,9 @@
 import { peerIdFromString } from '@libp2p/peer-id'
 import type { MemberEntry } from '../../protocol/configuration.ts'
-import type { AddressBook } from '../transport/address-book.ts'
-import type { Reach } from './api.ts'
-import { bestConnection } from './connections.ts'
-import { type SearchComponents, search } from './search.ts'
+import type { AddressBook } from '../addresses/address-book.ts'
+import { bestConnection } from '../addresses/connections.ts'
+import { type SearchComponents, search } from '../addresses/search.ts'
+import type { Reach } from '../api/network.ts'
 
 export async function reach(
   { id, name }: MemberEntry,

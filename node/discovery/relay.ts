@@ -3,13 +3,13 @@ import { circuitRelayServer, circuitRelayTransport, type RelayReservation } from
 import { type PeerId, start, stop } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import { multiaddr } from '@multiformats/multiaddr'
-import { notAMember } from '../../protocol/admission.ts'
 import { MAX_MEMBERS } from '../../protocol/limits.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
-import type { Roster } from '../transport/roster.ts'
+import { notAMember } from '../../protocol/wire/admission.ts'
+import { bestConnection } from '../addresses/connections.ts'
+import { carriesCircuits } from '../addresses/liveness.ts'
+import type { Roster } from '../addresses/roster.ts'
 import { type DiscoveryComponents, overriding } from './components.ts'
-import { bestConnection } from './connections.ts'
-import { carriesCircuits } from './liveness.ts'
 
 const NEVER = new Date(8.64e15)
 

@@ -3,9 +3,9 @@ import { statfs, unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { boundedCache } from '../../protocol/support/cache.ts'
-import { flushFolder } from '../durable.ts'
-import { DirectWriter } from './direct-writer.ts'
-import { BLOCKING_BYTES, flushData, writeRun } from './write-all.ts'
+import { DirectWriter } from '../os/direct-writer.ts'
+import { flushFolder } from '../os/durable.ts'
+import { BLOCKING_BYTES, flushData, writeRun } from '../os/write-all.ts'
 
 const [readAt, truncateTo] = [promisify(read), promisify(ftruncate)]
 

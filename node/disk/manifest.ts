@@ -4,7 +4,7 @@ import { join } from 'node:path'
 import { type Configuration, checkConfiguration } from '../../protocol/configuration.ts'
 import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
-import { writeDurably } from '../durable.ts'
+import { writeDurably } from '../os/durable.ts'
 
 /** Each format only adds to the one before, but an older release would overlook what it adds. */
 export const DISK_FORMAT = 3

@@ -5,9 +5,9 @@ import { promisify } from 'node:util'
 import { roundUp } from '../../protocol/support/bytes.ts'
 import { fromSortable, sortable } from '../../protocol/support/ids.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
-import { flushFolder } from '../durable.ts'
+import { flushFolder } from '../os/durable.ts'
+import { flushData, writeAll } from '../os/write-all.ts'
 import { type Changes, decodeEntry, encodeEntry, holdsEntryAfter, type Logged } from './log-entry.ts'
-import { flushData, writeAll } from './write-all.ts'
 
 const truncate = promisify(ftruncate)
 

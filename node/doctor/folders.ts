@@ -1,4 +1,4 @@
-import type { FolderStatus } from '../sync/api.ts'
+import type { FolderStatus } from '../api/sync.ts'
 import type { Finding } from './finding.ts'
 
 const MAX_DETAILS = 10

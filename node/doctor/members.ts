@@ -1,6 +1,6 @@
 import type { StoreStatus } from '../../protocol/api.ts'
-import type { NetworkReport, Reach } from '../discovery/api.ts'
-import { answersTo, type Presence } from './answers.ts'
+import type { NetworkReport, Reach } from '../api/network.ts'
+import { answersTo, type Presence } from '../monitoring/summary.ts'
 import type { Finding } from './finding.ts'
 
 const LOOPBACK_ADDRESS = /^\/(ip4\/127\.|ip6\/::1\/|dns[46]?\/localhost\/)/

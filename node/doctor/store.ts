@@ -1,5 +1,5 @@
 import type { StoreStatus } from '../../protocol/api.ts'
-import { answersTo, onlyHolds } from './answers.ts'
+import { answersTo, onlyHolds } from '../monitoring/summary.ts'
 import type { Finding } from './finding.ts'
 
 export function checkStore(status: StoreStatus): Finding[] {

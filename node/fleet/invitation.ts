@@ -4,7 +4,7 @@ import { peerIdFromPublicKey } from '@libp2p/peer-id'
 import { multiaddr } from '@multiformats/multiaddr'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { InvitationText } from '../../protocol/schema/index.ts'
-import { publicKeyOf } from '../keys.ts'
+import { publicKeyOf } from './keys.ts'
 
 const PREFIX = 'rwmesh1-'
 const CHECKSUM_BYTES = 4

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
 import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
-import { unlessMissing } from './files.ts'
+import { unlessMissing } from '../os/files.ts'
 import { type LockedKey, parseLockedKey, unlockKey } from './key-lock.ts'
 import type { Home } from './layout.ts'
 import { PASSPHRASE, passphraseFromEnvironment } from './passphrase.ts'

@@ -1,7 +1,7 @@
 import type { OperationOptions, RateLimits } from '../../protocol/api.ts'
 import { Locks } from '../../protocol/support/locks.ts'
 import { checkLimits } from '../../protocol/traffic/rate-limit.ts'
-import { finiteOrAbsent } from '../rates.ts'
+import { finiteOrAbsent } from '../units/rates.ts'
 import type { Home } from './layout.ts'
 import { readSettings, type Settings, writeSettings } from './settings.ts'
 

@@ -1,8 +1,8 @@
 import type { Configuration } from '../../protocol/configuration.ts'
 import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
 import { MIN_RATE_LIMIT } from '../../protocol/limits.ts'
-import { isRate } from '../rates.ts'
-import { readVersionedJson, writeVersionedJson } from './files.ts'
+import { readVersionedJson, writeVersionedJson } from '../os/files.ts'
+import { isRate } from '../units/rates.ts'
 import type { Home } from './layout.ts'
 
 const FORMAT = 1

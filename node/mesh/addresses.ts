@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util'
 import { StoreError } from '../../protocol/errors.ts'
 import type { Home } from '../home/layout.ts'
 import { readSettings, writeSettings } from '../home/settings.ts'
-import { tryLock } from '../lock.ts'
+import { tryLock } from '../os/lock.ts'
 import { memberNamed } from './members.ts'
 import { freeLoopbackAddress } from './ports.ts'
 

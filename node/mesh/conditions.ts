@@ -1,7 +1,7 @@
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
-import { finiteOrAbsent, isRate, parseRate } from '../rates.ts'
 import type { LineConditions } from '../transport/emulated-line.ts'
+import { finiteOrAbsent, isRate, parseRate } from '../units/rates.ts'
 import { memberNamed } from './members.ts'
 
 export const MAX_DELAY_MS = 60_000

@@ -1,5 +1,5 @@
 import type { CodeParameters } from '../../protocol/api.ts'
-import { foundStore } from '../found.ts'
+import { foundStore } from '../fleet/create-store.ts'
 import { ensureIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
 import { writeSettings } from '../home/settings.ts'

@@ -5,15 +5,15 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import type { CodeParameters } from '../../protocol/api.ts'
 import { BusyError, InvalidInputError, StoreError } from '../../protocol/errors.ts'
-import { findDaemon } from '../daemon/endpoint.ts'
-import { connectToDaemon } from '../daemon/handshake.ts'
-import { MAX_START_MS, POLL_MS } from '../daemon/limits.ts'
-import { type Cases, ifRunningOrStopped } from '../daemon/running-or-stopped.ts'
-import { openSession, type Session } from '../daemon/session.ts'
-import { killDaemon, stopDaemon } from '../daemon/stop.ts'
-import { hasCode, readVersionedJson, writeVersionedJson } from '../home/files.ts'
+import { findDaemon } from '../control/endpoint.ts'
+import { connectToDaemon } from '../control/handshake.ts'
+import { MAX_START_MS, POLL_MS } from '../control/limits.ts'
+import { type Cases, ifRunningOrStopped } from '../control/running-or-stopped.ts'
+import { openSession, type Session } from '../control/session.ts'
+import { killDaemon, stopDaemon } from '../control/stop.ts'
 import { type Home, homeAt } from '../home/layout.ts'
-import { tryLock } from '../lock.ts'
+import { hasCode, readVersionedJson, writeVersionedJson } from '../os/files.ts'
+import { tryLock } from '../os/lock.ts'
 import { shareAddresses } from './addresses.ts'
 import { forEachConcurrently } from './concurrency.ts'
 import {
@@ -87,7 +87,7 @@ export class LocalMesh {
   ): Promise<LocalMesh> {
     if ((await readManifest(folder)) === undefined) {
       // Only founding needs libp2p and the codec, so they are loaded no sooner.
-      const { DEFAULT_CODE } = await import('../found.ts')
+      const { DEFAULT_CODE } = await import('../fleet/create-store.ts')
       // An impossible code is refused here, before any folder is made.
       const fresh = new LocalMesh(resolve(folder), code ?? DEFAULT_CODE, clients)
       await mkdir(fresh.folder, { recursive: true }).catch((error) => {

@@ -1,7 +1,7 @@
 import type { Coordinator } from '../../protocol/coordinator/coordinator.ts'
 import { defined } from '../../protocol/support/defined.ts'
-import { assembleNode, type NodeInit, type RwmeshNode } from '../create-node.ts'
-import { serviceFactory } from '../service.ts'
+import { assembleNode, type NodeInit, type RwmeshNode } from '../library/create-node.ts'
+import { serviceFactory } from '../library/service.ts'
 import { EmulatedLine, type LineConditions } from '../transport/emulated-line.ts'
 
 /** A member of a test mesh. No other node has an emulated line, or a way to damage its symbols. */

@@ -1,9 +1,9 @@
 import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
 import type { DirectionStatus, StoreStatus, Survey } from '../../protocol/api.ts'
-import { HttpError, type Listener, listenOnLoopback, send } from '../dashboard/loopback.ts'
-import type { Observed } from '../dashboard/observed.ts'
-import { SurveyCache } from '../dashboard/survey-cache.ts'
-import type { FolderStatus } from '../sync/api.ts'
+import type { FolderStatus } from '../api/sync.ts'
+import { HttpError, type Listener, listenOnLoopback, send } from '../monitoring/http-server.ts'
+import type { Observed } from '../monitoring/observed.ts'
+import { SurveyCache } from '../monitoring/survey-cache.ts'
 
 const PATH = '/metrics'
 const MAX_SURVEY_AGE_MS = 600_000

@@ -2,11 +2,11 @@ import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { Locks } from '../../protocol/support/locks.ts'
-import type { Listener } from '../dashboard/loopback.ts'
-import type { Observed } from '../dashboard/observed.ts'
-import { flushFolder } from '../durable.ts'
-import { readVersionedJson, writeVersionedJson } from '../home/files.ts'
-import { DEFAULT_METRICS_PORT, isPort, type MetricsApi, type MetricsState } from './api.ts'
+import { DEFAULT_METRICS_PORT, isPort, type MetricsApi, type MetricsState } from '../api/metrics.ts'
+import type { Listener } from '../monitoring/http-server.ts'
+import type { Observed } from '../monitoring/observed.ts'
+import { flushFolder } from '../os/durable.ts'
+import { readVersionedJson, writeVersionedJson } from '../os/files.ts'
 
 const FORMAT = 1
 

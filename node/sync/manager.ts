@@ -4,14 +4,14 @@ import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { Locks } from '../../protocol/support/locks.ts'
 import { ignore, unattended } from '../../protocol/support/waiting.ts'
+import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../api/sync.ts'
 import { NotRunningError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
-import type { FolderOptions, FolderStatus, PassReport, SyncApi } from './api.ts'
 import { CHOICES, reasonOf } from './errors.ts'
 import { Folder } from './folder.ts'
-import { canonical, type FolderRecord, Registry } from './registry.ts'
+import type { WatcherFactory } from './local/watcher.ts'
+import { canonical, type FolderRecord, Registry } from './state/registry.ts'
 import { blankStatus } from './status.ts'
-import type { WatcherFactory } from './watcher.ts'
 
 export interface SyncInit {
   store: Store

@@ -6,13 +6,13 @@ import {
   VersionConflictError,
 } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
-import type { Agenda } from './agenda.ts'
-import type { FolderStatus } from './api.ts'
+import type { FolderStatus } from '../api/sync.ts'
 import { reasonOf, StaleError } from './errors.ts'
 import { MAX_LISTED } from './limits.ts'
-import { ancestorsOf } from './names.ts'
-import type { FolderRecord } from './registry.ts'
-import type { Trees } from './trees.ts'
+import { ancestorsOf } from './plan/names.ts'
+import type { Trees } from './plan/trees.ts'
+import type { Agenda } from './plan/work-queue.ts'
+import type { FolderRecord } from './state/registry.ts'
 
 /** Races and absences, which are expected to pass. One that keeps coming back is reported all the same. */
 const PASSING = [StaleError, VersionConflictError, NotFoundError, OutcomeUnknownError, BusyError]

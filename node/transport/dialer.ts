@@ -1,9 +1,9 @@
 import type { Connection, PeerId } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
-import { bestConnection } from '../discovery/connections.ts'
-import { carriesCircuits, dropIfDead } from '../discovery/liveness.ts'
-import { type SearchComponents, search } from '../discovery/search.ts'
-import type { AddressBook } from './address-book.ts'
+import type { AddressBook } from '../addresses/address-book.ts'
+import { bestConnection } from '../addresses/connections.ts'
+import { carriesCircuits, dropIfDead } from '../addresses/liveness.ts'
+import { type SearchComponents, search } from '../addresses/search.ts'
 
 /** Keeps a stream of operations from dialling a member that is away for each of them. */
 const REDIAL_PAUSE_MS = 500

@@ -1,5 +1,5 @@
 import { Uint8ArrayList } from 'uint8arraylist'
-import { Wire } from './wire.ts'
+import { Wire } from './emulated-wire.ts'
 
 type Bytes = Uint8Array | Uint8ArrayList
 

@@ -1,10 +1,10 @@
 import type { Stream } from '@libp2p/interface'
-import { notAMember } from '../../protocol/admission.ts'
 import type { Traffic } from '../../protocol/api.ts'
 import { MAX_BYTES_IN_FLIGHT, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { encodeInParts } from '../../protocol/schema/runtime.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import { notAMember } from '../../protocol/wire/admission.ts'
 import type { Tap } from './emulated-line.ts'
 import { expectedBytes, Frames, framed } from './frames.ts'
 

@@ -5,7 +5,7 @@ import {
   digestOf,
   missingPeers,
 } from '../configuration.ts'
-import { Consensus } from '../coordinator/consensus.ts'
+import { Consensus } from '../coordinator/consensus/consensus.ts'
 import type { Context } from '../coordinator/context.ts'
 import type { Identity } from '../environment.ts'
 import { BusyError, InvalidInputError, NotAllowedError, OutcomeUnknownError } from '../errors.ts'

@@ -1,10 +1,10 @@
 import { type Configuration, checkConfiguration, digestOf, mayCoordinate, shapeOf } from '../configuration.ts'
 import type { Identity, RowChange } from '../environment.ts'
 import { MAX_CONFIGURATION_BYTES, MAX_PAGE_BYTES, MAX_PAGE_ENTRIES } from '../limits.ts'
-import type { Tables } from '../peer/rows.ts'
 import type { Place } from '../peer/storage.ts'
 import type { SignedConfiguration } from '../schema/index.ts'
 import { fromSortable, sortable } from '../support/ids.ts'
+import type { Tables } from '../tables/tables.ts'
 
 /** A proposal is signed so that no peer can make one up, and a configuration once it is known to be decided. */
 type Stage = 'proposal' | 'configuration'

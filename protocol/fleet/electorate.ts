@@ -1,7 +1,7 @@
-import { Peers, type PeersInit, type Quorum } from '../coordinator/peers.ts'
-import type { Answer, Kind, Question } from '../messages.ts'
-import { Refusal } from '../refusal.ts'
+import { Peers, type PeersInit, type Quorum } from '../coordinator/consensus/quorum.ts'
 import { RefusalReason, SignedConfiguration } from '../schema/index.ts'
+import type { Answer, Kind, Question } from '../wire/messages.ts'
+import { Refusal } from '../wire/refusal.ts'
 import type { Chain } from './chain.ts'
 
 /**

@@ -7,18 +7,18 @@ import {
   missingPeers,
   shapeOf,
 } from '../configuration.ts'
-import { survey } from '../coordinator/catalogue.ts'
+import { Peers } from '../coordinator/consensus/quorum.ts'
 import { acrossTerms, type Context } from '../coordinator/context.ts'
-import { Peers } from '../coordinator/peers.ts'
-import { Poll } from '../coordinator/poll.ts'
-import { Scrub } from '../coordinator/scrub.ts'
+import { survey } from '../coordinator/listing/catalogue.ts'
+import { Scrub } from '../coordinator/repair/scrub.ts'
 import { DamagedError, InvalidInputError, NotAllowedError, TooFewPeersError } from '../errors.ts'
-import type { Links } from '../links.ts'
 import { quoted } from '../names.ts'
-import { Refusal } from '../refusal.ts'
+import type { Links } from '../rpc/links.ts'
+import { Poll } from '../rpc/poll.ts'
 import { RefusalReason } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
 import { orAborted } from '../support/waiting.ts'
+import { Refusal } from '../wire/refusal.ts'
 import { Amender, type AmenderInit } from './amender.ts'
 import {
   hasShape,

@@ -1,14 +1,14 @@
-import { notAMember } from '../admission.ts'
 import type { Configuration } from '../configuration.ts'
-import type { Link } from '../coordinator/link.ts'
 import type { Clock, Disk, RowChange } from '../environment.ts'
 import { OutcomeUnknownError } from '../errors.ts'
 import { HEARTBEAT_MS } from '../limits.ts'
-import type { Links } from '../links.ts'
-import { Refusal } from '../refusal.ts'
+import type { Link } from '../rpc/link.ts'
+import type { Links } from '../rpc/links.ts'
 import type { ConfigureReply, ConfigureRequest, SignedConfiguration } from '../schema/index.ts'
 import { Locks } from '../support/locks.ts'
 import { type Background, ignore } from '../support/waiting.ts'
+import { notAMember } from '../wire/admission.ts'
+import { Refusal } from '../wire/refusal.ts'
 import type { Chain } from './chain.ts'
 
 export interface GossipInit {

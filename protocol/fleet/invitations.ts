@@ -4,10 +4,10 @@ import { ROLES } from '../configuration.ts'
 import type { Environment, RowChange } from '../environment.ts'
 import { BusyError, InvalidInputError, NotAllowedError } from '../errors.ts'
 import { DAY_MS, DEFAULT_INVITATION_HOURS, MAX_INVITATION_HOURS, MAX_OPEN_INVITATIONS } from '../limits.ts'
-import type { Tables } from '../peer/rows.ts'
-import { Refusal } from '../refusal.ts'
 import { randomBytes } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
+import type { Tables } from '../tables/tables.ts'
+import { Refusal } from '../wire/refusal.ts'
 
 const SECRET_BYTES = 16
 

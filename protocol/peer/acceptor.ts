@@ -1,7 +1,6 @@
 import type { Configuration } from '../configuration.ts'
 import type { RowChange } from '../environment.ts'
 import { compareBallots, higherBallot, isOutdated, mergeStates, NO_BALLOT, unusedRecord } from '../records.ts'
-import { Refusal } from '../refusal.ts'
 import {
   type AcceptReply,
   type Ballot,
@@ -13,7 +12,8 @@ import {
 import { extended } from '../support/extended.ts'
 import { sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
-import { noteDepartures } from './departures.ts'
+import { Refusal } from '../wire/refusal.ts'
+import { noteDepartures } from './orphans.ts'
 import type { Storage } from './storage.ts'
 
 type State = ObjectState & { committed: ObjectRecord }

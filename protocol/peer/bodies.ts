@@ -1,7 +1,7 @@
 import type { RowChange } from '../environment.ts'
 import { NO_HOLDING } from '../records.ts'
-import { Refusal } from '../refusal.ts'
 import { type BodyRow, type Holding, type ObjectRecord, RefusalReason } from '../schema/index.ts'
+import { Refusal } from '../wire/refusal.ts'
 import { discard } from './deltas.ts'
 import type { Storage } from './storage.ts'
 

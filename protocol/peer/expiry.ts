@@ -8,9 +8,9 @@ import {
 } from '../limits.ts'
 import { boundedCache } from '../support/cache.ts'
 import { fromSortable } from '../support/ids.ts'
+import type { Table } from '../tables/tables.ts'
 import { dropBody } from './bodies.ts'
 import { discard } from './deltas.ts'
-import type { Table } from './rows.ts'
 import { cutBlobName, type Storage } from './storage.ts'
 
 /** Frees history that has run out. It sees only what was superseded or deleted, never a current version. */

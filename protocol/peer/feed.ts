@@ -2,8 +2,8 @@ import { FEED_LENGTH, MAX_PAGE_ENTRIES } from '../limits.ts'
 import type { FeedReply, FeedRequest, ObjectState } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
 import { isId } from '../support/ids.ts'
+import type { Tables } from '../tables/tables.ts'
 import { listPage, pageOf, type StateOf } from './pages.ts'
-import type { Tables } from './rows.ts'
 
 /**
  * The objects that changed lately, in order. It is kept in memory, so a cursor means nothing to another

@@ -1,6 +1,5 @@
 import type { RowChange } from '../environment.ts'
 import { FOLD_BLOCKS, INLINE_BLOCKS, ROWS_PER_CLEANUP } from '../limits.ts'
-import { Refusal } from '../refusal.ts'
 import {
   type BodyRow,
   type DeltaRow,
@@ -10,6 +9,7 @@ import {
   UploadKind,
 } from '../schema/index.ts'
 import { sortable } from '../support/ids.ts'
+import { Refusal } from '../wire/refusal.ts'
 import { foldedOf } from './bodies.ts'
 import { discard, extentsOf, stepForward } from './deltas.ts'
 import { cutBlobName, keptLength, type Storage } from './storage.ts'

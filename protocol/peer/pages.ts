@@ -9,8 +9,8 @@ import type {
   PastRecord,
 } from '../schema/index.ts'
 import { sortable } from '../support/ids.ts'
+import type { Tables } from '../tables/tables.ts'
 import type { Expiry } from './expiry.ts'
-import type { Tables } from './rows.ts'
 
 /** Undefined for a corrupt row. */
 export type StateOf = (objectId: string) => ObjectState | undefined

@@ -1,8 +1,6 @@
 import { shapeOf } from '../configuration.ts'
 import type { Environment, Identity, RowChange } from '../environment.ts'
-import { type Answer, type Kind, PART_KINDS, type Question } from '../messages.ts'
 import { exists } from '../records.ts'
-import { Refusal } from '../refusal.ts'
 import {
   type Mark,
   type ObjectRecord,
@@ -16,16 +14,17 @@ import { defined } from '../support/defined.ts'
 import { randomId, sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { ignore } from '../support/waiting.ts'
+import type { Tables } from '../tables/tables.ts'
+import { type Answer, type Kind, PART_KINDS, type Question } from '../wire/messages.ts'
+import { Refusal } from '../wire/refusal.ts'
 import { Acceptor } from './acceptor.ts'
-import { bodiesAdrift, claim } from './departures.ts'
 import { Expiry } from './expiry.ts'
 import { Feed } from './feed.ts'
 import { Folder } from './folding.ts'
 import { Leases } from './leases.ts'
+import { bodiesAdrift, claim } from './orphans.ts'
 import { historyPage, listPage } from './pages.ts'
-import type { Tables } from './rows.ts'
 import { StagedWrites } from './staged.ts'
-import { Standing } from './standing.ts'
 import type { Place, Storage } from './storage.ts'
 import { ownHolding } from './storage.ts'
 import { glanceAtSymbols, readSymbol, repairSymbol } from './symbols.ts'
@@ -42,6 +41,7 @@ import {
   validRanges,
   validRecord,
 } from './validation.ts'
+import { Standing } from './vote-state.ts'
 
 export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'enrol' | 'configure' | 'join'>
 type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }

@@ -3,8 +3,8 @@ import type { Clock, Disk, Log } from '../environment.ts'
 import { holdingOf } from '../records.ts'
 import type { Holding, ObjectRecord } from '../schema/index.ts'
 import type { Locks } from '../support/locks.ts'
-import type { Tables } from './rows.ts'
-import type { Standing } from './standing.ts'
+import type { Tables } from '../tables/tables.ts'
+import type { Standing } from './vote-state.ts'
 
 /** A member's place in the store, as it is now. */
 export interface Place {

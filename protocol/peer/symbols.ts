@@ -1,5 +1,3 @@
-import { totalLength } from '../messages.ts'
-import { Refusal } from '../refusal.ts'
 import {
   type BodyRow,
   type DeltaRow,
@@ -12,6 +10,8 @@ import {
   UploadKind,
 } from '../schema/index.ts'
 import { joined } from '../support/bytes.ts'
+import { totalLength } from '../wire/messages.ts'
+import { Refusal } from '../wire/refusal.ts'
 import { foldedOf, missingSymbol } from './bodies.ts'
 import { addDelta, stepBack, stepForward, type Window, zeroFrom } from './deltas.ts'
 import { keptLength, ownHolding, readBlob, type Storage } from './storage.ts'

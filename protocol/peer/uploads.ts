@@ -8,9 +8,7 @@ import {
   MAX_STAGED_PER_OBJECT,
   MAX_UPLOAD_REORDERING,
 } from '../limits.ts'
-import { payloadBytes, totalLength } from '../messages.ts'
 import { holdsBody, movesAfter } from '../records.ts'
-import { Refusal } from '../refusal.ts'
 import {
   DeltaRow,
   type Extent,
@@ -23,6 +21,8 @@ import {
 } from '../schema/index.ts'
 import { wholeMs } from '../support/ids.ts'
 import { ignore, unattended } from '../support/waiting.ts'
+import { payloadBytes, totalLength } from '../wire/messages.ts'
+import { Refusal } from '../wire/refusal.ts'
 import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
 import { extentKey, forgetExtentsFrom, stagedKey } from './deltas.ts'
 import type { Storage } from './storage.ts'

@@ -1,8 +1,6 @@
 import { type Configuration, shapeOf } from '../configuration.ts'
 import { MAX_CONFIGURATION_BYTES, MAX_OBJECT_BYTES, MAX_PAYLOAD_BYTES, MAX_SEALED_BYTES } from '../limits.ts'
-import { payloadBytes, totalLength } from '../messages.ts'
 import { exists, isConfigurationId } from '../records.ts'
-import { Refusal } from '../refusal.ts'
 import {
   type Ballot,
   type Extent,
@@ -13,6 +11,8 @@ import {
   RefusalReason,
 } from '../schema/index.ts'
 import { isId } from '../support/ids.ts'
+import { payloadBytes, totalLength } from '../wire/messages.ts'
+import { Refusal } from '../wire/refusal.ts'
 
 /** Leaves room to count on, and for the tree beside the largest object. */
 const MAX_COUNT = 2 ** 52

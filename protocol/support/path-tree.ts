@@ -1,5 +1,5 @@
 import { parentOf } from '../names.ts'
-import { Groups } from './groups.ts'
+import { Groups } from './multimap.ts'
 
 /** Entries by path, which also knows what lies under a path. A folder need not have an entry of its own. */
 export class PathTree<Entry> {

@@ -1,5 +1,5 @@
-import { type Kind, payloadBytes, type Question, totalLength } from '../messages.ts'
 import type { ObjectRecord, ObjectState, Part, Request, Response } from '../schema/index.ts'
+import { type Kind, payloadBytes, type Question, totalLength } from '../wire/messages.ts'
 
 /** As the node that asks sees it. */
 export type Direction = 'upload' | 'download'

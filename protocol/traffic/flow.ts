@@ -1,5 +1,5 @@
 import { LAG_FACTOR, LAG_MEMORY_MS, MIN_LAGGING_MS, MIN_PIECE_BYTES, OWN_QUEUE_MS } from '../limits.ts'
-import type { Refusal } from '../refusal.ts'
+import type { Refusal } from '../wire/refusal.ts'
 import type { Transfer } from './transfer.ts'
 import { type Sample, SMOOTHING, Window } from './window.ts'
 

@@ -11,10 +11,10 @@ import {
   OVERDUE_MS,
   OWN_QUEUE_MS,
 } from '../limits.ts'
-import { isBulk } from '../messages.ts'
-import type { Refusal } from '../refusal.ts'
 import type { Request, Response } from '../schema/index.ts'
 import { ignore, sleep } from '../support/waiting.ts'
+import { isBulk } from '../wire/messages.ts'
+import type { Refusal } from '../wire/refusal.ts'
 import { type Cost, DIRECTIONS, type Direction, requestBytes, responseBytes } from './costs.ts'
 import { isMoreUrgent, isOlder, type Job, type Queued } from './flow.ts'
 import { Line } from './line.ts'

@@ -1,6 +1,6 @@
 import { openDirectory } from '../../dist/node/disk/directory.js'
-import { silentLog, systemClock, systemRandom } from '../../dist/node/system.js'
-import { Member } from '../../dist/protocol/member.js'
+import { silentLog, systemClock, systemRandom } from '../../dist/node/os/system.js'
+import { Member } from '../../dist/protocol/member/member.js'
 import { dealKey } from '../../dist/protocol/sealing/shares.js'
 import { identityOf } from '../simulator/identity.js'
 

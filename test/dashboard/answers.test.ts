@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest'
-import { answersTo } from '../../node/doctor/answers.ts'
 import { checkMembers, checkNetwork } from '../../node/doctor/members.ts'
 import { checkStore } from '../../node/doctor/store.ts'
+import { answersTo } from '../../node/monitoring/summary.ts'
 
 const peer = (name: string, slot: number, more = {}) => ({
   name,

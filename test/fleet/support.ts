@@ -1,4 +1,4 @@
-import '../../node/shim.ts'
+import '../../node/os/shim.ts'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'

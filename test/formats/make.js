@@ -3,7 +3,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'n
 import { tmpdir } from 'node:os'
 import { join, relative } from 'node:path'
 import { gzipSync } from 'node:zlib'
-import { openSession } from '../../dist/node/daemon/session.js'
+import { openSession } from '../../dist/node/control/session.js'
 import { DISK_FORMAT } from '../../dist/node/disk/manifest.js'
 import { homeAt } from '../../dist/node/home/layout.js'
 import { LocalMesh } from '../../dist/node/mesh/local-mesh.js'

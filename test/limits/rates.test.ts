@@ -1,10 +1,10 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { milliseconds } from '../../cli/arguments.ts'
-import { formatRate } from '../../cli/format.ts'
-import { formatLimit } from '../../cli/format-limit.ts'
+import { formatRate } from '../../cli/ui/format.ts'
+import { formatLimit } from '../../cli/ui/format-limit.ts'
 import { rate as formatOnDashboard } from '../../node/dashboard/page/format.ts'
-import { parseRate } from '../../node/rates.ts'
+import { parseRate } from '../../node/units/rates.ts'
 import { MIN_RATE_LIMIT } from '../../protocol/limits.ts'
 
 test.each([

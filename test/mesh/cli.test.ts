@@ -1,7 +1,7 @@
 import { readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest'
-import { openSession } from '../../dist/node/daemon/session.js'
+import { openSession } from '../../dist/node/control/session.js'
 import { homeAt } from '../../dist/node/home/layout.js'
 import { editJson, expectFailure, json, rwmesh, useFolder } from '../cli/support.ts'
 

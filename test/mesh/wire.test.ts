@@ -1,6 +1,6 @@
 import { Uint8ArrayList } from 'uint8arraylist'
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import { Wire } from '../../node/transport/wire.ts'
+import { Wire } from '../../node/transport/emulated-wire.ts'
 
 beforeEach(() => void vi.useFakeTimers())
 afterEach(() => void vi.useRealTimers())

@@ -1,6 +1,6 @@
 import { join } from 'node:path'
 import { expect, onTestFinished, test } from 'vitest'
-import { openSession } from '../../node/daemon/session.ts'
+import { openSession } from '../../node/control/session.ts'
 import { homeAt } from '../../node/home/layout.ts'
 import { foundHomes } from '../../node/mesh/found-homes.ts'
 import { expectFailure, json, readJson, rwmesh, useFolder } from '../cli/support.ts'

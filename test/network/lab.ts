@@ -1,7 +1,7 @@
 import { join } from 'node:path'
 import { generateKeyPair, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
-import { foundStore } from '../../node/found.ts'
+import { foundStore } from '../../node/fleet/create-store.ts'
 import { openNetwork } from './hosts.js'
 
 export { obstacle } from './hosts.js'

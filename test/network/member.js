@@ -1,5 +1,5 @@
 // A node on one host of the lab, which does what its parent says.
-import '../../dist/node/shim.js'
+import '../../dist/node/os/shim.js'
 import { createHash, randomBytes } from 'node:crypto'
 import { circuitRelayTransport } from '@libp2p/circuit-relay-v2'
 import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'

@@ -1,6 +1,6 @@
 import fc from 'fast-check'
 import { expect, test } from 'vitest'
-import { Layout, pathTo } from '../../protocol/coordinator/layout.ts'
+import { Layout, pathTo } from '../../protocol/coordinator/body/layout.ts'
 import { MAX_BYTES_IN_FLIGHT } from '../../protocol/limits.ts'
 
 const layoutOf = (k, blockBytes, treeFanout) =>

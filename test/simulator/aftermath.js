@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict'
-import { openTables } from '../../dist/protocol/peer/rows.js'
 import { exists } from '../../dist/protocol/records.js'
 import { subsets } from '../../dist/protocol/support/subsets.js'
+import { openTables } from '../../dist/protocol/tables/tables.js'
 
 const DAY_MS = 86_400_000
 /** Longer than any sleep, late message or lease. */

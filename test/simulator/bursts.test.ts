@@ -1,6 +1,6 @@
 // Small objects that are read or written at one instant, and so share messages.
 import { expect, test } from 'vitest'
-import { Bundler } from '../../dist/protocol/coordinator/bundler.js'
+import { Bundler } from '../../dist/protocol/rpc/bundler.js'
 import { Chance } from './chance.js'
 import { HOUR_MS } from './simulate.js'
 import { World } from './world.js'

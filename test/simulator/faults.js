@@ -1,4 +1,4 @@
-import { openTables } from '../../dist/protocol/peer/rows.js'
+import { openTables } from '../../dist/protocol/tables/tables.js'
 import { Drive } from './drive.js'
 
 const DAY_MS = 86_400_000

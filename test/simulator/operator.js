@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { openTables } from '../../dist/protocol/peer/rows.js'
+import { openTables } from '../../dist/protocol/tables/tables.js'
 import { tolerantCode } from './plan.js'
 import { checkClean, errorOf } from './workload.js'
 

@@ -1,6 +1,6 @@
 // Failures that seeds have found, as scripts, since a seed's course shifts whenever the code changes.
 import { expect, test } from 'vitest'
-import { openTables } from '../../dist/protocol/peer/rows.js'
+import { openTables } from '../../dist/protocol/tables/tables.js'
 import { Chance } from './chance.js'
 import { Drive } from './drive.js'
 import { HOUR_MS } from './simulate.js'

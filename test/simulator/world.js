@@ -1,4 +1,4 @@
-import { Member } from '../../dist/protocol/member.js'
+import { Member } from '../../dist/protocol/member/member.js'
 import { Request, Response } from '../../dist/protocol/schema/index.js'
 import { dealKey } from '../../dist/protocol/sealing/shares.js'
 import { Drive } from './drive.js'

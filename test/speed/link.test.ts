@@ -1,5 +1,5 @@
 // These savings reach into libp2p, so a new version of it could quietly undo them.
-import '../../node/shim.ts'
+import '../../node/os/shim.ts'
 import { randomBytes } from 'node:crypto'
 import { subscribe } from 'node:diagnostics_channel'
 import { noise } from '@chainsafe/libp2p-noise'

@@ -1,10 +1,10 @@
 import { expect, test, vi } from 'vitest'
 import { FileStore } from '../../node/disk/file-store.ts'
-import { flushFolder } from '../../node/durable.ts'
-import { systemRandom } from '../../node/system.ts'
+import { flushFolder } from '../../node/os/durable.ts'
+import { systemRandom } from '../../node/os/system.ts'
 import { useFolder } from '../cli/support.ts'
 
-vi.mock('../../node/durable.ts', { spy: true })
+vi.mock('../../node/os/durable.ts', { spy: true })
 
 const folder = useFolder()
 

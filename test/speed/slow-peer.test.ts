@@ -1,8 +1,8 @@
 import { afterEach, expect, test, vi } from 'vitest'
-import { systemClock } from '../../node/system.ts'
-import { Flight } from '../../protocol/coordinator/flight.ts'
-import { Gather } from '../../protocol/coordinator/gather.ts'
-import { Layout } from '../../protocol/coordinator/layout.ts'
+import { systemClock } from '../../node/os/system.ts'
+import { Layout } from '../../protocol/coordinator/body/layout.ts'
+import { Gather } from '../../protocol/coordinator/body/symbol-fetch.ts'
+import { Flight } from '../../protocol/coordinator/body/transfer-window.ts'
 
 afterEach(() => vi.useRealTimers())
 

@@ -1,4 +1,4 @@
-import '../../node/shim.ts'
+import '../../node/os/shim.ts'
 import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
@@ -11,7 +11,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
 import { onTestFinished } from 'vitest'
 import { createNode, foundStore, PROTOCOL } from '../../node/index.ts'
-import { Lane } from '../../node/transport/lane.ts'
+import { Lane } from '../../node/transport/client-stream.ts'
 
 /** A store whose identities the test holds, so that it can speak the protocol as any member, or as none. */
 export async function foundedForTest(code, roles) {

@@ -3,11 +3,11 @@ import { tmpdir } from 'node:os'
 import { dirname, join } from 'node:path'
 import fc from 'fast-check'
 import { afterEach, expect, onTestFinished, test, vi } from 'vitest'
-import '../../node/shim.ts'
+import '../../node/os/shim.ts'
 import { Database } from '../../node/disk/database.ts'
 import { logFilesOf, RowLog } from '../../node/disk/row-log.ts'
 import { copyRows, RowStore } from '../../node/disk/row-store.ts'
-import * as writing from '../../node/disk/write-all.ts'
+import * as writing from '../../node/os/write-all.ts'
 import { openSolo } from '../crash/solo.js'
 
 const PAGE = 4096
@@ -17,7 +17,7 @@ const put = (key, text) => ({ key, value: Buffer.from(text) })
 const contentsOf = (rows) =>
   Object.fromEntries(rows.keys('', '', Infinity).map((key) => [key, `${rows.get(key)}`]))
 
-vi.mock('../../node/disk/write-all.ts', { spy: true })
+vi.mock('../../node/os/write-all.ts', { spy: true })
 afterEach(() => {
   vi.useRealTimers()
   vi.restoreAllMocks()
@@ -178,7 +178,7 @@ test('with no room for the log, commits go straight to the database', async () =
 test('a commit that failed does not take the place of a later one', async () => {
   const { rows, path } = open()
   await rows.commit([put('a/1', 'first')])
-  const { writeAll } = await vi.importActual('../../node/disk/write-all.ts')
+  const { writeAll } = await vi.importActual('../../node/os/write-all.ts')
   vi.mocked(writing.writeAll).mockImplementationOnce((...args) =>
     writeAll(...args).then(() => Promise.reject(full())),
   )

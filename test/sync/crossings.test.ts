@@ -2,7 +2,7 @@
 
 import fs from 'node:fs'
 import { afterEach, describe, expect, test, vi } from 'vitest'
-import { Disk } from '../../node/sync/disk.ts'
+import { Disk } from '../../node/sync/local/local-changes.ts'
 import { TooFewPeersError } from '../../protocol/errors.ts'
 import { crashPoint, dieAfter, eventually, isPosix, useTeams } from './support.ts'
 

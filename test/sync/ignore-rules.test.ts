@@ -1,7 +1,7 @@
 import { symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { ignoreRules, readPatterns } from '../../node/sync/ignore-rules.ts'
+import { ignoreRules, readPatterns } from '../../node/sync/local/ignore-rules.ts'
 import { isPosix, useFolder } from '../cli/support.ts'
 
 const folder = useFolder()

@@ -1,6 +1,6 @@
 import fs from 'node:fs'
 import { describe, test } from 'vitest'
-import { watchTree } from '../../node/sync/watcher.ts'
+import { watchTree } from '../../node/sync/local/watcher.ts'
 import { eventually, useTeams } from './support.ts'
 
 const world = useTeams({ k: 2, r: 3, w: 4, n: 5 })

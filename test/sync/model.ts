@@ -1,7 +1,7 @@
-import { FOLDER } from '../../node/sync/entries.ts'
-import { ancestorsOf, conflictPath, foldCase } from '../../node/sync/names.ts'
-import { plan } from '../../node/sync/planner.ts'
-import { Trees } from '../../node/sync/trees.ts'
+import { FOLDER } from '../../node/sync/plan/entries.ts'
+import { ancestorsOf, conflictPath, foldCase } from '../../node/sync/plan/names.ts'
+import { plan } from '../../node/sync/plan/planner.ts'
+import { Trees } from '../../node/sync/plan/trees.ts'
 import { isWithin, parentOf } from '../../protocol/names.ts'
 
 /** Members, disks and a store in memory, around the real planner. A file's content stands for its hash. */

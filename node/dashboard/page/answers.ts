@@ -1,4 +1,4 @@
-import type { Answer } from '../../doctor/answers.ts'
+import type { Answer } from '../../monitoring/summary.ts'
 import type { Overview } from '../overview.ts'
 import { draw, element, quiet, userText } from './dom.ts'
 

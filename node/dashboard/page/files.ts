@@ -1,4 +1,4 @@
-import type { CatalogState, Listing, Row } from '../catalog.ts'
+import type { CatalogState, Listing, Row } from '../file-listing.ts'
 import type { Overview } from '../overview.ts'
 import { ask } from './client.ts'
 import { bar, button, byId, draw, element, quiet, reporting, table, userText } from './dom.ts'

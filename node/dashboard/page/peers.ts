@@ -1,5 +1,5 @@
 import type { WriteResult } from '../../../protocol/api.ts'
-import type { Presence } from '../../doctor/answers.ts'
+import type { Presence } from '../../monitoring/summary.ts'
 import type { Overview } from '../overview.ts'
 import { ask } from './client.ts'
 import { button, byId, draw, element, onPress, quiet, userText } from './dom.ts'

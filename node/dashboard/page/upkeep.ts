@@ -1,4 +1,4 @@
-import type { FolderStatus } from '../../sync/api.ts'
+import type { FolderStatus } from '../../api/sync.ts'
 import type { Overview } from '../overview.ts'
 import { ask } from './client.ts'
 import { bar, button, draw, element, quiet, userText } from './dom.ts'

@@ -1,0 +1,63 @@
+import { spawn } from 'node:child_process'
+import { parse } from 'node:path'
+import { fileURLToPath } from 'node:url'
+import type { Home } from '../home/layout.ts'
+import { withoutPassphrases } from '../home/passphrase.ts'
+import { NodeUnavailableError, unpackError } from './errors.ts'
+import { MAX_START_MS } from './limits.ts'
+import type { StartReport } from './messages.ts'
+
+const PROGRAM = fileURLToPath(new URL('../daemon/main.js', import.meta.url))
+
+/** What a spawned daemon is told first. It goes by IPC, since other users can read a command line. */
+export interface StartOrder {
+  /** The unlocked private key, in base64. */
+  key: string
+  listen?: string
+  announce?: string[]
+}
+
+/**
+ * Starts a daemon in the background and resolves once it serves; if it fails, once it has exited.
+ * The daemon stays until the function that this gives is called, and then for as long as clients hold it.
+ */
+export function spawnDaemon(home: Home, order: StartOrder, signal?: AbortSignal): Promise<() => void> {
+  signal?.throwIfAborted()
+  const child = spawn(process.execPath, [PROGRAM, home.root], {
+    // Its own process group, so that Ctrl-C on this command does not take the node from other commands.
+    detached: true,
+    cwd: parse(home.root).root,
+    env: withoutPassphrases(),
+    stdio: ['ignore', 'ignore', 'ignore', 'ipc'],
+    windowsHide: true,
+  })
+  const failed = (how: string) =>
+    new NodeUnavailableError(`the node of ${home.root} ${how}; "rwmesh run" shows why`)
+  const letGo = () => {
+    if (child.connected) child.disconnect()
+    child.unref()
+  }
+
+  let failure: unknown
+  const giveUp = (reason: unknown) => {
+    failure = reason
+    child.kill('SIGKILL')
+  }
+  const abort = () => giveUp(signal?.reason)
+  const timer = setTimeout(() => giveUp(failed(`did not start in ${MAX_START_MS / 1000} s`)), MAX_START_MS)
+  signal?.addEventListener('abort', abort)
+
+  return new Promise<() => void>((resolve, reject) => {
+    child.once('message', ({ error }: StartReport) => {
+      if (error) failure = unpackError(error)
+      else if (failure === undefined) resolve(letGo)
+    })
+    child.on('error', reject)
+    // If this fails, the child has ended, which is reported below.
+    child.once('spawn', () => child.send(order, () => {}))
+    child.once('close', (code, cause) => reject(failure ?? failed(`ended as it started (${cause ?? code})`)))
+  }).finally(() => {
+    clearTimeout(timer)
+    signal?.removeEventListener('abort', abort)
+  })
+}

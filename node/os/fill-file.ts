@@ -1,0 +1,43 @@
+import { unattended } from '../../protocol/support/waiting.ts'
+import { totalLength } from '../../protocol/wire/messages.ts'
+import { inBatches } from './batches.ts'
+import { DirectWriter } from './direct-writer.ts'
+import { flushData, writeRun } from './write-all.ts'
+
+const BATCH_BYTES = 2 ** 20
+/** A file is flushed this often, so that its last flush is never a long one. */
+const FLUSH_BYTES = 32 * BATCH_BYTES
+
+/**
+ * Writes a stream from the start of a file, with the disk at work while more comes, and gives its length. If the stream
+ * fails, all that came before is written. The last flush is the caller's.
+ * It is done with a chunk of a whole batch by the second after it. Given the path of a file that is also open to
+ * read, it bypasses the page cache where it can.
+ */
+export async function fillFile(
+  descriptor: number,
+  chunks: AsyncIterable<Uint8Array>,
+  uncachedPath?: string,
+): Promise<number> {
+  const uncached = uncachedPath === undefined ? undefined : { writer: new DirectWriter(), path: uncachedPath }
+  let writing: Promise<void> | undefined
+  let flushing: Promise<void> | undefined
+  let [flushed, written] = [0, 0]
+  try {
+    for await (const batch of inBatches(chunks, BATCH_BYTES)) {
+      await writing
+      writing = unattended(writeRun(descriptor, batch, written, uncached))
+      written += totalLength(batch)
+      if (written - flushed < FLUSH_BYTES) continue
+      // A disk reports a failed write only once, so no flush may go unheard.
+      flushing = unattended(Promise.resolve(flushing).then(() => flushData(descriptor)))
+      flushed = written
+    }
+    await writing
+    await flushing
+    return written
+  } finally {
+    // The caller closes the file.
+    await Promise.allSettled([writing, flushing])
+  }
+}

@@ -1,0 +1,130 @@
+import { closeSync, constants, fstatSync, lstatSync, openSync, read, readlinkSync, readSync } from 'node:fs'
+import { promisify } from 'node:util'
+import { extended } from '../../../protocol/support/extended.ts'
+import { Background, ignore, unattended } from '../../../protocol/support/waiting.ts'
+import { hasCode } from '../../os/files.ts'
+import { BLOCKING_BYTES, flushData } from '../../os/write-all.ts'
+import { StaleError } from '../errors.ts'
+import { CHUNK_BYTES } from '../limits.ts'
+import { type Local, looksSame } from '../plan/entries.ts'
+import { type Digest, Hasher, type Span } from '../state/blocks.ts'
+import { localOf } from './scanner.ts'
+
+/** How long a file's times may stand still while it changes: on FAT and its kin, and on other disks. */
+const COARSE_TICK_MS = 2500
+const FINE_TICK_MS = 30
+
+const readAsync = promisify(read)
+
+/** How many chunks of `lend` may be in use at once: one is read, one hashed and one written. */
+const LENT_CHUNKS = 4
+
+export interface Reading {
+  /** With its hash. */
+  local: Local
+  digest: Digest
+}
+
+/** An open file or link, which fails with `StaleError` rather than give a mix of two states. */
+export class Content {
+  readonly #descriptor: number | undefined
+  readonly #bytes: Buffer | undefined
+  readonly #uses = new Background()
+  #isClosed = false
+
+  constructor(
+    diskPath: string,
+    private readonly local: Local,
+  ) {
+    try {
+      if (local.kind === 'folder') this.#bytes = Buffer.alloc(0)
+      else if (local.kind === 'link') {
+        this.#bytes = readlinkSync(diskPath, 'buffer')
+        if (!looksSame(local, localOf(lstatSync(diskPath)))) throw new StaleError()
+      } else {
+        // A link or a pipe may have taken the file's place.
+        this.#descriptor = openSync(
+          diskPath,
+          constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK,
+        )
+      }
+    } catch (error) {
+      throw hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL') ? new StaleError() : error
+    }
+  }
+
+  /** Whatever is at that place now. It may be short. */
+  async read(offset: number, length: number, into?: Buffer): Promise<Uint8Array> {
+    if (this.#descriptor === undefined || this.#isClosed) {
+      return this.#bytes?.subarray(offset, offset + length) ?? new Uint8Array()
+    }
+    const buffer = into ?? Buffer.allocUnsafe(length)
+    const count =
+      length <= BLOCKING_BYTES
+        ? readSync(this.#descriptor, buffer, 0, length, offset)
+        : (await this.#uses.track(readAsync(this.#descriptor, buffer, 0, length, offset))).bytesRead
+    return buffer.subarray(0, count)
+  }
+
+  async *range({ offset, length }: Span, buffers?: Buffer[]): AsyncGenerator<Uint8Array> {
+    const lengthOf = (index: number) => Math.min(CHUNK_BYTES, length - index * CHUNK_BYTES)
+    const start = (index: number) =>
+      unattended(this.read(offset + index * CHUNK_BYTES, lengthOf(index), buffers?.[index % buffers.length]))
+    for (let index = 0, next = start(0); lengthOf(index) > 0; index++) {
+      const chunk = await next
+      this.#checkUnchanged()
+      if (chunk.length < lengthOf(index)) throw new StaleError()
+      if (lengthOf(index + 1) > 0) next = start(index + 1)
+      yield chunk
+    }
+    this.#checkUnchanged()
+  }
+
+  /** Quicker than `range`, but each chunk is good only until the third after it is asked for. */
+  lend(span: Span): AsyncGenerator<Uint8Array> {
+    const count = span.length > LENT_CHUNKS * CHUNK_BYTES ? LENT_CHUNKS : 0
+    return this.range(
+      span,
+      Array.from({ length: count }, () => Buffer.allocUnsafe(CHUNK_BYTES)),
+    )
+  }
+
+  /** All of the content. `onEnd` is called, and awaited, after the last chunk. */
+  async *chunks(onEnd: (reading: Reading) => unknown, isLent = false): AsyncGenerator<Uint8Array> {
+    const { local } = this
+    const tickMs = local.mtimeMs % 1000 === 0 && local.ctimeMs % 10 === 0 ? COARSE_TICK_MS : FINE_TICK_MS
+    const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(Date.now() - ms) < tickMs)
+    const all = { offset: 0, length: this.#bytes?.length ?? local.size }
+    const hasher = new Hasher()
+    yield* hasher.passing(isLent ? this.lend(all) : this.range(all))
+    const digest = hasher.digest()
+    await onEnd({ local: extended(local, { hash: digest.hash, unsure: isRecent || undefined }), digest })
+  }
+
+  /** So that a power cut does not take back content that is recorded as synced. Not every system can. */
+  async flush(): Promise<void> {
+    if (this.#descriptor !== undefined) await this.#uses.track(flushData(this.#descriptor)).catch(ignore)
+  }
+
+  async close(): Promise<void> {
+    this.#isClosed = true
+    await this.#uses.idle()
+    if (this.#descriptor !== undefined) closeSync(this.#descriptor)
+  }
+
+  #checkUnchanged(): void {
+    if (this.#descriptor === undefined) return
+    if (this.#isClosed || !looksSame(this.local, localOf(fstatSync(this.#descriptor)))) throw new StaleError()
+  }
+}
+
+export async function readAll(diskPath: string, local: Local, signal: AbortSignal): Promise<Reading> {
+  const content = new Content(diskPath, local)
+  const reading = Promise.withResolvers<Reading>()
+  try {
+    for await (const _ of content.chunks(reading.resolve, true)) signal.throwIfAborted()
+  } finally {
+    await content.close()
+  }
+  return reading.promise
+}

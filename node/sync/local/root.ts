@@ -1,0 +1,129 @@
+import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { open } from 'node:fs/promises'
+import { dirname, join } from 'node:path'
+import { OWNER_ONLY_FOLDER } from '../../home/layout.ts'
+import { flushFolder } from '../../os/durable.ts'
+import { hasCode } from '../../os/files.ts'
+import { reasonOf } from '../errors.ts'
+import { type DiskRules, OWN_FOLDER } from '../plan/names.ts'
+import type { Ledger } from '../state/ledger.ts'
+
+const MARK = /^rwmesh sync 1 generation (\d+)\n$/
+
+export interface Trouble {
+  reason: string
+  /** Files may be lost, and only the user can say whether on purpose. */
+  needsChoice: boolean
+}
+
+/**
+ * The synced directory, and the mark in it that shows it to be the one that the ledger speaks of. The mark
+ * counts up as the ledger changes, so an earlier copy of the directory has a lower one.
+ */
+export class Root {
+  /** Holds the mark and the drafts. */
+  readonly ownFolder: string
+  readonly #markFile: string
+  readonly #unflushed = new Set<string>()
+  #hasMovedOn = false
+  /** Ahead of the ledger after a crash, or if the home is from a backup. */
+  #markedGeneration = 0
+
+  constructor(
+    readonly directory: string,
+    id: string,
+    private readonly ledger: Pick<Ledger, 'get' | 'set' | 'include'>,
+  ) {
+    this.ownFolder = join(directory, OWN_FOLDER, id)
+    this.#markFile = join(this.ownFolder, 'mark')
+  }
+
+  get #generation(): number {
+    return this.ledger.get('numbers', 'generation') ?? 0
+  }
+
+  /** Asks the disk itself, since any system can mount any kind. Those made for Windows drop a last dot. */
+  get diskRules(): DiskRules {
+    const findsMark = (name: string) => existsSync(join(this.ownFolder, name))
+    return { ignoresCase: findsMark('MARK'), windows: process.platform === 'win32' || findsMark('mark.') }
+  }
+
+  /** Why the directory cannot be trusted now. One that was never marked is marked. */
+  inspect(): Trouble | undefined {
+    const lost = (reason: string) => ({ reason, needsChoice: true })
+    try {
+      if (this.#generation === 0) this.mark()
+      const [, generation] = MARK.exec(readFileSync(this.#markFile, 'utf8')) ?? []
+      if (generation === undefined) return lost(`the folder's mark in ${OWN_FOLDER} is damaged`)
+      if (Number(generation) < this.#generation) return lost('the folder was put back to an earlier state')
+      this.#markedGeneration = Number(generation)
+      return undefined
+    } catch (error) {
+      if (!hasCode(error, 'ENOENT', 'ENOTDIR')) {
+        return { reason: `the folder cannot be used: ${reasonOf(error)}`, needsChoice: false }
+      }
+      const what = existsSync(this.directory) ? `has lost its ${OWN_FOLDER}` : 'is missing'
+      return lost(`the folder ${what}; if its disk is not mounted, mount it`)
+    }
+  }
+
+  /** Declares the directory, as it now is, to be the right one. */
+  mark(): void {
+    for (const folder of [dirname(this.ownFolder), this.ownFolder]) {
+      const stats = lstatSync(folder, { throwIfNoEntry: false })
+      if (!stats) mkdirSync(folder, OWNER_ONLY_FOLDER)
+      else if (!stats.isDirectory()) throw new Error(`${OWN_FOLDER} in it is not a folder; move that away`)
+      this.flushLater(dirname(folder))
+    }
+    writeFileSync(this.#markFile, markText(this.#generation + 1))
+    this.ledger.set('numbers', 'generation', this.#generation + 1)
+    this.flushLater(this.ownFolder)
+    this.noteChange()
+  }
+
+  /** The names in this folder have changed, and must be durable before the ledger says so. */
+  flushLater(folder: string): void {
+    this.#unflushed.add(folder)
+  }
+
+  /** The next commit makes every earlier copy of the directory one that is out of date. */
+  noteChange(): void {
+    this.#hasMovedOn = true
+  }
+
+  async flush(): Promise<void> {
+    const folders = [...this.#unflushed]
+    this.#unflushed.clear()
+    await Promise.all([
+      this.#advance(),
+      ...folders.map((folder) =>
+        flushFolder(folder).catch((error) => {
+          // It has gone since, or this file system cannot flush a folder.
+          if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EINVAL', 'ENOTSUP', 'EACCES')) return
+          this.flushLater(folder)
+          throw error
+        }),
+      ),
+    ])
+  }
+
+  async #advance(): Promise<void> {
+    if (!this.#hasMovedOn || this.#generation === 0) return
+    this.#hasMovedOn = false
+    // In place and at one length, which needs no room on a full disk. A mark that stays behind does no harm.
+    const file = await open(this.#markFile, 'r+').catch(() => undefined)
+    try {
+      if (!file || this.inspect()) return
+      const next = this.#markedGeneration + 1
+      writeFileSync(file.fd, markText(next))
+      await file.datasync()
+      this.ledger.include('numbers', 'generation', next)
+    } finally {
+      await file?.close()
+    }
+  }
+}
+
+function markText(generation: number): string {
+  return `rwmesh sync 1 generation ${String(generation).padStart(16, '0')}\n`
+}

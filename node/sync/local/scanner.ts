@@ -1,0 +1,312 @@
+import { lstatSync, readdirSync, type Stats, statSync } from 'node:fs'
+import { sep } from 'node:path'
+import { setImmediate as yieldTurn } from 'node:timers/promises'
+import { normalizeName, parentOf } from '../../../protocol/names.ts'
+import { extended } from '../../../protocol/support/extended.ts'
+import { Groups } from '../../../protocol/support/multimap.ts'
+import { hasCode } from '../../os/files.ts'
+import { reasonOf, StaleError } from '../errors.ts'
+import { MAX_NOTICES, SLICE_MS } from '../limits.ts'
+import { FOLDER, type Local, looksSame } from '../plan/entries.ts'
+import { ancestorsOf, childOf, foldCase, isReserved, nameOf } from '../plan/names.ts'
+import { PathQueue } from '../plan/path-queue.ts'
+import { identityOf, type Trees } from '../plan/trees.ts'
+import type { Watcher } from './watcher.ts'
+
+export interface ScanListener {
+  /** Someone other than sync has changed this. */
+  onChange(path: string, now: Local | undefined): void
+  /** The watcher named a file that looks unchanged. */
+  onDoubt(path: string): void
+}
+
+export function localOf(stats: Stats): Local {
+  if (stats.isDirectory()) return { ...FOLDER, identity: String(stats.ino) }
+  return {
+    kind: stats.isFile() ? 'file' : 'link',
+    // The time of birth tells a file from an earlier one with the same number.
+    identity: `${stats.ino}:${stats.birthtimeMs}`,
+    size: stats.size,
+    mtimeMs: stats.mtimeMs,
+    ctimeMs: stats.ctimeMs,
+    executable: stats.isFile() && (stats.mode & 0o100) !== 0,
+  }
+}
+
+/** On a disk that keeps no time of birth, a later file may have the same identity. */
+export function hasOwnIdentity({ identity }: Local): boolean {
+  return !identity.endsWith(':0')
+}
+
+/**
+ * Keeps the local tree. It follows no link. Each look at the disk goes into the tree without an `await`
+ * between them, as does each of sync's own changes, so an old sight never replaces a newer one.
+ */
+export class Scanner {
+  watcher: Watcher | undefined
+  /** Why the root could not be read, the last time that it was tried. */
+  rootError: unknown
+  readonly #notices = new PathQueue()
+  readonly #unlisted = new PathQueue()
+  /** The unlisted folders whose sub-folders are to be listed too, even if they are known. */
+  readonly #deep = new Set<string>()
+  #root: Stats | undefined
+
+  constructor(
+    private readonly directory: string,
+    private readonly prefix: string,
+    private readonly trees: Trees,
+    private readonly listener: ScanListener,
+  ) {}
+
+  get hasWork(): boolean {
+    return this.#notices.size > 0 || this.#unlisted.size > 0
+  }
+
+  /** Whether another directory has taken the root's place since the last call or listing. */
+  isRootReplaced(): boolean {
+    const [before, now] = [this.#root, statSync(this.directory)]
+    this.#root = now
+    return before !== undefined && (before.ino !== now.ino || before.dev !== now.dev)
+  }
+
+  notice(path: string): void {
+    this.#notices.add(path)
+    if (this.#notices.size <= MAX_NOTICES) return
+    this.#notices.clear()
+    this.list('', true)
+  }
+
+  list(folder: string, isDeep: boolean): void {
+    this.#unlisted.add(folder)
+    if (isDeep) this.#deep.add(folder)
+  }
+
+  /** Does what was asked for. Gives true if other work had a turn meanwhile. */
+  async drain(signal: AbortSignal): Promise<boolean> {
+    let hasYielded = false
+    let sliceEnd = performance.now() + SLICE_MS
+    for (const _ of this.#looks()) {
+      if (performance.now() < sliceEnd) continue
+      await yieldTurn(undefined, { signal })
+      hasYielded = true
+      sliceEnd = performance.now() + SLICE_MS
+    }
+    return hasYielded
+  }
+
+  diskPath(path: string): string {
+    return path === '' ? this.directory : this.diskPath(parentOf(path)) + sep + this.#spellingOf(path)
+  }
+
+  /** Throws `StaleError` unless the path and the way to it are as the tree has them. */
+  confirm(path: string): void {
+    for (const place of [...ancestorsOf(path), path]) {
+      const known = this.trees.rivalOf(place) ?? place
+      if (this.trees.local.get(known)?.blocked || this.#look(parentOf(known), this.#spellingOf(known))) {
+        throw new StaleError()
+      }
+      if (this.trees.local.get(place)?.kind !== 'folder') return
+    }
+  }
+
+  /** Takes in what sync has just put at the path. */
+  accept(path: string, hash?: string): Local {
+    const entry = {
+      spelling: this.trees.local.get(path)?.spelling,
+      ...localOf(lstatSync(this.diskPath(path))),
+    }
+    if (entry.kind === 'folder') this.list(path, false)
+    const accepted = hash === undefined ? entry : extended(entry, { hash, unsure: true })
+    this.trees.setLocal(path, accepted)
+    return accepted
+  }
+
+  /** Takes in that sync has just removed the path. */
+  release(path: string): void {
+    this.watcher?.leave(path)
+    this.trees.setLocal(path, undefined)
+  }
+
+  *#looks(): Generator<void> {
+    while (this.hasWork) {
+      const folder = this.#unlisted.take()
+      if (folder !== undefined) yield* this.#list(folder, this.#deep.delete(folder))
+      else yield this.#follow(this.#notices.take() ?? '')
+    }
+  }
+
+  #follow(event: string): void {
+    // Go down to the first name that is not a known folder. One on the way may have become a link.
+    const names = event.split('/')
+    let [folder, name] = ['', names.shift() ?? '']
+    for (const next of names) {
+      const inner = childOf(folder, name.normalize('NFC'))
+      if (!this.#isOpenFolder(inner)) break
+      if (this.#look(folder, this.#spellingOf(inner))) return
+      ;[folder, name] = [inner, next]
+    }
+    const path = childOf(folder, name.normalize('NFC'))
+    const known = this.trees.local.get(path)
+    // Only a listing tells how the disk spells a name, and whether it has two that are alike.
+    const isUnclear = known ? known.blocked || this.#spellingOf(path) !== name : this.trees.rivalOf(path)
+    if (isUnclear || name === '' || name === '..' || name.includes('\ufffd')) this.list(folder, false)
+    else if (this.#look(folder, name) || !known) return
+    else if (known.kind === 'folder') this.list(path, true)
+    else this.listener.onDoubt(path)
+  }
+
+  *#list(folder: string, isDeep: boolean): Generator<void> {
+    if (!this.#isOpenFolder(folder)) return
+    const names = this.#readNames(folder)
+    if (!names) return
+    const entry = this.trees.local.get(folder)
+    if (isDeep && entry?.occupied) this.trees.setLocal(folder, { ...entry, occupied: undefined })
+
+    const pathOf = (name: string) => childOf(folder, name.normalize('NFC'))
+    const present = new Set(names.map(pathOf))
+    for (const child of this.trees.local.childrenOf(folder))
+      if (!present.has(child)) this.#set(child, undefined)
+    const twins = this.#twinsAmong(names)
+    for (const name of names) {
+      if (!this.#isOpenFolder(folder)) return
+      const path = pathOf(name)
+      if (!twins.has(name)) this.#look(folder, name)
+      else if (!isReserved(path) && !this.trees.rules.leavesOut(path, true)) {
+        this.#set(path, blocked('two names here differ only in case or Unicode form; rename one of them'))
+      }
+      if (isDeep && this.#isOpenFolder(path)) this.list(path, true)
+      yield
+    }
+  }
+
+  #readNames(folder: string): string[] | undefined {
+    const diskPath = this.diskPath(folder)
+    try {
+      if (folder === '') {
+        this.rootError = undefined
+        this.#root = statSync(diskPath)
+      } else if (!lstatSync(diskPath).isDirectory()) {
+        this.notice(folder)
+        return undefined
+      }
+      this.watcher?.enter(folder, diskPath)
+      return readdirSync(diskPath)
+    } catch (error) {
+      if (folder === '') this.rootError = error
+      else this.#set(folder, hasCode(error, 'ENOENT', 'ENOTDIR') ? undefined : unreadable(error))
+      return undefined
+    }
+  }
+
+  #twinsAmong(names: string[]): Set<string> {
+    const keyOf = this.trees.rules.ignoresCase ? foldCase : (name: string) => name.normalize('NFC')
+    if (new Set(names.map(keyOf)).size === names.length) return new Set()
+    const alike = new Groups()
+    for (const name of names) alike.add(keyOf(name), name)
+    return new Set(names.filter((name) => alike.get(keyOf(name)).size > 1))
+  }
+
+  /** Whether anything has changed. */
+  #look(folder: string, name: string): boolean {
+    const path = childOf(folder, name.normalize('NFC'))
+    if (isReserved(path)) return false
+    const entry = this.#read(path, this.diskPath(folder) + sep + name)
+    if (entry && name !== nameOf(path)) entry.spelling = name
+    return this.#set(path, entry)
+  }
+
+  #read(path: string, diskPath: string): Local | undefined {
+    const { leavesOut } = this.trees.rules
+    let stats: Stats | undefined
+    try {
+      stats = lstatSync(diskPath, { throwIfNoEntry: false })
+    } catch (error) {
+      return hasCode(error, 'ENOTDIR') || leavesOut(path, true) ? undefined : unreadable(error)
+    }
+    if (!stats)
+      return nameOf(path).includes('\ufffd') && !leavesOut(path, true) ? this.#readGarbled(path) : undefined
+    if (leavesOut(path, stats.isDirectory())) return undefined
+    if (stats.isDirectory() && stats.dev !== this.#root?.dev) {
+      return blocked('another disk is mounted here; leave it out, and sync it by itself')
+    }
+    if (!(stats.isFile() || stats.isDirectory() || stats.isSymbolicLink())) {
+      return blocked('it is not a file, a folder or a link')
+    }
+    try {
+      if (!this.trees.synced.has(path)) normalizeName(childOf(this.prefix, path))
+    } catch (error) {
+      return blocked(reasonOf(error), Buffer.from(diskPath))
+    }
+    return localOf(stats)
+  }
+
+  /** Bytes that are not UTF-8 are listed as U+FFFD, under which name nothing is found. */
+  #readGarbled(path: string): Local | undefined {
+    const folder = this.diskPath(parentOf(path)) + sep
+    const name = namesIn(Buffer.from(folder)).find((bytes) => String(bytes).normalize('NFC') === nameOf(path))
+    return name && blocked('its name is not UTF-8; rename it', Buffer.concat([Buffer.from(folder), name]))
+  }
+
+  #set(path: string, entry: Local | undefined): boolean {
+    const { trees } = this
+    const known = trees.local.get(path)
+    const isSame =
+      entry &&
+      known &&
+      looksSame(entry, known) &&
+      entry.spelling === known.spelling &&
+      entry.blocked === known.blocked &&
+      entry.hides?.join() === known.hides?.join()
+    if (isSame || (!entry && !known)) return false
+
+    if (entry?.kind === 'folder') this.list(path, true)
+    else if (known?.kind === 'folder') {
+      for (const child of trees.local.childrenOf(path)) this.#set(child, undefined)
+      this.watcher?.leave(path)
+    }
+    const synced = trees.synced.get(path)
+    if (entry && synced && !synced.unsure && looksSame(entry, synced)) entry.hash = synced.hash
+    trees.setLocal(path, entry)
+    this.listener.onChange(path, entry)
+    return true
+  }
+
+  #isOpenFolder(path: string): boolean {
+    return path === '' || this.trees.local.get(path)?.kind === 'folder'
+  }
+
+  #spellingOf(path: string): string {
+    return this.trees.local.get(path)?.spelling ?? nameOf(path)
+  }
+}
+
+/** With `diskPath`, it notes which files are in there: one that was renamed so is not deleted for others. */
+function blocked(reason: string, diskPath?: Buffer): Local {
+  const hides: string[] = []
+  const places = diskPath ? [diskPath] : []
+  for (const place of places) {
+    try {
+      const stats = lstatSync(place)
+      if (!stats.isDirectory()) hides.push(identityOf(localOf(stats)))
+      else if (places.length < MAX_NOTICES) {
+        for (const name of namesIn(place)) places.push(Buffer.concat([place, Buffer.from(sep), name]))
+      }
+    } catch {
+      // It has gone, or cannot be read.
+    }
+  }
+  return { ...FOLDER, kind: 'file', blocked: reason, hides }
+}
+
+function namesIn(folder: Buffer): Buffer[] {
+  try {
+    return readdirSync(folder, 'buffer')
+  } catch {
+    return []
+  }
+}
+
+function unreadable(error: unknown): Local {
+  return blocked(`it cannot be read: ${reasonOf(error)}`)
+}

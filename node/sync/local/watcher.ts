@@ -1,0 +1,99 @@
+import { type FSWatcher, watch } from 'node:fs'
+import { relative, sep } from 'node:path'
+import { ignore } from '../../../protocol/support/waiting.ts'
+import { hasCode } from '../../os/files.ts'
+import { MAX_EVENT_BURST } from '../limits.ts'
+import { childOf, OWN_FOLDER } from '../plan/names.ts'
+
+export interface WatchListener {
+  /** Something happened at this `/`-separated path, whose last name is spelled as on the disk. */
+  onEvent(path: string): void
+  /** Events were dropped. */
+  onGap(): void
+  /** Events may be dropped from now on. */
+  onFailure(error: unknown): void
+}
+
+export interface Watcher {
+  /** It may drop, unannounced, the events that come just as it delivers others. */
+  isLossy?: boolean
+  /** Call before reading a folder, the root included. */
+  enter(path: string, diskPath: string): void
+  leave(path: string): void
+  close(): Promise<void>
+}
+
+export type WatcherFactory = (directory: string, listener: WatchListener) => Watcher
+
+/** For systems that can watch a whole tree. */
+export const watchTree: WatcherFactory = (directory, listener) => {
+  const subscription = import('@parcel/watcher').then(({ default: parcel }) =>
+    parcel.subscribe(
+      directory,
+      (error, events) => {
+        if (error) listener.onGap()
+        for (const { path } of events ?? []) listener.onEvent(relative(directory, path).replaceAll(sep, '/'))
+      },
+      { ignore: [OWN_FOLDER], backend: TREE_BACKENDS[process.platform] ?? 'inotify' },
+    ),
+  )
+  // The first scan may have run ahead of the subscription.
+  subscription.then(listener.onGap, listener.onFailure)
+  return {
+    // It copies its list of events and then clears it, while another thread adds to it.
+    isLossy: true,
+    enter: ignore,
+    leave: ignore,
+    close: () => subscription.then((made) => made.unsubscribe()).catch(ignore),
+  }
+}
+
+const TREE_BACKENDS: Partial<Record<NodeJS.Platform, 'fs-events' | 'windows'>> = {
+  darwin: 'fs-events',
+  win32: 'windows',
+}
+
+/** All folders share one queue in the kernel, so a burst in any may drop the events of all. */
+const burst = { events: 0, listeners: new Set<WatchListener>() }
+
+function countEvent(): void {
+  if (burst.events++ > 0) return
+  setImmediate(() => {
+    if (burst.events >= MAX_EVENT_BURST) for (const listener of burst.listeners) listener.onGap()
+    burst.events = 0
+  })
+}
+
+/**
+ * One watch for each folder that the scanner enters. On Linux, @parcel/watcher never hears from the
+ * sub-folders of a tree that is moved in, and does not say when events are dropped.
+ */
+const watchEachFolder: WatcherFactory = (_, listener) => {
+  const watches = new Map<string, FSWatcher>()
+  burst.listeners.add(listener)
+  return {
+    enter(path, diskPath) {
+      try {
+        const made = watch(diskPath, (_type, name) => {
+          countEvent()
+          listener.onEvent(name === null ? path : childOf(path, name))
+        })
+        this.leave(path)
+        watches.set(path, made.on('error', listener.onFailure))
+      } catch (error) {
+        // The scanner is about to find the same.
+        if (!hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) listener.onFailure(error)
+      }
+    },
+    leave(path) {
+      watches.get(path)?.close()
+      watches.delete(path)
+    },
+    async close() {
+      burst.listeners.delete(listener)
+      for (const path of watches.keys()) this.leave(path)
+    },
+  }
+}
+
+export const systemWatcher = TREE_BACKENDS[process.platform] ? watchTree : watchEachFolder

@@ -1,0 +1,268 @@
+import { quoted } from '../../../protocol/names.ts'
+import { extended } from '../../../protocol/support/extended.ts'
+import {
+  type Local,
+  looksSame,
+  mayBeUnchanged,
+  type Remote,
+  type Sent,
+  type Synced,
+  sharesContent,
+  sharesMetadata,
+} from './entries.ts'
+import { ancestorsOf, canHold, isReserved } from './names.ts'
+import { contentOf, identityOf, sizeOf, type Trees } from './trees.ts'
+
+/** The next thing to do at one path. Once it is done, the path is planned again. */
+export type Step =
+  // Nothing, until something changes at or under `on`. The user is told of a skip.
+  | { do: 'wait'; on: string }
+  | { do: 'skip'; reason: string; on?: string }
+  // Finding out
+  | { do: 'hashLocal'; local: Local }
+  | { do: 'hashRemote'; remote: Remote }
+  | { do: 'trace'; sent: Sent }
+  | { do: 'record'; synced: Synced | undefined }
+  // Changing the store, always on condition of a version
+  | { do: 'upload'; local: Local; ifVersion: number; executable: boolean }
+  | { do: 'removeRemote'; remote: Remote }
+  | { do: 'removeFolderObject'; remote: Remote }
+  | { do: 'moveRemote'; from: string; remote: Remote; synced: Synced }
+  | { do: 'setRemoteAside'; remote: Remote; author: string }
+  // Changing the disk
+  | { do: 'download'; remote: Remote; executable: boolean; isConflict: boolean; like?: string }
+  | { do: 'adopt'; local: Local; remote: Remote; executable: boolean }
+  | { do: 'makeFolder'; remote: Remote }
+  | { do: 'removeLocal'; local: Local }
+  | { do: 'moveLocal'; from: string; synced: Synced }
+  | { do: 'setLocalAside' }
+
+const FORGET: Step = { do: 'record', synced: undefined }
+const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
+
+/** Pure. It compares versions and contents, and never asks which time is later. */
+export function plan(trees: Trees, path: string): Step | undefined {
+  const [local, remote, synced] = [trees.local.get(path), trees.remote.get(path), trees.synced.get(path)]
+  const sent = trees.sent.get(path)
+  if (!local && !remote && !synced && !sent) return undefined
+  if (!local && trees.rules.leavesOut(path, (remote ?? synced)?.kind === 'folder')) {
+    return synced && !synced.detached ? { do: 'record', synced: { ...synced, detached: true } } : undefined
+  }
+
+  const blocked = ancestorsOf(path).find((folder) => trees.local.get(folder)?.blocked)
+  if (blocked !== undefined) return { do: 'wait', on: blocked }
+  if (local?.blocked) return { do: 'skip', reason: local.blocked }
+
+  if (remote?.isTooNew) return { do: 'skip', reason: 'a later release wrote it; upgrade rwmesh' }
+  if (sent && sent.tracedAt !== (remote?.version ?? 0)) return { do: 'trace', sent }
+
+  if (!local) return remote ? planAbsent(trees, path, remote, synced) : synced && FORGET
+  return local.kind === 'folder'
+    ? planFolder(trees, path, local, remote, synced)
+    : planFile(trees, path, local, remote, synced)
+}
+
+function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced): Step {
+  if (synced && isDeletedHere(trees, path)) {
+    const [hider] = trees.index.get(`hidden ${identityOf(synced)}`)
+    if (hider !== undefined)
+      return { do: 'skip', reason: `it stays in the store until ${quoted(hider)} is renamed`, on: hider }
+    const traits = synced.size > 0 ? [identityOf, contentOf, sizeOf] : [identityOf]
+    const newcomers = traits.map((trait) => `new ${trait(synced)}`)
+    return waitForHeir(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
+  }
+
+  if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
+
+  if (isReserved(path)) return { do: 'skip', reason: "the name is kept for sync's own files" }
+  const unfit = path.split('/').find((name) => !canHold(name, trees.rules))
+  if (unfit !== undefined)
+    return { do: 'skip', reason: `this disk cannot have a file called ${quoted(unfit)}` }
+
+  const origin = trees.holderOf(remote.bodyId)
+  const moved = origin === undefined ? undefined : movedInStore(trees, origin, remote)
+  for (const place of [...ancestorsOf(path), path]) {
+    const kind = trees.local.get(place)?.kind ?? 'folder'
+    if (kind !== 'folder')
+      return { do: 'skip', reason: `${quoted(place)} is a ${kind} here, not a folder`, on: place }
+    const rival = trees.rivalOf(place)
+    if (rival !== undefined && !(moved && place === path && rival === origin)) {
+      return { do: 'skip', reason: `this disk cannot tell ${quoted(place)} from ${quoted(rival)}`, on: rival }
+    }
+  }
+
+  if (remote.kind === 'folder') return { do: 'makeFolder', remote }
+  if (trees.remote.hasChildren(path)) return waitForDeletions(trees, path) ?? makeWayForFolder(remote)
+  if (origin !== undefined) {
+    if (moved) return { do: 'moveLocal', from: origin, synced: moved }
+    const isUnread = trees.local.get(origin)?.kind === 'file' && !trees.local.get(origin)?.hash
+    if (isUnread && plan(trees, origin)?.do === 'hashLocal') return { do: 'wait', on: origin }
+  }
+  return { do: 'download', remote, executable: remote.executable ?? false, isConflict: false, like: origin }
+}
+
+function planFolder(trees: Trees, path: string, local: Local, remote?: Remote, synced?: Synced) {
+  const hasLocalChildren = trees.local.hasChildren(path)
+  const hasRemoteChildren = trees.remote.hasChildren(path)
+  if (remote && remote.kind !== 'folder') return planFolderAgainstFile(trees, path, local, remote)
+  if (remote) {
+    if (hasLocalChildren && hasRemoteChildren) return { do: 'removeFolderObject', remote } satisfies Step
+    if (trees.isStoreUnchanged(path) && !synced?.detached) return undefined
+    return { do: 'record', synced: { ...local, version: remote.version } } satisfies Step
+  }
+  if (synced && synced.kind !== 'folder') return FORGET
+  if (hasLocalChildren || hasRemoteChildren || (synced && local.occupied)) return undefined
+  return (synced ? { do: 'removeLocal', local } : upload(trees, path, local)) satisfies Step
+}
+
+function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote: Remote): Step {
+  if (isDeletedHere(trees, path)) return { do: 'removeRemote', remote }
+  const synced = trees.synced.get(path)
+  if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
+  const isLeaving = (inner: string) =>
+    ['removeLocal', 'hashLocal', 'wait'].includes(plan(trees, inner)?.do ?? '')
+  const leaving = trees.local.findUnder(path, isLeaving)
+  if (leaving !== undefined) return { do: 'wait', on: leaving }
+  if (trees.local.hasChildren(path) || trees.remote.hasChildren(path)) {
+    return waitForDeletions(trees, path) ?? makeWayForFolder(remote)
+  }
+  return local.occupied ? { do: 'skip', reason: FILE_AND_FOLDER } : { do: 'removeLocal', local }
+}
+
+function planFile(
+  trees: Trees,
+  path: string,
+  local: Local,
+  remote?: Remote,
+  synced?: Synced,
+): Step | undefined {
+  const isFolderInStore = remote?.kind === 'folder' || trees.remote.hasChildren(path)
+  if (isFolderInStore) {
+    const waiting = waitForDeletions(trees, path)
+    if (waiting) return waiting
+    if (remote?.kind === 'folder' && isDeletedHere(trees, path)) return { do: 'removeRemote', remote }
+    if (remote?.kind !== 'folder' && remote?.author) return makeWayForFolder(remote)
+  }
+  const object = remote?.kind === 'folder' ? undefined : remote
+
+  if (object && synced && trees.isStoreUnchanged(path)) {
+    if (!sharesMetadata(local, synced)) return upload(trees, path, local)
+    if (!local.hash) return { do: 'hashLocal', local }
+    if (local.hash !== synced.hash) return upload(trees, path, local)
+    if (synced.isBehind) return { do: 'record', synced: { ...synced, version: 0, isBehind: undefined } }
+    const isNoted =
+      looksSame(local, synced) && local.unsure === synced.unsure && object.bodyId === synced.bodyId
+    if (isNoted && !synced.detached && !synced.isLeaving) return undefined
+    return { do: 'record', synced: extended(local, { version: object.version, bodyId: object.bodyId }) }
+  }
+
+  // Another synced file was renamed to here. That beats a deletion, even if it holds the same.
+  const isOther = synced !== undefined && synced.identity !== local.identity
+  if (!object && isOther && trees.index.get(`gone ${identityOf(local)}`).size > 0) return FORGET
+  if (!local.hash && (local.size === synced?.size || local.size === object?.size))
+    return { do: 'hashLocal', local }
+  const isEdited = !sharesContent(local, synced)
+  if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
+  if (!isEdited && !synced?.isLeaving)
+    return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
+  // In a folder that came from a backup, it may be an early state of a file that was deleted since.
+  const mayBeStale = synced?.detached && synced.version === 0 && synced.kind !== 'folder'
+  if (isFolderInStore || mayBeStale) return { do: 'setLocalAside' }
+  // An edit beats a deletion: the file goes up as a new one.
+  return synced ? FORGET : planNewFile(trees, path, local)
+}
+
+function planAgainstNewVersion(
+  trees: Trees,
+  path: string,
+  local: Local,
+  remote: Remote,
+  isEdited: boolean,
+): Step {
+  const synced = trees.synced.get(path)
+  const executable = mergedExecutable(local, remote, synced)
+  if (sharesContent(local, remote)) return { do: 'adopt', local, remote, executable }
+  const base = isEdited && !synced?.detached ? synced : undefined
+  // Only the metadata changed in the store, so the local edit has nothing to conflict with.
+  if (base && sharesContent(base, remote)) return passOverTouch(base, remote)
+
+  const mayMatch = (isEdited || synced?.version === 0) && [local.size, base?.size].includes(remote.size)
+  if (mayMatch && !remote.hash) return { do: 'hashRemote', remote }
+  const bit = isEdited ? (remote.executable ?? executable) : executable
+  return { do: 'download', remote, executable: bit, isConflict: isEdited, like: path }
+}
+
+function planNewFile(trees: Trees, path: string, local: Local): Step {
+  const traits = local.size > 0 && local.hash ? [identityOf, contentOf] : [identityOf]
+  for (const trait of traits) {
+    for (const from of trees.index.get(`gone ${trait(local)}`)) {
+      const [remote, synced] = [trees.remote.get(from), trees.synced.get(from)]
+      const isUnseen = ancestorsOf(from).some((folder) => trees.local.get(folder)?.blocked)
+      if (remote && synced && !isUnseen)
+        return waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
+    }
+  }
+  const mayBeCopy = local.size > 0 && !local.hash && trees.index.get(`gone ${sizeOf(local)}`).size > 0
+  return mayBeCopy ? { do: 'hashLocal', local } : upload(trees, path, local)
+}
+
+function upload(trees: Trees, path: string, local: Local): Step {
+  const remote = trees.remote.get(path)
+  const executable = mergedExecutable(local, remote, trees.synced.get(path))
+  return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }
+}
+
+/** A version with the content that was synced is taken as seen, so that the change here goes ahead. */
+function passOverTouch(synced: Synced, remote: Remote): Step {
+  return remote.hash
+    ? { do: 'record', synced: { ...synced, version: remote.version, isBehind: true } }
+    : { do: 'hashRemote', remote }
+}
+
+/** The store's bit holds unless the user changed it here, so a disk that has no such bit does not clear it. */
+function mergedExecutable(local: Local, remote?: Remote, synced?: Synced): boolean {
+  const isChanged = synced !== undefined && synced.executable !== local.executable
+  return isChanged ? local.executable : (remote?.executable ?? local.executable)
+}
+
+/** Whether a user deleted the object here, or put another kind of thing there, having seen its version. */
+function isDeletedHere(trees: Trees, path: string): boolean {
+  const synced = trees.synced.get(path)
+  return trees.isStoreUnchanged(path) && !synced?.detached && trees.local.get(path)?.kind !== synced?.kind
+}
+
+/** The entry at `origin`, if its file is as it was synced and the store has given it another name. */
+function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undefined {
+  const [local, synced] = [trees.local.get(origin), trees.synced.get(origin)]
+  const hasLeft = trees.remote.get(origin)?.bodyId !== now.bodyId && !trees.isStoreUnchanged(origin)
+  return hasLeft && local && sharesContent(local, synced) && !synced?.isLeaving ? synced : undefined
+}
+
+/** A deletion that is half of a rename leaves the work to the new name. */
+function waitForHeir(trees: Trees, keys: string[], steps: Step['do'][]): Step | undefined {
+  for (const key of keys) {
+    const [heir] = trees.index.get(key)
+    const step = heir === undefined ? undefined : plan(trees, heir)
+    if (heir !== undefined && step && steps.includes(step.do)) return { do: 'wait', on: heir }
+  }
+  return undefined
+}
+
+/** A folder that replaced a file goes up after the file has gone, or others would see the two clash. */
+function waitForWay(trees: Trees, path: string): Step | undefined {
+  const on = ancestorsOf(path).find((folder) => isDeletedHere(trees, folder))
+  return on === undefined ? undefined : { do: 'wait', on }
+}
+
+function waitForDeletions(trees: Trees, path: string): Step | undefined {
+  const isGoing = (inner: string, { kind }: Remote) =>
+    isDeletedHere(trees, inner) && !trees.rules.leavesOut(inner, kind === 'folder')
+  const on = trees.remote.findUnder(path, isGoing)
+  return on === undefined ? undefined : { do: 'wait', on }
+}
+
+/** A folder keeps its name, and a file in its way becomes a conflict copy, unless `put` chose that name. */
+function makeWayForFolder(remote: Remote): Step {
+  const { author } = remote
+  return author ? { do: 'setRemoteAside', remote, author } : { do: 'skip', reason: FILE_AND_FOLDER }
+}

@@ -1,0 +1,175 @@
+import { NotFoundError, TooFewPeersError, VersionConflictError } from '../../../protocol/errors.ts'
+import { ignore } from '../../../protocol/support/waiting.ts'
+import type { Tally } from '../../api/sync.ts'
+import { Disk } from '../local/local-changes.ts'
+import { Partials } from '../local/partials.ts'
+import { remoteOf } from '../plan/attributes.ts'
+import type { Remote, Sent } from '../plan/entries.ts'
+import { conflictPath } from '../plan/names.ts'
+import { plan, type Step } from '../plan/planner.ts'
+import { findSent } from '../remote/trace.ts'
+import { Transfers, type TransfersInit } from './transfers.ts'
+
+export type Action = Exclude<Step, { do: 'wait' | 'skip' | 'record' }>
+
+export interface ExecutorInit extends TransfersInit {
+  prefix: string
+}
+
+/** Carries out the planner's steps, and writes what came of them into the trees. */
+export class Executor {
+  readonly disk: Disk
+  readonly tally: Tally = { uploaded: 0, downloaded: 0, renamed: 0, deletedHere: 0, deletedInStore: 0 }
+  readonly partials: Partials
+  readonly #transfers: Transfers
+
+  constructor(private readonly init: ExecutorInit) {
+    this.disk = new Disk({ ...init, conflictPath: (path) => this.#conflictPath(path, this.#author) })
+    this.partials = new Partials(init.root, init.trees, this.disk)
+    this.#transfers = new Transfers(init, this.disk, this.partials)
+  }
+
+  get #author(): string {
+    return this.init.ledger.get('texts', 'author') ?? ''
+  }
+
+  /** `signal` stops what waits for the store or reads a file. A change to the disk that has begun is finished. */
+  async run(path: string, step: Action, signal: AbortSignal): Promise<void> {
+    try {
+      await this.#run(path, step, signal)
+    } catch (error) {
+      if (error instanceof VersionConflictError || error instanceof NotFoundError) {
+        await this.init.mirror.recheck('from' in step ? step.from : path, signal).catch(ignore)
+      }
+      throw error
+    }
+  }
+
+  async #run(path: string, step: Action, signal: AbortSignal): Promise<void> {
+    const { trees, mirror } = this.init
+    const { disk, tally } = this
+    const transfers = this.#transfers
+    if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
+      // These rest on several objects being there at once, and the feed may have shown only half of a change.
+      await mirror.catchUp(signal)
+      if (plan(trees, path)?.do !== step.do) return
+    }
+
+    switch (step.do) {
+      case 'hashLocal':
+        return transfers.hashLocal(path, step.local, signal)
+      case 'hashRemote':
+        return transfers.hashRemote(path, step.remote, signal)
+      case 'trace':
+        return this.#trace(path, step.sent, signal)
+      case 'upload':
+        await transfers.upload(path, step, this.#author, signal)
+        tally.uploaded++
+        return
+      case 'removeRemote':
+        disk.expect(path, trees.local.get(path))
+        await this.#removeRemote(path, step.remote, signal)
+        tally.deletedInStore++
+        return
+      case 'removeFolderObject':
+        return this.#removeRemote(path, step.remote, signal)
+      case 'moveRemote': {
+        disk.expect(step.from, undefined)
+        disk.expect(path, trees.local.get(path))
+        trees.setSent(path, { local: step.synced, origin: { path: step.from, version: step.remote.version } })
+        const moved = await this.#moveRemote(step.from, path, step.remote, signal)
+        trees.setSynced(step.from, undefined)
+        trees.agree(path, step.synced, moved)
+        tally.renamed++
+        return
+      }
+      case 'setRemoteAside':
+        await this.#moveRemote(path, this.#conflictPath(path, step.author), step.remote, signal)
+        return
+      case 'download':
+        if (await transfers.download(path, step, signal)) tally.downloaded++
+        return
+      case 'adopt': {
+        const { local, remote, executable } = step
+        const adopted = disk.setMetadata(path, local, { mtimeMs: remote.mtimeMs, executable })
+        return trees.downloaded(path, adopted, remote, executable)
+      }
+      case 'makeFolder':
+        trees.agree(path, disk.makeFolder(path), step.remote)
+        tally.downloaded++
+        return
+      case 'removeLocal':
+        if (step.local.kind === 'folder') disk.removeFolder(path, step.local)
+        else {
+          await disk.removeFile(path, step.local)
+          tally.deletedHere++
+        }
+        return
+      case 'moveLocal':
+        await disk.move(step.from, path, step.synced)
+        tally.renamed++
+        return
+      case 'setLocalAside':
+        return disk.setAside(path)
+    }
+  }
+
+  /** Looks in the object's history for a write whose outcome this member never heard. */
+  async #trace(path: string, sent: Sent, signal: AbortSignal): Promise<void> {
+    const { store, trees, mirror } = this.init
+    const tracedAt = trees.remote.get(path)?.version ?? 0
+    const since = trees.synced.get(path)?.version ?? 0
+    const { canWrite } = await store.status({ signal })
+    const found = await findSent(store, (each) => mirror.nameOf(each), { path, sent, since, signal })
+    // With too few peers to settle it, the write may yet take effect.
+    if (!found)
+      return trees.setSent(path, canWrite && !trees.local.get(path) ? undefined : { ...sent, tracedAt })
+    const remote = remoteOf(found)
+    mirror.learn(path, found.version, remote)
+    await mirror.catchUp(signal)
+    // A rename is known only by size and time, which another file may share. So the contents are yet to be compared.
+    if ('path' in sent.origin) trees.agree(path, sent.local, { version: 0, bodyId: remote.bodyId })
+    else trees.uploaded(path, sent.local, remote)
+  }
+
+  async #removeRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
+    const { store, trees, mirror } = this.init
+    const { version } = await this.#takeOut(path, () =>
+      store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal }),
+    )
+    mirror.learn(path, version, undefined)
+    trees.setSynced(path, undefined)
+  }
+
+  async #moveRemote(from: string, to: string, remote: Remote, signal: AbortSignal): Promise<Remote> {
+    const { store, mirror } = this.init
+    const ifVersion = remote.version
+    const { version } = await this.#takeOut(from, () =>
+      store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal }),
+    )
+    const moved = { ...remote, version }
+    mirror.learn(from, ifVersion + 1, undefined)
+    mirror.learn(to, version, moved)
+    return moved
+  }
+
+  /** Notes beforehand that the object may leave the store, and takes that back if the write is refused. */
+  async #takeOut<T>(path: string, write: () => Promise<T>): Promise<T> {
+    const { trees, ledger } = this.init
+    const before = trees.synced.get(path)
+    trees.beforeRemoteRemoval(path)
+    const leaving = trees.synced.get(path)
+    await ledger.save()
+    return write().catch((error) => {
+      const isRefused = error instanceof TooFewPeersError || error instanceof VersionConflictError
+      if (isRefused && trees.synced.get(path) === leaving) trees.setSynced(path, before)
+      throw error
+    })
+  }
+
+  #conflictPath(path: string, author: string): string {
+    const { trees, prefix } = this.init
+    const version = trees.remote.get(path)?.version ?? 0
+    return conflictPath(path, { author, version, prefix }, (each) => trees.isTaken(each))
+  }
+}

@@ -1,0 +1,47 @@
+import { PLACES_BY_SIZE } from '../limits.ts'
+import { PathQueue } from '../plan/path-queue.ts'
+import type { Action } from './executor.ts'
+
+/** The places of one kind of work and one tier of sizes, and the paths that wait for one, in order. */
+export interface Tier {
+  free: number
+  readonly waiting: PathQueue
+}
+
+/**
+ * Bounds the steps in flight. A step competes only with others of its kind and about its size, so a thousand new photos
+ * hold up neither a note, nor a download, nor an edit of another photo.
+ */
+export class Places {
+  readonly #tiers = new Map<string, Tier>()
+
+  /** Whether `takeWaiting` has a path. */
+  get hasReady(): boolean {
+    return this.#ready !== undefined
+  }
+
+  /** `isEdit` if the step changes a file that both sides have, which often moves far less than its size. */
+  tierOf(step: Action, need: 'read' | 'write' | undefined, isEdit: boolean): Tier {
+    const size = contentBytesOf(step)
+    const { maxBytes, places } = PLACES_BY_SIZE.find(({ maxBytes }) => size <= maxBytes) ?? PLACES_BY_SIZE[0]
+    const key = [need, isEdit, maxBytes].join()
+    const tier = this.#tiers.get(key) ?? { free: places, waiting: new PathQueue() }
+    this.#tiers.set(key, tier)
+    return tier
+  }
+
+  /** A path for which a place has come free. It must be planned again, since it may have changed while it waited. */
+  takeWaiting(): string | undefined {
+    return this.#ready?.waiting.take()
+  }
+
+  get #ready(): Tier | undefined {
+    for (const tier of this.#tiers.values()) if (tier.free > 0 && tier.waiting.size > 0) return tier
+    return undefined
+  }
+}
+
+function contentBytesOf(step: Action): number {
+  if (step.do === 'upload' || step.do === 'hashLocal') return step.local.size
+  return step.do === 'download' || step.do === 'hashRemote' ? step.remote.size : 0
+}

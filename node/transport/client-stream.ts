@@ -1,0 +1,117 @@
+import type { Stream } from '@libp2p/interface'
+import type { Traffic } from '../../protocol/api.ts'
+import { MAX_BYTES_IN_FLIGHT, MAX_FRAME_BYTES, MAX_REQUESTS_IN_FLIGHT } from '../../protocol/limits.ts'
+import { Request, Response } from '../../protocol/schema/index.ts'
+import { encodeInParts } from '../../protocol/schema/runtime.ts'
+import { totalLength } from '../../protocol/wire/messages.ts'
+import type { Tap } from './emulated-line.ts'
+import { expectedBytes, Frames } from './frames.ts'
+import { Pace } from './pace.ts'
+
+interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
+  id: number
+  frame: Uint8Array[] | undefined
+  costBytes: number
+}
+
+/**
+ * The asking end of one long-lived stream. libp2p gives a sender no dependable back-pressure,
+ * so the lane keeps what is unanswered below the limits itself.
+ */
+export class Lane {
+  readonly #waiting: Call[] = []
+  readonly #inFlight = new Map<number, Call>()
+  readonly #answered = new Pace()
+  #bytesInFlight = 0
+  #bytesUnanswered = 0
+  #lastId = 0
+  #frames: Frames | undefined
+  #hasEnded = false
+
+  constructor(opening: Promise<Stream>, traffic: Traffic, onBytes?: () => void, tap?: Tap) {
+    const attach = (stream: Stream) => {
+      const onFrame = (frame: Uint8Array) => this.#receive(frame)
+      this.#frames = new Frames(stream, traffic, { onFrame, onBytes, onEnd: () => this.end() }, tap)
+      if (this.#hasEnded) this.#frames.end()
+      else this.#sendWaiting()
+    }
+    opening.then(attach, () => this.end())
+  }
+
+  get hasEnded(): boolean {
+    return this.#hasEnded
+  }
+
+  get isIdle(): boolean {
+    return this.#bytesUnanswered === 0
+  }
+
+  /** Whether another batch would have to wait. */
+  get isFull(): boolean {
+    return this.#bytesUnanswered > MAX_BYTES_IN_FLIGHT - MAX_FRAME_BYTES / 2
+  }
+
+  get isFast(): boolean {
+    return this.#answered.isFast
+  }
+
+  request(request: Request): Promise<Response> {
+    this.#lastId = (this.#lastId % 0xffff_ffff) + 1
+    const id = this.#lastId
+    const frame = encodeInParts({ ...request, id }, Request.codec())
+    const costBytes = totalLength(frame) + expectedBytes(request)
+    this.#bytesUnanswered += costBytes
+    return new Promise((resolve, reject) => {
+      this.#waiting.push({ id, frame, costBytes, resolve, reject })
+      this.#sendWaiting()
+    })
+  }
+
+  end(): void {
+    this.#hasEnded = true
+    this.#frames?.end()
+    const error = new Error('the stream ended')
+    for (const call of this.#takeAll()) call.reject(error)
+  }
+
+  #sendWaiting(): void {
+    for (let [call] = this.#waiting; call?.frame && this.#frames; [call] = this.#waiting) {
+      if (
+        this.#inFlight.size >= MAX_REQUESTS_IN_FLIGHT ||
+        this.#bytesInFlight + call.costBytes > MAX_BYTES_IN_FLIGHT
+      )
+        return
+      this.#waiting.shift()
+      this.#inFlight.set(call.id, call)
+      this.#bytesInFlight += call.costBytes
+      this.#frames.send(...call.frame)
+      call.frame = undefined
+    }
+  }
+
+  #receive(frame: Uint8Array): void {
+    const response = Response.decode(frame)
+    // Id 0 refuses the whole stream.
+    if (response.id === 0 && response.refusal) {
+      for (const call of this.#takeAll()) call.resolve(response)
+      this.end()
+      return
+    }
+    // Without a refusal, it only says that a slow upload is arriving.
+    if (response.id === 0) return
+    const call = this.#inFlight.get(response.id)
+    if (!call) throw new Error('a response to no request')
+    this.#inFlight.delete(call.id)
+    this.#bytesInFlight -= call.costBytes
+    this.#bytesUnanswered -= call.costBytes
+    this.#answered.count(call.costBytes)
+    call.resolve(response)
+    this.#sendWaiting()
+  }
+
+  #takeAll(): Call[] {
+    const calls = [...this.#inFlight.values(), ...this.#waiting.splice(0)]
+    this.#inFlight.clear()
+    return calls
+  }
+}

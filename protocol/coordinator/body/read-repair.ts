@@ -1,0 +1,43 @@
+import { MAX_BACKGROUND_REPAIRS } from '../../limits.ts'
+import { exists } from '../../records.ts'
+import { Locks } from '../../support/locks.ts'
+import type { Background } from '../../support/waiting.ts'
+import { type Context, shapedFor } from '../context.ts'
+import { Faults } from './faults.ts'
+import { verifyBody } from './verify.ts'
+
+/** Follows up on a bad symbol that a read or write met: the rest of it may be bad too. One object at a time. */
+export class Restorer {
+  readonly #queued = new Map<string, Promise<void>>()
+  readonly #turns = new Locks()
+
+  constructor(
+    private readonly latest: () => Context,
+    private readonly background: Background,
+  ) {}
+
+  /** Never rejects. What it cannot do, or has no room for, is left to the next scrub. */
+  async restoreSoon(objectId: string): Promise<void> {
+    if (this.#queued.size >= MAX_BACKGROUND_REPAIRS) return
+    const job = this.#queued.get(objectId) ?? this.#turns.run('', () => this.#restore(objectId))
+    this.#queued.set(objectId, job)
+    await this.background.track(job)
+  }
+
+  async #restore(objectId: string): Promise<void> {
+    let faults: Faults | undefined
+    try {
+      const context = this.latest()
+      const keyring = await context.keys.keyring('read')
+      const { record } = await context.consensus.read(objectId)
+      if (!exists(record)) return
+      faults = new Faults(shapedFor(context, record), true)
+      await verifyBody(keyring, record, { faults })
+      if (faults.unrepaired.size > 0) throw new Error('a peer refused its repair')
+    } catch {
+      faults?.context.log.warn({ objectId, peers: faults.names }, 'could not repair an object')
+    } finally {
+      this.#queued.delete(objectId)
+    }
+  }
+}

@@ -1,0 +1,100 @@
+import type { ReadWriteCode } from '../../../codec/code.ts'
+import type { Clock } from '../../environment.ts'
+import { MAX_GLIMPSES, MIN_HEDGE_MS, MIN_PIECE_BYTES, UNCUT_PIECES } from '../../limits.ts'
+import { type Glimpse, RefusalReason } from '../../schema/index.ts'
+import { totalLength } from '../../wire/messages.ts'
+import type { Peers } from '../consensus/quorum.ts'
+import type { Layout } from './layout.ts'
+
+const PACE_KEPT_MS = 2000
+
+export interface Glanced {
+  /** What r peers' stored symbols decode to, if as many answered. Only its tag can tell whether it is right. */
+  ciphertext?: Uint8Array
+  /** The slots that answered. */
+  answered: number[]
+}
+
+interface Batch {
+  glimpses: Glimpse[]
+  bytes: number
+  maxBytes: number
+  decoded: Promise<{ columns?: Uint8Array[]; answered: number[] }>
+}
+
+/** Fetches the symbols of small objects that are read at the same moment in one message from each of r peers. */
+export class Glances {
+  #filling: Batch | undefined
+  /** How long a batch has lately taken, and when the last one ended. */
+  #pace = { typicalMs: 0, atMs: 0 }
+
+  constructor(
+    private readonly peers: Peers,
+    private readonly code: ReadWriteCode,
+    private readonly layout: Layout,
+    private readonly clock: Clock,
+  ) {}
+
+  /** A glance cannot be cut into pieces, so on a slow line it suits only the smallest symbols. */
+  isWorthIt(length: number, prefer: readonly number[]): boolean {
+    return length <= UNCUT_PIECES * MIN_PIECE_BYTES || length <= this.#maxBytes(this.peers.preferring(prefer))
+  }
+
+  /** `prefer` are the slots to ask first, if this begins a batch. Rejects if too many peers are away. */
+  async at(glimpse: Glimpse, prefer: readonly number[]): Promise<Glanced> {
+    const batch = this.#withRoomFor(glimpse.length) ?? this.#begin(prefer)
+    const start = batch.bytes
+    batch.glimpses.push(glimpse)
+    batch.bytes += glimpse.length
+    const { columns, answered } = await batch.decoded
+    const parts = columns?.map((column) => column.subarray(start, start + glimpse.length))
+    return { ciphertext: parts && Buffer.concat(parts), answered }
+  }
+
+  #maxBytes(order: readonly number[]): number {
+    const { peers, code, layout } = this
+    return Math.min(
+      layout.batchWidth,
+      UNCUT_PIECES * peers.least('pieceBytes', 'download', order.slice(0, code.r)),
+    )
+  }
+
+  #withRoomFor(length: number): Batch | undefined {
+    const batch = this.#filling
+    const hasRoom = batch && batch.glimpses.length < MAX_GLIMPSES && batch.bytes + length <= batch.maxBytes
+    return hasRoom ? batch : undefined
+  }
+
+  #begin(prefer: readonly number[]): Batch {
+    const order = this.peers.preferring(prefer)
+    const glimpses: Glimpse[] = []
+    const decoded = Promise.resolve().then(() => {
+      if (this.#filling?.glimpses === glimpses) this.#filling = undefined
+      return this.#fetch(glimpses, order)
+    })
+    this.#filling = { glimpses, bytes: 0, maxBytes: this.#maxBytes(order), decoded }
+    return this.#filling
+  }
+
+  async #fetch(glimpses: Glimpse[], order: number[]) {
+    const { peers, code, clock } = this
+    const startMs = clock.elapsed()
+    const poll = peers.poll('glance', { glimpses }, order)
+    const typicalMs = startMs - this.#pace.atMs < PACE_KEPT_MS ? this.#pace.typicalMs : 0
+    // Such a peer may predate glances. Going on to the others could end in a long wait for a silent one.
+    const isDeclined = () => [...poll.refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)
+    const isOver = (slots: number[]) => slots.length >= code.r || isDeclined()
+    if (!(await poll.hedged(isOver, Math.max(MIN_HEDGE_MS, 3 * typicalMs))))
+      throw peers.shortage(poll.refusals, 'read')
+    const atMs = clock.elapsed()
+    this.#pace = { typicalMs: typicalMs + (atMs - startMs - typicalMs) / 4, atMs }
+
+    const length = totalLength(glimpses)
+    const fitting = [...poll.answers].filter(([, { bytes }]) => bytes.length === length)
+    const symbols = new Map(fitting.map(([slot, { bytes }]) => [slot, bytes]))
+    return {
+      columns: symbols.size >= code.r ? code.decode(symbols) : undefined,
+      answered: [...symbols.keys()],
+    }
+  }
+}

@@ -1,0 +1,247 @@
+import type { Clock, Random } from '../../environment.ts'
+import { BusyError, OutcomeUnknownError, StoreError, TooFewPeersError } from '../../errors.ts'
+import {
+  MAX_BACKOFF_MS,
+  MAX_BALLOTS,
+  MAX_LEASE_WAIT_MS,
+  OUTCOME_RETRIES,
+  OUTCOME_RETRY_MS,
+} from '../../limits.ts'
+import { compareBallots, type MergedState, mergeStates, successor } from '../../records.ts'
+import type { Poll } from '../../rpc/poll.ts'
+import { type Ballot, type ObjectRecord, type PrepareReply, RefusalReason } from '../../schema/index.ts'
+import { randomBytes, randomId, sortable } from '../../support/ids.ts'
+import { sleep } from '../../support/waiting.ts'
+import type { Peers, Purpose } from './quorum.ts'
+
+/** What a read of an object's record found. */
+export interface View {
+  record: ObjectRecord
+  /** Set if a newer record may have been decided: the error that kept the reader from finding out. */
+  unsettled?: StoreError
+  /** The slots that answered, quickest first. */
+  answered: number[]
+}
+
+/** A writer's chance at the step after `base`. */
+export interface Turn {
+  base: ObjectRecord
+  /** Promised by r peers, none of which had accepted anything for that step. */
+  ballot: Ballot
+  poll: Poll<PrepareReply>
+}
+
+interface Prepared extends MergedState {
+  /** Absent if fewer than r peers promised. */
+  ballot?: Ballot
+  leased: boolean
+  poll: Poll<PrepareReply>
+}
+
+/** Flexible Paxos on an object's record, one decision a step: r peers prepare, w accept. */
+export class Consensus {
+  #generation = 0
+  /** Above every round seen for any object, so that a first ballot is seldom too low. */
+  #round = 0
+
+  constructor(
+    private readonly peers: Peers,
+    private readonly clock: Clock,
+    private readonly random: Random,
+    /** That of the newest term. */
+    private readonly latest: () => Consensus = () => this,
+  ) {}
+
+  /** The newest record. One that is accepted but not known committed is settled first. */
+  async read(objectId: string, signal?: AbortSignal): Promise<View> {
+    const poll = await this.peers.quorum('read', { objectId }, 'read', signal)
+    const { committed, accepted } = mergeStates(objectId, poll.answers.values())
+    const answered = [...poll.answers.keys()]
+    if (!accepted) return { record: committed, answered }
+    try {
+      return { record: await this.settle(committed, undefined, signal), answered }
+    } catch (error) {
+      if (error instanceof TooFewPeersError) return { record: committed, unsettled: error, answered }
+      throw error
+    }
+  }
+
+  /**
+   * Gets the step after `base` decided, as `fallback` if nothing was accepted for it, and returns the
+   * newest record then known. With no fallback that may be `base`.
+   */
+  async settle(
+    base: ObjectRecord,
+    fallback: ObjectRecord | undefined,
+    signal?: AbortSignal,
+  ): Promise<ObjectRecord> {
+    const newest = await this.#drive(base, fallback, { signal })
+    // It is decided however many hear of it. Telling them spares the next reader this work.
+    if (newest.step > base.step) await this.#commit(newest, '', signal)
+    return newest
+  }
+
+  /** Names an operation in leases. It sorts by age; a wrong clock only changes who goes first. */
+  newHolder(): string {
+    return sortable(this.clock.now()) + randomId(this.random).slice(14)
+  }
+
+  /** Reads the record and prepares the next step in one round trip, once older operations are through. */
+  async begin(objectId: string, holder: string, purpose: Purpose, signal?: AbortSignal): Promise<Turn> {
+    const deadlineMs = this.clock.elapsed() + MAX_LEASE_WAIT_MS
+    for (let attempt = 0; this.clock.elapsed() < deadlineMs; attempt++) {
+      const { committed, accepted, ballot, leased, poll } = await this.#prepare(
+        objectId,
+        holder,
+        purpose,
+        signal,
+      )
+      if (!leased && ballot && !accepted) return { base: committed, ballot, poll }
+      if (!leased && ballot) await this.settle(committed, undefined, signal)
+      await this.#backOff(leased ? attempt + 1 : attempt, signal)
+    }
+    throw new BusyError('another write has kept the object busy for too long; try again later')
+  }
+
+  /**
+   * Puts `record` to the vote. True once it is decided and w peers have noted that; false if it never can
+   * be. It takes no signal: once an accept is out, giving up early could only leave the outcome unknown.
+   */
+  async propose({ base, ballot }: Turn, record: ObjectRecord, holder: string): Promise<boolean> {
+    let consensus: Consensus = this
+    for (let retries = 0; ; ) {
+      try {
+        // A record that is sealed and staged for one term is offered in no other.
+        const fallback = consensus === this ? record : successor(base, randomId(this.random))
+        const newest = await consensus.#drive(
+          base,
+          fallback,
+          consensus === this && retries === 0 ? { ballot } : {},
+        )
+        const decided =
+          newest.step === record.step ? newest : await consensus.decisionAt(record.objectId, record.step)
+        if (decided.writeId !== record.writeId) return false
+        await consensus.announce(newest, holder)
+        return true
+      } catch (error) {
+        if (consensus === this.latest()) {
+          if (retries++ === OUTCOME_RETRIES) throw outcomeUnknown(error)
+          await sleep(this.clock, OUTCOME_RETRY_MS)
+        }
+        consensus = this.latest()
+      }
+    }
+  }
+
+  /** Returns once w peers have noted a decided record, so that any r peers show it. */
+  async announce(record: ObjectRecord, holder = ''): Promise<void> {
+    const { answers, refusals } = await this.#commit(record, holder)
+    if (!this.peers.suffice(answers.keys(), 'accept')) throw this.peers.shortage(refusals, 'write')
+  }
+
+  /** How a step that is known to be decided was decided. */
+  async decisionAt(objectId: string, step: number): Promise<ObjectRecord> {
+    const poll = this.peers.poll('history', { objectId, fromStep: step }).askAll()
+    const find = () => [...poll.answers.values()].find(({ records }) => records[0]?.record?.step === step)
+    await poll.until(() => find() !== undefined)
+    const record = find()?.records[0]?.record
+    if (!record) throw new StoreError('no reachable peer remembers how the write was decided')
+    return record
+  }
+
+  /** Uses `ballot` first, if one is given. */
+  async #drive(
+    base: ObjectRecord,
+    fallback: ObjectRecord | undefined,
+    { ballot, signal }: { ballot?: Ballot; signal?: AbortSignal },
+  ): Promise<ObjectRecord> {
+    if (ballot && fallback && (await this.#accept(base, fallback, ballot))) return fallback
+    for (let attempt = 0; attempt < MAX_BALLOTS; attempt++) {
+      await this.#backOff(attempt, signal)
+      const prepared = await this.#prepare(base.objectId, '', 'write', signal)
+      if (prepared.committed.step > base.step) return prepared.committed
+      if (!prepared.ballot) continue
+      const record = prepared.committed.step === base.step ? (prepared.accepted ?? fallback) : fallback
+      if (!record) return base
+      if (await this.#accept(base, record, prepared.ballot, signal)) return record
+    }
+    throw new BusyError('too many writers compete for the object; try again later')
+  }
+
+  async #prepare(
+    objectId: string,
+    holder: string,
+    purpose: Purpose,
+    signal?: AbortSignal,
+  ): Promise<Prepared> {
+    const { term } = this.peers.init
+    const ballot = {
+      term: term === 1 ? 0 : term,
+      generation: this.#generation,
+      round: ++this.#round,
+      proposer: randomId(this.random),
+    }
+    const poll = await this.peers.quorum('prepare', { objectId, ballot, holder }, purpose, signal)
+    const replies = [...poll.answers.values()]
+    const states = replies.flatMap(({ state }) => state ?? [])
+    for (const { promised } of states) this.#outbid(promised)
+
+    const promisers = [...poll.answers].filter(
+      ([, { state }]) => compareBallots(state?.promised, ballot) === 0,
+    )
+    const promises = promisers.flatMap(([, { state }]) => state ?? [])
+    return {
+      ballot: this.peers.canRead(promisers.map(([seat]) => seat)) ? ballot : undefined,
+      leased: replies.some(({ leased }) => leased),
+      poll,
+      // Anyone's word for a commit will do. Only a promise vouches for what was accepted.
+      ...mergeStates(objectId, [...promises, ...states.map(({ committed }) => ({ committed }))]),
+    }
+  }
+
+  async #accept(
+    base: ObjectRecord,
+    record: ObjectRecord,
+    ballot: Ballot,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    const poll = this.peers.poll('accept', { base, record, ballot }).askAll()
+    const accepted = () => [...poll.answers.keys()].filter((seat) => poll.answers.get(seat)?.accepted)
+    const isChosen = () => this.peers.suffice(accepted(), 'accept')
+    // Once outbid, starting over beats waiting for a peer that may be hung.
+    const isOutbid = () =>
+      accepted().length < poll.answers.size && this.peers.suffice(poll.answers.keys(), 'write')
+    await poll.until(() => isChosen() || isOutbid(), signal)
+    for (const { promised } of poll.answers.values()) this.#outbid(promised)
+    // A closing reshape will not take this record under any ballot.
+    if (!isChosen() && [...poll.refusals.values()].some(({ reason }) => reason === RefusalReason.STALE))
+      throw this.peers.shortage(poll.refusals, 'write')
+    return isChosen()
+  }
+
+  async #commit(record: ObjectRecord, holder: string, signal?: AbortSignal) {
+    const poll = this.peers.poll('commit', { record, holder }).askAll()
+    await poll.until(() => this.peers.suffice(poll.answers.keys(), 'accept'), signal)
+    return poll
+  }
+
+  #outbid(promised: Ballot | undefined): void {
+    this.#generation = Math.max(this.#generation, promised?.generation ?? 0)
+    this.#round = Math.max(this.#round, promised?.round ?? 0)
+  }
+
+  async #backOff(attempt: number, signal?: AbortSignal): Promise<void> {
+    if (attempt === 0) return
+    const jitter = randomBytes(this.random, 1).readUInt8() / 255
+    await sleep(this.clock, jitter * Math.min(MAX_BACKOFF_MS, 4 * 2 ** attempt), signal)
+  }
+}
+
+export function outcomeUnknown(cause: unknown): OutcomeUnknownError {
+  if (cause instanceof OutcomeUnknownError) return cause
+  const reason = cause instanceof Error ? cause.message : String(cause)
+  return new OutcomeUnknownError(
+    `the change may or may not take effect (${reason}); read the object to find out`,
+    { cause },
+  )
+}

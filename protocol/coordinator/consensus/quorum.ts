@@ -1,0 +1,181 @@
+import type { CodeParameters } from '../../api.ts'
+import type { Clock } from '../../environment.ts'
+import { DamagedError, NotAllowedError, type StoreError, TooFewPeersError } from '../../errors.ts'
+import type { Link } from '../../rpc/link.ts'
+import type { Pieces } from '../../rpc/pieces.ts'
+import { Poll } from '../../rpc/poll.ts'
+import { RefusalReason } from '../../schema/index.ts'
+import { defined } from '../../support/defined.ts'
+import type { Direction } from '../../traffic/costs.ts'
+import type { Transfer } from '../../traffic/transfer.ts'
+import type { Answer, Kind, Question } from '../../wire/messages.ts'
+import { Refusal } from '../../wire/refusal.ts'
+
+export type Purpose = 'read' | 'write' | 'refresh'
+/** r, w, the larger of the two, or n. */
+export type Quorum = Purpose | 'accept'
+
+/** A place among the peers. It has no link while it is vacant. */
+export interface Seat {
+  name: string
+  link?: Link
+}
+
+/** The holders of one shape. */
+export interface Group {
+  code: CodeParameters
+  /** By slot. */
+  seats: readonly number[]
+}
+
+export interface PeersInit {
+  code: CodeParameters
+  /** The n slots, and after them the peers that a reshape removes. */
+  seats: readonly Seat[]
+  ownSeat: number | undefined
+  /** During a reshape. Every quorum must then be one of this group too. */
+  former?: Group
+  term: number
+  clock: Clock
+}
+
+function quorumSize({ r, w, n }: CodeParameters, quorum: Quorum): number {
+  return { read: r, accept: w, write: Math.max(r, w), refresh: n }[quorum]
+}
+
+/** The peers of one term. The seat of a peer that holds a symbol of the present code is its slot. */
+export class Peers {
+  readonly code: CodeParameters
+  /** Every seat, this node's own first. */
+  readonly seats: number[]
+  /** Those that are slots. */
+  readonly slots: number[]
+  readonly ownSlot: number | undefined
+  readonly #groups: Group[]
+
+  constructor(readonly init: PeersInit) {
+    const { code, seats, ownSeat, former } = init
+    this.code = code
+    this.seats = seats.map((_, index) => (index + (ownSeat ?? 0)) % seats.length)
+    this.slots = this.seats.filter((seat) => seat < code.n)
+    this.ownSlot = ownSeat !== undefined && ownSeat < code.n ? ownSeat : undefined
+    this.#groups = former ? [{ code, seats: this.slots }, former] : [{ code, seats: this.slots }]
+  }
+
+  name(seat: number): string {
+    return defined(this.init.seats[seat]).name
+  }
+
+  /** In the order of their seats. */
+  names(seats: Iterable<number>): string[] {
+    return [...seats].sort((a, b) => a - b).map((seat) => this.name(seat))
+  }
+
+  isResponsive(seat: number): boolean {
+    return this.init.seats[seat]?.link?.responsive ?? false
+  }
+
+  /** To the furthest of the `count` nearest peers. */
+  roundTripMs(count: number): number {
+    const links = this.slots
+      .flatMap((slot) => this.init.seats[slot]?.link ?? [])
+      .filter((link) => link.responsive)
+    return links.map(({ roundTripMs }) => roundTripMs).sort((a, b) => a - b)[count - 1] ?? Infinity
+  }
+
+  /** All of `among`: this node's own, then those given, then the rest. Those on a slow line give way to the others. */
+  preferring(given: Iterable<number>, among = this.slots, direction: Direction = 'download'): number[] {
+    const present = [this.init.ownSeat ?? -1, ...given, ...among.filter((seat) => this.isResponsive(seat))]
+    const quick = present.filter((seat) => !this.init.seats[seat]?.link?.isSlow(direction))
+    return [...new Set([...quick, ...present, ...among])].filter((seat) => among.includes(seat))
+  }
+
+  /** The most that suits the way to every one of these seats, in one request or in one batch. */
+  least(size: 'pieceBytes' | 'batchBytes', direction: Direction, seats: readonly number[]): number {
+    const sizeFor = (seat: number) => this.init.seats[seat]?.link?.[size](direction) ?? Infinity
+    return seats.reduce((least, seat) => Math.min(least, sizeFor(seat)), Infinity)
+  }
+
+  wouldHoldUp(seat: number, bytes: number): boolean {
+    return this.init.seats[seat]?.link?.wouldHoldUp(bytes) ?? false
+  }
+
+  readonly isLate = (seat: number): boolean => this.init.seats[seat]?.link?.isLate ?? true
+
+  ask<K extends Kind>(seat: number, kind: K, question: Question<K>, transfer?: Transfer): Promise<Answer<K>> {
+    return defined(this.init.seats[seat]).link?.ask(kind, question, this.init.term, transfer) ?? revoked()
+  }
+
+  askInPieces<K extends 'stage' | 'symbol'>(
+    seat: number,
+    kind: K,
+    pieces: Pieces<Question<K>>,
+    transfer: Transfer,
+  ): Promise<Answer<K>[]> {
+    return (
+      defined(this.init.seats[seat]).link?.askInPieces(kind, pieces, this.init.term, transfer) ?? revoked()
+    )
+  }
+
+  /** A poll that has asked nobody yet. */
+  poll<K extends Kind>(kind: K, question: Question<K>, seats = this.seats): Poll<Answer<K>> {
+    return new Poll(seats, (seat) => this.ask(seat, kind, question), this.init.clock, this.isLate)
+  }
+
+  /** How many of these seats could go with a quorum left. Below 0: how many are lacking. */
+  margin(seats: Iterable<number>, quorum: Quorum): number {
+    let margin = Infinity
+    const present = this.#groups.length > 1 ? [...seats] : seats
+    for (const group of this.#groups)
+      margin = Math.min(margin, countIn(group, present) - quorumSize(group.code, quorum))
+    return margin
+  }
+
+  suffice(seats: Iterable<number>, quorum: Quorum): boolean {
+    return this.margin(seats, quorum) >= 0
+  }
+
+  readonly canRead = (seats: Iterable<number>): boolean => this.suffice(seats, 'read')
+
+  /** Asks everyone, and waits for enough answers. */
+  async quorum<K extends Kind>(kind: K, question: Question<K>, purpose: Purpose, signal?: AbortSignal) {
+    const poll = this.poll(kind, question).askAll()
+    if (!(await poll.until(() => this.suffice(poll.answers.keys(), purpose), signal)))
+      throw this.shortage(poll.refusals, purpose)
+    return poll
+  }
+
+  /** The error for an operation that these refusals left with too few peers. */
+  shortage(allRefusals: ReadonlyMap<number, Refusal>, purpose: Purpose): StoreError {
+    const isShort = (group: Group) =>
+      group.code.n - countIn(group, [...allRefusals.keys()]) < quorumSize(group.code, purpose)
+    const group = this.#groups.find(isShort) ?? defined(this.#groups[0])
+    const { r, n } = group.code
+    const needed = quorumSize(group.code, purpose)
+    const refusals = [...allRefusals].filter(([seat]) => group.seats.includes(seat)).sort(([a], [b]) => a - b)
+    const seatsWith = (...reasons: RefusalReason[]) =>
+      refusals.flatMap(([seat, { reason }]) => (reasons.includes(reason) ? [seat] : []))
+    const away = seatsWith(RefusalReason.AWAY)
+    const others = refusals.filter(([seat]) => !away.includes(seat))
+    const which = group === this.init.former ? 'peers of the former code' : 'peers'
+    const message = [
+      `${n - refusals.length} of ${n} ${which} ${others.length > 0 ? 'able' : 'reachable'}, ${needed} needed to ${purpose}`,
+      ...(away.length > 0 ? [`away: ${this.names(away).join(', ')}`] : []),
+      ...others.map(([seat, refusal]) => `${this.name(seat)}: ${refusal.message}`),
+    ].join('; ')
+
+    if (seatsWith(RefusalReason.NOT_ALLOWED).length > n - needed) return new NotAllowedError(message)
+    if (seatsWith(RefusalReason.DAMAGED).length > n - r) return new DamagedError(message)
+    return new TooFewPeersError(message, this.names(allRefusals.keys()))
+  }
+}
+
+function revoked(): Promise<never> {
+  return Promise.reject(new Refusal(RefusalReason.FAILED, 'it was revoked'))
+}
+
+function countIn(group: Group, seats: Iterable<number>): number {
+  let count = 0
+  for (const seat of seats) if (group.seats.includes(seat)) count++
+  return count
+}

@@ -1,0 +1,145 @@
+import { BusyError, TooFewPeersError } from '../../errors.ts'
+import { MAX_WRITE_ATTEMPTS } from '../../limits.ts'
+import { movesAfter, successor } from '../../records.ts'
+import { type Metadata, type ObjectRecord, RecordState } from '../../schema/index.ts'
+import type { Keyring } from '../../sealing/keyring.ts'
+import { NO_BYTES } from '../../support/bytes.ts'
+import { defined } from '../../support/defined.ts'
+import { randomId } from '../../support/ids.ts'
+import type { Context } from '../context.ts'
+import type { View } from './consensus.ts'
+
+/*
+ * A rename is three decisions, and anyone can make the last two:
+ *   1. OLD is frozen, and names the one step of NEW at which the body may arrive.
+ *   2. That step of NEW is decided. If the body arrives, this is when the rename happens.
+ *   3. OLD becomes MOVED, or LIVE again if that step went to another write.
+ * NEW remembers where it came from, and does not change before step 3. So whoever makes step 3 can tell.
+ */
+
+export function frozen(
+  keyring: Keyring,
+  next: ObjectRecord,
+  metadata: Metadata,
+  destination: string,
+  target: ObjectRecord,
+) {
+  const movingTo = { objectId: target.objectId, step: target.step + 1, moves: movesAfter(target) }
+  const record = { ...next, state: RecordState.FROZEN, movingTo, movedFrom: undefined }
+  return keyring.seal(record, { ...metadata, destination })
+}
+
+/** A record that keeps its id, step and version, and no name. */
+export function tombstone(
+  context: Context,
+  keyring: Keyring,
+  next: ObjectRecord,
+  state: RecordState,
+): ObjectRecord {
+  const metadata = {
+    name: '',
+    size: 0,
+    modifiedMs: Math.max(0, context.clock.now()),
+    roots: NO_BYTES,
+    destination: '',
+    attributes: '',
+  }
+  return keyring.seal({ ...next, state, version: next.version + 1, movedFrom: undefined }, metadata)
+}
+
+/** Call before changing an object. Returns true if `base` was frozen, and so must be read again. */
+export async function finishMoves(
+  context: Context,
+  keyring: Keyring,
+  base: ObjectRecord,
+  signal?: AbortSignal,
+) {
+  if (base.state === RecordState.FROZEN) {
+    await thaw(context, keyring, base, signal)
+    return true
+  }
+  if (base.movedFrom) {
+    const origin = await settled(context, base.movedFrom.objectId, signal)
+    if (origin.step === base.movedFrom.step) await thaw(context, keyring, origin, signal)
+  }
+  return false
+}
+
+/** Makes decisions 2 and 3, and returns the newest record of OLD. */
+export async function thaw(
+  context: Context,
+  keyring: Keyring,
+  old: ObjectRecord,
+  signal?: AbortSignal,
+): Promise<ObjectRecord> {
+  const { consensus, random } = context
+  const { objectId, step, moves } = defined(old.movingTo)
+  const { destination, ...metadata } = keyring.open(old)
+
+  let target = await settled(context, objectId, signal)
+  if (target.step === step - 1) {
+    const { bodyId, revision, holdings, epoch, freshSlack } = old
+    const arrival = {
+      ...successor(target, randomId(random)),
+      ...{ bodyId, revision, holdings, epoch, freshSlack, moves },
+      state: RecordState.LIVE,
+      version: target.version + 1,
+      movingTo: undefined,
+      movedFrom: { objectId: old.objectId, step: old.step, moves: old.moves },
+    }
+    target = await consensus.settle(
+      target,
+      keyring.seal(arrival, { ...metadata, name: destination, destination: '' }),
+      signal,
+    )
+  }
+
+  const next = successor(old, randomId(random))
+  if (!hasArrived(old, target)) {
+    const live = { ...next, state: RecordState.LIVE, movingTo: undefined }
+    return consensus.settle(old, keyring.seal(live, { ...metadata, destination: '' }), signal)
+  }
+  // With OLD gone, any r peers must show NEW.
+  await consensus.announce(target)
+  return consensus.settle(old, tombstone(context, keyring, next, RecordState.MOVED), signal)
+}
+
+/** The object as a reader should see it: never frozen, unless too few peers are there to decide. */
+export async function currentView(
+  context: Context,
+  keyring: Keyring,
+  objectId: string,
+  signal?: AbortSignal,
+): Promise<View> {
+  const { answered, ...found } = await context.consensus.read(objectId, signal)
+  let { record, unsettled } = found
+  try {
+    for (let renames = 0; record.state === RecordState.FROZEN; renames++) {
+      if (renames === MAX_WRITE_ATTEMPTS)
+        throw new BusyError('the object keeps being renamed; try again later')
+      record = await thaw(context, keyring, record, signal)
+      unsettled = undefined
+    }
+    return { record, unsettled, answered }
+  } catch (error) {
+    if (!(error instanceof TooFewPeersError)) throw error
+    const target = await context.consensus.read(defined(record.movingTo).objectId, signal)
+    if (hasArrived(record, target.record)) record = { ...record, state: RecordState.MOVED }
+    return { record, unsettled: error, answered }
+  }
+}
+
+function hasArrived(old: ObjectRecord, { movedFrom }: ObjectRecord): boolean {
+  return movedFrom?.objectId === old.objectId && movedFrom.step === old.step
+}
+
+/** A read that a decision will rest on. */
+export async function settled(
+  context: Context,
+  objectId: string,
+  signal?: AbortSignal,
+): Promise<ObjectRecord> {
+  const { record, unsettled } = await context.consensus.read(objectId, signal)
+  if (unsettled) throw unsettled
+  return record
+}

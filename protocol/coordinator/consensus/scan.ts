@@ -1,0 +1,80 @@
+import { MIN_HEDGE_MS } from '../../limits.ts'
+import { isConfigurationId, mergeStates } from '../../records.ts'
+import type { Poll } from '../../rpc/poll.ts'
+import type { ListReply, ObjectRecord, ObjectState } from '../../schema/index.ts'
+import type { Context } from '../context.ts'
+
+/** One object, as the peers that were asked have it. */
+export interface Scanned {
+  objectId: string
+  /** By slot. Empty for a peer that has never heard of the object; undefined for a corrupt copy. */
+  states: Map<number, ObjectState | undefined>
+}
+
+export interface ScanOptions {
+  /** Hear all of these slots that answer, not just the first r peers. */
+  everyOf?: number[]
+  /** Leave out the ids up to this one. */
+  after?: string
+  /** Only a change of the fleet may settle those. */
+  withConfigurations?: boolean
+  signal?: AbortSignal
+}
+
+/** Every object that r peers know of, deleted ones too, a page at a time in the order of the ids. */
+export async function* scan(
+  { peers }: Context,
+  { everyOf, after = '', withConfigurations, signal }: ScanOptions,
+): AsyncGenerator<Scanned> {
+  let order = everyOf ?? peers.preferring([], peers.seats)
+  for (let afterObjectId: string | undefined = after; afterObjectId !== undefined; ) {
+    const poll: Poll<ListReply> = peers.poll('list', { afterObjectId }, order)
+    if (everyOf) await poll.all(signal)
+    if (!(await poll.hedged(peers.canRead, 2 * MIN_HEDGE_MS, signal)))
+      throw peers.shortage(poll.refusals, 'read')
+    const pages = new Map(poll.answers)
+    if (!everyOf) order = peers.preferring(pages.keys(), peers.seats)
+
+    // Past the end of the shortest page, not every peer has been heard.
+    const ends = [...pages.values()].flatMap(({ objects, more }) =>
+      more ? (objects.at(-1)?.objectId ?? []) : [],
+    )
+    const lastId: string | undefined = ends.sort()[0]
+    const byId = new Map<string, Scanned['states']>()
+    for (const [slot, { objects }] of pages) {
+      for (const { objectId, state } of objects) {
+        if (objectId <= afterObjectId || (lastId !== undefined && objectId > lastId)) continue
+        if (isConfigurationId(objectId) && !withConfigurations) continue
+        const states: Scanned['states'] =
+          byId.get(objectId) ?? new Map([...pages.keys()].map((heard) => [heard, {}]))
+        byId.set(objectId, states.set(slot, state))
+      }
+    }
+    for (const [objectId, states] of [...byId].sort(([a], [b]) => (a < b ? -1 : 1)))
+      yield { objectId, states }
+    afterObjectId = lastId !== undefined && lastId > afterObjectId ? lastId : undefined
+  }
+}
+
+export function intactStates({ states }: Scanned): ObjectState[] {
+  return [...states.values()].flatMap((state) => state ?? [])
+}
+
+export function intactSeats({ states }: Scanned): number[] {
+  return [...states].flatMap(([seat, state]) => (state ? [seat] : []))
+}
+
+export function hasCorruptCopy({ states }: Scanned): boolean {
+  return [...states.values()].includes(undefined)
+}
+
+export function committedStep(scanned: Scanned): number {
+  return mergeStates(scanned.objectId, intactStates(scanned)).committed.step
+}
+
+/** The peers that were heard and have not yet learnt `record`. */
+export function slotsBehind({ states }: Scanned, record: ObjectRecord): number[] {
+  return [...states].flatMap(([slot, state]) =>
+    state && (state.committed?.step ?? 0) < record.step ? [slot] : [],
+  )
+}

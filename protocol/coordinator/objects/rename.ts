@@ -1,0 +1,53 @@
+import type { ChangeOptions, MoveResult } from '../../api.ts'
+import { BusyError, InvalidInputError } from '../../errors.ts'
+import { MAX_WRITE_ATTEMPTS } from '../../limits.ts'
+import { quoted } from '../../names.ts'
+import { successor } from '../../records.ts'
+import { type ObjectRecord, RecordState } from '../../schema/index.ts'
+import { checkCounts, checkExists, checkVersion } from '../checks.ts'
+import { outcomeUnknown } from '../consensus/consensus.ts'
+import { currentView, frozen, thaw } from '../consensus/rename-protocol.ts'
+import { acrossTerms, type Context } from '../context.ts'
+import { Change } from './transaction.ts'
+
+/** Gives an object another name, which must be free. No content moves. */
+export async function rename(
+  context: Context,
+  from: string,
+  to: string,
+  { ifVersion, signal }: ChangeOptions,
+): Promise<MoveResult> {
+  checkCounts({ ifVersion })
+  if (from === to) throw new InvalidInputError(`${quoted(from)} is both the old name and the new`)
+  const keyring = await context.keys.keyring('write', signal)
+
+  for (let attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
+    let version = 0
+    const old = await new Change(context, keyring, keyring.objectId(from), 'write', signal).run(
+      async (base, writeId) => {
+        checkExists(from, base)
+        checkVersion(from, base, ifVersion)
+        const target = await currentView(context, keyring, keyring.objectId(to), signal)
+        if (target.unsettled) throw target.unsettled
+        checkVersion(to, target.record, 0)
+        version = target.record.version + 1
+        return frozen(keyring, successor(base, writeId), keyring.open(base), to, target.record)
+      },
+    )
+    const hasMoved = await acrossTerms(context, (latest) => finish(latest, old)).catch((error) => {
+      throw outcomeUnknown(error)
+    })
+    if (hasMoved) return { from, name: to, version, size: keyring.open(old).size }
+  }
+  throw new BusyError(`${quoted(to)} keeps changing under this rename; try again later`)
+}
+
+async function finish(context: Context, old: ObjectRecord): Promise<boolean> {
+  const { consensus, keys } = context
+  const keyring = await keys.keyring('write')
+  const newest = await thaw(context, keyring, old)
+  const decided =
+    newest.step === old.step + 1 ? newest : await consensus.decisionAt(old.objectId, old.step + 1)
+  await consensus.announce(newest)
+  return decided.state === RecordState.MOVED
+}

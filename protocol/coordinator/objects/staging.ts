@@ -1,0 +1,176 @@
+import { pipe } from 'it-pipe'
+import type { Progress } from '../../api.ts'
+import { InvalidInputError } from '../../errors.ts'
+import { MAX_OBJECT_BYTES, SMALL_CHANGE_BYTES } from '../../limits.ts'
+import { type CheckpointRow, type Holding, type ObjectRecord, UploadKind } from '../../schema/index.ts'
+import { BodyCipher } from '../../sealing/body-cipher.ts'
+import type { Keyring } from '../../sealing/keyring.ts'
+import { rechunk, sameBytes } from '../../support/bytes.ts'
+import { defined } from '../../support/defined.ts'
+import { randomId } from '../../support/ids.ts'
+import type { BodyReader } from '../body/body-reader.ts'
+import { BodyWriter, ContentDigest } from '../body/body-writer.ts'
+import { discardUpload, type Upload } from '../body/upload.ts'
+import type { Context } from '../context.ts'
+import { chunksOf, firstPatchedStripe, type Source, widened } from './source.ts'
+import type { Change } from './transaction.ts'
+
+export interface StagingInit {
+  keyring: Keyring
+  change: Change
+  base: ObjectRecord
+  /** For the upload, unless an earlier one goes on. */
+  writeId: string
+  /** Absent for a new body. */
+  old: BodyReader | undefined
+  source: Source
+  /** Set for a patch. */
+  offset: number | undefined
+  onProgress(progress: Progress): void
+  signal: AbortSignal | undefined
+}
+
+export interface Staged {
+  upload: Upload
+  size: number
+  roots: Uint8Array
+  holdings: Holding[]
+}
+
+/** One reading of the source. */
+interface Pass {
+  stripes: AsyncGenerator<{ index: number; plaintext: Uint8Array }>
+  /** Of the source, so far. */
+  readBytes: number
+  /** Of the object, with the stripes so far. */
+  size: number
+}
+
+/** Stages the content of a put or a patch. Where an earlier try left a checkpoint that still fits, it goes on from there. */
+export class Staging {
+  constructor(
+    private readonly context: Context,
+    private readonly init: StagingInit,
+  ) {}
+
+  async run(): Promise<Staged> {
+    const { checkpoints } = this.context
+    const { base, change, old, source } = this.init
+    if (!old) change.transfer.growTo(source.size ?? 0)
+    await checkpoints?.written
+    const checkpoint = checkpoints?.get(base.objectId)
+    if (checkpoint) {
+      const staged = await this.#resume(checkpoint)
+      if (staged) return staged
+      // With no attempt: for all that the checkpoint knows, that one went on to the end and was proposed.
+      discardUpload(this.context, base.objectId, { writeId: checkpoint.writeId })
+    }
+    return this.#start()
+  }
+
+  async #start(): Promise<Staged> {
+    const { keyring, change, base, writeId, old } = this.init
+    const pass = this.#read()
+    const bodyId = old ? base.bodyId : randomId(this.context.random)
+    const upload = await change.openUpload({ base, writeId, bodyId, kind: this.#kind })
+    const cipher = old?.cipher ?? new BodyCipher(keyring, bodyId)
+    return this.#write(pass, upload, cipher, new ContentDigest(keyring.epoch))
+  }
+
+  /** Gives nothing if the object, the content or the peers are no longer those of the checkpoint. */
+  async #resume(checkpoint: CheckpointRow): Promise<Staged | undefined> {
+    const { keyring, change, base, old } = this.init
+    const { layout, peers } = this.context
+    const { tree, bodyId } = checkpoint
+    if (!tree || checkpoint.term !== peers.init.term || checkpoint.baseWriteId !== base.writeId)
+      return undefined
+
+    const cipher = old?.cipher ?? new BodyCipher(keyring, bodyId)
+    const digest = new ContentDigest(keyring.epoch)
+    const pass = this.#read()
+    try {
+      while (digest.stripeCount < tree.stripeCount) {
+        const { done, value } = await pass.stripes.next()
+        if (done) return undefined
+        digest.add(cipher.digestsOf(layout.stripe(value.index), value.plaintext))
+        change.noteProgress()
+      }
+      if (!sameBytes(digest.value, tree.contentDigest)) return undefined
+      const upload = await change.resumeUpload({ base, kind: this.#kind }, checkpoint)
+      return upload && (await this.#write(pass, upload, cipher, digest, checkpoint))
+    } finally {
+      await pass.stripes.return(undefined)
+    }
+  }
+
+  async #write(
+    pass: Pass,
+    upload: Upload,
+    cipher: BodyCipher,
+    digest: ContentDigest,
+    from?: CheckpointRow,
+  ): Promise<Staged> {
+    const { change, old, source, onProgress } = this.init
+    let skippedBytes = digest.stripeCount * this.context.layout.stripeBytes
+    let [sealedBytes, storedBytes] = [0, 0]
+    const report = () => {
+      // A patch is widened to whole stripes, which are more than its source.
+      const doneBytes = Math.min(skippedBytes + storedBytes, pass.readBytes)
+      const skipped = Math.min(skippedBytes, doneBytes)
+      onProgress({ doneBytes, totalBytes: source.size, ...(skipped > 0 && { skippedBytes: skipped }) })
+    }
+    const writer = new BodyWriter(this.context, cipher, old, upload, {
+      resumable: { digest, from: from && defined(from.tree) },
+      onStored: (contentBytes) => {
+        storedBytes += contentBytes
+        report()
+      },
+    })
+    if (from) report()
+    for await (const { index, plaintext } of pass.stripes) {
+      const isSmall = old && !from && sealedBytes < SMALL_CHANGE_BYTES
+      const mayChangeBytes = sealedBytes + plaintext.length
+      change.transfer.growTo(isSmall ? mayChangeBytes : Math.max(mayChangeBytes, source.size ?? 0))
+      if (await writer.write(index, plaintext)) sealedBytes += plaintext.length
+      else {
+        skippedBytes += plaintext.length
+        report()
+      }
+      change.noteProgress()
+    }
+    const tree = await writer.finish(pass.size)
+    storedBytes = sealedBytes
+    report()
+    return { upload, size: pass.size, ...tree }
+  }
+
+  get #kind(): UploadKind {
+    return this.init.old ? UploadKind.UPDATE : UploadKind.CREATE
+  }
+
+  #read(): Pass {
+    const { layout } = this.context
+    const { old, offset, source, signal } = this.init
+    const patch = old && offset !== undefined ? { old, offset } : undefined
+    const firstIndex = patch ? firstPatchedStripe(layout, patch.old, patch.offset) : 0
+    async function* stripes() {
+      const count = (bytes: number) => {
+        pass.readBytes += bytes
+      }
+      let index = firstIndex
+      for await (const plaintext of pipe(
+        chunksOf(source, count, signal),
+        (chunks) => (patch ? widened(chunks, layout, patch.old, patch.offset) : chunks),
+        // An update waits between a stripe's digest and its sealing, so it needs a copy that cannot change meanwhile.
+        (chunks) => rechunk(chunks, layout.stripeBytes, { lends: !old }),
+      )) {
+        pass.size = Math.max(pass.size, index * layout.stripeBytes + plaintext.length)
+        if (pass.size > MAX_OBJECT_BYTES)
+          throw new InvalidInputError(`an object holds at most ${MAX_OBJECT_BYTES} bytes`)
+        yield { index: index++, plaintext }
+      }
+    }
+    const pass: Pass = { stripes: stripes(), readBytes: 0, size: patch?.old.metadata.size ?? 0 }
+    return pass
+  }
+}

@@ -1,0 +1,286 @@
+import { BusyError, DamagedError } from '../../errors.ts'
+import {
+  IDLE_UPLOAD_MS,
+  IDLE_WRITER_MS,
+  LEASE_MS,
+  LEASE_RENEWAL_MS,
+  MAX_RESUME_WAIT_MS,
+  MAX_WRITE_ATTEMPTS,
+  RESUME_RETRY_MS,
+  STRAGGLER_WAIT_MS,
+} from '../../limits.ts'
+import { isOutdated } from '../../records.ts'
+import { Poll } from '../../rpc/poll.ts'
+import { type CheckpointRow, type ObjectRecord, RefusalReason, UploadKind } from '../../schema/index.ts'
+import type { Keyring } from '../../sealing/keyring.ts'
+import { randomId } from '../../support/ids.ts'
+import { ignore, sleep } from '../../support/waiting.ts'
+import { Transfer } from '../../traffic/transfer.ts'
+import type { Refusal } from '../../wire/refusal.ts'
+import { SnapshotGone } from '../body/symbol-fetch.ts'
+import { Upload, type UploadInit, UploadRefused } from '../body/upload.ts'
+import type { Turn } from '../consensus/consensus.ts'
+import type { Purpose } from '../consensus/quorum.ts'
+import { finishMoves } from '../consensus/rename-protocol.ts'
+import type { Context } from '../context.ts'
+import { proposeSwitch, type SwitchOptions } from './switching.ts'
+
+/** How often a peer may fail an upload that gets no further. Being away counts less, since that may be this node's own link. */
+const FAILURES_TO_RESUME = { away: 4, refused: 1 }
+
+const PASSING = [RefusalReason.AWAY, RefusalReason.BUSY]
+
+/** Builds the record for the step after `base`, staging whatever it names. It may be called again. */
+export type Proposer = (base: ObjectRecord, writeId: string) => Promise<ObjectRecord> | ObjectRecord
+
+interface Failure {
+  refusal: Refusal
+  count: number
+}
+
+/** One operation's effort to change one object: it holds the lease, picks the peers and starts over. */
+export class Change {
+  readonly #holder: string
+  /** Peers that have failed this change, and how often. */
+  readonly #failures = new Map<number, Failure>()
+  #turn: Turn | undefined
+  #upload: Upload | undefined
+  #switchId: string | undefined
+  #activeMs: number
+  #cancelRenewal = ignore
+  #renewedMs: number
+  #attempts = 0
+
+  constructor(
+    private readonly context: Context,
+    private readonly keyring: Keyring,
+    private readonly objectId: string,
+    private readonly purpose: Purpose,
+    private readonly signal: AbortSignal | undefined,
+    readonly transfer = new Transfer(),
+  ) {
+    this.#holder = context.consensus.newHolder()
+    this.#activeMs = this.#renewedMs = context.clock.elapsed()
+  }
+
+  /** The slots that have answered, quickest first. */
+  get answered(): number[] {
+    return [...(this.#turn?.poll.answers.keys() ?? [])]
+  }
+
+  /** Whether a peer could not take part because it has lost what the change builds on. */
+  get metDamage(): boolean {
+    return [...this.#failures.values()].some(({ refusal }) => refusal.reason === RefusalReason.DAMAGED)
+  }
+
+  /** Returns the committed record. Unless the error is `OutcomeUnknownError`, nothing changed. */
+  async run(propose: Proposer): Promise<ObjectRecord> {
+    this.#renewLater()
+    try {
+      while (this.#attempts++ < MAX_WRITE_ATTEMPTS) {
+        const record = await this.#attempt(propose)
+        if (record) return record
+      }
+      throw new BusyError('the object keeps changing under this write; try again later')
+    } catch (error) {
+      this.context.peers
+        .poll('abandon', { objectId: this.objectId, holder: this.#holder, writeId: '' })
+        .askAll()
+      throw error
+    } finally {
+      this.#cancelRenewal()
+      this.transfer.isOver = true
+    }
+  }
+
+  /** Like `run`, but a body of a former shape is switched first, in a step of its own. */
+  async runSwitched(propose: Proposer, onStripe?: SwitchOptions['onStripe']): Promise<ObjectRecord> {
+    const { context, keyring, signal } = this
+    return this.run(async (base, writeId) => {
+      if (!isOutdated(base, context.configuration)) return propose(base, writeId)
+      const record = await proposeSwitch(context, keyring, this, { base, writeId }, { signal, onStripe })
+      this.#switchId = writeId
+      return record
+    })
+  }
+
+  /** Says that content is flowing, so that the lease is worth renewing. */
+  noteProgress(): void {
+    this.#activeMs = this.context.clock.elapsed()
+  }
+
+  /** Picks the peers to stage at: exactly w for an update, else all that are there and can keep up. */
+  async openUpload(turn: {
+    base: ObjectRecord
+    writeId: string
+    bodyId: string
+    kind: UploadKind
+  }): Promise<Upload> {
+    const { peers, code } = this.context
+    const poll = this.#turn?.poll
+    if (!poll) throw new Error('an upload belongs to an attempt')
+    const failuresOf = (slot: number) => this.#failures.get(slot)?.count ?? 0
+    const able = (tolerated: number) =>
+      peers
+        .preferring(poll.answers.keys(), peers.slots, 'upload')
+        .filter((slot) => poll.answers.has(slot) && failuresOf(slot) <= tolerated)
+    const needed = turn.kind === UploadKind.REFRESH ? code.n : code.w
+
+    // A peer that failed once gets another chance only if it cannot be done without.
+    const tolerated = (await poll.until(() => able(0).length >= needed, this.signal)) ? 0 : 1
+    if (turn.kind === UploadKind.CREATE || turn.kind === UploadKind.SWITCH) {
+      const isHopeless = (slot: number) => !peers.isResponsive(slot) || failuresOf(slot) > tolerated
+      await poll.until(() => [...poll.pending].every(isHopeless), this.signal, STRAGGLER_WAIT_MS)
+    }
+    const slots = able(tolerated)
+    if (slots.length < needed) {
+      const failed = [...this.#failures].filter(([slot]) => !slots.includes(slot))
+      const refusals = new Map([
+        ...poll.refusals,
+        ...failed.map(([slot, { refusal }]) => [slot, refusal] as const),
+      ])
+      throw peers.shortage(refusals, this.purpose)
+    }
+    const isWanted = (slot: number) =>
+      turn.kind === UploadKind.CREATE
+        ? !peers.wouldHoldUp(slot, this.transfer.bytes / code.k)
+        : turn.kind !== UploadKind.UPDATE
+    const chosen = slots.filter((slot, place) => place < code.w || isWanted(slot))
+    return this.#newUpload({ slots: chosen, ...turn })
+  }
+
+  /**
+   * Goes on with an interrupted upload, or gives nothing if one of its peers cannot. It waits for one that is away
+   * for as long as starting again would take to get as far, so it loses at most twice the time of the better choice.
+   */
+  async resumeUpload(
+    turn: Pick<UploadInit, 'base' | 'kind'>,
+    from: CheckpointRow,
+  ): Promise<Upload | undefined> {
+    const { peers, clock } = this.context
+    const slots = from.peers.map(({ slot }) => slot)
+    const isWornOut = ([slot, { refusal, count }]: [number, Failure]) =>
+      slots.includes(slot) &&
+      count > FAILURES_TO_RESUME[refusal.reason === RefusalReason.AWAY ? 'away' : 'refused']
+    if ([...this.#failures].some(isWornOut)) return undefined
+
+    const upload = this.#newUpload({ ...turn, writeId: from.writeId, bodyId: from.bodyId, slots, from })
+    const deadlineMs = clock.elapsed() + Math.min(from.spentMs, MAX_RESUME_WAIT_MS)
+    for (let lacking = slots; ; ) {
+      const poll = new Poll(lacking, (slot) => upload.resumeAt(slot), clock)
+      const { refusals } = await poll.all(this.signal)
+      if (refusals.size === 0) return upload
+      if ([...refusals.values()].some(({ reason }) => !PASSING.includes(reason))) break
+      // If it is this node that is cut off, the write fails here, and keeps its checkpoint.
+      await peers.quorum('ping', {}, this.purpose, this.signal)
+      if (clock.elapsed() >= deadlineMs) {
+        for (const [slot, refusal] of refusals) this.#failures.set(slot, { refusal, count: 1 })
+        break
+      }
+      lacking = [...refusals.keys()]
+      await sleep(clock, RESUME_RETRY_MS, this.signal)
+    }
+    this.#upload = undefined
+    return undefined
+  }
+
+  #newUpload(init: Omit<UploadInit, 'transfer' | 'signal'>): Upload {
+    this.#upload = new Upload(this.context, { transfer: this.transfer, signal: this.signal, ...init })
+    return this.#upload
+  }
+
+  async #attempt(propose: Proposer): Promise<ObjectRecord | undefined> {
+    const { consensus, random } = this.context
+    this.#upload = undefined
+    const turn = await consensus.begin(this.objectId, this.#holder, this.purpose, this.signal)
+    this.#turn = turn
+    this.noteProgress()
+    if (await finishMoves(this.context, this.keyring, turn.base, this.signal)) return undefined
+
+    let record: ObjectRecord
+    try {
+      record = await propose(turn.base, randomId(random))
+      this.signal?.throwIfAborted()
+    } catch (error) {
+      this.#interruptUpload()
+      if (await this.#isWorthRetrying(error, turn.base)) return undefined
+      throw error
+    }
+    if (record.writeId === this.#switchId) {
+      // Users see no switch, so its outcome is no news to them. The next attempt finds it out.
+      if (!(await consensus.propose(turn, record, '').catch(() => true))) this.#abandonUpload()
+      return undefined
+    }
+    if (!(await consensus.propose(turn, record, this.#holder))) return void this.#abandonUpload()
+    this.#takeUpload()?.forget()
+    return record
+  }
+
+  async #isWorthRetrying(error: unknown, base: ObjectRecord): Promise<boolean> {
+    if (error instanceof UploadRefused) {
+      const { slot, refusal } = error
+      const count = (this.#failures.get(slot)?.count ?? 0) + 1
+      if (refusal.reason !== RefusalReason.STALE) this.#failures.set(slot, { refusal, count })
+      return true
+    }
+    if (error instanceof SnapshotGone) return true
+    return (
+      error instanceof DamagedError &&
+      (await this.context.consensus.read(this.objectId, this.signal)).record.step > base.step
+    )
+  }
+
+  #takeUpload(): Upload | undefined {
+    const upload = this.#upload
+    this.#upload = undefined
+    return upload
+  }
+
+  #abandonUpload(): void {
+    this.#takeUpload()?.abandon()
+  }
+
+  #interruptUpload(): void {
+    const upload = this.#takeUpload()
+    if (!upload?.interrupt() || !upload.hasAdvanced || !upload.init.from) return
+    // While going on gets it further, a long upload outlives any number of brief failures.
+    for (const slot of upload.init.slots) this.#failures.delete(slot)
+    this.#attempts = 0
+  }
+
+  #renewLater(): void {
+    const { sentPieces } = this.transfer
+    this.#cancelRenewal = this.context.clock.after(LEASE_RENEWAL_MS, () => {
+      const hasMoved = this.transfer.sentPieces > sentPieces
+      if (hasMoved || this.transfer.isWaiting) this.noteProgress()
+      if (this.#turn) this.#renew(this.transfer.isWaiting && !hasMoved)
+      this.#renewLater()
+    })
+  }
+
+  /** As seldom as will do, since the renewals of a few hundred writes could fill a slow link by themselves. */
+  #renew(isWaiting: boolean): void {
+    const { clock, peers } = this.context
+    const nowMs = clock.elapsed()
+    const hasNothingToLose = isWaiting && !this.#upload?.hasCrossedLink
+    const wantsLease = !hasNothingToLose && nowMs - this.#activeMs < IDLE_WRITER_MS
+    // Without the lease, a renewal only keeps the upload open.
+    const pauseMs = !wantsLease ? IDLE_UPLOAD_MS / 4 : isWaiting ? LEASE_MS / 2 : 0
+    if (nowMs - this.#renewedMs < pauseMs) return
+    this.#renewedMs = nowMs
+    const seats =
+      wantsLease || this.#upload?.hasCrossedLink
+        ? peers.seats
+        : peers.seats.filter((seat) => seat === peers.ownSlot)
+    const [holder, writeId] = [wantsLease ? this.#holder : '', this.#upload?.init.writeId ?? '']
+    peers.poll('hold', { objectId: this.objectId, holder, writeId }, seats).askAll()
+  }
+}
+
+/** Thrown by a proposer that finds nothing left to do. */
+export class Unneeded extends Error {}
+
+export function unlessUnneeded(error: unknown): undefined {
+  if (error instanceof Unneeded) return undefined
+  throw error
+}

@@ -1,0 +1,122 @@
+import type { ChangeOptions, PutOptions, RemoveResult, WriteResult } from '../../api.ts'
+import { packAttributes } from '../../attributes.ts'
+import { TooFewPeersError } from '../../errors.ts'
+import { exists, movesAfter, successor } from '../../records.ts'
+import { type ObjectRecord, RecordState } from '../../schema/index.ts'
+import { defined } from '../../support/defined.ts'
+import { extended } from '../../support/extended.ts'
+import { orAborted } from '../../support/waiting.ts'
+import { Transfer } from '../../traffic/transfer.ts'
+import { BodyReader } from '../body/body-reader.ts'
+import { Faults } from '../body/faults.ts'
+import type { Restorer } from '../body/read-repair.ts'
+import { checkCounts, checkExists, checkVersion } from '../checks.ts'
+import { tombstone } from '../consensus/rename-protocol.ts'
+import type { Context } from '../context.ts'
+import type { Source } from './source.ts'
+import { type Staged, Staging } from './staging.ts'
+import { Change, type Proposer } from './transaction.ts'
+
+/** A patch if `offset` is set, else a put. */
+export async function write(
+  context: Context,
+  restorer: Restorer,
+  name: string,
+  content: Source,
+  {
+    offset,
+    ifVersion,
+    signal,
+    onProgress,
+    attributes: given,
+    size: expected,
+  }: PutOptions & { offset?: number },
+): Promise<WriteResult> {
+  const { layout, code, peers, clock } = context
+  checkCounts({ offset, ifVersion, size: expected })
+  const source = { open: () => content.open(), size: content.size ?? expected }
+  const packed = given === undefined ? undefined : packAttributes(given)
+  const keyring = await context.keys.keyring('write', signal)
+  const objectId = keyring.objectId(name)
+  const newChange = () => new Change(context, keyring, objectId, 'write', signal, new Transfer(0))
+  let change = newChange()
+  const faults = new Faults(context, true)
+  const progress = context.activity.upload.track(source.size, onProgress)
+  let staged: Staged | undefined
+
+  const propose: Proposer = async (base, writeId) => {
+    if (offset !== undefined) checkExists(name, base)
+    checkVersion(name, base, ifVersion)
+    const { answered: prefer, transfer } = change
+    const old = exists(base)
+      ? new BodyReader(context, keyring, base, { faults, transfer, prefer, signal })
+      : undefined
+    const init = { keyring, change, base, writeId, old, source, offset, onProgress: progress.report, signal }
+    staged = await new Staging(context, init).run()
+    const { upload, size, roots, holdings } = staged
+
+    // New bytes have random slack only if no peer was pinned to zero there.
+    const keepsSlack = old && layout.symbolLength(size) <= layout.symbolLength(old.metadata.size)
+    const record: ObjectRecord = extended(successor(base, upload.init.writeId), {
+      state: RecordState.LIVE,
+      version: base.version + 1,
+      bodyId: upload.init.bodyId,
+      revision: old ? base.revision + 1 : 1,
+      holdings,
+      epoch: context.codedIn,
+      moves: movesAfter(base),
+      movingTo: undefined,
+      movedFrom: undefined,
+      freshSlack: keepsSlack ? base.freshSlack : upload.init.slots.length === code.n,
+    })
+    const attributes = packed ?? (offset === undefined ? undefined : old?.metadata.attributes) ?? ''
+    return keyring.seal(record, {
+      name,
+      size,
+      modifiedMs: Math.max(0, clock.now()),
+      roots,
+      destination: '',
+      attributes,
+    })
+  }
+  const { version } = await change
+    .runSwitched(propose)
+    .catch(async (error) => {
+      if (!(error instanceof TooFewPeersError && change.metDamage)) throw error
+      // The write cannot do without that peer, so its symbol has to come back first.
+      await orAborted(restorer.restoreSoon(objectId), signal)
+      change = newChange()
+      return change.runSwitched(propose)
+    })
+    .finally(progress.end)
+
+  if (change.metDamage || faults.slots.size > 0) void restorer.restoreSoon(objectId)
+  const { size, upload } = defined(staged)
+  const { bytesSent } = upload
+  const bySlot = [...bytesSent].sort(([a], [b]) => a - b)
+  return {
+    name,
+    version,
+    size,
+    peersWritten: peers.names(bytesSent.keys()),
+    bytesSent: bySlot.reduce((sum, [, bytes]) => sum + bytes, 0),
+    bytesSentTo: Object.fromEntries(bySlot.map(([slot, bytes]) => [peers.name(slot), bytes])),
+  }
+}
+
+export async function remove(
+  context: Context,
+  name: string,
+  { ifVersion, signal }: ChangeOptions,
+): Promise<RemoveResult> {
+  checkCounts({ ifVersion })
+  const keyring = await context.keys.keyring('write', signal)
+  const { version } = await new Change(context, keyring, keyring.objectId(name), 'write', signal).run(
+    (base, writeId) => {
+      checkExists(name, base)
+      checkVersion(name, base, ifVersion)
+      return tombstone(context, keyring, successor(base, writeId), RecordState.DELETED)
+    },
+  )
+  return { name, version }
+}

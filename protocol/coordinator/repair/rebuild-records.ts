@@ -1,0 +1,54 @@
+import { mergeStates } from '../../records.ts'
+import type { ObjectState } from '../../schema/index.ts'
+import type { Context } from '../context.ts'
+
+/**
+ * Gives a peer back the Paxos state that it has forgotten. It begins by fencing r other peers: any ballot
+ * that the peer may have voted in is then either refused from now on, or visible in what they hold.
+ */
+export class Reinstatement {
+  private constructor(
+    private readonly context: Context,
+    readonly slot: number,
+    private readonly runId: string,
+    private readonly generation: number,
+    /** The fenced slots. Only what is read from them, after this, may be passed to `give`. */
+    readonly witnesses: number[],
+  ) {}
+
+  static async begin(context: Context, slot: number, signal?: AbortSignal): Promise<Reinstatement> {
+    const { peers, clock } = context
+    const { runId, ...own } = await peers.ask(slot, 'ping', {})
+    const others = peers.seats.filter((other) => other !== slot)
+    const pings = await peers.poll('ping', {}, others).all(signal)
+    // The time only guards against a generation that an interrupted fence left with peers now away.
+    const known = [own, ...pings.answers.values()].map(({ generation }) => generation)
+    const generation = Math.max(Math.floor(clock.now()), ...known) + 1
+
+    const fences = await peers.poll('fence', { generation }, [...pings.answers.keys()]).all(signal)
+    if (!peers.canRead(fences.answers.keys()))
+      throw peers.shortage(new Map([...pings.refusals, ...fences.refusals]), 'read')
+    return new Reinstatement(context, slot, runId, generation, [...fences.answers.keys()])
+  }
+
+  /** Reads one object from the witnesses, and gives it. */
+  async copy(objectId: string, signal?: AbortSignal): Promise<void> {
+    const { peers } = this.context
+    const poll = peers.poll('read', { objectId }, this.witnesses).askAll()
+    if (!(await poll.until(() => peers.canRead(poll.answers.keys()), signal)))
+      throw peers.shortage(poll.refusals, 'read')
+    await this.give(objectId, [...poll.answers.values()])
+  }
+
+  /** `states` are those of at least r witnesses. */
+  async give(objectId: string, states: ObjectState[]): Promise<void> {
+    const { runId, generation } = this
+    const object = { objectId, state: mergeStates(objectId, states) }
+    await this.context.peers.ask(this.slot, 'reinstate', { runId, generation, object, done: false })
+  }
+
+  async finish(): Promise<void> {
+    const { runId, generation } = this
+    await this.context.peers.ask(this.slot, 'reinstate', { runId, generation, done: true })
+  }
+}

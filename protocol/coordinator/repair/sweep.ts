@@ -1,0 +1,78 @@
+import { MAX_MOVE_HOPS, OBJECTS_IN_FLIGHT } from '../../limits.ts'
+import { holdsBody, mergeStates, successor } from '../../records.ts'
+import { type Adrift, type ObjectRecord, RecordState, type Undecided } from '../../schema/index.ts'
+import { defined } from '../../support/defined.ts'
+import { forEach, ignore } from '../../support/waiting.ts'
+import { settled } from '../consensus/rename-protocol.ts'
+import { intactStates, scan, slotsBehind } from '../consensus/scan.ts'
+import type { Context } from '../context.ts'
+import { Change, Unneeded } from '../objects/transaction.ts'
+
+/** Does what peers cannot do alone. A chore that fails is still there for the next sweep. */
+export async function sweep(context: Context, signal?: AbortSignal): Promise<void> {
+  const { answers } = await context.peers.poll('chores', {}).all(signal)
+  for (const [slot, { undecided, adrift }] of answers) {
+    await forEach(undecided, 1, (write) => decide(context, slot, write, signal).catch(ignore))
+    await forEach(adrift, OBJECTS_IN_FLIGHT, (body) => trace(context, slot, body, signal).catch(ignore))
+  }
+}
+
+/** Tells peers the records that they missed while away, so that they free what was deleted. No content moves. */
+export async function catchUp(context: Context, signal?: AbortSignal): Promise<void> {
+  const { peers } = context
+  await forEach(scan(context, { everyOf: peers.seats, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
+    const { committed } = mergeStates(scanned.objectId, intactStates(scanned))
+    await peers.poll('commit', { record: committed, holder: '' }, slotsBehind(scanned, committed)).all(signal)
+  })
+}
+
+/** Clears up after a vanished writer: once its step is decided, the peer can drop or apply what it staged. */
+async function decide(
+  context: Context,
+  slot: number,
+  { objectId, step, moves }: Undecided,
+  signal?: AbortSignal,
+) {
+  let record = await settled(context, objectId, signal)
+  if (record.step < step) {
+    const keyring = await context.keys.keyring('write', signal)
+    record = await new Change(context, keyring, objectId, 'write', signal).run((base, writeId) => {
+      if (base.step >= step) throw new Unneeded()
+      return successor(base, writeId)
+    })
+  }
+  const verdict = record.moves > moves ? await moveOf(context, objectId, moves, signal) : record
+  await context.peers.ask(slot, 'commit', { record: verdict, holder: '' })
+}
+
+/** Follows a body from rename to rename, to its present name or to its deletion. */
+async function trace(context: Context, slot: number, adrift: Adrift, signal?: AbortSignal): Promise<void> {
+  let { objectId, moves } = adrift
+  for (let hops = 0; hops < MAX_MOVE_HOPS; hops++) {
+    const current = await settled(context, objectId, signal)
+    if (holdsBody(current, adrift.bodyId))
+      return void (await context.peers.ask(slot, 'claim', { adrift, owner: current }))
+    if (current.moves < moves) return
+
+    const last = current.moves > moves ? await moveOf(context, objectId, moves, signal) : current
+    if (last.state !== RecordState.MOVED || last.bodyId !== adrift.bodyId) {
+      return void (await context.peers.ask(slot, 'claim', { adrift }))
+    }
+    ;({ objectId, moves } = defined(last.movingTo))
+  }
+}
+
+/** The record with which a body left the object, after `moves` others had. */
+async function moveOf(
+  { peers }: Context,
+  objectId: string,
+  moves: number,
+  signal?: AbortSignal,
+): Promise<ObjectRecord> {
+  const poll = peers.poll('move', { objectId, moves }).askAll()
+  const find = () => [...poll.answers.values()].find(({ record }) => record)?.record
+  await poll.until(() => find() !== undefined, signal)
+  const record = find()
+  if (!record) throw new Error('no reachable peer remembers the rename')
+  return record
+}

@@ -1,0 +1,121 @@
+import { acrossTerms, type Context } from '../coordinator/context.ts'
+import { keptVersions } from '../coordinator/objects/history.ts'
+import { refreshObject } from '../coordinator/repair/refresh.ts'
+import { Scrub } from '../coordinator/repair/scrub.ts'
+import { catchUp, sweep } from '../coordinator/repair/sweep.ts'
+import type { Disk } from '../environment.ts'
+import type { Fleet } from '../fleet/fleet.ts'
+import { CATCH_UP_MS, SCRUB_DUTY, SWEEP_MS } from '../limits.ts'
+import type { ObjectRecord } from '../schema/index.ts'
+import type { Keyring } from '../sealing/keyring.ts'
+import { wholeMs } from '../support/ids.ts'
+import { ignore, sleep } from '../support/waiting.ts'
+import type { Tables } from '../tables/tables.ts'
+import type { Roll } from './presence.ts'
+
+export interface CaretakerInit {
+  latest(): Context
+  fleet: Fleet
+  roll: Roll
+  disk: Disk
+  tables: Tables
+  /** Infinity turns the scheduled scrub off. */
+  scrubEveryMs: number
+  signal: AbortSignal
+}
+
+/** The store's unasked work. Only the first reachable member that may write does it; two at once is harmless. */
+export class Caretaker {
+  #caughtUp = { returns: 0, atMs: -Infinity }
+  #rebuiltMs = -Infinity
+
+  constructor(private readonly init: CaretakerInit) {}
+
+  async sweep(): Promise<void> {
+    const { roll, signal } = this.init
+    const context = this.init.latest()
+    if (!roll.isCaretaker) return
+    await sweep(context, signal)
+
+    const now = { returns: roll.returns, atMs: context.clock.elapsed() }
+    if (now.returns === this.#caughtUp.returns || now.atMs - this.#caughtUp.atMs < CATCH_UP_MS) return
+    await catchUp(context, signal)
+    this.#caughtUp = now
+  }
+
+  async resumeChange(): Promise<void> {
+    const { fleet, roll, signal } = this.init
+    if (roll.isCaretaker) await fleet.resume(signal)
+  }
+
+  /** A repairing scrub is also how a peer is rebuilt. */
+  async rebuild(): Promise<void> {
+    const { roll, signal } = this.init
+    const context = this.init.latest()
+    if (
+      !roll.isCaretaker ||
+      !roll.someoneIsRebuilding ||
+      context.clock.elapsed() - this.#rebuiltMs < CATCH_UP_MS
+    )
+      return
+    try {
+      await acrossTerms(context, (latest) =>
+        this.#report(new Scrub(latest, { repair: true, signal }), 'rebuild'),
+      )
+    } finally {
+      this.#rebuiltMs = context.clock.elapsed()
+    }
+  }
+
+  async scrubIfDue(): Promise<void> {
+    const { roll, tables, scrubEveryMs, signal } = this.init
+    const context = this.init.latest()
+    const { clock } = context
+    const schedule = tables.schedules.intact('scrub')
+    if (!schedule) return this.#noteScrub(clock.now(), '')
+    if (!roll.isCaretaker || Math.abs(clock.now() - schedule.finishedMs) < scrubEveryMs) return
+
+    let restedMs = clock.elapsed()
+    let notedMs = restedMs
+    const scrub = new Scrub(context, {
+      repair: true,
+      signal,
+      after: schedule.reachedObjectId,
+      pace: async () => {
+        await sleep(clock, (clock.elapsed() - restedMs) * (1 / SCRUB_DUTY - 1), signal)
+        restedMs = clock.elapsed()
+      },
+      // A laptop is seldom on for a whole scrub.
+      onChecked: async (objectId) => {
+        if (clock.elapsed() - notedMs < SWEEP_MS) return
+        notedMs = clock.elapsed()
+        await this.#noteScrub(schedule.finishedMs, objectId)
+      },
+      onWhole: (keyring, record) => this.#refreshIfFree(keyring, record).catch(ignore),
+    })
+    await this.#report(scrub, 'scheduled scrub')
+    await this.#noteScrub(clock.now(), '')
+  }
+
+  #noteScrub(finishedMs: number, reachedObjectId: string): Promise<void> {
+    const { disk, tables } = this.init
+    return disk.commit([tables.schedules.put('scrub', { finishedMs: wholeMs(finishedMs), reachedObjectId })])
+  }
+
+  async #report(scrub: Scrub, what: string): Promise<void> {
+    const { objects, peers, unreadable, healthy } = await scrub.run()
+    this.init
+      .latest()
+      .log[healthy ? 'info' : 'error']({ objects, peers, unreadable: unreadable.length }, `${what} finished`)
+  }
+
+  /** A refresh ends an object's history, so it runs unasked only where there is none. */
+  async #refreshIfFree(keyring: Keyring, record: ObjectRecord): Promise<void> {
+    const { roll, signal } = this.init
+    const context = this.init.latest()
+    // A renamed body's history stays with its old name.
+    if (record.freshSlack || record.movedFrom || context.former || !roll.allPeersVote) return
+    if ((await keptVersions(context, record, signal)).length > 1) return
+    await refreshObject(context, keyring, record.objectId, ({ step }) => step === record.step, signal)
+  }
+}

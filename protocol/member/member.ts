@@ -1,0 +1,301 @@
+import type { InviteOptions, RateLimits, StoreStatus } from '../api.ts'
+import {
+  type Configuration,
+  hasSeat,
+  type MemberEntry,
+  missingPeers,
+  shapeOf,
+  termOf,
+} from '../configuration.ts'
+import { Checkpoints } from '../coordinator/body/checkpoints.ts'
+import { type Context, createContext } from '../coordinator/context.ts'
+import { Coordinator } from '../coordinator/coordinator.ts'
+import type { Environment, Identity, Network, RowChange } from '../environment.ts'
+import { NotAllowedError, TooFewPeersError } from '../errors.ts'
+import { Chain } from '../fleet/chain.ts'
+import { Fleet } from '../fleet/fleet.ts'
+import { Gossip } from '../fleet/gossip.ts'
+import { Invitations } from '../fleet/invitations.ts'
+import { DAY_MS, DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS, HEARTBEAT_MS, SWEEP_MS } from '../limits.ts'
+import { Peer } from '../peer/peer.ts'
+import { Bundler } from '../rpc/bundler.ts'
+import { Link } from '../rpc/link.ts'
+import { Links } from '../rpc/links.ts'
+import type { Request, Response } from '../schema/index.ts'
+import { Bell } from '../support/notifier.ts'
+import { Background, ignore, orAborted, sleep } from '../support/waiting.ts'
+import { openTables, type Tables } from '../tables/tables.ts'
+import { createActivity } from '../traffic/activity.ts'
+import type { Direction } from '../traffic/costs.ts'
+import { Scheduler } from '../traffic/scheduler.ts'
+import { usesDoor } from '../wire/messages.ts'
+import { Watchers } from './feed-subscribers.ts'
+import { Caretaker } from './maintenance.ts'
+import { Roll } from './presence.ts'
+import { Reception } from './request-router.ts'
+
+export interface MemberInit extends Environment, RateLimits {
+  /** The one that this member began with. Later ones are on its disk. */
+  configuration: Configuration
+  /** The newest that `onAdopted` was told, if that was kept elsewhere than on the disk. */
+  witnessed?: Configuration
+  onAdopted?: (configuration: Configuration) => Promise<void>
+  identity: Identity
+  /** Told at the start, and after each change, whom this member talks to. */
+  onMembers?: (members: readonly MemberEntry[]) => void
+  /** How long this peer keeps superseded and deleted versions. */
+  historyDays?: number
+  /** The time between scheduled scrubs. 0 turns them off. */
+  scrubDays?: number
+}
+
+/** One member of a store: a coordinator, and a peer too if it holds a slot. It does no I/O of its own. */
+export class Member {
+  readonly coordinator: Coordinator
+  readonly fleet: Fleet
+  readonly #tables: Tables
+  readonly #chain: Chain
+  readonly #links = new Links((member) => this.#openLink(member))
+  readonly #scheduler: Scheduler
+  readonly #activity: Context['activity']
+  readonly #checkpoints: Checkpoints
+  readonly #peer: Peer | undefined
+  readonly #gossip: Gossip
+  readonly #invitations: Invitations
+  readonly #reception: Reception
+  readonly #roll: Roll
+  readonly #caretaker: Caretaker
+  readonly #news = new Bell()
+  readonly #background = new Background()
+  readonly #stopping = new AbortController()
+  #context: Context
+  #lastScrub: StoreStatus['lastScrub']
+
+  constructor(private readonly init: MemberInit) {
+    const { identity, disk, historyDays = DEFAULT_HISTORY_DAYS, scrubDays = DEFAULT_SCRUB_DAYS } = init
+    const self = memberEntry(init.configuration, identity.id)
+    const tables = openTables(disk)
+    const chain = new Chain(init.configuration, tables, identity, init.witnessed)
+    const { signal } = this.#stopping
+    const [background, links, news, watchers] = [this.#background, this.#links, this.#news, new Watchers()]
+    const parts = { ...init, ownId: self.id, tables, chain, links, background, latest: this.#latest }
+    this.#tables = tables
+    this.#chain = chain
+    this.#scheduler = new Scheduler(init.clock)
+    this.#scheduler.setLimits(init)
+    this.#activity = createActivity(init.clock)
+    this.#checkpoints = new Checkpoints(parts, signal)
+    if (self.role !== 'client') {
+      this.#peer = new Peer({
+        ...parts,
+        place: chain,
+        historyMs: historyDays * DAY_MS,
+        onNews: watchers.nudge,
+      })
+    }
+    if (chain.hasForgotten && this.#peer) background.track(this.#peer.stopVoting()).catch(ignore)
+    const gossip = new Gossip({ ...parts, install: (next, row) => this.#install(next, row) })
+    this.#gossip = gossip
+    this.#keepLinks()
+    this.#context = this.#newContext()
+
+    const fleet = new Fleet({ ...parts, gossip, allowed: this.#allowed, working: this.#working })
+    const invitations = new Invitations(tables, init)
+    const roll = new Roll({ ...parts, self })
+    const scrubEveryMs = scrubDays === 0 ? Infinity : scrubDays * DAY_MS
+    this.fleet = fleet
+    this.coordinator = new Coordinator(this.#working, background, news)
+    this.#invitations = invitations
+    this.#roll = roll
+    this.#caretaker = new Caretaker({ ...parts, fleet, roll, scrubEveryMs, signal })
+    this.#reception = new Reception({
+      ...parts,
+      gossip,
+      fleet,
+      invitations,
+      peer: this.#peer,
+      watchers,
+      news,
+      stopping: signal,
+    })
+  }
+
+  /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
+  handle(senderId: string, request: Request): Promise<Response> {
+    const answer = () => this.#reception.handle(senderId, request)
+    const crossesLine = senderId !== this.init.identity.id && !usesDoor(request) && this.#links.to(senderId)
+    return this.#background.track(
+      crossesLine ? this.#scheduler.serve(request, answer, this.#stopping.signal) : answer(),
+    )
+  }
+
+  /** Part of a large message has come from a member, or word that one is reaching it. */
+  noteTrickle(memberId: string): void {
+    this.#links.to(memberId)?.noteProgress()
+  }
+
+  /** Takes effect at once. A limit that is left out stays as it is. */
+  setLimits(limits: RateLimits): void {
+    this.#scheduler.setLimits(limits)
+  }
+
+  /** Pings every member. */
+  async status(signal?: AbortSignal): Promise<Omit<StoreStatus, 'traffic'>> {
+    await orAborted(this.#roll.call(), signal)
+    this.#context.keys.noteQuorum(this.#roll.hasReadQuorum)
+    const statusOf = (direction: Direction) => ({
+      ...this.#scheduler.statusOf(direction),
+      ...this.#activity[direction].status,
+    })
+    const transfers = { upload: statusOf('upload'), download: statusOf('download') }
+    return { ...this.#roll.status, transfers, ...(this.#lastScrub && { lastScrub: this.#lastScrub }) }
+  }
+
+  /** Calls the roll, and catches up on the changes of the fleet that it brings to light. */
+  async checkIn(): Promise<void> {
+    await this.status()
+    await this.#gossip.fillIn()
+  }
+
+  async invite(options: InviteOptions = {}) {
+    const { storeId } = this.#allowed().configuration
+    return { storeId, ...(await this.#invitations.create(options)) }
+  }
+
+  /** Starts the upkeep. Without it, the member only does what it is asked. */
+  start(): void {
+    const heartbeatMs = HEARTBEAT_MS * Math.ceil(this.#links.all.length / 32 || 1)
+    this.#repeat('heartbeat', heartbeatMs, async () => {
+      await this.checkIn()
+      await this.#roll.saveMarks()
+    })
+    this.#repeat('tidying', HEARTBEAT_MS, async () => {
+      while (!this.#stopping.signal.aborted && (await this.#peer?.tidy()));
+    })
+    this.#repeat('expiry of checkpoints', SWEEP_MS, () => this.#checkpoints.expire())
+    this.#repeat('sweep', SWEEP_MS, () => this.#caretaker.sweep())
+    this.#repeat('rebuild', SWEEP_MS, () => this.#caretaker.rebuild())
+    this.#repeat('change of the fleet', SWEEP_MS, () => this.#caretaker.resumeChange())
+    this.#repeat('scheduled scrub', SWEEP_MS, () => this.#caretaker.scrubIfDue())
+  }
+
+  /** Operations under way fail. Once this resolves, the disk is no longer in use. */
+  async stop(): Promise<void> {
+    this.#stopping.abort()
+    for (const link of this.#links.all) link.close()
+    this.#context.keys.forget()
+    this.#news.ring()
+    await Promise.all([this.#peer?.stop(), this.#background.idle()])
+    await this.#peer?.stop()
+    await this.#roll.saveMarks().catch(ignore)
+  }
+
+  readonly #latest = (): Context => this.#context
+
+  readonly #allowed = (): Context => {
+    const { id } = this.init.identity
+    if (this.#chain.trusts(id)) return this.#context
+    throw new NotAllowedError(
+      this.#links.to(id)
+        ? 'this member only stores: it may not read or write'
+        : 'this member was revoked, and no longer belongs to the store',
+    )
+  }
+
+  readonly #working = (): Context => {
+    const context = this.#allowed()
+    const missing = missingPeers(context.configuration)
+    if (missing === 0) return context
+    const { n } = context.configuration.code
+    throw new TooFewPeersError(
+      `${n - missing} of ${n} peers have joined, and the store needs all to begin; see "rwmesh invite"`,
+      [],
+    )
+  }
+
+  async #install(next: Configuration, row: RowChange): Promise<void> {
+    const { identity, disk, log } = this.init
+    const present = this.#chain.configuration
+    const isSeatedIn = ({ members }: Configuration) =>
+      members.some((member) => member.id === identity.id && hasSeat(member))
+    const takesOver =
+      !isSeatedIn(present) && isSeatedIn(next) && shapeOf(next).codedIn === shapeOf(present).codedIn
+    const isNewTerm = termOf(next) !== termOf(present)
+    const change = async () => {
+      this.#stopping.signal.throwIfAborted()
+      await this.#background.track(this.#peer?.adopt(row, takesOver) ?? disk.commit([row]))
+      this.#chain.note(next)
+      if (this.#stopping.signal.aborted) return
+      this.#keepLinks()
+      log.info({ epoch: next.epoch }, 'adopted a configuration')
+      if (!isNewTerm) return
+      this.#context.keys.forget()
+      this.#context = this.#newContext()
+      this.#news.ring()
+    }
+    await (isNewTerm ? this.#reception.betweenTerms(change) : change())
+    await this.init.onAdopted?.(next).catch(() => log.warn({}, 'could not save a copy of the configuration'))
+  }
+
+  #keepLinks(): void {
+    const { members } = this.#chain.configuration
+    const kept = members.some(({ id }) => id === this.init.identity.id) ? members : []
+    this.#links.keep(kept)
+    this.init.onMembers?.(kept)
+  }
+
+  #openLink({ id, name }: MemberEntry): Link {
+    const { configuration, identity, clock } = this.init
+    const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
+    const network = new Bundler(id === identity.id ? itself : this.init.network)
+    const scheduler = id === identity.id ? undefined : this.#scheduler
+    const { reconcile, notice } = this.#gossip
+    const link = new Link(
+      { id, name },
+      { storeId: configuration.storeId, network, clock, scheduler, reconcile, onEpoch: notice },
+    )
+    link.mark = this.#tables.marks.intact(id)
+    return link
+  }
+
+  #newContext(): Context {
+    const { identity, clock } = this.init
+    return createContext(this.#chain.configuration, {
+      ...this.init,
+      ownId: identity.id,
+      linkTo: this.#links.to,
+      latest: this.#latest,
+      activity: this.#activity,
+      checkpoints: this.#checkpoints,
+      onScrubbed: (report) => {
+        this.#lastScrub = { finished: new Date(clock.now()).toISOString(), report }
+      },
+    })
+  }
+
+  #repeat(what: string, pauseMs: number, task: () => Promise<void>): void {
+    const { clock, log } = this.init
+    const { signal } = this.#stopping
+    const loop = async () => {
+      for (let wasFailing = false; ; ) {
+        await sleep(clock, pauseMs, signal)
+        try {
+          await task()
+          wasFailing = false
+        } catch (error) {
+          // The error's message could quote an object's name.
+          if (!wasFailing && !signal.aborted)
+            log.warn({ cause: Object(error).code ?? Object(error).name }, `${what} failed`)
+          wasFailing = true
+        }
+      }
+    }
+    this.#background.track(loop()).catch(ignore)
+  }
+}
+
+export function memberEntry({ members }: Configuration, id: string): MemberEntry {
+  const member = members.find((candidate) => candidate.id === id)
+  if (!member) throw new NotAllowedError(`this node's identity (${id}) is not a member of the store`)
+  return member
+}

@@ -1,0 +1,143 @@
+import type { Download, OperationOptions } from '../api.ts'
+import type { Configuration } from '../configuration.ts'
+import { intactSeats, intactStates, scan } from '../coordinator/consensus/scan.ts'
+import { type Context, createContext, findShape } from '../coordinator/context.ts'
+import { downloadOf } from '../coordinator/objects/download.ts'
+import type { Disk, Environment, Identity, Network } from '../environment.ts'
+import { DamagedError } from '../errors.ts'
+import { withReshapeDone } from '../fleet/amendments.ts'
+import { Chain } from '../fleet/chain.ts'
+import { Peer, type PeerKind } from '../peer/peer.ts'
+import { exists, mergeStates } from '../records.ts'
+import { Link } from '../rpc/link.ts'
+import { defined } from '../support/defined.ts'
+import { ignore } from '../support/waiting.ts'
+import { openTables } from '../tables/tables.ts'
+import { createActivity } from '../traffic/activity.ts'
+import { kindOf } from '../wire/admission.ts'
+import { Refusal } from '../wire/refusal.ts'
+
+export interface SalvagedDisk {
+  /** The one in its manifest. */
+  configuration: Configuration
+  identity: Identity
+  /** Its rows will be changed, so they must be a copy. Its files are only read. */
+  disk: Disk
+}
+
+/** Reads a store from its peers' disks alone. It decides nothing, and trusts even a rolled-back disk. */
+export class Salvage {
+  readonly #peers: Peer[] = []
+  readonly #links = new Map<string, Link>()
+  readonly #context: Context
+  /** A reshape was under way, and the disks are enough for only one of its two codes. */
+  readonly #isPartial: boolean
+
+  private constructor(disks: SalvagedDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
+    const opened = disks.map((one) => {
+      const tables = openTables(one.disk)
+      return { ...one, tables, place: new Chain(one.configuration, tables, one.identity) }
+    })
+    const configuration = readableConfiguration(opened)
+    this.#isPartial = opened.some(({ place }) => place.configuration.former) && !configuration.former
+    for (const { id, name } of configuration.members) {
+      const found = opened.find(({ identity }) => identity.id === id)
+      // A disk that slept through changes of the fleet is brought up to date.
+      found?.place.note(configuration)
+      const one = found && {
+        ...found,
+        place: { configuration, slotIn: (codedIn: number) => found.place.slotIn(codedIn) },
+      }
+      const peer = one && new Peer({ ...environment, ...one, historyMs: Infinity })
+      if (peer) this.#peers.push(peer)
+      this.#links.set(
+        id,
+        new Link({ id, name }, { ...environment, storeId: configuration.storeId, network: directTo(peer) }),
+      )
+    }
+    this.#context = createContext(configuration, {
+      ...environment,
+      activity: createActivity(environment.clock),
+      linkTo: (id) => this.#links.get(id),
+      latest: () => this.#context,
+    })
+  }
+
+  static async open(disks: SalvagedDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
+    for (const { disk } of disks) {
+      const { meta } = openTables(disk)
+      await disk.commit([meta.remove('rebuilding'), meta.remove('generation')])
+    }
+    return new Salvage(disks, environment)
+  }
+
+  /** The last committed version of every object. It is `unsettled` if these disks leave room for a later one. */
+  async *objects(options: OperationOptions = {}): AsyncGenerator<Download> {
+    const context = this.#context
+    const { signal } = options
+    const keyring = await context.keys.keyring('read', signal)
+    let outOfReach = 0
+    for await (const scanned of scan(context, { everyOf: context.peers.seats, signal })) {
+      const states = intactStates(scanned)
+      const { committed: record, accepted } = mergeStates(scanned.objectId, states)
+      if (!exists(record)) continue
+      if (!findShape(context, record) || record.keyEpoch > keyring.epoch) {
+        outOfReach++
+        continue
+      }
+      const unsettled =
+        this.#isPartial ||
+        accepted !== undefined ||
+        !context.peers.canRead(intactSeats(scanned)) ||
+        record.movingTo !== undefined
+      yield {
+        ...downloadOf(context, { keyring, record, answered: [...scanned.states.keys()] }, options),
+        unsettled,
+      }
+    }
+    if (outOfReach > 0)
+      throw new DamagedError(
+        `a reshape was under way, and ${outOfReach} more objects need r disks of its other code`,
+      )
+  }
+
+  async close(): Promise<void> {
+    for (const link of this.#links.values()) link.close()
+    await Promise.all(this.#peers.map((peer) => peer.stop()))
+  }
+}
+
+/** The newest configuration. If the disks are too few for both codes of a reshape, that of the one they suffice for. */
+function readableConfiguration(
+  disks: { identity: Identity; configuration: Configuration; place: Chain }[],
+): Configuration {
+  const newest = defined(disks.map(({ place }) => place.configuration).sort((a, b) => b.epoch - a.epoch)[0])
+  const { code, former, codedIn = 1 } = newest
+  const present = newest.members.filter(({ id }) => disks.some(({ identity }) => identity.id === id))
+  const count = (field: 'slot' | 'formerSlot') =>
+    present.filter((member) => member[field] !== undefined).length
+  const [hasNew, hasOld] = [count('slot') >= code.r, count('formerSlot') >= (former?.code.r ?? 0)]
+  if (!former || hasNew === hasOld) return newest
+  if (hasNew) return withReshapeDone(newest)
+  const known: Configuration[] = disks.flatMap(({ configuration, place }) => [
+    configuration,
+    ...place.page(codedIn - 2, codedIn - 1).map(({ json }) => JSON.parse(json)),
+  ])
+  return known.find(({ epoch }) => epoch === codedIn - 1) ?? newest
+}
+
+/** It passes on no marks, which is how a rolled-back disk still gets its say. */
+function directTo(peer: Peer | undefined): Network {
+  return {
+    disconnect: ignore,
+    async request(_, request) {
+      if (!peer) throw new Error('its disk is not here')
+      const kind = kindOf(request) as PeerKind
+      try {
+        return { id: 0, epoch: 0, [kind]: await peer.answer(kind, defined(request[kind])) }
+      } catch (error) {
+        return { id: 0, epoch: 0, refusal: Refusal.from(error).reply }
+      }
+    },
+  }
+}

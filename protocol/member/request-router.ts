@@ -1,0 +1,144 @@
+import type { Role } from '../api.ts'
+import { hasSeat } from '../configuration.ts'
+import type { Log } from '../environment.ts'
+import { StoreError } from '../errors.ts'
+import type { Chain } from '../fleet/chain.ts'
+import { type Fleet, nameOf } from '../fleet/fleet.ts'
+import type { Gossip } from '../fleet/gossip.ts'
+import type { Invitations } from '../fleet/invitations.ts'
+import type { Peer, PeerKind } from '../peer/peer.ts'
+import type { Links } from '../rpc/links.ts'
+import {
+  type JoinReply,
+  type JoinRequest,
+  RefusalReason,
+  type Request,
+  type Response,
+} from '../schema/index.ts'
+import { defined } from '../support/defined.ts'
+import type { Bell } from '../support/notifier.ts'
+import { Background, ignore } from '../support/waiting.ts'
+import { admit, notAMember } from '../wire/admission.ts'
+import { type Kind, usesDoor } from '../wire/messages.ts'
+import { Refusal } from '../wire/refusal.ts'
+import type { Watchers } from './feed-subscribers.ts'
+
+export interface ReceptionInit {
+  ownId: string
+  chain: Chain
+  links: Links
+  gossip: Gossip
+  fleet: Fleet
+  invitations: Invitations
+  /** Absent for a client. */
+  peer: Peer | undefined
+  watchers: Watchers
+  news: Bell
+  log: Log
+  stopping: AbortSignal
+}
+
+type Reply = Omit<Response, 'id' | 'epoch'>
+
+/** Checks every request, and hands it to the part of the member that answers it. */
+export class Reception {
+  readonly #serving = new Background()
+  #pause: Promise<void> | undefined
+
+  constructor(private readonly init: ReceptionInit) {}
+
+  /** Never rejects. */
+  async handle(senderId: string, request: Request): Promise<Response> {
+    const { chain, peer, log, stopping } = this.init
+    let reply: Reply
+    try {
+      while (this.#pause) await this.#pause
+      if (stopping.aborted) throw new Refusal(RefusalReason.AWAY, 'away')
+      reply = await (usesDoor(request)
+        ? this.#answerAtDoor(senderId, request)
+        : this.#answer(senderId, request))
+    } catch (error) {
+      const refusal = Refusal.noting(error, log)
+      reply = {
+        refusal: refusal.reply,
+        mark: refusal.reason === RefusalReason.REBUILDING ? peer?.mark : undefined,
+      }
+    }
+    const tellsEpoch = !usesDoor(request) && this.init.links.to(senderId) !== undefined
+    return { id: request.id, epoch: tellsEpoch ? chain.configuration.epoch : 0, ...reply }
+  }
+
+  /**
+   * Runs `change` with no request of the peer under way. So whatever a term has accepted is on disk before
+   * the next one answers anything, which makes each term a fence against the last.
+   */
+  async betweenTerms(change: () => Promise<void>): Promise<void> {
+    const changing = this.#serving.idle().then(change)
+    this.#pause = changing.catch(ignore).then(() => {
+      this.#pause = undefined
+    })
+    await this.#pause
+    return changing
+  }
+
+  async #answer(senderId: string, request: Request): Promise<Reply> {
+    const { ownId, chain, links, peer, watchers } = this.init
+    const self = chain.configuration.members.find(({ id }) => id === ownId)
+    if (!self) throw new Refusal(RefusalReason.FAILED, 'it was revoked')
+    const kind = admit(chain.configuration, senderId, request)
+    const link = defined(links.to(senderId))
+    // A member that has just come back must not be left out of the next creation.
+    link.noteAlive()
+    if (!isForPeer(kind)) return this.#answerAsMember(request)
+    if (!peer || !(hasSeat(self) || kind === 'room')) {
+      if (kind === 'ping') return { ping: { rebuilding: false, generation: 0, runId: '' } }
+      throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')
+    }
+    if (request.feed?.watch) watchers.add(link)
+    // A mark can take this peer's vote away, and only members that may write are trusted that far.
+    const remembered = request.mark && chain.trusts(senderId) ? request.mark : undefined
+    const answer = await this.#serving.track(peer.answer(kind, defined(request[kind]), remembered))
+    return { [kind]: answer, mark: peer.mark }
+  }
+
+  async #answerAsMember({ hello, enrol }: Request): Promise<Reply> {
+    // Addresses are the transport's business. It only needs to know that the sender was admitted.
+    if (hello) return { hello: { multiaddrs: [], hearsProgress: true } }
+    if (!enrol) {
+      this.init.news.ring()
+      return { nudge: {} }
+    }
+    await this.init.fleet
+      .enrol({ name: enrol.name, id: enrol.id, role: enrol.role as Role })
+      .catch((error) => {
+        throw error instanceof StoreError ? new Refusal(RefusalReason.FAILED, error.message) : error
+      })
+    return { enrol: {} }
+  }
+
+  async #answerAtDoor(senderId: string, { storeId, configure, join }: Request): Promise<Reply> {
+    const { chain, gossip } = this.init
+    if (storeId !== chain.configuration.storeId) throw notAMember()
+    return configure
+      ? { configure: await gossip.answer(senderId, configure) }
+      : { join: await this.#takeIn(senderId, defined(join)) }
+  }
+
+  async #takeIn(id: string, { secret, name }: JoinRequest): Promise<JoinReply> {
+    const { invitations, fleet } = this.init
+    const reply = { configuration: '', addresses: [], errorName: '', errorMessage: '' }
+    try {
+      const configuration = await invitations.redeem(secret, id, (role, force) =>
+        fleet.enrol({ name: nameOf(name), id, role }, force),
+      )
+      return { ...reply, configuration: JSON.stringify(configuration) }
+    } catch (error) {
+      if (!(error instanceof StoreError)) throw error
+      return { ...reply, errorName: error.name, errorMessage: error.message }
+    }
+  }
+}
+
+function isForPeer(kind: Kind): kind is PeerKind {
+  return kind !== 'hello' && kind !== 'nudge' && kind !== 'enrol'
+}

@@ -1,0 +1,84 @@
+import type { Network } from '../environment.ts'
+import { MAX_BUNDLE_PARTS, MAX_BUNDLED_PAYLOAD_BYTES } from '../limits.ts'
+import { isConfigurationId } from '../records.ts'
+import { RefusalReason, type Request, type Response } from '../schema/index.ts'
+import { extended } from '../support/extended.ts'
+import { PART_KINDS, payloadBytes } from '../wire/messages.ts'
+
+/** A member that knows no bundles gets this many requests one by one. By then it may have been upgraded. */
+const REQUESTS_ALONE = 1024
+
+interface Waiting extends Omit<PromiseWithResolvers<Response>, 'promise'> {
+  request: Request
+}
+
+/** The way to one member, on which the like requests of small writes that go on together share a message. */
+export class Bundler implements Network {
+  /** By kind and term. */
+  readonly #filling = new Map<string, Waiting[]>()
+  #leftToGoAlone = 0
+
+  constructor(private readonly network: Network) {}
+
+  request(memberId: string, request: Request): Promise<Response> {
+    const kind = PART_KINDS.find((each) => request[each])
+    if (!kind || !isSmall(request) || this.#leftToGoAlone-- > 0)
+      return this.network.request(memberId, request)
+    const key = kind + request.epoch
+    const bundle = this.#filling.get(key) ?? this.#begin(memberId, key)
+    return new Promise((resolve, reject) => {
+      if (bundle.push({ request, resolve, reject }) === MAX_BUNDLE_PARTS) this.#filling.delete(key)
+    })
+  }
+
+  disconnect(memberId: string): void {
+    this.network.disconnect(memberId)
+  }
+
+  #begin(memberId: string, key: string): Waiting[] {
+    const bundle: Waiting[] = []
+    this.#filling.set(key, bundle)
+    Promise.resolve()
+      .then(() => {
+        if (this.#filling.get(key) === bundle) this.#filling.delete(key)
+        return this.#send(memberId, bundle)
+      })
+      .catch((error) => {
+        for (const { reject } of bundle) reject(error)
+      })
+    return bundle
+  }
+
+  async #send(memberId: string, bundle: Waiting[]): Promise<void> {
+    const last = bundle.at(-1)
+    if (last && bundle.length > 1) {
+      const { id, storeId, epoch, mark } = last.request
+      const parts = bundle.map(({ request: { prepare, stage, accept, commit } }) => ({
+        prepare,
+        stage,
+        accept,
+        commit,
+      }))
+      const { bundle: reply, ...shared } = await this.network.request(memberId, {
+        id,
+        storeId,
+        epoch,
+        mark,
+        bundle: { parts },
+      })
+      if (shared.refusal?.reason !== RefusalReason.MALFORMED) {
+        for (const [index, { resolve }] of bundle.entries())
+          resolve(extended(shared, reply?.parts[index] ?? {}))
+        return
+      }
+      this.#leftToGoAlone = REQUESTS_ALONE
+    }
+    for (const { request, resolve } of bundle) resolve(this.network.request(memberId, request))
+  }
+}
+
+function isSmall({ prepare, stage, accept, commit }: Request): boolean {
+  if (stage)
+    return stage.sequence === 0 && stage.last && payloadBytes(stage.extents) <= MAX_BUNDLED_PAYLOAD_BYTES
+  return !isConfigurationId((prepare ?? accept?.record ?? commit?.record)?.objectId ?? '')
+}

@@ -1,0 +1,315 @@
+import type { Clock, Network } from '../environment.ts'
+import {
+  MAX_REQUEST_TICKS,
+  MAX_REQUESTS_OUTSTANDING,
+  SILENT_TICKS,
+  SILENT_TICKS_BULK,
+  SLOW_PEER_WAIT_MS,
+  STALLED_TICKS,
+  WATCHDOG_TICK_MS,
+} from '../limits.ts'
+import { printable } from '../names.ts'
+import { type Mark, RefusalReason, type Request, type Response } from '../schema/index.ts'
+import { isId } from '../support/ids.ts'
+import { ignore } from '../support/waiting.ts'
+import type { Direction } from '../traffic/costs.ts'
+import type { Job } from '../traffic/flow.ts'
+import { Path } from '../traffic/path.ts'
+import type { Scheduler } from '../traffic/scheduler.ts'
+import { Transfer } from '../traffic/transfer.ts'
+import { type Answer, BULK_KINDS, type Kind, type Question } from '../wire/messages.ts'
+import { Refusal } from '../wire/refusal.ts'
+import { Call } from './call.ts'
+import type { Pieces } from './pieces.ts'
+
+/** These never wait for the scheduler: they are tiny or rare, and others depend on them. */
+const UNSCHEDULED: ReadonlySet<Kind> = new Set(['ping', 'nudge', 'configure'])
+const PAGED: ReadonlySet<Kind> = new Set(['list', 'feed', 'history'])
+/** A rest up to this share of a piece goes with it. */
+const PIECE_SLACK = 0.25
+
+export interface LinkInit {
+  storeId: string
+  network: Network
+  clock: Clock
+  /** Absent where no network lies between, as for a member's link to itself. */
+  scheduler?: Scheduler
+  /** Brings this node and the member to the same configuration. Never rejects. */
+  reconcile?: (link: Link) => Promise<void>
+  /** Called for every answer that tells the member's epoch. */
+  onEpoch?: (link: Link) => void
+}
+
+/**
+ * Requests to one member, and the judgement that it is away. Deadlines go by progress, and count ticks
+ * rather than read a clock, so that a pause of this process is not held against the member.
+ */
+export class Link {
+  /** How far the member had got when it last answered. */
+  mark: Mark | undefined
+  /** False from a failure to reach it until it is next heard. */
+  responsive = true
+  /** Of its configuration, when it last said. */
+  epoch = 0
+  /** By the wall clock. */
+  lastHeardMs: number | undefined
+  /** It falls at once and rises slowly, so that it shows the distance and not the queues. */
+  roundTripMs = Infinity
+
+  readonly #outstanding = new Set<Call>()
+  readonly #path = new Path(() => this.#ping())
+  /** The newest in which anything was asked. */
+  #term = 0
+  #tick = 0
+  #heardTick = 0
+  #servedTick = 0
+  /** Until then, its answers may be queued behind a large message of its own. */
+  #bulkUntilTick = 0
+  #cancelWatchdog: (() => void) | undefined
+  #closed = false
+
+  constructor(
+    readonly member: { id: string; name: string },
+    private readonly init: LinkInit,
+  ) {}
+
+  /** Always settles. Rejects with a `Refusal`, whose reason is AWAY if no response came. */
+  ask<K extends Kind>(kind: K, question: Question<K>, term: number, transfer?: Transfer): Promise<Answer<K>> {
+    return new Promise((resolve, reject) =>
+      this.#sendInTurn(new Call(kind, question, term, transfer, resolve, reject)),
+    )
+  }
+
+  /** Like `ask`, for bulk that goes in as many requests as the link needs. Gives their answers in order. */
+  askInPieces<K extends 'stage' | 'symbol'>(
+    kind: K,
+    pieces: Pieces<Question<K>>,
+    term: number,
+    transfer: Transfer,
+  ): Promise<Answer<K>[]> {
+    return new Promise((resolve, reject) => {
+      const answers: Promise<Answer<K>>[] = []
+      let hasFailed = false
+      const fail = (refusal: Refusal) => {
+        hasFailed = true
+        reject(refusal)
+      }
+      const leftBytes = () => (hasFailed ? 0 : pieces.leftBytes())
+      const sendNext = (pieceBytes: number) => {
+        const left = leftBytes()
+        if (left > 0) {
+          const question = pieces.cut(left <= pieceBytes * (1 + PIECE_SLACK) ? left : pieceBytes)
+          const answer = new Promise<Answer<K>>((...settle) =>
+            this.#send(new Call(kind, question, term, transfer, ...settle)),
+          )
+          answer.catch(fail)
+          answers.push(answer)
+        }
+        if (leftBytes() > 0) return true
+        Promise.all(answers).then(resolve, fail)
+        return false
+      }
+      const direction = kind === 'stage' ? 'upload' : 'download'
+      this.#submit({ leftBytes, isDivisible: true, sendNext, fail }, { direction, transfer })
+    })
+  }
+
+  /** The most bulk that should go in one request. */
+  pieceBytes(direction: Direction): number {
+    return this.init.scheduler?.pieceBytes(this.#path, direction) ?? Infinity
+  }
+
+  /** The most that a transfer should take on at a time. */
+  batchBytes(direction: Direction): number {
+    return this.init.scheduler?.batchBytes(direction) ?? Infinity
+  }
+
+  /** Whether it is worth asking another member in its place. */
+  get isLate(): boolean {
+    return this.init.scheduler?.isLate(this.#path) ?? true
+  }
+
+  isSlow(direction: Direction): boolean {
+    return this.init.scheduler?.isSlow(this.#path, direction) ?? false
+  }
+
+  /** Whether its own slow line would keep an upload of so many more bytes waiting for too long. */
+  wouldHoldUp(bytes: number): boolean {
+    return this.#path.upload.holdUpMs(bytes, this.init.clock.elapsed()) > SLOW_PEER_WAIT_MS
+  }
+
+  #sendInTurn<K extends Kind>(call: Call<K>): void {
+    const { scheduler } = this.init
+    const { kind, cost, transfer, reject: fail } = call
+    if (!scheduler || UNSCHEDULED.has(kind) || scheduler.isClear(this.#path)) {
+      this.#send(call)
+      return
+    }
+    const bytes = cost.bulk ? cost[cost.bulk] : 0
+    const sendNext = () => {
+      if (transfer?.isOver) fail(new Refusal(RefusalReason.STALE, 'it is no longer wanted'))
+      else this.#send(call)
+      return false
+    }
+    this.#submit(
+      { leftBytes: () => bytes, isDivisible: false, sendNext, fail },
+      cost.bulk && { direction: cost.bulk, transfer: transfer ?? new Transfer(bytes) },
+    )
+  }
+
+  #submit(job: Job, bulk?: { direction: Direction; transfer: Transfer }): void {
+    const { scheduler } = this.init
+    if (this.#closed) job.fail(away())
+    else if (this.#outstanding.size + this.#path.waitingJobs >= MAX_REQUESTS_OUTSTANDING) job.fail(tooMany())
+    else if (scheduler) scheduler.submit(this.#path, job, bulk)
+    else job.sendNext(Infinity)
+  }
+
+  /** The watchdog counts from here, so the time in this node's own queue is never held against the member. */
+  #send<K extends Kind>(sending: Call<K>): void {
+    const { storeId, network, clock, scheduler } = this.init
+    const call = sending as unknown as Call
+    const { kind, term } = call
+    if (this.#closed || this.#outstanding.size >= MAX_REQUESTS_OUTSTANDING) {
+      call.reject(this.#closed ? away() : tooMany())
+      return
+    }
+    const pageBytes = PAGED.has(kind) ? scheduler?.pageBytes(this.#path) : undefined
+    const request: Request = { id: 0, storeId, epoch: term, mark: this.mark }
+    Reflect.set(request, kind, pageBytes ? { ...call.question, pageBytes } : call.question)
+    this.#term = Math.max(this.#term, term)
+
+    if (this.#outstanding.size === 0) this.#heardTick = this.#servedTick = this.#tick
+    call.sentTick = this.#tick
+    call.sentMs = clock.elapsed()
+    this.#outstanding.add(call)
+    this.#schedulerOf(call)?.begin(this.#path, call)
+    this.#cancelWatchdog ??= clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+    network.request(this.member.id, request).then(
+      (response) => this.#answered(call, response),
+      () => {
+        if (!this.#outstanding.delete(call)) return
+        this.responsive = false
+        this.#lose(call)
+      },
+    )
+  }
+
+  /** The door may lead over another connection, and its answers tell no times. */
+  #schedulerOf({ kind }: Call): Scheduler | undefined {
+    return kind === 'configure' ? undefined : this.init.scheduler
+  }
+
+  #answered(call: Call, response: Response): void {
+    const { kind } = call
+    // These wait for no disk.
+    if (kind === 'ping' || kind === 'read')
+      this.roundTripMs = Math.min(this.init.clock.elapsed() - call.sentMs, 2 * this.roundTripMs + 1)
+    const wasAwaited = this.#outstanding.delete(call)
+    this.#heard(kind, response)
+    if (!wasAwaited) return
+    const answer = response[kind]
+    if (answer && !response.refusal) call.resolve(answer)
+    else this.#refused(call, refusalIn(response))
+    this.#schedulerOf(call)?.end(this.#path, call, response)
+  }
+
+  #refused(call: Call, refusal: Refusal): void {
+    const { reconcile } = this.init
+    const mayBeBehind =
+      refusal.reason === RefusalReason.OTHER_EPOCH || refusal.reason === RefusalReason.NOT_ALLOWED
+    if (mayBeBehind && reconcile && call.kind !== 'configure' && !call.isRepeated) {
+      call.isRepeated = true
+      void reconcile(this).then(() => this.#sendInTurn(call))
+    } else call.reject(refusal)
+  }
+
+  #lose(call: Call): void {
+    call.reject(away())
+    this.#schedulerOf(call)?.end(this.#path, call)
+  }
+
+  #ping(): void {
+    const call = new Call('ping', {}, this.#term, undefined, ignore, ignore)
+    call.isRepeated = true
+    this.#send(call)
+  }
+
+  /** Its requests count too: on a slow uplink, its answers queue behind its own upload. */
+  noteAlive(): void {
+    this.responsive = true
+    this.#heardTick = this.#tick
+    this.lastHeardMs = this.init.clock.now()
+  }
+
+  /** Part of a large message has arrived, at either end. */
+  noteProgress(): void {
+    this.noteAlive()
+    this.#path.owingSinceMs = this.init.clock.elapsed()
+    this.#servedTick = this.#tick
+    this.#bulkUntilTick = this.#tick + SILENT_TICKS_BULK
+  }
+
+  close(): void {
+    this.#closed = true
+    this.#cancelWatchdog?.()
+    this.#giveUp()
+  }
+
+  #heard(kind: Kind, { mark, refusal, epoch }: Response): void {
+    this.noteAlive()
+    if (epoch > 0) {
+      this.epoch = epoch
+      this.init.onEpoch?.(this)
+    }
+    if (kind !== 'ping' && kind !== 'configure') this.#servedTick = this.#tick
+    // After any other refusal, the peer may not have checked the old mark.
+    if (!mark || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
+    if (mark.runId === this.mark?.runId ? mark.changes > this.mark.changes : isId(mark.runId))
+      this.mark = mark
+  }
+
+  #watch(): void {
+    this.#cancelWatchdog = undefined
+    const [oldest] = this.#outstanding
+    if (!oldest) return
+    const tick = ++this.#tick
+    const isBehindBulk =
+      tick <= this.#bulkUntilTick || [...this.#outstanding].some(({ kind }) => BULK_KINDS.has(kind))
+    const silentLimit = isBehindBulk ? SILENT_TICKS_BULK : SILENT_TICKS
+    if (
+      tick - this.#heardTick > silentLimit ||
+      tick - Math.max(this.#servedTick, oldest.sentTick) > STALLED_TICKS ||
+      tick - oldest.sentTick > MAX_REQUEST_TICKS
+    ) {
+      this.#giveUp()
+      this.init.network.disconnect(this.member.id)
+      return
+    }
+    if (tick - this.#heardTick > 2) this.responsive = false
+    if (tick - this.#heardTick > 1) this.#ping()
+    this.#cancelWatchdog ??= this.init.clock.after(WATCHDOG_TICK_MS, () => this.#watch())
+  }
+
+  #giveUp(): void {
+    this.responsive = false
+    const outstanding = [...this.#outstanding]
+    this.#outstanding.clear()
+    // First, or the room that the others leave would go to these.
+    this.init.scheduler?.failWaiting(this.#path, away())
+    for (const call of outstanding) this.#lose(call)
+  }
+}
+
+function away(): Refusal {
+  return new Refusal(RefusalReason.AWAY, 'away')
+}
+
+function tooMany(): Refusal {
+  return new Refusal(RefusalReason.BUSY, 'too many requests wait for it')
+}
+
+function refusalIn({ refusal }: Response): Refusal {
+  const detail = printable(refusal?.detail.slice(0, 200) ?? 'it sent the wrong kind of answer')
+  return new Refusal(refusal?.reason ?? RefusalReason.FAILED, detail)
+}

@@ -1,0 +1,94 @@
+import type { Clock } from '../environment.ts'
+import { ignore, orAborted } from '../support/waiting.ts'
+import { Refusal } from '../wire/refusal.ts'
+
+/** One question to several peers. Answers keep arriving after a wait has ended. */
+export class Poll<T> {
+  /** By slot, in the order of arrival. */
+  readonly answers = new Map<number, T>()
+  readonly refusals = new Map<number, Refusal>()
+  readonly pending = new Set<number>()
+  readonly #unasked: number[]
+  readonly #waiters = new Set<() => void>()
+
+  /** Asks nobody yet. `slots` is the order of preference. */
+  constructor(
+    slots: readonly number[],
+    private readonly ask: (slot: number) => Promise<T>,
+    private readonly clock: Clock,
+    private readonly isLate: (slot: number) => boolean = () => true,
+  ) {
+    this.#unasked = [...slots]
+  }
+
+  askAll(): this {
+    while (this.#askNext());
+    return this
+  }
+
+  /** Waits for `isDone`. False if everyone asked has answered or failed, or `ms` has passed, without it. */
+  async until(isDone: () => boolean, signal?: AbortSignal, ms?: number): Promise<boolean> {
+    signal?.throwIfAborted()
+    if (isDone()) return true
+    let waiter = ignore
+    let cancelTimer = ignore
+    const wait = new Promise<boolean>((resolve) => {
+      waiter = () => {
+        if (isDone()) resolve(true)
+        else if (this.pending.size === 0) resolve(false)
+      }
+      this.#waiters.add(waiter)
+      if (ms !== undefined) cancelTimer = this.clock.after(ms, () => resolve(false))
+      waiter()
+    })
+    try {
+      return await orAborted(wait, signal)
+    } finally {
+      this.#waiters.delete(waiter)
+      cancelTimer()
+    }
+  }
+
+  atLeast(count: number, signal?: AbortSignal): Promise<boolean> {
+    return this.until(() => this.answers.size >= count, signal)
+  }
+
+  async all(signal?: AbortSignal): Promise<this> {
+    await this.askAll().until(() => false, signal)
+    return this
+  }
+
+  /** Gets enough answers from as few peers as it can: one more is asked for each failure, and each `hedgeMs` if one is late. */
+  async hedged(
+    suffice: (slots: number[]) => boolean,
+    hedgeMs: number,
+    signal?: AbortSignal,
+  ): Promise<boolean> {
+    const isDone = () => suffice([...this.answers.keys()])
+    const isShort = () => this.#unasked.length > 0 && !suffice([...this.answers.keys(), ...this.pending])
+    while (!isDone()) {
+      while (isShort()) this.#askNext()
+      if (this.pending.size === 0) return false
+      const ms = this.#unasked.length > 0 ? hedgeMs : undefined
+      const hasChanged = await this.until(() => isDone() || isShort(), signal, ms)
+      if (!hasChanged && [...this.pending].some(this.isLate)) this.#askNext()
+    }
+    return true
+  }
+
+  #askNext(): boolean {
+    const slot = this.#unasked.shift()
+    if (slot === undefined) return false
+    this.pending.add(slot)
+    const note = <V>(outcomes: Map<number, V>, outcome: V) => {
+      outcomes.set(slot, outcome)
+      this.pending.delete(slot)
+      for (const waiter of this.#waiters) waiter()
+    }
+    this.ask(slot).then(
+      (answer) => note(this.answers, answer),
+      (error) => note(this.refusals, Refusal.from(error)),
+    )
+    return true
+  }
+}
