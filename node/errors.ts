@@ -14,3 +14,15 @@ export class AddressInUseError extends StoreError {
 export class NotRunningError extends StoreError {
   override name = 'NotRunningError'
 }
+
+/** The home's node went away, does not answer, or could not be started. */
+export class NodeUnavailableError extends StoreError {
+  override name = 'NodeUnavailableError'
+}
+
+/** The node is alive, but suspended or stuck. */
+export class NodeSilentError extends NodeUnavailableError {}
+
+export class HomeInUseError extends StoreError {
+  override name = 'HomeInUseError'
+}

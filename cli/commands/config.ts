@@ -1,5 +1,5 @@
-import { HomeInUseError } from '../../node/control/errors.ts'
 import { ifRunningOrStopped } from '../../node/control/running-or-stopped.ts'
+import { HomeInUseError } from '../../node/errors.ts'
 import type { Home } from '../../node/home/layout.ts'
 import { withLimits } from '../../node/home/limits.ts'
 import { readSettings, writeSettings } from '../../node/home/settings.ts'

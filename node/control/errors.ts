@@ -1,16 +1,5 @@
 import * as storeErrors from '../../protocol/errors.ts'
-
-/** The home's node went away, does not answer, or could not be started. */
-export class NodeUnavailableError extends storeErrors.StoreError {
-  override name = 'NodeUnavailableError'
-}
-
-/** The node is alive, but suspended or stuck. */
-export class NodeSilentError extends NodeUnavailableError {}
-
-export class HomeInUseError extends storeErrors.StoreError {
-  override name = 'HomeInUseError'
-}
+import { HomeInUseError, NodeUnavailableError } from '../errors.ts'
 
 /** An error as JSON, with the fields of its class. */
 export interface PackedError {

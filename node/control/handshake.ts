@@ -1,9 +1,9 @@
 import { timingSafeEqual } from 'node:crypto'
 import { connect } from 'node:net'
 import { FormatError, NotAllowedError } from '../../protocol/errors.ts'
+import { NodeSilentError, NodeUnavailableError } from '../errors.ts'
 import { Channel } from './channel.ts'
 import type { Endpoint } from './endpoint.ts'
-import { NodeSilentError, NodeUnavailableError } from './errors.ts'
 import { MAX_GREETING_MS, MAX_SILENCE_MS } from './limits.ts'
 import { CONTROL_VERSION } from './messages.ts'
 

@@ -4,8 +4,9 @@
  */
 import type { ChangeOptions, GetOptions, Store } from '../../protocol/api.ts'
 import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
+import { NodeUnavailableError } from '../errors.ts'
 import type { Channel } from './channel.ts'
-import { NodeUnavailableError, packError, unpackError } from './errors.ts'
+import { packError, unpackError } from './errors.ts'
 import { MAX_QUICK_BYTES, MAX_QUICK_CALLS, QUICK_IDLE_MS } from './limits.ts'
 import type { QuickAnswer, QuickCall } from './messages.ts'
 

@@ -9,8 +9,9 @@ import type {
   WriteResult,
 } from '../../protocol/api.ts'
 import { OutcomeUnknownError } from '../../protocol/errors.ts'
+import { NodeUnavailableError } from '../errors.ts'
 import type { Channel } from './channel.ts'
-import { NodeUnavailableError, packError } from './errors.ts'
+import { packError } from './errors.ts'
 import { fromJsonLines } from './json-lines.ts'
 import type { Call } from './messages.ts'
 import { isQuickGet, isQuickPut, QuickLine, UnansweredError } from './quick-calls.ts'

@@ -1,9 +1,10 @@
 import { spawn } from 'node:child_process'
 import { parse } from 'node:path'
 import { fileURLToPath } from 'node:url'
+import { NodeUnavailableError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { withoutPassphrases } from '../home/passphrase.ts'
-import { NodeUnavailableError, unpackError } from './errors.ts'
+import { unpackError } from './errors.ts'
 import { MAX_START_MS } from './limits.ts'
 import type { StartReport } from './messages.ts'
 

@@ -1,8 +1,8 @@
 import { setTimeout as sleep } from 'node:timers/promises'
+import { NodeUnavailableError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { tryLock } from '../os/lock.ts'
 import { clearEndpoint, type Endpoint, findDaemon, isAlive, readEndpoint, signalDaemon } from './endpoint.ts'
-import { NodeUnavailableError } from './errors.ts'
 import { connectToDaemon } from './handshake.ts'
 import { MAX_STOP_MS, POLL_MS } from './limits.ts'
 
