@@ -151,7 +151,7 @@ export async function createTestMesh({
   }
 
   /** Members would otherwise take each other for away until their next heartbeat. */
-  async function callRoll(): Promise<void> {
+  async function pingMembers(): Promise<void> {
     await Promise.all(everyone.map(({ running }) => running?.node.store.status()))
   }
 
@@ -177,12 +177,12 @@ export async function createTestMesh({
     partition: (...sides) =>
       inTurn(async () => {
         impose(withPartition(conditions, sides, members))
-        await callRoll()
+        await pingMembers()
       }),
     heal: () =>
       inTurn(async () => {
         impose(NO_CONDITIONS)
-        await callRoll()
+        await pingMembers()
       }),
     damage: (name, object) => inTurn(() => runningMember(name).damage(object)),
     setLimits(name, limits) {

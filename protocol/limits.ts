@@ -27,7 +27,7 @@ export const MAX_SEALED_BYTES = 8 * KIB
 export const MAX_CONFIGURATION_BYTES = 256 * KIB
 export const MAX_PAGE_BYTES = 256 * KIB
 export const MAX_PAGE_ENTRIES = 1024
-export const MAX_GLIMPSES = 256
+export const MAX_SMALL_READS = 256
 /** Few enough for a frame to hold two of the largest records for each. */
 export const MAX_BUNDLE_PARTS = 16
 export const MAX_BUNDLED_PAYLOAD_BYTES = 16 * KIB

@@ -18,7 +18,7 @@ export function unusedRecord(objectId: string): ObjectRecord {
     bodyId: '',
     revision: 0,
     holdings: [],
-    epoch: 0,
+    codedIn: 0,
     keyEpoch: 0,
     sealed: new Uint8Array(0),
     moves: 0,
@@ -38,7 +38,7 @@ export function exists(record: ObjectRecord): boolean {
 
 /** Whether the record's body waits to be switched, or would if the record were ever decided. */
 export function isOutdated(record: ObjectRecord | undefined, { codedIn = 1 }: Configuration): boolean {
-  return record !== undefined && exists(record) && record.epoch !== codedIn
+  return record !== undefined && exists(record) && record.codedIn !== codedIn
 }
 
 /** A configuration is decided like an object, as the first step under an id of its own. */

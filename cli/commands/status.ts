@@ -1,5 +1,5 @@
 import type { FolderStatus } from '../../node/api/sync.ts'
-import { type Answer, type Answers, answersTo, type Presence } from '../../node/monitoring/summary.ts'
+import { type Answer, type Answers, answersTo, type MemberRow } from '../../node/monitoring/summary.ts'
 import type { DirectionStatus, StoreStatus } from '../../protocol/api.ts'
 import { FormatError } from '../../protocol/errors.ts'
 import type { Verb } from '../context.ts'
@@ -81,7 +81,7 @@ function folderRows(folder: FolderStatus, isRunning: boolean): string[][] {
 
 function memberTable({ self, peers, clients }: StoreStatus, answers: Answers): string[] {
   const slots = new Map([...peers, ...clients].map(({ name, slot }) => [name, slot]))
-  const row = ({ name, kind, state, detail }: Presence) => {
+  const row = ({ name, kind, state, detail }: MemberRow) => {
     const note = name === self ? 'this node' : detail
     return [state, kind, slots.get(name) ?? '-', note ? `${name} (${note})` : name]
   }

@@ -6,7 +6,7 @@ import { LocalMesh } from '../mesh/local-mesh.ts'
 import type { Exchange } from '../monitoring/http-server.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import type { Downloads } from './downloads.ts'
-import { Catalog } from './file-listing.ts'
+import { FileListing } from './file-listing.ts'
 import { Observer } from './overview.ts'
 
 export type Actions = Awaited<ReturnType<typeof createActions>>
@@ -15,7 +15,7 @@ export type Actions = Awaited<ReturnType<typeof createActions>>
 export async function createActions(node: Observed, downloads: Downloads, closing: AbortSignal) {
   const { store, home } = node
   const mesh = await LocalMesh.around(home)
-  const catalog = new Catalog(store, closing)
+  const catalog = new FileListing(store, closing)
   const observer = new Observer(node, catalog, mesh, closing)
 
   const otherMember = (url: URL) => {

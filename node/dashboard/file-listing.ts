@@ -37,7 +37,7 @@ export interface CatalogState {
  * The store's names, kept current from the feed of changes, which also tells what is new.
  * They stay in memory only while a page asks and the store can be read.
  */
-export class Catalog {
+export class FileListing {
   readonly #entries = new Map<string, FeedEntry>()
   #state: CatalogState = { revision: 0, complete: false, recent: [] }
   #following: AbortController | undefined

@@ -4,7 +4,7 @@ import type { LocalMesh } from '../mesh/local-mesh.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import { type Answers, answersTo } from '../monitoring/summary.ts'
 import { SurveyCache } from '../monitoring/survey-cache.ts'
-import type { Catalog, CatalogState } from './file-listing.ts'
+import type { CatalogState, FileListing } from './file-listing.ts'
 
 const MAX_SURVEY_AGE_MS = 30_000
 
@@ -29,7 +29,7 @@ export class Observer {
 
   constructor(
     private readonly node: Observed,
-    private readonly catalog: Catalog,
+    private readonly catalog: FileListing,
     private readonly mesh: LocalMesh | undefined,
     private readonly signal: AbortSignal,
   ) {

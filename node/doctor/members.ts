@@ -1,6 +1,6 @@
 import type { StoreStatus } from '../../protocol/api.ts'
 import type { NetworkReport, Reach } from '../api/network.ts'
-import { answersTo, type Presence } from '../monitoring/summary.ts'
+import { answersTo, type MemberRow } from '../monitoring/summary.ts'
 import type { Finding } from './finding.ts'
 
 const LOOPBACK_ADDRESS = /^\/(ip4\/127\.|ip6\/::1\/|dns[46]?\/localhost\/)/
@@ -52,7 +52,7 @@ export function checkMembers(status: StoreStatus, network: NetworkReport): Findi
     })
 }
 
-function advise({ name, state }: Presence, reach: Reach | undefined): string | undefined {
+function advise({ name, state }: MemberRow, reach: Reach | undefined): string | undefined {
   if (state === 'up') return undefined
   if (state === 'revoked') return `invite a new laptop, then run "rwmesh replace ${name} NEW"`
   if (state === 'rebuilding') return 'it was emptied or restored from a backup; run "rwmesh scrub --repair"'

@@ -3,7 +3,10 @@ import { type Configuration, checkConfiguration, digestOf } from '../../protocol
 import { writeDurably } from '../os/durable.ts'
 
 /** Undefined if the file is missing, corrupt, or of another store. */
-export async function readWitness(path: string, storeId: string): Promise<Configuration | undefined> {
+export async function readConfigurationCopy(
+  path: string,
+  storeId: string,
+): Promise<Configuration | undefined> {
   try {
     const { configuration, digest } = JSON.parse(await readFile(path, 'utf8'))
     checkConfiguration(configuration)
@@ -13,7 +16,7 @@ export async function readWitness(path: string, storeId: string): Promise<Config
   }
 }
 
-export function writeWitness(path: string, configuration: Configuration): Promise<void> {
+export function writeConfigurationCopy(path: string, configuration: Configuration): Promise<void> {
   return writeDurably(
     path,
     `${JSON.stringify({ configuration, digest: digestOf(configuration) }, null, 2)}\n`,

@@ -10,7 +10,7 @@ import { memberEntry } from '../../protocol/member/member.ts'
 import { printable } from '../../protocol/names.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
 import { unpackError } from '../control/errors.ts'
-import { knock } from '../transport/bootstrap.ts'
+import { bootstrapRequest } from '../transport/bootstrap.ts'
 import { secureLink } from '../transport/secure-link.ts'
 import { parseInvitation } from './invitation.ts'
 
@@ -34,7 +34,7 @@ export interface Joined {
 /** Redeems an invitation. Noise shows that the inviter is who the invitation names, before the secret is sent. */
 export async function joinStore({ invite, name, privateKey, signal }: JoinInit): Promise<Joined> {
   const { storeId, inviterId, addresses, secret } = parseInvitation(invite)
-  const request = { id: 0, storeId, epoch: 0, join: { secret, name: nameOf(name) } }
+  const request = { id: 0, storeId, term: 0, join: { secret, name: nameOf(name) } }
   const libp2p = await createLibp2p({ privateKey, ...secureLink() })
   try {
     // With the peer id in them, libp2p would try them in turn, and one that swallows packets would use up the time.
@@ -53,7 +53,7 @@ export async function joinStore({ invite, name, privateKey, signal }: JoinInit):
       )
     })
     const connection = await orAborted(dialling, signal)
-    const asking = knock(connection, request, { bytesSent: 0, bytesReceived: 0 }).catch(() => {
+    const asking = bootstrapRequest(connection, request, { bytesSent: 0, bytesReceived: 0 }).catch(() => {
       throw new OutcomeUnknownError(
         'the inviter went away before it answered; try again with the same invitation',
       )

@@ -7,7 +7,7 @@ import type { Download, OperationOptions } from '../../protocol/api.ts'
 import type { Configuration } from '../../protocol/configuration.ts'
 import type { Disk } from '../../protocol/environment.ts'
 import { InvalidInputError, TooFewPeersError } from '../../protocol/errors.ts'
-import { Salvage, type SalvagedDisk } from '../../protocol/member/recovery.ts'
+import { OfflineReader, type RecoveredDisk } from '../../protocol/member/recovery.ts'
 import { quoted } from '../../protocol/names.ts'
 import { diskOf, pathsIn } from '../disk/directory.ts'
 import { FileStore } from '../disk/file-store.ts'
@@ -39,7 +39,7 @@ export async function openRecovery(sources: readonly RecoverySource[]): Promise<
     for (const closer of closers.splice(0).reverse()) await closer()
   }
   try {
-    const disks = new Map<string, SalvagedDisk>()
+    const disks = new Map<string, RecoveredDisk>()
     for (const { directory, privateKey } of sources) {
       const identity = identityOf(privateKey)
       const configuration = (await readManifest(directory))?.configuration ?? fallback
@@ -60,13 +60,13 @@ export async function openRecovery(sources: readonly RecoverySource[]): Promise<
       disks.set(member.id, { configuration, identity, disk })
     }
     if (disks.size === 0) throw new TooFewPeersError('none of the folders holds symbols', [])
-    const salvage = await Salvage.open([...disks.values()], {
+    const openOfflineReader = await OfflineReader.open([...disks.values()], {
       clock: systemClock,
       random: systemRandom,
       log: silentLog,
     })
-    closers.push(() => salvage.close())
-    return { objects: (options) => salvage.objects(options), close }
+    closers.push(() => openOfflineReader.close())
+    return { objects: (options) => openOfflineReader.objects(options), close }
   } catch (error) {
     await close()
     throw error

@@ -14,7 +14,7 @@ import type { NetworkApi } from '../api/network.ts'
 import { type DiscoveryComponents, startDiscovery } from '../discovery/discovery.ts'
 import { openDirectory, pathsIn } from '../disk/directory.ts'
 import { NotRunningError } from '../errors.ts'
-import { readWitness, writeWitness } from '../fleet/configuration-copy.ts'
+import { readConfigurationCopy, writeConfigurationCopy } from '../fleet/configuration-copy.ts'
 import { formatInvitation, invitable } from '../fleet/invitation.ts'
 import { identityOf } from '../fleet/keys.ts'
 import { silentLog, systemClock, systemRandom } from '../os/system.ts'
@@ -274,8 +274,8 @@ class Service implements StoreService {
           request: (to, request) => transport.request(to, request),
           disconnect: (from) => transport.disconnect(from),
         },
-        witnessed: copy === undefined ? undefined : await readWitness(copy, configuration.storeId),
-        onAdopted: copy === undefined ? undefined : (adopted) => writeWitness(copy, adopted),
+        savedCopy: copy === undefined ? undefined : await readConfigurationCopy(copy, configuration.storeId),
+        onAdopted: copy === undefined ? undefined : (adopted) => writeConfigurationCopy(copy, adopted),
         onMembers: (members) => roster.update(members),
       })
       const book = await AddressBook.load(paths.addresses, roster, addresses)

@@ -173,13 +173,13 @@ export class LocalMesh {
       async () => withPartition(await this.conditions(), sides, this.homes),
       signal,
     )
-    await this.callRoll(signal)
+    await this.pingMembers(signal)
   }
 
   /** It does not read the old conditions, so it also mends a damaged file of them. */
   async heal(signal?: AbortSignal): Promise<void> {
     await this.impose(this.names, async () => NO_CONDITIONS, signal)
-    await this.callRoll(signal)
+    await this.pingMembers(signal)
   }
 
   async damage(name: string, object: string, signal?: AbortSignal): Promise<void> {
@@ -224,7 +224,7 @@ export class LocalMesh {
   }
 
   /** Members would otherwise take each other for away until their next heartbeat. */
-  private callRoll(signal?: AbortSignal): Promise<void> {
+  private pingMembers(signal?: AbortSignal): Promise<void> {
     return this.onRunning(this.names, ({ store }) => store.status({ signal }), signal)
   }
 

@@ -16,7 +16,7 @@ export interface Answer {
   seats: number
 }
 
-export interface Presence {
+export interface MemberRow {
   name: string
   /** Its role, or `spare`. */
   kind: string
@@ -36,8 +36,8 @@ export interface Answers {
   code: string
   read: Answer
   write: Answer
-  peers: Presence[]
-  others: Presence[]
+  peers: MemberRow[]
+  others: MemberRow[]
   reshape?: Share
   scrub: { text: string; tone: Tone }
   secrecy?: Share
@@ -107,7 +107,7 @@ function answer(status: StoreStatus, can: boolean, spare: number, needed: number
 
 function presence({ name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen }: MemberStatus) {
   const kind = slot === undefined && role !== 'client' && !leaving && !revoked ? 'spare' : role
-  const as = (state: Presence['state'], tone: Tone, detail = ''): Presence => {
+  const as = (state: MemberRow['state'], tone: Tone, detail = ''): MemberRow => {
     const details = [detail, leaving ? 'leaving the store' : '']
     return { name, kind, state, tone, detail: details.filter(Boolean).join('; ') }
   }

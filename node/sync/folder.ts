@@ -9,19 +9,19 @@ import type { FolderStatus, PassOptions, PassReport, ResumeOptions } from '../ap
 import { NotRunningError } from '../errors.ts'
 import { CHOICES, reasonOf } from './errors.ts'
 import * as limits from './limits.ts'
-import { Guard } from './local/deletion-guard.ts'
-import { Doubts } from './local/rehash-scheduler.ts'
-import { Lookout } from './local/rescan-scheduler.ts'
+import { DeletionGuard } from './local/deletion-guard.ts'
+import { RehashScheduler } from './local/rehash-scheduler.ts'
+import { RescanScheduler } from './local/rescan-scheduler.ts'
 import { Root, type Trouble } from './local/root.ts'
 import { Scanner } from './local/scanner.ts'
 import { systemWatcher, type WatcherFactory } from './local/watcher.ts'
 import type { Local, Remote } from './plan/entries.ts'
 import { type Side, Trees } from './plan/trees.ts'
-import { Agenda } from './plan/work-queue.ts'
+import { WorkQueue } from './plan/work-queue.ts'
 import { Mirror } from './remote/mirror.ts'
 import { Dispatcher } from './run/dispatcher.ts'
 import { type Action, Executor } from './run/executor.ts'
-import { Contact } from './run/feed-follower.ts'
+import { FeedFollower } from './run/feed-follower.ts'
 import { PassProgress } from './run/pass-progress.ts'
 import { type Direction, DirectionProgress } from './run/progress.ts'
 import { Ledger } from './state/ledger.ts'
@@ -41,18 +41,18 @@ export class Folder {
   readonly #stopping = new AbortController()
   readonly #signal = this.#stopping.signal
   readonly #background = new Background()
-  readonly #agenda = new Agenda()
+  readonly #queue = new WorkQueue()
   readonly #ledger: Ledger
   readonly #root: Root
   readonly #trees: Trees
-  readonly #guard: Guard
+  readonly #guard: DeletionGuard
   readonly #mirror: Mirror
   readonly #scanner: Scanner
   readonly #executor: Executor
   readonly #dispatcher: Dispatcher
-  readonly #contact: Contact
-  readonly #doubts: Doubts
-  readonly #lookout: Lookout
+  readonly #feed: FeedFollower
+  readonly #rehashes: RehashScheduler
+  readonly #rescans: RescanScheduler
   readonly #progress: Record<Direction, DirectionProgress>
   #alarm = Promise.withResolvers<void>()
   #rest = Promise.withResolvers<void>()
@@ -66,20 +66,22 @@ export class Folder {
   constructor(private readonly init: FolderInit) {
     const { store, ledgerFile } = init
     const { directory, id, prefix, exclude, isAdded } = init.record
-    const [signal, agenda] = [this.#signal, this.#agenda]
+    const [signal, queue] = [this.#signal, this.#queue]
     setMaxListeners(0, signal)
     const ledger = new Ledger(ledgerFile, () => root.flush())
     const root = new Root(directory, id, ledger)
     const rules = { windows: false, ignoresCase: false, leavesOut: () => false }
     const trees = new Trees(rules, (path, side) => this.#onTreeChange(path, side))
-    const guard = new Guard(root, ledger, trees, exclude)
-    const mirror = new Mirror(store, prefix, ledger, trees, (path, entry) => this.#onNews(path, entry))
+    const guard = new DeletionGuard(root, ledger, trees, exclude)
+    const mirror = new Mirror(store, prefix, ledger, trees, (path, entry) =>
+      this.#onRemoteChange(path, entry),
+    )
     const scanner = new Scanner(directory, prefix, trees, {
       onChange: (path, now) => this.#onUserChange(path, now),
-      onDoubt: (path) => this.#doubts.add(path),
+      onDoubt: (path) => this.#rehashes.add(path),
     })
     const progressOf = (direction: Direction) =>
-      new DirectionProgress(direction, trees, (path) => isSkipped(trees, agenda, path))
+      new DirectionProgress(direction, trees, (path) => isSkipped(trees, queue, path))
     const progress = { upload: progressOf('upload'), download: progressOf('download') }
     const executor = new Executor({
       store,
@@ -94,16 +96,16 @@ export class Folder {
       signal,
     })
     const onDone = (step: Action) => {
-      if (step.do !== 'hashLocal') this.#doubts.noteBusy()
+      if (step.do !== 'hashLocal') this.#rehashes.noteBusy()
       this.#wake()
     }
-    const dispatcher = new Dispatcher({ trees, agenda, mirror, executor, onDone })
-    this.#contact = new Contact({ store, agenda, ledger, mirror, dispatcher, onChange: () => this.#wake() })
-    this.#doubts = new Doubts(trees, executor.disk)
-    this.#lookout = new Lookout({
-      ...{ directory, scanner, trees, guard, agenda, signal },
+    const dispatcher = new Dispatcher({ trees, queue, mirror, executor, onDone })
+    this.#feed = new FeedFollower({ store, queue, ledger, mirror, dispatcher, onChange: () => this.#wake() })
+    this.#rehashes = new RehashScheduler(trees, executor.disk)
+    this.#rescans = new RescanScheduler({
+      ...{ directory, scanner, trees, guard, queue, signal },
       watcher: isAdded ? (init.watcher ?? systemWatcher) : undefined,
-      doubts: this.#doubts,
+      rehashes: this.#rehashes,
       log: init.log,
       wake: () => this.#wake(),
     })
@@ -122,29 +124,29 @@ export class Folder {
     mirror.load()
     this.#isLoaded = true
     this.#inBackground(this.#work())
-    if (isAdded) this.#inBackground(this.#contact.follow(signal))
+    if (isAdded) this.#inBackground(this.#feed.follow(signal))
   }
 
   status(): FolderStatus {
-    const found = survey(this.#trees, this.#agenda, this.#executor.disk.stuck)
+    const found = survey(this.#trees, this.#queue, this.#executor.disk.stuck)
     const progress = this.#measure()
     const isBusy =
-      !(this.#contact.hasListened && this.#areTreesCurrent) ||
+      !(this.#feed.hasListened && this.#areTreesCurrent) ||
       found.waitingUploads + found.waitingDownloads > 0 ||
       this.#scanner.hasWork ||
-      this.#agenda.postponedCount > this.#agenda.failures.size ||
+      this.#queue.postponedCount > this.#queue.failures.size ||
       [...this.#dispatcher.running].some(
-        ([path, step]) => step.do !== 'hashLocal' && !this.#agenda.failures.has(path),
+        ([path, step]) => step.do !== 'hashLocal' && !this.#queue.failures.has(path),
       )
     const state = stateOf(this.#root.directory, {
       isPausedByUser: this.#isPaused,
       trouble: this.#trouble && this.#guard.explain(this.#trouble),
       saveError: this.#saveError,
-      shortage: this.#contact.shortage,
+      shortage: this.#feed.shortage,
       isBusy,
       skippedCount: found.skippedCount,
     })
-    const watching = this.#lookout.isWatching
+    const watching = this.#rescans.isWatching
     return { ...blankStatus(this.init.record), ...found, watching, ...(progress && { progress }), ...state }
   }
 
@@ -160,27 +162,24 @@ export class Folder {
       onProgress,
     })
     try {
-      this.#lookout.wantRescan(verify)
+      this.#rescans.wantRescan(verify)
       await this.#untilRest(signal)
       for (let round = 0; round < limits.MAX_PASS_ROUNDS && !this.#isStopped; round++) {
         const doneBefore = progress.doneFiles
-        await this.#contact.catchUp(signal)
-        if (verify && round === 0 && !this.#contact.shortage) await this.#mirror.verify(signal)
-        this.#agenda.hurry()
+        await this.#feed.catchUp(signal)
+        if (verify && round === 0 && !this.#feed.shortage) await this.#mirror.verify(signal)
+        this.#queue.hurry()
         await this.#untilRest(signal)
-        while (await this.#contact.releaseUntried(signal)) await this.#untilRest(signal)
+        while (await this.#feed.releaseUntried(signal)) await this.#untilRest(signal)
         await executor.disk.review()
         await this.#untilRest(signal)
-        if (
-          this.#contact.shortage ||
-          (this.#agenda.postponedCount === 0 && progress.doneFiles === doneBefore)
-        )
+        if (this.#feed.shortage || (this.#queue.postponedCount === 0 && progress.doneFiles === doneBefore))
           break
-        if (this.#agenda.postponedCount > 0) await sleep(round * limits.MIN_RETRY_MS, undefined, { signal })
+        if (this.#queue.postponedCount > 0) await sleep(round * limits.MIN_RETRY_MS, undefined, { signal })
       }
       await this.#ledger.save()
       signal.throwIfAborted()
-      if (this.#contact.shortage && !this.#isStopped) throw this.#contact.shortage
+      if (this.#feed.shortage && !this.#isStopped) throw this.#feed.shortage
       return { ...this.status(), ...progress.tally }
     } finally {
       progress.stop()
@@ -270,7 +269,7 @@ export class Folder {
   /** Resolves once the guard has judged the folder as it is now. Unlike a rest, that does not wait for transfers. */
   async #untilJudged(given: AbortSignal | undefined): Promise<void> {
     const signal = AbortSignal.any([this.#signal, ...(given ? [given] : [])])
-    this.#lookout.wantRescan()
+    this.#rescans.wantRescan()
     this.#wake()
     do await orAborted(this.#nextTurn.promise, signal)
     while (!this.#trouble && this.#guard.heldUntilMs !== undefined)
@@ -321,7 +320,7 @@ export class Folder {
       this.#ledger.save().then(noteSaved, noteSaved)
 
       const heldUntilMs = this.#trouble ? undefined : this.#guard.heldUntilMs
-      const isHalted = this.#trouble || heldUntilMs !== undefined || !this.#contact.hasListened
+      const isHalted = this.#trouble || heldUntilMs !== undefined || !this.#feed.hasListened
       const canStart = !isHalted && !this.#isPaused
       if (isWoken || (canStart && this.#dispatcher.hasReady)) continue
       if (this.#dispatcher.running.size === 0 && heldUntilMs === undefined) {
@@ -331,8 +330,8 @@ export class Folder {
       const now = performance.now()
       const dueMs = Math.min(
         heldUntilMs ?? now + (this.#trouble || this.#saveError ? limits.PROBE_MS : limits.FEED_WAIT_MS),
-        ...(isHalted ? [] : [this.#lookout.rescanAtMs, this.#doubts.dueMs]),
-        canStart ? this.#agenda.nextDueMs : Infinity,
+        ...(isHalted ? [] : [this.#rescans.rescanAtMs, this.#rehashes.dueMs]),
+        canStart ? this.#queue.nextDueMs : Infinity,
       )
       const timer = setTimeout(() => this.#wake(), Math.max(1, Math.ceil(dueMs - now)))
       await this.#alarm.promise
@@ -341,7 +340,7 @@ export class Folder {
   }
 
   async #turn(): Promise<void> {
-    if (performance.now() >= this.#lookout.rescanAtMs) this.#lookout.wantRescan()
+    if (performance.now() >= this.#rescans.rescanAtMs) this.#rescans.wantRescan()
     if (this.#ledger.get('numbers', 'removed') && existsSync(this.#root.directory)) {
       // Whatever is there now, the user has asked for it to be synced.
       if (this.#root.inspect()?.needsChoice) await this.#trustAgain('restore')
@@ -350,23 +349,23 @@ export class Folder {
     // The disk may go away during a long scan.
     do {
       if (!this.#inspect()) return
-    } while (await this.#lookout.scan())
+    } while (await this.#rescans.scan())
 
     this.#trouble = this.#guard.inspectLosses()
-    if (this.#trouble || this.#guard.heldUntilMs !== undefined || !this.#contact.hasListened) return
+    if (this.#trouble || this.#guard.heldUntilMs !== undefined || !this.#feed.hasListened) return
     if (!this.#isRecovered) {
       await this.#executor.disk.recover()
       this.#isRecovered = true
       return this.#wake()
     }
     if (this.init.record.isAdded) {
-      const review = this.#doubts.review()
+      const review = this.#rehashes.review()
       if (review) this.#inBackground(review.then(() => this.#wake()))
     }
     if (this.#isPaused || this.#signal.aborted) return
     this.#dispatcher.dispatch()
     // Only now is it known whether a step is held back.
-    if (this.init.record.isAdded) this.#inBackground(this.#contact.probe(this.#signal))
+    if (this.init.record.isAdded) this.#inBackground(this.#feed.probe(this.#signal))
   }
 
   async #tidyUp(): Promise<void> {
@@ -379,17 +378,17 @@ export class Folder {
     const { rootError } = this.#scanner
     this.#scanner.rootError = undefined
     const trouble =
-      this.#guard.inspect(() => this.#lookout.wantRescan()) ??
+      this.#guard.inspect(() => this.#rescans.wantRescan()) ??
       (rootError
         ? { reason: `the folder cannot be read: ${reasonOf(rootError)}`, needsChoice: false }
         : undefined)
     if (trouble || !this.#guard.hasRules) this.#trouble = trouble
-    if (trouble || this.#scanner.isRootReplaced()) this.#lookout.startOver()
+    if (trouble || this.#scanner.isRootReplaced()) this.#rescans.startOver()
     return !trouble && this.#guard.hasRules
   }
 
   #onTreeChange(path: string, side: Side): void {
-    this.#agenda.touch(path)
+    this.#queue.touch(path)
     if (!this.#isLoaded) return
     const [ledger, trees] = [this.#ledger, this.#trees]
     if (side === 'sent') {
@@ -397,7 +396,7 @@ export class Folder {
       this.#root.noteChange()
     }
     const local = side === 'local' ? trees.local.get(path) : undefined
-    if (local?.unsure && local.hash) this.#doubts.add(path)
+    if (local?.unsure && local.hash) this.#rehashes.add(path)
     if (side !== 'synced') return
     const synced = trees.synced.get(path)
     const old = ledger.get('synced', path)
@@ -416,16 +415,16 @@ export class Folder {
     if (synced && !now) this.#guard.noteLoss(isAdded)
     if (!isAdded || (now?.hash && now.hash === synced?.hash)) return
     const isLoss = synced !== undefined && (!now || (now.size === 0 && synced.size > 0))
-    this.#agenda.postpone(path, isLoss ? limits.LOSS_WAIT_MS : limits.QUIET_MS)
+    this.#queue.postpone(path, isLoss ? limits.LOSS_WAIT_MS : limits.QUIET_MS)
   }
 
-  #onNews(path: string, entry: Remote | undefined): void {
-    const agenda = this.#agenda
+  #onRemoteChange(path: string, entry: Remote | undefined): void {
+    const queue = this.#queue
     const holder = this.#trees.holderOf(entry?.bodyId) ?? path
     const mayBeRename = entry ? holder !== path : this.#trees.synced.has(path)
-    if (agenda.failures.delete(path)) agenda.postpone(path, limits.QUIET_MS)
-    else if (mayBeRename && this.init.record.isAdded && !agenda.isPostponed(path)) {
-      agenda.postpone(path, limits.RENAME_WAIT_MS)
+    if (queue.failures.delete(path)) queue.postpone(path, limits.QUIET_MS)
+    else if (mayBeRename && this.init.record.isAdded && !queue.isPostponed(path)) {
+      queue.postpone(path, limits.RENAME_WAIT_MS)
     }
   }
 }

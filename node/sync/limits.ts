@@ -7,13 +7,13 @@ export const STEPS_IN_FLIGHT = 64
  * How many steps of one kind run at once, by the size of their file. Many small ones share messages and flushes. A few
  * large ones fill any link, and each has buffers of its own.
  */
-export const PLACES_BY_SIZE = [
-  { maxBytes: 16 * KIB, places: STEPS_IN_FLIGHT },
-  { maxBytes: 128 * KIB, places: 32 },
-  { maxBytes: MIB, places: 16 },
-  { maxBytes: 8 * MIB, places: 6 },
-  { maxBytes: 64 * MIB, places: 2 },
-  { maxBytes: Infinity, places: 2 },
+export const PERMITS_BY_SIZE = [
+  { maxBytes: 16 * KIB, permits: STEPS_IN_FLIGHT },
+  { maxBytes: 128 * KIB, permits: 32 },
+  { maxBytes: MIB, permits: 16 },
+  { maxBytes: 8 * MIB, permits: 6 },
+  { maxBytes: 64 * MIB, permits: 2 },
+  { maxBytes: Infinity, permits: 2 },
 ] as const
 export const LARGE_FILE_BYTES = 4 * MIB
 /** With less room than this, a disk counts as full, and unfinished downloads are deleted. */

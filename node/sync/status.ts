@@ -11,7 +11,7 @@ import { reasonOf, StaleError } from './errors.ts'
 import { MAX_LISTED } from './limits.ts'
 import { ancestorsOf } from './plan/names.ts'
 import type { Trees } from './plan/trees.ts'
-import type { Agenda } from './plan/work-queue.ts'
+import type { WorkQueue } from './plan/work-queue.ts'
 import type { FolderRecord } from './state/registry.ts'
 
 /** Races and absences, which are expected to pass. One that keeps coming back is reported all the same. */
@@ -55,10 +55,10 @@ export function stateOf(
 }
 
 /** Whether sync has given up on the path for now, so that it is listed as skipped and not as waiting. */
-export function isSkipped(trees: Trees, agenda: Agenda, path: string): boolean {
-  if (agenda.skips.has(path) || isLasting(agenda.failures.get(path))) return true
+export function isSkipped(trees: Trees, queue: WorkQueue, path: string): boolean {
+  if (queue.skips.has(path) || isLasting(queue.failures.get(path))) return true
   // A blocked folder is itself a skip, so with none there is no need to look.
-  return agenda.skips.size > 0 && ancestorsOf(path).some((folder) => trees.local.get(folder)?.blocked)
+  return queue.skips.size > 0 && ancestorsOf(path).some((folder) => trees.local.get(folder)?.blocked)
 }
 
 function isLasting(failure: { count: number; error: unknown } | undefined): boolean {
@@ -67,13 +67,13 @@ function isLasting(failure: { count: number; error: unknown } | undefined): bool
 }
 
 /** The lists and counts of a status. */
-export function survey(trees: Trees, agenda: Agenda, stuck: Map<string, string>) {
-  const skips = new Map([...agenda.skips, ...stuck])
-  for (const [path, failure] of agenda.failures)
+export function survey(trees: Trees, queue: WorkQueue, stuck: Map<string, string>) {
+  const skips = new Map([...queue.skips, ...stuck])
+  for (const [path, failure] of queue.failures)
     if (isLasting(failure)) skips.set(path, reasonOf(failure.error))
   const waiters = (key: string, direction: 'up' | 'down') =>
     [...trees.index.get(key)]
-      .filter((path) => !isSkipped(trees, agenda, path))
+      .filter((path) => !isSkipped(trees, queue, path))
       .map((path) => ({ path, direction }))
   const [ups, downs] = [waiters('upload', 'up'), waiters('download', 'down')]
   const conflicts = trees.index.get('conflict')
@@ -81,7 +81,7 @@ export function survey(trees: Trees, agenda: Agenda, stuck: Map<string, string>)
     waitingUploads: ups.length,
     waitingDownloads: downs.length,
     waiting: [...ups, ...downs].slice(0, MAX_LISTED).map((waiter) => {
-      const failure = agenda.failures.get(waiter.path)
+      const failure = queue.failures.get(waiter.path)
       const isDeletion = waiter.direction === 'up' && !trees.local.get(waiter.path)
       return {
         ...waiter,

@@ -2,13 +2,13 @@ import type { Connection, Stream } from '@libp2p/interface'
 import type { Traffic } from '../../protocol/api.ts'
 import { Request, Response } from '../../protocol/schema/index.ts'
 import { notAMember } from '../../protocol/wire/admission.ts'
-import { usesDoor } from '../../protocol/wire/messages.ts'
-import { Lane } from './client-stream.ts'
+import { isBootstrap } from '../../protocol/wire/messages.ts'
+import { ClientStream } from './client-stream.ts'
 import type { Tap } from './emulated-line.ts'
 import { Frames } from './frames.ts'
 import type { Handler } from './server.ts'
 
-export const DOOR_PROTOCOL = '/rwmesh/door/1.0.0'
+export const BOOTSTRAP_PROTOCOL = '/rwmesh/door/1.0.0'
 /** Long enough for the members to decide on a newcomer. */
 const MAX_VISIT_MS = 60_000
 const MAX_STRANGERS = 16
@@ -18,7 +18,7 @@ const MAX_VISITS_PER_MEMBER = 8
  * Where an invitation is redeemed, and a member proves itself to one that has not heard of it yet.
  * It is open to anyone, so a stream carries one request, and there are few at a time.
  */
-export class Door {
+export class BootstrapServer {
   /** By member id, or '' for all strangers. */
   readonly #visits = new Map<string, Set<Frames>>()
 
@@ -36,7 +36,7 @@ export class Door {
 
     const onFrame = (frame: Uint8Array) => {
       const request = Request.decode(frame)
-      if (hasAsked || !usesDoor(request)) throw notAMember()
+      if (hasAsked || !isBootstrap(request)) throw notAMember()
       hasAsked = true
       this.handle(senderId, request)
         .then((response) => frames.send(Response.encode(response)))
@@ -57,17 +57,17 @@ export class Door {
   }
 }
 
-export async function knock(
+export async function bootstrapRequest(
   connection: Connection,
   request: Request,
   traffic: Traffic,
   tap?: Tap,
 ): Promise<Response> {
-  const opening = connection.newStream(DOOR_PROTOCOL, { signal: AbortSignal.timeout(MAX_VISIT_MS) })
-  const lane = new Lane(opening, traffic, undefined, tap)
-  const timer = setTimeout(() => lane.end(), MAX_VISIT_MS)
-  return lane.request(request).finally(() => {
+  const opening = connection.newStream(BOOTSTRAP_PROTOCOL, { signal: AbortSignal.timeout(MAX_VISIT_MS) })
+  const clientStream = new ClientStream(opening, traffic, undefined, tap)
+  const timer = setTimeout(() => clientStream.end(), MAX_VISIT_MS)
+  return clientStream.request(request).finally(() => {
     clearTimeout(timer)
-    lane.end()
+    clientStream.end()
   })
 }

@@ -18,7 +18,7 @@ interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
  * The asking end of one long-lived stream. libp2p gives a sender no dependable back-pressure,
  * so the lane keeps what is unanswered below the limits itself.
  */
-export class Lane {
+export class ClientStream {
   readonly #waiting: Call[] = []
   readonly #inFlight = new Map<number, Call>()
   readonly #answered = new Pace()

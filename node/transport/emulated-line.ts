@@ -1,5 +1,5 @@
 import { Uint8ArrayList } from 'uint8arraylist'
-import { Wire } from './emulated-wire.ts'
+import { EmulatedWire } from './emulated-wire.ts'
 
 type Bytes = Uint8Array | Uint8ArrayList
 
@@ -39,8 +39,8 @@ export type Tap = (ends: StreamEnds) => Passage
  * message arrives bit by bit, and small ones queue behind it.
  */
 export class EmulatedLine {
-  readonly #up = new Wire()
-  readonly #down = new Wire()
+  readonly #up = new EmulatedWire()
+  readonly #down = new EmulatedWire()
   /** With the name of the member at the other end. */
   readonly #streams = new Map<StreamEnds, string>()
   #cutOff: readonly string[] = []
@@ -63,7 +63,7 @@ export class EmulatedLine {
       // Later, because the stream's owner is still setting it up.
       if (this.cutsOff(member)) queueMicrotask(() => ends.end(partitioned()))
       const streams = this.#streams
-      const over = (wire: Wire, deliver: (bytes: Bytes) => void) => {
+      const over = (wire: EmulatedWire, deliver: (bytes: Bytes) => void) => {
         const outlet = {
           deliver,
           get isClosed() {

@@ -25,7 +25,7 @@ interface Parcel {
  * One direction of an emulated line. Bytes are sent at its rate, and then travel for its delay. Connections
  * take turns, as TCP flows share a link, and within a connection the bytes keep their order.
  */
-export class Wire {
+export class EmulatedWire {
   #bytesPerSecond = Infinity
   #delayMs = 0
   /** By connection, in the order of their turns. No queue is empty. */

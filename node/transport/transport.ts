@@ -5,12 +5,12 @@ import type { Network } from '../../protocol/environment.ts'
 import { MAX_BULK_STREAMS } from '../../protocol/limits.ts'
 import type { Addresses, Request, Response } from '../../protocol/schema/index.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
-import { isBulk, usesDoor } from '../../protocol/wire/messages.ts'
+import { isBootstrap, isBulk } from '../../protocol/wire/messages.ts'
 import { type AddressBook, MAX_ADDRESSES, withoutPeerId } from '../addresses/address-book.ts'
 import type { Roster } from '../addresses/roster.ts'
 import type { SearchComponents } from '../addresses/search.ts'
-import { DOOR_PROTOCOL, Door, knock } from './bootstrap.ts'
-import { Lane } from './client-stream.ts'
+import { BOOTSTRAP_PROTOCOL, BootstrapServer, bootstrapRequest } from './bootstrap.ts'
+import { ClientStream } from './client-stream.ts'
 import { Dialer } from './dialer.ts'
 import { type EmulatedLine, partitioned, type Tap } from './emulated-line.ts'
 import { PROTOCOL } from './frames.ts'
@@ -38,8 +38,8 @@ export interface TransportInit {
 /** Two streams or more to each member, so that small requests never queue behind bulk data. */
 interface Route {
   dialer: Dialer
-  control?: Lane
-  bulk: Lane[]
+  control?: ClientStream
+  bulk: ClientStream[]
   hearsProgress?: boolean
 }
 
@@ -47,9 +47,9 @@ interface Route {
 export class Transport implements Network {
   readonly traffic: Traffic = { bytesSent: 0, bytesReceived: 0 }
   readonly #routes = new Map<string, Route>()
-  readonly #relayed = new WeakSet<Lane>()
+  readonly #relayed = new WeakSet<ClientStream>()
   readonly #server: Server
-  readonly #door: Door
+  readonly #bootstrap: BootstrapServer
   #unsubscribe = ignore
 
   constructor(
@@ -62,7 +62,7 @@ export class Transport implements Network {
       return this.#routes.get(id)?.hearsProgress ?? false
     }
     this.#server = new Server(isMember, this.#handle, onUnfinished, this.traffic)
-    this.#door = new Door(isMember, this.#handle, this.traffic)
+    this.#bootstrap = new BootstrapServer(isMember, this.#handle, this.traffic)
   }
 
   get ownAddresses(): string[] {
@@ -76,7 +76,7 @@ export class Transport implements Network {
     events.addEventListener('self:peer:update', this.announce)
     for (const [protocol, end] of [
       [PROTOCOL, this.#server],
-      [DOOR_PROTOCOL, this.#door],
+      [BOOTSTRAP_PROTOCOL, this.#bootstrap],
     ] as const) {
       const serve = (stream: Stream, { remotePeer }: Connection) => {
         const senderId = remotePeer.toString()
@@ -90,12 +90,12 @@ export class Transport implements Network {
     const route = this.#routes.get(memberId)
     if (!route) throw new Error('it is no member')
     if (this.init.line?.cutsOff(this.init.roster.nameOf(memberId))) throw partitioned()
-    if (usesDoor(request))
-      return knock(await route.dialer.connect(), request, this.traffic, this.#tapTo(memberId))
+    if (isBootstrap(request))
+      return bootstrapRequest(await route.dialer.connect(), request, this.traffic, this.#tapTo(memberId))
     this.#leaveRelay(route)
-    return (isBulk(request) ? this.#bulkLane(memberId, route) : this.#controlLane(memberId, route)).request(
-      request,
-    )
+    return (
+      isBulk(request) ? this.#bulkStream(memberId, route) : this.#controlStream(memberId, route)
+    ).request(request)
   }
 
   /** Tells the connected members where this node listens now. */
@@ -108,7 +108,7 @@ export class Transport implements Network {
   disconnect(memberId: string): void {
     const route = this.#routes.get(memberId)
     route?.control?.end()
-    for (const lane of route?.bulk ?? []) lane.end()
+    for (const clientStream of route?.bulk ?? []) clientStream.end()
     route?.dialer.hangUp()
   }
 
@@ -116,50 +116,51 @@ export class Transport implements Network {
     const { events, registrar } = this.components
     this.#unsubscribe()
     events.removeEventListener('self:peer:update', this.announce)
-    for (const protocol of [PROTOCOL, DOOR_PROTOCOL]) await registrar.unhandle(protocol)
-    this.#door.stop()
+    for (const protocol of [PROTOCOL, BOOTSTRAP_PROTOCOL]) await registrar.unhandle(protocol)
+    this.#bootstrap.stop()
     for (const [memberId, { control, bulk }] of this.#routes) {
       this.#server.shutOut(memberId)
-      for (const lane of [control, ...bulk]) lane?.end()
+      for (const clientStream of [control, ...bulk]) clientStream?.end()
     }
     await this.init.book.saved()
   }
 
   /** A relayed connection is closed only once it is quiet, which a steady trickle of requests would prevent. */
   #leaveRelay({ dialer, control, bulk }: Route): void {
-    for (const lane of [control, ...bulk]) {
-      if (lane && this.#relayed.has(lane) && lane.isIdle && dialer.hasDirect) lane.end()
+    for (const clientStream of [control, ...bulk]) {
+      if (clientStream && this.#relayed.has(clientStream) && clientStream.isIdle && dialer.hasDirect)
+        clientStream.end()
     }
   }
 
-  #controlLane(memberId: string, route: Route): Lane {
+  #controlStream(memberId: string, route: Route): ClientStream {
     if (!route.control || route.control.hasEnded) {
-      route.control = this.#openLane(memberId, route)
+      route.control = this.#openStream(memberId, route)
       this.#greet(memberId, route.control).catch(ignore)
     }
     return route.control
   }
 
   /** Only a fast link gets more than one, or a slow one would have more queued before its small requests. */
-  #bulkLane(memberId: string, route: Route): Lane {
+  #bulkStream(memberId: string, route: Route): ClientStream {
     route.bulk = route.bulk.filter(({ hasEnded }) => !hasEnded)
     const [first] = route.bulk
     if (first && !(first.isFull && first.isFast)) return first
     const roomy = route.bulk.find(({ isFull }) => !isFull)
     if (roomy) return roomy
     if (first && route.bulk.length === MAX_BULK_STREAMS) return first
-    const lane = this.#openLane(memberId, route, () => this.init.onTrickle(memberId))
-    route.bulk.push(lane)
-    return lane
+    const clientStream = this.#openStream(memberId, route, () => this.init.onTrickle(memberId))
+    route.bulk.push(clientStream)
+    return clientStream
   }
 
-  #openLane(memberId: string, { dialer }: Route, onBytes?: () => void): Lane {
+  #openStream(memberId: string, { dialer }: Route, onBytes?: () => void): ClientStream {
     const opening = dialer.connect().then((connection) => {
-      if (!connection.direct) this.#relayed.add(lane)
+      if (!connection.direct) this.#relayed.add(clientStream)
       return connection.newStream(PROTOCOL, { signal: AbortSignal.timeout(STREAM_TIMEOUT_MS) })
     })
-    const lane: Lane = new Lane(opening, this.traffic, onBytes, this.#tapTo(memberId))
-    return lane
+    const clientStream: ClientStream = new ClientStream(opening, this.traffic, onBytes, this.#tapTo(memberId))
+    return clientStream
   }
 
   #tapTo(memberId: string): Tap | undefined {
@@ -196,10 +197,10 @@ export class Transport implements Network {
     return { ...response, join: { ...response.join, addresses } }
   }
 
-  async #greet(memberId: string, lane: Lane): Promise<void> {
+  async #greet(memberId: string, clientStream: ClientStream): Promise<void> {
     // The epoch is for members that know only the first. To the others a greeting is of any term.
-    const request = { id: 0, storeId: this.init.storeId, epoch: 1, hello: this.#greeting }
-    const { hello } = await lane.request(request)
+    const request = { id: 0, storeId: this.init.storeId, term: 1, hello: this.#greeting }
+    const { hello } = await clientStream.request(request)
     if (hello) this.#learn(memberId, hello)
   }
 

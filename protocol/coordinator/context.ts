@@ -11,9 +11,9 @@ import type { Activity } from '../traffic/activity.ts'
 import type { Direction } from '../traffic/costs.ts'
 import type { Checkpoints } from './body/checkpoints.ts'
 import { Layout } from './body/layout.ts'
-import { Glances } from './body/small-reads.ts'
+import { SmallReads } from './body/small-reads.ts'
 import { Consensus } from './consensus/consensus.ts'
-import { Peers } from './consensus/quorum.ts'
+import { Quorum } from './consensus/quorum.ts'
 import { KeyHolder } from './key-holder.ts'
 
 /** What the parts of a coordinator share. It lasts for one term, and all its requests carry that term. */
@@ -22,8 +22,8 @@ export interface Context {
   codedIn: number
   code: ReadWriteCode
   layout: Layout
-  peers: Peers
-  glances: Glances
+  peers: Quorum
+  smallReads: SmallReads
   /** During a reshape: the same, for the bodies that have not been switched. */
   former?: Context
   consensus: Consensus
@@ -55,7 +55,7 @@ export function createContext(
   const holders = seatsOf(configuration)
   const placing = (shape: Shape, entries: typeof holders, formerSeats?: number[]) => {
     const ownSeat = entries.findIndex((entry) => entry !== undefined && entry.id === ownId)
-    const peers = new Peers({
+    const peers = new Quorum({
       code: shape.code,
       seats: entries.map((entry) => ({ name: entry?.name ?? '', link: entry && linkTo(entry.id) })),
       ownSeat: ownSeat < 0 ? undefined : ownSeat,
@@ -65,7 +65,13 @@ export function createContext(
     })
     const layout = new Layout({ ...configuration, code: shape.code })
     const code = createCode(shape.code, { random })
-    return { codedIn: shape.codedIn, code, layout, peers, glances: new Glances(peers, code, layout, clock) }
+    return {
+      codedIn: shape.codedIn,
+      code,
+      layout,
+      peers,
+      smallReads: new SmallReads(peers, code, layout, clock),
+    }
   }
   const formerSeats = Array.from({ length: former?.code.n ?? 0 }, (_, slot) =>
     holders.findIndex((entry) => entry?.formerSlot === slot),
@@ -99,14 +105,14 @@ export function createContext(
 }
 
 /** The context with the code and the slots that the record's body is written for, if they are still in use. */
-export function findShape(context: Context, { epoch }: ObjectRecord): Context | undefined {
-  return [context, context.former].find((shaped) => shaped?.codedIn === epoch)
+export function findShape(context: Context, { codedIn }: ObjectRecord): Context | undefined {
+  return [context, context.former].find((shaped) => shaped?.codedIn === codedIn)
 }
 
 export function shapedFor(context: Context, record: ObjectRecord): Context {
   const shaped = findShape(context, record)
   if (!shaped)
-    throw new DamagedError(`it is coded for configuration ${record.epoch}, which is no longer in use`)
+    throw new DamagedError(`it is coded for configuration ${record.codedIn}, which is no longer in use`)
   return shaped
 }
 

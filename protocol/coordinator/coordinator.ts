@@ -3,9 +3,9 @@ import { InvalidInputError, NotFoundError } from '../errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../names.ts'
 import { exists } from '../records.ts'
 import { extended } from '../support/extended.ts'
-import type { Bell } from '../support/notifier.ts'
+import type { Notifier } from '../support/notifier.ts'
 import type { Background } from '../support/waiting.ts'
-import { Restorer } from './body/read-repair.ts'
+import { ReadRepair } from './body/read-repair.ts'
 import { checkCounts } from './checks.ts'
 import { acrossTerms, type Context } from './context.ts'
 import { list, survey } from './listing/catalogue.ts'
@@ -23,30 +23,30 @@ import { Scrub } from './repair/scrub.ts'
 
 /** The operations of `Store`, on content that can be read again. Names are checked here, once. */
 export class Coordinator {
-  readonly #restorer: Restorer
+  readonly #readRepair: ReadRepair
 
   /** `working` gives the newest term's context, or throws if this member cannot coordinate. */
   constructor(
     private readonly working: () => Context,
     background: Background,
-    private readonly news: Bell,
+    private readonly commits: Notifier,
   ) {
-    this.#restorer = new Restorer(working, background)
+    this.#readRepair = new ReadRepair(working, background)
   }
 
   put(name: string, source: Source, options: api.PutOptions = {}): Promise<api.WriteResult> {
     return this.#run((context) =>
-      write(context, this.#restorer, normalizeName(name), source, extended(options, { offset: undefined })),
+      write(context, this.#readRepair, normalizeName(name), source, extended(options, { offset: undefined })),
     )
   }
 
   async patch(name: string, source: Source, options: api.PatchOptions): Promise<api.WriteResult> {
     if (options?.offset === undefined) throw new InvalidInputError('a patch needs an offset')
-    return this.#run((context) => write(context, this.#restorer, normalizeName(name), source, options))
+    return this.#run((context) => write(context, this.#readRepair, normalizeName(name), source, options))
   }
 
   get(name: string, options: api.GetOptions = {}): Promise<api.Download> {
-    return this.#run((context) => download(context, this.#restorer, normalizeName(name), options))
+    return this.#run((context) => download(context, this.#readRepair, normalizeName(name), options))
   }
 
   async stat(name: string, options: api.ReadOptions = {}): Promise<api.ObjectInfo> {
@@ -59,7 +59,7 @@ export class Coordinator {
   }
 
   changes(options: api.FeedOptions = {}): Promise<api.FeedPage> {
-    return this.#run((context) => changes(context, this.news, options))
+    return this.#run((context) => changes(context, this.commits, options))
   }
 
   survey({ signal }: api.OperationOptions = {}): Promise<api.Survey> {

@@ -5,7 +5,7 @@ import { FORGET_KEY_MS } from '../limits.ts'
 import { Keyring } from '../sealing/keyring.ts'
 import { combineShares } from '../sealing/shares.ts'
 import { orAborted } from '../support/waiting.ts'
-import type { Peers, Purpose } from './consensus/quorum.ts'
+import type { Purpose, Quorum } from './consensus/quorum.ts'
 
 /** Puts the store key together from r peers' shares, and keeps it while a read quorum is about. */
 export class KeyHolder {
@@ -15,7 +15,7 @@ export class KeyHolder {
 
   constructor(
     private readonly configuration: Configuration,
-    private readonly peers: Peers,
+    private readonly peers: Quorum,
     private readonly clock: Clock,
     private readonly random: Random,
   ) {}

@@ -20,12 +20,12 @@ export class Chain implements Place {
   readonly #slots = new Map<number, number>()
   readonly #stored = new Set<number>()
 
-  /** `first` is the configuration that this member began with, and `witnessed` one that it is known to have adopted. */
+  /** `first` is the configuration that this member began with, and `savedCopy` one that it is known to have adopted. */
   constructor(
     first: Configuration,
     private readonly tables: Tables,
     private readonly identity: Identity,
-    witnessed = first,
+    savedCopy = first,
   ) {
     this.configuration = first
     this.#noteSlots()
@@ -34,8 +34,8 @@ export class Chain implements Place {
       const signed = tables.configurations.intact(sortable(epoch))
       if (signed) this.note(JSON.parse(signed.json))
     }
-    this.hasForgotten = Math.max(epochs.at(-1) ?? 0, witnessed.epoch) > this.configuration.epoch
-    this.#advance(witnessed)
+    this.hasForgotten = Math.max(epochs.at(-1) ?? 0, savedCopy.epoch) > this.configuration.epoch
+    this.#advance(savedCopy)
   }
 
   slotIn(codedIn: number): number | undefined {

@@ -1,4 +1,4 @@
-import { Peers, type PeersInit, type Quorum } from '../coordinator/consensus/quorum.ts'
+import { Quorum, type QuorumInit, type QuorumKind } from '../coordinator/consensus/quorum.ts'
 import { RefusalReason, SignedConfiguration } from '../schema/index.ts'
 import type { Answer, Kind, Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
@@ -8,19 +8,19 @@ import type { Chain } from './chain.ts'
  * Those who decide a configuration: max(r, w) peers in both phases. That meets any r peers, so a forced
  * decision, which counts the `excused` as agreeing, cannot contradict a regular one.
  */
-export class Electorate extends Peers {
+export class Electorate extends Quorum {
   excused: number[] = []
   /** A peer has no say in its own removal, unless it cannot be done without. */
   unasked: number[] = []
 
   constructor(
-    init: PeersInit,
+    init: QuorumInit,
     private readonly chain: Chain,
   ) {
     super(init)
   }
 
-  override suffice(seats: Iterable<number>, _: Quorum): boolean {
+  override suffice(seats: Iterable<number>, _: QuorumKind): boolean {
     const present = [...seats]
     return super.suffice(present, 'read') && super.suffice(new Set([...present, ...this.excused]), 'write')
   }

@@ -7,7 +7,7 @@ import {
   missingPeers,
   shapeOf,
 } from '../configuration.ts'
-import { Peers } from '../coordinator/consensus/quorum.ts'
+import { Quorum } from '../coordinator/consensus/quorum.ts'
 import { acrossTerms, type Context } from '../coordinator/context.ts'
 import { survey } from '../coordinator/listing/catalogue.ts'
 import { Scrub } from '../coordinator/repair/scrub.ts'
@@ -250,7 +250,7 @@ export class Fleet {
     const { working, links } = this.init
     const holders = next.members.filter(({ slot }) => slot !== undefined)
     const seats = holders.map(({ id, name }) => ({ name, link: links.to(id) }))
-    const peers = new Peers({ ...working().peers.init, code: next.code, seats, ownSeat: undefined })
+    const peers = new Quorum({ ...working().peers.init, code: next.code, seats, ownSeat: undefined })
     const { voters, refusals } = await rollCall(peers, signal)
     const { bytes } = await survey(working(), signal)
     // Once begun it cannot go back, and a smaller k means more bytes on every peer.
@@ -274,7 +274,7 @@ export class Fleet {
 }
 
 /** Who can vote, leaving out the member that is about to go. */
-async function rollCall(peers: Peers, signal?: AbortSignal, departing?: string) {
+async function rollCall(peers: Quorum, signal?: AbortSignal, departing?: string) {
   const staying = peers.seats.filter((seat) => peers.name(seat) !== departing)
   const { answers, refusals } = await peers.poll('ping', {}, staying).all(signal)
   for (const seat of peers.seats) {

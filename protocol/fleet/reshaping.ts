@@ -4,7 +4,7 @@ import { intactSeats, intactStates, type Scanned, scan } from '../coordinator/co
 import { settleAnyProposal, viewOf } from '../coordinator/consensus/views.ts'
 import { acrossTerms, type Context } from '../coordinator/context.ts'
 import { survey } from '../coordinator/listing/catalogue.ts'
-import { Change, Unneeded, unlessUnneeded } from '../coordinator/objects/transaction.ts'
+import { Transaction, Unneeded, unlessUnneeded } from '../coordinator/objects/transaction.ts'
 import { DamagedError } from '../errors.ts'
 import { OBJECTS_IN_FLIGHT } from '../limits.ts'
 import { quoted } from '../names.ts'
@@ -94,7 +94,7 @@ export class Reshaping {
     }
     const nothingMore = () => Promise.reject(new Unneeded())
     try {
-      await new Change(context, keyring, record.objectId, 'write', signal)
+      await new Transaction(context, keyring, record.objectId, 'write', signal)
         .runSwitched(nothingMore, count)
         .catch(unlessUnneeded)
       this.objects++

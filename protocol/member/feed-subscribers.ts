@@ -2,7 +2,7 @@ import type { Link } from '../rpc/link.ts'
 import { ignore } from '../support/waiting.ts'
 
 /** The members that wait for this peer's next commit. Each is nudged once, and must then ask again. */
-export class Watchers {
+export class FeedSubscribers {
   readonly #waiting = new Set<Link>()
 
   add(link: Link): void {

@@ -11,12 +11,12 @@ import type { Keyring } from '../sealing/keyring.ts'
 import { wholeMs } from '../support/ids.ts'
 import { ignore, sleep } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
-import type { Roll } from './presence.ts'
+import type { Presence } from './presence.ts'
 
-export interface CaretakerInit {
+export interface MaintenanceInit {
   latest(): Context
   fleet: Fleet
-  roll: Roll
+  presence: Presence
   disk: Disk
   tables: Tables
   /** Infinity turns the scheduled scrub off. */
@@ -25,36 +25,36 @@ export interface CaretakerInit {
 }
 
 /** The store's unasked work. Only the first reachable member that may write does it; two at once is harmless. */
-export class Caretaker {
+export class Maintenance {
   #caughtUp = { returns: 0, atMs: -Infinity }
   #rebuiltMs = -Infinity
 
-  constructor(private readonly init: CaretakerInit) {}
+  constructor(private readonly init: MaintenanceInit) {}
 
   async sweep(): Promise<void> {
-    const { roll, signal } = this.init
+    const { presence, signal } = this.init
     const context = this.init.latest()
-    if (!roll.isCaretaker) return
+    if (!presence.leadsMaintenance) return
     await sweep(context, signal)
 
-    const now = { returns: roll.returns, atMs: context.clock.elapsed() }
+    const now = { returns: presence.returns, atMs: context.clock.elapsed() }
     if (now.returns === this.#caughtUp.returns || now.atMs - this.#caughtUp.atMs < CATCH_UP_MS) return
     await catchUp(context, signal)
     this.#caughtUp = now
   }
 
   async resumeChange(): Promise<void> {
-    const { fleet, roll, signal } = this.init
-    if (roll.isCaretaker) await fleet.resume(signal)
+    const { fleet, presence, signal } = this.init
+    if (presence.leadsMaintenance) await fleet.resume(signal)
   }
 
   /** A repairing scrub is also how a peer is rebuilt. */
   async rebuild(): Promise<void> {
-    const { roll, signal } = this.init
+    const { presence, signal } = this.init
     const context = this.init.latest()
     if (
-      !roll.isCaretaker ||
-      !roll.someoneIsRebuilding ||
+      !presence.leadsMaintenance ||
+      !presence.someoneIsRebuilding ||
       context.clock.elapsed() - this.#rebuiltMs < CATCH_UP_MS
     )
       return
@@ -68,12 +68,12 @@ export class Caretaker {
   }
 
   async scrubIfDue(): Promise<void> {
-    const { roll, tables, scrubEveryMs, signal } = this.init
+    const { presence, tables, scrubEveryMs, signal } = this.init
     const context = this.init.latest()
     const { clock } = context
     const schedule = tables.schedules.intact('scrub')
     if (!schedule) return this.#noteScrub(clock.now(), '')
-    if (!roll.isCaretaker || Math.abs(clock.now() - schedule.finishedMs) < scrubEveryMs) return
+    if (!presence.leadsMaintenance || Math.abs(clock.now() - schedule.finishedMs) < scrubEveryMs) return
 
     let restedMs = clock.elapsed()
     let notedMs = restedMs
@@ -111,10 +111,10 @@ export class Caretaker {
 
   /** A refresh ends an object's history, so it runs unasked only where there is none. */
   async #refreshIfFree(keyring: Keyring, record: ObjectRecord): Promise<void> {
-    const { roll, signal } = this.init
+    const { presence, signal } = this.init
     const context = this.init.latest()
     // A renamed body's history stays with its old name.
-    if (record.freshSlack || record.movedFrom || context.former || !roll.allPeersVote) return
+    if (record.freshSlack || record.movedFrom || context.former || !presence.allPeersVote) return
     if ((await keptVersions(context, record, signal)).length > 1) return
     await refreshObject(context, keyring, record.objectId, ({ step }) => step === record.step, signal)
   }

@@ -22,23 +22,23 @@ import { Bundler } from '../rpc/bundler.ts'
 import { Link } from '../rpc/link.ts'
 import { Links } from '../rpc/links.ts'
 import type { Request, Response } from '../schema/index.ts'
-import { Bell } from '../support/notifier.ts'
+import { Notifier } from '../support/notifier.ts'
 import { Background, ignore, orAborted, sleep } from '../support/waiting.ts'
 import { openTables, type Tables } from '../tables/tables.ts'
 import { createActivity } from '../traffic/activity.ts'
 import type { Direction } from '../traffic/costs.ts'
 import { Scheduler } from '../traffic/scheduler.ts'
-import { usesDoor } from '../wire/messages.ts'
-import { Watchers } from './feed-subscribers.ts'
-import { Caretaker } from './maintenance.ts'
-import { Roll } from './presence.ts'
-import { Reception } from './request-router.ts'
+import { isBootstrap } from '../wire/messages.ts'
+import { FeedSubscribers } from './feed-subscribers.ts'
+import { Maintenance } from './maintenance.ts'
+import { Presence } from './presence.ts'
+import { RequestRouter } from './request-router.ts'
 
 export interface MemberInit extends Environment, RateLimits {
   /** The one that this member began with. Later ones are on its disk. */
   configuration: Configuration
   /** The newest that `onAdopted` was told, if that was kept elsewhere than on the disk. */
-  witnessed?: Configuration
+  savedCopy?: Configuration
   onAdopted?: (configuration: Configuration) => Promise<void>
   identity: Identity
   /** Told at the start, and after each change, whom this member talks to. */
@@ -62,10 +62,10 @@ export class Member {
   readonly #peer: Peer | undefined
   readonly #gossip: Gossip
   readonly #invitations: Invitations
-  readonly #reception: Reception
-  readonly #roll: Roll
-  readonly #caretaker: Caretaker
-  readonly #news = new Bell()
+  readonly #router: RequestRouter
+  readonly #presence: Presence
+  readonly #maintenance: Maintenance
+  readonly #commits = new Notifier()
   readonly #background = new Background()
   readonly #stopping = new AbortController()
   #context: Context
@@ -75,9 +75,14 @@ export class Member {
     const { identity, disk, historyDays = DEFAULT_HISTORY_DAYS, scrubDays = DEFAULT_SCRUB_DAYS } = init
     const self = memberEntry(init.configuration, identity.id)
     const tables = openTables(disk)
-    const chain = new Chain(init.configuration, tables, identity, init.witnessed)
+    const chain = new Chain(init.configuration, tables, identity, init.savedCopy)
     const { signal } = this.#stopping
-    const [background, links, news, watchers] = [this.#background, this.#links, this.#news, new Watchers()]
+    const [background, links, commits, subscribers] = [
+      this.#background,
+      this.#links,
+      this.#commits,
+      new FeedSubscribers(),
+    ]
     const parts = { ...init, ownId: self.id, tables, chain, links, background, latest: this.#latest }
     this.#tables = tables
     this.#chain = chain
@@ -90,7 +95,7 @@ export class Member {
         ...parts,
         place: chain,
         historyMs: historyDays * DAY_MS,
-        onNews: watchers.nudge,
+        onCommit: subscribers.nudge,
       })
     }
     if (chain.hasForgotten && this.#peer) background.track(this.#peer.stopVoting()).catch(ignore)
@@ -101,29 +106,30 @@ export class Member {
 
     const fleet = new Fleet({ ...parts, gossip, allowed: this.#allowed, working: this.#working })
     const invitations = new Invitations(tables, init)
-    const roll = new Roll({ ...parts, self })
+    const presence = new Presence({ ...parts, self })
     const scrubEveryMs = scrubDays === 0 ? Infinity : scrubDays * DAY_MS
     this.fleet = fleet
-    this.coordinator = new Coordinator(this.#working, background, news)
+    this.coordinator = new Coordinator(this.#working, background, commits)
     this.#invitations = invitations
-    this.#roll = roll
-    this.#caretaker = new Caretaker({ ...parts, fleet, roll, scrubEveryMs, signal })
-    this.#reception = new Reception({
+    this.#presence = presence
+    this.#maintenance = new Maintenance({ ...parts, fleet, presence, scrubEveryMs, signal })
+    this.#router = new RequestRouter({
       ...parts,
       gossip,
       fleet,
       invitations,
       peer: this.#peer,
-      watchers,
-      news,
+      subscribers,
+      commits,
       stopping: signal,
     })
   }
 
   /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
   handle(senderId: string, request: Request): Promise<Response> {
-    const answer = () => this.#reception.handle(senderId, request)
-    const crossesLine = senderId !== this.init.identity.id && !usesDoor(request) && this.#links.to(senderId)
+    const answer = () => this.#router.handle(senderId, request)
+    const crossesLine =
+      senderId !== this.init.identity.id && !isBootstrap(request) && this.#links.to(senderId)
     return this.#background.track(
       crossesLine ? this.#scheduler.serve(request, answer, this.#stopping.signal) : answer(),
     )
@@ -141,14 +147,14 @@ export class Member {
 
   /** Pings every member. */
   async status(signal?: AbortSignal): Promise<Omit<StoreStatus, 'traffic'>> {
-    await orAborted(this.#roll.call(), signal)
-    this.#context.keys.noteQuorum(this.#roll.hasReadQuorum)
+    await orAborted(this.#presence.pingAll(), signal)
+    this.#context.keys.noteQuorum(this.#presence.hasReadQuorum)
     const statusOf = (direction: Direction) => ({
       ...this.#scheduler.statusOf(direction),
       ...this.#activity[direction].status,
     })
     const transfers = { upload: statusOf('upload'), download: statusOf('download') }
-    return { ...this.#roll.status, transfers, ...(this.#lastScrub && { lastScrub: this.#lastScrub }) }
+    return { ...this.#presence.status, transfers, ...(this.#lastScrub && { lastScrub: this.#lastScrub }) }
   }
 
   /** Calls the roll, and catches up on the changes of the fleet that it brings to light. */
@@ -167,16 +173,16 @@ export class Member {
     const heartbeatMs = HEARTBEAT_MS * Math.ceil(this.#links.all.length / 32 || 1)
     this.#repeat('heartbeat', heartbeatMs, async () => {
       await this.checkIn()
-      await this.#roll.saveMarks()
+      await this.#presence.saveMarks()
     })
     this.#repeat('tidying', HEARTBEAT_MS, async () => {
       while (!this.#stopping.signal.aborted && (await this.#peer?.tidy()));
     })
     this.#repeat('expiry of checkpoints', SWEEP_MS, () => this.#checkpoints.expire())
-    this.#repeat('sweep', SWEEP_MS, () => this.#caretaker.sweep())
-    this.#repeat('rebuild', SWEEP_MS, () => this.#caretaker.rebuild())
-    this.#repeat('change of the fleet', SWEEP_MS, () => this.#caretaker.resumeChange())
-    this.#repeat('scheduled scrub', SWEEP_MS, () => this.#caretaker.scrubIfDue())
+    this.#repeat('sweep', SWEEP_MS, () => this.#maintenance.sweep())
+    this.#repeat('rebuild', SWEEP_MS, () => this.#maintenance.rebuild())
+    this.#repeat('change of the fleet', SWEEP_MS, () => this.#maintenance.resumeChange())
+    this.#repeat('scheduled scrub', SWEEP_MS, () => this.#maintenance.scrubIfDue())
   }
 
   /** Operations under way fail. Once this resolves, the disk is no longer in use. */
@@ -184,10 +190,10 @@ export class Member {
     this.#stopping.abort()
     for (const link of this.#links.all) link.close()
     this.#context.keys.forget()
-    this.#news.ring()
+    this.#commits.notify()
     await Promise.all([this.#peer?.stop(), this.#background.idle()])
     await this.#peer?.stop()
-    await this.#roll.saveMarks().catch(ignore)
+    await this.#presence.saveMarks().catch(ignore)
   }
 
   readonly #latest = (): Context => this.#context
@@ -231,9 +237,9 @@ export class Member {
       if (!isNewTerm) return
       this.#context.keys.forget()
       this.#context = this.#newContext()
-      this.#news.ring()
+      this.#commits.notify()
     }
-    await (isNewTerm ? this.#reception.betweenTerms(change) : change())
+    await (isNewTerm ? this.#router.betweenTerms(change) : change())
     await this.init.onAdopted?.(next).catch(() => log.warn({}, 'could not save a copy of the configuration'))
   }
 

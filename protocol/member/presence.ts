@@ -16,7 +16,7 @@ import type { PingReply } from '../schema/index.ts'
 import { ignore } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
 
-export interface RollInit {
+export interface PresenceInit {
   self: { id: string; name: string }
   chain: Chain
   links: Links
@@ -26,20 +26,20 @@ export interface RollInit {
 }
 
 /** Who is there, as of the last call of the roll. Calling it also redials whoever is not. */
-export class Roll {
+export class Presence {
   /** Counts the times that a peer has come back, or was first seen. */
   returns = 0
   #present = new Map<string, PingReply>()
 
-  constructor(private readonly init: RollInit) {}
+  constructor(private readonly init: PresenceInit) {}
 
-  async call(): Promise<void> {
+  async pingAll(): Promise<void> {
     const { chain, links, latest } = this.init
     const { term } = latest().peers.init
     const present = new Map<string, PingReply>()
     const ping = async (link: Link) => present.set(link.member.id, await link.ask('ping', {}, term))
     await Promise.all(links.all.map((link) => ping(link).catch(ignore)))
-    if (latest().peers.init.term !== term) return this.call()
+    if (latest().peers.init.term !== term) return this.pingAll()
     for (const { id } of chain.configuration.members.filter(hasSeat)) {
       if (present.has(id) && present.get(id)?.runId !== this.#present.get(id)?.runId) this.returns++
     }
@@ -95,7 +95,7 @@ export class Roll {
     )
   }
 
-  get isCaretaker(): boolean {
+  get leadsMaintenance(): boolean {
     const { self, chain } = this.init
     const first = chain.configuration.members.find(
       (member) => mayCoordinate(member) && !isLeaving(member) && this.#present.has(member.id),

@@ -17,7 +17,7 @@ import { createActivity } from '../traffic/activity.ts'
 import { kindOf } from '../wire/admission.ts'
 import { Refusal } from '../wire/refusal.ts'
 
-export interface SalvagedDisk {
+export interface RecoveredDisk {
   /** The one in its manifest. */
   configuration: Configuration
   identity: Identity
@@ -26,14 +26,14 @@ export interface SalvagedDisk {
 }
 
 /** Reads a store from its peers' disks alone. It decides nothing, and trusts even a rolled-back disk. */
-export class Salvage {
+export class OfflineReader {
   readonly #peers: Peer[] = []
   readonly #links = new Map<string, Link>()
   readonly #context: Context
   /** A reshape was under way, and the disks are enough for only one of its two codes. */
   readonly #isPartial: boolean
 
-  private constructor(disks: SalvagedDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
+  private constructor(disks: RecoveredDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
     const opened = disks.map((one) => {
       const tables = openTables(one.disk)
       return { ...one, tables, place: new Chain(one.configuration, tables, one.identity) }
@@ -63,12 +63,12 @@ export class Salvage {
     })
   }
 
-  static async open(disks: SalvagedDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
+  static async open(disks: RecoveredDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
     for (const { disk } of disks) {
       const { meta } = openTables(disk)
       await disk.commit([meta.remove('rebuilding'), meta.remove('generation')])
     }
-    return new Salvage(disks, environment)
+    return new OfflineReader(disks, environment)
   }
 
   /** The last committed version of every object. It is `unsettled` if these disks leave room for a later one. */

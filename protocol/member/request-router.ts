@@ -16,14 +16,14 @@ import {
   type Response,
 } from '../schema/index.ts'
 import { defined } from '../support/defined.ts'
-import type { Bell } from '../support/notifier.ts'
+import type { Notifier } from '../support/notifier.ts'
 import { Background, ignore } from '../support/waiting.ts'
 import { admit, notAMember } from '../wire/admission.ts'
-import { type Kind, usesDoor } from '../wire/messages.ts'
+import { isBootstrap, type Kind } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
-import type { Watchers } from './feed-subscribers.ts'
+import type { FeedSubscribers } from './feed-subscribers.ts'
 
-export interface ReceptionInit {
+export interface RequestRouterInit {
   ownId: string
   chain: Chain
   links: Links
@@ -32,8 +32,8 @@ export interface ReceptionInit {
   invitations: Invitations
   /** Absent for a client. */
   peer: Peer | undefined
-  watchers: Watchers
-  news: Bell
+  subscribers: FeedSubscribers
+  commits: Notifier
   log: Log
   stopping: AbortSignal
 }
@@ -41,11 +41,11 @@ export interface ReceptionInit {
 type Reply = Omit<Response, 'id' | 'epoch'>
 
 /** Checks every request, and hands it to the part of the member that answers it. */
-export class Reception {
+export class RequestRouter {
   readonly #serving = new Background()
   #pause: Promise<void> | undefined
 
-  constructor(private readonly init: ReceptionInit) {}
+  constructor(private readonly init: RequestRouterInit) {}
 
   /** Never rejects. */
   async handle(senderId: string, request: Request): Promise<Response> {
@@ -54,8 +54,8 @@ export class Reception {
     try {
       while (this.#pause) await this.#pause
       if (stopping.aborted) throw new Refusal(RefusalReason.AWAY, 'away')
-      reply = await (usesDoor(request)
-        ? this.#answerAtDoor(senderId, request)
+      reply = await (isBootstrap(request)
+        ? this.#answerBootstrap(senderId, request)
         : this.#answer(senderId, request))
     } catch (error) {
       const refusal = Refusal.noting(error, log)
@@ -64,7 +64,7 @@ export class Reception {
         mark: refusal.reason === RefusalReason.REBUILDING ? peer?.mark : undefined,
       }
     }
-    const tellsEpoch = !usesDoor(request) && this.init.links.to(senderId) !== undefined
+    const tellsEpoch = !isBootstrap(request) && this.init.links.to(senderId) !== undefined
     return { id: request.id, epoch: tellsEpoch ? chain.configuration.epoch : 0, ...reply }
   }
 
@@ -82,7 +82,7 @@ export class Reception {
   }
 
   async #answer(senderId: string, request: Request): Promise<Reply> {
-    const { ownId, chain, links, peer, watchers } = this.init
+    const { ownId, chain, links, peer, subscribers } = this.init
     const self = chain.configuration.members.find(({ id }) => id === ownId)
     if (!self) throw new Refusal(RefusalReason.FAILED, 'it was revoked')
     const kind = admit(chain.configuration, senderId, request)
@@ -94,7 +94,7 @@ export class Reception {
       if (kind === 'ping') return { ping: { rebuilding: false, generation: 0, runId: '' } }
       throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')
     }
-    if (request.feed?.watch) watchers.add(link)
+    if (request.feed?.watch) subscribers.add(link)
     // A mark can take this peer's vote away, and only members that may write are trusted that far.
     const remembered = request.mark && chain.trusts(senderId) ? request.mark : undefined
     const answer = await this.#serving.track(peer.answer(kind, defined(request[kind]), remembered))
@@ -105,7 +105,7 @@ export class Reception {
     // Addresses are the transport's business. It only needs to know that the sender was admitted.
     if (hello) return { hello: { multiaddrs: [], hearsProgress: true } }
     if (!enrol) {
-      this.init.news.ring()
+      this.init.commits.notify()
       return { nudge: {} }
     }
     await this.init.fleet
@@ -116,7 +116,7 @@ export class Reception {
     return { enrol: {} }
   }
 
-  async #answerAtDoor(senderId: string, { storeId, configure, join }: Request): Promise<Reply> {
+  async #answerBootstrap(senderId: string, { storeId, configure, join }: Request): Promise<Reply> {
     const { chain, gossip } = this.init
     if (storeId !== chain.configuration.storeId) throw notAMember()
     return configure

@@ -13,7 +13,7 @@ import { extended } from '../support/extended.ts'
 import { sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { Refusal } from '../wire/refusal.ts'
-import { noteDepartures } from './orphans.ts'
+import { noteDroppedBodies } from './orphans.ts'
 import type { Storage } from './storage.ts'
 
 type State = ObjectState & { committed: ObjectRecord }
@@ -85,8 +85,8 @@ export class Acceptor {
   }
 
   #promised(state: State): Ballot {
-    const { place, standing } = this.storage
-    const floor = { ...NO_BALLOT, term: place.configuration.term ?? 0, generation: standing.generation }
+    const { place, voteState } = this.storage
+    const floor = { ...NO_BALLOT, term: place.configuration.term ?? 0, generation: voteState.generation }
     return higherBallot(state.promised, floor)
   }
 
@@ -96,18 +96,18 @@ export class Acceptor {
   }
 
   async #save(before: State, after: State): Promise<void> {
-    const { tables, standing } = this.storage
+    const { tables, voteState } = this.storage
     const changes = [tables.objects.put(after.committed.objectId, after)]
     if (after.committed.step > before.committed.step)
       changes.push(...this.#supersede(before.committed, after.committed))
-    await standing.commit(changes)
+    await voteState.commit(changes)
     const isCommit = after.committed.step > before.committed.step
     if (isCommit || after.accepted !== before.accepted) this.onChange(after.committed.objectId, isCommit)
   }
 
   #supersede(old: ObjectRecord, next: ObjectRecord): RowChange[] {
     const { tables, clock } = this.storage
-    const changes = noteDepartures(this.storage, old, next)
+    const changes = noteDroppedBodies(this.storage, old, next)
     if (old.step > 0) {
       const key = `${old.objectId}/${sortable(old.step)}`
       const supersededMs = Math.max(0, clock.now())
@@ -129,5 +129,5 @@ function knowing(state: State, committed: ObjectRecord): State {
 
 /** A reshape ends only on proof that no proposal of the former shape was chosen. */
 function isVoid(proposal: ObjectRecord | undefined, configuration: Configuration): boolean {
-  return isOutdated(proposal, configuration) && proposal?.epoch !== configuration.former?.codedIn
+  return isOutdated(proposal, configuration) && proposal?.codedIn !== configuration.former?.codedIn
 }

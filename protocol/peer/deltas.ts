@@ -15,7 +15,7 @@ export interface StoredExtent {
 }
 
 /** Bytes of a symbol, and where in it they start. */
-export interface Window {
+export interface SymbolWindow {
   offset: number
   bytes: Uint8Array
 }
@@ -65,7 +65,7 @@ export async function forgetExtentsFrom(storage: Storage, writeId: string, first
 export async function addDelta(
   storage: Storage,
   delta: DeltaRow,
-  window: Window,
+  window: SymbolWindow,
   fromOffset = 0,
 ): Promise<void> {
   const end = window.offset + window.bytes.length
@@ -81,19 +81,19 @@ export async function addDelta(
   }
 }
 
-export function zeroFrom(window: Window, offset: number): void {
+export function zeroFrom(window: SymbolWindow, offset: number): void {
   // On Node 20, a buffer's `fill` throws for a start past 4 GiB, where `subarray` just gives nothing.
   window.bytes.subarray(Math.max(0, offset - window.offset)).fill(0)
 }
 
 /** Turns a window of the symbol before a write into the same window after it. */
-export async function stepForward(storage: Storage, delta: DeltaRow, window: Window): Promise<void> {
+export async function stepForward(storage: Storage, delta: DeltaRow, window: SymbolWindow): Promise<void> {
   zeroFrom(window, keptLength(delta))
   await addDelta(storage, delta, window)
 }
 
 /** The reverse, for a write that has been folded in, and whose cut-off bytes are therefore kept. */
-export async function stepBack(storage: Storage, delta: DeltaRow, window: Window): Promise<void> {
+export async function stepBack(storage: Storage, delta: DeltaRow, window: SymbolWindow): Promise<void> {
   await addDelta(storage, delta, window)
   const kept = keptLength(delta)
   const start = Math.max(kept, window.offset)

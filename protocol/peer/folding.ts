@@ -26,7 +26,7 @@ interface Fold {
  * Folds committed deltas into stored symbols, in steps short enough for reads to get in between.
  * Adding a delta twice would undo it, so a step journals the resulting bytes before it writes them.
  */
-export class Folder {
+export class DeltaFolder {
   readonly #running = new Map<string, Promise<void>>()
   /** By body: a pending write that cannot be folded in, because something that it needs is corrupt. */
   readonly #stuck = new Map<string, string | undefined>()

@@ -20,14 +20,14 @@ import { Refusal } from '../wire/refusal.ts'
 import { Acceptor } from './acceptor.ts'
 import { Expiry } from './expiry.ts'
 import { Feed } from './feed.ts'
-import { Folder } from './folding.ts'
+import { DeltaFolder } from './folding.ts'
 import { Leases } from './leases.ts'
-import { bodiesAdrift, claim } from './orphans.ts'
+import { claim, listOrphans } from './orphans.ts'
 import { historyPage, listPage } from './pages.ts'
 import { StagedWrites } from './staged.ts'
 import type { Place, Storage } from './storage.ts'
 import { ownHolding } from './storage.ts'
-import { glanceAtSymbols, readSymbol, repairSymbol } from './symbols.ts'
+import { readSmallSymbols, readSymbol, repairSymbol } from './symbols.ts'
 import { Uploads } from './uploads.ts'
 import {
   insist,
@@ -35,13 +35,13 @@ import {
   validBallot,
   validCount,
   validExtents,
-  validGlimpses,
   validId,
   validLength,
   validRanges,
   validRecord,
+  validSmallReads,
 } from './validation.ts'
-import { Standing } from './vote-state.ts'
+import { VoteState } from './vote-state.ts'
 
 export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'enrol' | 'configure' | 'join'>
 type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }
@@ -52,7 +52,7 @@ export interface PeerInit extends Omit<Environment, 'network'> {
   tables: Tables
   historyMs: number
   /** Called when the peer has learnt of a commit. */
-  onNews?: () => void
+  onCommit?: () => void
 }
 
 /** The requests whose answers count towards a quorum, or speak for all that the peer was ever told. */
@@ -75,59 +75,59 @@ export class Peer {
   readonly #feed: Feed
   readonly #leases: Leases
   readonly #uploads: Uploads
-  readonly #folder: Folder
+  readonly #folder: DeltaFolder
   readonly #staged: StagedWrites
   readonly #expiry: Expiry
   #share: { keyEpoch: number; opened: Promise<Uint8Array> } | undefined
 
-  constructor({ place, identity, historyMs, tables, disk, clock, random, log, onNews }: PeerInit) {
+  constructor({ place, identity, historyMs, tables, disk, clock, random, log, onCommit }: PeerInit) {
     const { blockBytes } = place.configuration
-    const standing = new Standing(disk, tables, randomId(random))
+    const voteState = new VoteState(disk, tables, randomId(random))
     this.#identity = identity
-    this.#storage = { place, blockBytes, disk, tables, standing, clock, log, bodyLocks: new Locks() }
-    this.#feed = new Feed(standing.runId, tables)
+    this.#storage = { place, blockBytes, disk, tables, voteState, clock, log, bodyLocks: new Locks() }
+    this.#feed = new Feed(voteState.runId, tables)
     this.#acceptor = new Acceptor(this.#storage, (objectId, isCommit) => {
       this.#feed.note(objectId, isCommit)
-      if (isCommit) onNews?.()
+      if (isCommit) onCommit?.()
     })
     this.#leases = new Leases(clock)
     this.#uploads = new Uploads(this.#storage)
-    this.#folder = new Folder(this.#storage)
+    this.#folder = new DeltaFolder(this.#storage)
     this.#staged = new StagedWrites(this.#storage, this.#uploads, this.#folder)
     this.#expiry = new Expiry(this.#storage, historyMs)
   }
 
   get mark(): Mark | undefined {
-    return this.#storage.standing.mark
+    return this.#storage.voteState.mark
   }
 
   /** `remembered` is how far the asker knows this peer to have got. */
   async answer<K extends PeerKind>(kind: K, question: Question<K>, remembered?: Mark): Promise<Answer<K>> {
-    const { standing, log } = this.#storage
+    const { voteState, log } = this.#storage
     if (
       remembered &&
-      !standing.remembers({
+      !voteState.remembers({
         ...remembered,
         runId: validId(remembered.runId),
         changes: validCount(remembered.changes),
       })
     ) {
       log.warn({}, 'this peer was wiped or rolled back, and does not vote until it is rebuilt')
-      await standing.lose(remembered)
+      await voteState.lose(remembered)
     }
-    if (VOTES.has(kind)) standing.requireVote()
+    if (VOTES.has(kind)) voteState.requireVote()
     return this.#handlers[kind](question)
   }
 
   /** Takes effect at once, and resolves when that is durable. */
   stopVoting(): Promise<void> {
-    return this.#storage.standing.stopVoting(() => [])
+    return this.#storage.voteState.stopVoting(() => [])
   }
 
   /** Stores a new configuration. A peer that takes over another's slot must be rebuilt before it votes. */
   adopt(row: RowChange, takesOver: boolean): Promise<void> {
-    const { standing } = this.#storage
-    return takesOver ? standing.stopVoting(() => [row]) : standing.commit([row])
+    const { voteState } = this.#storage
+    return takesOver ? voteState.stopVoting(() => [row]) : voteState.commit([row])
   }
 
   /** Does a bounded part of the local upkeep, and returns whether there may be more. */
@@ -143,7 +143,7 @@ export class Peer {
 
   readonly #handlers: Handlers = {
     ping: () => {
-      const { rebuilding, generation, runId } = this.#storage.standing
+      const { rebuilding, generation, runId } = this.#storage.voteState
       return { rebuilding, generation, runId }
     },
 
@@ -186,7 +186,7 @@ export class Peer {
       this.#leases.release(record.objectId, optionalId(question.holder))
       await this.#learn(record)
       // Only now: the record is welcome, but an answer would count towards the writer's quorum.
-      this.#storage.standing.requireVote()
+      this.#storage.voteState.requireVote()
       return {}
     },
 
@@ -201,7 +201,7 @@ export class Peer {
         kind === UploadKind.CREATE ? validId(bodyId) !== base.bodyId : exists(base) && bodyId === base.bodyId,
         'body',
       )
-      if (kind !== UploadKind.REPLACE) this.#storage.standing.requireVote()
+      if (kind !== UploadKind.REPLACE) this.#storage.voteState.requireVote()
       else insist(!last || length === ownHolding(this.#storage, base).length, 'length')
       await this.#learn(base)
       await this.#uploads.receive(base, question)
@@ -220,7 +220,7 @@ export class Peer {
       validId(question.writeId)
       validId(question.attempt)
       validLength(question.endOffset)
-      this.#storage.standing.requireVote()
+      this.#storage.voteState.requireVote()
       await this.#learn(base)
       await this.#uploads.resume(base, from, question)
       return {}
@@ -263,7 +263,7 @@ export class Peer {
       }
     },
 
-    glance: ({ glimpses }) => ({ bytes: glanceAtSymbols(this.#storage, validGlimpses(glimpses)) }),
+    readSmall: ({ reads }) => ({ bytes: readSmallSymbols(this.#storage, validSmallReads(reads)) }),
 
     list: ({ afterObjectId, pageBytes }) =>
       listPage(this.#acceptor.intactState, this.#storage.tables, optionalId(afterObjectId), pageBytes),
@@ -289,14 +289,14 @@ export class Peer {
       return {}
     },
 
-    chores: () => ({ undecided: this.#staged.overdue, adrift: bodiesAdrift(this.#storage) }),
+    chores: () => ({ undecided: this.#staged.overdue, orphans: listOrphans(this.#storage) }),
 
-    claim: async ({ adrift, owner }) => {
-      insist(adrift, 'body')
+    claim: async ({ orphan, owner }) => {
+      insist(orphan, 'body')
       const body = {
-        bodyId: validId(adrift.bodyId),
-        objectId: validId(adrift.objectId),
-        moves: validCount(adrift.moves),
+        bodyId: validId(orphan.bodyId),
+        objectId: validId(orphan.objectId),
+        moves: validCount(orphan.moves),
       }
       if (owner) await this.#learn(this.#valid(owner))
       await claim(this.#storage, body, owner?.objectId)
@@ -304,14 +304,14 @@ export class Peer {
     },
 
     fence: async ({ generation }) => {
-      await this.#storage.standing.fence(validCount(generation))
+      await this.#storage.voteState.fence(validCount(generation))
       return {}
     },
 
     reinstate: async ({ runId, generation, object, done }) => {
-      const { standing } = this.#storage
-      if (runId !== standing.runId) throw new Refusal(RefusalReason.STALE, 'it restarted during its rebuild')
-      if (validCount(generation) > standing.generation || done) await standing.fence(generation)
+      const { voteState } = this.#storage
+      if (runId !== voteState.runId) throw new Refusal(RefusalReason.STALE, 'it restarted during its rebuild')
+      if (validCount(generation) > voteState.generation || done) await voteState.fence(generation)
       if (object) {
         const { accepted, acceptedBallot } = object.state ?? {}
         const committed = this.#valid(object.state?.committed)
@@ -321,7 +321,7 @@ export class Peer {
         await this.#acceptor.reinstate(object.objectId, { committed, accepted, acceptedBallot })
         await this.#staged.judge(committed)
       }
-      if (done) await standing.regainVote(generation)
+      if (done) await voteState.regainVote(generation)
       return {}
     },
   }

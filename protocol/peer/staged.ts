@@ -11,7 +11,7 @@ import { NO_HOLDING } from '../records.ts'
 import { DeltaRow, type ObjectRecord, type Undecided, UploadKind } from '../schema/index.ts'
 import { dropBody, headOf, wholeBody } from './bodies.ts'
 import { discard, stagedKey } from './deltas.ts'
-import type { Folder } from './folding.ts'
+import type { DeltaFolder } from './folding.ts'
 import type { Storage } from './storage.ts'
 import { ownHolding } from './storage.ts'
 import type { Uploads } from './uploads.ts'
@@ -25,7 +25,7 @@ export class StagedWrites {
   constructor(
     private readonly storage: Storage,
     private readonly uploads: Uploads,
-    private readonly folder: Folder,
+    private readonly folder: DeltaFolder,
   ) {}
 
   /** Applies the write that a committed record names for this peer, and drops those that it rules out. */
@@ -107,11 +107,11 @@ export class StagedWrites {
 
   /** One atomic change of rows, which is what makes it exactly once. The bytes follow in the background. */
   async #apply(bodyId: string, writeId: string): Promise<void> {
-    const { tables, bodyLocks, standing } = this.storage
+    const { tables, bodyLocks, voteState } = this.storage
     await bodyLocks.run(bodyId, async () => {
       const delta = tables.deltas.intact(writeId)
       if (delta?.phase !== DeltaRow.Phase.STAGED || delta.bodyId !== bodyId) return
-      await standing.commit([tables.staged.remove(stagedKey(delta)), ...this.#joinBody(delta)])
+      await voteState.commit([tables.staged.remove(stagedKey(delta)), ...this.#joinBody(delta)])
     })
     if (tables.folding.has(bodyId)) void this.folder.fold(bodyId)
   }

@@ -4,7 +4,7 @@ import { holdingOf } from '../records.ts'
 import type { Holding, ObjectRecord } from '../schema/index.ts'
 import type { Locks } from '../support/locks.ts'
 import type { Tables } from '../tables/tables.ts'
-import type { Standing } from './vote-state.ts'
+import type { VoteState } from './vote-state.ts'
 
 /** A member's place in the store, as it is now. */
 export interface Place {
@@ -19,7 +19,7 @@ export interface Storage {
   blockBytes: number
   disk: Disk
   tables: Tables
-  standing: Standing
+  voteState: VoteState
   clock: Clock
   log: Log
   /** Guards a body's row, symbol and deltas. */
@@ -27,7 +27,7 @@ export interface Storage {
 }
 
 export function ownHolding({ place }: Storage, record: ObjectRecord): Holding {
-  return holdingOf(record, place.slotIn(record.epoch))
+  return holdingOf(record, place.slotIn(record.codedIn))
 }
 
 /** The bytes of a symbol or a delta: a row if small, else a file. */

@@ -2,18 +2,18 @@ import {
   type BodyRow,
   type DeltaRow,
   type Extent,
-  type Glimpse,
   type JournalRow,
   type ObjectRecord,
   type Range,
   RefusalReason,
+  type SmallRead,
   UploadKind,
 } from '../schema/index.ts'
 import { joined } from '../support/bytes.ts'
 import { totalLength } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { foldedOf, missingSymbol } from './bodies.ts'
-import { addDelta, stepBack, stepForward, type Window, zeroFrom } from './deltas.ts'
+import { addDelta, type SymbolWindow, stepBack, stepForward, zeroFrom } from './deltas.ts'
 import { keptLength, ownHolding, readBlob, type Storage } from './storage.ts'
 
 /** How to get from the stored symbol to the one that was asked for. */
@@ -46,10 +46,10 @@ export function readSymbol(storage: Storage, record: ObjectRecord, ranges: Range
 }
 
 /** Whatever is stored now of symbols that are rows, end to end, and zeros for the rest. */
-export function glanceAtSymbols({ tables }: Storage, glimpses: Glimpse[]): Uint8Array {
-  const bytes = new Uint8Array(totalLength(glimpses))
+export function readSmallSymbols({ tables }: Storage, reads: SmallRead[]): Uint8Array {
+  const bytes = new Uint8Array(totalLength(reads))
   let at = 0
-  for (const { bodyId, length } of glimpses) {
+  for (const { bodyId, length } of reads) {
     const body = tables.bodies.intact(bodyId)
     const stored = body?.inline ? tables.blobs.intact(body.blob) : undefined
     if (stored) bytes.set(stored.subarray(0, length), at)
@@ -86,7 +86,7 @@ export async function readStored(
   storage: Storage,
   body: BodyRow,
   { offset, length }: Range,
-): Promise<Window> {
+): Promise<SymbolWindow> {
   const isEmpty = body.inline && foldedOf(body).length === 0
   const blob = { name: body.blob, inline: body.inline }
   return { offset, bytes: isEmpty ? new Uint8Array(length) : await readBlob(storage, blob, offset, length) }
@@ -120,7 +120,11 @@ function findRoute(storage: Storage, bodyId: string, body: BodyRow, writeId: str
   return at.length >= length ? route : undefined
 }
 
-async function follow(storage: Storage, { unfinished, forward, back }: Route, window: Window): Promise<void> {
+async function follow(
+  storage: Storage,
+  { unfinished, forward, back }: Route,
+  window: SymbolWindow,
+): Promise<void> {
   if (unfinished) {
     const { delta, journal } = unfinished
     if (journal.cuts) zeroFrom(window, keptLength(delta))

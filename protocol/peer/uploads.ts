@@ -218,7 +218,7 @@ export class Uploads {
   }
 
   async #store(upload: OpenUpload, base: ObjectRecord, request: StageRequest): Promise<void> {
-    const { tables, disk, standing, blockBytes } = this.storage
+    const { tables, disk, voteState, blockBytes } = this.storage
     const { delta } = upload
     const { sequence, last, length, extents } = request
     for (const { offset, bytes } of extents)
@@ -258,7 +258,7 @@ export class Uploads {
         length <= INLINE_BLOCKS * blockBytes
       if (movesToRow) changes.push(tables.blobs.put(delta.writeId, await disk.read(delta.writeId, 0, length)))
       const whole = { ...delta, length, inline: delta.inline || movesToRow, flushed: undefined }
-      await standing.commit([...changes, ...this.#finish(whole, base)])
+      await voteState.commit([...changes, ...this.#finish(whole, base)])
       this.close(delta.writeId)
       // If this fails, so does the write, and the file goes with the row. A REPLACE could not be taken back.
       if (movesToRow) await disk.remove(delta.writeId)

@@ -4,11 +4,11 @@ import { exists, isConfigurationId } from '../records.ts'
 import {
   type Ballot,
   type Extent,
-  type Glimpse,
   type ObjectRecord,
   type Range,
   RecordState,
   RefusalReason,
+  type SmallRead,
 } from '../schema/index.ts'
 import { isId } from '../support/ids.ts'
 import { payloadBytes, totalLength } from '../wire/messages.ts'
@@ -52,11 +52,11 @@ export function validBallot(ballot: Ballot | undefined): Ballot {
 export function validRecord(record: ObjectRecord | undefined, configuration: Configuration): ObjectRecord {
   insist(record, 'record')
   const shape = [shapeOf(configuration), configuration.former].find(
-    (known) => known?.codedIn === record.epoch,
+    (known) => known?.codedIn === record.codedIn,
   )
-  const { step, version, revision, epoch, moves, historyFloor, holdings, movingTo, movedFrom } = record
+  const { step, version, revision, codedIn, moves, historyFloor, holdings, movingTo, movedFrom } = record
   validId(record.objectId)
-  for (const count of [step, version, revision, epoch, moves, historyFloor]) validCount(count)
+  for (const count of [step, version, revision, codedIn, moves, historyFloor]) validCount(count)
   insist(step === 0 ? record.writeId === '' && record.bodyId === '' : isId(record.writeId), 'write id')
   insist(
     record.bodyId === ''
@@ -90,10 +90,10 @@ export function validRanges(ranges: Range[]): Range[] {
   return ranges
 }
 
-export function validGlimpses(glimpses: Glimpse[]): Glimpse[] {
-  for (const { bodyId } of glimpses) validId(bodyId)
-  insist(totalLength(glimpses) <= MAX_PAYLOAD_BYTES, 'length')
-  return glimpses
+export function validSmallReads(reads: SmallRead[]): SmallRead[] {
+  for (const { bodyId } of reads) validId(bodyId)
+  insist(totalLength(reads) <= MAX_PAYLOAD_BYTES, 'length')
+  return reads
 }
 
 export function validExtents(extents: Extent[]): Extent[] {

@@ -13,7 +13,7 @@ export function withoutVote({ meta }: Tables): RowChange {
  * Whether this peer may vote. It counts its own changes and tells the count to whoever asks anything.
  * If a member remembers a count that the disk does not, the disk was wiped or rolled back.
  */
-export class Standing {
+export class VoteState {
   readonly #locks = new Locks()
   #begun = 0
   #durable = 0

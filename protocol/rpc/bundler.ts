@@ -24,7 +24,7 @@ export class Bundler implements Network {
     const kind = PART_KINDS.find((each) => request[each])
     if (!kind || !isSmall(request) || this.#leftToGoAlone-- > 0)
       return this.network.request(memberId, request)
-    const key = kind + request.epoch
+    const key = kind + request.term
     const bundle = this.#filling.get(key) ?? this.#begin(memberId, key)
     return new Promise((resolve, reject) => {
       if (bundle.push({ request, resolve, reject }) === MAX_BUNDLE_PARTS) this.#filling.delete(key)
@@ -52,7 +52,7 @@ export class Bundler implements Network {
   async #send(memberId: string, bundle: Waiting[]): Promise<void> {
     const last = bundle.at(-1)
     if (last && bundle.length > 1) {
-      const { id, storeId, epoch, mark } = last.request
+      const { id, storeId, term, mark } = last.request
       const parts = bundle.map(({ request: { prepare, stage, accept, commit } }) => ({
         prepare,
         stage,
@@ -62,7 +62,7 @@ export class Bundler implements Network {
       const { bundle: reply, ...shared } = await this.network.request(memberId, {
         id,
         storeId,
-        epoch,
+        term,
         mark,
         bundle: { parts },
       })

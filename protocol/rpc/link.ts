@@ -175,7 +175,7 @@ export class Link {
       return
     }
     const pageBytes = PAGED.has(kind) ? scheduler?.pageBytes(this.#path) : undefined
-    const request: Request = { id: 0, storeId, epoch: term, mark: this.mark }
+    const request: Request = { id: 0, storeId, term, mark: this.mark }
     Reflect.set(request, kind, pageBytes ? { ...call.question, pageBytes } : call.question)
     this.#term = Math.max(this.#term, term)
 

@@ -1,19 +1,19 @@
 import type { Clock } from '../environment.ts'
 import { orAborted } from './waiting.ts'
 
-/** Wakes whoever waits. A ring between `rings` being read and the wait is not lost. */
-export class Bell {
-  rings = 0
+/** Wakes whoever waits. A ring between `count` being read and the wait is not lost. */
+export class Notifier {
+  count = 0
   readonly #waiters = new Set<() => void>()
 
-  ring(): void {
-    this.rings++
+  notify(): void {
+    this.count++
     for (const wake of this.#waiters) wake()
   }
 
-  /** Resolves once it has rung more than `rings` times, or after `ms`. */
-  async after(rings: number, clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
-    if (this.rings > rings) return
+  /** Resolves once it has rung more than `count` times, or after `ms`. */
+  async after(count: number, clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
+    if (this.count > count) return
     let wake = () => {}
     const woken = new Promise<void>((resolve) => {
       wake = resolve

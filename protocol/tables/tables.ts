@@ -137,7 +137,7 @@ export function openTables(disk: Disk) {
     /** time deleted, bodyId */
     expiringBodies: new Index(disk, 'expiring-body/'),
     /** bodyId, objectId, moves: bodies that may have been renamed */
-    adrift: new Index(disk, 'adrift/'),
+    orphans: new Index(disk, 'adrift/'),
     /** runId: changes made durable in each run of this peer */
     runs: new Table(disk, 'run/', CounterRow),
     /** member id: how far the other peers have got */

@@ -28,7 +28,7 @@ const COSTS: { [K in Kind]?: (question: Question<K>) => Cost } = {
   repair: ({ record, extents }) => cost(recordBytes(record) + payloadBytes(extents), 0, 'upload'),
   symbol: ({ record, ranges }) =>
     cost(recordBytes(record), totalLength(ranges), ranges.length > 0 ? 'download' : undefined),
-  glance: ({ glimpses }) => cost(0, totalLength(glimpses), 'download'),
+  readSmall: ({ reads }) => cost(0, totalLength(reads), 'download'),
   accept: ({ base, record }) => cost(recordBytes(base) + recordBytes(record), 0),
   commit: ({ record }) => cost(recordBytes(record), 0),
   reinstate: ({ object }) => cost(stateBytes(object?.state), 0),
@@ -55,12 +55,12 @@ export function responseBytes({
   prepare,
   read,
   symbol,
-  glance,
+  readSmall,
   list,
   feed,
   history,
 }: Response): number {
-  let bytes = RESPONSE_BYTES + stateBytes(prepare?.state ?? read) + ((symbol ?? glance)?.bytes.length ?? 0)
+  let bytes = RESPONSE_BYTES + stateBytes(prepare?.state ?? read) + ((symbol ?? readSmall)?.bytes.length ?? 0)
   if (bundle) for (const part of bundle.parts) bytes += stateBytes(part.prepare?.state)
   const page = list ?? feed
   if (page) for (const { state } of page.objects) bytes += stateBytes(state)

@@ -1,7 +1,7 @@
 import { LAG_FACTOR, LAG_MEMORY_MS, MIN_LAGGING_MS, MIN_PIECE_BYTES, OWN_QUEUE_MS } from '../limits.ts'
 import type { Refusal } from '../wire/refusal.ts'
 import type { Transfer } from './transfer.ts'
-import { type Sample, SMOOTHING, Window } from './window.ts'
+import { CongestionWindow, type Sample, SMOOTHING } from './window.ts'
 
 /** As a queue builds up on this node's own line, it shows for one member first. */
 const MIN_LAGGING_PIECES = 3
@@ -39,7 +39,7 @@ export const isMoreUrgent: Ranking = (a, b) =>
 
 /** One direction of the traffic with one member. */
 export class Flow {
-  readonly window: Window
+  readonly window: CongestionWindow
   flyingBytes = 0
   /** The part of those that is no bulk. */
   flyingControlBytes = 0
@@ -53,7 +53,7 @@ export class Flow {
   readonly #queue: Queued[] = []
 
   constructor(targetMs: number) {
-    this.window = new Window(targetMs)
+    this.window = new CongestionWindow(targetMs)
   }
 
   get waitingJobs(): number {

@@ -2,11 +2,11 @@ import type { Clock } from '../environment.ts'
 import { DRAIN_EVERY_MS, MAX_DRAIN_MS, OWN_QUEUE_MS } from '../limits.ts'
 import { Meter } from '../support/meter.ts'
 import { RateLimit } from './rate-limit.ts'
-import { type Sample, Window } from './window.ts'
+import { CongestionWindow, type Sample } from './window.ts'
 
 /** One direction of this node's own line, which its traffic with all members shares. */
 export class Line {
-  readonly window = new Window(OWN_QUEUE_MS)
+  readonly window = new CongestionWindow(OWN_QUEUE_MS)
   readonly limit = new RateLimit()
   readonly meter: Meter
   flyingBytes = 0

@@ -29,7 +29,7 @@ interface Round {
  * How many bytes may be in flight: what the link delivers in one round trip without its queue, and in `targetMs`
  * more. A link that is not full delivers a whole window in less than that, so the window grows until a short queue stands.
  */
-export class Window {
+export class CongestionWindow {
   bytes = FIRST_WINDOW_BYTES
   /** The median of the last round. */
   queueMs = 0

@@ -3,7 +3,7 @@ import { RefusalReason, type Request } from '../schema/index.ts'
 import type { Kind } from './messages.ts'
 import { Refusal } from './refusal.ts'
 
-const ENVELOPE: ReadonlySet<string> = new Set(['id', 'storeId', 'epoch', 'mark'])
+const ENVELOPE: ReadonlySet<string> = new Set(['id', 'storeId', 'term', 'mark'])
 const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge'])
 /** These are no votes, and a lease left from an earlier term would only hold up the next writer. */
 const OF_ANY_TERM: ReadonlySet<Kind> = new Set(['hello', 'nudge', 'abandon'])
@@ -17,10 +17,10 @@ export function admit(configuration: Configuration, senderId: string, request: R
   const sender = configuration.members.find(({ id }) => id === senderId)
   if (!sender || request.storeId !== configuration.storeId) throw notAMember()
   const kind = kindOf(request)
-  if (request.epoch !== termOf(configuration) && !OF_ANY_TERM.has(kind)) {
+  if (request.term !== termOf(configuration) && !OF_ANY_TERM.has(kind)) {
     throw new Refusal(
       RefusalReason.OTHER_EPOCH,
-      `it has configuration ${termOf(configuration)}, not ${request.epoch}`,
+      `it has configuration ${termOf(configuration)}, not ${request.term}`,
     )
   }
   if (!mayCoordinate(sender) && !OPEN_TO_STORAGE.has(kind)) {

@@ -1,13 +1,13 @@
 import type { Part, Range, Request, Response } from '../schema/index.ts'
 
-export type Kind = Exclude<keyof Request, 'id' | 'storeId' | 'epoch' | 'mark'>
+export type Kind = Exclude<keyof Request, 'id' | 'storeId' | 'term' | 'mark'>
 export type Question<K extends Kind> = NonNullable<Request[K]>
 export type Answer<K extends Kind> = NonNullable<Response[K]>
 
 export const PART_KINDS = ['prepare', 'stage', 'accept', 'commit'] as const satisfies (keyof Part)[]
 
 /** These may carry or fetch a lot, and so must not hold up the small ones. */
-const BULK = ['stage', 'symbol', 'glance', 'repair', 'list', 'history', 'feed'] as const satisfies Kind[]
+const BULK = ['stage', 'symbol', 'readSmall', 'repair', 'list', 'history', 'feed'] as const satisfies Kind[]
 export const BULK_KINDS: ReadonlySet<Kind> = new Set(BULK)
 
 export function isBulk(request: Request): boolean {
@@ -30,6 +30,6 @@ export function payloadBytes(extents: readonly { bytes: Uint8Array }[]): number 
 }
 
 /** Whether a request may come from a member that the receiver has not heard of, or from a newcomer. */
-export function usesDoor(request: Request): boolean {
+export function isBootstrap(request: Request): boolean {
   return (request.configure ?? request.join) !== undefined
 }

@@ -6,7 +6,7 @@ import { readManifest } from '../../node/disk/manifest.ts'
 import { RowStore } from '../../node/disk/row-store.ts'
 import { identityOf } from '../../node/fleet/keys.ts'
 import { systemRandom } from '../../node/os/system.ts'
-import { knock } from '../../node/transport/bootstrap.ts'
+import { bootstrapRequest } from '../../node/transport/bootstrap.ts'
 import { digestOf } from '../../protocol/configuration.ts'
 import { Keyring } from '../../protocol/sealing/keyring.ts'
 import { combineShares, openShare } from '../../protocol/sealing/shares.ts'
@@ -68,7 +68,7 @@ test('a configuration is adopted only from a member that may write, and only on 
     const signature = await fleet.laptops[signer].privateKey.sign(Buffer.from(`rwmesh ${stage}\0${json}`))
     const configure = { offered: [{ json, signerId: fleet.laptops[claimed].id, signature }], afterEpoch: 1 }
     const request = { storeId: configuration.storeId, configure }
-    return (await knock(connection, request, { bytesSent: 0, bytesReceived: 0 })).configure.epoch
+    return (await bootstrapRequest(connection, request, { bytesSent: 0, bytesReceived: 0 })).configure.epoch
   }
   expect(await epochAfterOffer('shelf', 'shelf')).toBe(1)
   expect(await epochAfterOffer('desk', 'shelf')).toBe(1)

@@ -52,10 +52,10 @@ export async function fuzz({ seed, numRuns }, onTarget = () => {}) {
       onTarget(name)
     }
     // A mutated mark may have cost the peer its vote.
-    const { runId } = (await solo.member.handle('solo', { storeId: SOLO.storeId, epoch: 1, ping: {} })).ping
+    const { runId } = (await solo.member.handle('solo', { storeId: SOLO.storeId, term: 1, ping: {} })).ping
     await solo.member.handle('solo', {
       storeId: SOLO.storeId,
-      epoch: 1,
+      term: 1,
       reinstate: { runId, generation: 0, done: true },
     })
     await solo.store.put('afterwards', sourceOf(Buffer.from('still serving')))
@@ -81,10 +81,10 @@ async function recordRequests({ member, store }) {
   // The kinds that a healthy store never sends.
   const { record } = requests.findLast(({ symbol }) => symbol).symbol
   const { objectId, bodyId, writeId } = record
-  const { runId } = (await handle('solo', { storeId: SOLO.storeId, epoch: 1, ping: {} })).ping
+  const { runId } = (await handle('solo', { storeId: SOLO.storeId, term: 1, ping: {} })).ping
   const rare = [
     { repair: { record, extents: [{ offset: 0, bytes: new Uint8Array(4) }] } },
-    { claim: { adrift: { objectId, bodyId, moves: 0 }, owner: record } },
+    { claim: { orphan: { objectId, bodyId, moves: 0 }, owner: record } },
     { reinstate: { runId, generation: 1, object: { objectId, state: { committed: record } }, done: true } },
     { hold: { objectId, holder: writeId, writeId } },
     { abandon: { objectId, holder: writeId, writeId } },
@@ -96,8 +96,8 @@ async function recordRequests({ member, store }) {
     { fence: { generation: 1 } },
     { chores: {} },
     {
-      glance: {
-        glimpses: [
+      readSmall: {
+        reads: [
           { bodyId, length: 512 },
           { bodyId: writeId, length: 1 },
         ],
@@ -124,7 +124,7 @@ async function recordRequests({ member, store }) {
     ...Array(5)
       .fill(rare)
       .flat()
-      .map((request) => ({ id: 1, storeId: SOLO.storeId, epoch: 1, ...request })),
+      .map((request) => ({ id: 1, storeId: SOLO.storeId, term: 1, ...request })),
   ]
 }
 

@@ -1,12 +1,12 @@
 import { Uint8ArrayList } from 'uint8arraylist'
 import { afterEach, beforeEach, expect, test, vi } from 'vitest'
-import { Wire } from '../../node/transport/emulated-wire.ts'
+import { EmulatedWire } from '../../node/transport/emulated-wire.ts'
 
 beforeEach(() => void vi.useFakeTimers())
 afterEach(() => void vi.useRealTimers())
 
 function wireOf(bytesPerSecond: number, delayMs = 0) {
-  const wire = new Wire()
+  const wire = new EmulatedWire()
   wire.set(bytesPerSecond, delayMs)
   const send = (connection: string, length: number) => {
     const sent = Buffer.from(Array.from({ length }, (_, index) => index % 251))

@@ -20,7 +20,7 @@ async function play(story) {
   world.weather = { messageMs: 1, diskMs: 1 }
   const store = world.machines[5].run.member.coordinator
   const sent = {}
-  world.onMessage = (_from, _to, { id, storeId, epoch, mark, ...question }) => {
+  world.onMessage = (_from, _to, { id, storeId, term, mark, ...question }) => {
     for (const kind of Object.keys(question)) sent[kind] = (sent[kind] ?? 0) + 1
   }
   const put = (name, options) => store.put(name, { open: () => [Buffer.from(name)] }, options)
@@ -51,7 +51,7 @@ test('32 creations take two messages a phase to each peer, and 32 reads one to e
     await putAll()
     expect(sent).toEqual({ share: 5, bundle: 2 * 4 * 5 })
     await getAll()
-    expect(sent).toEqual({ share: 5, bundle: 2 * 4 * 5, read: 32 * 5, glance: 3 })
+    expect(sent).toEqual({ share: 5, bundle: 2 * 4 * 5, read: 32 * 5, readSmall: 3 })
   }))
 
 test('a write that is refused leaves the others in its bundle alone', () =>
@@ -69,7 +69,7 @@ test('peers that predate bundles and glances serve a burst one by one', () =>
   play(async ({ world, sent, putAll, getAll, warmUp, intercept }) => {
     await warmUp()
     for (const peer of world.peers)
-      intercept(peer, ({ bundle, glance }, handle) => (bundle || glance ? UNKNOWN : handle()))
+      intercept(peer, ({ bundle, readSmall }, handle) => (bundle || readSmall ? UNKNOWN : handle()))
     await putAll()
     expect(sent).toEqual({ share: 5, bundle: 2 * 5, prepare: 160, stage: 160, accept: 160, commit: 160 })
     await getAll()
@@ -80,7 +80,7 @@ test('a silent peer does not hold up a read from peers that predate glances', ()
   play(async ({ world, putAll, getAll, intercept }) => {
     await putAll()
     for (const peer of world.peers.slice(0, 2))
-      intercept(peer, ({ glance }, handle) => (glance ? UNKNOWN : handle()))
+      intercept(peer, ({ readSmall }, handle) => (readSmall ? UNKNOWN : handle()))
     intercept(world.peers[4], () => new Promise(() => {}))
     const startMs = world.scheduler.now
     await getAll()
@@ -101,8 +101,8 @@ test('a stall long ago does not make a read wait longer for a silent peer', () =
     await putAll()
     let delayMs = () => 3000
     for (const peer of world.peers)
-      intercept(peer, ({ glance }, handle) =>
-        glance ? world.scheduler.sleep(delayMs(peer)).then(handle) : handle(),
+      intercept(peer, ({ readSmall }, handle) =>
+        readSmall ? world.scheduler.sleep(delayMs(peer)).then(handle) : handle(),
       )
     await getAll()
     await world.scheduler.sleep(60_000)
@@ -116,10 +116,10 @@ test('a wrong byte in a shared glance costs one thorough read, which names the p
   play(async ({ world, putAll, getAll, intercept, sent }) => {
     await putAll()
     let rotten
-    intercept(world.peers[0], async ({ glance, symbol }, handle) => {
+    intercept(world.peers[0], async ({ readSmall, symbol }, handle) => {
       const response = await handle()
-      rotten ??= glance?.glimpses[0].bodyId
-      if (glance) response.glance.bytes[0] ^= 1
+      rotten ??= readSmall?.reads[0].bodyId
+      if (readSmall) response.readSmall.bytes[0] ^= 1
       if (symbol?.record.bodyId === rotten && rotten) response.symbol.bytes[0] ^= 1
       return response
     })
@@ -130,11 +130,11 @@ test('a wrong byte in a shared glance costs one thorough read, which names the p
 
 test.each([
   ['hangs', () => new Promise(() => {})],
-  ['answers short', () => ({ id: 0, epoch: 1, glance: { bytes: new Uint8Array(1) } })],
+  ['answers short', () => ({ id: 0, epoch: 1, readSmall: { bytes: new Uint8Array(1) } })],
 ])('a burst of reads goes around a peer that %s', (_, misbehave) =>
   play(async ({ world, putAll, getAll, intercept }) => {
     await putAll()
-    intercept(world.peers[0], ({ glance }, handle) => (glance ? misbehave() : handle()))
+    intercept(world.peers[0], ({ readSmall }, handle) => (readSmall ? misbehave() : handle()))
     const startMs = world.scheduler.now
     await getAll()
     expect(world.scheduler.now - startMs).toBeLessThan(1000)
@@ -164,12 +164,12 @@ test('the feed leaves out proposals for a watcher, and shows them to a listing',
 test('requests of two terms never share a bundle', async () => {
   const sent = []
   const bundler = new Bundler({
-    request: async (_, { epoch, bundle }) => {
-      sent.push([epoch, bundle.parts.map(({ prepare }) => prepare.objectId)])
-      return { id: 0, epoch }
+    request: async (_, { term, bundle }) => {
+      sent.push([term, bundle.parts.map(({ prepare }) => prepare.objectId)])
+      return { id: 0, epoch: term }
     },
   })
-  const prepare = (epoch, objectId) => bundler.request('peer', { epoch, prepare: { objectId } })
+  const prepare = (term, objectId) => bundler.request('peer', { term, prepare: { objectId } })
   await Promise.all([prepare(1, 'a'), prepare(2, 'b'), prepare(1, 'c'), prepare(2, 'd')])
   expect(sent).toEqual([
     [1, ['a', 'c']],

@@ -155,26 +155,26 @@ export const MUTANTS = [
   [
     'a glance counts only if its tag fits',
     'coordinator/objects/download.js',
-    'glanced.ciphertext, size)',
-    'glanced.ciphertext, size) ?? new Uint8Array(size)',
+    'small.ciphertext, size)',
+    'small.ciphertext, size) ?? new Uint8Array(size)',
   ],
   ['a rebuild that is cut short gives no vote', 'coordinator/repair/scrub.js', 'isForGood &&', ''],
   [
     'a rebuild that leaves a symbol out gives no vote',
     'coordinator/repair/scrub.js',
-    '!this.#hopeful.has(health.name) &&',
+    '!this.#rebuildingPeers.has(health.name) &&',
     'false &&',
   ],
   [
     'a rebuilt peer is asked about every body',
     'coordinator/repair/rebuild-check.js',
-    'hopeful.size > 0',
+    'rebuildingPeers.size > 0',
     'false',
   ],
   [
     'a peer that gives no verdict is not rebuilt',
     'coordinator/repair/rebuild-check.js',
-    'hopeful.delete(peers.name(slot))',
+    'rebuildingPeers.delete(peers.name(slot))',
     'refusals.delete(slot)',
   ],
   [
@@ -237,14 +237,14 @@ export const MUTANTS = [
   ],
   ['marks show a rollback', 'peer/vote-state.js', 'runId === this.runId', 'true'],
   ['a mark from before a rebuild is ignored', 'peer/vote-state.js', 'generation < this.#rebuiltIn', 'false'],
-  ['a rebuild voids older ballots', 'peer/acceptor.js', 'generation: standing.generation', 'generation: 0'],
+  ['a rebuild voids older ballots', 'peer/acceptor.js', 'generation: voteState.generation', 'generation: 0'],
   [
     'a long read leases its snapshot',
     'peer/expiry.js',
     'this.#leasedRevision(bodyId) < belowRevision',
     'false',
   ],
-  ['a peer refuses another term', 'wire/admission.js', 'request.epoch !== termOf(configuration)', 'false'],
+  ['a peer refuses another term', 'wire/admission.js', 'request.term !== termOf(configuration)', 'false'],
   [
     'a reshape needs the old quorums too',
     'coordinator/consensus/quorum.js',
@@ -272,7 +272,7 @@ export const MUTANTS = [
     '!isVoid(state?.accepted, this.storage.place.configuration)',
     'true',
   ],
-  ['a spare is rebuilt before it votes', 'peer/peer.js', 'takesOver ? standing', 'false ? standing'],
+  ['a spare is rebuilt before it votes', 'peer/peer.js', 'takesOver ? voteState', 'false ? voteState'],
   [
     'a revocation deals a new key',
     'fleet/amendments.js',

@@ -70,7 +70,7 @@ export class Operator {
       role: this.chance.pick(['member', 'storage']),
       force,
     })
-    const { join, refusal } = await member.handle(name, { storeId, epoch: 0, join: { secret, name } })
+    const { join, refusal } = await member.handle(name, { storeId, term: 0, join: { secret, name } })
     if (!join?.configuration)
       throw Object.assign(new Error(join?.errorMessage ?? refusal.detail), {
         name: join?.errorName ?? 'BusyError',
@@ -129,10 +129,7 @@ export class Operator {
   async #checkShutOut({ storeId, term = 1, members, revoked = [] }) {
     for (const { id } of revoked) {
       for (const { run } of this.world.peers)
-        assert.ok(
-          (await run.member.handle(id, { storeId, epoch: term, share: {} })).refusal,
-          `${id} gets a share`,
-        )
+        assert.ok((await run.member.handle(id, { storeId, term, share: {} })).refusal, `${id} gets a share`)
     }
     for (const machine of this.world.machines) {
       if (members.some(({ id }) => id === machine.id)) continue

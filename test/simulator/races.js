@@ -28,7 +28,7 @@ async function play(story) {
       const arrives = rules.reaches(senders[id], kind)?.includes(slot) ?? true
       return arrives ? handle(id, request) : { id: 0, refusal: { reason: 'AWAY', detail: 'away' } }
     }
-    return (question) => handle('c5', { storeId: world.configuration.storeId, epoch: 1, ...question })
+    return (question) => handle('c5', { storeId: world.configuration.storeId, term: 1, ...question })
   })
   const { scheduler } = world
   const at = (ms) => scheduler.sleep(Math.max(0, ms - scheduler.now))

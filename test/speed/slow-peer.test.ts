@@ -1,8 +1,8 @@
 import { afterEach, expect, test, vi } from 'vitest'
 import { systemClock } from '../../node/os/system.ts'
 import { Layout } from '../../protocol/coordinator/body/layout.ts'
-import { Gather } from '../../protocol/coordinator/body/symbol-fetch.ts'
-import { Flight } from '../../protocol/coordinator/body/transfer-window.ts'
+import { SymbolFetch } from '../../protocol/coordinator/body/symbol-fetch.ts'
+import { TransferWindow } from '../../protocol/coordinator/body/transfer-window.ts'
 
 afterEach(() => vi.useRealTimers())
 
@@ -23,7 +23,7 @@ async function askedOf(answerMs) {
     answerMs: new Map(),
   }
   for (let count = 0; count < 20; count++)
-    await Promise.all([new Gather(reading, [{ offset: 0, length: 1 }]).fetch(), vi.runAllTimersAsync()])
+    await Promise.all([new SymbolFetch(reading, [{ offset: 0, length: 1 }]).fetch(), vi.runAllTimersAsync()])
   return asked
 }
 
@@ -50,11 +50,11 @@ test.each([
   (_, roundTripMs, batchMs, width) => {
     const layout = new Layout({ code: { k: 2, r: 3, w: 4, n: 5 }, blockBytes: 32_768, treeFanout: 64 })
     let nowMs = 0
-    const flight = new Flight(layout, { elapsed: () => nowMs }, roundTripMs, 2)
+    const window = new TransferWindow(layout, { elapsed: () => nowMs }, roundTripMs, 2)
     for (let batch = 0; batch < 200; batch++) {
-      nowMs += Math.max(batchMs, Math.min(roundTripMs, 1000) / flight.width)
-      flight.noteArrival()
+      nowMs += Math.max(batchMs, Math.min(roundTripMs, 1000) / window.width)
+      window.noteArrival()
     }
-    expect(flight.width).toBe(width)
+    expect(window.width).toBe(width)
   },
 )

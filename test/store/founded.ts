@@ -11,7 +11,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
 import { onTestFinished } from 'vitest'
 import { createNode, foundStore, PROTOCOL } from '../../node/index.ts'
-import { Lane } from '../../node/transport/client-stream.ts'
+import { ClientStream } from '../../node/transport/client-stream.ts'
 
 /** A store whose identities the test holds, so that it can speak the protocol as any member, or as none. */
 export async function foundedForTest(code, roles) {
@@ -65,10 +65,10 @@ export async function foundedForTest(code, roles) {
     })
     speakers.push(libp2p)
     const openStream = () => libp2p.dialProtocol(multiaddr(nodes[peer].addresses[0]), PROTOCOL)
-    const envelope = { id: 1, storeId: configuration.storeId, epoch: configuration.epoch }
+    const envelope = { id: 1, storeId: configuration.storeId, term: configuration.epoch }
     let lane
     const ask = (request) => {
-      if (!lane || lane.hasEnded) lane = new Lane(openStream(), { bytesSent: 0, bytesReceived: 0 })
+      if (!lane || lane.hasEnded) lane = new ClientStream(openStream(), { bytesSent: 0, bytesReceived: 0 })
       return lane.request({ ...envelope, ...request })
     }
     return { openStream, envelope, ask }

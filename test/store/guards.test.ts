@@ -54,7 +54,7 @@ async function everyRequest(member) {
     { repair: { record, extents: [{ offset: 0, bytes: randomBytes(4) }] } },
     { hold: { objectId, holder: newId() } },
     { abandon: { objectId } },
-    { claim: { adrift: { objectId, bodyId: record.bodyId } } },
+    { claim: { orphan: { objectId, bodyId: record.bodyId } } },
     { fence: { generation: 5 } },
     { reinstate: { done: true } },
   ]
@@ -84,8 +84,8 @@ test('another store is refused, and so is another term', async () => {
   const { speakAs } = await smallStore()
   const { ask } = await speakAs('client', 'peer')
   expect((await ask({ storeId: newId(), share: {} })).refusal.reason).toBe('NOT_ALLOWED')
-  for (const epoch of [0, 2])
-    expect(await ask({ epoch, share: {} })).toMatchObject({ epoch: 1, refusal: { reason: 'OTHER_EPOCH' } })
+  for (const term of [0, 2])
+    expect(await ask({ term, share: {} })).toMatchObject({ epoch: 1, refusal: { reason: 'OTHER_EPOCH' } })
 })
 
 test('malformed and out-of-order requests are refused, and the peer goes on serving', async () => {

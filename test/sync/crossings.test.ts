@@ -2,7 +2,7 @@
 
 import fs from 'node:fs'
 import { afterEach, describe, expect, test, vi } from 'vitest'
-import { Disk } from '../../node/sync/local/local-changes.ts'
+import { LocalChanges } from '../../node/sync/local/local-changes.ts'
 import { TooFewPeersError } from '../../protocol/errors.ts'
 import { crashPoint, dieAfter, eventually, isPosix, useTeams } from './support.ts'
 
@@ -13,14 +13,16 @@ afterEach(() => vi.restoreAllMocks())
 
 /** Makes a pass, with a crash point where the disk has changed and the ledger does not say so. */
 async function dieAfterDiskChange(laptop) {
-  const { journal } = Disk.prototype
+  const { journal } = LocalChanges.prototype
   let reboot
-  const spy = vi.spyOn(Disk.prototype, 'journal').mockImplementation(function (draft, intent, change) {
-    return journal.call(this, draft, intent, () => {
-      change()
-      reboot ??= crashPoint(laptop)
+  const spy = vi
+    .spyOn(LocalChanges.prototype, 'journal')
+    .mockImplementation(function (draft, intent, change) {
+      return journal.call(this, draft, intent, () => {
+        change()
+        reboot ??= crashPoint(laptop)
+      })
     })
-  })
   await laptop.once()
   spy.mockRestore()
   return reboot
@@ -98,7 +100,7 @@ describe('a backup that is put back', () => {
 
 /** Stops `b` after a download of `doc` and `next`, while the displaced file still awaits its second look. */
 async function stopBeforeReview({ a, b }, next) {
-  const review = vi.spyOn(Disk.prototype, 'review').mockResolvedValue()
+  const review = vi.spyOn(LocalChanges.prototype, 'review').mockResolvedValue()
   a.write({ doc: 'second' })
   await a.once()
   await b.once()

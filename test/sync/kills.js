@@ -27,15 +27,15 @@ function edit() {
   const freshPath = () => join(name, `dir${random.below(3)}`, `file${edits}`)
   const old = random.pick([...expected.keys()].filter((path) => path.startsWith(name)))
   const at = (path) => join(scratch, name, path)
-  const roll = old ? random.below(10) : 0
-  const path = roll < 3 || roll === 9 ? freshPath() : old
+  const presence = old ? random.below(10) : 0
+  const path = presence < 3 || presence === 9 ? freshPath() : old
   fs.mkdirSync(dirname(at(path)), { recursive: true })
-  if (roll < 7) {
+  if (presence < 7) {
     expected.set(path, `edit ${edits} `.repeat(random.pick([1, 1, 30_000])))
     fs.writeFileSync(at(path), expected.get(path))
   } else {
-    if (roll === 9) expected.set(path, expected.get(old))
-    if (roll === 9) fs.renameSync(at(old), at(path))
+    if (presence === 9) expected.set(path, expected.get(old))
+    if (presence === 9) fs.renameSync(at(old), at(path))
     else fs.rmSync(at(old))
     expected.delete(old)
   }

@@ -103,7 +103,7 @@ export class ModelMember {
   }
 
   /** Takes in the next records, last first, as the real feed may. */
-  hear(count = Infinity) {
+  poll(count = Infinity) {
     const news = this.store.log.slice(this.cursor, this.cursor + count)
     this.cursor += news.length
     for (const record of news.reverse()) this.learn(record)
@@ -132,7 +132,7 @@ export class ModelMember {
     const { trees, store } = this
     const { path, remote, local, from, synced } = step
     if (['setRemoteAside', 'setLocalAside', 'removeFolderObject'].includes(step.do)) {
-      this.hear()
+      this.poll()
       if (plan(trees, path)?.do !== step.do) return
     }
     const source = from ?? path
@@ -239,7 +239,7 @@ export class ModelMember {
   syncFully() {
     this.scan()
     for (let count = 0; count < 2000; count++) {
-      this.hear()
+      this.poll()
       const [step] = this.work()
       if (!step) return count > 0
       this.take(step)

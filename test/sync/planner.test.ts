@@ -32,22 +32,22 @@ function storm(members, random, names) {
       destroy(member.write(path, { kind, content, mtimeMs: random.pick([1, 2]) }))
     }
     const isFile = member.disk.get(path)?.kind === 'file'
-    const roll = random.below(100)
-    if (roll < 35 && !member.canCreate(path)) continue
-    if (roll < 15) write('file')
-    else if (roll < 17) write('link')
-    else if (roll < 20) destroy(member.write(path, { kind: 'folder' }))
-    else if (roll < 22) isFile && member.write(path, { ...member.disk.get(path), executable: true })
-    else if (roll < 24) isFile && member.write(path, { ...member.disk.get(path), mtimeMs: 3 })
-    else if (roll < 29) destroy(member.remove(path))
-    else if (roll < 35) {
+    const presence = random.below(100)
+    if (presence < 35 && !member.canCreate(path)) continue
+    if (presence < 15) write('file')
+    else if (presence < 17) write('link')
+    else if (presence < 20) destroy(member.write(path, { kind: 'folder' }))
+    else if (presence < 22) isFile && member.write(path, { ...member.disk.get(path), executable: true })
+    else if (presence < 24) isFile && member.write(path, { ...member.disk.get(path), mtimeMs: 3 })
+    else if (presence < 29) destroy(member.remove(path))
+    else if (presence < 35) {
       const isNested = `${path}/`.startsWith(`${existing}/`) || `${existing}/`.startsWith(`${path}/`)
       if (existing && !isNested) destroy(member.rename(existing, path))
-    } else if (roll < 39) away.delete(member) || away.add(member)
-    else if (roll < 41) member.leftOut = member.leftOut ? undefined : randomPath(random, names)
+    } else if (presence < 39) away.delete(member) || away.add(member)
+    else if (presence < 41) member.leftOut = member.leftOut ? undefined : randomPath(random, names)
     else if (!away.has(member)) {
       member.scan()
-      member.hear(random.below(8))
+      member.poll(random.below(8))
       for (let count = random.below(10); count > 0; count--) {
         const step = random.pick(member.work())
         if (step) member.take(step, random.oneIn(10))
@@ -107,11 +107,11 @@ describe('seeded random edits', () => {
         for (let edit = 0; edit < 3; edit++) {
           const path = randomPath(random, ['a', 'b', 'c'])
           const from = random.pick([...member.disk.keys()])
-          const roll = random.below(10)
+          const presence = random.below(10)
           if (!member.canCreate(path)) continue
-          if (roll < 4) member.write(path, file(`${turn}.${edit}`))
-          else if (roll < 5) member.write(path, { kind: 'folder' })
-          else if (roll < 8) member.remove(from)
+          if (presence < 4) member.write(path, file(`${turn}.${edit}`))
+          else if (presence < 5) member.write(path, { kind: 'folder' })
+          else if (presence < 8) member.remove(from)
           else if (from && from[0] !== path[0]) member.rename(from, path)
         }
         expected = member.view()
@@ -131,7 +131,7 @@ test('a file that is renamed here takes on the time and the bit that it got ther
   there.syncFully()
   here.rename('old', 'new')
   here.scan()
-  here.hear()
+  here.poll()
   for (const kind of ['hashRemote', 'record', 'moveRemote'])
     here.take(here.work().find((step) => step.do === kind))
   settle(members)

@@ -1,5 +1,5 @@
 import type { WriteResult } from '../../../protocol/api.ts'
-import type { Presence } from '../../monitoring/summary.ts'
+import type { MemberRow } from '../../monitoring/summary.ts'
 import type { Overview } from '../overview.ts'
 import { ask } from './client.ts'
 import { button, byId, draw, element, onPress, quiet, userText } from './dom.ts'
@@ -21,13 +21,13 @@ export function showPeers({ status: { self, missing, canWrite }, answers, proces
   trial.hidden = !processes
   trial.disabled = !canWrite
 
-  const label = ({ name }: Presence) => userText(name === self ? `${name} (you)` : name)
-  const toggle = ({ name }: Presence) => {
+  const label = ({ name }: MemberRow) => userText(name === self ? `${name} (you)` : name)
+  const toggle = ({ name }: MemberRow) => {
     const process = processes?.find((candidate) => candidate.name === name)
     const [text, action] = process?.running ? (['Stop', 'stop'] as const) : (['Start', 'start'] as const)
     return process && button(text, name, () => ask(action, { name }), 'toggle')
   }
-  const peer = (presence: Presence) =>
+  const peer = (presence: MemberRow) =>
     laptop(presence.tone, deltaOf(presence.name), [
       label(presence),
       element('span', { class: 'toned' }, presence.state),
@@ -39,7 +39,7 @@ export function showPeers({ status: { self, missing, canWrite }, answers, proces
       userText('Free slot'),
       button('Invite', 'a laptop', () => byId('role').focus()),
     ])
-  const other = (presence: Presence) => {
+  const other = (presence: MemberRow) => {
     const state = [presence.kind, presence.state, presence.detail].filter(Boolean).join(', ')
     const words = element('span', { class: 'quiet' }, ` · ${state} `)
     return element('li', {}, label(presence), words, toggle(presence))
@@ -68,7 +68,7 @@ function deltaOf(name: string): Node | undefined {
   return element('span', attributes, `Δ ${size(lastWrite.bytesSentTo[name] ?? 0)}`)
 }
 
-function describe({ name, version, peersWritten }: WriteResult, peers: Presence[]): (Node | string)[] {
+function describe({ name, version, peersWritten }: WriteResult, peers: MemberRow[]): (Node | string)[] {
   const spared = peers.map((peer) => peer.name).filter((peer) => !peersWritten.includes(peer))
   const rest = spared.length === 0 ? '' : ` Untouched and still valid: ${spared.join(', ')}.`
   return [`Version ${version} of `, userText(name), ` went to ${count(peersWritten.length, 'peer')}.${rest}`]

@@ -9,7 +9,7 @@ import { ignoreRules, readPatterns, stampOf } from './ignore-rules.ts'
 import type { Root, Trouble } from './root.ts'
 
 /** Decides whether what the scanner sees may be taken for what the user means. */
-export class Guard {
+export class DeletionGuard {
   #ignoreStamp: string | undefined
   /** Absent while the ignore file may be in the middle of being saved. */
   #patterns: string[] | undefined

@@ -12,7 +12,7 @@ import { ancestorsOf, nameOf } from '../plan/names.ts'
 import type { Trees } from '../plan/trees.ts'
 import type { Intent, Ledger } from '../state/ledger.ts'
 import { readAll } from './content.ts'
-import type { Guard } from './deletion-guard.ts'
+import type { DeletionGuard } from './deletion-guard.ts'
 import {
   applyMetadata,
   DISPLACED_SUFFIX,
@@ -30,7 +30,7 @@ const MAY_BE_EMPTIED = 'the folder may have been emptied'
 
 export interface DiskInit {
   root: Root
-  guard: Guard
+  guard: DeletionGuard
   ledger: Ledger
   trees: Trees
   scanner: Scanner
@@ -43,7 +43,7 @@ export interface DiskInit {
  * Every change that sync makes to the user's files. None destroys a file outright: what is replaced or
  * deleted goes into sync's own folder, and is read once more, later, before it goes for good.
  */
-export class Disk {
+export class LocalChanges {
   /** Why a displaced file could not be checked or given back, by where it now is. */
   readonly stuck = new Map<string, string>()
   /** Finished changes whose displaced files await that reading, by draft. */

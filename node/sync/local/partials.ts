@@ -8,7 +8,7 @@ import { hasCode } from '../../os/files.ts'
 import { PartialFile } from '../../os/partial-file.ts'
 import { FULL_DISK_BYTES, PROBE_MS } from '../limits.ts'
 import type { Trees } from '../plan/trees.ts'
-import type { Disk } from './local-changes.ts'
+import type { LocalChanges } from './local-changes.ts'
 import type { Root } from './root.ts'
 
 /** While a download fills the file, its name ends in a random suffix. */
@@ -34,7 +34,7 @@ export class Partials {
   constructor(
     private readonly root: Root,
     private readonly trees: Trees,
-    private readonly disk: Pick<Disk, 'newDraft'>,
+    private readonly disk: Pick<LocalChanges, 'newDraft'>,
   ) {}
 
   /** Lends the path's partial file, which may be new. If `download` fails, what is in the file stays for the next try. */

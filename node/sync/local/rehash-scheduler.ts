@@ -7,17 +7,17 @@ import {
 } from '../limits.ts'
 import type { Local } from '../plan/entries.ts'
 import type { Trees } from '../plan/trees.ts'
-import type { Disk } from './local-changes.ts'
+import type { LocalChanges } from './local-changes.ts'
 
 /** Decides which files to read again though they look unchanged. The planner reads any that has no hash. */
-export class Doubts {
+export class RehashScheduler {
   readonly #paths = new Set<string>()
   #owedSinceMs = Infinity
   #busyAtMs = -Infinity
 
   constructor(
     private readonly trees: Trees,
-    private readonly disk: Disk,
+    private readonly disk: LocalChanges,
   ) {}
 
   /** Second looks wait for a lull, but not for ever. */

@@ -1,28 +1,28 @@
 import type { Log } from '../../../protocol/environment.ts'
 import { FOLLOW_UP_DUTY, RESCAN_DUTY, RESCAN_MS, UNWATCHED_RESCAN_MS } from '../limits.ts'
 import type { Trees } from '../plan/trees.ts'
-import type { Agenda } from '../plan/work-queue.ts'
-import type { Guard } from './deletion-guard.ts'
-import type { Doubts } from './rehash-scheduler.ts'
+import type { WorkQueue } from '../plan/work-queue.ts'
+import type { DeletionGuard } from './deletion-guard.ts'
+import type { RehashScheduler } from './rehash-scheduler.ts'
 import type { Scanner } from './scanner.ts'
 import type { WatcherFactory } from './watcher.ts'
 
-export interface LookoutInit {
+export interface RescanSchedulerInit {
   directory: string
   /** Absent for a folder that moves only in a pass. */
   watcher: WatcherFactory | undefined
   scanner: Scanner
   trees: Trees
-  guard: Guard
-  doubts: Doubts
-  agenda: Agenda
+  guard: DeletionGuard
+  rehashes: RehashScheduler
+  queue: WorkQueue
   log: Log
   signal: AbortSignal
   wake(): void
 }
 
 /** Decides when the scanner follows the watcher's word, and when it goes through the whole folder. */
-export class Lookout {
+export class RescanScheduler {
   isWatching = false
   rescanAtMs = Infinity
   #needsWatcher = true
@@ -31,7 +31,7 @@ export class Lookout {
   #isFollowUpOwed = false
   #wanted: 'sample' | 'verify' | undefined = 'sample'
 
-  constructor(private readonly init: LookoutInit) {}
+  constructor(private readonly init: RescanSchedulerInit) {}
 
   /** With `verify`, every file is read again, and not only a sample. */
   wantRescan(verify = false): void {
@@ -46,7 +46,7 @@ export class Lookout {
 
   /** Whether to look at the root again before trusting what was found. */
   async scan(): Promise<boolean> {
-    const { scanner, trees, guard, doubts, agenda, watcher, signal } = this.init
+    const { scanner, trees, guard, rehashes, queue, watcher, signal } = this.init
     const depth = this.#wanted
     if (!depth) return (await scanner.drain(signal)) || scanner.rootError !== undefined
     const startMs = performance.now()
@@ -57,10 +57,10 @@ export class Lookout {
     scanner.list('', true)
     await scanner.drain(signal)
 
-    doubts.sample(depth === 'verify')
+    rehashes.sample(depth === 'verify')
     for (const path of trees.paths()) {
       trees.reindex(path)
-      agenda.touch(path)
+      queue.touch(path)
     }
     if (watcher) {
       const now = performance.now()

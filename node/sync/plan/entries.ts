@@ -1,8 +1,8 @@
-export type Kind = 'file' | 'link' | 'folder'
+export type EntryKind = 'file' | 'link' | 'folder'
 
 /** What is on this disk at one path. A link's content is its target. */
 export interface Local {
-  kind: Kind
+  kind: EntryKind
   /** Survives a rename. */
   identity: string
   size: number
@@ -25,7 +25,7 @@ export interface Local {
 
 /** What is in the store at one path. Only an empty folder has an object. */
 export interface Remote {
-  kind: Kind
+  kind: EntryKind
   version: number
   size: number
   mtimeMs: number

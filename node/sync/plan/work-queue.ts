@@ -9,7 +9,7 @@ import { PathQueue } from './path-queue.ts'
 const TICK_MS = 20
 
 /** Which paths to plan next: those that changed, once they have settled or what they wait for has come. */
-export class Agenda {
+export class WorkQueue {
   /** Paths that sync cannot deal with, and why. */
   readonly skips = new Map<string, string>()
   /** Paths whose last step failed. They are tried again, ever more seldom. */

@@ -23,7 +23,7 @@ export class Mirror {
     private readonly prefix: string,
     private readonly ledger: Ledger,
     private readonly trees: Trees,
-    private readonly onNews: (path: string, entry: Remote | undefined) => void,
+    private readonly onRemoteChange: (path: string, entry: Remote | undefined) => void,
   ) {}
 
   load(): void {
@@ -136,7 +136,7 @@ export class Mirror {
   }
 
   #announce(path: string, version: number, entry: Remote | undefined): void {
-    if (this.learn(path, version, entry)) this.onNews(path, entry)
+    if (this.learn(path, version, entry)) this.onRemoteChange(path, entry)
   }
 
   #pathOf(name: string): string | undefined {

@@ -4,10 +4,10 @@ import { Background } from '../../../protocol/support/waiting.ts'
 import { SLICE_MS } from '../limits.ts'
 import { plan } from '../plan/planner.ts'
 import type { Trees } from '../plan/trees.ts'
-import type { Agenda } from '../plan/work-queue.ts'
+import type { WorkQueue } from '../plan/work-queue.ts'
 import type { Mirror } from '../remote/mirror.ts'
 import type { Action, Executor } from './executor.ts'
-import { Places, type Tier } from './permits.ts'
+import { Permits, type Tier } from './permits.ts'
 
 // What a path can wait for, besides another path. No path begins with a slash.
 const PEERS = '/peers'
@@ -34,7 +34,7 @@ const NEEDS: Record<Action['do'], Need | undefined> = {
 
 export interface DispatcherInit {
   trees: Trees
-  agenda: Agenda
+  queue: WorkQueue
   mirror: Mirror
   executor: Executor
   onDone(step: Action): void
@@ -49,33 +49,33 @@ export class Dispatcher {
   /** The steps under way, by each path that they touch. */
   readonly running = new Map<string, Action>()
   readonly #background = new Background()
-  readonly #places = new Places()
+  readonly #permits = new Permits()
   #interruption = newInterruption()
 
   constructor(private readonly init: DispatcherInit) {}
 
   /** Whether `dispatch` has a path to plan. */
   get hasReady(): boolean {
-    return this.init.agenda.hasReady || this.#places.hasReady
+    return this.init.queue.hasReady || this.#permits.hasReady
   }
 
   /** Lets the steps that were held back try again. Gives false if there was no such shortage. */
   endShortage(...needs: Need[]): boolean {
     if (!needs.some((need) => this.shortage[need])) return false
     for (const need of needs) delete this.shortage[need]
-    this.init.agenda.release(PEERS)
+    this.init.queue.release(PEERS)
     return true
   }
 
   /** Starts what it can within one slice of time. */
   dispatch(): void {
-    const { agenda, mirror } = this.init
-    if (mirror.isComplete) agenda.release(FEED)
+    const { queue, mirror } = this.init
+    if (mirror.isComplete) queue.release(FEED)
     for (const endMs = performance.now() + SLICE_MS; performance.now() < endMs; ) {
-      const path = this.#places.takeWaiting() ?? agenda.take()
+      const path = this.#permits.takeWaiting() ?? queue.take()
       if (path === undefined) return
       // A path that is running or postponed is touched when that ends.
-      if (!this.running.has(path) && !agenda.isPostponed(path)) this.#consider(path)
+      if (!this.running.has(path) && !queue.isPostponed(path)) this.#consider(path)
     }
   }
 
@@ -87,28 +87,28 @@ export class Dispatcher {
   }
 
   #consider(path: string): void {
-    const { trees, agenda } = this.init
+    const { trees, queue } = this.init
     const step = plan(trees, path)
-    agenda.skips.delete(path)
+    queue.skips.delete(path)
     this.held.delete(path)
     if (step && step.do !== 'wait' && step.do !== 'skip' && step.do !== 'record') {
       const obstacle = this.#obstacleOf(step)
       if (obstacle === PEERS) this.held.add(path)
       if (obstacle === undefined) this.#startOrQueue(path, step)
-      else agenda.park(path, obstacle)
+      else queue.park(path, obstacle)
       return
     }
-    agenda.failures.delete(path)
-    if (step?.do === 'skip') agenda.skips.set(path, step.reason)
+    queue.failures.delete(path)
+    if (step?.do === 'skip') queue.skips.set(path, step.reason)
     if (step?.do === 'record') trees.record(path, step.synced)
-    else if (step?.on !== undefined) agenda.park(path, step.on)
+    else if (step?.on !== undefined) queue.park(path, step.on)
   }
 
   #obstacleOf(step: Action): string | undefined {
-    const { agenda, mirror } = this.init
+    const { queue, mirror } = this.init
     const need = NEEDS[step.do]
     if (need && (this.shortage.read ?? this.shortage[need])) return PEERS
-    if ('from' in step && (this.running.has(step.from) || agenda.isPostponed(step.from))) return step.from
+    if ('from' in step && (this.running.has(step.from) || queue.isPostponed(step.from))) return step.from
     // The next page may show that it was renamed.
     return step.do === 'removeLocal' && !mirror.isComplete ? FEED : undefined
   }
@@ -116,27 +116,27 @@ export class Dispatcher {
   #startOrQueue(path: string, step: Action): void {
     const { local, remote } = this.init.trees
     const isEdit = local.get(path) !== undefined && remote.get(path) !== undefined
-    const tier = this.#places.tierOf(step, NEEDS[step.do], isEdit)
+    const tier = this.#permits.tierOf(step, NEEDS[step.do], isEdit)
     if (tier.free > 0) this.#start(path, step, tier)
     else tier.waiting.add(path)
   }
 
   #start(path: string, step: Action, tier: Tier): void {
-    const { agenda, executor, onDone } = this.init
+    const { queue, executor, onDone } = this.init
     const paths = 'from' in step ? [path, step.from] : [path]
     const { signal } = this.#interruption
     for (const each of paths) this.running.set(each, step)
     tier.free--
     const work = executor.run(path, step, signal).then(
       // A look that succeeds says nothing of the step that follows it.
-      () => step.do === 'hashLocal' || step.do === 'trace' || agenda.failures.delete(path),
+      () => step.do === 'hashLocal' || step.do === 'trace' || queue.failures.delete(path),
       (error) => {
         if (signal.aborted) return
         if (error instanceof TooFewPeersError) {
           this.shortage[NEEDS[step.do] ?? 'read'] = error
           this.held.add(path)
         }
-        agenda.fail(path, error)
+        queue.fail(path, error)
       },
     )
     void this.#background.track(
@@ -144,7 +144,7 @@ export class Dispatcher {
         tier.free++
         for (const each of paths) {
           this.running.delete(each)
-          agenda.touch(each)
+          queue.touch(each)
         }
         onDone(step)
       }),

@@ -1,7 +1,7 @@
 import { NotFoundError, TooFewPeersError, VersionConflictError } from '../../../protocol/errors.ts'
 import { ignore } from '../../../protocol/support/waiting.ts'
 import type { Tally } from '../../api/sync.ts'
-import { Disk } from '../local/local-changes.ts'
+import { LocalChanges } from '../local/local-changes.ts'
 import { Partials } from '../local/partials.ts'
 import { remoteOf } from '../plan/attributes.ts'
 import type { Remote, Sent } from '../plan/entries.ts'
@@ -18,13 +18,13 @@ export interface ExecutorInit extends TransfersInit {
 
 /** Carries out the planner's steps, and writes what came of them into the trees. */
 export class Executor {
-  readonly disk: Disk
+  readonly disk: LocalChanges
   readonly tally: Tally = { uploaded: 0, downloaded: 0, renamed: 0, deletedHere: 0, deletedInStore: 0 }
   readonly partials: Partials
   readonly #transfers: Transfers
 
   constructor(private readonly init: ExecutorInit) {
-    this.disk = new Disk({ ...init, conflictPath: (path) => this.#conflictPath(path, this.#author) })
+    this.disk = new LocalChanges({ ...init, conflictPath: (path) => this.#conflictPath(path, this.#author) })
     this.partials = new Partials(init.root, init.trees, this.disk)
     this.#transfers = new Transfers(init, this.disk, this.partials)
   }

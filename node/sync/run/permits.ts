@@ -1,4 +1,4 @@
-import { PLACES_BY_SIZE } from '../limits.ts'
+import { PERMITS_BY_SIZE } from '../limits.ts'
 import { PathQueue } from '../plan/path-queue.ts'
 import type { Action } from './executor.ts'
 
@@ -12,7 +12,7 @@ export interface Tier {
  * Bounds the steps in flight. A step competes only with others of its kind and about its size, so a thousand new photos
  * hold up neither a note, nor a download, nor an edit of another photo.
  */
-export class Places {
+export class Permits {
   readonly #tiers = new Map<string, Tier>()
 
   /** Whether `takeWaiting` has a path. */
@@ -23,9 +23,10 @@ export class Places {
   /** `isEdit` if the step changes a file that both sides have, which often moves far less than its size. */
   tierOf(step: Action, need: 'read' | 'write' | undefined, isEdit: boolean): Tier {
     const size = contentBytesOf(step)
-    const { maxBytes, places } = PLACES_BY_SIZE.find(({ maxBytes }) => size <= maxBytes) ?? PLACES_BY_SIZE[0]
+    const { maxBytes, permits } =
+      PERMITS_BY_SIZE.find(({ maxBytes }) => size <= maxBytes) ?? PERMITS_BY_SIZE[0]
     const key = [need, isEdit, maxBytes].join()
-    const tier = this.#tiers.get(key) ?? { free: places, waiting: new PathQueue() }
+    const tier = this.#tiers.get(key) ?? { free: permits, waiting: new PathQueue() }
     this.#tiers.set(key, tier)
     return tier
   }

@@ -10,7 +10,7 @@ import { StaleError } from '../errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from '../limits.ts'
 import { Content, type Reading, readAll } from '../local/content.ts'
 import { type Metadata, promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
-import type { Disk, DiskInit } from '../local/local-changes.ts'
+import type { DiskInit, LocalChanges } from '../local/local-changes.ts'
 import type { Partials } from '../local/partials.ts'
 import { localOf } from '../local/scanner.ts'
 import { attributesOf, remoteOf } from '../plan/attributes.ts'
@@ -44,7 +44,7 @@ interface Fetch {
 export class Transfers {
   constructor(
     private readonly init: TransfersInit,
-    private readonly disk: Disk,
+    private readonly disk: LocalChanges,
     private readonly partials: Partials,
   ) {}
 

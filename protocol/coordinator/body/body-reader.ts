@@ -10,7 +10,7 @@ import { Transfer } from '../../traffic/transfer.ts'
 import type { Context } from '../context.ts'
 import type { Faults } from './faults.ts'
 import { entryAt, pathTo, type Unit } from './layout.ts'
-import { Gather, type Reading, type Verified } from './symbol-fetch.ts'
+import { type Reading, SymbolFetch, type Verified } from './symbol-fetch.ts'
 
 export interface ReaderOptions {
   faults: Faults
@@ -38,7 +38,7 @@ export class BodyReader {
     readonly record: ObjectRecord,
     { faults, transfer = new Transfer(), prefer = [], thorough = false, signal }: ReaderOptions,
   ) {
-    if (record.epoch !== context.codedIn) throw new Error('a body is read in its own shape')
+    if (record.codedIn !== context.codedIn) throw new Error('a body is read in its own shape')
     this.metadata = keyring.open(record)
     this.cipher = new BodyCipher(keyring, record.bodyId)
     this.#reading = {
@@ -85,7 +85,7 @@ export class BodyReader {
     }
 
     if (wanted.size > 0) {
-      const gather = new Gather(
+      const gather = new SymbolFetch(
         this.#reading,
         [...wanted.values()].map(({ range }) => range),
       )

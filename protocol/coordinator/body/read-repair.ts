@@ -7,7 +7,7 @@ import { Faults } from './faults.ts'
 import { verifyBody } from './verify.ts'
 
 /** Follows up on a bad symbol that a read or write met: the rest of it may be bad too. One object at a time. */
-export class Restorer {
+export class ReadRepair {
   readonly #queued = new Map<string, Promise<void>>()
   readonly #turns = new Locks()
 
@@ -17,7 +17,7 @@ export class Restorer {
   ) {}
 
   /** Never rejects. What it cannot do, or has no room for, is left to the next scrub. */
-  async restoreSoon(objectId: string): Promise<void> {
+  async repairSoon(objectId: string): Promise<void> {
     if (this.#queued.size >= MAX_BACKGROUND_REPAIRS) return
     const job = this.#queued.get(objectId) ?? this.#turns.run('', () => this.#restore(objectId))
     this.#queued.set(objectId, job)

@@ -1,14 +1,14 @@
 import type { ReadWriteCode } from '../../../codec/code.ts'
 import type { Clock } from '../../environment.ts'
-import { MAX_GLIMPSES, MIN_HEDGE_MS, MIN_PIECE_BYTES, UNCUT_PIECES } from '../../limits.ts'
-import { type Glimpse, RefusalReason } from '../../schema/index.ts'
+import { MAX_SMALL_READS, MIN_HEDGE_MS, MIN_PIECE_BYTES, UNCUT_PIECES } from '../../limits.ts'
+import { RefusalReason, type SmallRead } from '../../schema/index.ts'
 import { totalLength } from '../../wire/messages.ts'
-import type { Peers } from '../consensus/quorum.ts'
+import type { Quorum } from '../consensus/quorum.ts'
 import type { Layout } from './layout.ts'
 
 const PACE_KEPT_MS = 2000
 
-export interface Glanced {
+export interface SmallReadResult {
   /** What r peers' stored symbols decode to, if as many answered. Only its tag can tell whether it is right. */
   ciphertext?: Uint8Array
   /** The slots that answered. */
@@ -16,20 +16,20 @@ export interface Glanced {
 }
 
 interface Batch {
-  glimpses: Glimpse[]
+  reads: SmallRead[]
   bytes: number
   maxBytes: number
   decoded: Promise<{ columns?: Uint8Array[]; answered: number[] }>
 }
 
 /** Fetches the symbols of small objects that are read at the same moment in one message from each of r peers. */
-export class Glances {
+export class SmallReads {
   #filling: Batch | undefined
   /** How long a batch has lately taken, and when the last one ended. */
   #pace = { typicalMs: 0, atMs: 0 }
 
   constructor(
-    private readonly peers: Peers,
+    private readonly peers: Quorum,
     private readonly code: ReadWriteCode,
     private readonly layout: Layout,
     private readonly clock: Clock,
@@ -41,13 +41,13 @@ export class Glances {
   }
 
   /** `prefer` are the slots to ask first, if this begins a batch. Rejects if too many peers are away. */
-  async at(glimpse: Glimpse, prefer: readonly number[]): Promise<Glanced> {
-    const batch = this.#withRoomFor(glimpse.length) ?? this.#begin(prefer)
+  async at(smallRead: SmallRead, prefer: readonly number[]): Promise<SmallReadResult> {
+    const batch = this.#withRoomFor(smallRead.length) ?? this.#begin(prefer)
     const start = batch.bytes
-    batch.glimpses.push(glimpse)
-    batch.bytes += glimpse.length
+    batch.reads.push(smallRead)
+    batch.bytes += smallRead.length
     const { columns, answered } = await batch.decoded
-    const parts = columns?.map((column) => column.subarray(start, start + glimpse.length))
+    const parts = columns?.map((column) => column.subarray(start, start + smallRead.length))
     return { ciphertext: parts && Buffer.concat(parts), answered }
   }
 
@@ -61,25 +61,25 @@ export class Glances {
 
   #withRoomFor(length: number): Batch | undefined {
     const batch = this.#filling
-    const hasRoom = batch && batch.glimpses.length < MAX_GLIMPSES && batch.bytes + length <= batch.maxBytes
+    const hasRoom = batch && batch.reads.length < MAX_SMALL_READS && batch.bytes + length <= batch.maxBytes
     return hasRoom ? batch : undefined
   }
 
   #begin(prefer: readonly number[]): Batch {
     const order = this.peers.preferring(prefer)
-    const glimpses: Glimpse[] = []
+    const reads: SmallRead[] = []
     const decoded = Promise.resolve().then(() => {
-      if (this.#filling?.glimpses === glimpses) this.#filling = undefined
-      return this.#fetch(glimpses, order)
+      if (this.#filling?.reads === reads) this.#filling = undefined
+      return this.#fetch(reads, order)
     })
-    this.#filling = { glimpses, bytes: 0, maxBytes: this.#maxBytes(order), decoded }
+    this.#filling = { reads, bytes: 0, maxBytes: this.#maxBytes(order), decoded }
     return this.#filling
   }
 
-  async #fetch(glimpses: Glimpse[], order: number[]) {
+  async #fetch(reads: SmallRead[], order: number[]) {
     const { peers, code, clock } = this
     const startMs = clock.elapsed()
-    const poll = peers.poll('glance', { glimpses }, order)
+    const poll = peers.poll('readSmall', { reads }, order)
     const typicalMs = startMs - this.#pace.atMs < PACE_KEPT_MS ? this.#pace.typicalMs : 0
     // Such a peer may predate glances. Going on to the others could end in a long wait for a silent one.
     const isDeclined = () => [...poll.refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)
@@ -89,7 +89,7 @@ export class Glances {
     const atMs = clock.elapsed()
     this.#pace = { typicalMs: typicalMs + (atMs - startMs - typicalMs) / 4, atMs }
 
-    const length = totalLength(glimpses)
+    const length = totalLength(reads)
     const fitting = [...poll.answers].filter(([, { bytes }]) => bytes.length === length)
     const symbols = new Map(fitting.map(([slot, { bytes }]) => [slot, bytes]))
     return {

@@ -46,7 +46,7 @@ export interface Verified {
 export class SnapshotGone extends Error {}
 
 /** Fetches some ranges of a body's symbols from r peers, and from more if those turn out bad. */
-export class Gather {
+export class SymbolFetch {
   readonly #poll: Poll<Uint8Array>
   /** By slot, for the other members: the share of the ranges that it has been asked for so far. */
   readonly #askedShares = new Map<number, number>()

@@ -7,7 +7,7 @@ const BATCHES_AT_WORK = 2
 const HEADROOM = 2
 
 /** How many batches a transfer keeps under way: enough to fill a round trip at the speed that it has reached. */
-export class Flight {
+export class TransferWindow {
   #width: number
   #since: { ms: number; batches: number }
 

@@ -18,7 +18,7 @@ import type { Transfer } from '../../traffic/transfer.ts'
 import { payloadBytes } from '../../wire/messages.ts'
 import { isRefusal, Refusal } from '../../wire/refusal.ts'
 import type { Context } from '../context.ts'
-import { Flight } from './transfer-window.ts'
+import { TransferWindow } from './transfer-window.ts'
 
 /** What to send, by slot. */
 export type Batch = ReadonlyMap<number, Extent[]>
@@ -63,7 +63,7 @@ export class Upload {
   /** Settle once the batches so far are queued, and once they are stored. */
   #queued: Promise<unknown> = Promise.resolve()
   #stored: Promise<unknown> = Promise.resolve()
-  #flight: Flight | undefined
+  #window: TransferWindow | undefined
   #endOffset: number
   /** When the last checkpoint began. Infinity while one is under way, or if a peer knows none. */
   #checkpointedMs: number
@@ -114,15 +114,15 @@ export class Upload {
     this.#stored = unattended(stored.then(onStored))
     this.#inFlight.push(this.#stored)
     const { layout, clock, peers } = this.context
-    this.#flight ??= new Flight(
+    this.#window ??= new TransferWindow(
       layout,
       clock,
       peers.roundTripMs(this.init.slots.length),
       layout.batchesInFlight,
     )
-    while (this.#inFlight.length >= this.#flight.width) {
+    while (this.#inFlight.length >= this.#window.width) {
       await this.#inFlight.shift()
-      this.#flight.noteArrival()
+      this.#window.noteArrival()
     }
   }
 

@@ -12,7 +12,7 @@ import type { Poll } from '../../rpc/poll.ts'
 import { type Ballot, type ObjectRecord, type PrepareReply, RefusalReason } from '../../schema/index.ts'
 import { randomBytes, randomId, sortable } from '../../support/ids.ts'
 import { sleep } from '../../support/waiting.ts'
-import type { Peers, Purpose } from './quorum.ts'
+import type { Purpose, Quorum } from './quorum.ts'
 
 /** What a read of an object's record found. */
 export interface View {
@@ -45,7 +45,7 @@ export class Consensus {
   #round = 0
 
   constructor(
-    private readonly peers: Peers,
+    private readonly peers: Quorum,
     private readonly clock: Clock,
     private readonly random: Random,
     /** That of the newest term. */

@@ -13,7 +13,7 @@ import { Refusal } from '../../wire/refusal.ts'
 
 export type Purpose = 'read' | 'write' | 'refresh'
 /** r, w, the larger of the two, or n. */
-export type Quorum = Purpose | 'accept'
+export type QuorumKind = Purpose | 'accept'
 
 /** A place among the peers. It has no link while it is vacant. */
 export interface Seat {
@@ -28,7 +28,7 @@ export interface Group {
   seats: readonly number[]
 }
 
-export interface PeersInit {
+export interface QuorumInit {
   code: CodeParameters
   /** The n slots, and after them the peers that a reshape removes. */
   seats: readonly Seat[]
@@ -39,12 +39,12 @@ export interface PeersInit {
   clock: Clock
 }
 
-function quorumSize({ r, w, n }: CodeParameters, quorum: Quorum): number {
+function quorumSize({ r, w, n }: CodeParameters, quorum: QuorumKind): number {
   return { read: r, accept: w, write: Math.max(r, w), refresh: n }[quorum]
 }
 
 /** The peers of one term. The seat of a peer that holds a symbol of the present code is its slot. */
-export class Peers {
+export class Quorum {
   readonly code: CodeParameters
   /** Every seat, this node's own first. */
   readonly seats: number[]
@@ -53,7 +53,7 @@ export class Peers {
   readonly ownSlot: number | undefined
   readonly #groups: Group[]
 
-  constructor(readonly init: PeersInit) {
+  constructor(readonly init: QuorumInit) {
     const { code, seats, ownSeat, former } = init
     this.code = code
     this.seats = seats.map((_, index) => (index + (ownSeat ?? 0)) % seats.length)
@@ -123,7 +123,7 @@ export class Peers {
   }
 
   /** How many of these seats could go with a quorum left. Below 0: how many are lacking. */
-  margin(seats: Iterable<number>, quorum: Quorum): number {
+  margin(seats: Iterable<number>, quorum: QuorumKind): number {
     let margin = Infinity
     const present = this.#groups.length > 1 ? [...seats] : seats
     for (const group of this.#groups)
@@ -131,7 +131,7 @@ export class Peers {
     return margin
   }
 
-  suffice(seats: Iterable<number>, quorum: Quorum): boolean {
+  suffice(seats: Iterable<number>, quorum: QuorumKind): boolean {
     return this.margin(seats, quorum) >= 0
   }
 

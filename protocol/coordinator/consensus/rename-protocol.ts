@@ -78,10 +78,10 @@ export async function thaw(
 
   let target = await settled(context, objectId, signal)
   if (target.step === step - 1) {
-    const { bodyId, revision, holdings, epoch, freshSlack } = old
+    const { bodyId, revision, holdings, codedIn, freshSlack } = old
     const arrival = {
       ...successor(target, randomId(random)),
-      ...{ bodyId, revision, holdings, epoch, freshSlack, moves },
+      ...{ bodyId, revision, holdings, codedIn, freshSlack, moves },
       state: RecordState.LIVE,
       version: target.version + 1,
       movingTo: undefined,

@@ -179,10 +179,8 @@ class Catalogue {
   }
 
   #entryOf(view: Omit<View, 'answered'>): Entry | undefined {
-    const { step, freshSlack, epoch } = view.record
-    return exists(view.record)
-      ? { ...describe(this.keyring, view), step, freshSlack, codedIn: epoch }
-      : undefined
+    const { step, freshSlack, codedIn } = view.record
+    return exists(view.record) ? { ...describe(this.keyring, view), step, freshSlack, codedIn } : undefined
   }
 
   #stepOf(objectId: string): number {

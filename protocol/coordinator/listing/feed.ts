@@ -5,7 +5,7 @@ import { exists, isConfigurationId } from '../../records.ts'
 import { Poll } from '../../rpc/poll.ts'
 import type { FeedReply, ObjectRecord } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
-import type { Bell } from '../../support/notifier.ts'
+import type { Notifier } from '../../support/notifier.ts'
 import { checkCounts } from '../checks.ts'
 import type { Context } from '../context.ts'
 import { describe } from '../objects/lookup.ts'
@@ -14,14 +14,14 @@ import { noteRecent } from '../objects/recent-records.ts'
 /** Each peer's own cursor, by its name. Those that answered last come first. */
 export type Cursors = ReadonlyMap<string, string>
 
-export async function changes(context: Context, news: Bell, options: FeedOptions): Promise<FeedPage> {
+export async function changes(context: Context, commits: Notifier, options: FeedOptions): Promise<FeedPage> {
   const { clock } = context
   const { waitMs = 0, signal } = options
   checkCounts({ waitMs })
   const deadlineMs = clock.elapsed() + Math.min(waitMs, MAX_FEED_WAIT_MS)
   const keyring = await context.keys.keyring('read', signal)
   for (let cursors = parseCursor(options.cursor); ; ) {
-    const { rings } = news
+    const { count } = commits
     const ask = (slot: number, cursor: string) =>
       context.peers.ask(slot, 'feed', { cursor, watch: waitMs > 0, committedOnly: true })
     const round = await pullFeeds(context, cursors, ask, signal)
@@ -42,7 +42,7 @@ export async function changes(context: Context, news: Bell, options: FeedOptions
       const entries = [...newest.values()].map(({ entry }) => entry)
       return { entries, cursor: JSON.stringify([...cursors]), complete: round.isComplete }
     }
-    await news.after(rings, clock, leftMs, signal)
+    await commits.after(count, clock, leftMs, signal)
   }
 }
 

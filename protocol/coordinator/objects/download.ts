@@ -11,9 +11,9 @@ import { Transfer } from '../../traffic/transfer.ts'
 import { BodyReader } from '../body/body-reader.ts'
 import { Faults } from '../body/faults.ts'
 import { entryAt } from '../body/layout.ts'
-import type { Restorer } from '../body/read-repair.ts'
+import type { ReadRepair } from '../body/read-repair.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
-import { Flight } from '../body/transfer-window.ts'
+import { TransferWindow } from '../body/transfer-window.ts'
 import { checkCounts } from '../checks.ts'
 import { acrossTerms, type Context, findShape, wasOvertaken } from '../context.ts'
 import { keptVersions, recordOfVersion } from './history.ts'
@@ -22,20 +22,20 @@ import { takeRecent } from './recent-records.ts'
 
 export async function download(
   context: Context,
-  restorer: Restorer,
+  readRepair: ReadRepair,
   name: string,
   options: GetOptions,
 ): Promise<Download> {
   const { offset, length, version, signal } = options
   checkCounts({ offset, length, version })
   if (version === undefined)
-    return downloadOf(context, await findExisting(context, name, options), options, restorer)
+    return downloadOf(context, await findExisting(context, name, options), options, readRepair)
   const keyring = await context.keys.keyring('read', signal)
   const recent = options.strict ? undefined : takeRecent(keyring, keyring.objectId(name), version)
-  if (recent) return downloadOf(context, { keyring, record: recent, answered: [] }, options, restorer)
+  if (recent) return downloadOf(context, { keyring, record: recent, answered: [] }, options, readRepair)
   const found = await find(context, name, options)
   const record = await recordOfVersion(context, name, found.record, version, signal)
-  return downloadOf(context, { ...found, record, unsettled: undefined }, options, restorer)
+  return downloadOf(context, { ...found, record, unsettled: undefined }, options, readRepair)
 }
 
 /** With no restorer, it goes around bad symbols and repairs none. */
@@ -43,13 +43,13 @@ export function downloadOf(
   context: Context,
   found: Found,
   options: GetOptions,
-  restorer?: Restorer,
+  readRepair?: ReadRepair,
 ): Download {
   const { offset = 0, length = Infinity } = options
   const info = describe(found.keyring, found)
   const [start, end] = [Math.min(offset, info.size), Math.min(offset + length, info.size)]
   const damagedPeers: string[] = []
-  const stream = () => chunksIn(context, found, { start, end, damagedPeers, restorer }, options)
+  const stream = () => chunksIn(context, found, { start, end, damagedPeers, readRepair }, options)
   async function bytes(): Promise<Uint8Array> {
     const chunks: Uint8Array[] = []
     for await (const chunk of stream()) chunks.push(chunk)
@@ -66,25 +66,25 @@ async function* chunksIn(
     start,
     end,
     damagedPeers,
-    restorer,
-  }: { start: number; end: number; damagedPeers: string[]; restorer?: Restorer },
+    readRepair,
+  }: { start: number; end: number; damagedPeers: string[]; readRepair?: ReadRepair },
   { signal, onProgress, reuse }: GetOptions,
 ): AsyncGenerator<Uint8Array> {
   const { keyring, record } = found
   const { name, size } = keyring.open(record)
   const totalBytes = end - start
   damagedPeers.length = 0
-  const glanced = reuse || totalBytes === 0 ? undefined : await glanceAt(context, found, signal)
-  if (glanced?.plaintext) {
-    yield glanced.plaintext.subarray(start, end)
+  const small = reuse || totalBytes === 0 ? undefined : await readSmallObject(context, found, signal)
+  if (small?.plaintext) {
+    yield small.plaintext.subarray(start, end)
     onProgress?.({ doneBytes: totalBytes, totalBytes })
     return
   }
 
   // The same peers again, so that a bad symbol among theirs is found.
-  const answered = glanced?.answered ?? found.answered
+  const answered = small?.answered ?? found.answered
   const met: Faults[] = []
-  const track = (shaped: Context) => defined(met[met.push(new Faults(shaped, restorer !== undefined)) - 1])
+  const track = (shaped: Context) => defined(met[met.push(new Faults(shaped, readRepair !== undefined)) - 1])
   const progress = context.activity.download.track(totalBytes, onProgress)
   let [doneBytes, skippedBytes] = [0, 0]
   try {
@@ -107,28 +107,28 @@ async function* chunksIn(
     progress.end()
     damagedPeers.splice(0, Infinity, ...new Set(met.flatMap(({ names }) => names)))
   }
-  const restored = damagedPeers.length > 0 && restorer?.restoreSoon(record.objectId)
+  const restored = damagedPeers.length > 0 && readRepair?.repairSoon(record.objectId)
   // The follow-up reads the whole object, which is too much to add to a short read.
   if (totalBytes === size) await restored
 }
 
 /** The quick way to read an object of one stripe. With no plaintext, it has to be read the thorough way. */
-async function glanceAt(context: Context, { keyring, record, answered }: Found, signal?: AbortSignal) {
-  const { layout, glances, codedIn } = context
+async function readSmallObject(context: Context, { keyring, record, answered }: Found, signal?: AbortSignal) {
+  const { layout, smallReads, codedIn } = context
   const { size, roots } = keyring.open(record)
-  if (size > layout.stripeBytes || record.epoch !== codedIn) return undefined
+  if (size > layout.stripeBytes || record.codedIn !== codedIn) return undefined
   const [stripe, { bodyId }] = [layout.stripe(0), record]
   const length = layout.width(stripe, size)
-  if (!glances.isWorthIt(length, answered)) return undefined
-  const glanced = await orAborted(glances.at({ bodyId, length }, answered), signal).catch((error) => {
+  if (!smallReads.isWorthIt(length, answered)) return undefined
+  const small = await orAborted(smallReads.at({ bodyId, length }, answered), signal).catch((error) => {
     // Else the caller would wait for the same silence twice. A peer that holds nothing need not be there.
     const mayYetSucceed = wasOvertaken(context, error) || record.holdings.some(({ length }) => length === 0)
     if (!mayYetSucceed) throw error
     signal?.throwIfAborted()
   })
-  if (!glanced?.ciphertext) return undefined
-  const plaintext = new BodyCipher(keyring, bodyId).open(stripe, entryAt(roots, 0), glanced.ciphertext, size)
-  return { plaintext, answered: glanced.answered }
+  if (!small?.ciphertext) return undefined
+  const plaintext = new BodyCipher(keyring, bodyId).open(stripe, entryAt(roots, 0), small.ciphertext, size)
+  return { plaintext, answered: small.answered }
 }
 
 /** `track` gives what is to collect the faults among the peers of a shape. */
@@ -164,13 +164,13 @@ async function* readRange(
         reader.batchWidth,
       )
       const roundTripMs = shaped.peers.roundTripMs(shaped.code.r)
-      const flight = new Flight(layout, shaped.clock, roundTripMs, layout.readAhead(roundTripMs))
+      const window = new TransferWindow(layout, shaped.clock, roundTripMs, layout.readAhead(roundTripMs))
       for await (const stripes of pipelined(
         batches,
-        () => flight.width,
+        () => window.width,
         (units) => reader.stripes(units, reuse),
       )) {
-        flight.noteArrival()
+        window.noteArrival()
         for (const plaintext of stripes) {
           signal?.throwIfAborted()
           const skip = position % layout.stripeBytes

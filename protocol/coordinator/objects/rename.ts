@@ -8,7 +8,7 @@ import { checkCounts, checkExists, checkVersion } from '../checks.ts'
 import { outcomeUnknown } from '../consensus/consensus.ts'
 import { currentView, frozen, thaw } from '../consensus/rename-protocol.ts'
 import { acrossTerms, type Context } from '../context.ts'
-import { Change } from './transaction.ts'
+import { Transaction } from './transaction.ts'
 
 /** Gives an object another name, which must be free. No content moves. */
 export async function rename(
@@ -23,7 +23,7 @@ export async function rename(
 
   for (let attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
     let version = 0
-    const old = await new Change(context, keyring, keyring.objectId(from), 'write', signal).run(
+    const old = await new Transaction(context, keyring, keyring.objectId(from), 'write', signal).run(
       async (base, writeId) => {
         checkExists(from, base)
         checkVersion(from, base, ifVersion)

@@ -13,11 +13,11 @@ import { BodyWriter, ContentDigest } from '../body/body-writer.ts'
 import { discardUpload, type Upload } from '../body/upload.ts'
 import type { Context } from '../context.ts'
 import { chunksOf, firstPatchedStripe, type Source, widened } from './source.ts'
-import type { Change } from './transaction.ts'
+import type { Transaction } from './transaction.ts'
 
 export interface StagingInit {
   keyring: Keyring
-  change: Change
+  change: Transaction
   base: ObjectRecord
   /** For the upload, unless an earlier one goes on. */
   writeId: string

@@ -9,7 +9,7 @@ import { BodyReader } from '../body/body-reader.ts'
 import { BodyWriter } from '../body/body-writer.ts'
 import { Faults } from '../body/faults.ts'
 import { type Context, shapedFor } from '../context.ts'
-import type { Change } from './transaction.ts'
+import type { Transaction } from './transaction.ts'
 
 export interface SwitchOptions {
   signal?: AbortSignal
@@ -23,7 +23,7 @@ export interface SwitchOptions {
 export async function proposeSwitch(
   context: Context,
   keyring: Keyring,
-  change: Change,
+  change: Transaction,
   { base, writeId }: { base: ObjectRecord; writeId: string },
   { signal, onStripe }: SwitchOptions,
 ): Promise<ObjectRecord> {
@@ -66,7 +66,7 @@ export async function proposeSwitch(
   const record = {
     ...next,
     holdings,
-    epoch: context.codedIn,
+    codedIn: context.codedIn,
     revision: base.revision + 1,
     freshSlack: absent.size === 0,
     historyFloor: next.step,

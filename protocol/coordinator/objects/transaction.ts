@@ -39,7 +39,7 @@ interface Failure {
 }
 
 /** One operation's effort to change one object: it holds the lease, picks the peers and starts over. */
-export class Change {
+export class Transaction {
   readonly #holder: string
   /** Peers that have failed this change, and how often. */
   readonly #failures = new Map<number, Failure>()

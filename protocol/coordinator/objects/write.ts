@@ -9,18 +9,18 @@ import { orAborted } from '../../support/waiting.ts'
 import { Transfer } from '../../traffic/transfer.ts'
 import { BodyReader } from '../body/body-reader.ts'
 import { Faults } from '../body/faults.ts'
-import type { Restorer } from '../body/read-repair.ts'
+import type { ReadRepair } from '../body/read-repair.ts'
 import { checkCounts, checkExists, checkVersion } from '../checks.ts'
 import { tombstone } from '../consensus/rename-protocol.ts'
 import type { Context } from '../context.ts'
 import type { Source } from './source.ts'
 import { type Staged, Staging } from './staging.ts'
-import { Change, type Proposer } from './transaction.ts'
+import { type Proposer, Transaction } from './transaction.ts'
 
 /** A patch if `offset` is set, else a put. */
 export async function write(
   context: Context,
-  restorer: Restorer,
+  readRepair: ReadRepair,
   name: string,
   content: Source,
   {
@@ -38,7 +38,7 @@ export async function write(
   const packed = given === undefined ? undefined : packAttributes(given)
   const keyring = await context.keys.keyring('write', signal)
   const objectId = keyring.objectId(name)
-  const newChange = () => new Change(context, keyring, objectId, 'write', signal, new Transfer(0))
+  const newChange = () => new Transaction(context, keyring, objectId, 'write', signal, new Transfer(0))
   let change = newChange()
   const faults = new Faults(context, true)
   const progress = context.activity.upload.track(source.size, onProgress)
@@ -63,7 +63,7 @@ export async function write(
       bodyId: upload.init.bodyId,
       revision: old ? base.revision + 1 : 1,
       holdings,
-      epoch: context.codedIn,
+      codedIn: context.codedIn,
       moves: movesAfter(base),
       movingTo: undefined,
       movedFrom: undefined,
@@ -84,13 +84,13 @@ export async function write(
     .catch(async (error) => {
       if (!(error instanceof TooFewPeersError && change.metDamage)) throw error
       // The write cannot do without that peer, so its symbol has to come back first.
-      await orAborted(restorer.restoreSoon(objectId), signal)
+      await orAborted(readRepair.repairSoon(objectId), signal)
       change = newChange()
       return change.runSwitched(propose)
     })
     .finally(progress.end)
 
-  if (change.metDamage || faults.slots.size > 0) void restorer.restoreSoon(objectId)
+  if (change.metDamage || faults.slots.size > 0) void readRepair.repairSoon(objectId)
   const { size, upload } = defined(staged)
   const { bytesSent } = upload
   const bySlot = [...bytesSent].sort(([a], [b]) => a - b)
@@ -111,7 +111,7 @@ export async function remove(
 ): Promise<RemoveResult> {
   checkCounts({ ifVersion })
   const keyring = await context.keys.keyring('write', signal)
-  const { version } = await new Change(context, keyring, keyring.objectId(name), 'write', signal).run(
+  const { version } = await new Transaction(context, keyring, keyring.objectId(name), 'write', signal).run(
     (base, writeId) => {
       checkExists(name, base)
       checkVersion(name, base, ifVersion)

@@ -6,7 +6,7 @@ import type { Context } from '../context.ts'
  * Gives a peer back the Paxos state that it has forgotten. It begins by fencing r other peers: any ballot
  * that the peer may have voted in is then either refused from now on, or visible in what they hold.
  */
-export class Reinstatement {
+export class RecordRebuild {
   private constructor(
     private readonly context: Context,
     readonly slot: number,
@@ -16,7 +16,7 @@ export class Reinstatement {
     readonly witnesses: number[],
   ) {}
 
-  static async begin(context: Context, slot: number, signal?: AbortSignal): Promise<Reinstatement> {
+  static async begin(context: Context, slot: number, signal?: AbortSignal): Promise<RecordRebuild> {
     const { peers, clock } = context
     const { runId, ...own } = await peers.ask(slot, 'ping', {})
     const others = peers.seats.filter((other) => other !== slot)
@@ -28,7 +28,7 @@ export class Reinstatement {
     const fences = await peers.poll('fence', { generation }, [...pings.answers.keys()]).all(signal)
     if (!peers.canRead(fences.answers.keys()))
       throw peers.shortage(new Map([...pings.refusals, ...fences.refusals]), 'read')
-    return new Reinstatement(context, slot, runId, generation, [...fences.answers.keys()])
+    return new RecordRebuild(context, slot, runId, generation, [...fences.answers.keys()])
   }
 
   /** Reads one object from the witnesses, and gives it. */

@@ -3,32 +3,32 @@ import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { forEach } from '../../support/waiting.ts'
 import { hasCorruptCopy, intactSeats, intactStates, scan } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
-import { Reinstatement } from './rebuild-records.ts'
+import { RecordRebuild } from './rebuild-records.ts'
 
 /** Copies every record to a peer that was wiped or rolled back. It votes once the result is finished. */
 export async function rebuildRecords(
   context: Context,
   slot: number,
   { force, signal }: ScrubOptions,
-): Promise<Reinstatement> {
-  const reinstatement = await Reinstatement.begin(context, slot, signal)
+): Promise<RecordRebuild> {
+  const recordRebuild = await RecordRebuild.begin(context, slot, signal)
   await forEach(
-    scan(context, { everyOf: reinstatement.witnesses, withConfigurations: true, signal }),
+    scan(context, { everyOf: recordRebuild.witnesses, withConfigurations: true, signal }),
     4 * OBJECTS_IN_FLIGHT,
     async (scanned) => {
       const states = intactStates(scanned)
       // With too few intact copies, the newest write may be in none of them.
       if (!context.peers.canRead(intactSeats(scanned))) {
         try {
-          return await reinstatement.copy(scanned.objectId, signal)
+          return await recordRebuild.copy(scanned.objectId, signal)
         } catch (error) {
           if (!force || !hasCorruptCopy(scanned)) throw error
         }
       }
-      if (states.length > 0) await reinstatement.give(scanned.objectId, states)
+      if (states.length > 0) await recordRebuild.give(scanned.objectId, states)
     },
   )
-  return reinstatement
+  return recordRebuild
 }
 
 /** Lets rolled-back peers vote with what they hold, when there is nobody left to rebuild them from. */

@@ -8,7 +8,7 @@ import { batchOf } from '../body/upload.ts'
 import { scan } from '../consensus/scan.ts'
 import { viewOf } from '../consensus/views.ts'
 import type { Context } from '../context.ts'
-import { Change, Unneeded, unlessUnneeded } from '../objects/transaction.ts'
+import { Transaction, Unneeded, unlessUnneeded } from '../objects/transaction.ts'
 
 /** Gives every object that lacks it random slack, or with `all`, every object. */
 export async function refresh(
@@ -46,7 +46,7 @@ export async function refreshObject(
   signal?: AbortSignal,
 ): Promise<ObjectRecord | undefined> {
   const { code, layout } = context
-  const change = new Change(context, keyring, objectId, 'refresh', signal)
+  const change = new Transaction(context, keyring, objectId, 'refresh', signal)
   const propose = async (base: ObjectRecord, writeId: string): Promise<ObjectRecord> => {
     if (!isWanted(base)) throw new Unneeded()
     const { size } = keyring.open(base)

@@ -22,7 +22,7 @@ import { settleAnyProposal, viewOf } from '../consensus/views.ts'
 import { type Context, shapedFor } from '../context.ts'
 import { rebuildRecords, trustAsIs } from './rebuild.ts'
 import { closeGaps } from './rebuild-check.ts'
-import { Reinstatement } from './rebuild-records.ts'
+import { RecordRebuild } from './rebuild-records.ts'
 
 export interface ScrubInit extends ScrubOptions {
   /** Awaited between pieces of work, which then run one at a time. */
@@ -42,12 +42,12 @@ export class Scrub {
   /** Objects whose newest record too few peers were there to settle, or to read. */
   readonly #unsettled: string[] = []
   /** The peers under rebuild that may yet get their vote. */
-  readonly #hopeful = new Set<string>()
+  readonly #rebuildingPeers = new Set<string>()
   /** The peers whose symbols may yet be had. */
   #expected: string[] = []
   /** The objects that are unreadable even with theirs, and at which step. */
   readonly #lost = new Map<string, number>()
-  readonly #reinstatements = new Map<number, Promise<Reinstatement>>()
+  readonly #recordRebuilds = new Map<number, Promise<RecordRebuild>>()
 
   constructor(
     private readonly context: Context,
@@ -71,7 +71,7 @@ export class Scrub {
     const { signal, pace, after, onChecked } = this.init
     const keyring = await context.keys.keyring('read', signal)
     const rebuilds = await this.#checkStanding()
-    for (const { slot } of rebuilds) this.#hopeful.add(this.#health(slot).name)
+    for (const { slot } of rebuilds) this.#rebuildingPeers.add(this.#health(slot).name)
     const objects = scan(context, {
       everyOf: context.peers.seats,
       withConfigurations: true,
@@ -83,7 +83,7 @@ export class Scrub {
       await onChecked?.(scanned.objectId)
     })
     await closeGaps(context, keyring, {
-      hopeful: this.#hopeful,
+      rebuildingPeers: this.#rebuildingPeers,
       lost: this.#lost,
       fill: (objectId, lacking) => this.#checkAgain(keyring, objectId, lacking),
       signal,
@@ -91,7 +91,7 @@ export class Scrub {
     // Last, so that an interrupted rebuild is taken up again. A peer that votes counts as whole when another is removed.
     for (const rebuild of rebuilds) {
       const health = this.#health(rebuild.slot)
-      if (!this.#hopeful.has(health.name) && !this.init.force) health.damaged = true
+      if (!this.#rebuildingPeers.has(health.name) && !this.init.force) health.damaged = true
       else await this.#mend(rebuild.slot, () => rebuild.finish())
     }
     // The rebuilt peers' votes may be what those writes lacked.
@@ -106,7 +106,7 @@ export class Scrub {
   }
 
   /** Finds the peers that were rolled back, and returns the rebuilds that have got their records back. */
-  async #checkStanding(): Promise<Reinstatement[]> {
+  async #checkStanding(): Promise<RecordRebuild[]> {
     const { peers, code } = this.context
     const { repair, force, signal } = this.init
     const { answers } = await peers.poll('ping', {}).all(signal)
@@ -127,7 +127,7 @@ export class Scrub {
       await trustAsIs(this.context, rolledBack, signal)
       return []
     }
-    const rebuilds: Reinstatement[] = []
+    const rebuilds: RecordRebuild[] = []
     for (const slot of rolledBack) {
       await this.#mend(slot, async () => rebuilds.push(await rebuildRecords(this.context, slot, this.init)))
     }
@@ -167,7 +167,8 @@ export class Scrub {
       if (!(error instanceof DamagedError)) throw error
       const unheard = faults?.context.peers.names(faults.unheard) ?? []
       const isForGood = !unheard.some((name) => this.#expected.includes(name))
-      if (isForGood && this.#hopeful.size > 0) this.#lost.set(scanned.objectId, committedStep(scanned))
+      if (isForGood && this.#rebuildingPeers.size > 0)
+        this.#lost.set(scanned.objectId, committedStep(scanned))
       if (this.#report.unreadable.length < MAX_PAGE_ENTRIES) this.#report.unreadable.push(label)
       return true
     }
@@ -239,11 +240,11 @@ export class Scrub {
     for (const peer of among(faults.unheard)) {
       peer.reachable = false
       // Later questions show only that it has a symbol, not that it can read it.
-      this.#hopeful.delete(peer.name)
+      this.#rebuildingPeers.delete(peer.name)
     }
     for (const peer of isCurrent ? among(faults.unrepaired) : []) {
       peer.damaged = true
-      this.#hopeful.delete(peer.name)
+      this.#rebuildingPeers.delete(peer.name)
     }
   }
 
@@ -253,10 +254,10 @@ export class Scrub {
       if (state) continue
       this.#health(slot).corruptRecords++
       await this.#mend(slot, async () => {
-        const reinstatement =
-          this.#reinstatements.get(slot) ?? Reinstatement.begin(this.context, slot, signal)
-        this.#reinstatements.set(slot, reinstatement)
-        await (await reinstatement).copy(objectId, signal)
+        const recordRebuild =
+          this.#recordRebuilds.get(slot) ?? RecordRebuild.begin(this.context, slot, signal)
+        this.#recordRebuilds.set(slot, recordRebuild)
+        await (await recordRebuild).copy(objectId, signal)
       })
     }
   }

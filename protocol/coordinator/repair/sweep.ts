@@ -1,19 +1,19 @@
 import { MAX_MOVE_HOPS, OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { holdsBody, mergeStates, successor } from '../../records.ts'
-import { type Adrift, type ObjectRecord, RecordState, type Undecided } from '../../schema/index.ts'
+import { type ObjectRecord, type Orphan, RecordState, type Undecided } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
 import { settled } from '../consensus/rename-protocol.ts'
 import { intactStates, scan, slotsBehind } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
-import { Change, Unneeded } from '../objects/transaction.ts'
+import { Transaction, Unneeded } from '../objects/transaction.ts'
 
 /** Does what peers cannot do alone. A chore that fails is still there for the next sweep. */
 export async function sweep(context: Context, signal?: AbortSignal): Promise<void> {
   const { answers } = await context.peers.poll('chores', {}).all(signal)
-  for (const [slot, { undecided, adrift }] of answers) {
+  for (const [slot, { undecided, orphans }] of answers) {
     await forEach(undecided, 1, (write) => decide(context, slot, write, signal).catch(ignore))
-    await forEach(adrift, OBJECTS_IN_FLIGHT, (body) => trace(context, slot, body, signal).catch(ignore))
+    await forEach(orphans, OBJECTS_IN_FLIGHT, (body) => trace(context, slot, body, signal).catch(ignore))
   }
 }
 
@@ -36,7 +36,7 @@ async function decide(
   let record = await settled(context, objectId, signal)
   if (record.step < step) {
     const keyring = await context.keys.keyring('write', signal)
-    record = await new Change(context, keyring, objectId, 'write', signal).run((base, writeId) => {
+    record = await new Transaction(context, keyring, objectId, 'write', signal).run((base, writeId) => {
       if (base.step >= step) throw new Unneeded()
       return successor(base, writeId)
     })
@@ -46,17 +46,17 @@ async function decide(
 }
 
 /** Follows a body from rename to rename, to its present name or to its deletion. */
-async function trace(context: Context, slot: number, adrift: Adrift, signal?: AbortSignal): Promise<void> {
-  let { objectId, moves } = adrift
+async function trace(context: Context, slot: number, orphan: Orphan, signal?: AbortSignal): Promise<void> {
+  let { objectId, moves } = orphan
   for (let hops = 0; hops < MAX_MOVE_HOPS; hops++) {
     const current = await settled(context, objectId, signal)
-    if (holdsBody(current, adrift.bodyId))
-      return void (await context.peers.ask(slot, 'claim', { adrift, owner: current }))
+    if (holdsBody(current, orphan.bodyId))
+      return void (await context.peers.ask(slot, 'claim', { orphan, owner: current }))
     if (current.moves < moves) return
 
     const last = current.moves > moves ? await moveOf(context, objectId, moves, signal) : current
-    if (last.state !== RecordState.MOVED || last.bodyId !== adrift.bodyId) {
-      return void (await context.peers.ask(slot, 'claim', { adrift }))
+    if (last.state !== RecordState.MOVED || last.bodyId !== orphan.bodyId) {
+      return void (await context.peers.ask(slot, 'claim', { orphan }))
     }
     ;({ objectId, moves } = defined(last.movingTo))
   }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { PLACES_BY_SIZE, STEPS_IN_FLIGHT } from '../../node/sync/limits.ts'
+import { PERMITS_BY_SIZE, STEPS_IN_FLIGHT } from '../../node/sync/limits.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
 import { eventually, useTeams } from './support.ts'
 
@@ -21,18 +21,18 @@ test('a backlog of uploads holds up no smaller file, no edit and no download, an
   const count = STEPS_IN_FLIGHT + 1
   a.write(Object.fromEntries(Array.from({ length: count }, (_, index) => [`photo${index}`, photo('p')])))
   await a.add()
-  const { places } = PLACES_BY_SIZE.find(({ maxBytes }) => PHOTO_BYTES <= maxBytes)
-  await a.reaches({ progress: { upload: { doneBytes: places * 1000, totalBytes: count * PHOTO_BYTES } } })
+  const { permits } = PERMITS_BY_SIZE.find(({ maxBytes }) => PHOTO_BYTES <= maxBytes)
+  await a.reaches({ progress: { upload: { doneBytes: permits * 1000, totalBytes: count * PHOTO_BYTES } } })
 
   a.write({ note: 'hi', retouched: photo('b') })
   await store.put(name('theirs'), photo('c'))
   await eventually(async () => expect(await objects()).toEqual({ note: 1, retouched: 2, theirs: 1 }))
   await eventually(() => expect(a.read('theirs').toString()).toBe(photo('c')))
-  expect(started).toEqual(Array(places).fill(PHOTO_BYTES))
+  expect(started).toEqual(Array(permits).fill(PHOTO_BYTES))
   // What has arrived stays in the sum, so that the share which is done never falls.
   const sent = 2 + PHOTO_BYTES
   await a.reaches({
-    progress: { upload: { doneBytes: places * 1000 + sent, totalBytes: count * PHOTO_BYTES + sent } },
+    progress: { upload: { doneBytes: permits * 1000 + sent, totalBytes: count * PHOTO_BYTES + sent } },
   })
 
   link.resolve()
