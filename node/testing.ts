@@ -10,7 +10,6 @@ import type { CodeParameters, RateLimits, Role, Store } from '../protocol/api.ts
 import { InvalidInputError } from '../protocol/errors.ts'
 import { Locks } from '../protocol/support/locks.ts'
 import { DEFAULT_CODE, foundStore } from './fleet/create-store.ts'
-import { forEachConcurrently } from './mesh/concurrency.ts'
 import {
   type Conditions,
   type LinkChange,
@@ -130,12 +129,15 @@ export async function createTestMesh({
     member.address = address
   }
 
-  function stopMembers(stopping: Member[]): Promise<void> {
-    return forEachConcurrently(stopping, stopping.length, async (member) => {
+  async function stopMembers(stopping: Member[]): Promise<void> {
+    const stops = stopping.map(async (member) => {
       const { running } = member
       member.running = undefined
       await running?.node.stop()
     })
+    // Every member must have ended before the failure of one is thrown.
+    await Promise.allSettled(stops)
+    await Promise.all(stops)
   }
 
   function runningMember(name: string): MeshNode {

@@ -1,8 +1,8 @@
 import { MAX_QUICK_BYTES, MAX_QUICK_CALLS } from '../../node/control/limits.ts'
-import { forEachConcurrently } from '../../node/mesh/concurrency.ts'
 import { hasCode } from '../../node/os/files.ts'
 import type { Progress } from '../../protocol/api.ts'
 import { quoted } from '../../protocol/names.ts'
+import { forEachAndDrain } from '../../protocol/support/waiting.ts'
 import type { Context } from '../context.ts'
 import { formatBytes, formatCount } from '../ui/format.ts'
 import type { ProgressListener } from '../ui/progress.ts'
@@ -91,7 +91,7 @@ export class Batch<R extends { name: string; size?: number }> {
       }
       for (const width of WIDTHS) {
         const alike = jobs.filter(({ size }) => WIDTHS.find(({ maxBytes }) => size <= maxBytes) === width)
-        await forEachConcurrently(alike, width.inFlight, runOne)
+        await forEachAndDrain(alike, width.inFlight, runOne)
       }
     })
   }

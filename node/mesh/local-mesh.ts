@@ -5,6 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { isDeepStrictEqual } from 'node:util'
 import type { CodeParameters } from '../../protocol/api.ts'
 import { BusyError, InvalidInputError, StoreError } from '../../protocol/errors.ts'
+import { forEachAndDrain } from '../../protocol/support/waiting.ts'
 import { findDaemon } from '../control/endpoint.ts'
 import { connectToDaemon } from '../control/handshake.ts'
 import { MAX_START_MS, POLL_MS } from '../control/limits.ts'
@@ -15,7 +16,6 @@ import { type Home, homeAt } from '../home/layout.ts'
 import { hasCode, readVersionedJson, writeVersionedJson } from '../os/files.ts'
 import { tryLock } from '../os/lock.ts'
 import { shareAddresses } from './addresses.ts'
-import { forEachConcurrently } from './concurrency.ts'
 import {
   areConditions,
   type Conditions,
@@ -129,7 +129,7 @@ export class LocalMesh {
     try {
       await this.exclusively(async () => {
         await shareAddresses(this.homes)
-        await forEachConcurrently(starting.keys(), MAX_STARTING, (name) =>
+        await forEachAndDrain(starting.keys(), MAX_STARTING, (name) =>
           startOne(name).catch((error) => isPortTaken(error) || Promise.reject(error)),
         )
         // Those whose ports were taken move one by one, so that each knows where the others have gone.
@@ -149,11 +149,11 @@ export class LocalMesh {
   }
 
   stop(names: string[]): Promise<void> {
-    return forEachConcurrently(this.homesOf(names).values(), MAX_STOPPING, stopDaemon)
+    return forEachAndDrain(this.homesOf(names).values(), MAX_STOPPING, stopDaemon)
   }
 
   kill(names: string[]): Promise<void> {
-    return forEachConcurrently(this.homesOf(names).values(), MAX_STOPPING, killDaemon)
+    return forEachAndDrain(this.homesOf(names).values(), MAX_STOPPING, killDaemon)
   }
 
   /** They are kept in a file, which each member reads when it starts and whenever it is told to. */

@@ -60,13 +60,26 @@ export async function* pipelined<Item, Result>(
   for (const result of running) yield await result
 }
 
-/** Runs `work` on every item, up to `width` at a time. */
+/** Runs `work` on every item, up to `width` at a time. After a failure, the work under way goes on unawaited. */
 export async function forEach<Item>(
   items: Iterable<Item> | AsyncIterable<Item>,
   width: number,
   work: (item: Item) => Promise<unknown>,
 ): Promise<void> {
   for await (const _ of pipelined(items, width, work));
+}
+
+/** Like `forEach`, but it throws only once the work under way has ended, so that the caller can clean up. */
+export async function forEachAndDrain<Item>(
+  items: Iterable<Item>,
+  width: number,
+  work: (item: Item) => Promise<unknown>,
+): Promise<void> {
+  const errors: unknown[] = []
+  await forEach(items, width, async (item) => {
+    if (errors.length === 0) await work(item).catch((error) => errors.push(error))
+  })
+  if (errors.length > 0) throw errors[0]
 }
 
 /** Work that runs on its own, and that whoever stops its owner must wait for. */

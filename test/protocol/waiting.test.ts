@@ -1,0 +1,21 @@
+import { setImmediate as nextTurn } from 'node:timers/promises'
+import { expect, test } from 'vitest'
+import { forEach, forEachAndDrain } from '../../protocol/support/waiting.ts'
+
+test.each([
+  ['forEach throws at once', forEach, ['start 1', 'start 2', 'first', 'end 2']],
+  ['forEachAndDrain waits for the rest', forEachAndDrain, ['start 1', 'start 2', 'end 2', 'first']],
+])('after a failure no more work starts, and %s', async (_, run, expected) => {
+  const events = []
+  const work = async (item) => {
+    events.push(`start ${item}`)
+    await nextTurn()
+    if (item === 1) throw new Error('first')
+    await nextTurn()
+    events.push(`end ${item}`)
+    throw new Error('second')
+  }
+  await run([1, 2, 3], 2, work).catch(({ message }) => events.push(message))
+  await nextTurn()
+  expect(events).toEqual(expected)
+})
