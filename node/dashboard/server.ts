@@ -4,9 +4,8 @@ import { type Exchange, HttpError, type Listener, listenOnLoopback, send } from 
 import type { Observed } from '../monitoring/observed.ts'
 import { createActions } from './actions.ts'
 import { DOWNLOAD_PATH, Downloads } from './downloads.ts'
-import { ICON, MARKUP } from './markup.ts'
-import { STYLE } from './style.ts'
 
+const PAGE_FOLDER = new URL('./page/', import.meta.url)
 const ACTION_PATH = '/api/'
 const PAGE_POLICY = [
   "default-src 'none'",
@@ -26,6 +25,7 @@ const PAGE_POLICY = [
 export async function serveDashboard(node: Observed): Promise<Listener> {
   const token = randomBytes(32).toString('base64url')
   const closing = new AbortController()
+  const markup = await readPageFile('index.html')
   const assets = await loadAssets()
   const downloads = new Downloads(node.store)
   const actions = new Map(Object.entries(await createActions(node, downloads, closing.signal)))
@@ -51,7 +51,7 @@ export async function serveDashboard(node: Observed): Promise<Listener> {
     }
     if (path === '/') {
       response.setHeader('Content-Security-Policy', PAGE_POLICY)
-      return send(response, 'text/html; charset=utf-8', MARKUP)
+      return send(response, 'text/html; charset=utf-8', markup)
     }
     const action = isAction && actions.get(path.slice(ACTION_PATH.length))
     if (!action) throw new HttpError(404, 'there is nothing here')
@@ -72,16 +72,18 @@ export async function serveDashboard(node: Observed): Promise<Listener> {
 /** The page's code, which is the same in every installation and so needs no token. */
 async function loadAssets(): Promise<Map<string, { type: string; body: string }>> {
   const assets = new Map([
-    ['/style.css', { type: 'text/css', body: STYLE }],
-    ['/icon.svg', { type: 'image/svg+xml', body: ICON }],
+    ['/style.css', { type: 'text/css', body: await readPageFile('style.css') }],
+    ['/icon.svg', { type: 'image/svg+xml', body: await readPageFile('icon.svg') }],
   ])
-  const folder = new URL('./page/', import.meta.url)
-  for (const name of await readdir(folder)) {
-    if (!name.endsWith('.js')) continue
-    const body = await readFile(new URL(name, folder), 'utf8')
-    assets.set(`/page/${name}`, { type: 'text/javascript', body })
+  for (const name of await readdir(PAGE_FOLDER)) {
+    if (name.endsWith('.js'))
+      assets.set(`/page/${name}`, { type: 'text/javascript', body: await readPageFile(name) })
   }
   return assets
+}
+
+function readPageFile(name: string): Promise<string> {
+  return readFile(new URL(name, PAGE_FOLDER), 'utf8')
 }
 
 function digest(text: string): Buffer {

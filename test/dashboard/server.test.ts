@@ -28,7 +28,7 @@ describe('the dashboard', () => {
 
   beforeAll(async () => {
     const hooks = `export function load(url, context, next) {
-      if (/prom-client|dashboard.loopback/.test(url)) throw new Error('loaded ' + url)
+      if (/prom-client|http-server/.test(url)) throw new Error('loaded ' + url)
       return next(url, context)
     }`
     const asModule = (source: string) => `data:text/javascript,${encodeURIComponent(source)}`
@@ -40,7 +40,7 @@ describe('the dashboard', () => {
   })
 
   test('no HTTP code is loaded until it is wanted', () => {
-    expectFailure(unasked, 1, /loaded .*loopback/)
+    expectFailure(unasked, 1, /loaded .*http-server/)
     const log = readFileSync(join(home('client'), 'node.log'), 'utf8')
     expect(log.match(/the node started/g)).toHaveLength(3)
   })
@@ -51,6 +51,15 @@ describe('the dashboard', () => {
     const { status, headers } = await http(url)
     expect(status).toBe(200)
     expect(headers['content-security-policy']).toMatch(/^default-src 'none'; script-src 'self';/)
+  })
+
+  test.each([
+    ['/style.css', 'text/css', 200],
+    ['/icon.svg', 'image/svg+xml', 200],
+    ['/page/main.js', 'text/javascript', 200],
+    ['/page/index.html', 'text/plain; charset=utf-8', 401],
+  ])('without the token, %s gives %s', async (route, type, status) => {
+    expect(await http(origin + route)).toMatchObject({ status, headers: { 'content-type': type } })
   })
 
   test.runIf(process.platform === 'linux')('it is bound to loopback', () => {

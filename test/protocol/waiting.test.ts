@@ -15,7 +15,12 @@ test.each([
     events.push(`end ${item}`)
     throw new Error('second')
   }
-  await run([1, 2, 3], 2, work).catch(({ message }) => events.push(message))
-  await nextTurn()
+  const started = []
+  const tracked = (item) => {
+    started.push(work(item))
+    return started.at(-1)
+  }
+  await run([1, 2, 3], 2, tracked).catch(({ message }) => events.push(message))
+  await Promise.allSettled(started)
   expect(events).toEqual(expected)
 })
