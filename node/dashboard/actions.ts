@@ -1,12 +1,11 @@
 import { ROLES } from '../../protocol/configuration.ts'
-
 import { InvalidInputError, NotFoundError } from '../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { LocalMesh } from '../mesh/local-mesh.ts'
 import type { Exchange } from '../monitoring/http-server.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import type { Downloads } from './downloads.ts'
-import { FileListing } from './file-listing.ts'
+import { folderPage } from './folder-page.ts'
 import { Observer } from './overview.ts'
 
 export type Actions = Awaited<ReturnType<typeof createActions>>
@@ -15,8 +14,7 @@ export type Actions = Awaited<ReturnType<typeof createActions>>
 export async function createActions(node: Observed, downloads: Downloads, closing: AbortSignal) {
   const { store, home } = node
   const mesh = await LocalMesh.around(home)
-  const catalog = new FileListing(store, closing)
-  const observer = new Observer(node, catalog, mesh, closing)
+  const observer = new Observer(node, mesh, closing)
 
   const otherMember = (url: URL) => {
     const name = text(url, 'name')
@@ -27,7 +25,8 @@ export async function createActions(node: Observed, downloads: Downloads, closin
 
   return {
     overview: () => observer.overview(),
-    list: ({ url }: Exchange) => catalog.list(normalizeFolder(text(url, 'folder')), number(url, 'page') ?? 0),
+    list: ({ url, signal }: Exchange) =>
+      folderPage(store, normalizeFolder(text(url, 'folder')), number(url, 'page') ?? 0, signal),
     /** 0 if the name is free. */
     version: ({ url, signal }: Exchange) =>
       store.stat(objectName(url), { signal }).then(

@@ -4,7 +4,7 @@ import type { LocalMesh } from '../mesh/local-mesh.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import { type Answers, answersTo } from '../monitoring/summary.ts'
 import { SurveyCache } from '../monitoring/survey-cache.ts'
-import type { CatalogState, FileListing } from './file-listing.ts'
+import { type FeedState, RecentChanges } from './recent-changes.ts'
 
 const MAX_SURVEY_AGE_MS = 30_000
 
@@ -15,7 +15,7 @@ export interface Overview {
   survey?: Survey
   surveyProblem?: string
   folders: FolderStatus[]
-  catalog: CatalogState
+  catalog: FeedState
   /** Of a scrub that was started from the page. */
   scrub: { progress?: Progress; problem?: string }
   /** On a local mesh: the other members, and whether their processes run. */
@@ -24,27 +24,28 @@ export interface Overview {
 
 export class Observer {
   readonly #surveys: SurveyCache
+  readonly #changes: RecentChanges
   #scrub: Overview['scrub'] = {}
-  #looking: Promise<Overview> | undefined
+  #collecting: Promise<Overview> | undefined
 
   constructor(
     private readonly node: Observed,
-    private readonly catalog: FileListing,
     private readonly mesh: LocalMesh | undefined,
     private readonly signal: AbortSignal,
   ) {
     this.#surveys = new SurveyCache(node.store, MAX_SURVEY_AGE_MS, signal)
+    this.#changes = new RecentChanges(node.store, signal)
   }
 
-  /** Pages that ask at the same time share one look. */
+  /** Pages that ask at the same time share one answer. */
   overview(): Promise<Overview> {
-    this.#looking ??= this.#look().finally(() => {
-      this.#looking = undefined
+    this.#collecting ??= this.#collect().finally(() => {
+      this.#collecting = undefined
     })
-    return this.#looking
+    return this.#collecting
   }
 
-  /** It may take hours, so it goes on if the page is closed. */
+  /** A scrub may take hours, so it goes on if the page is closed. */
   startScrub(repair: boolean): void {
     if (this.#scrub.progress) return
     const onProgress = (progress: Progress) => {
@@ -60,7 +61,7 @@ export class Observer {
     )
   }
 
-  async #look(): Promise<Overview> {
+  async #collect(): Promise<Overview> {
     const { store, sync } = this.node
     const { signal } = this
     const scrub = this.#scrub
@@ -69,7 +70,7 @@ export class Observer {
       sync.status({ signal }),
       this.mesh?.processes(),
     ])
-    const catalog = this.catalog.watch(status.canRead)
+    const catalog = this.#changes.watch(status.canRead)
     const survey = this.#surveys.latest(status, catalog.revision)
     return {
       status,

@@ -121,6 +121,7 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
   test('a deleted file leaves the list, and can be brought back', async () => {
     await ask(['rm', 'notes.txt'])
     await page.locator('#listing tr', { hasText: 'notes.txt' }).waitFor({ state: 'detached' })
+    await shows('#recent tr', /notes\.txt\s*gone/)
     await press('Find a deleted file')
     await page.keyboard.type('notes.txt\n')
     await press('Restore version 4')

@@ -134,6 +134,28 @@ describe('the dashboard', () => {
     })
   })
 
+  test('a listing shows a write at once, and only what lies directly in its folder', async () => {
+    const names = ['a', 'a/10', 'a/9', 'a/b/c', 'a/b/d/e', 'ab']
+    for (const name of names) await act(url, 'upload', { name }, { body: 'four' })
+    const modified = expect.any(String)
+    expect(await (await act(url, 'list', { folder: 'a', page: '7' })).json()).toEqual({
+      rows: [
+        { kind: 'folder', name: 'a/b', size: 8, modified, files: 2 },
+        { kind: 'file', name: 'a/9', size: 4, modified, version: 1 },
+        { kind: 'file', name: 'a/10', size: 4, modified, version: 1 },
+      ],
+      page: 0,
+      pages: 1,
+      total: 3,
+    })
+    const { rows } = await (await act(url, 'list')).json()
+    expect(rows.slice(0, 3).map(({ kind, name }) => `${kind} ${name}`)).toEqual([
+      'folder a',
+      'file a',
+      'file ab',
+    ])
+  })
+
   test('a closed dashboard comes back under another token, which is never logged', async () => {
     const old = { url, token }
     expect(await ask(['ui', '--close'])).toEqual({ wasOpen: true })
@@ -152,7 +174,7 @@ describe('metrics', () => {
     expect(await ask(['metrics', 'status'])).toEqual({ enabled: false })
     expectFailure(await run(['metrics', 'on', '--port', '65536']), 2, /0 to 65535/)
     metrics = (await ask(['metrics', 'on', '--port', '0'])).url
-    await eventually(async () => expect((await http(metrics)).body).toContain('\nrwmesh_objects 3\n'))
+    await eventually(async () => expect((await http(metrics)).body).toContain('\nrwmesh_objects 9\n'))
     const { body } = await http(metrics)
     expect(body.split('\n')).toEqual(
       expect.arrayContaining([
@@ -225,6 +247,13 @@ describe('status and doctor', () => {
   test('a large upload that cannot be stored still gets its answer', async () => {
     const response = await act(url, 'upload', { name: 'refused' }, { body: Buffer.alloc(32 * 2 ** 20) })
     expect(await response.text()).toMatch(/1 of 2 peers.*peer2/)
+    expect(response.status).toBe(503)
+  })
+
+  test('with too few peers to read, a listing is refused rather than empty', async () => {
+    await mesh('stop', 'peer1')
+    const response = await act(url, 'list')
+    expect(await response.text()).toMatch(/0 of 2 peers/)
     expect(response.status).toBe(503)
   })
 

@@ -1,48 +1,63 @@
-import type { CatalogState, Listing, Row } from '../file-listing.ts'
+import type { FolderPage, FolderRow } from '../folder-page.ts'
 import type { Overview } from '../overview.ts'
+import type { FeedState } from '../recent-changes.ts'
 import { ask } from './client.ts'
-import { bar, button, byId, draw, element, quiet, reporting, table, userText } from './dom.ts'
+import { bar, button, byId, draw, element, quiet, table, userText } from './dom.ts'
 import { count, size, time } from './format.ts'
 import { download, openHistory } from './history.ts'
 
-/** Sorting a huge folder holds up the node, so a stream of changes must not keep it at that. */
-const REST_MS_PER_NAME = 0.04
+/** Listing a huge folder holds up the node, so a stream of changes may keep it at that only a fifth of the time. */
+const REST_PER_WORK = 4
+const MAX_REST_MS = 10_000
 
-let catalog: CatalogState | undefined
+let listedRevision: number | undefined
 let page = 0
 let lastRequest = 0
 let restsUntil = 0
 
-/** It is kept in the URL, so that Back and Reload work. */
+/** The folder is kept in the URL, so that Back and Reload work. */
 export function currentFolder(): string {
   return new URLSearchParams(location.hash.slice(1)).get('folder') ?? ''
 }
 
-export async function showFiles(overview: Overview): Promise<void> {
+export function showFiles(overview: Overview): void {
   byId<HTMLButtonElement>('upload').disabled = !overview.status.canWrite
-  const { recent, revision } = overview.catalog
+  const { recent, revision, problem } = overview.catalog
   draw('recent', recent, () =>
     recent.length === 0
       ? []
       : [element('h2', {}, 'Recent changes'), table(['Name', 'Change', 'Seen', ''], recent.map(changeCells))],
   )
-  if (catalog?.revision === revision || performance.now() < restsUntil) return
-  catalog = overview.catalog
-  await loadListing()
+  if (problem) {
+    // An answer that is still under way must not bring the files back.
+    lastRequest++
+    restsUntil = 0
+    showListing(currentFolder(), problem)
+  } else if (revision !== listedRevision && performance.now() >= restsUntil) {
+    listedRevision = revision
+    // The first listing of a large store takes long, and the rest of the page must stay current meanwhile.
+    void loadListing()
+  }
 }
 
 async function loadListing(): Promise<void> {
   const folder = currentFolder()
   const request = ++lastRequest
+  const startedAt = performance.now()
+  restsUntil = Infinity
   const listing = await ask('list', { folder, page }).catch((error: Error) => error.message)
-  if (request !== lastRequest || !catalog) return
-  if (typeof listing !== 'string') restsUntil = performance.now() + REST_MS_PER_NAME * listing.total
-  const { complete, problem = typeof listing === 'string' ? listing : undefined } = catalog
+  if (request !== lastRequest) return
+  restsUntil = performance.now() + Math.min(MAX_REST_MS, REST_PER_WORK * (performance.now() - startedAt))
+  showListing(folder, listing)
+}
+
+/** A string says why there is no listing. The page then asks again as soon as it may. */
+function showListing(folder: string, listing: FolderPage | string): void {
+  if (typeof listing === 'string') listedRevision = undefined
   const note = (text: string) => element('p', { class: 'empty' }, text)
   draw('path', folder, () => pathTo(folder))
-  draw('listing', [folder, listing, complete, problem], () => {
-    if (problem || typeof listing === 'string') return [note(`The files cannot be listed: ${problem}`)]
-    if (!complete) return [note('Reading the list of files…')]
+  draw('listing', [folder, listing], () => {
+    if (typeof listing === 'string') return [note(`The files cannot be listed: ${listing}`)]
     if (listing.total === 0) return [note('Nothing here yet. Drop files here, or choose Upload.')]
     const rows = listing.rows.map(rowCells)
     return [table(['Name', 'Size', 'Changed', ''], rows), listing.pages > 1 && pager(listing)]
@@ -59,7 +74,7 @@ function folderLink(folder: string, label: string): HTMLElement {
   return element('a', { href: `#${new URLSearchParams({ folder })}`, 'data-key': folder }, userText(label))
 }
 
-function rowCells(row: Row): (Node | string)[] {
+function rowCells(row: FolderRow): (Node | string)[] {
   const { name } = row
   const label = name.slice(name.lastIndexOf('/') + 1)
   const facts = [size(row.size), time(row.modified)]
@@ -68,7 +83,7 @@ function rowCells(row: Row): (Node | string)[] {
   return [userText(label), ...facts, element('span', {}, fetching, historyButton(name))]
 }
 
-function changeCells({ name, version, deleted, seen }: CatalogState['recent'][number]): (Node | string)[] {
+function changeCells({ name, version, deleted, seen }: FeedState['recent'][number]): (Node | string)[] {
   return [userText(name), deleted ? 'gone' : `version ${version}`, time(seen), historyButton(name)]
 }
 
@@ -76,7 +91,7 @@ function historyButton(name: string): HTMLElement {
   return button('History', name, () => openHistory(name))
 }
 
-function pager(listing: Listing): HTMLElement {
+function pager(listing: FolderPage): HTMLElement {
   const turn = (label: string, step: number) =>
     button(label, 'page', () => {
       page = (listing.page + step + listing.pages) % listing.pages
@@ -90,5 +105,5 @@ addEventListener('hashchange', () => {
   page = 0
   // The link that had the focus is about to go.
   byId('files-title').focus({ preventScroll: true })
-  void reporting(loadListing)
+  void loadListing()
 })

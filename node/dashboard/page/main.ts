@@ -12,13 +12,13 @@ import './uploads.ts'
 const POLL_MS = 500
 const MAX_SILENCE_MS = 20_000
 
-async function show(overview: Overview): Promise<void> {
+function show(overview: Overview): void {
   showAnswers(overview)
   showPeers(overview)
   showTransfers(overview)
   showUpkeep(overview)
+  showFiles(overview)
   byId('main').hidden = false
-  await showFiles(overview)
 }
 
 /** Old answers must not pass for current ones. */
@@ -35,7 +35,7 @@ for (;;) {
   if (!document.hidden) {
     const silence = setTimeout(showConnection, MAX_SILENCE_MS, 'the node does not answer')
     try {
-      await show(await ask('overview'))
+      show(await ask('overview'))
       showConnection()
     } catch (error) {
       showConnection((error as Error).message)
