@@ -203,6 +203,8 @@ export interface MemberStatus {
   /** Which symbol it holds, from 0 to n − 1. Absent for a member that holds none. */
   slot?: number
   reachable: boolean
+  /** The version of rwmesh that it last said it runs. Absent if this node has not heard it since it started. */
+  release?: string
   /** Set while it does not vote, because it was wiped or restored from a backup. */
   rebuilding?: boolean
   /** While it is away: when this node last heard it, in ISO 8601. Absent if it has not since it started. */

@@ -5,7 +5,7 @@ import { formatTable } from '../ui/format.ts'
 export const members: Verb = (program, context) => {
   program
     .command('members')
-    .description('list who belongs to the store, with roles, slots and peer ids')
+    .description('list who belongs to the store, with roles, slots, releases and peer ids')
     .action(async () => {
       const { peers, clients } = await context.withStore((store) => store.status({ signal: context.signal }))
       const all = [...peers, ...clients].filter(({ revoked }) => !revoked)
@@ -13,6 +13,7 @@ export const members: Verb = (program, context) => {
         member.reachable ? 'up' : 'away',
         member.role,
         slotOf(member),
+        member.release ?? '-',
         member.id,
         member.name,
       ])
@@ -23,7 +24,7 @@ export const members: Verb = (program, context) => {
             `the slot of ${name}, which was revoked, is vacant; fill it with "rwmesh replace ${name} SPARE"`,
         )
       await context.output.result(all, [
-        ...formatTable([['STATE', 'ROLE', 'SLOT', 'ID', 'NAME'], ...rows]),
+        ...formatTable([['STATE', 'ROLE', 'SLOT', 'RELEASE', 'ID', 'NAME'], ...rows]),
         ...vacancies,
       ])
     })

@@ -6,7 +6,7 @@ import { isRevoked } from '../monitoring/summary.ts'
 import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
 import { checkHome } from './home.ts'
-import { checkMembers, checkNetwork } from './members.ts'
+import { checkMembers, checkNetwork, checkReleases } from './members.ts'
 import { checkMeshConditions } from './mesh.ts'
 import { checkStore } from './store.ts'
 
@@ -56,6 +56,7 @@ async function examine({ store, parts, node }: Session, signal: AbortSignal): Pr
     checkNetwork(network),
     ...checkStore(status),
     ...checkMembers(status, network),
+    checkReleases(status),
     ...folders.flatMap(checkFolder),
   ]
   if (problem) {

@@ -1,7 +1,7 @@
 export interface Finding {
   /** A `problem` stops something from working. A `warning` does not, yet. */
   level: 'ok' | 'warning' | 'problem'
-  check: 'home' | 'disk' | 'node' | 'store' | 'network' | 'member' | 'scrub' | 'sync' | 'metrics'
+  check: 'home' | 'disk' | 'node' | 'store' | 'network' | 'member' | 'release' | 'scrub' | 'sync' | 'metrics'
   /** The member or folder that it is about. */
   subject?: string
   message: string

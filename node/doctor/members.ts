@@ -52,6 +52,23 @@ export function checkMembers(status: StoreStatus, network: NetworkReport): Findi
     })
 }
 
+/** Releases work together, but an older member lacks what came later, so a mixed fleet is worth a warning. */
+export function checkReleases({ peers, clients }: StoreStatus): Finding {
+  const members = [...peers, ...clients].filter(({ revoked }) => !revoked)
+  const namesWith = (release?: string) =>
+    members.flatMap((member) => (member.release === release ? member.name : [])).join(', ')
+  const releases = [...new Set(members.flatMap(({ release }) => release ?? []))].sort()
+  const parts = releases.map((release) => `${release} on ${namesWith(release)}`)
+  if (namesWith(undefined)) parts.push(`not heard from ${namesWith(undefined)}`)
+  const isMixed = releases.length > 1
+  return {
+    level: isMixed ? 'warning' : 'ok',
+    check: 'release',
+    message: parts.join('; '),
+    advice: isMixed ? 'upgrade the older members one at a time, and restart their nodes' : undefined,
+  }
+}
+
 function advise({ name, state }: MemberRow, reach: Reach | undefined): string | undefined {
   if (state === 'up') return undefined
   if (state === 'revoked') return `invite a new laptop, then run "rwmesh replace ${name} NEW"`

@@ -284,6 +284,7 @@ class Service implements StoreService {
         roster,
         book,
         handle: (senderId, request) => member.handle(senderId, request),
+        onHello: (memberId, hello) => member.noteHello(memberId, hello),
         onTrickle: (memberId) => member.noteTrickle(memberId),
         line: this.#hooks?.line,
       })

@@ -3,8 +3,9 @@ import type { AddressManager, Registrar } from '@libp2p/interface-internal'
 import type { Traffic } from '../../protocol/api.ts'
 import type { Network } from '../../protocol/environment.ts'
 import { MAX_BULK_STREAMS } from '../../protocol/limits.ts'
-import type { Addresses, Request, Response } from '../../protocol/schema/index.ts'
+import type { Hello, Request, Response } from '../../protocol/schema/index.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import { OWN_HELLO } from '../../protocol/wire/greeting.ts'
 import { isBootstrap, isBulk } from '../../protocol/wire/messages.ts'
 import { type AddressBook, MAX_ADDRESSES, withoutPeerId } from '../addresses/address-book.ts'
 import type { Roster } from '../addresses/roster.ts'
@@ -30,6 +31,7 @@ export interface TransportInit {
   roster: Roster
   book: AddressBook
   handle: Handler
+  onHello(memberId: string, hello: Hello): void
   onTrickle(memberId: string): void
   /** Only in a test mesh. */
   line?: EmulatedLine
@@ -40,7 +42,8 @@ interface Route {
   dialer: Dialer
   control?: ClientStream
   bulk: ClientStream[]
-  hearsProgress?: boolean
+  /** The latest that the member sent. */
+  hello?: Hello
 }
 
 /** The protocol's network, over libp2p. */
@@ -59,7 +62,7 @@ export class Transport implements Network {
     const isMember = (id: string) => init.roster.has(id)
     const onUnfinished = (id: string) => {
       init.onTrickle(id)
-      return this.#routes.get(id)?.hearsProgress ?? false
+      return this.#routes.get(id)?.hello?.hearsProgress ?? false
     }
     this.#server = new Server(isMember, this.#handle, onUnfinished, this.traffic)
     this.#bootstrap = new BootstrapServer(isMember, this.#handle, this.traffic)
@@ -93,6 +96,8 @@ export class Transport implements Network {
     if (isBootstrap(request))
       return bootstrapRequest(await route.dialer.connect(), request, this.traffic, this.#tapTo(memberId))
     this.#leaveRelay(route)
+    // A member that was just starting, or had not yet heard of this one, may have refused the first `hello`.
+    if (request.ping && !route.hello) this.#greetIfConnected(memberId, route)
     return (
       isBulk(request) ? this.#bulkStream(memberId, route) : this.#controlStream(memberId, route)
     ).request(request)
@@ -100,9 +105,7 @@ export class Transport implements Network {
 
   /** Tells the connected members where this node listens now. */
   readonly announce = (): void => {
-    for (const [memberId, { control }] of this.#routes) {
-      if (control && !control.hasEnded) this.#greet(memberId, control).catch(ignore)
-    }
+    for (const [memberId, route] of this.#routes) this.#greetIfConnected(memberId, route)
   }
 
   disconnect(memberId: string): void {
@@ -187,7 +190,7 @@ export class Transport implements Network {
     const response = await handle(senderId, request)
     if (request.hello && response.hello) {
       this.#learn(senderId, request.hello)
-      return { ...response, hello: this.#greeting }
+      return { ...response, hello: this.#hello }
     }
     if (!response.join?.configuration) return response
     const addresses = roster.members.slice(0, MAX_INTRODUCED_MEMBERS).map(({ id, name }) => ({
@@ -197,20 +200,25 @@ export class Transport implements Network {
     return { ...response, join: { ...response.join, addresses } }
   }
 
+  #greetIfConnected(memberId: string, { control }: Route): void {
+    if (control && !control.hasEnded) this.#greet(memberId, control).catch(ignore)
+  }
+
   async #greet(memberId: string, clientStream: ClientStream): Promise<void> {
-    // The epoch is for members that know only the first. To the others a greeting is of any term.
-    const request = { id: 0, storeId: this.init.storeId, term: 1, hello: this.#greeting }
+    // The oldest release checks the term, and knows only the first. Later ones take a `hello` of any term.
+    const request = { id: 0, storeId: this.init.storeId, term: 1, hello: this.#hello }
     const { hello } = await clientStream.request(request)
     if (hello) this.#learn(memberId, hello)
   }
 
-  get #greeting(): Addresses {
-    return { multiaddrs: this.ownAddresses, hearsProgress: true }
+  get #hello(): Hello {
+    return { ...OWN_HELLO, multiaddrs: this.ownAddresses }
   }
 
-  #learn(memberId: string, { multiaddrs, hearsProgress }: Addresses): void {
-    this.init.book.learn(memberId, multiaddrs)
+  #learn(memberId: string, hello: Hello): void {
+    this.init.book.learn(memberId, hello.multiaddrs)
+    this.init.onHello(memberId, hello)
     const route = this.#routes.get(memberId)
-    if (route) route.hearsProgress = hearsProgress
+    if (route) route.hello = hello
   }
 }

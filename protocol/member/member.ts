@@ -21,13 +21,14 @@ import { Peer } from '../peer/peer.ts'
 import { Bundler } from '../rpc/bundler.ts'
 import { Link } from '../rpc/link.ts'
 import { Links } from '../rpc/links.ts'
-import type { Request, Response } from '../schema/index.ts'
+import type { Hello, Request, Response } from '../schema/index.ts'
 import { Notifier } from '../support/notifier.ts'
 import { Background, ignore, orAborted, sleep } from '../support/waiting.ts'
 import { openTables, type Tables } from '../tables/tables.ts'
 import { createActivity } from '../traffic/activity.ts'
 import type { Direction } from '../traffic/costs.ts'
 import { Scheduler } from '../traffic/scheduler.ts'
+import { greetingIn, OWN_HELLO } from '../wire/greeting.ts'
 import { isBootstrap } from '../wire/messages.ts'
 import { FeedSubscribers } from './feed-subscribers.ts'
 import { Maintenance } from './maintenance.ts'
@@ -135,6 +136,12 @@ export class Member {
     )
   }
 
+  /** The transport exchanges a `hello` on each new connection, and passes on the other member's. */
+  noteHello(memberId: string, hello: Hello): void {
+    const link = this.#links.to(memberId)
+    if (link) link.greeting = greetingIn(hello)
+  }
+
   /** Part of a large message has come from a member, or word that one is reaching it. */
   noteTrickle(memberId: string): void {
     this.#links.to(memberId)?.noteProgress()
@@ -157,7 +164,7 @@ export class Member {
     return { ...this.#presence.status, transfers, ...(this.#lastScrub && { lastScrub: this.#lastScrub }) }
   }
 
-  /** Calls the roll, and catches up on the changes of the fleet that it brings to light. */
+  /** Pings every member, and fetches any newer configuration that their answers reveal. */
   async checkIn(): Promise<void> {
     await this.status()
     await this.#gossip.fillIn()
@@ -253,13 +260,14 @@ export class Member {
   #openLink({ id, name }: MemberEntry): Link {
     const { configuration, identity, clock } = this.init
     const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
-    const network = new Bundler(id === identity.id ? itself : this.init.network)
+    const network = new Bundler(id === identity.id ? itself : this.init.network, () => link.offers('bundle'))
     const scheduler = id === identity.id ? undefined : this.#scheduler
     const { reconcile, notice } = this.#gossip
-    const link = new Link(
+    const link: Link = new Link(
       { id, name },
       { storeId: configuration.storeId, network, clock, scheduler, reconcile, onEpoch: notice },
     )
+    if (id === identity.id) link.greeting = greetingIn(OWN_HELLO)
     link.mark = this.#tables.marks.intact(id)
     return link
   }

@@ -25,7 +25,7 @@ export interface PresenceInit {
   tables: Tables
 }
 
-/** Who is there, as of the last call of the roll. Calling it also redials whoever is not. */
+/** Which members answered the last round of pings. A ping also redials a member that is away. */
 export class Presence {
   /** Counts the times that a peer has come back, or was first seen. */
   returns = 0
@@ -113,13 +113,15 @@ export class Presence {
   #statusOf(member: MemberEntry): MemberStatus {
     const { name, id, role, slot } = member
     const reply = this.#present.get(id)
-    const heardMs = reply ? undefined : this.init.links.to(id)?.lastHeardMs
+    const link = this.init.links.to(id)
+    const heardMs = reply ? undefined : link?.lastHeardMs
     return {
       name,
       id,
       role,
       ...(slot !== undefined && { slot }),
       reachable: reply !== undefined,
+      ...(link?.greeting && { release: link.greeting.release }),
       ...(reply?.rebuilding && { rebuilding: true }),
       ...(heardMs !== undefined && { lastSeen: new Date(heardMs).toISOString() }),
       ...('revokedIn' in member && { revoked: true }),

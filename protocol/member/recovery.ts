@@ -15,6 +15,7 @@ import { ignore } from '../support/waiting.ts'
 import { openTables } from '../tables/tables.ts'
 import { createActivity } from '../traffic/activity.ts'
 import { kindOf } from '../wire/admission.ts'
+import { greetingIn, OWN_HELLO } from '../wire/greeting.ts'
 import { Refusal } from '../wire/refusal.ts'
 
 export interface RecoveredDisk {
@@ -50,10 +51,12 @@ export class OfflineReader {
       }
       const peer = one && new Peer({ ...environment, ...one, historyMs: Infinity })
       if (peer) this.#peers.push(peer)
-      this.#links.set(
-        id,
-        new Link({ id, name }, { ...environment, storeId: configuration.storeId, network: directTo(peer) }),
+      const link = new Link(
+        { id, name },
+        { ...environment, storeId: configuration.storeId, network: directTo(peer) },
       )
+      link.greeting = greetingIn(OWN_HELLO)
+      this.#links.set(id, link)
     }
     this.#context = createContext(configuration, {
       ...environment,

@@ -19,6 +19,7 @@ import { defined } from '../support/defined.ts'
 import type { Notifier } from '../support/notifier.ts'
 import { Background, ignore } from '../support/waiting.ts'
 import { admit, notAMember } from '../wire/admission.ts'
+import { OWN_HELLO } from '../wire/greeting.ts'
 import { isBootstrap, type Kind } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import type { FeedSubscribers } from './feed-subscribers.ts'
@@ -102,8 +103,7 @@ export class RequestRouter {
   }
 
   async #answerAsMember({ hello, enrol }: Request): Promise<Reply> {
-    // Addresses are the transport's business. It only needs to know that the sender was admitted.
-    if (hello) return { hello: { multiaddrs: [], hearsProgress: true } }
+    if (hello) return { hello: OWN_HELLO }
     if (!enrol) {
       this.init.commits.notify()
       return { nudge: {} }

@@ -1,29 +1,28 @@
 import type { Network } from '../environment.ts'
 import { MAX_BUNDLE_PARTS, MAX_BUNDLED_PAYLOAD_BYTES } from '../limits.ts'
 import { isConfigurationId } from '../records.ts'
-import { RefusalReason, type Request, type Response } from '../schema/index.ts'
+import type { Request, Response } from '../schema/index.ts'
+import { defined } from '../support/defined.ts'
 import { extended } from '../support/extended.ts'
 import { PART_KINDS, payloadBytes } from '../wire/messages.ts'
-
-/** A member that knows no bundles gets this many requests one by one. By then it may have been upgraded. */
-const REQUESTS_ALONE = 1024
 
 interface Waiting extends Omit<PromiseWithResolvers<Response>, 'promise'> {
   request: Request
 }
 
-/** The way to one member, on which the like requests of small writes that go on together share a message. */
+/** Wraps the network to one member. Small requests of the same kind that are made together share one message. */
 export class Bundler implements Network {
   /** By kind and term. */
   readonly #filling = new Map<string, Waiting[]>()
-  #leftToGoAlone = 0
 
-  constructor(private readonly network: Network) {}
+  constructor(
+    private readonly network: Network,
+    private readonly isOffered: () => boolean,
+  ) {}
 
   request(memberId: string, request: Request): Promise<Response> {
     const kind = PART_KINDS.find((each) => request[each])
-    if (!kind || !isSmall(request) || this.#leftToGoAlone-- > 0)
-      return this.network.request(memberId, request)
+    if (!kind || !isSmall(request) || !this.isOffered()) return this.network.request(memberId, request)
     const key = kind + request.term
     const bundle = this.#filling.get(key) ?? this.#begin(memberId, key)
     return new Promise((resolve, reject) => {
@@ -50,30 +49,18 @@ export class Bundler implements Network {
   }
 
   async #send(memberId: string, bundle: Waiting[]): Promise<void> {
-    const last = bundle.at(-1)
-    if (last && bundle.length > 1) {
-      const { id, storeId, term, mark } = last.request
-      const parts = bundle.map(({ request: { prepare, stage, accept, commit } }) => ({
-        prepare,
-        stage,
-        accept,
-        commit,
-      }))
-      const { bundle: reply, ...shared } = await this.network.request(memberId, {
-        id,
-        storeId,
-        term,
-        mark,
-        bundle: { parts },
-      })
-      if (shared.refusal?.reason !== RefusalReason.MALFORMED) {
-        for (const [index, { resolve }] of bundle.entries())
-          resolve(extended(shared, reply?.parts[index] ?? {}))
-        return
-      }
-      this.#leftToGoAlone = REQUESTS_ALONE
-    }
-    for (const { request, resolve } of bundle) resolve(this.network.request(memberId, request))
+    const last = defined(bundle.at(-1))
+    if (bundle.length === 1) return last.resolve(this.network.request(memberId, last.request))
+    const { id, storeId, term, mark } = last.request
+    const parts = bundle.map(({ request: { prepare, stage, accept, commit } }) => ({
+      prepare,
+      stage,
+      accept,
+      commit,
+    }))
+    const request = { id, storeId, term, mark, bundle: { parts } }
+    const { bundle: reply, ...shared } = await this.network.request(memberId, request)
+    for (const [index, { resolve }] of bundle.entries()) resolve(extended(shared, reply?.parts[index] ?? {}))
   }
 }
 

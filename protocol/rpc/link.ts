@@ -17,6 +17,7 @@ import type { Job } from '../traffic/flow.ts'
 import { Path } from '../traffic/path.ts'
 import type { Scheduler } from '../traffic/scheduler.ts'
 import { Transfer } from '../traffic/transfer.ts'
+import { CAPABILITIES, type Greeting } from '../wire/greeting.ts'
 import { type Answer, BULK_KINDS, type Kind, type Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { Call } from './call.ts'
@@ -51,6 +52,8 @@ export class Link {
   responsive = true
   /** Of its configuration, when it last said. */
   epoch = 0
+  /** From its latest `hello`. Absent until one has come. */
+  greeting: Greeting | undefined
   /** By the wall clock. */
   lastHeardMs: number | undefined
   /** It falls at once and rises slowly, so that it shows the distance and not the queues. */
@@ -73,8 +76,17 @@ export class Link {
     private readonly init: LinkInit,
   ) {}
 
+  /** Whether the member has said that it answers this optional kind of request. */
+  offers(kind: Kind): boolean {
+    return this.greeting?.capabilities.has(kind) ?? false
+  }
+
   /** Always settles. Rejects with a `Refusal`, whose reason is AWAY if no response came. */
   ask<K extends Kind>(kind: K, question: Question<K>, term: number, transfer?: Transfer): Promise<Answer<K>> {
+    if (this.greeting && CAPABILITIES.includes(kind) && !this.offers(kind))
+      return Promise.reject(
+        new Refusal(RefusalReason.FAILED, `its release, ${this.greeting.release}, is too old`),
+      )
     return new Promise((resolve, reject) =>
       this.#sendInTurn(new Call(kind, question, term, transfer, resolve, reject)),
     )
@@ -195,7 +207,7 @@ export class Link {
     )
   }
 
-  /** The door may lead over another connection, and its answers tell no times. */
+  /** A bootstrap request may take another connection, and its answer has no timing. */
   #schedulerOf({ kind }: Call): Scheduler | undefined {
     return kind === 'configure' ? undefined : this.init.scheduler
   }

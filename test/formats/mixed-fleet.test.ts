@@ -5,6 +5,7 @@ import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, onTestFinished, test } from 'vitest'
+import { RELEASE as VERSION } from '../../protocol/wire/greeting.ts'
 import { BIN, eventually, useFolder } from '../cli/support.ts'
 import { buildRelease, hasRelease, RELEASE } from './release.js'
 
@@ -46,7 +47,7 @@ test.runIf(hasRelease)(`a fleet works while it is upgraded from ${RELEASE}`, asy
   }
   await sync('peer1', 'peer2', 'before')
 
-  // Under a limit, it cuts its uploads, asks for checkpoints that the others do not know, and holds their requests back.
+  // Under a limit, it cuts its uploads, takes no checkpoints since the others know none, and holds their requests back.
   await upgrade('peer1')
   await as('peer1', 'config', '--upload-limit', '1 MB', '--download-limit', '1 MB')
   for (const size of [10, 60_000, 1.5 * MIB, 1.5 * MIB]) {
@@ -58,7 +59,11 @@ test.runIf(hasRelease)(`a fleet works while it is upgraded from ${RELEASE}`, asy
   for (const name of ['peer1', 'client'])
     expect(await as(name, 'scrub')).toMatchObject({ healthy: true, objects: 9 })
 
+  const releasesSeenBy = async (name) => (await as(name, 'members')).map(({ release }) => release)
+  expect(await releasesSeenBy('peer1')).toEqual([VERSION, '0.1.0', '0.1.0', '0.1.0'])
+
   for (const name of ['peer2', 'peer3']) await upgrade(name)
+  expect(await releasesSeenBy('peer1')).toEqual([VERSION, VERSION, VERSION, '0.1.0'])
   await carry('client', 'peer3', 'old/10', randomBytes(MIB))
   expect(await as('client', 'ls')).toEqual(await as('peer3', 'ls'))
   expect(await as('peer3', 'scrub')).toMatchObject({ healthy: true })

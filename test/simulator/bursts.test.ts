@@ -3,10 +3,10 @@ import { expect, test } from 'vitest'
 import { Bundler } from '../../dist/protocol/rpc/bundler.js'
 import { Chance } from './chance.js'
 import { HOUR_MS } from './simulate.js'
+import { downgrade, intercept } from './storytelling.js'
 import { World } from './world.js'
 
 const NAMES = Array.from({ length: 32 }, (_, index) => `object ${index}`)
-const UNKNOWN = { id: 0, epoch: 1, refusal: { reason: 'MALFORMED', detail: 'no such kind' } }
 
 /** `sent` counts the requests by kind. */
 async function play(story) {
@@ -38,11 +38,7 @@ async function play(story) {
     await world.scheduler.sleep(100)
     for (const kind of Object.keys(sent)) if (kind !== 'share') delete sent[kind]
   }
-  const intercept = ({ run: { member } }, answer) => {
-    const handle = member.handle.bind(member)
-    member.handle = async (id, request) => answer(request, () => handle(id, request))
-  }
-  await world.scheduler.run(story({ world, store, sent, put, putAll, getAll, warmUp, intercept }), HOUR_MS)
+  await world.scheduler.run(story({ world, store, sent, put, putAll, getAll, warmUp }), HOUR_MS)
 }
 
 test('32 creations take two messages a phase to each peer, and 32 reads one to each of r', () =>
@@ -65,22 +61,45 @@ test('a write that is refused leaves the others in its bundle alone', () =>
     for (const name of NAMES) expect((await store.stat(name)).version).toBe(name === failed[0] ? 1 : 2)
   }))
 
-test('peers that predate bundles and glances serve a burst one by one', () =>
-  play(async ({ world, sent, putAll, getAll, warmUp, intercept }) => {
+test('peers of release 0.1.0 serve a burst one by one, and are sent nothing that they may not know', () =>
+  play(async ({ world, sent, putAll, getAll, warmUp }) => {
+    const unknown = world.peers.map((peer) => downgrade(peer))
     await warmUp()
-    for (const peer of world.peers)
-      intercept(peer, ({ bundle, readSmall }, handle) => (bundle || readSmall ? UNKNOWN : handle()))
     await putAll()
-    expect(sent).toEqual({ share: 5, bundle: 2 * 5, prepare: 160, stage: 160, accept: 160, commit: 160 })
+    expect(sent).toEqual({ share: 5, prepare: 160, stage: 160, accept: 160, commit: 160 })
     await getAll()
     expect(sent.symbol).toBe(32 * 3)
+    expect(unknown.flat()).toEqual([])
   }))
 
-test('a silent peer does not hold up a read from peers that predate glances', () =>
-  play(async ({ world, putAll, getAll, intercept }) => {
+test('peers that have no feed are listed page by page', () =>
+  play(async ({ world, store, putAll }) => {
+    const unknown = world.peers.map((peer) => downgrade(peer, { hasFeed: false }))
     await putAll()
-    for (const peer of world.peers.slice(0, 2))
-      intercept(peer, ({ readSmall }, handle) => (readSmall ? UNKNOWN : handle()))
+    for (let round = 0; round < 2; round++) {
+      const names = []
+      for await (const { name } of store.list()) names.push(name)
+      expect(names).toEqual(NAMES.toSorted())
+    }
+    await expect(store.changes({})).rejects.toThrow('its release, 0.1.0, is too old')
+    expect(unknown.flat()).toEqual([])
+  }))
+
+test('a peer that is upgraded gets bundles at once', () =>
+  play(async ({ world, sent, putAll, warmUp }) => {
+    const [{ hello }] = world.peers
+    for (const peer of world.peers) downgrade(peer)
+    await warmUp()
+    for (const peer of world.peers) peer.hello = hello
+    await warmUp()
+    await putAll()
+    expect(sent.prepare).toBeUndefined()
+  }))
+
+test('a silent peer does not hold up a read from peers of release 0.1.0', () =>
+  play(async ({ world, putAll, getAll }) => {
+    for (const peer of world.peers.slice(0, 2)) downgrade(peer)
+    await putAll()
     intercept(world.peers[4], () => new Promise(() => {}))
     const startMs = world.scheduler.now
     await getAll()
@@ -97,7 +116,7 @@ test('a read that has its record does without a peer that was away at the creati
   }))
 
 test('a stall long ago does not make a read wait longer for a silent peer', () =>
-  play(async ({ world, putAll, getAll, intercept }) => {
+  play(async ({ world, putAll, getAll }) => {
     await putAll()
     let delayMs = () => 3000
     for (const peer of world.peers)
@@ -112,8 +131,8 @@ test('a stall long ago does not make a read wait longer for a silent peer', () =
     expect(world.scheduler.now - startMs).toBeLessThan(300)
   }))
 
-test('a wrong byte in a shared glance costs one thorough read, which names the peer', () =>
-  play(async ({ world, putAll, getAll, intercept, sent }) => {
+test('a wrong byte in a shared small read costs one thorough read, which names the peer', () =>
+  play(async ({ world, putAll, getAll, sent }) => {
     await putAll()
     let rotten
     intercept(world.peers[0], async ({ readSmall, symbol }, handle) => {
@@ -132,7 +151,7 @@ test.each([
   ['hangs', () => new Promise(() => {})],
   ['answers short', () => ({ id: 0, epoch: 1, readSmall: { bytes: new Uint8Array(1) } })],
 ])('a burst of reads goes around a peer that %s', (_, misbehave) =>
-  play(async ({ world, putAll, getAll, intercept }) => {
+  play(async ({ world, putAll, getAll }) => {
     await putAll()
     intercept(world.peers[0], ({ readSmall }, handle) => (readSmall ? misbehave() : handle()))
     const startMs = world.scheduler.now
@@ -142,7 +161,7 @@ test.each([
 )
 
 test('the feed leaves out proposals for a watcher, and shows them to a listing', () =>
-  play(async ({ world, store, put, intercept }) => {
+  play(async ({ world, store, put }) => {
     const { cursor } = await store.changes()
     const shown = []
     for (const peer of world.peers) {
@@ -163,12 +182,15 @@ test('the feed leaves out proposals for a watcher, and shows them to a listing',
 
 test('requests of two terms never share a bundle', async () => {
   const sent = []
-  const bundler = new Bundler({
-    request: async (_, { term, bundle }) => {
-      sent.push([term, bundle.parts.map(({ prepare }) => prepare.objectId)])
-      return { id: 0, epoch: term }
+  const bundler = new Bundler(
+    {
+      request: async (_, { term, bundle }) => {
+        sent.push([term, bundle.parts.map(({ prepare }) => prepare.objectId)])
+        return { id: 0, epoch: term }
+      },
     },
-  })
+    () => true,
+  )
   const prepare = (term, objectId) => bundler.request('peer', { term, prepare: { objectId } })
   await Promise.all([prepare(1, 'a'), prepare(2, 'b'), prepare(1, 'c'), prepare(2, 'd')])
   expect(sent).toEqual([

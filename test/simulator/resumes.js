@@ -3,10 +3,10 @@
 import assert from 'node:assert/strict'
 import { KEEP_INTERRUPTED_MS } from '../../dist/protocol/limits.js'
 import { RefusalReason, Request } from '../../dist/protocol/schema/index.js'
-import { intercept, tellOfLaptop } from './storytelling.js'
+import { downgrade, intercept, tellOfLaptop } from './storytelling.js'
 
 const SIZE = 600 * 1024
-const UNKNOWN = { id: 0, epoch: 1, refusal: { reason: RefusalReason.MALFORMED, detail: 'no such kind' } }
+const REFUSED = { id: 0, epoch: 1, refusal: { reason: RefusalReason.FAILED, detail: 'refused' } }
 
 /** The laptop's line takes ten seconds for `content`. */
 function tellOfUpload(story) {
@@ -79,7 +79,7 @@ function resumesWithLess(isUpdate) {
     async ({ world, laptop, client, storeOf, content, put, putUntil, putAgain, expectStored }) => {
       if (isUpdate) await put(laptop, 'a', world.chance.bytes(SIZE))
       let flushes = 0
-      intercept(laptop, ({ checkpoint }, answer) => (checkpoint && ++flushes > 2 ? UNKNOWN : answer()))
+      intercept(laptop, ({ checkpoint }, answer) => (checkpoint && ++flushes > 2 ? REFUSED : answer()))
       await putUntil(0.8, content)
       const shorter = changedAt(content.subarray(0, 0.6 * SIZE), 0.55 * SIZE)
       await putAgain(shorter)
@@ -191,7 +191,7 @@ export const RESUMES = {
   'giving up a checkpoint does not drop an upload that was finished and decided': () =>
     tellOfUpload(async ({ world, office: [peer], laptop, content, put, expectStored }) => {
       // The laptop dies as it commits, and one peer hears of the decision only after the discard.
-      const release = intercept(peer, ({ commit, accept }, answer) => (commit || accept ? UNKNOWN : answer()))
+      const release = intercept(peer, ({ commit, accept }, answer) => (commit || accept ? REFUSED : answer()))
       await new Promise((resolve) => {
         world.onMessage = (_, __, { commit }) => commit && resolve()
         void put(laptop, 'a', content)
@@ -223,7 +223,7 @@ export const RESUMES = {
 
   'a write whose last request is always refused ends, though it resumes on the way': () =>
     tellOfUpload(async ({ world, office, laptop, content, put }) => {
-      const refusalOf = (reason) => ({ ...UNKNOWN, refusal: { reason, detail: 'its disk is full' } })
+      const refusalOf = (reason) => ({ ...REFUSED, refusal: { reason, detail: 'its disk is full' } })
       let uploads = 0
       world.crash(office[0])
       intercept(office[1], ({ stage }, answer) => {
@@ -238,9 +238,9 @@ export const RESUMES = {
 
   'peers that know no checkpoints take an upload as before': () =>
     tellOfUpload(async ({ world, office, content, putUntil, putAgain }) => {
-      intercept(office[0], ({ checkpoint }, answer) => (checkpoint ? UNKNOWN : answer()))
+      downgrade(office[0])
       await putUntil(0.5, content)
-      assert.equal(world.counts.checkpoint, 4)
+      assert.equal(world.counts.checkpoint, undefined)
       await world.scheduler.sleep(1000)
       assert.deepEqual(leftovers(world), [])
       await putAgain(content)

@@ -54,3 +54,15 @@ export function intercept({ run: { member } }, hook) {
     member.handle = handle
   }
 }
+
+/** Makes a machine look like one of release 0.1.0. Gives the kinds that it was sent and could not have known. */
+export function downgrade(machine, { hasFeed = true } = {}) {
+  const unknown = []
+  const kinds = ['bundle', 'readSmall', 'checkpoint', 'resume', 'discard', ...(hasFeed ? [] : ['feed'])]
+  machine.hello = { multiaddrs: [], hearsProgress: hasFeed, release: '', capabilities: [] }
+  intercept(machine, (request, answer) => {
+    unknown.push(...kinds.filter((kind) => request[kind]))
+    return answer()
+  })
+  return unknown
+}

@@ -1,6 +1,7 @@
 import { Member } from '../../dist/protocol/member/member.js'
 import { Request, Response } from '../../dist/protocol/schema/index.js'
 import { dealKey } from '../../dist/protocol/sealing/shares.js'
+import { OWN_HELLO } from '../../dist/protocol/wire/greeting.js'
 import { Drive } from './drive.js'
 import { identityOf } from './identity.js'
 import { Line } from './line.js'
@@ -63,6 +64,7 @@ export class World {
       ...entry,
       configuration,
       drive: new Drive(this.chance),
+      hello: OWN_HELLO,
       wakesAt: 0,
       wallOffsetMs: START_MS,
       elapsedOffsetMs: 0,
@@ -186,12 +188,15 @@ export class World {
         this.trace?.(`${this.scheduler.now} ${asker.machine.id}>${target.id} ${describe(request)}`)
         this.onMessage(asker.machine, target, arrived)
         if (target.run !== server) return
+        server.member.noteHello(asker.machine.id, asker.machine.hello)
         const response = await server.member.handle(asker.machine.id, this.#copy(Request, arrived))
         if (target.run !== server) return
         if (response.refusal)
           this.trace?.(`${this.scheduler.now} ${target.id} refuses: ${response.refusal.detail}`)
         this.#send(server, asker, [Response, response], reset, () => {
           server.onCrash.delete(reset)
+          // On a real connection, the two ends' `hello` goes ahead of all else.
+          asker.member.noteHello(target.id, target.hello)
           resolve(this.#copy(Response, response))
         })
       }

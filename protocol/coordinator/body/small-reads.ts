@@ -35,9 +35,11 @@ export class SmallReads {
     private readonly clock: Clock,
   ) {}
 
-  /** A glance cannot be cut into pieces, so on a slow line it suits only the smallest symbols. */
-  isWorthIt(length: number, prefer: readonly number[]): boolean {
-    return length <= UNCUT_PIECES * MIN_PIECE_BYTES || length <= this.#maxBytes(this.peers.preferring(prefer))
+  /** These requests cannot be cut into pieces, so on a slow line they suit only the smallest symbols. */
+  suits(length: number, prefer: readonly number[]): boolean {
+    const order = this.peers.preferring(prefer)
+    if (!order.slice(0, this.code.r).every((slot) => this.peers.offers(slot, 'readSmall'))) return false
+    return length <= UNCUT_PIECES * MIN_PIECE_BYTES || length <= this.#maxBytes(order)
   }
 
   /** `prefer` are the slots to ask first, if this begins a batch. Rejects if too many peers are away. */
@@ -81,7 +83,7 @@ export class SmallReads {
     const startMs = clock.elapsed()
     const poll = peers.poll('readSmall', { reads }, order)
     const typicalMs = startMs - this.#pace.atMs < PACE_KEPT_MS ? this.#pace.typicalMs : 0
-    // Such a peer may predate glances. Going on to the others could end in a long wait for a silent one.
+    // A peer that declines may still serve a full read. Going on to the others could mean a long wait for a silent one.
     const isDeclined = () => [...poll.refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)
     const isOver = (slots: number[]) => slots.length >= code.r || isDeclined()
     if (!(await poll.hedged(isOver, Math.max(MIN_HEDGE_MS, 3 * typicalMs))))

@@ -16,7 +16,7 @@ import { randomId } from '../../support/ids.ts'
 import { ignore, orAborted, unattended } from '../../support/waiting.ts'
 import type { Transfer } from '../../traffic/transfer.ts'
 import { payloadBytes } from '../../wire/messages.ts'
-import { isRefusal, Refusal } from '../../wire/refusal.ts'
+import { Refusal } from '../../wire/refusal.ts'
 import type { Context } from '../context.ts'
 import { TransferWindow } from './transfer-window.ts'
 
@@ -65,7 +65,7 @@ export class Upload {
   #stored: Promise<unknown> = Promise.resolve()
   #window: TransferWindow | undefined
   #endOffset: number
-  /** When the last checkpoint began. Infinity while one is under way, or if a peer knows none. */
+  /** When the last checkpoint began. Infinity while one is under way. */
   #checkpointedMs: number
   /** The slot for whose slow line it is better to start again without it. */
   #straggler: number | undefined
@@ -286,6 +286,7 @@ export class Upload {
     const nowMs = clock.elapsed()
     const isFast = peers.least('batchBytes', 'upload', slots) >= FAST_LINE_BYTES
     if (!checkpoints || nowMs - this.#checkpointedMs < (isFast ? FAST_CHECKPOINT_MS : CHECKPOINT_MS)) return
+    if (!slots.every((slot) => peers.offers(slot, 'checkpoint'))) return
     this.#checkpointedMs = Infinity
     const attempt = this.#attempt
     const save = () => {
@@ -296,16 +297,11 @@ export class Upload {
       checkpoints.save(base.objectId, { ...origin, ...reached, spentMs })
     }
     const flushes = slots.map((slot) => peers.ask(slot, 'checkpoint', { writeId, attempt }))
-    Promise.all(flushes).then(
-      () => {
-        save()
+    void Promise.all(flushes)
+      .then(save, ignore)
+      .then(() => {
         this.#checkpointedMs = nowMs
-      },
-      (error) => {
-        // That is how an older release says that it knows no checkpoints.
-        if (!isRefusal(error, RefusalReason.MALFORMED)) this.#checkpointedMs = nowMs
-      },
-    )
+      })
   }
 }
 

@@ -75,6 +75,10 @@ export class Quorum {
     return this.init.seats[seat]?.link?.responsive ?? false
   }
 
+  offers(seat: number, kind: Kind): boolean {
+    return this.init.seats[seat]?.link?.offers(kind) ?? false
+  }
+
   /** To the furthest of the `count` nearest peers. */
   roundTripMs(count: number): number {
     const links = this.slots

@@ -2,18 +2,11 @@ import type { ObjectInfo, ReadOptions, Survey } from '../../api.ts'
 import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { isWithin } from '../../names.ts'
 import { exists } from '../../records.ts'
-import {
-  type FeedReply,
-  type Listed,
-  type ObjectRecord,
-  RecordState,
-  RefusalReason,
-} from '../../schema/index.ts'
+import { type FeedReply, type Listed, type ObjectRecord, RecordState } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
 import { Locks } from '../../support/locks.ts'
 import { PathTree } from '../../support/path-tree.ts'
 import { forEach, orAborted } from '../../support/waiting.ts'
-import { isRefusal } from '../../wire/refusal.ts'
 import type { View } from '../consensus/consensus.ts'
 import { currentView } from '../consensus/rename-protocol.ts'
 import type { Context } from '../context.ts'
@@ -125,14 +118,13 @@ class Catalogue {
   async #page(seat: number, cursor: string): Promise<FeedReply> {
     const { peers } = this.context
     if (cursor === LISTED_IN_FULL) return { objects: [], more: false, cursor }
-    try {
-      return await peers.ask(seat, 'feed', { cursor, watch: false, committedOnly: false })
-    } catch (error) {
-      if (!isRefusal(error, RefusalReason.MALFORMED)) throw error
-      const afterObjectId = cursor.startsWith(NO_FEED) ? cursor.slice(NO_FEED.length) : ''
-      const { objects, more } = await peers.ask(seat, 'list', { afterObjectId })
-      return { objects, more, cursor: more ? NO_FEED + objects.at(-1)?.objectId : LISTED_IN_FULL }
-    }
+    // Its `hello` comes before any other answer, so after a ping this node knows what it offers.
+    if (!peers.offers(seat, 'feed')) await peers.ask(seat, 'ping', {})
+    if (peers.offers(seat, 'feed'))
+      return peers.ask(seat, 'feed', { cursor, watch: false, committedOnly: false })
+    const afterObjectId = cursor.startsWith(NO_FEED) ? cursor.slice(NO_FEED.length) : ''
+    const { objects, more } = await peers.ask(seat, 'list', { afterObjectId })
+    return { objects, more, cursor: more ? NO_FEED + objects.at(-1)?.objectId : LISTED_IN_FULL }
   }
 
   #note({ objectId, state }: Listed): void {

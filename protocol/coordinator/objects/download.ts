@@ -119,7 +119,7 @@ async function readSmallObject(context: Context, { keyring, record, answered }: 
   if (size > layout.stripeBytes || record.codedIn !== codedIn) return undefined
   const [stripe, { bodyId }] = [layout.stripe(0), record]
   const length = layout.width(stripe, size)
-  if (!smallReads.isWorthIt(length, answered)) return undefined
+  if (!smallReads.suits(length, answered)) return undefined
   const small = await orAborted(smallReads.at({ bodyId, length }, answered), signal).catch((error) => {
     // Else the caller would wait for the same silence twice. A peer that holds nothing need not be there.
     const mayYetSucceed = wasOvertaken(context, error) || record.holdings.some(({ length }) => length === 0)
