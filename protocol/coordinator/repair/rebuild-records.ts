@@ -1,5 +1,9 @@
+import type { ScrubOptions } from '../../api.ts'
+import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { mergeStates } from '../../records.ts'
 import type { ObjectState } from '../../schema/index.ts'
+import { forEach } from '../../support/waiting.ts'
+import { hasCorruptCopy, intactSeats, intactStates, scan } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 
 /**
@@ -12,8 +16,8 @@ export class RecordRebuild {
     readonly slot: number,
     private readonly runId: string,
     private readonly generation: number,
-    /** The fenced slots. Only what is read from them, after this, may be passed to `give`. */
-    readonly witnesses: number[],
+    /** The fenced slots. Only what is read from them, after this, may be given to the peer. */
+    private readonly witnesses: number[],
   ) {}
 
   static async begin(context: Context, slot: number, signal?: AbortSignal): Promise<RecordRebuild> {
@@ -31,17 +35,33 @@ export class RecordRebuild {
     return new RecordRebuild(context, slot, runId, generation, [...fences.answers.keys()])
   }
 
+  async copyAll({ force, signal }: ScrubOptions): Promise<void> {
+    const objects = scan(this.context, { everyOf: this.witnesses, withConfigurations: true, signal })
+    await forEach(objects, 4 * OBJECTS_IN_FLIGHT, async (scanned) => {
+      const states = intactStates(scanned)
+      // With too few intact copies, the newest write may be in none of them.
+      if (!this.context.peers.canRead(intactSeats(scanned))) {
+        try {
+          return await this.copy(scanned.objectId, signal)
+        } catch (error) {
+          if (!force || !hasCorruptCopy(scanned)) throw error
+        }
+      }
+      if (states.length > 0) await this.#give(scanned.objectId, states)
+    })
+  }
+
   /** Reads one object from the witnesses, and gives it. */
   async copy(objectId: string, signal?: AbortSignal): Promise<void> {
     const { peers } = this.context
     const poll = peers.poll('read', { objectId }, this.witnesses).askAll()
     if (!(await poll.until(() => peers.canRead(poll.answers.keys()), signal)))
       throw peers.shortage(poll.refusals, 'read')
-    await this.give(objectId, [...poll.answers.values()])
+    await this.#give(objectId, [...poll.answers.values()])
   }
 
   /** `states` are those of at least r witnesses. */
-  async give(objectId: string, states: ObjectState[]): Promise<void> {
+  async #give(objectId: string, states: ObjectState[]): Promise<void> {
     const { runId, generation } = this
     const object = { objectId, state: mergeStates(objectId, states) }
     await this.context.peers.ask(this.slot, 'reinstate', { runId, generation, object, done: false })

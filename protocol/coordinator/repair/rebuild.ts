@@ -1,34 +1,100 @@
 import type { ScrubOptions } from '../../api.ts'
-import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
+import { MAX_REBUILD_PASSES, OBJECTS_IN_FLIGHT } from '../../limits.ts'
+import { exists, holdersOf, movesAfter } from '../../records.ts'
+import { type ObjectRecord, RefusalReason } from '../../schema/index.ts'
+import type { Keyring } from '../../sealing/keyring.ts'
 import { forEach } from '../../support/waiting.ts'
-import { hasCorruptCopy, intactSeats, intactStates, scan } from '../consensus/scan.ts'
-import type { Context } from '../context.ts'
+import { committedStep, type Scanned, scan } from '../consensus/scan.ts'
+import { viewOf } from '../consensus/views.ts'
+import { type Context, shapedFor } from '../context.ts'
 import { RecordRebuild } from './rebuild-records.ts'
 
-/** Copies every record to a peer that was wiped or rolled back. It votes once the result is finished. */
-export async function rebuildRecords(
-  context: Context,
-  slot: number,
-  { force, signal }: ScrubOptions,
-): Promise<RecordRebuild> {
-  const recordRebuild = await RecordRebuild.begin(context, slot, signal)
-  await forEach(
-    scan(context, { everyOf: recordRebuild.witnesses, withConfigurations: true, signal }),
-    4 * OBJECTS_IN_FLIGHT,
-    async (scanned) => {
-      const states = intactStates(scanned)
-      // With too few intact copies, the newest write may be in none of them.
-      if (!context.peers.canRead(intactSeats(scanned))) {
-        try {
-          return await recordRebuild.copy(scanned.objectId, signal)
-        } catch (error) {
-          if (!force || !hasCorruptCopy(scanned)) throw error
-        }
-      }
-      if (states.length > 0) await recordRebuild.give(scanned.objectId, states)
-    },
-  )
-  return recordRebuild
+/**
+ * Gives wiped, restored and replacing peers their vote back: first the records, then the symbols, then the vote.
+ * A scrub writes the symbols, and tells this class what it could not repair. The vote comes last because removing
+ * a peer assumes that every voter is complete, and so that an interrupted rebuild is taken up again.
+ */
+export class Rebuild {
+  readonly #started: RecordRebuild[] = []
+  /** By name: the peers that may still get their vote. */
+  readonly #candidates = new Set<string>()
+  /** By object id: the step at which nobody can rebuild the object, so that no peer has to hold it. */
+  readonly #lost = new Map<string, number>()
+
+  constructor(
+    private readonly context: Context,
+    private readonly options: ScrubOptions,
+  ) {}
+
+  get seats(): number[] {
+    return this.#started.map(({ slot }) => slot)
+  }
+
+  /** Takes a peer in, by copying every record to it. */
+  async add(seat: number): Promise<void> {
+    const records = await RecordRebuild.begin(this.context, seat, this.options.signal)
+    await records.copyAll(this.options)
+    this.#started.push(records)
+    this.#candidates.add(this.context.peers.name(seat))
+  }
+
+  giveUpOn(name: string): void {
+    this.#candidates.delete(name)
+  }
+
+  noteLost(scanned: Scanned): void {
+    if (this.#candidates.size > 0) this.#lost.set(scanned.objectId, committedStep(scanned))
+  }
+
+  /**
+   * Asks the candidates about every body, and has `fill` repair what they lack. One pass of a scrub is no proof:
+   * a peer may miss a question, a write may overtake it, and a rename can move a body to an id already passed.
+   */
+  async closeGaps(
+    keyring: Keyring,
+    fill: (objectId: string, lacking: string[]) => Promise<void>,
+  ): Promise<void> {
+    const { context } = this
+    const { signal } = this.options
+    let renamesBefore: number | undefined
+    for (let pass = 1; this.#candidates.size > 0; pass++) {
+      const gapped = new Set<string>()
+      let renames = 0
+      await forEach(scan(context, { signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
+        if (committedStep(scanned) <= (this.#lost.get(scanned.objectId) ?? -1)) return
+        const { record } = await viewOf(context, keyring, scanned, signal)
+        renames += movesAfter(record)
+        const lacking = exists(record) ? await this.#findLacking(record) : []
+        for (const name of lacking) gapped.add(name)
+        if (lacking.length > 0) await fill(record.objectId, lacking)
+      })
+      if (gapped.size === 0 && renames === renamesBefore) return
+      renamesBefore = renames
+      if (pass < MAX_REBUILD_PASSES) continue
+      // Renames may never cease, and a body would have had to slip behind every pass.
+      for (const name of gapped) this.giveUpOn(name)
+      return
+    }
+  }
+
+  /** Rejects if the peer may lack a symbol, unless the rebuild is forced. */
+  async grantVote(seat: number): Promise<void> {
+    const isComplete = this.#candidates.has(this.context.peers.name(seat))
+    if (!isComplete && !this.options.force) throw new Error('the peer may lack a symbol')
+    await this.#started.find(({ slot }) => slot === seat)?.finish()
+  }
+
+  async #findLacking(record: ObjectRecord): Promise<string[]> {
+    const { peers } = shapedFor(this.context, record)
+    const slots = holdersOf(record, peers.slots).filter((slot) => this.#candidates.has(peers.name(slot)))
+    const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(this.options.signal)
+    for (const [slot, { reason }] of refusals) {
+      // No write reaches a peer that has no vote, so STALE cannot mean that its symbol is too new.
+      const isLacking = reason === RefusalReason.DAMAGED || reason === RefusalReason.STALE
+      if (!isLacking) this.giveUpOn(peers.name(slot))
+    }
+    return peers.names(refusals.keys()).filter((name) => this.#candidates.has(name))
+  }
 }
 
 /** Lets rolled-back peers vote with what they hold, when there is nobody left to rebuild them from. */

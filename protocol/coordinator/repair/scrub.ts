@@ -10,18 +10,10 @@ import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { verifyBody } from '../body/verify.ts'
 import { currentView } from '../consensus/rename-protocol.ts'
-import {
-  committedStep,
-  hasCorruptCopy,
-  intactSeats,
-  type Scanned,
-  scan,
-  slotsBehind,
-} from '../consensus/scan.ts'
+import { hasCorruptCopy, intactSeats, type Scanned, scan, slotsBehind } from '../consensus/scan.ts'
 import { settleAnyProposal, viewOf } from '../consensus/views.ts'
 import { type Context, shapedFor } from '../context.ts'
-import { rebuildRecords, trustAsIs } from './rebuild.ts'
-import { closeGaps } from './rebuild-check.ts'
+import { Rebuild, trustAsIs } from './rebuild.ts'
 import { RecordRebuild } from './rebuild-records.ts'
 
 export interface ScrubInit extends ScrubOptions {
@@ -41,12 +33,10 @@ export class Scrub {
   readonly #report: ScrubReport
   /** Objects whose newest record too few peers were there to settle, or to read. */
   readonly #unsettled: string[] = []
-  /** The peers under rebuild that may yet get their vote. */
-  readonly #rebuildingPeers = new Set<string>()
-  /** The peers whose symbols may yet be had. */
+  /** By name: the peers that are there, or may come back with their symbols. */
   #expected: string[] = []
-  /** The objects that are unreadable even with theirs, and at which step. */
-  readonly #lost = new Map<string, number>()
+  readonly #rebuild: Rebuild
+  /** By seat, for the peers that have a corrupt record. */
   readonly #recordRebuilds = new Map<number, Promise<RecordRebuild>>()
 
   constructor(
@@ -63,6 +53,7 @@ export class Scrub {
       outdatedRecords: 0,
       damaged: false,
     }))
+    this.#rebuild = new Rebuild(context, init)
     this.#report = { objects: 0, bytes: 0, peers, unreadable: [], healthy: true }
   }
 
@@ -70,32 +61,24 @@ export class Scrub {
     const { context } = this
     const { signal, pace, after, onChecked } = this.init
     const keyring = await context.keys.keyring('read', signal)
-    const rebuilds = await this.#checkStanding()
-    for (const { slot } of rebuilds) this.#rebuildingPeers.add(this.#health(slot).name)
+    await this.#findRolledBack()
+    const isRebuilding = this.#rebuild.seats.length > 0
     const objects = scan(context, {
       everyOf: context.peers.seats,
       withConfigurations: true,
-      after: rebuilds.length > 0 ? '' : after,
+      after: isRebuilding ? '' : after,
       signal,
     })
     await forEach(objects, pace ? 1 : OBJECTS_IN_FLIGHT, async (scanned) => {
       if (await this.#checkObject(keyring, scanned)) this.#report.objects++
       await onChecked?.(scanned.objectId)
     })
-    await closeGaps(context, keyring, {
-      rebuildingPeers: this.#rebuildingPeers,
-      lost: this.#lost,
-      fill: (objectId, lacking) => this.#checkAgain(keyring, objectId, lacking),
-      signal,
-    })
-    // Last, so that an interrupted rebuild is taken up again. A peer that votes counts as whole when another is removed.
-    for (const rebuild of rebuilds) {
-      const health = this.#health(rebuild.slot)
-      if (!this.#rebuildingPeers.has(health.name) && !this.init.force) health.damaged = true
-      else await this.#mend(rebuild.slot, () => rebuild.finish())
-    }
+    await this.#rebuild.closeGaps(keyring, (objectId, lacking) =>
+      this.#checkAgain(keyring, objectId, lacking),
+    )
+    for (const seat of this.#rebuild.seats) await this.#mend(seat, () => this.#rebuild.grantVote(seat))
     // The rebuilt peers' votes may be what those writes lacked.
-    for (const objectId of rebuilds.length > 0 ? this.#unsettled.splice(0) : [])
+    for (const objectId of isRebuilding ? this.#unsettled.splice(0) : [])
       await this.#checkAgain(keyring, objectId)
 
     const report = this.#report
@@ -105,8 +88,8 @@ export class Scrub {
     return report
   }
 
-  /** Finds the peers that were rolled back, and returns the rebuilds that have got their records back. */
-  async #checkStanding(): Promise<RecordRebuild[]> {
+  /** Finds the peers that were wiped or restored from a backup, and begins to rebuild them. */
+  async #findRolledBack(): Promise<void> {
     const { peers, code } = this.context
     const { repair, force, signal } = this.init
     const { answers } = await peers.poll('ping', {}).all(signal)
@@ -124,14 +107,9 @@ export class Scrub {
             '"scrub --repair --force" goes on with what they hold now, which may lose the latest writes',
         )
       }
-      await trustAsIs(this.context, rolledBack, signal)
-      return []
+      return trustAsIs(this.context, rolledBack, signal)
     }
-    const rebuilds: RecordRebuild[] = []
-    for (const slot of rolledBack) {
-      await this.#mend(slot, async () => rebuilds.push(await rebuildRecords(this.context, slot, this.init)))
-    }
-    return rebuilds
+    for (const seat of rolledBack) await this.#mend(seat, () => this.#rebuild.add(seat))
   }
 
   /** `lacking` are peers that are known to have no symbol. Gives whether there is such an object. */
@@ -167,8 +145,7 @@ export class Scrub {
       if (!(error instanceof DamagedError)) throw error
       const unheard = faults?.context.peers.names(faults.unheard) ?? []
       const isForGood = !unheard.some((name) => this.#expected.includes(name))
-      if (isForGood && this.#rebuildingPeers.size > 0)
-        this.#lost.set(scanned.objectId, committedStep(scanned))
+      if (isForGood) this.#rebuild.noteLost(scanned)
       if (this.#report.unreadable.length < MAX_PAGE_ENTRIES) this.#report.unreadable.push(label)
       return true
     }
@@ -240,11 +217,11 @@ export class Scrub {
     for (const peer of among(faults.unheard)) {
       peer.reachable = false
       // Later questions show only that it has a symbol, not that it can read it.
-      this.#rebuildingPeers.delete(peer.name)
+      this.#rebuild.giveUpOn(peer.name)
     }
     for (const peer of isCurrent ? among(faults.unrepaired) : []) {
       peer.damaged = true
-      this.#rebuildingPeers.delete(peer.name)
+      this.#rebuild.giveUpOn(peer.name)
     }
   }
 
