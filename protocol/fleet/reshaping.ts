@@ -1,5 +1,6 @@
 import type { OperationOptions } from '../api.ts'
 import { type Configuration, termOf } from '../configuration.ts'
+import { pastRenames } from '../coordinator/consensus/past-renames.ts'
 import { intactSeats, intactStates, type Scanned, scan } from '../coordinator/consensus/scan.ts'
 import { settleAnyProposal, viewOf } from '../coordinator/consensus/views.ts'
 import { acrossTerms, type Context } from '../coordinator/context.ts'
@@ -115,6 +116,8 @@ export class Reshaping {
     const { committed, accepted } = mergeStates(objectId, states)
     if (isOutdated(committed, configuration) || isOutdated(accepted, configuration)) return false
     await this.#spread(context, scanned, committed)
+    for await (const rename of pastRenames(context, committed, this.options.signal))
+      await context.consensus.announce(rename)
     return true
   }
 

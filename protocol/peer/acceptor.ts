@@ -4,6 +4,7 @@ import { compareBallots, higherBallot, isOutdated, mergeStates, NO_BALLOT, unuse
 import {
   type AcceptReply,
   type Ballot,
+  type MoveRequest,
   type ObjectRecord,
   type ObjectState,
   RecordState,
@@ -71,6 +72,7 @@ export class Acceptor {
     return this.#locks.run(record.objectId, async () => {
       const before = this.state(record.objectId)
       if (record.step > before.committed.step) await this.#save(before, knowing(before, record))
+      else await this.#keepPastRename(record)
     })
   }
 
@@ -81,7 +83,15 @@ export class Acceptor {
       const merged = mergeStates(objectId, [own, others])
       const promised = higherBallot(own.promised, merged.acceptedBallot)
       await this.#save({ committed: own.committed ?? unusedRecord(objectId) }, { ...merged, promised })
+      if (others.committed) await this.#keepPastRename(others.committed)
     })
+  }
+
+  /** A rename is kept for good even when later records are known: a peer that slept through it may ask. */
+  async #keepPastRename(record: ObjectRecord): Promise<void> {
+    const { tables, voteState } = this.storage
+    if (record.state === RecordState.MOVED && !tables.moves.intact(moveKey(record)))
+      await voteState.commit([tables.moves.put(moveKey(record), record)])
   }
 
   #promised(state: State): Ballot {
@@ -116,10 +126,13 @@ export class Acceptor {
         tables.expiringRecords.add(`${sortable(supersededMs)}/${key}`),
       )
     }
-    if (next.state === RecordState.MOVED)
-      changes.push(tables.moves.put(`${next.objectId}/${sortable(next.moves)}`, next))
+    if (next.state === RecordState.MOVED) changes.push(tables.moves.put(moveKey(next), next))
     return changes
   }
+}
+
+export function moveKey({ objectId, moves }: MoveRequest): string {
+  return `${objectId}/${sortable(moves)}`
 }
 
 /** The promise outlives the step: it is per object, and never reset. */

@@ -11,13 +11,13 @@ import {
 } from '../schema/index.ts'
 import { openShare } from '../sealing/shares.ts'
 import { defined } from '../support/defined.ts'
-import { randomId, sortable } from '../support/ids.ts'
+import { randomId } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { ignore } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
 import { type Answer, type Kind, PART_KINDS, type Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
-import { Acceptor } from './acceptor.ts'
+import { Acceptor, moveKey } from './acceptor.ts'
 import { Expiry } from './expiry.ts'
 import { Feed } from './feed.ts'
 import { DeltaFolder } from './folding.ts'
@@ -278,7 +278,9 @@ export class Peer {
       }),
 
     move: ({ objectId, moves }) => ({
-      record: this.#storage.tables.moves.get(`${validId(objectId)}/${sortable(validCount(moves))}`),
+      record: this.#storage.tables.moves.get(
+        moveKey({ objectId: validId(objectId), moves: validCount(moves) }),
+      ),
     }),
 
     repair: async (question) => {

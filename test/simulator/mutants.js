@@ -196,6 +196,24 @@ export const MUTANTS = [
     'objectId, committedStep(scanned))',
     'objectId, Infinity)',
   ],
+  [
+    'a rebuilt peer is given past renames',
+    'coordinator/repair/rebuild-records.js',
+    'pastRenames(context, state.committed, signal)',
+    '[]',
+  ],
+  [
+    'a reshape passes past renames on',
+    'fleet/reshaping.js',
+    'pastRenames(context, committed, this.options.signal)',
+    '[]',
+  ],
+  [
+    'no checkpoint is asked of an older release',
+    'coordinator/body/upload.js',
+    "peers.offers(slot, 'checkpoint')",
+    'true',
+  ],
   ['a rebuild waits for sleepers', 'coordinator/repair/scrub.js', 'this.init.areAwayForGood', 'true'],
   ['a read goes around a bad symbol', 'coordinator/body/symbol-fetch.js', '!mayGetMore', 'true'],
   [

@@ -57,7 +57,48 @@ function beforeSpareAnswers({ world, operator }, meanwhile) {
   })
 }
 
+/**
+ * p2 sleeps while a body is renamed and deleted, and its first name is used again. Only the record of the rename can
+ * tell p2 that its symbol is dead, and `renew` replaces the disks of both peers that saw it. Seed 11707 of 0.1.0 found this.
+ */
+function freesRenamedBodyAfter(renew) {
+  const roles = [...Array(5).fill('member'), 'client']
+  return tell(
+    async ({ world, operator }) => {
+      const { coordinator } = operator.run.member
+      const [{ bodyId }] = await fill({ world }, coordinator, ['a'])
+      const sleeper = world.peers[2]
+      world.crash(sleeper)
+      await coordinator.move('a', 'b')
+      await coordinator.put('a', sourceOf('reused'))
+      await coordinator.remove('b')
+      world.boot(sleeper)
+      await coordinator.scrub({ repair: true })
+      await renew(world, operator)
+      assert.equal(sleeper.drive.keys(`adrift/${bodyId}`).length, 1)
+      world.startUpkeep()
+      await world.scheduler.sleep(120_000)
+      assert.deepEqual([...sleeper.drive.keys('adrift/'), ...sleeper.drive.keys(`body/${bodyId}`)], [])
+      assert.equal(await textOf(coordinator, 'a'), 'reused')
+    },
+    { roles, historyDays: 0 },
+  )
+}
+
 export const REBUILDS = {
+  'rebuilt peers remember past renames, so that a sleeper can free its symbol': () =>
+    freesRenamedBodyAfter(async (world, operator) => {
+      for (const peer of world.peers.slice(0, 2)) {
+        await wipe({ world }, peer, operator)
+        assert.ok((await operator.run.member.coordinator.scrub({ repair: true })).healthy)
+      }
+    }),
+
+  'so do the peers that a reshape brings in': () =>
+    freesRenamedBodyAfter((_, operator) =>
+      operator.run.member.fleet.reshape({ add: ['c3', 'c4'], remove: ['p0', 'p1'] }),
+    ),
+
   'a spare whose rebuild is cut short does not stand in for a second peer': () =>
     tell(async ({ world, operator }) => {
       const { coordinator, fleet } = operator.run.member

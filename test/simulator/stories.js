@@ -5,17 +5,16 @@ import { digestOf } from '../../dist/protocol/configuration.js'
 import { configurationId, successor, unusedRecord } from '../../dist/protocol/records.js'
 import { SignedConfiguration } from '../../dist/protocol/schema/index.js'
 import { Drive } from './drive.js'
-import { sourceOf, tell, textOf } from './storytelling.js'
+import { intercept, sourceOf, tell, textOf } from './storytelling.js'
 
 const HANDOVER = { add: ['c3'], remove: ['p0'] }
 
 /** Leaves a creation accepted at p2 alone, and its writer gone. */
 async function halfAccepted({ world, writer }) {
-  for (const { run } of world.peers.slice(0, 2)) {
-    const handle = run.member.handle.bind(run.member)
-    run.member.handle = (id, request) =>
-      id === writer.id && request.accept ? new Promise(() => {}) : handle(id, request)
-  }
+  for (const peer of world.peers.slice(0, 2))
+    intercept(peer, ({ accept }, answer, id) =>
+      id === writer.id && accept ? new Promise(() => {}) : answer(),
+    )
   void writer.run.member.coordinator.put('x', sourceOf('half'))
   await world.scheduler.sleep(500)
   world.crash(writer)
@@ -24,15 +23,14 @@ async function halfAccepted({ world, writer }) {
 /** Holds the decision of an epoch back until `meanwhile` has run. */
 function before({ world }, epoch, meanwhile) {
   let running
-  for (const { run } of world.machines.slice(0, 4)) {
-    const handle = run.member.handle.bind(run.member)
-    run.member.handle = async (id, request) => {
-      if (request.prepare?.objectId === configurationId(epoch)) {
+  for (const machine of world.machines.slice(0, 4)) {
+    intercept(machine, async ({ prepare }, answer) => {
+      if (prepare?.objectId === configurationId(epoch)) {
         running ??= meanwhile()
         await running
       }
-      return handle(id, request)
-    }
+      return answer()
+    })
   }
 }
 
@@ -102,15 +100,13 @@ export const STORIES = {
       const committed = { ...successor(unusedRecord(configurationId(2)), 'f'.repeat(32)), sealed }
       let claims = 0
       const lies = { read: { committed }, prepare: { state: { committed } } }
-      const { member } = world.peers[0].run
-      const handle = member.handle.bind(member)
-      member.handle = async (id, request) => {
+      intercept(world.peers[0], async (request, answer) => {
         const kind = Object.keys(request).at(-1)
         if (kind === 'configure') return { configure: { epoch: 100 + (claims++ % 2), configurations: [] } }
         return request[kind].objectId === committed.objectId && lies[kind]
           ? { epoch: 1, [kind]: lies[kind] }
-          : handle(id, request)
-      }
+          : answer()
+      })
       const { fleet } = operator.run.member
       for (let sweeps = 0; sweeps < 10; sweeps++) await fleet.resume()
       await fleet.revoke('c3')
@@ -121,14 +117,12 @@ export const STORIES = {
     tell(async ({ world, writer, reader, cut }) => {
       await writer.run.member.coordinator.put('x', sourceOf('x'))
       await world.scheduler.sleep(100)
-      const { member } = world.peers[0].run
-      const handle = member.handle.bind(member)
-      member.handle = async (id, request) => {
-        const response = await handle(id, request)
+      intercept(world.peers[0], async (_, answer) => {
+        const response = await answer()
         for (const { state } of response.feed?.objects ?? [])
           state.committed = { ...state.committed, state: 'DELETED', version: 9 }
         return response
-      }
+      })
       cut(reader, 'p1')
       const { entries } = await reader.run.member.coordinator.changes()
       assert.deepEqual(
@@ -147,13 +141,11 @@ export const STORIES = {
       world.boot(world.peers[0])
       cut(writer, 'p1')
       const votes = []
-      const { member } = world.peers[0].run
-      const handle = member.handle.bind(member)
-      member.handle = async (id, request) => {
-        const response = await handle(id, request)
+      intercept(world.peers[0], async (_, answer) => {
+        const response = await answer()
         votes.push(...(response.bundle?.parts ?? []).map(({ refusal }) => refusal?.reason))
         return response
-      }
+      })
       await Promise.allSettled(['x', 'y'].map((name) => coordinator.put(name, sourceOf('again'))))
       assert.deepEqual(votes, ['REBUILDING', 'REBUILDING'])
     }),

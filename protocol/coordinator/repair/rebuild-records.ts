@@ -3,6 +3,7 @@ import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { mergeStates } from '../../records.ts'
 import type { ObjectState } from '../../schema/index.ts'
 import { forEach } from '../../support/waiting.ts'
+import { pastRenames } from '../consensus/past-renames.ts'
 import { hasCorruptCopy, intactSeats, intactStates, scan } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 
@@ -47,7 +48,7 @@ export class RecordRebuild {
           if (!force || !hasCorruptCopy(scanned)) throw error
         }
       }
-      if (states.length > 0) await this.#give(scanned.objectId, states)
+      if (states.length > 0) await this.#give(scanned.objectId, states, signal)
     })
   }
 
@@ -57,14 +58,23 @@ export class RecordRebuild {
     const poll = peers.poll('read', { objectId }, this.witnesses).askAll()
     if (!(await poll.until(() => peers.canRead(poll.answers.keys()), signal)))
       throw peers.shortage(poll.refusals, 'read')
-    await this.#give(objectId, [...poll.answers.values()])
+    await this.#give(objectId, [...poll.answers.values()], signal)
   }
 
   /** `states` are those of at least r witnesses. */
-  async #give(objectId: string, states: ObjectState[]): Promise<void> {
-    const { runId, generation } = this
-    const object = { objectId, state: mergeStates(objectId, states) }
-    await this.context.peers.ask(this.slot, 'reinstate', { runId, generation, object, done: false })
+  async #give(objectId: string, states: ObjectState[], signal?: AbortSignal): Promise<void> {
+    const { context, runId, generation } = this
+    const reinstate = (state: ObjectState) =>
+      context.peers.ask(this.slot, 'reinstate', {
+        runId,
+        generation,
+        object: { objectId, state },
+        done: false,
+      })
+    const state = mergeStates(objectId, states)
+    await reinstate(state)
+    for await (const committed of pastRenames(context, state.committed, signal))
+      await reinstate({ committed })
   }
 
   async finish(): Promise<void> {

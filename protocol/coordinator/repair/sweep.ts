@@ -1,14 +1,15 @@
 import { MAX_MOVE_HOPS, OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { holdsBody, mergeStates, successor } from '../../records.ts'
-import { type ObjectRecord, type Orphan, RecordState, type Undecided } from '../../schema/index.ts'
+import { type Orphan, RecordState, type Undecided } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
+import { findRename } from '../consensus/past-renames.ts'
 import { settled } from '../consensus/rename-protocol.ts'
 import { intactStates, scan, slotsBehind } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 import { Transaction, Unneeded } from '../objects/transaction.ts'
 
-/** Does what peers cannot do alone. A chore that fails is still there for the next sweep. */
+/** Settles what peers cannot settle alone: abandoned writes and orphaned bodies. What fails waits for the next sweep. */
 export async function sweep(context: Context, signal?: AbortSignal): Promise<void> {
   const { answers } = await context.peers.poll('chores', {}).all(signal)
   for (const [slot, { undecided, orphans }] of answers) {
@@ -41,8 +42,8 @@ async function decide(
       return successor(base, writeId)
     })
   }
-  const verdict = record.moves > moves ? await moveOf(context, objectId, moves, signal) : record
-  await context.peers.ask(slot, 'commit', { record: verdict, holder: '' })
+  const verdict = record.moves > moves ? await findRename(context, objectId, moves, signal) : record
+  if (verdict) await context.peers.ask(slot, 'commit', { record: verdict, holder: '' })
 }
 
 /** Follows a body from rename to rename, to its present name or to its deletion. */
@@ -54,25 +55,11 @@ async function trace(context: Context, slot: number, orphan: Orphan, signal?: Ab
       return void (await context.peers.ask(slot, 'claim', { orphan, owner: current }))
     if (current.moves < moves) return
 
-    const last = current.moves > moves ? await moveOf(context, objectId, moves, signal) : current
+    const last = current.moves > moves ? await findRename(context, objectId, moves, signal) : current
+    if (!last) return
     if (last.state !== RecordState.MOVED || last.bodyId !== orphan.bodyId) {
       return void (await context.peers.ask(slot, 'claim', { orphan }))
     }
     ;({ objectId, moves } = defined(last.movingTo))
   }
-}
-
-/** The record with which a body left the object, after `moves` others had. */
-async function moveOf(
-  { peers }: Context,
-  objectId: string,
-  moves: number,
-  signal?: AbortSignal,
-): Promise<ObjectRecord> {
-  const poll = peers.poll('move', { objectId, moves }).askAll()
-  const find = () => [...poll.answers.values()].find(({ record }) => record)?.record
-  await poll.until(() => find() !== undefined, signal)
-  const record = find()
-  if (!record) throw new Error('no reachable peer remembers the rename')
-  return record
 }
