@@ -6,50 +6,65 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
 import { MUTANTS } from './mutants.js'
+import { mutatedFiles } from './mutation.js'
 
 const { values } = parseArgs({
-  options: { seeds: { type: 'string', default: '20000' }, rule: { type: 'string', default: '' } },
+  options: {
+    seeds: { type: 'string', default: '20000' },
+    rule: { type: 'string', default: '' },
+    record: { type: 'boolean' },
+  },
 })
 const project = fileURLToPath(new URL('../..', import.meta.url))
 const copy = mkdtempSync(join(tmpdir(), 'rwmesh-mutant-'))
+const built = join(copy, 'dist', 'protocol')
+/** By rule: the seed or story that last noticed it. It is tried first, which spares the search. `--record` updates it. */
+const hintsFile = new URL('noticed-by.json', import.meta.url)
+const hints = JSON.parse(readFileSync(hintsFile, 'utf8'))
 
-function simulate(...args) {
+const only = (check) =>
+  typeof check === 'number'
+    ? ['--stories', 'none', '--from', String(check), '--seeds', '1']
+    : ['--stories', check, '--seeds', '0']
+
+/** Gives the first seed or story that fails, and how. */
+function findFailure(args) {
   const command = ['--max-semi-space-size=64', 'test/simulator/run.js', '--bail', ...args]
-  return spawnSync(process.execPath, command, { cwd: copy, encoding: 'utf8' })
+  const { stdout, stderr, status } = spawnSync(process.execPath, command, { cwd: copy, encoding: 'utf8' })
+  const [how, seed, story] = /(?<=^FAILED )(?:seed (\d+)|"(.*?)"[:,]).*/m.exec(stdout) ?? []
+  if (!how && status !== 0) throw new Error(`the simulator did not run: ${stdout}${stderr}`)
+  return how && { check: story ?? Number(seed), how }
 }
 
-function runBroken([file, text, replacement, ...more]) {
-  if (!file) return simulate('--seeds', values.seeds)
-  const path = join(copy, 'dist', 'protocol', file)
-  const original = readFileSync(path, 'utf8')
-  if (original.split(text).length !== 2)
-    return { stdout: '', stderr: `${file} does not have exactly one ${JSON.stringify(text)}` }
-  writeFileSync(
-    path,
-    original.replace(text, () => replacement),
-  )
-  const result = runBroken(more)
-  writeFileSync(path, original)
-  return result
+function runBroken(rule, patches) {
+  const files = mutatedFiles(built, patches)
+  for (const [path, { mutated }] of files) writeFileSync(path, mutated)
+  const failure =
+    (hints[rule] && findFailure(only(hints[rule]))) ||
+    findFailure(['--stories', 'none', '--seeds', '20']) ||
+    findFailure(['--seeds', values.seeds])
+  for (const [path, { original }] of files) writeFileSync(path, original)
+  return failure
 }
 
 try {
   for (const path of ['dist', 'test/simulator', 'package.json'])
     cpSync(join(project, path), join(copy, path), { recursive: true })
   symlinkSync(join(project, 'node_modules'), join(copy, 'node_modules'), 'junction')
-  const failingSeeds = new Set()
+  const checks = new Set()
   for (const [rule, ...patches] of MUTANTS.filter(([rule]) => new RegExp(values.rule).test(rule))) {
-    const { stdout, stderr } = runBroken(patches)
-    const [, how] = /^FAILED (.*)/m.exec(stdout) ?? []
-    const [, seed] = /^seed (\d+)/.exec(how) ?? []
-    if (seed) failingSeeds.add(seed)
-    console.log(how ? `noticed  ${rule}: ${how.slice(0, 110)}` : `SURVIVED ${rule} ${stderr}`)
-    if (!how) process.exitCode = 1
+    const failure = runBroken(rule, patches)
+    console.log(failure ? `noticed  ${rule}: ${failure.how.slice(0, 160)}` : `SURVIVED ${rule}`)
+    if (failure) checks.add(failure.check)
+    else process.exitCode = 1
+    hints[rule] = failure?.check
+    const current = Object.fromEntries(MUTANTS.map(([each]) => [each, hints[each]]))
+    if (values.record) writeFileSync(hintsFile, `${JSON.stringify(current, undefined, 2)}\n`)
   }
   // A failure says something about a rule only if the unbroken build passes there.
-  for (const seed of failingSeeds.size > 0 ? failingSeeds : ['1']) {
-    const { status, stdout } = simulate('--from', seed, '--seeds', '1')
-    if (status !== 0) throw new Error(`the unbroken build fails too: ${stdout}`)
+  for (const check of checks) {
+    const failure = findFailure(only(check))
+    if (failure) throw new Error(`the unbroken build fails too: ${failure.how}`)
   }
 } finally {
   rmSync(copy, { recursive: true })

@@ -1,24 +1,22 @@
 import { setImmediate } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
-import { RACES } from './races.js'
-import { REBUILDS } from './rebuilds.js'
-import { RESUMES } from './resumes.js'
 import { simulate } from './simulate.js'
-import { SLOW_LINES } from './slow-lines.js'
-import { checkNoStarvation } from './starvation.js'
-import { STORIES } from './stories.js'
+import { ALL_STORIES } from './story-list.js'
 
 const { values } = parseArgs({
   options: {
     from: { type: 'string', default: '1' },
     seeds: { type: 'string', default: '2000' },
     replay: { type: 'string' },
+    stories: { type: 'string', default: '' },
     bail: { type: 'boolean' },
   },
 })
 const [from, seeds] = (values.replay ? [values.replay, 1] : [values.from, values.seeds]).map(Number)
 if (!Number.isInteger(from) || !Number.isInteger(seeds)) {
-  console.error('usage: npm run sim -- [--from SEED] [--seeds COUNT] [--bail] | --replay SEED')
+  console.error(
+    'usage: npm run sim -- [--from SEED] [--seeds COUNT] [--stories TEXT|none] [--bail] | --replay SEED',
+  )
   process.exit(2)
 }
 
@@ -32,18 +30,22 @@ function fail(what, error) {
   failed++
   if (values.bail) process.exit(1)
 }
-process.on('unhandledRejection', (error) => fail(`seed ${from + ran}, with an unhandled rejection`, error))
+let running
+process.on('unhandledRejection', (error) => fail(`${running}, with an unhandled rejection`, error))
 
-await checkNoStarvation().catch((error) => fail('a large write among small ones', error))
-for (const [race, check] of Object.entries({ ...RACES, ...STORIES, ...REBUILDS, ...RESUMES, ...SLOW_LINES }))
-  await check().catch((error) => fail(race, error))
-for (; ran < seeds; ran++) {
-  const counts = await simulate(from + ran, values.replay && console.log).catch((error) =>
-    fail(`seed ${from + ran}`, error),
-  )
-  for (const [what, count] of Object.entries(counts ?? {})) totals[what] = (totals[what] ?? 0) + count
+async function attempt(what, check) {
+  running = what
+  const result = await check().catch((error) => fail(what, error))
   // Unhandled rejections are reported only between turns of the event loop.
   await setImmediate()
+  return result
+}
+
+for (const [title, story] of values.replay || values.stories === 'none' ? [] : Object.entries(ALL_STORIES))
+  if (title.includes(values.stories)) await attempt(`"${title}"`, story)
+for (; ran < seeds; ran++) {
+  const counts = await attempt(`seed ${from + ran}`, () => simulate(from + ran, values.replay && console.log))
+  for (const [what, count] of Object.entries(counts ?? {})) totals[what] = (totals[what] ?? 0) + count
   if ((ran + 1) % 5000 === 0) console.log(`${ran + 1} seeds, ${failed} failures`)
 }
 for (const [what, count] of Object.entries(totals).sort())

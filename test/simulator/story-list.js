@@ -1,0 +1,16 @@
+import { RACES } from './races.js'
+import { REBUILDS } from './rebuilds.js'
+import { RESUMES } from './resumes.js'
+import { SLOW_LINES } from './slow-lines.js'
+import { checkNoStarvation } from './starvation.js'
+import { STORIES } from './stories.js'
+
+/** Every scripted story by its title, the quick ones first. */
+export const ALL_STORIES = {
+  ...RACES,
+  ...STORIES,
+  ...REBUILDS,
+  'a large write among small ones': checkNoStarvation,
+  ...RESUMES,
+  ...SLOW_LINES,
+}
