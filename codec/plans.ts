@@ -6,14 +6,14 @@ import { range } from './positions.ts'
 import { type Row, RowSpace } from './row-space.ts'
 
 /** Where a buffer comes from: a data column, a symbol, or a slack column that is free to be drawn. */
-export interface Source {
+export interface Operand {
   readonly kind: 'data' | 'symbol' | 'slack'
   readonly index: number
 }
 
 /** An operation solved for one choice of positions: results = matrix · sources. */
 export interface Plan {
-  readonly sources: readonly Source[]
+  readonly sources: readonly Operand[]
   readonly matrix: Matrix
 }
 
@@ -77,7 +77,7 @@ function cached(key: string, make: () => Plan): Plan {
 /** Each source is a linear function of (x|v). This expresses the wanted ones by those that were offered. */
 class Solver {
   private readonly space: RowSpace
-  private readonly sources: Source[] = []
+  private readonly sources: Operand[] = []
 
   constructor(
     private readonly generator: Generator,
@@ -88,13 +88,13 @@ class Solver {
   }
 
   /** Takes `source` unless the earlier ones determine it, and tells whether it did. */
-  offer(source: Source): boolean {
+  offer(source: Operand): boolean {
     const taken = this.space.add(this.rowOf(source))
     if (taken) this.sources.push(source)
     return taken
   }
 
-  solve(wanted: readonly Source[]): Plan {
+  solve(wanted: readonly Operand[]): Plan {
     const columns = this.sources.length
     const cells = new Uint16Array(wanted.length * columns)
     for (const [row, target] of wanted.entries()) {
@@ -113,7 +113,7 @@ class Solver {
     }
   }
 
-  private rowOf({ kind, index }: Source): Row {
+  private rowOf({ kind, index }: Operand): Row {
     if (kind === 'symbol') return this.generator.row(index)
     return new Uint16Array(this.generator.columns).fill(1, index, index + 1)
   }

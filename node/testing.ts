@@ -66,7 +66,7 @@ export interface TestMesh extends AsyncDisposable {
   close(): Promise<void>
 }
 
-interface Member {
+interface TestMember {
   name: string
   privateKey: PrivateKey
   directory: string
@@ -91,7 +91,7 @@ export async function createTestMesh({
     members: founders.map(({ name, id, role }) => ({ name, id, role })),
   })
   const root = await emptyFolder(directory)
-  const members = new Map<string, Member>(
+  const members = new Map<string, TestMember>(
     founders.map(({ name, privateKey }) => [
       name,
       { name, privateKey, directory: join(root, name), limits: {} },
@@ -107,7 +107,7 @@ export async function createTestMesh({
   const turns = new Locks()
   const inTurn = (work: () => Promise<void>) => turns.run(root, work)
 
-  async function startMember(member: Member): Promise<void> {
+  async function startMember(member: TestMember): Promise<void> {
     const known = everyone.flatMap(({ name, running }) =>
       running ? [[name, running.node.addresses] as const] : [],
     )
@@ -129,7 +129,7 @@ export async function createTestMesh({
     member.address = address
   }
 
-  async function stopMembers(stopping: Member[]): Promise<void> {
+  async function stopMembers(stopping: TestMember[]): Promise<void> {
     const stops = stopping.map(async (member) => {
       const { running } = member
       member.running = undefined

@@ -17,7 +17,7 @@ export async function dropIfDead(connection: Connection): Promise<void> {
   doubted.add(connection)
   const signal = AbortSignal.timeout(carriesCircuits(connection) ? ANSWER_MS_BEHIND_CIRCUITS : ANSWER_MS)
   // On a slow link the refusal may queue behind bulk data, which is as good a sign of life.
-  const hasHeard = overhear(connection)
+  const hasHeard = watchForTraffic(connection)
   await connection
     .newStream(NO_PROTOCOL, { signal })
     .then((stream) => stream.close())
@@ -27,7 +27,7 @@ export async function dropIfDead(connection: Connection): Promise<void> {
 }
 
 /** Returns a function that stops listening, and tells whether anything came in meanwhile. */
-export function overhear(connection: Connection): () => boolean {
+export function watchForTraffic(connection: Connection): () => boolean {
   // A listener takes what a stream has buffered, so it joins only our own streams, and never as the first.
   const streams = connection.streams.filter(
     (stream) => /^\/(rwmesh|libp2p\/circuit)\//.test(stream.protocol) && stream.listenerCount('message') > 0,

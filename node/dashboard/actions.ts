@@ -2,7 +2,7 @@ import { ROLES } from '../../protocol/configuration.ts'
 import { InvalidInputError, NotFoundError } from '../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { LocalMesh } from '../mesh/local-mesh.ts'
-import type { Exchange } from '../monitoring/http-server.ts'
+import type { HttpContext } from '../monitoring/http-server.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import type { Downloads } from './downloads.ts'
 import { folderPage } from './folder-page.ts'
@@ -25,39 +25,40 @@ export async function createActions(node: Observed, downloads: Downloads, closin
 
   return {
     overview: () => observer.overview(),
-    list: ({ url, signal }: Exchange) =>
+    list: ({ url, signal }: HttpContext) =>
       folderPage(store, normalizeFolder(text(url, 'folder')), number(url, 'page') ?? 0, signal),
     /** 0 if the name is free. */
-    version: ({ url, signal }: Exchange) =>
+    version: ({ url, signal }: HttpContext) =>
       store.stat(objectName(url), { signal }).then(
         ({ version }) => version,
         (error) => (error instanceof NotFoundError ? 0 : Promise.reject(error)),
       ),
-    upload: ({ url, request, signal }: Exchange) =>
+    upload: ({ url, request, signal }: HttpContext) =>
       // The connection must outlive a write that fails, to carry the error.
       store.put(objectName(url), request.iterator({ destroyOnReturn: false }), {
         ifVersion: number(url, 'ifVersion'),
         signal,
       }),
-    download: ({ url, signal }: Exchange) => downloads.offer(objectName(url), number(url, 'version'), signal),
-    history: ({ url, signal }: Exchange) => store.history(objectName(url), { signal }),
-    restore: ({ url, signal }: Exchange) =>
+    download: ({ url, signal }: HttpContext) =>
+      downloads.offer(objectName(url), number(url, 'version'), signal),
+    history: ({ url, signal }: HttpContext) => store.history(objectName(url), { signal }),
+    restore: ({ url, signal }: HttpContext) =>
       store.restore(objectName(url), {
         version: number(url, 'version'),
         ifVersion: number(url, 'ifVersion'),
         signal,
       }),
-    scrub: ({ url }: Exchange) => observer.startScrub(text(url, 'repair') === 'true'),
-    invite({ url, signal }: Exchange) {
+    scrub: ({ url }: HttpContext) => observer.startScrub(text(url, 'repair') === 'true'),
+    invite({ url, signal }: HttpContext) {
       const role = ROLES.find((known) => known === text(url, 'role'))
       if (!role) throw new InvalidInputError(`the role must be one of ${ROLES.join(', ')}`)
       return store.invite({ role, signal })
     },
-    stop({ url }: Exchange) {
+    stop({ url }: HttpContext) {
       const { mesh, names } = otherMember(url)
       return mesh.stop(names)
     },
-    async start({ url }: Exchange) {
+    async start({ url }: HttpContext) {
       const { mesh, names } = otherMember(url)
       for (const session of (await mesh.start(names, { keep: true })).values()) await session.close()
     },

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto'
 import { pipeline } from 'node:stream/promises'
 import { LRUCache } from 'lru-cache'
 import type { Store } from '../../protocol/api.ts'
-import { type Exchange, HttpError } from '../monitoring/http-server.ts'
+import { type HttpContext, HttpError } from '../monitoring/http-server.ts'
 
 export const DOWNLOAD_PATH = '/download/'
 const MAX_TICKETS = 256
@@ -26,7 +26,7 @@ export class Downloads {
     return { path, unsettled: trial.unsettled }
   }
 
-  async serve({ url, response, signal }: Exchange): Promise<void> {
+  async serve({ url, response, signal }: HttpContext): Promise<void> {
     const ticket = this.#tickets.get(url.pathname)
     if (!ticket) throw new HttpError(401, 'this download has expired; start it again from the dashboard')
     this.#tickets.delete(url.pathname)

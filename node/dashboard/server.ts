@@ -1,6 +1,12 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto'
 import { readdir, readFile } from 'node:fs/promises'
-import { type Exchange, HttpError, type Listener, listenOnLoopback, send } from '../monitoring/http-server.ts'
+import {
+  type HttpContext,
+  HttpError,
+  type Listener,
+  listenOnLoopback,
+  send,
+} from '../monitoring/http-server.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import { createActions } from './actions.ts'
 import { DOWNLOAD_PATH, Downloads } from './downloads.ts'
@@ -30,8 +36,8 @@ export async function serveDashboard(node: Observed): Promise<Listener> {
   const downloads = new Downloads(node.store)
   const actions = new Map(Object.entries(await createActions(node, downloads, closing.signal)))
 
-  async function handle(exchange: Exchange): Promise<void> {
-    const { request, response, url } = exchange
+  async function handle(context: HttpContext): Promise<void> {
+    const { request, response, url } = context
     const path = url.pathname
     const isAction = path.startsWith(ACTION_PATH)
     const method = isAction ? 'POST' : 'GET'
@@ -41,7 +47,7 @@ export async function serveDashboard(node: Observed): Promise<Listener> {
     }
     const asset = assets.get(path)
     if (asset) return send(response, asset.type, asset.body)
-    if (path.startsWith(DOWNLOAD_PATH)) return downloads.serve(exchange)
+    if (path.startsWith(DOWNLOAD_PATH)) return downloads.serve(context)
 
     const offered = isAction
       ? request.headers.authorization?.replace(/^Bearer /, '')
@@ -55,7 +61,7 @@ export async function serveDashboard(node: Observed): Promise<Listener> {
     }
     const action = isAction && actions.get(path.slice(ACTION_PATH.length))
     if (!action) throw new HttpError(404, 'there is nothing here')
-    send(response, 'application/json', JSON.stringify((await action(exchange)) ?? null))
+    send(response, 'application/json', JSON.stringify((await action(context)) ?? null))
   }
 
   const listener = await listenOnLoopback(0, node.log, handle)

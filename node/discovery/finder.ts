@@ -4,8 +4,8 @@ import { type AddressBook, isLoopback, MAX_ADDRESSES, withoutPeerId } from '../a
 import { memberConnections } from '../addresses/connections.ts'
 import { signRecord } from '../addresses/records.ts'
 import type { Roster } from '../addresses/roster.ts'
+import { AddressExchange } from './address-exchange.ts'
 import type { DiscoveryComponents } from './components.ts'
-import { Exchange } from './exchange.ts'
 import { interfaceAddresses, startLan } from './lan.ts'
 import { Paths } from './paths.ts'
 import { startRelay } from './relay.ts'
@@ -27,7 +27,7 @@ export interface FinderInit {
 
 /** Runs the ways of finding members, in rounds that follow each event, and that also come by the clock. */
 export class Finder {
-  readonly #exchange: Exchange
+  readonly #exchange: AddressExchange
   readonly #paths: Paths
   #stopLan: (() => Promise<void>) | undefined
   #stopRelay: (() => Promise<void>) | undefined
@@ -42,7 +42,7 @@ export class Finder {
     private readonly components: DiscoveryComponents,
     private readonly init: FinderInit,
   ) {
-    this.#exchange = new Exchange(components, init.roster, init.book, init.isDedicated)
+    this.#exchange = new AddressExchange(components, init.roster, init.book, init.isDedicated)
     this.#paths = new Paths(components, init.roster, init.book)
   }
 

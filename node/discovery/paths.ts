@@ -3,7 +3,7 @@ import type { Connection } from '@libp2p/interface'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { AddressBook } from '../addresses/address-book.ts'
 import { bestConnection, memberConnections } from '../addresses/connections.ts'
-import { dropIfDead, overhear } from '../addresses/liveness.ts'
+import { dropIfDead, watchForTraffic } from '../addresses/liveness.ts'
 import type { Roster } from '../addresses/roster.ts'
 import { type SearchComponents, search } from '../addresses/search.ts'
 
@@ -68,7 +68,7 @@ export class Paths {
   async #retire(relayed: Connection): Promise<void> {
     if (this.#retiring.has(relayed)) return
     this.#retiring.add(relayed)
-    const hasHeard = overhear(relayed)
+    const hasHeard = watchForTraffic(relayed)
     await sleep(QUIET_MS, undefined, { ref: false })
     this.#retiring.delete(relayed)
     if (hasHeard() || !bestConnection(this.components.connectionManager, relayed.remotePeer)?.direct) return

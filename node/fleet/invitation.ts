@@ -11,7 +11,7 @@ const CHECKSUM_BYTES = 4
 const MAX_LENGTH = 16_384
 
 /** All that a newcomer needs: whom to dial, where, and the secret to show. */
-export interface Ticket {
+export interface InvitationFields {
   storeId: string
   inviterId: string
   addresses: string[]
@@ -26,7 +26,7 @@ export function invitable(ownAddresses: string[]): string[] {
   return direct
 }
 
-export function formatInvitation({ storeId, inviterId, addresses, secret }: Ticket): string {
+export function formatInvitation({ storeId, inviterId, addresses, secret }: InvitationFields): string {
   const body = InvitationText.encode({
     storeId: Buffer.from(storeId, 'hex'),
     inviterKey: publicKeyOf(inviterId).raw,
@@ -37,7 +37,7 @@ export function formatInvitation({ storeId, inviterId, addresses, secret }: Tick
 }
 
 /** Forgives what mail and chat do to a long word: line breaks, spaces, quotes around it and a full stop. */
-export function parseInvitation(typed: string): Ticket {
+export function parseInvitation(typed: string): InvitationFields {
   const text = String(typed)
     .slice(0, MAX_LENGTH)
     .replace(/[\s\u00ad\u200b-\u200d\u2060]/g, '')

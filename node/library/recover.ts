@@ -60,13 +60,13 @@ export async function openRecovery(sources: readonly RecoverySource[]): Promise<
       disks.set(member.id, { configuration, identity, disk })
     }
     if (disks.size === 0) throw new TooFewPeersError('none of the folders holds symbols', [])
-    const openOfflineReader = await OfflineReader.open([...disks.values()], {
+    const reader = await OfflineReader.open([...disks.values()], {
       clock: systemClock,
       random: systemRandom,
       log: silentLog,
     })
-    closers.push(() => openOfflineReader.close())
-    return { objects: (options) => openOfflineReader.objects(options), close }
+    closers.push(() => reader.close())
+    return { objects: (options) => reader.objects(options), close }
   } catch (error) {
     await close()
     throw error

@@ -37,7 +37,7 @@ export interface Listener {
   close(): Promise<void>
 }
 
-export interface Exchange {
+export interface HttpContext {
   request: IncomingMessage
   response: ServerResponse
   url: URL
@@ -58,7 +58,7 @@ export class HttpError extends StoreError {
 export async function listenOnLoopback(
   port: number,
   log: Log,
-  handle: (exchange: Exchange) => Promise<void>,
+  handle: (context: HttpContext) => Promise<void>,
 ): Promise<Listener> {
   // A large upload may take any time, so long as it moves.
   const server = createServer({ requestTimeout: 0, headersTimeout: MAX_HEADERS_MS })

@@ -12,7 +12,7 @@ import { AddressBook, withoutPeerId } from '../../node/addresses/address-book.ts
 import { signRecord } from '../../node/addresses/records.ts'
 import { Roster } from '../../node/addresses/roster.ts'
 import { search } from '../../node/addresses/search.ts'
-import { ADDRESSES_PROTOCOL } from '../../node/discovery/exchange.ts'
+import { ADDRESSES_PROTOCOL } from '../../node/discovery/address-exchange.ts'
 import { Finder } from '../../node/discovery/finder.ts'
 import { startRelay } from '../../node/discovery/relay.ts'
 import { silentLog } from '../../node/os/system.ts'

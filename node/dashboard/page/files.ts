@@ -4,7 +4,7 @@ import type { FeedState } from '../recent-changes.ts'
 import { ask } from './client.ts'
 import { bar, button, byId, draw, element, quiet, table, userText } from './dom.ts'
 import { count, size, time } from './format.ts'
-import { download, openHistory } from './history.ts'
+import { openHistory, saveFile } from './history.ts'
 
 /** Listing a huge folder holds up the node, so a stream of changes may keep it at that only a fifth of the time. */
 const REST_PER_WORK = 4
@@ -79,7 +79,7 @@ function rowCells(row: FolderRow): (Node | string)[] {
   const label = name.slice(name.lastIndexOf('/') + 1)
   const facts = [size(row.size), time(row.modified)]
   if (row.kind === 'folder') return [folderLink(name, `${label}/`), ...facts, count(row.files, 'file')]
-  const fetching = button('Download', name, () => download(name))
+  const fetching = button('Download', name, () => saveFile(name))
   return [userText(label), ...facts, element('span', {}, fetching, historyButton(name))]
 }
 

@@ -8,7 +8,7 @@ export function size(bytes: number): string {
   return `${(bytes / 1024 ** power).toLocaleString('en', { maximumFractionDigits: 1 })} ${UNITS[power]}`
 }
 
-export function rate(bytesPerSecond: number): string {
+export function perSecond(bytesPerSecond: number): string {
   return `${size(bytesPerSecond)}/s`
 }
 

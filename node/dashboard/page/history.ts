@@ -8,7 +8,7 @@ const dialog = byId<HTMLDialogElement>('history')
 const nameField = byId<HTMLInputElement>('history-name')
 
 /** The browser streams the file to disk by itself. */
-export async function download(name: string, version?: number): Promise<void> {
+export async function saveFile(name: string, version?: number): Promise<void> {
   const { path, unsettled } = await ask('download', version === undefined ? { name } : { name, version })
   element('a', { href: path, download: '' }).click()
   if (unsettled) notify('bad', `${name} may have a newer version, and too few peers are there to find out.`)
@@ -42,7 +42,7 @@ async function showVersions(name: string): Promise<void> {
       'span',
       {},
       version !== current && button('Restore', subject, () => restore(version)),
-      button('Download', subject, () => download(name, version)),
+      button('Download', subject, () => saveFile(name, version)),
     )
     return [
       version === current ? `${version} (current)` : String(version),

@@ -27,22 +27,22 @@ export function showPeers({ status: { self, missing, canWrite }, answers, proces
     const [text, action] = process?.running ? (['Stop', 'stop'] as const) : (['Start', 'start'] as const)
     return process && button(text, name, () => ask(action, { name }), 'toggle')
   }
-  const peer = (presence: MemberRow) =>
-    laptop(presence.tone, deltaOf(presence.name), [
-      label(presence),
-      element('span', { class: 'toned' }, presence.state),
-      presence.detail && quiet(presence.detail),
-      toggle(presence),
+  const peer = (member: MemberRow) =>
+    laptop(member.tone, deltaOf(member.name), [
+      label(member),
+      element('span', { class: 'toned' }, member.state),
+      member.detail && quiet(member.detail),
+      toggle(member),
     ])
   const vacancy = () =>
     laptop('idle', undefined, [
       userText('Free slot'),
       button('Invite', 'a laptop', () => byId('role').focus()),
     ])
-  const other = (presence: MemberRow) => {
-    const state = [presence.kind, presence.state, presence.detail].filter(Boolean).join(', ')
+  const other = (member: MemberRow) => {
+    const state = [member.kind, member.state, member.detail].filter(Boolean).join(', ')
     const words = element('span', { class: 'quiet' }, ` · ${state} `)
-    return element('li', {}, label(presence), words, toggle(presence))
+    return element('li', {}, label(member), words, toggle(member))
   }
 
   draw('peers', [peers, missing, processes, lastWrite], () => [

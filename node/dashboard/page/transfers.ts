@@ -1,7 +1,7 @@
 import type { DirectionStatus, TimedProgress } from '../../../protocol/api.ts'
 import type { Overview } from '../overview.ts'
 import { draw, element, quiet } from './dom.ts'
-import { count, rate, size, timeLeft } from './format.ts'
+import { count, perSecond, size, timeLeft } from './format.ts'
 
 export function showTransfers({ status: { transfers } }: Overview): void {
   draw('transfers', transfers, () =>
@@ -35,7 +35,7 @@ function direction(label: string, { bytesPerSecond, limit, progress }: Direction
     element(
       'p',
       {},
-      `${label} ${rate(bytesPerSecond)}${limit === undefined ? '' : `, limit ${rate(limit)}`}`,
+      `${label} ${perSecond(bytesPerSecond)}${limit === undefined ? '' : `, limit ${perSecond(limit)}`}`,
     ),
     progress && progressLine(count(progress.objects, 'file'), progress),
   )

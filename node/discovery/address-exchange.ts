@@ -14,11 +14,11 @@ export const ADDRESSES_PROTOCOL = '/rwmesh/addresses/1.0.0'
 const OPEN_TIMEOUT_MS = 10_000
 /** From one opening of a stream to the next. */
 const REOPEN_PAUSE_MS = 1000
-const MAX_NEWS_BYTES = 64 * 1024
+const MAX_UPDATE_BYTES = 64 * 1024
 const MAX_UNCHECKED_RECORDS = 2 * MAX_MEMBERS
 
 /** One frame, as JSON. */
-interface News {
+interface AddressUpdate {
   /** Any member's signed record. */
   record?: string
   /** The members to which the sender can relay now. Replaces its last list. */
@@ -26,7 +26,7 @@ interface News {
 }
 
 /** The stream on which one member is told the news, and what it has been told. */
-interface Feed {
+interface Recipient {
   connection: Connection
   frames?: Frames
   /** The stream has ended, and it is time for another. */
@@ -36,8 +36,8 @@ interface Feed {
 }
 
 /** Passes addresses among members. Each opens a one-way stream to each other, and sends what is new. */
-export class Exchange {
-  readonly #feeds = new Map<string, Feed>()
+export class AddressExchange {
+  readonly #recipients = new Map<string, Recipient>()
   readonly #incoming = new Map<string, Frames>()
   /** Kept apart from the store's own count. */
   readonly #traffic = { bytesSent: 0, bytesReceived: 0 }
@@ -60,8 +60,8 @@ export class Exchange {
   async stop(): Promise<void> {
     await this.components.registrar.unhandle(ADDRESSES_PROTOCOL)
     for (const frames of this.#incoming.values()) frames.end()
-    for (const { frames } of this.#feeds.values()) frames?.end()
-    this.#feeds.clear()
+    for (const { frames } of this.#recipients.values()) frames?.end()
+    this.#recipients.clear()
   }
 
   /** Brings every connected member up to date. */
@@ -69,17 +69,17 @@ export class Exchange {
     this.#followRoster()
     const connections = memberConnections(this.components.connectionManager, this.roster)
     for (const id of this.#memberIds) if (!connections.get(id)?.direct) this.book.learnNeighbours(id, [])
-    for (const [id, { connection, frames, isDue }] of this.#feeds) {
+    for (const [id, { connection, frames, isDue }] of this.#recipients) {
       if (connection === connections.get(id) && !isDue) continue
       frames?.end()
-      this.#feeds.delete(id)
+      this.#recipients.delete(id)
     }
     const neighbours = this.relays
       ? [...connections].flatMap(([id, { direct }]) => (direct ? id : [])).sort()
       : []
     for (const [id, connection] of connections) {
-      const feed = this.#feeds.get(id)
-      if (feed) this.#tell(feed, neighbours)
+      const recipient = this.#recipients.get(id)
+      if (recipient) this.#tell(recipient, neighbours)
       else void this.#open(id, connection)
     }
   }
@@ -93,31 +93,31 @@ export class Exchange {
   }
 
   async #open(memberId: string, connection: Connection): Promise<void> {
-    const feed: Feed = { connection, sequences: new Map() }
-    this.#feeds.set(memberId, feed)
+    const recipient: Recipient = { connection, sequences: new Map() }
+    this.#recipients.set(memberId, recipient)
     const pause = sleep(REOPEN_PAUSE_MS, undefined, { ref: false })
     const onEnd = async () => {
       await pause
-      feed.isDue = true
-      if (this.#feeds.get(memberId) === feed) this.tellAll()
+      recipient.isDue = true
+      if (this.#recipients.get(memberId) === recipient) this.tellAll()
     }
     try {
       const stream = await connection.newStream(ADDRESSES_PROTOCOL, {
         signal: AbortSignal.timeout(OPEN_TIMEOUT_MS),
       })
-      feed.frames = new Frames(stream, this.#traffic, { onFrame: () => feed.frames?.end(), onEnd })
-      if (this.#feeds.get(memberId) === feed) this.tellAll()
-      else feed.frames.end()
+      recipient.frames = new Frames(stream, this.#traffic, { onFrame: () => recipient.frames?.end(), onEnd })
+      if (this.#recipients.get(memberId) === recipient) this.tellAll()
+      else recipient.frames.end()
     } catch (error) {
       // A member that does no discovery is not asked again on this connection.
       if (Object(error).name !== 'UnsupportedProtocolError') await onEnd()
     }
   }
 
-  #tell(feed: Feed, neighbours: string[]): void {
-    const { frames, sequences } = feed
+  #tell(recipient: Recipient, neighbours: string[]): void {
+    const { frames, sequences } = recipient
     if (!frames) return
-    const send = (news: News) => frames.send(Buffer.from(JSON.stringify(news)))
+    const send = (update: AddressUpdate) => frames.send(Buffer.from(JSON.stringify(update)))
     // Its own record too: if its clock went back, or it was restored, it must sign a higher number.
     for (const id of this.#memberIds) {
       const record = this.book.recordOf(id)
@@ -125,8 +125,8 @@ export class Exchange {
       sequences.set(id, record.sequence)
       send({ record: record.envelope })
     }
-    if (feed.neighbours === neighbours.join()) return
-    feed.neighbours = neighbours.join()
+    if (recipient.neighbours === neighbours.join()) return
+    recipient.neighbours = neighbours.join()
     send({ neighbours })
   }
 
@@ -145,8 +145,8 @@ export class Exchange {
       unchecked--
     }
     const onFrame = (frame: Uint8Array) => {
-      if (frame.length > MAX_NEWS_BYTES) throw new Error('a frame is over the limit')
-      const { record, neighbours }: News = JSON.parse(Buffer.from(frame).toString())
+      if (frame.length > MAX_UPDATE_BYTES) throw new Error('a frame is over the limit')
+      const { record, neighbours }: AddressUpdate = JSON.parse(Buffer.from(frame).toString())
       if (record !== undefined) check(record).catch((error) => frames.end(error))
       // A circuit cannot run inside another.
       if (Array.isArray(neighbours) && direct) book.learnNeighbours(senderId, neighbours)
