@@ -141,7 +141,7 @@ export class MatrixCode implements ReadWriteCode {
     if (into === undefined) return this.kernel.multiply(matrix, inputs, byteLength)
     checkInto(into, matrix.rows, byteLength)
     const results = this.kernel.multiply(matrix, inputs, byteLength, into)
-    // A kernel need not know of `into`.
+    // A caller's own kernel may ignore `into` and return fresh buffers.
     for (const [row, result] of results.entries()) if (result !== into[row]) into[row]?.set(result)
     return [...into]
   }

@@ -17,14 +17,17 @@ export function countSubsets(count: number, size: number): number {
   return subsets
 }
 
-/** Every choice of `size` items, at most as many as there are, in lexicographic order. */
-export function* subsets<Item>(items: readonly Item[], size: number): Iterable<Item[]> {
+/**
+ * Every choice of `size` items: first those within the first `size` items, then within the first `size` + 1,
+ * and so on. So with e bad items, a choice without them comes within the first `size` + e.
+ */
+export function* subsets<Item>(items: readonly Item[], size: number): Generator<Item[]> {
+  if (size > items.length) return
   const chosen = range(0, size)
   for (;;) {
     yield chosen.map((index) => items[index] as Item)
-    const moving = chosen.findLastIndex((index, place) => index < items.length - size + place)
+    const moving = chosen.findIndex((index, place) => index + 1 < (chosen[place + 1] ?? items.length))
     if (moving < 0) return
-    const next = (chosen[moving] ?? 0) + 1
-    for (let place = moving; place < size; place++) chosen[place] = next + place - moving
+    chosen.splice(0, moving + 1, ...range(0, moving), (chosen[moving] ?? 0) + 1)
   }
 }

@@ -26,12 +26,17 @@ export const GF256: Field = extensionField(1, 0x11d)
 /** Pairs of bytes, modulo x^16 + x^12 + x^3 + x + 1, for codes with n above 255. */
 export const GF65536: Field = extensionField(2, 0x1100b)
 
-function xorInto(target: Uint8Array, source: Uint8Array): void {
-  const to = new DataView(target.buffer, target.byteOffset, target.length)
-  const from = new DataView(source.buffer, source.byteOffset, source.length)
-  const wordsEnd = target.length - (target.length % 4)
-  for (let i = 0; i < wordsEnd; i += 4) to.setInt32(i, to.getInt32(i, true) ^ from.getInt32(i, true), true)
-  for (let i = wordsEnd; i < target.length; i++) to.setUint8(i, to.getUint8(i) ^ from.getUint8(i))
+/** XORs `source` into `target`, as far as both reach. */
+export function xorInto(target: Uint8Array, source: Uint8Array): void {
+  const length = Math.min(target.length, source.length)
+  let at = 0
+  if (length >= 256) {
+    // Views, unlike typed arrays, need no alignment.
+    const to = new DataView(target.buffer, target.byteOffset, length)
+    const from = new DataView(source.buffer, source.byteOffset, length)
+    for (; at + 4 <= length; at += 4) to.setInt32(at, to.getInt32(at, true) ^ from.getInt32(at, true), true)
+  }
+  for (; at < length; at++) target[at] = (target[at] ?? 0) ^ (source[at] ?? 0)
 }
 
 /** `polynomial` must be primitive, so that the powers of 2 are all the non-zero elements. */

@@ -5,7 +5,7 @@ import { InvalidInputError } from '../../protocol/errors.ts'
 import { MAX_MEMBERS } from '../../protocol/limits.ts'
 import { quoted } from '../../protocol/names.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
-import { writeDurably } from '../os/durable.ts'
+import { writeJson } from '../os/durable.ts'
 import { type AddressRecord, openRecord } from './records.ts'
 import type { Roster } from './roster.ts'
 
@@ -26,7 +26,7 @@ interface Entry {
   neighbours?: ReadonlySet<string>
 }
 
-/** Where the members can be dialled. Unlike libp2p's own, it never expires. Noise checks who answers. */
+/** Where the members can be dialled. Unlike libp2p's peer store, it lets no address expire. Noise checks who answers. */
 export class AddressBook {
   /** Until this time, by `performance.now`, a dial that has run out of addresses waits for more. */
   expectsNewsUntilMs = 0
@@ -55,7 +55,7 @@ export class AddressBook {
       addresses.map((address) => withoutPeerId(parseAddress(address)))
     const byName = new Map(Object.entries(hints).map(([name, addresses]) => [name, checked(addresses)]))
     const book = new AddressBook(path, roster, byName)
-    // Only a cache: members announce themselves again when they dial.
+    // The file is only a cache, so damage is ignored: members announce themselves again when they dial.
     const stored = Object(await readFile(path, 'utf8').then(JSON.parse).catch(ignore))
     const records = Object(stored.signed?.format === RECORDS_FORMAT && stored.signed.records)
     for (const { id } of roster.members) {
@@ -131,7 +131,7 @@ export class AddressBook {
     for (const id of entry.neighbours) if (this.roster.has(id) && !known?.has(id)) this.#tell(id)
   }
 
-  /** `listener` hears of each member to which there is a new way. Returns the function that ends this. */
+  /** `listener` is told of each member that gains an address or a relay. Returns the function that unsubscribes. */
   subscribe(listener: (memberId: string) => void): () => void {
     this.#listeners.add(listener)
     return () => this.#listeners.delete(listener)
@@ -155,7 +155,7 @@ export class AddressBook {
     for (const listener of this.#listeners) listener(memberId)
   }
 
-  /** Not all who are missing from the roster: a newcomer's addresses come just before it enters. */
+  /** Drops only members that have left the roster, because a newcomer's addresses come just before it enters. */
   #forgetLeavers(): void {
     let { members } = this.roster
     const unsubscribe = this.roster.subscribe(() => {
@@ -173,8 +173,7 @@ export class AddressBook {
       const byMember = (pick: (entry: Entry) => unknown) =>
         Object.fromEntries([...this.#entries].map(([id, entry]) => [id, pick(entry)]))
       const signed = { format: RECORDS_FORMAT, records: byMember(({ record }) => record?.envelope) }
-      const stored = { ...byMember(({ announced }) => announced), signed }
-      return writeDurably(this.path, `${JSON.stringify(stored, null, 2)}\n`)
+      return writeJson(this.path, { ...byMember(({ announced }) => announced), signed })
     }
     this.#saved = this.#saved.then(write).catch(ignore)
   }

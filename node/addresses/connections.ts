@@ -1,7 +1,7 @@
 import type { Connection, PeerId } from '@libp2p/interface'
 import type { ConnectionManager } from '@libp2p/interface-internal'
 
-/** One that a public relay would cut short is of no use for bulk data. */
+/** A public relay limits a connection's data and time, which makes it useless for bulk data. */
 export function isUsable({ status, limits }: Connection): boolean {
   return status === 'open' && !limits
 }

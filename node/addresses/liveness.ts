@@ -1,20 +1,20 @@
 import type { Connection } from '@libp2p/interface'
 import { ignore } from '../../protocol/support/waiting.ts'
 
-/** Nobody speaks it, and the refusal shows that a connection is alive. */
+/** No node speaks this protocol. The other end refuses it, and that shows that the connection is alive. */
 const NO_PROTOCOL = '/rwmesh/are-you-there'
 const ANSWER_MS = 3000
 const ANSWER_MS_BEHIND_CIRCUITS = 10_000
 
-const doubted = new WeakSet<Connection>()
+const beingChecked = new WeakSet<Connection>()
 
 export function carriesCircuits({ streams }: Connection): boolean {
   return streams.some(({ protocol, status }) => status === 'open' && protocol?.startsWith('/libp2p/circuit/'))
 }
 
 export async function dropIfDead(connection: Connection): Promise<void> {
-  if (doubted.has(connection)) return
-  doubted.add(connection)
+  if (beingChecked.has(connection)) return
+  beingChecked.add(connection)
   const signal = AbortSignal.timeout(carriesCircuits(connection) ? ANSWER_MS_BEHIND_CIRCUITS : ANSWER_MS)
   // On a slow link the refusal may queue behind bulk data, which is as good a sign of life.
   const hasHeard = watchForTraffic(connection)
@@ -23,12 +23,12 @@ export async function dropIfDead(connection: Connection): Promise<void> {
     .then((stream) => stream.close())
     .catch(ignore)
   if (!hasHeard() && signal.aborted) connection.abort(new Error('the connection leads nowhere'))
-  doubted.delete(connection)
+  beingChecked.delete(connection)
 }
 
 /** Returns a function that stops listening, and tells whether anything came in meanwhile. */
 export function watchForTraffic(connection: Connection): () => boolean {
-  // A listener takes what a stream has buffered, so it joins only our own streams, and never as the first.
+  // The first listener of a stream consumes what it has buffered, so this joins only streams that have one.
   const streams = connection.streams.filter(
     (stream) => /^\/(rwmesh|libp2p\/circuit)\//.test(stream.protocol) && stream.listenerCount('message') > 0,
   )

@@ -5,7 +5,7 @@ import { multiaddr } from '@multiformats/multiaddr'
 
 const MAX_ENVELOPE_LENGTH = 16 * 1024
 
-/** A member's own word on where it listens, which any other may pass on: a libp2p signed peer record. */
+/** A libp2p peer record: a member signs its own addresses, so that any other member may pass them on. */
 export interface AddressRecord {
   memberId: string
   /** Higher is newer. */
@@ -30,7 +30,7 @@ export async function signRecord(
   return { memberId: peerId.toString(), sequence, addresses, envelope }
 }
 
-/** Throws for a forgery. Most records are old news, so `isWanted` comes before the dear check. */
+/** Throws for a forgery. Most records are known already, so `isWanted` is asked before the costly signature check. */
 export async function openRecord(
   envelope: unknown,
   isWanted: (unchecked: AddressRecord) => boolean,

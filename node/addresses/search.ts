@@ -50,7 +50,7 @@ export function search(
   const memberId = peerId.toString()
   const { promise, resolve } = Promise.withResolvers<SearchResult>()
   const attempts = new Map<string, Reach['attempts'][number]>()
-  // One each: TCP keeps listening to a dial's signal, and would destroy the connection that it made.
+  // Each dial has its own signal, because aborting it later would destroy the connection that the dial made.
   const underWay = new Set<AbortController>()
   let isOver = false
   let nextTurn: NodeJS.Timeout | undefined
@@ -135,7 +135,7 @@ async function dial(
   { connectionManager, connectionGater, transportManager }: SearchComponents,
   signal: AbortSignal,
 ): Promise<Connection> {
-  // Only the queue resolves /dnsaddr, and looks up a bare peer id.
+  // Only libp2p's dial queue resolves /dnsaddr, and looks up a bare peer id.
   if (!('getComponents' in target) || !transportManager.dialTransportForMultiaddr(target)) {
     return connectionManager.openConnection(target, { signal })
   }

@@ -99,7 +99,7 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
   if (listen !== settings.listen || announced) await writeSettings(home, updated)
   const { store, network } = node
   const sync = await startSync({ store, home, log })
-  const dashboard = await startDashboard({ store, sync: sync.api, network, home, log })
+  const dashboard = await startDashboard({ store, sync: sync.api, home, log })
   const stop = async () => {
     await Promise.allSettled([dashboard.stop(), sync.stop()])
     await node.stop()

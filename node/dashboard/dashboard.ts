@@ -1,14 +1,11 @@
 import { Locks } from '../../protocol/support/locks.ts'
 import type { DashboardApi } from '../api/dashboard.ts'
-import type { NetworkApi } from '../api/network.ts'
 import { startMetrics } from '../metrics/metrics.ts'
 import type { Listener } from '../monitoring/http-server.ts'
 import type { Observed } from '../monitoring/observed.ts'
 
 /** Nothing listens, and no HTTP code is loaded, until the page or the metrics are turned on. */
-export async function startDashboard(
-  node: Observed & { network: NetworkApi },
-): Promise<{ api: DashboardApi; stop(): Promise<void> }> {
+export async function startDashboard(node: Observed): Promise<{ api: DashboardApi; stop(): Promise<void> }> {
   const metrics = await startMetrics(node)
   const turns = new Locks()
   let page: Listener | undefined

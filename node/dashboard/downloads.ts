@@ -40,7 +40,7 @@ export class Downloads {
   }
 }
 
-/** As RFC 8187 has it. */
+/** RFC 8187 escapes four characters more than `encodeURIComponent` does. */
 function encodedFileName(name: string): string {
   const encoded = encodeURIComponent(name.slice(name.lastIndexOf('/') + 1))
   return encoded.replace(/['()*]/g, (character) => `%${character.charCodeAt(0).toString(16)}`)

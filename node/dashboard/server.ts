@@ -27,7 +27,7 @@ const PAGE_POLICY = [
   "trusted-types 'none'",
 ].join('; ')
 
-/** Serves the page. The token is no cookie, since a browser would send that to every port of this machine. */
+/** Serves the page. The token is not kept in a cookie, since a browser would send that to every port of this machine. */
 export async function serveDashboard(node: Observed): Promise<Listener> {
   const token = randomBytes(32).toString('base64url')
   const closing = new AbortController()
@@ -64,15 +64,9 @@ export async function serveDashboard(node: Observed): Promise<Listener> {
     send(response, 'application/json', JSON.stringify((await action(context)) ?? null))
   }
 
-  const listener = await listenOnLoopback(0, node.log, handle)
+  const listener = await listenOnLoopback(0, node.log, closing, handle)
   node.log.info({ origin: listener.url }, 'the dashboard is open')
-  return {
-    url: `${listener.url}/?token=${token}`,
-    close() {
-      closing.abort()
-      return listener.close()
-    },
-  }
+  return { ...listener, url: `${listener.url}/?token=${token}` }
 }
 
 /** The page's code, which is the same in every installation and so needs no token. */

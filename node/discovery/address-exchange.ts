@@ -25,7 +25,7 @@ interface AddressUpdate {
   neighbours?: string[]
 }
 
-/** The stream on which one member is told the news, and what it has been told. */
+/** The stream to one member, and what that member has been sent on it. */
 interface Recipient {
   connection: Connection
   frames?: Frames
@@ -39,7 +39,7 @@ interface Recipient {
 export class AddressExchange {
   readonly #recipients = new Map<string, Recipient>()
   readonly #incoming = new Map<string, Frames>()
-  /** Kept apart from the store's own count. */
+  /** `Frames` needs a counter. These bytes do not count as the store's traffic. */
   readonly #traffic = { bytesSent: 0, bytesReceived: 0 }
   #memberIds = new Set<string>()
 
@@ -84,7 +84,7 @@ export class AddressExchange {
     }
   }
 
-  /** A newcomer's record may have come too early, and been dropped. On a new stream, all is sent again. */
+  /** A newcomer's record is dropped if it comes before the roster has it. Ending a stream makes its sender start over. */
   #followRoster(): void {
     const ids = this.roster.members.map(({ id }) => id)
     const hasGrown = ids.some((id) => !this.#memberIds.has(id))
@@ -118,7 +118,7 @@ export class AddressExchange {
     const { frames, sequences } = recipient
     if (!frames) return
     const send = (update: AddressUpdate) => frames.send(Buffer.from(JSON.stringify(update)))
-    // Its own record too: if its clock went back, or it was restored, it must sign a higher number.
+    // A member is sent its own record too, so that it can outnumber it after a restore or a clock that went back.
     for (const id of this.#memberIds) {
       const record = this.book.recordOf(id)
       if (!record || record.sequence === sequences.get(id)) continue

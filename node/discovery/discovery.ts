@@ -1,10 +1,13 @@
+import { peerIdFromString } from '@libp2p/peer-id'
+import type { MemberEntry } from '../../protocol/configuration.ts'
 import type { Log } from '../../protocol/environment.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
 import { type AddressBook, isLoopback, withoutPeerId } from '../addresses/address-book.ts'
+import { bestConnection } from '../addresses/connections.ts'
 import type { Roster } from '../addresses/roster.ts'
-import type { NetworkApi } from '../api/network.ts'
+import { search } from '../addresses/search.ts'
+import type { NetworkApi, Reach } from '../api/network.ts'
 import type { DiscoveryComponents } from './components.ts'
-import { reach } from './probe.ts'
 
 export type { DiscoveryComponents }
 
@@ -24,19 +27,20 @@ export async function startDiscovery(
   const { addressManager, peerId } = components
   const listen = addressManager.getListenAddrs()
   const discovers = listen.length === 0 || !listen.every(isLoopback)
-  const finder = discovers
-    ? new (await import('./finder.ts')).Finder(components, {
-        roster,
-        book,
-        log,
-        isDedicated: dedicatedNodes.has(components),
-      })
-    : undefined
+  const init = { roster, book, log, isDedicated: dedicatedNodes.has(components) }
+  const finder = discovers ? new (await import('./finder.ts')).Finder(components, init) : undefined
   await finder?.start()
 
+  const reach = async ({ id, name }: MemberEntry): Promise<Reach> => {
+    const target = peerIdFromString(id)
+    const open = bestConnection(components.connectionManager, target)
+    const { connection = open, attempts = [] } = open ? {} : await search(target, components, book)
+    if (!connection) return { name, connection: 'none', attempts }
+    return { name, connection: connection.direct ? 'direct' : 'relayed', attempts: [] }
+  }
   const probe: NetworkApi['probe'] = async (options) => {
     const others = roster.members.filter(({ id }) => id !== peerId.toString())
-    const reaching = Promise.all(others.map((member) => reach(member, components, book)))
+    const reaching = Promise.all(others.map(reach))
     const members = await orAborted(reaching, options?.signal)
     return { addresses: addressManager.getAddresses().map(withoutPeerId), discovers, members }
   }

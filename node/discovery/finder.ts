@@ -10,9 +10,9 @@ import { interfaceAddresses, startLan } from './lan.ts'
 import { Paths } from './paths.ts'
 import { startRelay } from './relay.ts'
 
-/** No portable event tells of a change of address. */
+/** Rounds also come by the clock, because no portable event tells of a change of this machine's addresses. */
 const ROUND_MS = 2000
-/** Changes that come together go out together. */
+/** A round waits this long, so that one round serves a burst of events. */
 const GATHER_MS = 50
 /** The time for the LAN and members to say where the others are, when this node or the roster has changed. */
 const SETTLE_MS = 2000
@@ -25,7 +25,7 @@ export interface FinderInit {
   isDedicated: boolean
 }
 
-/** Runs the ways of finding members, in rounds that follow each event, and that also come by the clock. */
+/** Runs mDNS, the relay and the exchange of addresses. Each event schedules a round, which brings them up to date. */
 export class Finder {
   readonly #exchange: AddressExchange
   readonly #paths: Paths
@@ -56,32 +56,32 @@ export class Finder {
       this.#paths.noteConnection(detail)
       const isFirst = memberConnections(connectionManager, roster).size === 1
       if (isFirst && roster.has(detail.remotePeer.toString())) this.#expectNews()
-      this.#soon()
+      this.#scheduleRound()
     }
     const onListening = () => {
-      this.#vouchForOwnAddresses()
-      this.#soon()
+      this.#confirmOwnAddresses()
+      this.#scheduleRound()
     }
     events.addEventListener('connection:open', onOpen)
-    events.addEventListener('connection:close', this.#soon)
+    events.addEventListener('connection:close', this.#scheduleRound)
     events.addEventListener('transport:listening', onListening)
-    const clock = setInterval(this.#soon, ROUND_MS).unref()
+    const clock = setInterval(this.#scheduleRound, ROUND_MS).unref()
     this.#unsubscribe = [
       () => events.removeEventListener('connection:open', onOpen),
-      () => events.removeEventListener('connection:close', this.#soon),
+      () => events.removeEventListener('connection:close', this.#scheduleRound),
       () => events.removeEventListener('transport:listening', onListening),
       () => clearInterval(clock),
       roster.subscribe(() => {
         this.#expectNews()
-        this.#soon()
+        this.#scheduleRound()
       }),
       book.subscribe((memberId) => {
         this.#paths.noteNews(memberId)
-        this.#soon()
+        this.#scheduleRound()
       }),
     ]
     this.#expectNews()
-    this.#soon()
+    this.#scheduleRound()
   }
 
   async stop(): Promise<void> {
@@ -91,7 +91,7 @@ export class Finder {
     await Promise.all([this.#exchange.stop(), this.#stopLan?.(), this.#stopRelay?.()])
   }
 
-  readonly #soon = (): void => {
+  readonly #scheduleRound = (): void => {
     this.#nextRound ??= setTimeout(() => {
       this.#rounds = this.#rounds.then(async () => {
         this.#nextRound = undefined
@@ -126,7 +126,7 @@ export class Finder {
       this.#expectNews()
     }
     this.#interfaces = interfaces
-    this.#vouchForOwnAddresses()
+    this.#confirmOwnAddresses()
     await this.#stopLan?.()
     this.#stopLan = this.#usesLan ? await startLan(this.components, this.init.book) : undefined
   }
@@ -139,7 +139,7 @@ export class Finder {
   }
 
   /** libp2p keeps quiet about a public address until AutoNAT has confirmed it, and none runs here. */
-  #vouchForOwnAddresses(): void {
+  #confirmOwnAddresses(): void {
     if (!this.init.isDedicated) return
     const { addressManager } = this.components
     for (const { multiaddr, type, verified } of addressManager.getAddressesWithMetadata()) {
@@ -155,7 +155,7 @@ export class Finder {
     const last = book.recordOf(peerId.toString())
     const isStarting = addresses.length === 0 && addressManager.getListenAddrs().length > 0
     if (isStarting || addresses.join() === (last?.addresses.join() ?? '')) return
-    // Two copies of one home would outbid each other without pause.
+    // Without a pause, two running copies of one home would sign ever higher numbers against each other.
     if (performance.now() - this.#signedMs < ROUND_MS / 2) return
     this.#signedMs = performance.now()
     const now = BigInt(Date.now())

@@ -30,6 +30,7 @@ export class Paths {
     }
   }
 
+  /** The member has a new address, which is worth a direct dial at once. */
   noteNews(memberId: string): void {
     this.#directTriedMs.delete(memberId)
   }

@@ -78,7 +78,7 @@ function forMembersOnly(node: DiscoveryComponents, roster: Roster): DiscoveryCom
         return connection?.direct ? [connection] : []
       },
     }),
-    // It would ask for a reservation at every circuit that comes in, and keep a listener for each.
+    // The library would ask for a reservation at every circuit that comes in, and keep a listener for each.
     transportManager: overriding(node.transportManager, { listen: async () => {} }),
   })
 }

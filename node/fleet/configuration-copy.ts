@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
 import { type Configuration, checkConfiguration, digestOf } from '../../protocol/configuration.ts'
-import { writeDurably } from '../os/durable.ts'
+import { writeJson } from '../os/durable.ts'
 
 /** Undefined if the file is missing, corrupt, or of another store. */
 export async function readConfigurationCopy(
@@ -17,8 +17,5 @@ export async function readConfigurationCopy(
 }
 
 export function writeConfigurationCopy(path: string, configuration: Configuration): Promise<void> {
-  return writeDurably(
-    path,
-    `${JSON.stringify({ configuration, digest: digestOf(configuration) }, null, 2)}\n`,
-  )
+  return writeJson(path, { configuration, digest: digestOf(configuration) })
 }

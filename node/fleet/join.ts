@@ -4,12 +4,12 @@ import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
 import { type Configuration, checkConfiguration } from '../../protocol/configuration.ts'
+import * as storeErrors from '../../protocol/errors.ts'
 import { NotAllowedError, OutcomeUnknownError, TooFewPeersError } from '../../protocol/errors.ts'
 import { nameOf } from '../../protocol/fleet/fleet.ts'
 import { memberEntry } from '../../protocol/member/member.ts'
 import { printable } from '../../protocol/names.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
-import { unpackError } from '../control/errors.ts'
 import { bootstrapRequest } from '../transport/bootstrap.ts'
 import { secureLink } from '../transport/secure-link.ts'
 import { parseInvitation } from './invitation.ts'
@@ -37,7 +37,7 @@ export async function joinStore({ invite, name, privateKey, signal }: JoinInit):
   const request = { id: 0, storeId, term: 0, join: { secret, name: nameOf(name) } }
   const libp2p = await createLibp2p({ privateKey, ...secureLink() })
   try {
-    // With the peer id in them, libp2p would try them in turn, and one that swallows packets would use up the time.
+    // The addresses carry no peer id, or libp2p would try them in turn, and one dead address would use up the time.
     const dial = async (address: string) => {
       const connection = await libp2p.dial(multiaddr(address), {
         signal: AbortSignal.timeout(DIAL_TIMEOUT_MS),
@@ -61,8 +61,7 @@ export async function joinStore({ invite, name, privateKey, signal }: JoinInit):
     const { join, refusal } = await orAborted(asking, signal)
     if (!join)
       throw new NotAllowedError(`the inviter refused: ${printable(refusal?.detail ?? 'it gave no reason')}`)
-    if (join.configuration === '')
-      throw unpackError({ name: join.errorName, message: printable(join.errorMessage) })
+    if (join.configuration === '') throw errorNamed(join.errorName, printable(join.errorMessage))
 
     const configuration: unknown = JSON.parse(join.configuration)
     checkConfiguration(configuration)
@@ -75,4 +74,10 @@ export async function joinStore({ invite, name, privateKey, signal }: JoinInit):
   } finally {
     await libp2p.stop()
   }
+}
+
+/** The inviter sends only the name and message of its error. Callers tell errors apart by class. */
+function errorNamed(name: string, message: string): Error {
+  const { prototype } = new Map(Object.entries(storeErrors)).get(name) ?? Error
+  return Object.assign(Object.setPrototypeOf(new Error(message), prototype), { name })
 }

@@ -3,10 +3,10 @@ import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@
 import type { PrivateKey } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { BusyError } from '../../protocol/errors.ts'
-import { writeDurably } from '../os/durable.ts'
+import { writeDurably, writeJson } from '../os/durable.ts'
 import { unlessMissing } from '../os/files.ts'
 import { tryLock } from '../os/lock.ts'
-import { type Passphrases, readKey, readKeyFile, unusableKey } from './key-file.ts'
+import { readKeyFile, unusableKey } from './key-file.ts'
 import { lockKey } from './key-lock.ts'
 import { type Home, OWNER_ONLY_FOLDER } from './layout.ts'
 
@@ -18,11 +18,6 @@ export async function ensureIdentity(home: Home): Promise<string> {
   }
   const stored = await readKeyFile(home)
   return stored instanceof Uint8Array ? idOf(home, stored) : stored.id
-}
-
-/** A locked key is opened with the passphrase in the environment, unless `passphrases` is given. */
-export async function readIdentity(home: Home, passphrases?: Passphrases): Promise<PrivateKey> {
-  return parseIdentity(home, await readKey(home, passphrases))
 }
 
 /** `key` is from `readKey`. */
@@ -45,8 +40,8 @@ export async function setPassphrase(
   const release = tryLock(`${home.identityFile}.lock`)
   if (!release) throw new BusyError(`another command is changing the passphrase of ${home.root}`)
   try {
-    const locked = passphrase === undefined ? undefined : await lockKey(key, id, passphrase)
-    await writeDurably(home.identityFile, locked ? `${JSON.stringify(locked, null, 2)}\n` : key)
+    if (passphrase === undefined) await writeDurably(home.identityFile, key)
+    else await writeJson(home.identityFile, await lockKey(key, id, passphrase))
   } finally {
     release()
   }

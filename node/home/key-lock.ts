@@ -1,5 +1,5 @@
 import { createCipheriv, createDecipheriv, randomBytes, scrypt } from 'node:crypto'
-import { FormatError } from '../../protocol/errors.ts'
+import { unknownFormat } from '../os/files.ts'
 
 const FORMAT = 1
 /** 128 MiB of memory for each guess. */
@@ -51,11 +51,8 @@ export function parseLockedKey(text: string, path: string): LockedKey | undefine
   } catch {
     return undefined
   }
-  if (typeof locked.format === 'number' && locked.format > FORMAT) {
-    throw new FormatError(
-      `${path} has format ${locked.format}, and this release reads format ${FORMAT}; upgrade rwmesh`,
-    )
-  }
+  if (typeof locked.format === 'number' && locked.format > FORMAT)
+    throw unknownFormat(path, locked.format, FORMAT)
   const { N, r, p, salt } = Object(locked.scrypt) as LockedKey['scrypt']
   const lengthOf = (value: unknown) => (typeof value === 'string' ? Buffer.from(value, 'base64').length : 0)
   const isWhole =

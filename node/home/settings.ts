@@ -14,7 +14,7 @@ export interface Settings {
   announce?: string[]
   /** Where to look first for the other members, by name. */
   addresses: Record<string, string[]>
-  /** For the first start. After that the store folder holds the current one. */
+  /** Used only at the first start. After that the store folder holds the current one. */
   configuration?: Configuration
   historyDays?: number
   scrubDays?: number

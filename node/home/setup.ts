@@ -1,13 +1,14 @@
+import { once } from 'node:events'
 import { mkdir, stat } from 'node:fs/promises'
 import { createServer } from 'node:net'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
-import { AddressInUseError, HomeInUseError } from '../errors.ts'
-import { hasCode, unlessMissing } from '../os/files.ts'
+import { HomeInUseError } from '../errors.ts'
+import { unlessMissing } from '../os/files.ts'
 import { tryLock } from '../os/lock.ts'
 import { ensureIdentity } from './identity.ts'
 import { type Home, OWNER_ONLY_FOLDER } from './layout.ts'
-import { parseListenAddress } from './listen-address.ts'
+import { listenFailure, parseListenAddress } from './listen-address.ts'
 import { type Settings, writeSettings } from './settings.ts'
 
 /** Makes an empty home a member of the store that `enter` founds or joins. Returns its settings. */
@@ -18,7 +19,7 @@ export async function setUpHome(
 ): Promise<Required<Pick<Settings, 'configuration' | 'listen'>>> {
   const wanted = parseListenAddress(typedListen)
   await refuseIfTaken(home)
-  // Before an invitation is spent on it.
+  // The address is tried first, so that a bad one does not use up the invitation.
   const listen = await tryListening(wanted)
   await mkdir(home.root, { recursive: true, mode: OWNER_ONLY_FOLDER })
   const unlock = tryLock(home.lockFile)
@@ -43,20 +44,13 @@ async function refuseIfTaken(home: Home): Promise<void> {
 }
 
 /** The address, with the port that the system chooses in place of 0. */
-function tryListening(listen: string): Promise<string> {
+async function tryListening(listen: string): Promise<string> {
   const [, , host, , port] = listen.split('/')
   const server = createServer((socket) => socket.destroy())
-  return new Promise((resolve, reject) => {
-    server.once('error', (error) => {
-      const cannot = `cannot listen on ${quoted(listen)}`
-      if (hasCode(error, 'EADDRINUSE'))
-        reject(new AddressInUseError(`${cannot}: the port is in use; choose another`))
-      const reason = hasCode(error, 'EACCES') ? 'permission denied' : 'this machine has no such address'
-      reject(new InvalidInputError(`${cannot}: ${reason}`))
-    })
-    server.listen(Number(port), host, () => {
-      const bound = listen.replace(/\d+$/, Object(server.address()).port)
-      server.close(() => resolve(bound))
-    })
+  await once(server.listen(Number(port), host), 'listening').catch((error) => {
+    throw listenFailure(quoted(listen), error, 'this machine has no such address')
   })
+  const bound = listen.replace(/\d+$/, Object(server.address()).port)
+  await once(server.close(), 'close')
+  return bound
 }

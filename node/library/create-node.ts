@@ -2,13 +2,12 @@ import '../os/shim.ts'
 import type { Libp2p, PrivateKey } from '@libp2p/interface'
 import { createLibp2p } from 'libp2p'
 import type { RateLimits, Store } from '../../protocol/api.ts'
-import { InvalidInputError } from '../../protocol/errors.ts'
 import { MAX_MEMBERS } from '../../protocol/limits.ts'
 import { quoted } from '../../protocol/names.ts'
 import { parseAddress, withoutPeerId } from '../addresses/address-book.ts'
 import type { NetworkApi } from '../api/network.ts'
 import { dedicate } from '../discovery/discovery.ts'
-import { AddressInUseError } from '../errors.ts'
+import { listenFailure } from '../home/listen-address.ts'
 import { secureLink } from '../transport/secure-link.ts'
 import { type RwmeshComponents, type RwmeshInit, rwmesh, type StoreService } from './service.ts'
 
@@ -85,15 +84,5 @@ function explainListenFailure(error: unknown, listen: readonly string[]): unknow
   const { name, message } = error as Error
   if (!/^UnsupportedListenAddress(es)?Error$/.test(name)) return error
   const address = quoted(listen.find((candidate) => message.includes(`${candidate}: `)) ?? listen.join(', '))
-  if (message.includes('EADDRINUSE')) {
-    return new AddressInUseError(
-      `cannot listen on ${address}: the port is in use; stop what uses it, or choose another`,
-    )
-  }
-  const reason = message.includes('EADDRNOTAVAIL')
-    ? 'this machine has no such address'
-    : message.includes('EACCES')
-      ? 'permission denied'
-      : 'it is not a TCP address, such as /ip4/127.0.0.1/tcp/4701'
-  return new InvalidInputError(`cannot listen on ${address}: ${reason}`, { cause: error })
+  return listenFailure(address, error as Error, 'it is not a TCP address, such as /ip4/127.0.0.1/tcp/4701')
 }

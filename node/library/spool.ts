@@ -12,7 +12,7 @@ import { systemRandom } from '../os/system.ts'
 const CHUNK_BYTES = 64 * 1024
 const STORED_CHUNK_BYTES = NONCE_BYTES + TAG_BYTES + CHUNK_BYTES
 const CHUNKS_IN_MEMORY = 64
-/** The copy gives way, and frees its room, before this node's own peer would have to refuse the write. */
+/** The spool leaves this much of the disk free, so that this node's own peer still has room for the write. */
 const SYMBOL_ROOM_BYTES = 16 * 2 ** 20
 
 export interface SpoolPlace {
@@ -62,7 +62,7 @@ class Spool implements Source {
   ) {
     this.#chunks = rechunk(stream, CHUNK_BYTES)
     this.#path = join(place.folder, randomId(systemRandom))
-    // At once: a Node stream that fails with nobody reading it ends the process.
+    // Reading starts at once, because a Node stream that fails with no reader ends the process.
     this.#pulling = unattended(this.#pull())
   }
 
@@ -105,12 +105,9 @@ class Spool implements Source {
   /** The last chunk stays in memory, so all that are saved are full. */
   async #save(index: number, chunk: Uint8Array): Promise<void> {
     try {
-      if (
-        !this.#isComplete ||
-        !(await this.place.hasRoom(STORED_CHUNK_BYTES + SYMBOL_ROOM_BYTES)) ||
-        !this.#isComplete
-      )
-        throw new Error('no room')
+      const hasRoom = this.#isComplete && (await this.place.hasRoom(STORED_CHUNK_BYTES + SYMBOL_ROOM_BYTES))
+      // The spool may have been closed during that wait.
+      if (!hasRoom || !this.#isComplete) throw new Error('no room')
       this.#file ??= open(this.#path, 'wx+', 0o600)
       const { nonce, tag, ciphertext } = encrypt(this.#key, String(index), chunk, 0, systemRandom)
       await (await this.#file).writev([nonce, tag, ciphertext], positionOf(index))

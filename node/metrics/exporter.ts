@@ -8,26 +8,20 @@ import { SurveyCache } from '../monitoring/survey-cache.ts'
 const PATH = '/metrics'
 const MAX_SURVEY_AGE_MS = 600_000
 
-// Once for the process: its collectors cannot be stopped.
+// Made once for the process, because prom-client's collectors cannot be stopped.
 const processMetrics = new Registry()
 collectDefaultMetrics({ register: processMetrics })
 
 export async function serveMetrics({ store, sync, log }: Observed, port: number): Promise<Listener> {
   const closing = new AbortController()
   const surveys = new SurveyCache(store, MAX_SURVEY_AGE_MS, closing.signal)
-  const listener = await listenOnLoopback(port, log, async ({ url, response, signal }) => {
+  const listener = await listenOnLoopback(port, log, closing, async ({ url, response, signal }) => {
     if (url.pathname !== PATH) throw new HttpError(404, `the metrics are at ${PATH}`)
     const [status, folders] = await Promise.all([store.status({ signal }), sync.status({ signal })])
     const registry = Registry.merge([measure(status, folders, surveys.latest(status)), processMetrics])
     send(response, registry.contentType, await registry.metrics())
   })
-  return {
-    url: listener.url + PATH,
-    close() {
-      closing.abort()
-      return listener.close()
-    },
-  }
+  return { ...listener, url: listener.url + PATH }
 }
 
 /** Only numbers and fixed words go in: a peer is known by its slot, and folders are summed. */
@@ -39,36 +33,23 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   }
   const gauges = (name: string, help: string, label: string, values: object) => {
     const metric = new Gauge({ ...named(name, help), labelNames: [label] })
-    for (const [key, value] of Object.entries(values)) metric.labels(key).set(Number(value))
+    for (const [key, value] of Object.entries(values))
+      if (value !== undefined) metric.labels(key).set(Number(value))
   }
-  const bySlot = (test: (peer: StoreStatus['peers'][number]) => boolean | undefined) =>
-    Object.fromEntries(status.peers.map((peer) => [peer.slot, test(peer) === true]))
-  const total = (of: (folder: FolderStatus) => number | boolean) =>
-    folders.reduce((sum, folder) => sum + Number(of(folder)), 0)
+  const bySlot = (flag: 'reachable' | 'rebuilding') =>
+    Object.fromEntries(status.peers.map((peer) => [peer.slot, peer[flag] === true]))
+  const total = (count: 'waitingUploads' | 'waitingDownloads' | 'conflictCount' | 'skippedCount') =>
+    folders.reduce((sum, folder) => sum + folder[count], 0)
   const { traffic, transfers, lastScrub } = status
   const byDirection = (of: (direction: DirectionStatus) => number | undefined) =>
-    Object.fromEntries(
-      Object.entries(transfers ?? {})
-        .map(([direction, each]) => [direction, of(each)])
-        .filter(([, value]) => value !== undefined),
-    )
+    transfers ? { upload: of(transfers.upload), download: of(transfers.download) } : {}
 
   gauge('can_read', 'Whether this node can read.', status.canRead)
   gauge('can_write', 'Whether this node can write.', status.canWrite)
   gauges('margin_peers', 'Peers that may leave; below 0, that must come back.', 'operation', status.margin)
   gauge('missing_peers', 'Peers that must join before a new store takes writes.', status.missing)
-  gauges(
-    'peer_up',
-    'Whether the peer answers.',
-    'slot',
-    bySlot((peer) => peer.reachable),
-  )
-  gauges(
-    'peer_rebuilding',
-    'Whether the peer waits to be rebuilt.',
-    'slot',
-    bySlot((peer) => peer.rebuilding),
-  )
+  gauges('peer_up', 'Whether the peer answers.', 'slot', bySlot('reachable'))
+  gauges('peer_rebuilding', 'Whether the peer waits to be rebuilt.', 'slot', bySlot('rebuilding'))
   gauges('code', 'The parameters of the code.', 'parameter', status.code)
   gauge('epoch', 'The number of the configuration.', status.epoch)
   gauge('reshaping', 'Whether a reshape is under way.', status.reshaping !== undefined)
@@ -95,24 +76,13 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   gauge('last_scrub_healthy', 'Whether that scrub left no damage.', lastScrub?.report.healthy)
 
   gauge('sync_folders', 'Synced folders.', folders.length)
-  gauge(
-    'sync_folders_behind',
-    'Those that are not up to date.',
-    total(({ state }) => state !== 'up to date'),
-  )
+  const behind = folders.filter(({ state }) => state !== 'up to date')
+  gauge('sync_folders_behind', 'Those that are not up to date.', behind.length)
   gauges('sync_waiting_files', 'Files that wait to be synced.', 'direction', {
-    upload: total((folder) => folder.waitingUploads),
-    download: total((folder) => folder.waitingDownloads),
+    upload: total('waitingUploads'),
+    download: total('waitingDownloads'),
   })
-  gauge(
-    'sync_conflicts',
-    'Conflict copies.',
-    total((folder) => folder.conflictCount),
-  )
-  gauge(
-    'sync_skipped_files',
-    'Files that cannot be synced.',
-    total((folder) => folder.skippedCount),
-  )
+  gauge('sync_conflicts', 'Conflict copies.', total('conflictCount'))
+  gauge('sync_skipped_files', 'Files that cannot be synced.', total('skippedCount'))
   return registry
 }

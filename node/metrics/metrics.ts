@@ -10,7 +10,7 @@ import { readVersionedJson, writeVersionedJson } from '../os/files.ts'
 
 const FORMAT = 1
 
-/** Serves the metrics if they were turned on. A failure to is reported, and does not keep the node down. */
+/** Serves the metrics if they were turned on. If that fails, the node starts anyway and reports why. */
 export async function startMetrics(node: Observed): Promise<{ api: MetricsApi; stop(): Promise<void> }> {
   const file = join(node.home.root, 'metrics.json')
   const turns = new Locks()

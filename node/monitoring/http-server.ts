@@ -8,7 +8,7 @@ import { AddressInUseError } from '../errors.ts'
 import { hasCode } from '../os/files.ts'
 
 const LOOPBACK = '127.0.0.1'
-/** Any port, since a tunnel may change it. A name that DNS could point elsewhere is not among these. */
+/** Against DNS rebinding, only these hosts are served. Any port is, since a tunnel may change it. */
 const LOCAL_HOST = /^(127\.0\.0\.1|localhost|\[::1\])(:\d+)?$/i
 const MAX_CONNECTIONS = 128
 const MAX_HEADERS_MS = 30_000
@@ -54,10 +54,11 @@ export class HttpError extends StoreError {
   }
 }
 
-/** An HTTP server for this machine alone, which other sites' pages cannot use. Its `url` is an origin. */
+/** An HTTP server for this machine alone, which other sites cannot use. Its `url` is an origin; `close` aborts `closing`. */
 export async function listenOnLoopback(
   port: number,
   log: Log,
+  closing: AbortController,
   handle: (context: HttpContext) => Promise<void>,
 ): Promise<Listener> {
   // A large upload may take any time, so long as it moves.
@@ -87,6 +88,7 @@ export async function listenOnLoopback(
   return {
     url: `http://${LOOPBACK}:${(server.address() as AddressInfo).port}`,
     async close() {
+      closing.abort()
       const closed = once(server.close(), 'close')
       server.closeAllConnections()
       await closed

@@ -1,6 +1,6 @@
 import type { Store, StoreStatus, Survey } from '../../protocol/api.ts'
 
-/** So that surveys take about a twentieth of the time, however large the store. Quick ones need no rest. */
+/** The cache rests after a slow survey, so that surveys take about a twentieth of the time on any store. */
 const REST_PER_WORK = 20
 const QUICK_MS = 250
 

@@ -29,7 +29,7 @@ export class DirectWriter {
     try {
       return await this.#write(path, descriptor, position, chunks)
     } catch (error) {
-      // Any other error, the caller meets again.
+      // These mean that this system has no direct writes. The caller's own write will report any other error.
       if (error instanceof RangeError || error instanceof ReferenceError || hasCode(error, 'EINVAL'))
         this.#isPossible = false
       return false
@@ -40,7 +40,7 @@ export class DirectWriter {
 
   /** Writes from the start of the file's last page. What is left over after whole pages goes the usual way. */
   async #write(path: string, descriptor: number, position: number, chunks: Uint8Array[]): Promise<boolean> {
-    // No other memory in Node is sure to begin a page.
+    // No other memory in Node is sure to be aligned to a page.
     this.#aligned ??= new Uint8Array(
       new WebAssembly.Memory({ initial: BUFFER_BYTES / WASM_PAGE_BYTES }).buffer,
     )

@@ -1,6 +1,6 @@
 import { readFile } from 'node:fs/promises'
 import { FormatError } from '../../protocol/errors.ts'
-import { writeDurably } from './durable.ts'
+import { writeJson } from './durable.ts'
 
 export function hasCode(error: unknown, ...codes: string[]): boolean {
   return error instanceof Error && 'code' in error && codes.includes(String(error.code))
@@ -17,7 +17,13 @@ export async function unlessMissing<T>(work: Promise<T>): Promise<T | undefined>
 }
 
 export function writeVersionedJson(path: string, format: number, value: object): Promise<void> {
-  return writeDurably(path, `${JSON.stringify({ format, ...value }, undefined, 2)}\n`)
+  return writeJson(path, { format, ...value })
+}
+
+export function unknownFormat(path: string, found: number, known: number): FormatError {
+  return new FormatError(
+    `${path} has format ${found}, and this release reads format ${known}; upgrade rwmesh`,
+  )
 }
 
 /** Reads what `writeVersionedJson` wrote. Gives undefined if there is no such file. */
@@ -37,11 +43,7 @@ export async function readVersionedJson<T>(
     throw damaged()
   }
   if (typeof value?.format !== 'number') throw damaged()
-  if (value.format !== format) {
-    throw new FormatError(
-      `${path} has format ${value.format}, and this release reads format ${format}; upgrade rwmesh`,
-    )
-  }
+  if (value.format !== format) throw unknownFormat(path, value.format, format)
   if (!isValid(value)) throw damaged()
   return value
 }

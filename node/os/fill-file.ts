@@ -11,8 +11,8 @@ const FLUSH_BYTES = 32 * BATCH_BYTES
 /**
  * Writes a stream from the start of a file, with the disk at work while more comes, and gives its length. If the stream
  * fails, all that came before is written. The last flush is the caller's.
- * It is done with a chunk of a whole batch by the second after it. Given the path of a file that is also open to
- * read, it bypasses the page cache where it can.
+ * The source may reuse the buffer of a chunk of `BATCH_BYTES` or more when it is asked for the second chunk after it.
+ * With `uncachedPath`, the path of this file, it bypasses the page cache; the descriptor must then be readable too.
  */
 export async function fillFile(
   descriptor: number,
@@ -29,7 +29,7 @@ export async function fillFile(
       writing = unattended(writeRun(descriptor, batch, written, uncached))
       written += totalLength(batch)
       if (written - flushed < FLUSH_BYTES) continue
-      // A disk reports a failed write only once, so no flush may go unheard.
+      // A disk reports a failed write only once, so the result of every flush is awaited.
       flushing = unattended(Promise.resolve(flushing).then(() => flushData(descriptor)))
       flushed = written
     }

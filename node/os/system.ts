@@ -26,7 +26,7 @@ export const systemRandom: Random = (target) => {
   const drawn = pool.subarray(poolUsed, poolUsed + target.length)
   poolUsed += target.length
   target.set(drawn)
-  // It may have become a key.
+  // The bytes may become a key, so the pool keeps no copy.
   drawn.fill(0)
 }
 

@@ -9,7 +9,7 @@ const PERCENT_STEP = 10
 /** It changes the whole process, so it is for programs that own theirs, not for the library. */
 export function tuneEngine(): void {
   keepHeapHeadroom()
-  // Compiling took a third of a young node's first burst. With less inlining the code is no slower.
+  // Less inlining shortens the compiling that slows a node's first requests, and the code is no slower.
   setFlagsFromString('--max-inlined-bytecode-size-cumulative=120')
 }
 

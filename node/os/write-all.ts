@@ -10,7 +10,7 @@ export const flushData = promisify(fdatasync)
 /** Up to this size, a read or an unflushed write takes less time than a trip through the thread pool would. */
 export const BLOCKING_BYTES = 64 * 1024
 
-/** A short write is how a full disk first shows. Going on brings out the error. */
+/** A full disk first shows as a short write. Writing the rest then brings out the error. */
 export async function writeAll(descriptor: number, chunks: Uint8Array[], position: number): Promise<void> {
   const length = totalLength(chunks)
   let written = length === 0 ? 0 : (await writeChunksAt(descriptor, chunks, position)).bytesWritten

@@ -1,7 +1,7 @@
+import { xorInto } from '../../codec/fields/binary.ts'
 import type { RowChange } from '../environment.ts'
 import { MAX_PAYLOAD_BYTES, ROWS_PER_CLEANUP } from '../limits.ts'
 import type { DeltaRow } from '../schema/index.ts'
-import { xorInto } from '../support/bytes.ts'
 import { fromSortable, sortable } from '../support/ids.ts'
 import { cutBlobName, keptLength, readBlob, type Storage } from './storage.ts'
 

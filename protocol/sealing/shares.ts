@@ -1,10 +1,10 @@
 import { createCode } from '../../codec/create.ts'
+import { subsets } from '../../codec/positions.ts'
 import type { CodeParameters } from '../api.ts'
 import type { Configuration } from '../configuration.ts'
 import type { Identity, Random } from '../environment.ts'
 import { MAX_SUBSETS_TRIED } from '../limits.ts'
 import { randomBytes } from '../support/ids.ts'
-import { subsets } from '../support/subsets.ts'
 import { KEY_BYTES, keyedHash } from './cipher.ts'
 import type { Keyring } from './keyring.ts'
 

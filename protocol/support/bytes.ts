@@ -2,19 +2,6 @@ import { InvalidInputError } from '../errors.ts'
 
 export const NO_BYTES: Uint8Array = new Uint8Array(0)
 
-/** XORs `source` into `target`, as far as both reach. */
-export function xorInto(target: Uint8Array, source: Uint8Array): void {
-  const length = Math.min(target.length, source.length)
-  let at = 0
-  if (length >= 256) {
-    // Views, unlike typed arrays, need no alignment.
-    const to = new DataView(target.buffer, target.byteOffset, length)
-    const from = new DataView(source.buffer, source.byteOffset, length)
-    for (; at + 4 <= length; at += 4) to.setInt32(at, to.getInt32(at, true) ^ from.getInt32(at, true), true)
-  }
-  for (; at < length; at++) target[at] = (target[at] ?? 0) ^ (source[at] ?? 0)
-}
-
 export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
   return Buffer.compare(a, b) === 0
 }

@@ -24,14 +24,14 @@ export function randomId(random: Random): string {
   return randomBytes(random, ID_BYTES).toString('hex')
 }
 
-/** A time as rows and messages hold it, which even a wrong clock must fit. */
+/** Rows and messages hold times as unsigned integers, even if the clock is set before 1970. */
 export function wholeMs(ms: number): number {
   return Math.max(0, Math.floor(ms))
 }
 
 /** Fourteen hexadecimal digits, which sort as the numbers do. */
 export function sortable(value: number): string {
-  return Math.max(0, Math.floor(value)).toString(16).padStart(14, '0')
+  return wholeMs(value).toString(16).padStart(14, '0')
 }
 
 export function fromSortable(digits: string): number {

@@ -1,7 +1,7 @@
 import type { Clock } from '../environment.ts'
 import { orAborted } from './waiting.ts'
 
-/** Wakes whoever waits. A ring between `count` being read and the wait is not lost. */
+/** Wakes whoever waits. A waiter reads `count` first, so that it misses no `notify` that comes before its wait. */
 export class Notifier {
   count = 0
   readonly #waiters = new Set<() => void>()
@@ -11,7 +11,7 @@ export class Notifier {
     for (const wake of this.#waiters) wake()
   }
 
-  /** Resolves once it has rung more than `count` times, or after `ms`. */
+  /** Resolves once `notify` has been called more than `count` times, or after `ms`. */
   async after(count: number, clock: Clock, ms: number, signal?: AbortSignal): Promise<void> {
     if (this.count > count) return
     let wake = () => {}

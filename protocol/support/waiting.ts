@@ -2,13 +2,13 @@ import type { Clock } from '../environment.ts'
 
 export function ignore(): void {}
 
-/** Marks a promise as looked after, for one that may fail before anybody awaits it, or without. */
+/** Keeps a promise that fails before anybody awaits it from counting as an unhandled rejection. */
 export function unattended<T>(promise: Promise<T>): Promise<T> {
   promise.catch(ignore)
   return promise
 }
 
-/** By signal. A signal searches its own listeners one by one, and a batch of files has a thousand waits. */
+/** All waits on a signal share one listener, because a signal scans its listeners and may have a thousand waits. */
 const waits = new WeakMap<AbortSignal, { rejects: Set<(reason: unknown) => void>; abort(): void }>()
 
 /** Rejects with the signal's reason as soon as it aborts. The work itself goes on. */

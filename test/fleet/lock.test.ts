@@ -3,7 +3,7 @@ import { once } from 'node:events'
 import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { beforeAll, expect, onTestFinished, test, vi } from 'vitest'
-import { ensureIdentity, readIdentity, setPassphrase } from '../../node/home/identity.ts'
+import { ensureIdentity, parseIdentity, setPassphrase } from '../../node/home/identity.ts'
 import { readKey } from '../../node/home/key-file.ts'
 import { homeAt } from '../../node/home/layout.ts'
 import { readPassphraseFile } from '../../node/home/passphrase.ts'
@@ -123,6 +123,7 @@ test.runIf(hasScript)('a terminal is asked, even while standard input carries co
 test('a locked file keeps its identity, and is refused if altered', async () => {
   const other = homeAt(join(folder, 'other'))
   const id = await ensureIdentity(other)
+  const readIdentity = async (home) => parseIdentity(home, await readKey(home))
   const identity = await readIdentity(other)
   await setPassphrase(other, await readKey(other), SECRET)
   expect(await ensureIdentity(other)).toBe(id)

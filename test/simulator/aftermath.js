@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict'
+import { subsets } from '../../dist/codec/positions.js'
 import { exists } from '../../dist/protocol/records.js'
-import { subsets } from '../../dist/protocol/support/subsets.js'
 import { openTables } from '../../dist/protocol/tables/tables.js'
 
 const DAY_MS = 86_400_000

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { describe, expect, test } from 'vitest'
-import { subsets } from '../../protocol/support/subsets.ts'
+import { subsets } from '../../codec/positions.ts'
 import { BLOCK, collect, expectContent, meshForTest, only, patched, symbolOf } from './support.ts'
 
 const CODES = [

@@ -1,8 +1,8 @@
 import { randomBytes } from 'node:crypto'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
+import { subsets } from '../../codec/positions.ts'
 import { openRecovery } from '../../node/index.ts'
-import { subsets } from '../../protocol/support/subsets.ts'
 import { FIVE_AND_A_CLIENT, foundedForTest } from './founded.ts'
 import { collect, digest, fingerprint } from './support.ts'
 

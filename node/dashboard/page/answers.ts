@@ -1,6 +1,6 @@
 import type { Answer } from '../../monitoring/summary.ts'
 import type { Overview } from '../overview.ts'
-import { draw, element, quiet, userText } from './dom.ts'
+import { draw, element, progressBar, quiet, stack, userText } from './dom.ts'
 
 export function showAnswers({ status: { self }, answers }: Overview): void {
   const { headline, code, read, write, reshape } = answers
@@ -10,11 +10,9 @@ export function showAnswers({ status: { self }, answers }: Overview): void {
   draw('answers', [read, write], () => [card('Can I read?', read), card('Can I write?', write)])
   draw('reshape', reshape, () => [
     reshape &&
-      element(
-        'div',
-        { class: 'stack' },
+      stack(
         element('p', {}, `A reshape is under way: ${reshape.text}.`),
-        reshape.done !== undefined && element('progress', { value: reshape.done, 'aria-label': 'Switched' }),
+        progressBar('Switched', reshape.done),
       ),
   ])
 }

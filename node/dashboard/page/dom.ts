@@ -32,15 +32,20 @@ export function bar(...children: Child[]): HTMLElement {
   return element('div', { class: 'bar' }, ...children)
 }
 
+export function stack(...children: Child[]): HTMLElement {
+  return element('div', { class: 'stack' }, ...children)
+}
+
+/** `share` runs from 0 to 1. Without one there is no bar. */
+export function progressBar(label: string, share: number | undefined): Child {
+  return share !== undefined && element('progress', { value: share, 'aria-label': label })
+}
+
 export function table(headings: string[], rows: Child[][]): HTMLElement {
   const row = (tag: 'th' | 'td', cells: Child[]) =>
     element('tr', {}, ...cells.map((cell) => element(tag, {}, cell)))
-  return element(
-    'table',
-    {},
-    element('thead', {}, row('th', headings)),
-    element('tbody', {}, ...rows.map((cells) => row('td', cells))),
-  )
+  const body = element('tbody', {}, ...rows.map((cells) => row('td', cells)))
+  return element('table', {}, element('thead', {}, row('th', headings)), body)
 }
 
 const drawn = new Map<string, string>()

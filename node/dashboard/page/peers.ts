@@ -79,7 +79,7 @@ onPress(byId('trial'), async () => {
     const content = new Blob([`Written from the dashboard at ${new Date().toISOString()}\n`])
     return ask('upload', { name: TRIAL_NAME }, { content })
   }
-  // A creation goes to every peer that is here. It is an update that needs only w.
+  // A new object goes to every peer that is here. Only an update goes to just w, so the trial must be one.
   if ((await ask('version', { name: TRIAL_NAME })) === 0) await write()
   noteWrite(await write())
 })

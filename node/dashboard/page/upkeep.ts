@@ -1,7 +1,7 @@
 import type { FolderStatus } from '../../api/sync.ts'
 import type { Overview } from '../overview.ts'
 import { ask } from './client.ts'
-import { bar, button, draw, element, quiet, userText } from './dom.ts'
+import { bar, button, draw, element, progressBar, quiet, stack, userText } from './dom.ts'
 import { count, size } from './format.ts'
 import { progressLine } from './transfers.ts'
 
@@ -17,29 +17,18 @@ export function showUpkeep(overview: Overview): void {
 }
 
 function folderCard(folder: FolderStatus): HTMLElement {
-  const {
-    directory,
-    state,
-    reason,
-    waitingUploads,
-    waitingDownloads,
-    conflicts,
-    conflictCount,
-    skippedCount,
-  } = folder
+  const { directory, state, reason, waitingUploads, waitingDownloads, conflictCount, skippedCount } = folder
   const tone = state === 'up to date' || state === 'syncing' ? 'good' : 'tight'
   const waits = folder.waiting.map((each) => (each.reason ? `${each.path}: ${each.reason}` : each.path))
   const waiting = `${waitingUploads} to send, ${waitingDownloads} to fetch`
   const skips = folder.skipped.map((skip) => `${skip.path}: ${skip.reason}`)
-  return element(
-    'div',
-    { class: 'stack' },
+  return stack(
     bar(userText(directory), element('span', { class: `pill ${tone}` }, state)),
     reason && quiet(reason),
     folder.progress?.upload && progressLine('Sending', folder.progress.upload),
     folder.progress?.download && progressLine('Fetching', folder.progress.download),
     foldedList(waiting, `waiting ${directory}`, waits, waitingUploads + waitingDownloads),
-    foldedList(count(conflictCount, 'conflict'), `conflicts ${directory}`, conflicts, conflictCount),
+    foldedList(count(conflictCount, 'conflict'), `conflicts ${directory}`, folder.conflicts, conflictCount),
     foldedList(`${skippedCount} skipped`, `skipped ${directory}`, skips, skippedCount),
   )
 }
@@ -70,7 +59,7 @@ function showSecrecy({ status, survey, surveyProblem, answers: { secrecy } }: Ov
       element('h2', {}, 'Secrecy'),
       survey && quiet(`${count(survey.objects, 'file')}, ${size(survey.bytes)}`),
     ),
-    secrecy?.done !== undefined && element('progress', { value: secrecy.done, 'aria-label': 'Secret share' }),
+    progressBar('Secret share', secrecy?.done),
     quiet(text ? sentence(text) : 'Counting…'),
   ])
 }

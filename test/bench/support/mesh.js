@@ -4,7 +4,8 @@ import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { openSession } from '../../../dist/node/control/session.js'
-import { readIdentity } from '../../../dist/node/home/identity.js'
+import { parseIdentity } from '../../../dist/node/home/identity.js'
+import { readKey } from '../../../dist/node/home/key-file.js'
 import { homeAt } from '../../../dist/node/home/layout.js'
 import { readSettings } from '../../../dist/node/home/settings.js'
 import { createNode } from '../../../dist/node/index.js'
@@ -81,7 +82,7 @@ class Mesh {
       [`/ip4/127.0.0.1/tcp/${port}`],
     ])
     const client = await createNode({
-      privateKey: await readIdentity(this.clientHome),
+      privateKey: parseIdentity(this.clientHome, await readKey(this.clientHome)),
       configuration: (await readSettings(this.clientHome)).configuration,
       // A new folder knows no other way to the peers, and on a new port they cannot dial it first.
       directory: join(this.folder, `library-${crypto.randomUUID()}`),
