@@ -60,7 +60,7 @@ export async function* pipelined<Item, Result>(
   for (const result of running) yield await result
 }
 
-/** Runs `work` on every item, up to `width` at a time. After a failure, the work under way goes on unawaited. */
+/** Runs `work` on a sliding window of `width` items. After a failure, the work under way goes on unawaited. */
 export async function forEach<Item>(
   items: Iterable<Item> | AsyncIterable<Item>,
   width: number,
@@ -69,16 +69,21 @@ export async function forEach<Item>(
   for await (const _ of pipelined(items, width, work));
 }
 
-/** Like `forEach`, but it throws only once the work under way has ended, so that the caller can clean up. */
+/**
+ * Unlike `forEach`, it starts the next item when any ends, so one slow item holds up no others. After a failure
+ * it starts no more, and throws once those under way have ended, so that the caller can clean up.
+ */
 export async function forEachAndDrain<Item>(
   items: Iterable<Item>,
   width: number,
   work: (item: Item) => Promise<unknown>,
 ): Promise<void> {
+  const queue = [...items].values()
   const errors: unknown[] = []
-  await forEach(items, width, async (item) => {
-    if (errors.length === 0) await work(item).catch((error) => errors.push(error))
-  })
+  const worker = async () => {
+    for (const item of queue) if (errors.length === 0) await work(item).catch((error) => errors.push(error))
+  }
+  await Promise.all(Array.from({ length: width }, worker))
   if (errors.length > 0) throw errors[0]
 }
 

@@ -24,3 +24,12 @@ test.each([
   await Promise.allSettled(started)
   expect(events).toEqual(expected)
 })
+
+test('in forEachAndDrain, a slow item holds up no others', async () => {
+  const ended = []
+  await forEachAndDrain([9, 1, 2, 3], 2, async (turns) => {
+    for (let turn = 0; turn < turns; turn++) await nextTurn()
+    ended.push(turns)
+  })
+  expect(ended).toEqual([1, 2, 3, 9])
+})
