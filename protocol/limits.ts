@@ -171,7 +171,7 @@ export const SNAPSHOT_LEASE_MS = 5 * MINUTE
 export const IDLE_UPLOAD_MS = 2 * MINUTE
 /** A staged write this old is taken for a vanished writer's, and put to a decision. */
 export const VANISHED_WRITER_MS = MINUTE
-export const HEARTBEAT_MS = 5 * SECOND
+export const PING_ALL_MS = 5 * SECOND
 export const SWEEP_MS = 30 * SECOND
 export const CATCH_UP_MS = 10 * MINUTE
 export const DEFAULT_SCRUB_DAYS = 7

@@ -6,7 +6,7 @@ import { isRevoked } from '../monitoring/summary.ts'
 import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
 import { checkHome } from './home.ts'
-import { checkMembers, checkNetwork, checkReleases } from './members.ts'
+import { checkNetwork, checkPresence, checkReleases } from './members.ts'
 import { checkMeshConditions } from './mesh.ts'
 import { checkStore } from './store.ts'
 
@@ -55,7 +55,7 @@ async function examine({ store, parts, node }: Session, signal: AbortSignal): Pr
         },
     checkNetwork(network),
     ...checkStore(status),
-    ...checkMembers(status, network),
+    ...checkPresence(status, network),
     checkReleases(status),
     ...folders.flatMap(checkFolder),
   ]

@@ -31,7 +31,7 @@ export function checkNetwork({ addresses, discovers, members }: NetworkReport): 
 }
 
 /** A member that is away is no fault in itself, so these are warnings at most. */
-export function checkMembers(status: StoreStatus, network: NetworkReport): Finding[] {
+export function checkPresence(status: StoreStatus, network: NetworkReport): Finding[] {
   const { peers, others } = answersTo(status)
   return [...peers, ...others]
     .filter(({ name, state }) => name !== status.self || state === 'rebuilding')

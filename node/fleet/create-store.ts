@@ -6,7 +6,7 @@ import {
   checkMembers,
   checkSlots,
 } from '../../protocol/configuration.ts'
-import { nameOf } from '../../protocol/fleet/fleet.ts'
+import { normalizeMemberName } from '../../protocol/fleet/fleet.ts'
 import { dealKey } from '../../protocol/sealing/shares.ts'
 import { randomId } from '../../protocol/support/ids.ts'
 import { systemRandom } from '../os/system.ts'
@@ -45,7 +45,7 @@ export async function foundStore(init: FoundStoreInit): Promise<Configuration> {
 
 /** Makes the configuration of a store that others will join by invitation. It gets its key when all n have. */
 export async function beginStore({ code = DEFAULT_CODE, founder }: BeginStoreInit): Promise<Configuration> {
-  const init = { code, members: [{ name: nameOf(founder?.name), id: founder.id }] }
+  const init = { code, members: [{ name: normalizeMemberName(founder?.name), id: founder.id }] }
   return code?.n === 1 ? foundStore(init) : keyless(init)
 }
 

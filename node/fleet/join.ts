@@ -6,7 +6,7 @@ import { createLibp2p } from 'libp2p'
 import { type Configuration, checkConfiguration } from '../../protocol/configuration.ts'
 import * as storeErrors from '../../protocol/errors.ts'
 import { NotAllowedError, OutcomeUnknownError, TooFewPeersError } from '../../protocol/errors.ts'
-import { nameOf } from '../../protocol/fleet/fleet.ts'
+import { normalizeMemberName } from '../../protocol/fleet/fleet.ts'
 import { memberEntry } from '../../protocol/member/member.ts'
 import { printable } from '../../protocol/names.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
@@ -34,7 +34,7 @@ export interface Joined {
 /** Redeems an invitation. Noise shows that the inviter is who the invitation names, before the secret is sent. */
 export async function joinStore({ invite, name, privateKey, signal }: JoinInit): Promise<Joined> {
   const { storeId, inviterId, addresses, secret } = parseInvitation(invite)
-  const request = { id: 0, storeId, term: 0, join: { secret, name: nameOf(name) } }
+  const request = { id: 0, storeId, term: 0, join: { secret, name: normalizeMemberName(name) } }
   const libp2p = await createLibp2p({ privateKey, ...secureLink() })
   try {
     // The addresses carry no peer id, or libp2p would try them in turn, and one dead address would use up the time.

@@ -26,7 +26,7 @@ export interface MemberRow {
 }
 
 /** `done` runs from 0 to 1. */
-interface Share {
+interface Portion {
   text: string
   done?: number
 }
@@ -38,9 +38,9 @@ export interface Answers {
   write: Answer
   peers: MemberRow[]
   others: MemberRow[]
-  reshape?: Share
+  reshape?: Portion
   scrub: { text: string; tone: Tone }
-  secrecy?: Share
+  secrecy?: Portion
 }
 
 /** A store's state in words: the same for the dashboard, `status` and `doctor`. */
@@ -51,8 +51,8 @@ export function answersTo(status: StoreStatus, survey?: Survey): Answers {
     code: codeText(code),
     read: answer(status, status.canRead, margin.read, code.r),
     write: answer(status, status.canWrite, margin.write, Math.max(code.r, code.w)),
-    peers: status.peers.map(presence),
-    others: status.clients.map(presence),
+    peers: status.peers.map(memberRow),
+    others: status.clients.map(memberRow),
     reshape: reshaping && reshape(reshaping.from, code, survey),
     scrub: scrub(status),
     secrecy: survey && secrecy(code, survey),
@@ -83,7 +83,7 @@ function headline(status: StoreStatus): string {
 
 function answer(status: StoreStatus, can: boolean, spare: number, needed: number): Answer {
   const { missing, reshaping, peers, code } = status
-  const here = peers.filter((peer) => presence(peer).state === 'up').length
+  const here = peers.filter((peer) => memberRow(peer).state === 'up').length
   const margin = () => {
     if (isRevoked(status)) return 'this node was revoked'
     if (missing > 0) return `${morePeers(missing)} must join`
@@ -105,7 +105,7 @@ function answer(status: StoreStatus, can: boolean, spare: number, needed: number
   }
 }
 
-function presence({ name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen }: MemberStatus) {
+function memberRow({ name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen }: MemberStatus) {
   const kind = slot === undefined && role !== 'client' && !leaving && !revoked ? 'spare' : role
   const as = (state: MemberRow['state'], tone: Tone, detail = ''): MemberRow => {
     const details = [detail, leaving ? 'leaving the store' : '']
@@ -117,7 +117,7 @@ function presence({ name, role, slot, reachable, rebuilding, revoked, leaving, l
   return as('away', 'idle', lastSeen ? `last seen ${ago(lastSeen)}` : 'not seen since this node started')
 }
 
-function reshape(from: CodeParameters, to: CodeParameters, survey?: Survey): Share {
+function reshape(from: CodeParameters, to: CodeParameters, survey?: Survey): Portion {
   const text = `from ${codeText(from)} to ${codeText(to)}`
   if (!survey?.bytes) return { text }
   const done = 1 - survey.unswitchedBytes / survey.bytes
@@ -150,7 +150,7 @@ function scrub({ lastScrub }: StoreStatus): Answers['scrub'] {
   return { text: `${findings.join('; ')} (${ago(lastScrub.finished)})`, tone }
 }
 
-function secrecy({ w, n }: CodeParameters, { bytes, secretBytes }: Survey): Share {
+function secrecy({ w, n }: CodeParameters, { bytes, secretBytes }: Survey): Portion {
   if (bytes === 0) return { text: 'nothing is stored yet' }
   if (n === w) return { text: 'all is encrypted; with w = n, the code adds no secrecy of its own' }
   const done = secretBytes / bytes

@@ -8,7 +8,7 @@ import type { Tap } from './emulated-line.ts'
 import { expectedBytes, Frames } from './frames.ts'
 import { Pace } from './pace.ts'
 
-interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
+interface PendingRequest extends Omit<PromiseWithResolvers<Response>, 'promise'> {
   id: number
   frame: Uint8Array[] | undefined
   costBytes: number
@@ -19,8 +19,8 @@ interface Call extends Omit<PromiseWithResolvers<Response>, 'promise'> {
  * so the lane keeps what is unanswered below the limits itself.
  */
 export class ClientStream {
-  readonly #waiting: Call[] = []
-  readonly #inFlight = new Map<number, Call>()
+  readonly #waiting: PendingRequest[] = []
+  readonly #inFlight = new Map<number, PendingRequest>()
   readonly #answered = new Pace()
   #bytesInFlight = 0
   #bytesUnanswered = 0
@@ -71,21 +71,21 @@ export class ClientStream {
     this.#hasEnded = true
     this.#frames?.end()
     const error = new Error('the stream ended')
-    for (const call of this.#takeAll()) call.reject(error)
+    for (const pending of this.#takeAll()) pending.reject(error)
   }
 
   #sendWaiting(): void {
-    for (let [call] = this.#waiting; call?.frame && this.#frames; [call] = this.#waiting) {
+    for (let [pending] = this.#waiting; pending?.frame && this.#frames; [pending] = this.#waiting) {
       if (
         this.#inFlight.size >= MAX_REQUESTS_IN_FLIGHT ||
-        this.#bytesInFlight + call.costBytes > MAX_BYTES_IN_FLIGHT
+        this.#bytesInFlight + pending.costBytes > MAX_BYTES_IN_FLIGHT
       )
         return
       this.#waiting.shift()
-      this.#inFlight.set(call.id, call)
-      this.#bytesInFlight += call.costBytes
-      this.#frames.send(...call.frame)
-      call.frame = undefined
+      this.#inFlight.set(pending.id, pending)
+      this.#bytesInFlight += pending.costBytes
+      this.#frames.send(...pending.frame)
+      pending.frame = undefined
     }
   }
 
@@ -93,25 +93,25 @@ export class ClientStream {
     const response = Response.decode(frame)
     // Id 0 refuses the whole stream.
     if (response.id === 0 && response.refusal) {
-      for (const call of this.#takeAll()) call.resolve(response)
+      for (const pending of this.#takeAll()) pending.resolve(response)
       this.end()
       return
     }
     // Without a refusal, it only says that a slow upload is arriving.
     if (response.id === 0) return
-    const call = this.#inFlight.get(response.id)
-    if (!call) throw new Error('a response to no request')
-    this.#inFlight.delete(call.id)
-    this.#bytesInFlight -= call.costBytes
-    this.#bytesUnanswered -= call.costBytes
-    this.#answered.count(call.costBytes)
-    call.resolve(response)
+    const pending = this.#inFlight.get(response.id)
+    if (!pending) throw new Error('a response to no request')
+    this.#inFlight.delete(pending.id)
+    this.#bytesInFlight -= pending.costBytes
+    this.#bytesUnanswered -= pending.costBytes
+    this.#answered.count(pending.costBytes)
+    pending.resolve(response)
     this.#sendWaiting()
   }
 
-  #takeAll(): Call[] {
-    const calls = [...this.#inFlight.values(), ...this.#waiting.splice(0)]
+  #takeAll(): PendingRequest[] {
+    const all = [...this.#inFlight.values(), ...this.#waiting.splice(0)]
     this.#inFlight.clear()
-    return calls
+    return all
   }
 }

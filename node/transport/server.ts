@@ -37,8 +37,8 @@ export class Server {
     let waitingSinceMs: number | undefined
     const noteUnfinished = () => {
       if (waitingSinceMs === undefined) return
-      const wantsWord = this.onUnfinished(senderId)
-      if (!wantsWord || performance.now() - waitingSinceMs < TRICKLE_MS) return
+      const wantsNotice = this.onUnfinished(senderId)
+      if (!wantsNotice || performance.now() - waitingSinceMs < TRICKLE_MS) return
       waitingSinceMs = performance.now()
       frames.send(Response.encode({ id: 0, epoch: 0 }))
     }

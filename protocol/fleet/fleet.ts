@@ -32,18 +32,18 @@ import {
 } from './amendments.ts'
 import { Reshaping } from './reshaping.ts'
 
-export interface FleetInit extends AmenderInit {
+export interface FleetChangesInit extends AmenderInit {
   links: Links
   /** Like `allowed`, and throws too if the store is not complete. */
   working(): Context
 }
 
 /** The changes of a fleet. Each can be asked for again, and then goes on from where it stands. */
-export class Fleet {
+export class FleetChanges {
   readonly #amender: Amender
   #reshapes = 0
 
-  constructor(private readonly init: FleetInit) {
+  constructor(private readonly init: FleetChangesInit) {
     this.#amender = new Amender(init)
   }
 
@@ -83,7 +83,7 @@ export class Fleet {
   }
 
   async revoke(typed: string, { signal }: api.OperationOptions = {}): Promise<api.RevokeReport> {
-    const name = nameOf(typed)
+    const name = normalizeMemberName(typed)
     await this.#begin([name], signal)
     const configuration = await this.#shutOut(name, { signal })
     const entry = defined(configuration.revoked?.findLast((revoked) => revoked.name === name))
@@ -111,7 +111,7 @@ export class Fleet {
   ): Promise<api.ReplaceReport> {
     const { chain, working } = this.init
     const { force, signal, onProgress } = options
-    const [old, name] = [nameOf(typedOld), nameOf(typedSpare)]
+    const [old, name] = [normalizeMemberName(typedOld), normalizeMemberName(typedSpare)]
     await this.#begin([old], signal)
     const seated = revokedNamed(chain.configuration, old) ?? memberNamed(chain.configuration, old)
     const isResumed =
@@ -160,7 +160,11 @@ export class Fleet {
   async reshape(options: api.ReshapeOptions = {}): Promise<api.ReshapeReport> {
     const { chain, working } = this.init
     const { signal } = options
-    const wanted = { code: options.code, add: namesOf(options.add), remove: namesOf(options.remove) }
+    const wanted = {
+      code: options.code,
+      add: normalizeMemberNames(options.add),
+      remove: normalizeMemberNames(options.remove),
+    }
     await this.#begin(wanted.remove, signal)
     const total = { objects: 0, bytes: 0 }
     for (let isWanted = false; !isWanted; ) {
@@ -169,7 +173,7 @@ export class Fleet {
       const begin = async (next: Configuration) =>
         next.former || hasShape(next, wanted)
           ? undefined
-          : this.#ifManned(withReshapeBegun(next, wanted), signal)
+          : this.#ifViable(withReshapeBegun(next, wanted), signal)
       const configuration = await this.#amender.amend(begin, { signal })
       isWanted = hasShape(configuration, wanted)
       const { objects, bytes } = await this.#finishReshape(configuration, options)
@@ -217,7 +221,7 @@ export class Fleet {
       if (missingPeers(next) > 0) return draft
       // A peer that waits to be rebuilt has a slot, but is no help in reading.
       const { peers } = this.init.working()
-      const { voters, refusals } = await rollCall(peers, options.signal, name)
+      const { voters, refusals } = await findVoters(peers, options.signal, name)
       if (!peers.canRead(voters)) throw peers.shortage(refusals, options.force ? 'read' : 'write')
       return draft
     }
@@ -236,7 +240,7 @@ export class Fleet {
       .catch(({ message }: Refusal) => {
         throw new TooFewPeersError(`the spare must be running; ${spare.name}: ${message}`, [spare.name])
       })
-    const { voters, refusals } = await rollCall(peers, signal, old.name)
+    const { voters, refusals } = await findVoters(peers, signal, old.name)
     if (peers.suffice(voters, force ? 'read' : 'write')) return
     const error = peers.shortage(refusals, force ? 'read' : 'write')
     error.message += peers.canRead(voters)
@@ -246,12 +250,12 @@ export class Fleet {
   }
 
   /** From the decision on, writes need the new quorum too. */
-  async #ifManned(next: Configuration, signal?: AbortSignal): Promise<Configuration> {
+  async #ifViable(next: Configuration, signal?: AbortSignal): Promise<Configuration> {
     const { working, links } = this.init
     const holders = next.members.filter(({ slot }) => slot !== undefined)
     const seats = holders.map(({ id, name }) => ({ name, link: links.to(id) }))
     const peers = new Quorum({ ...working().peers.init, code: next.code, seats, ownSeat: undefined })
-    const { voters, refusals } = await rollCall(peers, signal)
+    const { voters, refusals } = await findVoters(peers, signal)
     const { bytes } = await survey(working(), signal)
     // Once begun it cannot go back, and a smaller k means more bytes on every peer.
     const growth = ({ formerSlot }: MemberEntry) =>
@@ -274,7 +278,7 @@ export class Fleet {
 }
 
 /** Who can vote, leaving out the member that is about to go. */
-async function rollCall(peers: Quorum, signal?: AbortSignal, departing?: string) {
+async function findVoters(peers: Quorum, signal?: AbortSignal, departing?: string) {
   const staying = peers.seats.filter((seat) => peers.name(seat) !== departing)
   const { answers, refusals } = await peers.poll('ping', {}, staying).all(signal)
   for (const seat of peers.seats) {
@@ -286,13 +290,13 @@ async function rollCall(peers: Quorum, signal?: AbortSignal, departing?: string)
   return { voters: peers.seats.filter((seat) => !refusals.has(seat)), refusals }
 }
 
-export function nameOf(typed: string): string {
+export function normalizeMemberName(typed: string): string {
   if (typeof typed !== 'string')
     throw new InvalidInputError(`a member's name must be a string, not ${typeof typed}`)
   return typed.normalize('NFC')
 }
 
-function namesOf(typed: string[] = []): string[] {
+function normalizeMemberNames(typed: string[] = []): string[] {
   if (!Array.isArray(typed)) throw new InvalidInputError('members must be given as a list of names')
-  return typed.map(nameOf)
+  return typed.map(normalizeMemberName)
 }

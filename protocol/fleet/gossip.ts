@@ -1,7 +1,7 @@
 import type { Configuration } from '../configuration.ts'
 import type { Clock, Disk, RowChange } from '../environment.ts'
 import { OutcomeUnknownError } from '../errors.ts'
-import { HEARTBEAT_MS } from '../limits.ts'
+import { PING_ALL_MS } from '../limits.ts'
 import type { Link } from '../rpc/link.ts'
 import type { Links } from '../rpc/links.ts'
 import type { ConfigureReply, ConfigureRequest, SignedConfiguration } from '../schema/index.ts'
@@ -50,7 +50,7 @@ export class Gossip {
     if (link.epoch === chain.configuration.epoch) return
     const now = { epochs: `${link.epoch}/${chain.configuration.epoch}`, atMs: clock.elapsed() }
     const last = this.#noticed.get(link)
-    if (last?.epochs === now.epochs && now.atMs - last.atMs < HEARTBEAT_MS) return
+    if (last?.epochs === now.epochs && now.atMs - last.atMs < PING_ALL_MS) return
     this.#noticed.set(link, now)
     void this.reconcile(link)
   }

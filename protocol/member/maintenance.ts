@@ -4,7 +4,7 @@ import { refreshObject } from '../coordinator/repair/refresh.ts'
 import { Scrub } from '../coordinator/repair/scrub.ts'
 import { catchUp, sweep } from '../coordinator/repair/sweep.ts'
 import type { Disk } from '../environment.ts'
-import type { Fleet } from '../fleet/fleet.ts'
+import type { FleetChanges } from '../fleet/fleet.ts'
 import { CATCH_UP_MS, SCRUB_DUTY, SWEEP_MS } from '../limits.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
@@ -15,7 +15,7 @@ import type { Presence } from './presence.ts'
 
 export interface MaintenanceInit {
   latest(): Context
-  fleet: Fleet
+  fleet: FleetChanges
   presence: Presence
   disk: Disk
   tables: Tables

@@ -13,10 +13,10 @@ import { Coordinator } from '../coordinator/coordinator.ts'
 import type { Environment, Identity, Network, RowChange } from '../environment.ts'
 import { NotAllowedError, TooFewPeersError } from '../errors.ts'
 import { Chain } from '../fleet/chain.ts'
-import { Fleet } from '../fleet/fleet.ts'
+import { FleetChanges } from '../fleet/fleet.ts'
 import { Gossip } from '../fleet/gossip.ts'
 import { Invitations } from '../fleet/invitations.ts'
-import { DAY_MS, DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS, HEARTBEAT_MS, SWEEP_MS } from '../limits.ts'
+import { DAY_MS, DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS, PING_ALL_MS, SWEEP_MS } from '../limits.ts'
 import { Peer } from '../peer/peer.ts'
 import { Bundler } from '../rpc/bundler.ts'
 import { Link } from '../rpc/link.ts'
@@ -53,7 +53,7 @@ export interface MemberInit extends Environment, RateLimits {
 /** One member of a store: a coordinator, and a peer too if it holds a slot. It does no I/O of its own. */
 export class Member {
   readonly coordinator: Coordinator
-  readonly fleet: Fleet
+  readonly fleet: FleetChanges
   readonly #tables: Tables
   readonly #chain: Chain
   readonly #links = new Links((member) => this.#openLink(member))
@@ -105,7 +105,7 @@ export class Member {
     this.#keepLinks()
     this.#context = this.#newContext()
 
-    const fleet = new Fleet({ ...parts, gossip, allowed: this.#allowed, working: this.#working })
+    const fleet = new FleetChanges({ ...parts, gossip, allowed: this.#allowed, working: this.#working })
     const invitations = new Invitations(tables, init)
     const presence = new Presence({ ...parts, self })
     const scrubEveryMs = scrubDays === 0 ? Infinity : scrubDays * DAY_MS
@@ -177,12 +177,12 @@ export class Member {
 
   /** Starts the upkeep. Without it, the member only does what it is asked. */
   start(): void {
-    const heartbeatMs = HEARTBEAT_MS * Math.ceil(this.#links.all.length / 32 || 1)
-    this.#repeat('heartbeat', heartbeatMs, async () => {
+    const pingAllMs = PING_ALL_MS * Math.ceil(this.#links.all.length / 32 || 1)
+    this.#repeat('heartbeat', pingAllMs, async () => {
       await this.checkIn()
       await this.#presence.saveMarks()
     })
-    this.#repeat('tidying', HEARTBEAT_MS, async () => {
+    this.#repeat('tidying', PING_ALL_MS, async () => {
       while (!this.#stopping.signal.aborted && (await this.#peer?.tidy()));
     })
     this.#repeat('expiry of checkpoints', SWEEP_MS, () => this.#checkpoints.expire())

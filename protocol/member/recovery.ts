@@ -84,7 +84,7 @@ export class OfflineReader {
       const states = intactStates(scanned)
       const { committed: record, accepted } = mergeStates(scanned.objectId, states)
       if (!exists(record)) continue
-      if (!findShape(context, record) || record.keyEpoch > keyring.epoch) {
+      if (!findShape(context, record) || record.keyEpoch > keyring.keyEpoch) {
         outOfReach++
         continue
       }

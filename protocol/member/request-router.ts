@@ -3,7 +3,7 @@ import { hasSeat } from '../configuration.ts'
 import type { Log } from '../environment.ts'
 import { StoreError } from '../errors.ts'
 import type { Chain } from '../fleet/chain.ts'
-import { type Fleet, nameOf } from '../fleet/fleet.ts'
+import { type FleetChanges, normalizeMemberName } from '../fleet/fleet.ts'
 import type { Gossip } from '../fleet/gossip.ts'
 import type { Invitations } from '../fleet/invitations.ts'
 import type { Peer, PeerKind } from '../peer/peer.ts'
@@ -29,7 +29,7 @@ export interface RequestRouterInit {
   chain: Chain
   links: Links
   gossip: Gossip
-  fleet: Fleet
+  fleet: FleetChanges
   invitations: Invitations
   /** Absent for a client. */
   peer: Peer | undefined
@@ -129,7 +129,7 @@ export class RequestRouter {
     const reply = { configuration: '', addresses: [], errorName: '', errorMessage: '' }
     try {
       const configuration = await invitations.redeem(secret, id, (role, force) =>
-        fleet.enrol({ name: nameOf(name), id, role }, force),
+        fleet.enrol({ name: normalizeMemberName(name), id, role }, force),
       )
       return { ...reply, configuration: JSON.stringify(configuration) }
     } catch (error) {

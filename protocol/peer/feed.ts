@@ -10,7 +10,7 @@ import { listPage, pageOf, type StateOf } from './pages.ts'
  * run of the peer, whose disk may be another too. Such a watcher is given every object first.
  */
 export class Feed {
-  readonly #notify: { objectId: string; isCommit: boolean }[] = []
+  readonly #changes: { objectId: string; isCommit: boolean }[] = []
   #count = 0
 
   constructor(
@@ -20,7 +20,7 @@ export class Feed {
 
   /** Call once the change is durable, and before it is acknowledged. */
   note(objectId: string, isCommit: boolean): void {
-    this.#notify[this.#count++ % FEED_LENGTH] = { objectId, isCommit }
+    this.#changes[this.#count++ % FEED_LENGTH] = { objectId, isCommit }
   }
 
   /** A cursor is run, position and, while every object is being listed, how far that has got. */
@@ -39,7 +39,7 @@ export class Feed {
     const end = Math.min(this.#count, position + MAX_PAGE_ENTRIES)
     const firstAt = new Map<string, number>()
     for (let at = position; at < end; at++) {
-      const { objectId, isCommit } = defined(this.#notify[at % FEED_LENGTH])
+      const { objectId, isCommit } = defined(this.#changes[at % FEED_LENGTH])
       if ((isCommit || !committedOnly) && !firstAt.has(objectId)) firstAt.set(objectId, at)
     }
     const objects = pageOf(stateOf, firstAt.keys(), pageBytes)

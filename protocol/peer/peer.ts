@@ -75,7 +75,7 @@ export class Peer {
   readonly #feed: Feed
   readonly #leases: Leases
   readonly #uploads: Uploads
-  readonly #folder: DeltaFolder
+  readonly #deltaFolder: DeltaFolder
   readonly #staged: StagedWrites
   readonly #expiry: Expiry
   #share: { keyEpoch: number; opened: Promise<Uint8Array> } | undefined
@@ -92,8 +92,8 @@ export class Peer {
     })
     this.#leases = new Leases(clock)
     this.#uploads = new Uploads(this.#storage)
-    this.#folder = new DeltaFolder(this.#storage)
-    this.#staged = new StagedWrites(this.#storage, this.#uploads, this.#folder)
+    this.#deltaFolder = new DeltaFolder(this.#storage)
+    this.#staged = new StagedWrites(this.#storage, this.#uploads, this.#deltaFolder)
     this.#expiry = new Expiry(this.#storage, historyMs)
   }
 
@@ -132,13 +132,13 @@ export class Peer {
 
   /** Does a bounded part of the local upkeep, and returns whether there may be more. */
   async tidy(): Promise<boolean> {
-    this.#folder.resume()
+    this.#deltaFolder.resume()
     await this.#staged.review()
     return this.#expiry.free()
   }
 
   stop(): Promise<void> {
-    return this.#folder.stop()
+    return this.#deltaFolder.stop()
   }
 
   readonly #handlers: Handlers = {
@@ -252,10 +252,10 @@ export class Peer {
       // A full disk or a corrupt record is no reason to withhold a symbol that is there.
       const [learnt] = await Promise.allSettled([this.#learn(record)])
       const isProbe = ranges.length === 0
-      if (isProbe) void this.#folder.fold(record.bodyId)
+      if (isProbe) void this.#deltaFolder.fold(record.bodyId)
       try {
         const bytes = await readSymbol(this.#storage, record, ranges)
-        if (isProbe && this.#folder.isStuck(record.bodyId))
+        if (isProbe && this.#deltaFolder.isStuck(record.bodyId))
           throw new Refusal(RefusalReason.DAMAGED, 'it cannot fold a delta into its symbol')
         return { bytes }
       } catch (error) {
@@ -286,7 +286,7 @@ export class Peer {
     repair: async (question) => {
       const record = this.#valid(question.record)
       const extents = validExtents(question.extents)
-      await this.#folder.fold(record.bodyId)
+      await this.#deltaFolder.fold(record.bodyId)
       await repairSymbol(this.#storage, record, extents)
       return {}
     },

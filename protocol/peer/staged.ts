@@ -25,7 +25,7 @@ export class StagedWrites {
   constructor(
     private readonly storage: Storage,
     private readonly uploads: Uploads,
-    private readonly folder: DeltaFolder,
+    private readonly deltaFolder: DeltaFolder,
   ) {}
 
   /** Applies the write that a committed record names for this peer, and drops those that it rules out. */
@@ -113,7 +113,7 @@ export class StagedWrites {
       if (delta?.phase !== DeltaRow.Phase.STAGED || delta.bodyId !== bodyId) return
       await voteState.commit([tables.staged.remove(stagedKey(delta)), ...this.#joinBody(delta)])
     })
-    if (tables.folding.has(bodyId)) void this.folder.fold(bodyId)
+    if (tables.folding.has(bodyId)) void this.deltaFolder.fold(bodyId)
   }
 
   #joinBody(delta: DeltaRow): RowChange[] {

@@ -17,7 +17,7 @@ import { addDelta, type SymbolWindow, stepBack, stepForward, zeroFrom } from './
 import { keptLength, ownHolding, readBlob, type Storage } from './storage.ts'
 
 /** How to get from the stored symbol to the one that was asked for. */
-interface Route {
+interface DeltaChain {
   /** A write that is part-way folded in. */
   unfinished?: { delta: DeltaRow; journal: JournalRow }
   forward: DeltaRow[]
@@ -31,13 +31,13 @@ export function readSymbol(storage: Storage, record: ObjectRecord, ranges: Range
     if (holding.writeId === '') return joined(ranges.map(({ length }) => new Uint8Array(length)))
 
     const body = storage.tables.bodies.get(record.bodyId)
-    const route = body && findRoute(storage, record.bodyId, body, holding.writeId, holding.length)
-    if (!route) throw missingSymbol(storage, record)
+    const chain = body && findDeltaChain(storage, record.bodyId, body, holding.writeId, holding.length)
+    if (!chain) throw missingSymbol(storage, record)
 
     const parts: Uint8Array[] = []
     for (const range of ranges) {
       const window = await readStored(storage, body, range)
-      await follow(storage, route, window)
+      await follow(storage, chain, window)
       zeroFrom(window, holding.length)
       parts.push(window.bytes)
     }
@@ -92,37 +92,37 @@ export async function readStored(
   return { offset, bytes: isEmpty ? new Uint8Array(length) : await readBlob(storage, blob, offset, length) }
 }
 
-function findRoute(storage: Storage, bodyId: string, body: BodyRow, writeId: string, length: number) {
+function findDeltaChain(storage: Storage, bodyId: string, body: BodyRow, writeId: string, length: number) {
   const { deltas, journals } = storage.tables
-  const route: Route = { forward: [], back: [] }
+  const chain: DeltaChain = { forward: [], back: [] }
   let at = foldedOf(body)
   let pending = body.pending
 
   const journal = journals.get(bodyId)
   if (journal) {
     const delta = deltas.require(pending[0] ?? '')
-    route.unfinished = { delta, journal }
+    chain.unfinished = { delta, journal }
     at = delta
     pending = pending.slice(1)
   }
   for (const next of pending.slice(0, pending.indexOf(writeId) + 1)) {
     const delta = deltas.require(next)
-    route.forward.push(delta)
+    chain.forward.push(delta)
     at = delta
   }
   // Each step goes to a lower revision, so this ends.
   while (at.writeId !== writeId) {
     const delta = at.writeId === body.oldestWriteId ? undefined : deltas.get(at.writeId)
     if (!delta?.base || delta.kind === UploadKind.REFRESH) return undefined
-    route.back.push(delta)
+    chain.back.push(delta)
     at = { writeId: delta.base.writeId, length: delta.lengthBefore }
   }
-  return at.length >= length ? route : undefined
+  return at.length >= length ? chain : undefined
 }
 
 async function follow(
   storage: Storage,
-  { unfinished, forward, back }: Route,
+  { unfinished, forward, back }: DeltaChain,
   window: SymbolWindow,
 ): Promise<void> {
   if (unfinished) {

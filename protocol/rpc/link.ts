@@ -13,7 +13,7 @@ import { type Mark, RefusalReason, type Request, type Response } from '../schema
 import { isId } from '../support/ids.ts'
 import { ignore } from '../support/waiting.ts'
 import type { Direction } from '../traffic/costs.ts'
-import type { Job } from '../traffic/flow.ts'
+import type { SendJob } from '../traffic/flow.ts'
 import { Path } from '../traffic/path.ts'
 import type { Scheduler } from '../traffic/scheduler.ts'
 import { Transfer } from '../traffic/transfer.ts'
@@ -169,7 +169,7 @@ export class Link {
     )
   }
 
-  #submit(job: Job, bulk?: { direction: Direction; transfer: Transfer }): void {
+  #submit(job: SendJob, bulk?: { direction: Direction; transfer: Transfer }): void {
     const { scheduler } = this.init
     if (this.#closed) job.fail(away())
     else if (this.#outstanding.size + this.#path.waitingJobs >= MAX_REQUESTS_OUTSTANDING) job.fail(tooMany())
@@ -229,7 +229,7 @@ export class Link {
   #refused(call: Call, refusal: Refusal): void {
     const { reconcile } = this.init
     const mayBeBehind =
-      refusal.reason === RefusalReason.OTHER_EPOCH || refusal.reason === RefusalReason.NOT_ALLOWED
+      refusal.reason === RefusalReason.OTHER_TERM || refusal.reason === RefusalReason.NOT_ALLOWED
     if (mayBeBehind && reconcile && call.kind !== 'configure' && !call.isRepeated) {
       call.isRepeated = true
       void reconcile(this).then(() => this.#sendInTurn(call))

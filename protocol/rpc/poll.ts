@@ -4,21 +4,21 @@ import { Refusal } from '../wire/refusal.ts'
 
 /** One question to several peers. Answers keep arriving after a wait has ended. */
 export class Poll<T> {
-  /** By slot, in the order of arrival. */
+  /** By seat, in the order of arrival. */
   readonly answers = new Map<number, T>()
   readonly refusals = new Map<number, Refusal>()
   readonly pending = new Set<number>()
   readonly #unasked: number[]
   readonly #waiters = new Set<() => void>()
 
-  /** Asks nobody yet. `slots` is the order of preference. */
+  /** Asks nobody yet. `seats` is the order of preference. */
   constructor(
-    slots: readonly number[],
-    private readonly ask: (slot: number) => Promise<T>,
+    seats: readonly number[],
+    private readonly ask: (seat: number) => Promise<T>,
     private readonly clock: Clock,
-    private readonly isLate: (slot: number) => boolean = () => true,
+    private readonly isLate: (seat: number) => boolean = () => true,
   ) {
-    this.#unasked = [...slots]
+    this.#unasked = [...seats]
   }
 
   askAll(): this {
@@ -60,7 +60,7 @@ export class Poll<T> {
 
   /** Gets enough answers from as few peers as it can: one more is asked for each failure, and each `hedgeMs` if one is late. */
   async hedged(
-    suffice: (slots: number[]) => boolean,
+    suffice: (seats: number[]) => boolean,
     hedgeMs: number,
     signal?: AbortSignal,
   ): Promise<boolean> {
@@ -77,15 +77,15 @@ export class Poll<T> {
   }
 
   #askNext(): boolean {
-    const slot = this.#unasked.shift()
-    if (slot === undefined) return false
-    this.pending.add(slot)
+    const seat = this.#unasked.shift()
+    if (seat === undefined) return false
+    this.pending.add(seat)
     const note = <V>(outcomes: Map<number, V>, outcome: V) => {
-      outcomes.set(slot, outcome)
-      this.pending.delete(slot)
+      outcomes.set(seat, outcome)
+      this.pending.delete(seat)
       for (const waiter of this.#waiters) waiter()
     }
-    this.ask(slot).then(
+    this.ask(seat).then(
       (answer) => note(this.answers, answer),
       (error) => note(this.refusals, Refusal.from(error)),
     )

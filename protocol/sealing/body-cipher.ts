@@ -10,13 +10,13 @@ const DIGEST_BYTES = 16
 export const ENTRY_BYTES = DIGEST_AT + DIGEST_BYTES
 
 /** A stripe (height 0) or a node of the hash tree. */
-interface Place {
+interface UnitPosition {
   height: number
   firstStripe: number
 }
 
 /** The digest of one plaintext, by key epoch. */
-export type Digests = (epoch: number) => Uint8Array
+export type Digests = (keyEpoch: number) => Uint8Array
 
 /** Seals one body's stripes and tree nodes. Each can be opened only with the entry in its parent. */
 export class BodyCipher {
@@ -28,51 +28,61 @@ export class BodyCipher {
   ) {}
 
   /** `digests` may have worked out the one that is needed already. */
-  seal(place: Place, plaintext: Uint8Array, paddedBytes: number, digests = this.digestsOf(place, plaintext)) {
-    const { epoch, random } = this.keyring
-    const key = this.#key(epoch, 'body')
-    const { nonce, tag, ciphertext } = encrypt(key, this.#context(place), plaintext, paddedBytes, random)
-    const entry = Buffer.concat([Buffer.alloc(NONCE_AT), nonce, tag, digests(epoch)])
-    entry.writeUInt32BE(epoch)
+  seal(
+    unit: UnitPosition,
+    plaintext: Uint8Array,
+    paddedBytes: number,
+    digests = this.digestsOf(unit, plaintext),
+  ) {
+    const { keyEpoch, random } = this.keyring
+    const key = this.#key(keyEpoch, 'body')
+    const { nonce, tag, ciphertext } = encrypt(key, this.#context(unit), plaintext, paddedBytes, random)
+    const entry = Buffer.concat([Buffer.alloc(NONCE_AT), nonce, tag, digests(keyEpoch)])
+    entry.writeUInt32BE(keyEpoch)
     return { entry, ciphertext }
   }
 
   /** Undefined unless this is the very ciphertext that `entry` was made for. */
-  open(place: Place, entry: Uint8Array, ciphertext: Uint8Array, length: number): Uint8Array | undefined {
+  open(
+    unit: UnitPosition,
+    entry: Uint8Array,
+    ciphertext: Uint8Array,
+    length: number,
+  ): Uint8Array | undefined {
     const seal = { nonce: entry.subarray(NONCE_AT, TAG_AT), tag: entry.subarray(TAG_AT, DIGEST_AT) }
-    const key = this.#key(epochOf(entry), 'body')
-    const plaintext = decrypt(key, this.#context(place), seal, ciphertext)?.subarray(0, length)
-    if (!plaintext || place.height === 0) return plaintext
-    return vouchesFor(entry, this.digestsOf(place, plaintext)) ? plaintext : undefined
+    const key = this.#key(keyEpochOf(entry), 'body')
+    const plaintext = decrypt(key, this.#context(unit), seal, ciphertext)?.subarray(0, length)
+    if (!plaintext || unit.height === 0) return plaintext
+    return vouchesFor(entry, this.digestsOf(unit, plaintext)) ? plaintext : undefined
   }
 
-  digestsOf(place: Place, plaintext: Uint8Array): Digests {
-    let last: { epoch: number; digest: Uint8Array } | undefined
-    return (epoch) => {
-      if (last?.epoch !== epoch) {
-        const hash = keyedHash(this.#key(epoch, 'digest'), this.#context(place), plaintext)
-        last = { epoch, digest: hash.subarray(0, DIGEST_BYTES) }
+  digestsOf(unit: UnitPosition, plaintext: Uint8Array): Digests {
+    let last: { keyEpoch: number; digest: Uint8Array } | undefined
+    return (keyEpoch) => {
+      if (last?.keyEpoch !== keyEpoch) {
+        const hash = keyedHash(this.#key(keyEpoch, 'digest'), this.#context(unit), plaintext)
+        last = { keyEpoch, digest: hash.subarray(0, DIGEST_BYTES) }
       }
       return last.digest
     }
   }
 
-  #context({ height, firstStripe }: Place): string {
+  #context({ height, firstStripe }: UnitPosition): string {
     return `${this.bodyId}/${height}/${firstStripe}`
   }
 
-  #key(epoch: number, purpose: 'body' | 'digest'): Uint8Array {
-    const key = this.#keys.get(purpose + epoch) ?? this.keyring.derive(epoch, purpose, this.bodyId)
-    this.#keys.set(purpose + epoch, key)
+  #key(keyEpoch: number, purpose: 'body' | 'digest'): Uint8Array {
+    const key = this.#keys.get(purpose + keyEpoch) ?? this.keyring.derive(keyEpoch, purpose, this.bodyId)
+    this.#keys.set(purpose + keyEpoch, key)
     return key
   }
 }
 
 /** Under the entry's own key epoch, so that a new epoch does not make every stripe look changed. */
 export function vouchesFor(entry: Uint8Array, digests: Digests): boolean {
-  return sameBytes(entry.subarray(DIGEST_AT), digests(epochOf(entry)))
+  return sameBytes(entry.subarray(DIGEST_AT), digests(keyEpochOf(entry)))
 }
 
-function epochOf(entry: Uint8Array): number {
+function keyEpochOf(entry: Uint8Array): number {
   return new DataView(entry.buffer, entry.byteOffset).getUint32(0)
 }

@@ -34,7 +34,7 @@ export class Keyring {
   }
 
   /** The key epoch in which it seals. */
-  get epoch(): number {
+  get keyEpoch(): number {
     return this.#keys.length
   }
 
@@ -49,10 +49,10 @@ export class Keyring {
     return keyedHash(this.#nameKey, 'object', name).toString('hex', 0, ID_BYTES)
   }
 
-  derive(epoch: number, purpose: 'record' | 'body' | 'digest', id: string): Uint8Array {
-    const storeKey = this.#keys[epoch - 1]
+  derive(keyEpoch: number, purpose: 'record' | 'body' | 'digest', id: string): Uint8Array {
+    const storeKey = this.#keys[keyEpoch - 1]
     if (!storeKey)
-      throw new FormatError(`data is sealed in key epoch ${epoch}, and this node is in ${this.epoch}`)
+      throw new FormatError(`data is sealed in key epoch ${keyEpoch}, and this node is in ${this.keyEpoch}`)
     return keyedHash(storeKey, purpose, id)
   }
 
@@ -61,11 +61,11 @@ export class Keyring {
     const encoded = Metadata.encode(metadata)
     const plaintext = Buffer.concat([Buffer.alloc(2), encoded])
     plaintext.writeUInt16BE(encoded.length)
-    const key = this.derive(this.epoch, 'record', record.objectId)
+    const key = this.derive(this.keyEpoch, 'record', record.objectId)
     const padded = roundUp(plaintext.length, METADATA_PADDING)
     return {
       ...record,
-      keyEpoch: this.epoch,
+      keyEpoch: this.keyEpoch,
       sealed: sealPacked(key, contextOf(record), plaintext, padded, this.random),
     }
   }

@@ -18,7 +18,7 @@ export async function dealKey(
   { sealShare, random }: { sealShare: Identity['sealShare']; random: Random },
 ): Promise<Configuration['key']> {
   const key = randomBytes(random, KEY_BYTES)
-  const keyEpoch = (keyring?.epoch ?? 0) + 1
+  const keyEpoch = (keyring?.keyEpoch ?? 0) + 1
   const shares = sharingCode(code, random).encode([key])
   const sealed = shares.map((share, slot) => {
     const holder = members.find((member) => member.slot === slot)

@@ -7,7 +7,7 @@ import { CongestionWindow, type Sample, SMOOTHING } from './window.ts'
 const MIN_LAGGING_PIECES = 3
 
 /** What waits to be sent to one member: a request, or bulk that can be cut into several. */
-export interface Job {
+export interface SendJob {
   /** Of symbols or deltas. It may fall to 0 by itself, if the rest is no longer wanted. */
   leftBytes(): number
   readonly isDivisible: boolean
@@ -18,7 +18,7 @@ export interface Job {
 }
 
 export interface Queued {
-  job: Job
+  job: SendJob
   transfer: Transfer
   /** The transfer's, when the job was queued. */
   sizeClass: number
@@ -96,7 +96,7 @@ export class Flow {
     return this.#queue.reduce((sum, { job }) => sum + job.leftBytes(), bytes) / this.window.bytesPerMs
   }
 
-  add(job: Job, transfer: Transfer): void {
+  add(job: SendJob, transfer: Transfer): void {
     const endPosition = transfer.noteQueued(this, job.leftBytes()) + job.leftBytes()
     const queued = { job, transfer, sizeClass: transfer.sizeClass, endPosition }
     this.#queue.splice(this.#queue.findLastIndex((other) => !isMoreUrgent(queued, other)) + 1, 0, queued)
@@ -113,7 +113,7 @@ export class Flow {
     queued.transfer.noteDequeued()
   }
 
-  takeAll(): Job[] {
+  takeAll(): SendJob[] {
     for (const { transfer } of this.#queue) transfer.noteDequeued()
     return this.#queue.splice(0).map(({ job }) => job)
   }

@@ -2,7 +2,7 @@ import { MEMBER_QUEUE_MS, OWN_QUEUE_MS } from '../limits.ts'
 import type { Response } from '../schema/index.ts'
 import type { Direction } from './costs.ts'
 import { Delays } from './delays.ts'
-import { Flow, type Job } from './flow.ts'
+import { Flow, type SendJob } from './flow.ts'
 
 const PING_FRESH_MS = 250
 
@@ -12,7 +12,7 @@ export class Path {
   readonly download = new Flow(MEMBER_QUEUE_MS)
   delays = new Delays()
   /** Control messages that wait, oldest first. */
-  readonly control: Job[] = []
+  readonly control: SendJob[] = []
   flyingRequests = 0
   /** Since when it has owed an answer and given none. */
   owingSinceMs = 0
@@ -55,7 +55,7 @@ export class Path {
     return { upload: queueMs, download: queueMs }
   }
 
-  takeAll(): Job[] {
+  takeAll(): SendJob[] {
     return [...this.control.splice(0), ...this.upload.takeAll(), ...this.download.takeAll()]
   }
 }

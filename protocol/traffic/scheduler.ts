@@ -16,7 +16,7 @@ import { ignore, sleep } from '../support/waiting.ts'
 import { isBulk } from '../wire/messages.ts'
 import type { Refusal } from '../wire/refusal.ts'
 import { type Cost, DIRECTIONS, type Direction, requestBytes, responseBytes } from './costs.ts'
-import { isMoreUrgent, isOlder, type Job, type Queued } from './flow.ts'
+import { isMoreUrgent, isOlder, type Queued, type SendJob } from './flow.ts'
 import { Line } from './line.ts'
 import type { Path } from './path.ts'
 import { checkLimits } from './rate-limit.ts'
@@ -67,7 +67,7 @@ export class Scheduler {
   }
 
   /** Without `bulk`, the job is a control message. */
-  submit(path: Path, job: Job, bulk?: { direction: Direction; transfer: Transfer }): void {
+  submit(path: Path, job: SendJob, bulk?: { direction: Direction; transfer: Transfer }): void {
     if (bulk) path[bulk.direction].add(job, bulk.transfer)
     else path.control.push(job)
     this.#busy.add(path)
@@ -297,7 +297,7 @@ export class Scheduler {
   }
 
   /** The line may only seem full because another member is slow. One piece to a member with no queue finds that out. */
-  #mayProbe(path: Path, direction: Direction, job: Job): boolean {
+  #mayProbe(path: Path, direction: Direction, job: SendJob): boolean {
     const { flyingBytes, flyingControlBytes, queueMs } = path[direction]
     return (
       flyingBytes === flyingControlBytes &&

@@ -19,7 +19,7 @@ export function admit(configuration: Configuration, senderId: string, request: R
   const kind = kindOf(request)
   if (request.term !== termOf(configuration) && !OF_ANY_TERM.has(kind)) {
     throw new Refusal(
-      RefusalReason.OTHER_EPOCH,
+      RefusalReason.OTHER_TERM,
       `it has configuration ${termOf(configuration)}, not ${request.term}`,
     )
   }

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { checkMembers, checkNetwork } from '../../node/doctor/members.ts'
+import { checkNetwork, checkPresence } from '../../node/doctor/members.ts'
 import { checkStore } from '../../node/doctor/store.ts'
 import { answersTo } from '../../node/monitoring/summary.ts'
 
@@ -72,7 +72,7 @@ test.each([
     const attempts = problems.map((problem) => ({ address: '/ip4/192.0.2.7/tcp/4001', problem }))
     const network = { addresses: [], discovers: false, members: [{ name: 'ben', connection, attempts }] }
     const status = statusWith({ peers: [peer('ben', 1, { reachable: false })] })
-    expect(checkMembers(status, network)[0].advice).toMatch(advice)
+    expect(checkPresence(status, network)[0].advice).toMatch(advice)
     expect(checkNetwork(network).level).toBe(problems.length > 0 ? 'warning' : 'ok')
   },
 )

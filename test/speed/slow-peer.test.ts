@@ -6,7 +6,7 @@ import { TransferWindow } from '../../protocol/coordinator/body/transfer-window.
 
 afterEach(() => vi.useRealTimers())
 
-/** How often each peer is asked in 20 gathers, on a simulated clock. None is slow enough to be hedged. */
+/** How often each peer is asked in 20 fetches, on a simulated clock. None is slow enough to be hedged. */
 async function askedOf(answerMs) {
   vi.useFakeTimers()
   const asked = answerMs.map(() => 0)
@@ -15,7 +15,7 @@ async function askedOf(answerMs) {
     pieces.cut(1)
     return new Promise((resolve) => setTimeout(resolve, answerMs[slot], [{ bytes: new Uint8Array(1) }]))
   }
-  const reading = {
+  const state = {
     context: { code: { r: 3 }, clock: systemClock, peers: { askInPieces, isResponsive: () => true } },
     record: { holdings: answerMs.map(() => ({ length: 1 })) },
     order: [...answerMs.keys()],
@@ -23,7 +23,7 @@ async function askedOf(answerMs) {
     answerMs: new Map(),
   }
   for (let count = 0; count < 20; count++)
-    await Promise.all([new SymbolFetch(reading, [{ offset: 0, length: 1 }]).fetch(), vi.runAllTimersAsync()])
+    await Promise.all([new SymbolFetch(state, [{ offset: 0, length: 1 }]).fetch(), vi.runAllTimersAsync()])
   return asked
 }
 

@@ -85,7 +85,7 @@ test('another store is refused, and so is another term', async () => {
   const { ask } = await speakAs('client', 'peer')
   expect((await ask({ storeId: newId(), share: {} })).refusal.reason).toBe('NOT_ALLOWED')
   for (const term of [0, 2])
-    expect(await ask({ term, share: {} })).toMatchObject({ epoch: 1, refusal: { reason: 'OTHER_EPOCH' } })
+    expect(await ask({ term, share: {} })).toMatchObject({ epoch: 1, refusal: { reason: 'OTHER_TERM' } })
 })
 
 test('malformed and out-of-order requests are refused, and the peer goes on serving', async () => {

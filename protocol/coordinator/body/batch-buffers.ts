@@ -1,7 +1,7 @@
 import type { Extent, Range } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { addToRuns } from '../../wire/messages.ts'
-import type { Batch } from './upload.ts'
+import type { SymbolBatch } from './upload.ts'
 
 /**
  * Room for one batch of symbols, which can be used again once the peers have stored them. Fresh buffers would live
@@ -32,7 +32,7 @@ export class BatchBuffers {
     return this.#buffers.map((buffer) => buffer.subarray(this.#usedBytes - length, this.#usedBytes))
   }
 
-  get batch(): Batch {
+  get batch(): SymbolBatch {
     return new Map(
       this.#buffers.map((buffer, index) => [defined(this.slots[index]), this.#extentsIn(buffer)]),
     )

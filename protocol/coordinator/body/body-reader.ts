@@ -10,7 +10,7 @@ import { Transfer } from '../../traffic/transfer.ts'
 import type { Context } from '../context.ts'
 import type { Faults } from './faults.ts'
 import { entryAt, pathTo, type Unit } from './layout.ts'
-import { type Reading, SymbolFetch, type Verified } from './symbol-fetch.ts'
+import { type ReadState, SymbolFetch, type Verified } from './symbol-fetch.ts'
 
 export interface ReaderOptions {
   faults: Faults
@@ -29,7 +29,7 @@ export class BodyReader {
   readonly cipher: BodyCipher
   /** The plaintexts that came from `reuse`, and not from the peers. */
   readonly reused = new WeakSet<Uint8Array>()
-  readonly #reading: Reading
+  readonly #state: ReadState
   readonly #cache = boundedCache<Promise<Verified>>(CACHED_TREE_NODES)
 
   constructor(
@@ -41,7 +41,7 @@ export class BodyReader {
     if (record.codedIn !== context.codedIn) throw new Error('a body is read in its own shape')
     this.metadata = keyring.open(record)
     this.cipher = new BodyCipher(keyring, record.bodyId)
-    this.#reading = {
+    this.#state = {
       context,
       record,
       faults,
@@ -57,7 +57,7 @@ export class BodyReader {
   /** How much of each symbol is best fetched at a time. */
   readonly batchWidth = (): number => {
     const { peers, code, layout } = this.context
-    return layout.batchWidthUpTo(peers.least('batchBytes', 'download', this.#reading.order.slice(0, code.r)))
+    return layout.batchWidthUpTo(peers.least('batchBytes', 'download', this.#state.order.slice(0, code.r)))
   }
 
   has(unit: Unit): boolean {
@@ -85,15 +85,15 @@ export class BodyReader {
     }
 
     if (wanted.size > 0) {
-      const gather = new SymbolFetch(
-        this.#reading,
+      const symbolFetch = new SymbolFetch(
+        this.#state,
         [...wanted.values()].map(({ range }) => range),
       )
-      void unattended(gather.fetch())
+      void unattended(symbolFetch.fetch())
       for (const { unit, range, length } of wanted.values()) {
         const parent = unit.parent && opened.get(unit.parent.offset)
         const verified = this.#entryIn(parent, unit).then((entry) =>
-          gather.decode(range, (ciphertext) => this.cipher.open(unit, entry, ciphertext, length)),
+          symbolFetch.decode(range, (ciphertext) => this.cipher.open(unit, entry, ciphertext, length)),
         )
         opened.set(unit.offset, unattended(verified))
         if (keep || unit.height > 0) this.#cache.set(String(unit.offset), unattended(verified.then(detached)))

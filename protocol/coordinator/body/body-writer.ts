@@ -11,7 +11,7 @@ import type { Context } from '../context.ts'
 import { BatchBuffers } from './batch-buffers.ts'
 import type { BodyReader } from './body-reader.ts'
 import { pathTo, type Unit } from './layout.ts'
-import type { Batch, Upload } from './upload.ts'
+import type { SymbolBatch, Upload } from './upload.ts'
 
 interface Sealed {
   unit: Unit
@@ -181,7 +181,7 @@ export class BodyWriter {
   }
 
   /** Takes all that has been sealed so far. */
-  async #encode(buffers: BatchBuffers): Promise<Batch> {
+  async #encode(buffers: BatchBuffers): Promise<SymbolBatch> {
     const { code } = this.context
     const batch = this.#batch
     buffers.begin(this.#batchBytes / code.k)

@@ -19,12 +19,12 @@ export class ReadRepair {
   /** Never rejects. What it cannot do, or has no room for, is left to the next scrub. */
   async repairSoon(objectId: string): Promise<void> {
     if (this.#queued.size >= MAX_BACKGROUND_REPAIRS) return
-    const job = this.#queued.get(objectId) ?? this.#turns.run('', () => this.#restore(objectId))
+    const job = this.#queued.get(objectId) ?? this.#turns.run('', () => this.#repair(objectId))
     this.#queued.set(objectId, job)
     await this.background.track(job)
   }
 
-  async #restore(objectId: string): Promise<void> {
+  async #repair(objectId: string): Promise<void> {
     let faults: Faults | undefined
     try {
       const context = this.latest()

@@ -15,7 +15,7 @@ export interface SmallReadResult {
   answered: number[]
 }
 
-interface Batch {
+interface ReadBatch {
   reads: SmallRead[]
   bytes: number
   maxBytes: number
@@ -24,7 +24,7 @@ interface Batch {
 
 /** Fetches the symbols of small objects that are read at the same moment in one message from each of r peers. */
 export class SmallReads {
-  #filling: Batch | undefined
+  #filling: ReadBatch | undefined
   /** How long a batch has lately taken, and when the last one ended. */
   #pace = { typicalMs: 0, atMs: 0 }
 
@@ -61,13 +61,13 @@ export class SmallReads {
     )
   }
 
-  #withRoomFor(length: number): Batch | undefined {
+  #withRoomFor(length: number): ReadBatch | undefined {
     const batch = this.#filling
     const hasRoom = batch && batch.reads.length < MAX_SMALL_READS && batch.bytes + length <= batch.maxBytes
     return hasRoom ? batch : undefined
   }
 
-  #begin(prefer: readonly number[]): Batch {
+  #begin(prefer: readonly number[]): ReadBatch {
     const order = this.peers.preferring(prefer)
     const reads: SmallRead[] = []
     const decoded = Promise.resolve().then(() => {

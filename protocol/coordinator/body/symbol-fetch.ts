@@ -20,7 +20,7 @@ import type { Faults } from './faults.ts'
 const SUBSETS_BETWEEN_PAUSES = 256
 
 /** The state that the gathers of one read share. */
-export interface Reading {
+export interface ReadState {
   context: Context
   record: ObjectRecord
   faults: Faults
@@ -55,10 +55,10 @@ export class SymbolFetch {
   #shelved: (() => void)[] | undefined
 
   constructor(
-    private readonly reading: Reading,
+    private readonly state: ReadState,
     private readonly ranges: readonly Range[],
   ) {
-    this.#poll = new Poll(reading.order, (slot) => this.#fetch(slot), reading.context.clock, this.#isLate)
+    this.#poll = new Poll(state.order, (slot) => this.#fetch(slot), state.context.clock, this.#isLate)
   }
 
   /** Resolves when there are enough symbols to try. */
@@ -69,7 +69,7 @@ export class SymbolFetch {
 
   /** Decodes one of the ranges. `open` returns the plaintext if the ciphertext, which it must not keep, is the right one. */
   async decode(range: Range, open: (ciphertext: Uint8Array) => Uint8Array | undefined): Promise<Verified> {
-    const { context, faults, signal, thorough } = this.reading
+    const { context, faults, signal, thorough } = this.state
     const poll = this.#poll
     const start = totalLength(this.ranges.slice(0, this.ranges.indexOf(range)))
     const symbolOf = (slot: number) => defined(poll.answers.get(slot)).subarray(start, start + range.length)
@@ -102,22 +102,22 @@ export class SymbolFetch {
   }
 
   async #collect(): Promise<void> {
-    const { reading } = this
-    const { clock, code } = reading.context
+    const { state } = this
+    const { clock, code } = state.context
     const startMs = clock.elapsed()
-    const hedgeMs = Math.max(MIN_HEDGE_MS, 3 * reading.typicalMs)
+    const hedgeMs = Math.max(MIN_HEDGE_MS, 3 * state.typicalMs)
     try {
-      if (reading.thorough) await this.#poll.all(reading.signal)
-      if (!(await this.#poll.hedged((slots) => slots.length >= code.r, hedgeMs, reading.signal)))
+      if (state.thorough) await this.#poll.all(state.signal)
+      if (!(await this.#poll.hedged((slots) => slots.length >= code.r, hedgeMs, state.signal)))
         throw this.#failure()
     } finally {
       this.#shelved = []
     }
 
     const tookMs = clock.elapsed() - startMs
-    reading.typicalMs += (tookMs - reading.typicalMs) / 4
+    state.typicalMs += (tookMs - state.typicalMs) / 4
     for (const slot of [...this.#poll.pending, ...this.#poll.refusals.keys()]) this.#demote(slot)
-    for (const slot of this.#poll.pending) reading.answerMs.set(slot, Infinity)
+    for (const slot of this.#poll.pending) state.answerMs.set(slot, Infinity)
     this.#replaceLaggard()
   }
 
@@ -128,12 +128,12 @@ export class SymbolFetch {
     const isOutrun =
       (this.#askedShares.get(slot) ?? 0) < 1 / 2 &&
       [...this.#askedShares.keys()].some((other) => answers.has(other))
-    return isOutrun || this.reading.context.peers.isLate(slot)
+    return isOutrun || this.state.context.peers.isLate(slot)
   }
 
   /** A peer that is slow but steady never looks late, since the typical time adapts to it. */
   #replaceLaggard(): void {
-    const { order, answerMs, context } = this.reading
+    const { order, answerMs, context } = this.state
     const [nextToLast, last] = [...this.#poll.answers.keys()].slice(-2)
     const spare = order[context.code.r]
     if (last === undefined || nextToLast === undefined || spare === undefined) return
@@ -144,7 +144,7 @@ export class SymbolFetch {
   }
 
   async #fetch(slot: number): Promise<Uint8Array> {
-    const { context, record, faults } = this.reading
+    const { context, record, faults } = this.state
     const length = totalLength(this.ranges)
     const holding = holdingOf(record, slot)
     if (this.ranges.every(({ offset }) => offset >= holding.length)) return new Uint8Array(length)
@@ -153,7 +153,7 @@ export class SymbolFetch {
       const bytes = await this.#fetchPieces(slot)
       if (bytes.length !== length)
         throw new Refusal(RefusalReason.FAILED, 'it sent a symbol of the wrong length')
-      this.reading.answerMs.set(slot, context.clock.elapsed() - startMs)
+      this.state.answerMs.set(slot, context.clock.elapsed() - startMs)
       return bytes
     } catch (error) {
       if (isRefusal(error, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)
@@ -163,7 +163,7 @@ export class SymbolFetch {
   }
 
   async #fetchPieces(slot: number): Promise<Uint8Array> {
-    const { context, record, transfer, signal } = this.reading
+    const { context, record, transfer, signal } = this.state
     const left = coalesced(this.ranges)
     const pieces = {
       leftBytes: () => (this.#shelved || transfer.isOver || signal?.aborted ? 0 : totalLength(left)),
@@ -192,7 +192,7 @@ export class SymbolFetch {
 
   async #compare({ offset }: Range, good: Symbols, others: Symbols): Promise<void> {
     if (others.size === 0) return
-    const { context, record, faults } = this.reading
+    const { context, record, faults } = this.state
     const repairs: Promise<void>[] = []
     for (const [slot, right] of context.code.rebuild(good, [...others.keys()])) {
       const bytes = right.subarray(0, Math.max(0, holdingOf(record, slot).length - offset))
@@ -204,11 +204,11 @@ export class SymbolFetch {
   }
 
   #demote(slot: number): void {
-    this.reading.order = [...this.reading.order.filter((other) => other !== slot), slot]
+    this.state.order = [...this.state.order.filter((other) => other !== slot), slot]
   }
 
   #failure(): StoreError | SnapshotGone {
-    const { peers, code } = this.reading.context
+    const { peers, code } = this.state.context
     const { answers, refusals } = this.#poll
     const reasons = [...refusals.values()].map(({ reason }) => reason)
     if (reasons.includes(RefusalReason.STALE)) return new SnapshotGone()

@@ -21,7 +21,7 @@ import type { Context } from '../context.ts'
 import { TransferWindow } from './transfer-window.ts'
 
 /** What to send, by slot. */
-export type Batch = ReadonlyMap<number, Extent[]>
+export type SymbolBatch = ReadonlyMap<number, Extent[]>
 
 export interface UploadInit {
   base: ObjectRecord
@@ -104,7 +104,7 @@ export class Upload {
    * Sends the batch when it is ready, and calls `onStored` once all peers have it and all before it. Waits while too
    * many are under way. With a `tree`, the upload may leave a checkpoint there.
    */
-  async add(batch: Promise<Batch>, onStored?: () => void, tree?: TreeSoFar): Promise<void> {
+  async add(batch: Promise<SymbolBatch>, onStored?: () => void, tree?: TreeSoFar): Promise<void> {
     // In order, so that a peer's requests up to some number are exactly the batches up to some stripe.
     const queued = Promise.all([batch, this.#queued]).then(([ready]) => ({ sent: this.#send(ready) }))
     const stored = Promise.all([queued.then(({ sent }) => sent), this.#stored]).then(([position]) => {
@@ -127,8 +127,8 @@ export class Upload {
   }
 
   /** Adds all batches but the last, which it returns, so that a small upload is one message. */
-  async addAllButLast(batches: Iterable<Batch> | AsyncIterable<Batch>): Promise<Batch> {
-    let last: Batch | undefined
+  async addAllButLast(batches: Iterable<SymbolBatch> | AsyncIterable<SymbolBatch>): Promise<SymbolBatch> {
+    let last: SymbolBatch | undefined
     for await (const batch of batches) {
       if (last) await this.add(Promise.resolve(last))
       last = batch
@@ -138,7 +138,7 @@ export class Upload {
 
   /** Returns every peer's holding after the write, once it is durable at all the chosen ones. */
   async finish(
-    lastBatch: Promise<Batch>,
+    lastBatch: Promise<SymbolBatch>,
     holdingsBefore: readonly Holding[],
     symbolLength: number,
   ): Promise<Holding[]> {
@@ -156,7 +156,7 @@ export class Upload {
   }
 
   /** For a REPLACE, which leaves the holdings as they are. */
-  async finishReplacing(lastBatch: Batch): Promise<void> {
+  async finishReplacing(lastBatch: SymbolBatch): Promise<void> {
     const batch = await this.#allButLastRequest(Promise.resolve(lastBatch))
     await this.#sendLast(batch, (slot) => holdingOf(this.init.base, slot).length)
   }
@@ -191,7 +191,7 @@ export class Upload {
   }
 
   /** Gives what is left for the last request, which can go only when all others are answered and cannot be cut. */
-  async #allButLastRequest(lastBatch: Promise<Batch>): Promise<Batch> {
+  async #allButLastRequest(lastBatch: Promise<SymbolBatch>): Promise<SymbolBatch> {
     const batch = await lastBatch
     const maxBytes = UNCUT_PIECES * this.context.peers.least('pieceBytes', 'upload', this.init.slots)
     const fits = [...batch.values()].every((extents) => payloadBytes(extents) <= maxBytes)
@@ -201,12 +201,12 @@ export class Upload {
     return fits ? batch : new Map()
   }
 
-  #measure(batch: Batch): void {
+  #measure(batch: SymbolBatch): void {
     for (const { offset, bytes } of [...batch.values()].flat())
       this.#endOffset = Math.max(this.#endOffset, offset + bytes.length)
   }
 
-  async #send(batch: Batch): Promise<Position> {
+  async #send(batch: SymbolBatch): Promise<Position> {
     const { transfer, signal } = this.init
     this.#measure(batch)
     const endOffset = this.#endOffset
@@ -244,7 +244,7 @@ export class Upload {
     )
   }
 
-  async #sendLast(batch: Batch, lengthAfter: (slot: number) => number): Promise<void> {
+  async #sendLast(batch: SymbolBatch, lengthAfter: (slot: number) => number): Promise<void> {
     const { peers } = this.context
     const { transfer } = this.init
     this.#hasEnded = true
@@ -318,7 +318,7 @@ export function discardUpload(
 /** Collects the symbols of several units into one batch. */
 export function batchOf(
   parts: Iterable<{ offset: number; symbols: ReadonlyMap<number, Uint8Array> }>,
-): Batch {
+): SymbolBatch {
   const batch = new Map<number, Extent[]>()
   for (const { offset, symbols } of parts) {
     for (const [slot, bytes] of symbols) {

@@ -10,7 +10,7 @@ import type { Context } from '../context.ts'
 import { BodyReader } from './body-reader.ts'
 import { Faults } from './faults.ts'
 import type { Unit } from './layout.ts'
-import { type Batch, batchOf, Upload } from './upload.ts'
+import { batchOf, type SymbolBatch, Upload } from './upload.ts'
 
 export interface VerifyOptions {
   /** Collects what is found, and says whether to repair it. */
@@ -79,7 +79,7 @@ async function replaceSymbol(
   const init = { base: record, writeId: randomId(random), bodyId: record.bodyId, kind: UploadKind.REPLACE }
   const upload = new Upload(context, { ...init, slots: [slot], transfer, signal })
 
-  const rebuild = async (units: Unit[]): Promise<Batch> => {
+  const rebuild = async (units: Unit[]): Promise<SymbolBatch> => {
     const parts = (await reader.open(units)).map(({ symbols }, index) => {
       const { offset } = defined(units[index])
       const symbol = defined(code.rebuild(symbols, [slot]).get(slot))

@@ -7,12 +7,12 @@ import type { Context } from '../context.ts'
 /** One object, as the peers that were asked have it. */
 export interface Scanned {
   objectId: string
-  /** By slot. Empty for a peer that has never heard of the object; undefined for a corrupt copy. */
+  /** By seat. Empty for a peer that has never heard of the object; undefined for a corrupt copy. */
   states: Map<number, ObjectState | undefined>
 }
 
 export interface ScanOptions {
-  /** Hear all of these slots that answer, not just the first r peers. */
+  /** Hear all of these seats that answer, not just the first r peers. */
   everyOf?: number[]
   /** Leave out the ids up to this one. */
   after?: string
@@ -41,13 +41,13 @@ export async function* scan(
     )
     const lastId: string | undefined = ends.sort()[0]
     const byId = new Map<string, Scanned['states']>()
-    for (const [slot, { objects }] of pages) {
+    for (const [seat, { objects }] of pages) {
       for (const { objectId, state } of objects) {
         if (objectId <= afterObjectId || (lastId !== undefined && objectId > lastId)) continue
         if (isConfigurationId(objectId) && !withConfigurations) continue
         const states: Scanned['states'] =
           byId.get(objectId) ?? new Map([...pages.keys()].map((heard) => [heard, {}]))
-        byId.set(objectId, states.set(slot, state))
+        byId.set(objectId, states.set(seat, state))
       }
     }
     for (const [objectId, states] of [...byId].sort(([a], [b]) => (a < b ? -1 : 1)))
@@ -73,8 +73,8 @@ export function committedStep(scanned: Scanned): number {
 }
 
 /** The peers that were heard and have not yet learnt `record`. */
-export function slotsBehind({ states }: Scanned, record: ObjectRecord): number[] {
-  return [...states].flatMap(([slot, state]) =>
-    state && (state.committed?.step ?? 0) < record.step ? [slot] : [],
+export function seatsBehind({ states }: Scanned, record: ObjectRecord): number[] {
+  return [...states].flatMap(([seat, state]) =>
+    state && (state.committed?.step ?? 0) < record.step ? [seat] : [],
   )
 }

@@ -22,8 +22,8 @@ export async function changes(context: Context, commits: Notifier, options: Feed
   const keyring = await context.keys.keyring('read', signal)
   for (let cursors = parseCursor(options.cursor); ; ) {
     const { count } = commits
-    const ask = (slot: number, cursor: string) =>
-      context.peers.ask(slot, 'feed', { cursor, watch: waitMs > 0, committedOnly: true })
+    const ask = (seat: number, cursor: string) =>
+      context.peers.ask(seat, 'feed', { cursor, watch: waitMs > 0, committedOnly: true })
     const round = await pullFeeds(context, cursors, ask, signal)
     cursors = round.cursors
 
@@ -50,22 +50,22 @@ export async function changes(context: Context, commits: Notifier, options: Feed
 export async function pullFeeds(
   { peers, clock }: Context,
   cursors: Cursors,
-  ask: (slot: number, cursor: string) => Promise<FeedReply>,
+  ask: (seat: number, cursor: string) => Promise<FeedReply>,
   signal?: AbortSignal,
 ) {
   const followed = [...cursors.keys()].flatMap((name) =>
-    peers.seats.filter((slot) => peers.name(slot) === name),
+    peers.seats.filter((seat) => peers.name(seat) === name),
   )
   const order = peers.preferring(
-    followed.filter((slot) => peers.isResponsive(slot)),
+    followed.filter((seat) => peers.isResponsive(seat)),
     peers.seats,
   )
-  const poll = new Poll(order, (slot) => ask(slot, cursors.get(peers.name(slot)) ?? ''), clock, peers.isLate)
+  const poll = new Poll(order, (seat) => ask(seat, cursors.get(peers.name(seat)) ?? ''), clock, peers.isLate)
   if (!(await poll.hedged(peers.canRead, 4 * MIN_HEDGE_MS, signal)))
     throw peers.shortage(poll.refusals, 'read')
 
-  const next = new Map([...poll.answers].map(([slot, { cursor }]) => [peers.name(slot), cursor]))
-  for (const name of followed.map((slot) => peers.name(slot)))
+  const next = new Map([...poll.answers].map(([seat, { cursor }]) => [peers.name(seat), cursor]))
+  for (const name of followed.map((seat) => peers.name(seat)))
     next.set(name, next.get(name) ?? cursors.get(name) ?? '')
   const pages = [...poll.answers.values()]
   return {

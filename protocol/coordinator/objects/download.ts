@@ -107,9 +107,9 @@ async function* chunksIn(
     progress.end()
     damagedPeers.splice(0, Infinity, ...new Set(met.flatMap(({ names }) => names)))
   }
-  const restored = damagedPeers.length > 0 && readRepair?.repairSoon(record.objectId)
+  const repaired = damagedPeers.length > 0 && readRepair?.repairSoon(record.objectId)
   // The follow-up reads the whole object, which is too much to add to a short read.
-  if (totalBytes === size) await restored
+  if (totalBytes === size) await repaired
 }
 
 /** The quick way to read an object of one stripe. With no plaintext, it has to be read the thorough way. */

@@ -17,7 +17,7 @@ import type { Transaction } from './transaction.ts'
 
 export interface StagingInit {
   keyring: Keyring
-  change: Transaction
+  transaction: Transaction
   base: ObjectRecord
   /** For the upload, unless an earlier one goes on. */
   writeId: string
@@ -55,8 +55,8 @@ export class Staging {
 
   async run(): Promise<Staged> {
     const { checkpoints } = this.context
-    const { base, change, old, source } = this.init
-    if (!old) change.transfer.growTo(source.size ?? 0)
+    const { base, transaction, old, source } = this.init
+    if (!old) transaction.transfer.growTo(source.size ?? 0)
     await checkpoints?.written
     const checkpoint = checkpoints?.get(base.objectId)
     if (checkpoint) {
@@ -69,34 +69,34 @@ export class Staging {
   }
 
   async #start(): Promise<Staged> {
-    const { keyring, change, base, writeId, old } = this.init
+    const { keyring, transaction, base, writeId, old } = this.init
     const pass = this.#read()
     const bodyId = old ? base.bodyId : randomId(this.context.random)
-    const upload = await change.openUpload({ base, writeId, bodyId, kind: this.#kind })
+    const upload = await transaction.openUpload({ base, writeId, bodyId, kind: this.#kind })
     const cipher = old?.cipher ?? new BodyCipher(keyring, bodyId)
-    return this.#write(pass, upload, cipher, new ContentDigest(keyring.epoch))
+    return this.#write(pass, upload, cipher, new ContentDigest(keyring.keyEpoch))
   }
 
   /** Gives nothing if the object, the content or the peers are no longer those of the checkpoint. */
   async #resume(checkpoint: CheckpointRow): Promise<Staged | undefined> {
-    const { keyring, change, base, old } = this.init
+    const { keyring, transaction, base, old } = this.init
     const { layout, peers } = this.context
     const { tree, bodyId } = checkpoint
     if (!tree || checkpoint.term !== peers.init.term || checkpoint.baseWriteId !== base.writeId)
       return undefined
 
     const cipher = old?.cipher ?? new BodyCipher(keyring, bodyId)
-    const digest = new ContentDigest(keyring.epoch)
+    const digest = new ContentDigest(keyring.keyEpoch)
     const pass = this.#read()
     try {
       while (digest.stripeCount < tree.stripeCount) {
         const { done, value } = await pass.stripes.next()
         if (done) return undefined
         digest.add(cipher.digestsOf(layout.stripe(value.index), value.plaintext))
-        change.noteProgress()
+        transaction.noteProgress()
       }
       if (!sameBytes(digest.value, tree.contentDigest)) return undefined
-      const upload = await change.resumeUpload({ base, kind: this.#kind }, checkpoint)
+      const upload = await transaction.resumeUpload({ base, kind: this.#kind }, checkpoint)
       return upload && (await this.#write(pass, upload, cipher, digest, checkpoint))
     } finally {
       await pass.stripes.return(undefined)
@@ -110,7 +110,7 @@ export class Staging {
     digest: ContentDigest,
     from?: CheckpointRow,
   ): Promise<Staged> {
-    const { change, old, source, onProgress } = this.init
+    const { transaction, old, source, onProgress } = this.init
     let skippedBytes = digest.stripeCount * this.context.layout.stripeBytes
     let [sealedBytes, storedBytes] = [0, 0]
     const report = () => {
@@ -130,13 +130,13 @@ export class Staging {
     for await (const { index, plaintext } of pass.stripes) {
       const isSmall = old && !from && sealedBytes < SMALL_CHANGE_BYTES
       const mayChangeBytes = sealedBytes + plaintext.length
-      change.transfer.growTo(isSmall ? mayChangeBytes : Math.max(mayChangeBytes, source.size ?? 0))
+      transaction.transfer.growTo(isSmall ? mayChangeBytes : Math.max(mayChangeBytes, source.size ?? 0))
       if (await writer.write(index, plaintext)) sealedBytes += plaintext.length
       else {
         skippedBytes += plaintext.length
         report()
       }
-      change.noteProgress()
+      transaction.noteProgress()
     }
     const tree = await writer.finish(pass.size)
     storedBytes = sealedBytes

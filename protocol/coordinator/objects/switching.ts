@@ -23,7 +23,7 @@ export interface SwitchOptions {
 export async function proposeSwitch(
   context: Context,
   keyring: Keyring,
-  change: Transaction,
+  transaction: Transaction,
   { base, writeId }: { base: ObjectRecord; writeId: string },
   { signal, onStripe }: SwitchOptions,
 ): Promise<ObjectRecord> {
@@ -31,12 +31,12 @@ export async function proposeSwitch(
   const former = shapedFor(context, base)
   const old = new BodyReader(former, keyring, base, {
     faults: new Faults(former, false),
-    transfer: change.transfer,
+    transfer: transaction.transfer,
     signal,
   })
   const { size } = old.metadata
-  change.transfer.growTo(size)
-  const upload = await change.openUpload({ base, writeId, bodyId: base.bodyId, kind: UploadKind.SWITCH })
+  transaction.transfer.growTo(size)
+  const upload = await transaction.openUpload({ base, writeId, bodyId: base.bodyId, kind: UploadKind.SWITCH })
 
   const formerSlotOf = (slot: number) => defined(peers.init.former).seats.indexOf(slot)
   const absent = new Map(
@@ -57,7 +57,7 @@ export async function proposeSwitch(
   let stripeIndex = 0
   for await (const plaintext of rechunk(content(), layout.stripeBytes)) {
     await writer.write(stripeIndex++, plaintext)
-    change.noteProgress()
+    transaction.noteProgress()
     onStripe?.(plaintext.length)
   }
   const { roots, holdings } = await writer.finish(size)

@@ -38,8 +38,8 @@ export async function write(
   const packed = given === undefined ? undefined : packAttributes(given)
   const keyring = await context.keys.keyring('write', signal)
   const objectId = keyring.objectId(name)
-  const newChange = () => new Transaction(context, keyring, objectId, 'write', signal, new Transfer(0))
-  let change = newChange()
+  const newTransaction = () => new Transaction(context, keyring, objectId, 'write', signal, new Transfer(0))
+  let transaction = newTransaction()
   const faults = new Faults(context, true)
   const progress = context.activity.upload.track(source.size, onProgress)
   let staged: Staged | undefined
@@ -47,11 +47,21 @@ export async function write(
   const propose: Proposer = async (base, writeId) => {
     if (offset !== undefined) checkExists(name, base)
     checkVersion(name, base, ifVersion)
-    const { answered: prefer, transfer } = change
+    const { answered: prefer, transfer } = transaction
     const old = exists(base)
       ? new BodyReader(context, keyring, base, { faults, transfer, prefer, signal })
       : undefined
-    const init = { keyring, change, base, writeId, old, source, offset, onProgress: progress.report, signal }
+    const init = {
+      keyring,
+      transaction,
+      base,
+      writeId,
+      old,
+      source,
+      offset,
+      onProgress: progress.report,
+      signal,
+    }
     staged = await new Staging(context, init).run()
     const { upload, size, roots, holdings } = staged
 
@@ -79,18 +89,18 @@ export async function write(
       attributes,
     })
   }
-  const { version } = await change
+  const { version } = await transaction
     .runSwitched(propose)
     .catch(async (error) => {
-      if (!(error instanceof TooFewPeersError && change.metDamage)) throw error
+      if (!(error instanceof TooFewPeersError && transaction.metDamage)) throw error
       // The write cannot do without that peer, so its symbol has to come back first.
       await orAborted(readRepair.repairSoon(objectId), signal)
-      change = newChange()
-      return change.runSwitched(propose)
+      transaction = newTransaction()
+      return transaction.runSwitched(propose)
     })
     .finally(progress.end)
 
-  if (change.metDamage || faults.slots.size > 0) void readRepair.repairSoon(objectId)
+  if (transaction.metDamage || faults.slots.size > 0) void readRepair.repairSoon(objectId)
   const { size, upload } = defined(staged)
   const { bytesSent } = upload
   const bySlot = [...bytesSent].sort(([a], [b]) => a - b)

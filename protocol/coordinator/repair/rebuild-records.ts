@@ -14,17 +14,17 @@ import type { Context } from '../context.ts'
 export class RecordRebuild {
   private constructor(
     private readonly context: Context,
-    readonly slot: number,
+    readonly seat: number,
     private readonly runId: string,
     private readonly generation: number,
-    /** The fenced slots. Only what is read from them, after this, may be given to the peer. */
-    private readonly witnesses: number[],
+    /** The fenced seats. Only what is read from them, after this, may be given to the peer. */
+    private readonly fencedSeats: number[],
   ) {}
 
-  static async begin(context: Context, slot: number, signal?: AbortSignal): Promise<RecordRebuild> {
+  static async begin(context: Context, seat: number, signal?: AbortSignal): Promise<RecordRebuild> {
     const { peers, clock } = context
-    const { runId, ...own } = await peers.ask(slot, 'ping', {})
-    const others = peers.seats.filter((other) => other !== slot)
+    const { runId, ...own } = await peers.ask(seat, 'ping', {})
+    const others = peers.seats.filter((other) => other !== seat)
     const pings = await peers.poll('ping', {}, others).all(signal)
     // The time only guards against a generation that an interrupted fence left with peers now away.
     const known = [own, ...pings.answers.values()].map(({ generation }) => generation)
@@ -33,11 +33,11 @@ export class RecordRebuild {
     const fences = await peers.poll('fence', { generation }, [...pings.answers.keys()]).all(signal)
     if (!peers.canRead(fences.answers.keys()))
       throw peers.shortage(new Map([...pings.refusals, ...fences.refusals]), 'read')
-    return new RecordRebuild(context, slot, runId, generation, [...fences.answers.keys()])
+    return new RecordRebuild(context, seat, runId, generation, [...fences.answers.keys()])
   }
 
   async copyAll({ force, signal }: ScrubOptions): Promise<void> {
-    const objects = scan(this.context, { everyOf: this.witnesses, withConfigurations: true, signal })
+    const objects = scan(this.context, { everyOf: this.fencedSeats, withConfigurations: true, signal })
     await forEach(objects, 4 * OBJECTS_IN_FLIGHT, async (scanned) => {
       const states = intactStates(scanned)
       // With too few intact copies, the newest write may be in none of them.
@@ -55,7 +55,7 @@ export class RecordRebuild {
   /** Reads one object from the witnesses, and gives it. */
   async copy(objectId: string, signal?: AbortSignal): Promise<void> {
     const { peers } = this.context
-    const poll = peers.poll('read', { objectId }, this.witnesses).askAll()
+    const poll = peers.poll('read', { objectId }, this.fencedSeats).askAll()
     if (!(await poll.until(() => peers.canRead(poll.answers.keys()), signal)))
       throw peers.shortage(poll.refusals, 'read')
     await this.#give(objectId, [...poll.answers.values()], signal)
@@ -65,7 +65,7 @@ export class RecordRebuild {
   async #give(objectId: string, states: ObjectState[], signal?: AbortSignal): Promise<void> {
     const { context, runId, generation } = this
     const reinstate = (state: ObjectState) =>
-      context.peers.ask(this.slot, 'reinstate', {
+      context.peers.ask(this.seat, 'reinstate', {
         runId,
         generation,
         object: { objectId, state },
@@ -79,6 +79,6 @@ export class RecordRebuild {
 
   async finish(): Promise<void> {
     const { runId, generation } = this
-    await this.context.peers.ask(this.slot, 'reinstate', { runId, generation, done: true })
+    await this.context.peers.ask(this.seat, 'reinstate', { runId, generation, done: true })
   }
 }

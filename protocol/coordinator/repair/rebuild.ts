@@ -27,7 +27,7 @@ export class Rebuild {
   ) {}
 
   get seats(): number[] {
-    return this.#started.map(({ slot }) => slot)
+    return this.#started.map(({ seat }) => seat)
   }
 
   /** Takes a peer in, by copying every record to it. */
@@ -81,7 +81,7 @@ export class Rebuild {
   async grantVote(seat: number): Promise<void> {
     const isComplete = this.#candidates.has(this.context.peers.name(seat))
     if (!isComplete && !this.options.force) throw new Error('the peer may lack a symbol')
-    await this.#started.find(({ slot }) => slot === seat)?.finish()
+    await this.#started.find((records) => records.seat === seat)?.finish()
   }
 
   async #findLacking(record: ObjectRecord): Promise<string[]> {
@@ -100,12 +100,12 @@ export class Rebuild {
 /** Lets rolled-back peers vote with what they hold, when there is nobody left to rebuild them from. */
 export async function trustAsIs(
   { peers, clock }: Context,
-  slots: number[],
+  seats: number[],
   signal?: AbortSignal,
 ): Promise<void> {
-  const pings = await peers.poll('ping', {}, slots).all(signal)
-  for (const [slot, { runId, generation }] of pings.answers)
-    await peers.ask(slot, 'reinstate', {
+  const pings = await peers.poll('ping', {}, seats).all(signal)
+  for (const [seat, { runId, generation }] of pings.answers)
+    await peers.ask(seat, 'reinstate', {
       runId,
       generation: Math.max(Math.floor(clock.now()), generation) + 1,
       done: true,

@@ -46,14 +46,19 @@ export async function refreshObject(
   signal?: AbortSignal,
 ): Promise<ObjectRecord | undefined> {
   const { code, layout } = context
-  const change = new Transaction(context, keyring, objectId, 'refresh', signal)
+  const transaction = new Transaction(context, keyring, objectId, 'refresh', signal)
   const propose = async (base: ObjectRecord, writeId: string): Promise<ObjectRecord> => {
     if (!isWanted(base)) throw new Unneeded()
     const { size } = keyring.open(base)
-    const upload = await change.openUpload({ base, writeId, bodyId: base.bodyId, kind: UploadKind.REFRESH })
+    const upload = await transaction.openUpload({
+      base,
+      writeId,
+      bodyId: base.bodyId,
+      kind: UploadKind.REFRESH,
+    })
     function* slack() {
       for (const units of layout.units(size)) {
-        change.noteProgress()
+        transaction.noteProgress()
         yield batchOf(
           units.map((unit) => {
             const zeros = new Uint8Array(layout.width(unit, layout.plaintextBytes(unit, size)))
@@ -67,5 +72,5 @@ export async function refreshObject(
     const next = successor(base, writeId)
     return { ...next, holdings, revision: base.revision + 1, freshSlack: true, historyFloor: next.step }
   }
-  return change.runSwitched(propose).catch(unlessUnneeded)
+  return transaction.runSwitched(propose).catch(unlessUnneeded)
 }

@@ -10,7 +10,7 @@ import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { verifyBody } from '../body/verify.ts'
 import { currentView } from '../consensus/rename-protocol.ts'
-import { hasCorruptCopy, intactSeats, type Scanned, scan, slotsBehind } from '../consensus/scan.ts'
+import { hasCorruptCopy, intactSeats, type Scanned, scan, seatsBehind } from '../consensus/scan.ts'
 import { settleAnyProposal, viewOf } from '../consensus/views.ts'
 import { type Context, shapedFor } from '../context.ts'
 import { Rebuild, trustAsIs } from './rebuild.ts'
@@ -95,9 +95,9 @@ export class Scrub {
     const { answers } = await peers.poll('ping', {}).all(signal)
     const seated = peers.seats.filter((seat) => peers.init.seats[seat]?.link)
     this.#expected = peers.names(this.init.areAwayForGood ? answers.keys() : seated)
-    const rolledBack = [...answers].flatMap(([slot, { rebuilding }]) => (rebuilding ? [slot] : []))
-    for (const slot of answers.keys()) {
-      Object.assign(this.#health(slot), { reachable: true, rolledBack: rolledBack.includes(slot) })
+    const rolledBack = [...answers].flatMap(([seat, { rebuilding }]) => (rebuilding ? [seat] : []))
+    for (const seat of answers.keys()) {
+      Object.assign(this.#health(seat), { reachable: true, rolledBack: rolledBack.includes(seat) })
     }
     if (!peers.canRead(peers.seats.filter((seat) => !rolledBack.includes(seat)))) {
       if (!repair || !force) {
@@ -227,33 +227,33 @@ export class Scrub {
 
   async #mendRecords({ objectId, states }: Scanned): Promise<void> {
     const { signal } = this.init
-    for (const [slot, state] of states) {
+    for (const [seat, state] of states) {
       if (state) continue
-      this.#health(slot).corruptRecords++
-      await this.#mend(slot, async () => {
+      this.#health(seat).corruptRecords++
+      await this.#mend(seat, async () => {
         const recordRebuild =
-          this.#recordRebuilds.get(slot) ?? RecordRebuild.begin(this.context, slot, signal)
-        this.#recordRebuilds.set(slot, recordRebuild)
+          this.#recordRebuilds.get(seat) ?? RecordRebuild.begin(this.context, seat, signal)
+        this.#recordRebuilds.set(seat, recordRebuild)
         await (await recordRebuild).copy(objectId, signal)
       })
     }
   }
 
   async #updateRecords(scanned: Scanned, record: ObjectRecord): Promise<void> {
-    const behind = slotsBehind(scanned, record)
-    for (const slot of behind) this.#health(slot).outdatedRecords++
+    const behind = seatsBehind(scanned, record)
+    for (const seat of behind) this.#health(seat).outdatedRecords++
     if (this.init.repair)
       await this.context.peers.poll('commit', { record, holder: '' }, behind).all(this.init.signal)
   }
 
   /** Runs a repair if repairs are wanted. Without one that works, the peer stays damaged. */
-  async #mend(slot: number, repair: () => Promise<unknown>): Promise<void> {
+  async #mend(seat: number, repair: () => Promise<unknown>): Promise<void> {
     const isMended = this.init.repair && (await repair().then(() => true, ignore))
     this.init.signal?.throwIfAborted()
-    if (!isMended) this.#health(slot).damaged = true
+    if (!isMended) this.#health(seat).damaged = true
   }
 
-  #health(slot: number): PeerHealth {
-    return defined(this.#report.peers[slot])
+  #health(seat: number): PeerHealth {
+    return defined(this.#report.peers[seat])
   }
 }

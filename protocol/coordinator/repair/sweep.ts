@@ -5,16 +5,16 @@ import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
 import { findRename } from '../consensus/past-renames.ts'
 import { settled } from '../consensus/rename-protocol.ts'
-import { intactStates, scan, slotsBehind } from '../consensus/scan.ts'
+import { intactStates, scan, seatsBehind } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 import { Transaction, Unneeded } from '../objects/transaction.ts'
 
 /** Settles what peers cannot settle alone: abandoned writes and orphaned bodies. What fails waits for the next sweep. */
 export async function sweep(context: Context, signal?: AbortSignal): Promise<void> {
   const { answers } = await context.peers.poll('chores', {}).all(signal)
-  for (const [slot, { undecided, orphans }] of answers) {
-    await forEach(undecided, 1, (write) => decide(context, slot, write, signal).catch(ignore))
-    await forEach(orphans, OBJECTS_IN_FLIGHT, (body) => trace(context, slot, body, signal).catch(ignore))
+  for (const [seat, { undecided, orphans }] of answers) {
+    await forEach(undecided, 1, (write) => decide(context, seat, write, signal).catch(ignore))
+    await forEach(orphans, OBJECTS_IN_FLIGHT, (body) => trace(context, seat, body, signal).catch(ignore))
   }
 }
 
@@ -23,14 +23,14 @@ export async function catchUp(context: Context, signal?: AbortSignal): Promise<v
   const { peers } = context
   await forEach(scan(context, { everyOf: peers.seats, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
     const { committed } = mergeStates(scanned.objectId, intactStates(scanned))
-    await peers.poll('commit', { record: committed, holder: '' }, slotsBehind(scanned, committed)).all(signal)
+    await peers.poll('commit', { record: committed, holder: '' }, seatsBehind(scanned, committed)).all(signal)
   })
 }
 
 /** Clears up after a vanished writer: once its step is decided, the peer can drop or apply what it staged. */
 async function decide(
   context: Context,
-  slot: number,
+  seat: number,
   { objectId, step, moves }: Undecided,
   signal?: AbortSignal,
 ) {
@@ -43,22 +43,22 @@ async function decide(
     })
   }
   const verdict = record.moves > moves ? await findRename(context, objectId, moves, signal) : record
-  if (verdict) await context.peers.ask(slot, 'commit', { record: verdict, holder: '' })
+  if (verdict) await context.peers.ask(seat, 'commit', { record: verdict, holder: '' })
 }
 
 /** Follows a body from rename to rename, to its present name or to its deletion. */
-async function trace(context: Context, slot: number, orphan: Orphan, signal?: AbortSignal): Promise<void> {
+async function trace(context: Context, seat: number, orphan: Orphan, signal?: AbortSignal): Promise<void> {
   let { objectId, moves } = orphan
   for (let hops = 0; hops < MAX_MOVE_HOPS; hops++) {
     const current = await settled(context, objectId, signal)
     if (holdsBody(current, orphan.bodyId))
-      return void (await context.peers.ask(slot, 'claim', { orphan, owner: current }))
+      return void (await context.peers.ask(seat, 'claim', { orphan, owner: current }))
     if (current.moves < moves) return
 
     const last = current.moves > moves ? await findRename(context, objectId, moves, signal) : current
     if (!last) return
     if (last.state !== RecordState.MOVED || last.bodyId !== orphan.bodyId) {
-      return void (await context.peers.ask(slot, 'claim', { orphan }))
+      return void (await context.peers.ask(seat, 'claim', { orphan }))
     }
     ;({ objectId, moves } = defined(last.movingTo))
   }
