@@ -47,6 +47,12 @@ export function normalizeName(typed: string): string {
   return name
 }
 
+export function normalizeMemberName(typed: string): string {
+  if (typeof typed !== 'string')
+    throw new InvalidInputError(`a member's name must be a string, not ${typeof typed}`)
+  return typed.normalize('NFC')
+}
+
 /** Whether `name` is `folder` itself or lies under it. Both are normalized. */
 export function isWithin(folder: string, name: string): boolean {
   return folder === '' || name === folder || name.startsWith(`${folder}/`)

@@ -6,7 +6,7 @@ import {
   checkMembers,
   checkSlots,
 } from '../../protocol/configuration.ts'
-import { normalizeMemberName } from '../../protocol/fleet/fleet.ts'
+import { normalizeMemberName } from '../../protocol/names.ts'
 import { dealKey } from '../../protocol/sealing/shares.ts'
 import { randomId } from '../../protocol/support/ids.ts'
 import { systemRandom } from '../os/system.ts'

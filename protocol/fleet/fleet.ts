@@ -12,7 +12,7 @@ import { acrossTerms, type Context } from '../coordinator/context.ts'
 import { survey } from '../coordinator/listing/catalogue.ts'
 import { Scrub } from '../coordinator/repair/scrub.ts'
 import { DamagedError, InvalidInputError, NotAllowedError, TooFewPeersError } from '../errors.ts'
-import { quoted } from '../names.ts'
+import { normalizeMemberName, quoted } from '../names.ts'
 import type { Links } from '../rpc/links.ts'
 import { Poll } from '../rpc/poll.ts'
 import { RefusalReason } from '../schema/index.ts'
@@ -288,12 +288,6 @@ async function findVoters(peers: Quorum, signal?: AbortSignal, departing?: strin
       refusals.set(seat, new Refusal(RefusalReason.REBUILDING, 'it waits to be rebuilt'))
   }
   return { voters: peers.seats.filter((seat) => !refusals.has(seat)), refusals }
-}
-
-export function normalizeMemberName(typed: string): string {
-  if (typeof typed !== 'string')
-    throw new InvalidInputError(`a member's name must be a string, not ${typeof typed}`)
-  return typed.normalize('NFC')
 }
 
 function normalizeMemberNames(typed: string[] = []): string[] {

@@ -230,7 +230,7 @@ export const MUTANTS = [
   ],
   [
     'a reader finishes a rename',
-    'coordinator/consensus/rename-protocol.js',
+    'coordinator/consensus/views.js',
     'record.state === RecordState.FROZEN; renames++',
     'false; renames++',
   ],

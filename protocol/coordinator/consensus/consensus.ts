@@ -66,6 +66,13 @@ export class Consensus {
     }
   }
 
+  /** Like `read`, but throws if a newer record may exist. For a caller that will decide something by the result. */
+  async readSettled(objectId: string, signal?: AbortSignal): Promise<ObjectRecord> {
+    const { record, unsettled } = await this.read(objectId, signal)
+    if (unsettled) throw unsettled
+    return record
+  }
+
   /**
    * Gets the step after `base` decided, as `fallback` if nothing was accepted for it, and returns the
    * newest record then known. With no fallback that may be `base`.

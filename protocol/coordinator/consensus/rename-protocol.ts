@@ -1,5 +1,3 @@
-import { BusyError, TooFewPeersError } from '../../errors.ts'
-import { MAX_WRITE_ATTEMPTS } from '../../limits.ts'
 import { movesAfter, successor } from '../../records.ts'
 import { type Metadata, type ObjectRecord, RecordState } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
@@ -7,7 +5,6 @@ import { NO_BYTES } from '../../support/bytes.ts'
 import { defined } from '../../support/defined.ts'
 import { randomId } from '../../support/ids.ts'
 import type { Context } from '../context.ts'
-import type { View } from './consensus.ts'
 
 /*
  * A rename is three decisions, and anyone can make the last two:
@@ -59,7 +56,7 @@ export async function finishMoves(
     return true
   }
   if (base.movedFrom) {
-    const origin = await settled(context, base.movedFrom.objectId, signal)
+    const origin = await context.consensus.readSettled(base.movedFrom.objectId, signal)
     if (origin.step === base.movedFrom.step) await thaw(context, keyring, origin, signal)
   }
   return false
@@ -76,7 +73,7 @@ export async function thaw(
   const { objectId, step, moves } = defined(old.movingTo)
   const { destination, ...metadata } = keyring.open(old)
 
-  let target = await settled(context, objectId, signal)
+  let target = await context.consensus.readSettled(objectId, signal)
   if (target.step === step - 1) {
     const { bodyId, revision, holdings, codedIn, freshSlack } = old
     const arrival = {
@@ -104,42 +101,6 @@ export async function thaw(
   return consensus.settle(old, tombstone(context, keyring, next, RecordState.MOVED), signal)
 }
 
-/** The object as a reader should see it: never frozen, unless too few peers are there to decide. */
-export async function currentView(
-  context: Context,
-  keyring: Keyring,
-  objectId: string,
-  signal?: AbortSignal,
-): Promise<View> {
-  const { answered, ...found } = await context.consensus.read(objectId, signal)
-  let { record, unsettled } = found
-  try {
-    for (let renames = 0; record.state === RecordState.FROZEN; renames++) {
-      if (renames === MAX_WRITE_ATTEMPTS)
-        throw new BusyError('the object keeps being renamed; try again later')
-      record = await thaw(context, keyring, record, signal)
-      unsettled = undefined
-    }
-    return { record, unsettled, answered }
-  } catch (error) {
-    if (!(error instanceof TooFewPeersError)) throw error
-    const target = await context.consensus.read(defined(record.movingTo).objectId, signal)
-    if (hasArrived(record, target.record)) record = { ...record, state: RecordState.MOVED }
-    return { record, unsettled: error, answered }
-  }
-}
-
-function hasArrived(old: ObjectRecord, { movedFrom }: ObjectRecord): boolean {
+export function hasArrived(old: ObjectRecord, { movedFrom }: ObjectRecord): boolean {
   return movedFrom?.objectId === old.objectId && movedFrom.step === old.step
-}
-
-/** A read that a decision will rest on. */
-export async function settled(
-  context: Context,
-  objectId: string,
-  signal?: AbortSignal,
-): Promise<ObjectRecord> {
-  const { record, unsettled } = await context.consensus.read(objectId, signal)
-  if (unsettled) throw unsettled
-  return record
 }

@@ -6,7 +6,7 @@ import { exists } from '../../records.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
 import { checkExists } from '../checks.ts'
 import type { View } from '../consensus/consensus.ts'
-import { currentView } from '../consensus/rename-protocol.ts'
+import { currentView } from '../consensus/views.ts'
 import type { Context } from '../context.ts'
 
 export interface Found extends View {

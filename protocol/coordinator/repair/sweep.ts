@@ -4,7 +4,6 @@ import { type Orphan, RecordState, type Undecided } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
 import { findRename } from '../consensus/past-renames.ts'
-import { settled } from '../consensus/rename-protocol.ts'
 import { intactStates, scan, seatsBehind } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 import { Transaction, Unneeded } from '../objects/transaction.ts'
@@ -34,7 +33,7 @@ async function decide(
   { objectId, step, moves }: Undecided,
   signal?: AbortSignal,
 ) {
-  let record = await settled(context, objectId, signal)
+  let record = await context.consensus.readSettled(objectId, signal)
   if (record.step < step) {
     const keyring = await context.keys.keyring('write', signal)
     record = await new Transaction(context, keyring, objectId, 'write', signal).run((base, writeId) => {
@@ -50,7 +49,7 @@ async function decide(
 async function trace(context: Context, seat: number, orphan: Orphan, signal?: AbortSignal): Promise<void> {
   let { objectId, moves } = orphan
   for (let hops = 0; hops < MAX_MOVE_HOPS; hops++) {
-    const current = await settled(context, objectId, signal)
+    const current = await context.consensus.readSettled(objectId, signal)
     if (holdsBody(current, orphan.bodyId))
       return void (await context.peers.ask(seat, 'claim', { orphan, owner: current }))
     if (current.moves < moves) return
