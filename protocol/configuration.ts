@@ -127,8 +127,8 @@ export function checkMembers(members: readonly MemberEntry[]): void {
   }
 }
 
-export function checkSlots(slots: (number | undefined)[], n: number, mayLack = false): void {
-  const taken = slots.flatMap((slot) => slot ?? [])
+export function checkSlots(members: MemberEntry[], field: 'slot' | 'formerSlot', n: number, mayLack = false) {
+  const taken = members.flatMap((member) => member[field] ?? [])
   const isValid = new Set(taken).size === taken.length && taken.every((slot) => isBetween(slot, 0, n - 1))
   if (!isValid || (taken.length < n && !mayLack)) {
     throw new InvalidInputError(
@@ -140,20 +140,8 @@ export function checkSlots(slots: (number | undefined)[], n: number, mayLack = f
 /** Throws unless this release can run a store with the value as its configuration. */
 export function checkConfiguration(value: unknown): asserts value is Configuration {
   const configuration = Object(value) as Configuration
-  const {
-    format,
-    storeId,
-    epoch,
-    term = 1,
-    code,
-    codedIn = 1,
-    former,
-    blockBytes,
-    treeFanout,
-    members,
-    revoked = [],
-    key,
-  } = configuration
+  const { format, storeId, epoch, code, former, blockBytes, treeFanout, members, key } = configuration
+  const { term = 1, codedIn = 1, revoked = [] } = configuration
   if (typeof format === 'number' && format > CONFIGURATION_FORMAT) {
     throw new FormatError(`the configuration has format ${format}, which needs a newer rwmesh`)
   }
@@ -183,16 +171,9 @@ export function checkConfiguration(value: unknown): asserts value is Configurati
   checkParameters(code)
   checkMembers(members)
   const everyone = [...members, ...revoked]
-  checkSlots(
-    everyone.map(({ slot }) => slot),
-    code.n,
-    key.epoch === 0,
-  )
+  checkSlots(everyone, 'slot', code.n, key.epoch === 0)
   if (former) checkParameters(former.code)
-  checkSlots(
-    everyone.map(({ formerSlot }) => formerSlot),
-    former?.code.n ?? 0,
-  )
+  checkSlots(everyone, 'formerSlot', former?.code.n ?? 0)
 }
 
 function isBetween(value: number, least: number, most: number): boolean {

@@ -1,5 +1,11 @@
 import type { Configuration } from './configuration.ts'
-import { type Ballot, type Holding, type ObjectRecord, RecordState } from './schema/index.ts'
+import {
+  type Ballot,
+  type Holding,
+  type ObjectRecord,
+  type ObjectState,
+  RecordState,
+} from './schema/index.ts'
 import { sortable } from './support/ids.ts'
 
 export const NO_HOLDING: Holding = { writeId: '', length: 0 }
@@ -80,8 +86,8 @@ export function higherBallot(a: Ballot = NO_BALLOT, b: Ballot = NO_BALLOT): Ball
 }
 
 /** What several peers' states add up to: the newest commit, and the strongest proposal for the next step. */
-export function mergeStates(objectId: string, states: Iterable<Partial<MergedState>>): MergedState {
-  const all = [...states]
+export function mergeStates(objectId: string, states: Iterable<ObjectState | undefined>): MergedState {
+  const all = [...states].filter((state) => state !== undefined)
   let committed = unusedRecord(objectId)
   for (const state of all) {
     if (state.committed && state.committed.step > committed.step) committed = state.committed

@@ -5,12 +5,8 @@ import type { Finding } from './finding.ts'
 export function checkStore(status: StoreStatus): Finding[] {
   const { read, write, reshape, scrub } = answersTo(status)
   const findings: Finding[] = []
-  const add = (
-    level: Finding['level'],
-    message: string,
-    advice?: string,
-    check: Finding['check'] = 'store',
-  ) => findings.push({ level, check, message, advice })
+  const add = (level: Finding['level'], message: string, advice?: string, check?: Finding['check']) =>
+    findings.push({ level, check: check ?? 'store', message, advice })
 
   if (status.missing > 0) {
     add('problem', `it takes no writes yet: ${write.margin}`, 'run "rwmesh invite" for each of them')

@@ -36,10 +36,7 @@ export interface BeginStoreInit {
  */
 export async function foundStore(init: FoundStoreInit): Promise<Configuration> {
   const draft = keyless(init)
-  checkSlots(
-    draft.members.map(({ slot }) => slot),
-    draft.code.n,
-  )
+  checkSlots(draft.members, 'slot', draft.code.n)
   return { ...draft, format: 1, key: await dealKey(draft, undefined, { sealShare, random: systemRandom }) }
 }
 

@@ -141,32 +141,12 @@ class Service implements StoreService {
     this.#running?.member.setLimits(this.#limits)
   }
 
-  async changes(options?: api.FeedOptions) {
-    return this.#coordinator.changes(options)
-  }
-
-  async survey(options?: api.OperationOptions) {
-    return this.#coordinator.survey(options)
-  }
-
   async invite(options?: api.InviteOptions): Promise<api.Invitation> {
     const { member, transport } = this.#live
     const addresses = invitable(transport.ownAddresses)
     const { role, expiresMs, ...ticket } = await member.invite(options)
     const invite = formatInvitation({ ...ticket, addresses, inviterId: this.components.peerId.toString() })
     return { invite, role, expires: new Date(expiresMs).toISOString() }
-  }
-
-  async revoke(name: string, options?: api.OperationOptions) {
-    return this.#live.member.fleet.revoke(name, options)
-  }
-
-  async replace(old: string, spare: string, options?: api.ReplaceOptions) {
-    return this.#live.member.fleet.replace(old, spare, options)
-  }
-
-  async reshape(options?: api.ReshapeOptions) {
-    return this.#live.member.fleet.reshape(options)
   }
 
   async ready(): Promise<void> {
@@ -183,45 +163,25 @@ class Service implements StoreService {
     return withSource(content, this.#live.spool, (source) => this.#coordinator.patch(name, source, options))
   }
 
-  async get(name: string, options?: api.GetOptions) {
-    return this.#coordinator.get(name, options)
-  }
-
-  async stat(name: string, options?: api.ReadOptions) {
-    return this.#coordinator.stat(name, options)
-  }
-
   async *list(folder?: string, options?: api.ReadOptions) {
     yield* this.#coordinator.list(folder, options)
   }
 
-  async remove(name: string, options?: api.ChangeOptions) {
-    return this.#coordinator.remove(name, options)
-  }
-
-  async move(from: string, to: string, options?: api.ChangeOptions) {
-    return this.#coordinator.move(from, to, options)
-  }
-
-  async history(name: string, options?: api.ReadOptions) {
-    return this.#coordinator.history(name, options)
-  }
-
-  async restore(name: string, options?: api.RestoreOptions) {
-    return this.#coordinator.restore(name, options)
-  }
-
-  async inspect(name: string, options?: api.OperationOptions) {
-    return this.#coordinator.inspect(name, options)
-  }
-
-  async scrub(options?: api.ScrubOptions) {
-    return this.#coordinator.scrub(options)
-  }
-
-  async refresh(options?: api.RefreshOptions) {
-    return this.#coordinator.refresh(options)
-  }
+  // These are async, so that a node which is not running rejects and does not throw.
+  readonly get: api.Store['get'] = async (...args) => this.#coordinator.get(...args)
+  readonly stat: api.Store['stat'] = async (...args) => this.#coordinator.stat(...args)
+  readonly changes: api.Store['changes'] = async (...args) => this.#coordinator.changes(...args)
+  readonly survey: api.Store['survey'] = async (...args) => this.#coordinator.survey(...args)
+  readonly remove: api.Store['remove'] = async (...args) => this.#coordinator.remove(...args)
+  readonly move: api.Store['move'] = async (...args) => this.#coordinator.move(...args)
+  readonly history: api.Store['history'] = async (...args) => this.#coordinator.history(...args)
+  readonly restore: api.Store['restore'] = async (...args) => this.#coordinator.restore(...args)
+  readonly inspect: api.Store['inspect'] = async (...args) => this.#coordinator.inspect(...args)
+  readonly scrub: api.Store['scrub'] = async (...args) => this.#coordinator.scrub(...args)
+  readonly refresh: api.Store['refresh'] = async (...args) => this.#coordinator.refresh(...args)
+  readonly revoke: api.Store['revoke'] = async (...args) => this.#live.member.fleet.revoke(...args)
+  readonly replace: api.Store['replace'] = async (...args) => this.#live.member.fleet.replace(...args)
+  readonly reshape: api.Store['reshape'] = async (...args) => this.#live.member.fleet.reshape(...args)
 
   async status(options?: api.OperationOptions): Promise<api.StoreStatus> {
     const { member, transport } = this.#live
@@ -239,15 +199,8 @@ class Service implements StoreService {
 
   async #open(): Promise<void> {
     const { components } = this
-    const {
-      directory,
-      configuration: offered,
-      addresses = {},
-      log = silentLog,
-      historyDays,
-      scrubDays,
-      configurationCopy: copy,
-    } = this.init
+    const { directory, configuration: offered, configurationCopy: copy, log = silentLog } = this.init
+    const { addresses = {}, historyDays, scrubDays } = this.init
     const id = components.peerId.toString()
     if (offered) memberEntry(offered, id)
     const { configuration, disk, close } = await openDirectory(directory, id, offered, log)
@@ -259,16 +212,14 @@ class Service implements StoreService {
       if (slot !== undefined && missingPeers(configuration) === 0)
         await openShare(configuration, slot, identity)
       const member: Member = new Member({
-        ...{
-          disk,
-          clock: systemClock,
-          random: systemRandom,
-          log,
-          configuration,
-          identity,
-          historyDays,
-          scrubDays,
-        },
+        disk,
+        clock: systemClock,
+        random: systemRandom,
+        log,
+        configuration,
+        identity,
+        historyDays,
+        scrubDays,
         ...this.#limits,
         network: {
           request: (to, request) => transport.request(to, request),

@@ -133,16 +133,12 @@ function scrub({ lastScrub }: StoreStatus): Answers['scrub'] {
     (peer) => peer.rolledBack || peer.corruptSymbols + peer.missingSymbols + peer.corruptRecords > 0,
   )
   const unchecked = peers.filter(({ reachable }) => !reachable)
+  const stillDamaged = peers.filter(({ damaged }) => damaged)
+  const repaired = hadDamage.filter(({ damaged }) => !damaged)
   const findings = [
     ...(healthy && hadDamage.length === 0 ? ['no damage'] : []),
-    ...named(
-      'damage on',
-      peers.filter(({ damaged }) => damaged),
-    ),
-    ...named(
-      'repaired',
-      hadDamage.filter(({ damaged }) => !damaged),
-    ),
+    ...named('damage on', stillDamaged),
+    ...named('repaired', repaired),
     ...(unreadable.length > 0 ? [`${unreadable.length} unreadable`] : []),
     ...named('could not check', unchecked),
   ]

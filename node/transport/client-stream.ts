@@ -19,6 +19,7 @@ interface PendingRequest extends Omit<PromiseWithResolvers<Response>, 'promise'>
  * so the lane keeps what is unanswered below the limits itself.
  */
 export class ClientStream {
+  hasEnded = false
   readonly #waiting: PendingRequest[] = []
   readonly #inFlight = new Map<number, PendingRequest>()
   readonly #answered = new Pace()
@@ -26,20 +27,15 @@ export class ClientStream {
   #bytesUnanswered = 0
   #lastId = 0
   #frames: Frames | undefined
-  #hasEnded = false
 
   constructor(opening: Promise<Stream>, traffic: Traffic, onBytes?: () => void, tap?: Tap) {
     const attach = (stream: Stream) => {
       const onFrame = (frame: Uint8Array) => this.#receive(frame)
       this.#frames = new Frames(stream, traffic, { onFrame, onBytes, onEnd: () => this.end() }, tap)
-      if (this.#hasEnded) this.#frames.end()
+      if (this.hasEnded) this.#frames.end()
       else this.#sendWaiting()
     }
     opening.then(attach, () => this.end())
-  }
-
-  get hasEnded(): boolean {
-    return this.#hasEnded
   }
 
   get isIdle(): boolean {
@@ -68,7 +64,7 @@ export class ClientStream {
   }
 
   end(): void {
-    this.#hasEnded = true
+    this.hasEnded = true
     this.#frames?.end()
     const error = new Error('the stream ended')
     for (const pending of this.#takeAll()) pending.reject(error)

@@ -15,7 +15,7 @@ export interface LineConditions {
 }
 
 /** A stream, as the line sees it. */
-export interface StreamEnds {
+interface StreamEnds {
   /** Gives bytes to the real network. */
   write(bytes: Bytes): void
   /** Gives bytes to the stream's reader. */

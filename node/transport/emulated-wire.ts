@@ -7,7 +7,7 @@ const MIN_PIECE_BYTES = 512
 const MAX_HELD_BYTES = 64 * 2 ** 20
 
 /** Where bytes come off a wire. */
-export interface Outlet {
+interface Outlet {
   /** Once this is true, its bytes are dropped, and take no more of the wire's time. */
   readonly isClosed: boolean
   deliver(bytes: Uint8ArrayList): void

@@ -28,7 +28,7 @@ export function expectedBytes({ symbol, readSmall, list, history, feed, bundle }
   return totalLength(symbol?.ranges ?? readSmall?.reads ?? [])
 }
 
-export interface FrameListener {
+interface FrameListener {
   /** A throw ends the stream. */
   onFrame(frame: Uint8Array): void
   /** Called whenever bytes arrive, whether or not they complete a frame. */

@@ -6,7 +6,7 @@ import { MAX_BULK_STREAMS } from '../../protocol/limits.ts'
 import type { Hello, Request, Response } from '../../protocol/schema/index.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { OWN_HELLO } from '../../protocol/wire/greeting.ts'
-import { isBootstrap, isBulk } from '../../protocol/wire/messages.ts'
+import { bulkDirectionOf, isBootstrap } from '../../protocol/wire/messages.ts'
 import { type AddressBook, MAX_ADDRESSES, withoutPeerId } from '../addresses/address-book.ts'
 import type { Roster } from '../addresses/roster.ts'
 import type { SearchComponents } from '../addresses/search.ts'
@@ -26,7 +26,7 @@ export interface TransportComponents extends SearchComponents {
   addressManager: AddressManager
 }
 
-export interface TransportInit {
+interface TransportInit {
   storeId: string
   roster: Roster
   book: AddressBook
@@ -98,9 +98,10 @@ export class Transport implements Network {
     this.#leaveRelay(route)
     // A member that was just starting, or had not yet heard of this one, may have refused the first `hello`.
     if (request.ping && !route.hello) this.#greetIfConnected(memberId, route)
-    return (
-      isBulk(request) ? this.#bulkStream(memberId, route) : this.#controlStream(memberId, route)
-    ).request(request)
+    const stream = bulkDirectionOf(request)
+      ? this.#bulkStream(memberId, route)
+      : this.#controlStream(memberId, route)
+    return stream.request(request)
   }
 
   /** Tells the connected members where this node listens now. */

@@ -6,9 +6,10 @@ import type { Clock, Log, Random } from '../environment.ts'
 import { DamagedError, NotFoundError, OutcomeUnknownError, VersionConflictError } from '../errors.ts'
 import type { Link } from '../rpc/link.ts'
 import type { ObjectRecord } from '../schema/index.ts'
+import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
 import type { Activity } from '../traffic/activity.ts'
-import type { Direction } from '../traffic/costs.ts'
+import type { Direction } from '../wire/messages.ts'
 import type { Checkpoints } from './body/checkpoints.ts'
 import { Layout } from './body/layout.ts'
 import { SmallReads } from './body/small-reads.ts'
@@ -39,17 +40,22 @@ export interface Context {
   log: Log
 }
 
-export interface ContextInit
+/** What the steps of one read, write, scrub or reshape share. */
+export interface Operation {
+  context: Context
+  keyring: Keyring
+  signal?: AbortSignal
+}
+
+interface ContextInit
   extends Pick<Context, 'latest' | 'activity' | 'checkpoints' | 'onScrubbed' | 'clock' | 'random' | 'log'> {
   ownId?: string
   /** Undefined for one that is no member. */
   linkTo(memberId: string): Link | undefined
 }
 
-export function createContext(
-  configuration: Configuration,
-  { ownId, linkTo, latest, activity, checkpoints, onScrubbed, clock, random, log }: ContextInit,
-): Context {
+export function createContext(configuration: Configuration, init: ContextInit): Context {
+  const { ownId, linkTo, latest, activity, checkpoints, onScrubbed, clock, random, log } = init
   const { former } = configuration
   const term = termOf(configuration)
   const holders = seatsOf(configuration)
@@ -65,13 +71,8 @@ export function createContext(
     })
     const layout = new Layout({ ...configuration, code: shape.code })
     const code = createCode(shape.code, { random })
-    return {
-      codedIn: shape.codedIn,
-      code,
-      layout,
-      peers,
-      smallReads: new SmallReads(peers, code, layout, clock),
-    }
+    const smallReads = new SmallReads(peers, code, layout, clock)
+    return { codedIn: shape.codedIn, code, layout, peers, smallReads }
   }
   const formerSeats = Array.from({ length: former?.code.n ?? 0 }, (_, slot) =>
     holders.findIndex((entry) => entry?.formerSlot === slot),
@@ -92,16 +93,8 @@ export function createContext(
     log,
   }
   if (!former) return context
-  return {
-    ...context,
-    former: {
-      ...context,
-      ...placing(
-        former,
-        formerSeats.map((seat) => holders[seat]),
-      ),
-    },
-  }
+  const formerHolders = formerSeats.map((seat) => holders[seat])
+  return { ...context, former: { ...context, ...placing(former, formerHolders) } }
 }
 
 /** The context with the code and the slots that the record's body is written for, if they are still in use. */
@@ -126,7 +119,7 @@ export function wasOvertaken(context: Context, error: unknown): boolean {
 
 /** Runs `work` in the newest term, and again in each term that overtakes it. */
 export async function acrossTerms<T>(
-  { latest }: Pick<Context, 'latest'>,
+  latest: () => Context,
   work: (context: Context) => Promise<T>,
 ): Promise<T> {
   for (;;) {

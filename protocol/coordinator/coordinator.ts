@@ -88,14 +88,9 @@ export class Coordinator {
       (await this.#versions(name, { signal, strict: true })).versions.slice(1).find(exists)?.version
     if (version === undefined) throw new NotFoundError(`no earlier version of ${quoted(name)} is kept`)
     const old = await this.get(name, { version, signal })
-    return {
-      ...(await this.put(
-        name,
-        { open: () => old, size: old.size },
-        { ...options, attributes: old.attributes },
-      )),
-      restoredVersion: version,
-    }
+    const source = { open: () => old, size: old.size }
+    const written = await this.put(name, source, { ...options, attributes: old.attributes })
+    return { ...written, restoredVersion: version }
   }
 
   inspect(name: string, options: api.OperationOptions = {}): Promise<api.SymbolDownload> {
@@ -125,6 +120,6 @@ export class Coordinator {
   }
 
   #run<T>(work: (context: Context) => Promise<T>): Promise<T> {
-    return acrossTerms({ latest: this.working }, work)
+    return acrossTerms(this.working, work)
   }
 }

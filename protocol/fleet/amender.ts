@@ -25,11 +25,9 @@ import type { Gossip } from './gossip.ts'
 const SIGNING_BYTES = 256
 
 /** Gives undefined once there is nothing to change. It is asked again after every decision, its own too. */
-export type Amendment = (
-  next: Configuration,
-) => Configuration | undefined | Promise<Configuration | undefined>
+type Amendment = (next: Configuration) => Configuration | undefined | Promise<Configuration | undefined>
 
-export interface AmendOptions {
+interface AmendOptions {
   /** Count the peers that are away as gone for good. */
   force?: boolean
   /** It changes no quorum, so r peers may decide it if any two sets of r meet. */
@@ -83,10 +81,8 @@ export class Amender {
     const { chain, gossip, allowed } = this.init
     const { peers, clock, random } = allowed()
     const objectId = configurationId(chain.configuration.epoch + 1)
-    const { record } = await new Consensus(new Electorate(peers.init, this.init.chain), clock, random).read(
-      objectId,
-      signal,
-    )
+    const consensus = new Consensus(new Electorate(peers.init, chain), clock, random)
+    const { record } = await consensus.read(objectId, signal)
     if (record.step > 0) await gossip.publish(SignedConfiguration.decode(record.sealed).json)
   }
 
@@ -98,13 +94,8 @@ export class Amender {
     let next = draft
     if (needsNewKey(present, draft)) {
       const keyring = missingPeers(present) > 0 ? undefined : await context.keys.keyring('write')
-      next = {
-        ...draft,
-        key: await dealKey(draft, keyring, {
-          sealShare: this.init.identity.sealShare,
-          random: context.random,
-        }),
-      }
+      const dealer = { sealShare: this.init.identity.sealShare, random: context.random }
+      next = { ...draft, key: await dealKey(draft, keyring, dealer) }
     }
     checkConfiguration(next)
     const json = JSON.stringify(next)
@@ -137,7 +128,7 @@ export class Amender {
     const needsOnlyR = force || (isMinor && 2 * peers.code.r > peers.code.n)
     for (const asked of [staying, peers.seats]) {
       const { answers, refusals } = await peers.poll('read', { objectId: base.objectId }, asked).all(signal)
-      const outdated = [...answers.keys()].filter((seat) => peers.init.seats[seat]?.link?.epoch === 0)
+      const outdated = [...answers.keys()].filter((seat) => peers.link(seat)?.epoch === 0)
       if (outdated.length > 0)
         throw new NotAllowedError(
           `the rwmesh of ${peers.names(outdated).join(', ')} is too old for a change of the fleet; upgrade it`,

@@ -1,6 +1,6 @@
 /** Each takes the present configuration with its epoch already raised, and gives the next, but for its key. */
 import { checkParameters, formatParameters } from '../../codec/parameters.ts'
-import type { CodeParameters, ReshapeOptions } from '../api.ts'
+import type { ReshapeOptions } from '../api.ts'
 import {
   type Configuration,
   checkMembers,
@@ -92,7 +92,8 @@ export function hasShape(
   const holds = (name: string) => memberNamed(configuration, name).slot !== undefined
   const isGone = (name: string) =>
     revokedNamed(configuration, name) !== undefined || isLeaving(memberNamed(configuration, name))
-  return isSameCode(code, configuration.code) && add.every(holds) && remove.every(isGone)
+  const isSameCode = formatParameters(code) === formatParameters(configuration.code)
+  return isSameCode && add.every(holds) && remove.every(isGone)
 }
 
 export function withReshapeBegun(
@@ -170,8 +171,4 @@ function freeSlots(members: readonly MemberEntry[], n: number): number[] {
 
 function unseated<Entry extends MemberEntry>(entry: Entry): Entry {
   return { ...entry, slot: undefined, formerSlot: undefined }
-}
-
-function isSameCode(a: CodeParameters, b: CodeParameters): boolean {
-  return formatParameters(a) === formatParameters(b)
 }

@@ -1,5 +1,5 @@
 import { Quorum, type QuorumInit, type QuorumKind } from '../coordinator/consensus/quorum.ts'
-import { RefusalReason, SignedConfiguration } from '../schema/index.ts'
+import { RefusalReason, type Response, SignedConfiguration } from '../schema/index.ts'
 import type { Answer, Kind, Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import type { Chain } from './chain.ts'
@@ -27,23 +27,20 @@ export class Electorate extends Quorum {
 
   /** A peer that reports a proposal that no member made is not heard. */
   override async ask<K extends Kind>(seat: number, kind: K, question: Question<K>): Promise<Answer<K>> {
-    if (this.unasked.includes(seat))
-      throw new Refusal(RefusalReason.FAILED, 'it is being removed, so it does not count')
+    if (this.unasked.includes(seat)) throw beingRemoved()
     const answer = await super.ask(seat, kind, question)
-    const state =
-      kind === 'read'
-        ? (answer as Answer<'read'>)
-        : kind === 'prepare'
-          ? (answer as Answer<'prepare'>).state
-          : undefined
+    const response: Partial<Response> = { [kind]: answer }
+    const state = response.read ?? response.prepare?.state
     for (const record of [state?.committed, state?.accepted]) {
       if (!record || record.step === 0) continue
-      if (
-        record.step !== 1 ||
-        !(await this.chain.isNext(SignedConfiguration.decode(record.sealed), 'proposal'))
-      )
-        throw new Refusal(RefusalReason.FAILED, 'it reports a proposal that is not signed')
+      const isSigned =
+        record.step === 1 && (await this.chain.isNext(SignedConfiguration.decode(record.sealed), 'proposal'))
+      if (!isSigned) throw new Refusal(RefusalReason.FAILED, 'it reports a proposal that is not signed')
     }
     return answer
   }
+}
+
+export function beingRemoved(): Refusal {
+  return new Refusal(RefusalReason.FAILED, 'it is being removed, so it does not count')
 }

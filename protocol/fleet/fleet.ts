@@ -30,9 +30,10 @@ import {
   withReshapeBegun,
   withSuccessor,
 } from './amendments.ts'
+import { beingRemoved } from './electorate.ts'
 import { Reshaping } from './reshaping.ts'
 
-export interface FleetChangesInit extends AmenderInit {
+interface FleetChangesInit extends AmenderInit {
   links: Links
   /** Like `allowed`, and throws too if the store is not complete. */
   working(): Context
@@ -58,12 +59,9 @@ export class FleetChanges {
     }
     await gossip.reconcileAll()
     const founder = defined(chain.configuration.members[0])
-    if (
-      missingPeers(chain.configuration) > 0 &&
-      founder.id !== identity.id &&
-      amendment(chain.configuration)
-    ) {
-      await acrossTerms({ latest: allowed }, async ({ peers }) => {
+    const needsFounder = missingPeers(chain.configuration) > 0 && founder.id !== identity.id
+    if (needsFounder && amendment(chain.configuration)) {
+      await acrossTerms(allowed, async ({ peers }) => {
         await defined(links.to(founder.id))
           .ask('enrol', newcomer, peers.init.term)
           .catch(({ message }: Refusal) => {
@@ -120,9 +118,7 @@ export class FleetChanges {
       if (!hasSeat(seated))
         throw new InvalidInputError(`${quoted(old)} holds no slot, so there is none to take over`)
       const spare = spareNamed(chain.configuration, name)
-      await acrossTerms({ latest: working }, (context) =>
-        this.#checkReplaceable(context, seated, spare, options),
-      )
+      await acrossTerms(working, (context) => this.#checkReplaceable(context, seated, spare, options))
       await this.#shutOut(old, { force, signal })
       const fill = (next: Configuration) => {
         const vacancy = defined(next.revoked?.find(({ id }) => id === seated.id))
@@ -134,7 +130,7 @@ export class FleetChanges {
     }
 
     const scrub = () =>
-      acrossTerms({ latest: working }, (context) =>
+      acrossTerms(working, (context) =>
         new Scrub(context, { repair: true, areAwayForGood: force, signal, onProgress }).run(),
       )
     const outcomeOf = (report: api.ScrubReport) => {
@@ -264,13 +260,8 @@ export class FleetChanges {
       peers.ask(seat, 'room', { bytes: Math.max(0, Math.ceil(growth(defined(holders[seat])))) })
     for (const [seat, refusal] of (await new Poll(voters, checkRoom, working().clock).all(signal)).refusals)
       refusals.set(seat, refusal)
-    if (
-      peers.suffice(
-        voters.filter((seat) => !refusals.has(seat)),
-        'write',
-      )
-    )
-      return next
+    const able = voters.filter((seat) => !refusals.has(seat))
+    if (peers.suffice(able, 'write')) return next
     const error = peers.shortage(refusals, 'write')
     error.message = `under the new code, ${error.message}`
     throw error
@@ -282,8 +273,7 @@ async function findVoters(peers: Quorum, signal?: AbortSignal, departing?: strin
   const staying = peers.seats.filter((seat) => peers.name(seat) !== departing)
   const { answers, refusals } = await peers.poll('ping', {}, staying).all(signal)
   for (const seat of peers.seats) {
-    if (!staying.includes(seat))
-      refusals.set(seat, new Refusal(RefusalReason.FAILED, 'it is being removed, so it does not count'))
+    if (!staying.includes(seat)) refusals.set(seat, beingRemoved())
     if (answers.get(seat)?.rebuilding)
       refusals.set(seat, new Refusal(RefusalReason.REBUILDING, 'it waits to be rebuilt'))
   }

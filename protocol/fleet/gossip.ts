@@ -11,7 +11,7 @@ import { notAMember } from '../wire/admission.ts'
 import { Refusal } from '../wire/refusal.ts'
 import type { Chain } from './chain.ts'
 
-export interface GossipInit {
+interface GossipInit {
   ownId: string
   chain: Chain
   links: Links

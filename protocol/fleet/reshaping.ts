@@ -1,9 +1,9 @@
 import type { OperationOptions } from '../api.ts'
 import { type Configuration, termOf } from '../configuration.ts'
 import { pastRenames } from '../coordinator/consensus/past-renames.ts'
-import { intactSeats, intactStates, type Scanned, scan } from '../coordinator/consensus/scan.ts'
+import { hasIntactQuorum, type Scanned, scan } from '../coordinator/consensus/scan.ts'
 import { settleAnyProposal, viewOf } from '../coordinator/consensus/views.ts'
-import { acrossTerms, type Context } from '../coordinator/context.ts'
+import { acrossTerms, type Context, type Operation } from '../coordinator/context.ts'
 import { survey } from '../coordinator/listing/catalogue.ts'
 import { Transaction, Unneeded, unlessUnneeded } from '../coordinator/objects/transaction.ts'
 import { DamagedError } from '../errors.ts'
@@ -11,7 +11,6 @@ import { OBJECTS_IN_FLIGHT } from '../limits.ts'
 import { quoted } from '../names.ts'
 import { isOutdated, mergeStates } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
-import type { Keyring } from '../sealing/keyring.ts'
 import { forEach } from '../support/waiting.ts'
 import type { Amender } from './amender.ts'
 import { withReshapeDone } from './amendments.ts'
@@ -40,7 +39,7 @@ export class Reshaping {
   async run(): Promise<void> {
     const isOver = ({ codedIn, former }: Context) => codedIn !== this.codedIn || !former
     while (!isOver(this.latest())) {
-      await acrossTerms({ latest: this.latest }, async (context) => {
+      await acrossTerms(this.latest, async (context) => {
         if (!isOver(context)) await this.#advance(context)
       })
     }
@@ -51,7 +50,7 @@ export class Reshaping {
     const { signal, onProgress } = this.options
     const closing = configuration.former?.closing
     await peers.quorum('ping', {}, 'write', signal)
-    const keyring = await keys.keyring('write', signal)
+    const operation = { context, keyring: await keys.keyring('write', signal), signal }
     if (onProgress) this.#totalBytes ??= (await survey(context, signal)).unswitchedBytes
 
     let isClean = true
@@ -59,7 +58,7 @@ export class Reshaping {
     const objects = scan(context, { everyOf: peers.seats.filter((seat) => peers.isResponsive(seat)), signal })
     await forEach(objects, OBJECTS_IN_FLIGHT, async (scanned) => {
       if (closing) isClean = (await this.#isSwitched(context, scanned)) && isClean
-      else await this.#switch(context, keyring, scanned, unreadable)
+      else await this.#switch(operation, scanned, unreadable)
     })
     if (unreadable.length > 0) {
       throw new DamagedError(
@@ -78,10 +77,11 @@ export class Reshaping {
     )
   }
 
-  async #switch(context: Context, keyring: Keyring, scanned: Scanned, unreadable: string[]): Promise<void> {
-    const { signal, onProgress } = this.options
-    await settleAnyProposal(context, scanned, signal)
-    const { record, unsettled } = await viewOf(context, keyring, scanned, signal)
+  async #switch(operation: Operation, scanned: Scanned, unreadable: string[]): Promise<void> {
+    const { context, keyring } = operation
+    const { onProgress } = this.options
+    await settleAnyProposal(operation, scanned)
+    const { record, unsettled } = await viewOf(operation, scanned)
     if (unsettled) throw unsettled
     if (!isOutdated(record, context.configuration)) return this.#spread(context, scanned, record)
 
@@ -95,9 +95,7 @@ export class Reshaping {
     }
     const nothingMore = () => Promise.reject(new Unneeded())
     try {
-      await new Transaction(context, keyring, record.objectId, 'write', signal)
-        .runSwitched(nothingMore, count)
-        .catch(unlessUnneeded)
+      await new Transaction(operation, record.objectId).runSwitched(nothingMore, count).catch(unlessUnneeded)
       this.objects++
       count(size)
     } catch (error) {
@@ -110,8 +108,8 @@ export class Reshaping {
   async #isSwitched(context: Context, scanned: Scanned): Promise<boolean> {
     const { peers, configuration } = context
     const { objectId } = scanned
-    const states = peers.canRead(intactSeats(scanned))
-      ? intactStates(scanned)
+    const states = hasIntactQuorum(context, scanned)
+      ? scanned.states.values()
       : (await peers.quorum('read', { objectId }, 'read', this.options.signal)).answers.values()
     const { committed, accepted } = mergeStates(objectId, states)
     if (isOutdated(committed, configuration) || isOutdated(accepted, configuration)) return false

@@ -13,7 +13,7 @@ import { ignore, sleep } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
 import type { Presence } from './presence.ts'
 
-export interface MaintenanceInit {
+interface MaintenanceInit {
   latest(): Context
   fleet: FleetChanges
   presence: Presence
@@ -52,14 +52,10 @@ export class Maintenance {
   async rebuild(): Promise<void> {
     const { presence, signal } = this.init
     const context = this.init.latest()
-    if (
-      !presence.leadsMaintenance ||
-      !presence.someoneIsRebuilding ||
-      context.clock.elapsed() - this.#rebuiltMs < CATCH_UP_MS
-    )
-      return
+    const isDue = context.clock.elapsed() - this.#rebuiltMs >= CATCH_UP_MS
+    if (!presence.leadsMaintenance || !presence.someoneIsRebuilding || !isDue) return
     try {
-      await acrossTerms(context, (latest) =>
+      await acrossTerms(context.latest, (latest) =>
         this.#report(new Scrub(latest, { repair: true, signal }), 'rebuild'),
       )
     } finally {
@@ -104,9 +100,8 @@ export class Maintenance {
 
   async #report(scrub: Scrub, what: string): Promise<void> {
     const { objects, peers, unreadable, healthy } = await scrub.run()
-    this.init
-      .latest()
-      .log[healthy ? 'info' : 'error']({ objects, peers, unreadable: unreadable.length }, `${what} finished`)
+    const { log } = this.init.latest()
+    log[healthy ? 'info' : 'error']({ objects, peers, unreadable: unreadable.length }, `${what} finished`)
   }
 
   /** A refresh ends an object's history, so it runs unasked only where there is none. */
@@ -116,6 +111,6 @@ export class Maintenance {
     // A renamed body's history stays with its old name.
     if (record.freshSlack || record.movedFrom || context.former || !presence.allPeersVote) return
     if ((await keptVersions(context, record, signal)).length > 1) return
-    await refreshObject(context, keyring, record.objectId, ({ step }) => step === record.step, signal)
+    await refreshObject({ context, keyring, signal }, record.objectId, ({ step }) => step === record.step)
   }
 }

@@ -26,16 +26,15 @@ import { Notifier } from '../support/notifier.ts'
 import { Background, ignore, orAborted, sleep } from '../support/waiting.ts'
 import { openTables, type Tables } from '../tables/tables.ts'
 import { createActivity } from '../traffic/activity.ts'
-import type { Direction } from '../traffic/costs.ts'
 import { Scheduler } from '../traffic/scheduler.ts'
 import { greetingIn, OWN_HELLO } from '../wire/greeting.ts'
-import { isBootstrap } from '../wire/messages.ts'
+import { type Direction, isBootstrap } from '../wire/messages.ts'
 import { FeedSubscribers } from './feed-subscribers.ts'
 import { Maintenance } from './maintenance.ts'
 import { Presence } from './presence.ts'
 import { RequestRouter } from './request-router.ts'
 
-export interface MemberInit extends Environment, RateLimits {
+interface MemberInit extends Environment, RateLimits {
   /** The one that this member began with. Later ones are on its disk. */
   configuration: Configuration
   /** The newest that `onAdopted` was told, if that was kept elsewhere than on the disk. */
@@ -78,12 +77,8 @@ export class Member {
     const tables = openTables(disk)
     const chain = new Chain(init.configuration, tables, identity, init.savedCopy)
     const { signal } = this.#stopping
-    const [background, links, commits, subscribers] = [
-      this.#background,
-      this.#links,
-      this.#commits,
-      new FeedSubscribers(),
-    ]
+    const [background, links, commits] = [this.#background, this.#links, this.#commits]
+    const subscribers = new FeedSubscribers()
     const parts = { ...init, ownId: self.id, tables, chain, links, background, latest: this.#latest }
     this.#tables = tables
     this.#chain = chain
@@ -91,14 +86,9 @@ export class Member {
     this.#scheduler.setLimits(init)
     this.#activity = createActivity(init.clock)
     this.#checkpoints = new Checkpoints(parts, signal)
-    if (self.role !== 'client') {
-      this.#peer = new Peer({
-        ...parts,
-        place: chain,
-        historyMs: historyDays * DAY_MS,
-        onCommit: subscribers.nudge,
-      })
-    }
+    const historyMs = historyDays * DAY_MS
+    if (self.role !== 'client')
+      this.#peer = new Peer({ ...parts, place: chain, historyMs, onCommit: subscribers.nudge })
     if (chain.hasForgotten && this.#peer) background.track(this.#peer.stopVoting()).catch(ignore)
     const gossip = new Gossip({ ...parts, install: (next, row) => this.#install(next, row) })
     this.#gossip = gossip
@@ -114,16 +104,8 @@ export class Member {
     this.#invitations = invitations
     this.#presence = presence
     this.#maintenance = new Maintenance({ ...parts, fleet, presence, scrubEveryMs, signal })
-    this.#router = new RequestRouter({
-      ...parts,
-      gossip,
-      fleet,
-      invitations,
-      peer: this.#peer,
-      subscribers,
-      commits,
-      stopping: signal,
-    })
+    const answerers = { gossip, fleet, invitations, peer: this.#peer, subscribers, commits }
+    this.#router = new RequestRouter({ ...parts, ...answerers, stopping: signal })
   }
 
   /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
@@ -262,11 +244,9 @@ export class Member {
     const itself: Network = { request: (_, request) => this.handle(id, request), disconnect: ignore }
     const network = new Bundler(id === identity.id ? itself : this.init.network, () => link.offers('bundle'))
     const scheduler = id === identity.id ? undefined : this.#scheduler
-    const { reconcile, notice } = this.#gossip
-    const link: Link = new Link(
-      { id, name },
-      { storeId: configuration.storeId, network, clock, scheduler, reconcile, onEpoch: notice },
-    )
+    const { reconcile, notice: onEpoch } = this.#gossip
+    const { storeId } = configuration
+    const link: Link = new Link({ id, name }, { storeId, network, clock, scheduler, reconcile, onEpoch })
     if (id === identity.id) link.greeting = greetingIn(OWN_HELLO)
     link.mark = this.#tables.marks.intact(id)
     return link

@@ -16,7 +16,7 @@ import type { PingReply } from '../schema/index.ts'
 import { ignore } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
 
-export interface PresenceInit {
+interface PresenceInit {
   self: { id: string; name: string }
   chain: Chain
   links: Links

@@ -1,6 +1,6 @@
 import type { Download, OperationOptions } from '../api.ts'
 import type { Configuration } from '../configuration.ts'
-import { intactSeats, intactStates, scan } from '../coordinator/consensus/scan.ts'
+import { hasIntactQuorum, mergedState, scan } from '../coordinator/consensus/scan.ts'
 import { type Context, createContext, findShape } from '../coordinator/context.ts'
 import { downloadOf } from '../coordinator/objects/download.ts'
 import type { Disk, Environment, Identity, Network } from '../environment.ts'
@@ -8,7 +8,7 @@ import { DamagedError } from '../errors.ts'
 import { withReshapeDone } from '../fleet/amendments.ts'
 import { Chain } from '../fleet/chain.ts'
 import { Peer, type PeerKind } from '../peer/peer.ts'
-import { exists, mergeStates } from '../records.ts'
+import { exists } from '../records.ts'
 import { Link } from '../rpc/link.ts'
 import { defined } from '../support/defined.ts'
 import { ignore } from '../support/waiting.ts'
@@ -41,20 +41,15 @@ export class OfflineReader {
     })
     const configuration = readableConfiguration(opened)
     this.#isPartial = opened.some(({ place }) => place.configuration.former) && !configuration.former
-    for (const { id, name } of configuration.members) {
+    const { storeId, members } = configuration
+    for (const { id, name } of members) {
       const found = opened.find(({ identity }) => identity.id === id)
       // A disk that slept through changes of the fleet is brought up to date.
       found?.place.note(configuration)
-      const one = found && {
-        ...found,
-        place: { configuration, slotIn: (codedIn: number) => found.place.slotIn(codedIn) },
-      }
-      const peer = one && new Peer({ ...environment, ...one, historyMs: Infinity })
+      const place = { configuration, slotIn: (codedIn: number) => found?.place.slotIn(codedIn) }
+      const peer = found && new Peer({ ...environment, ...found, place, historyMs: Infinity })
       if (peer) this.#peers.push(peer)
-      const link = new Link(
-        { id, name },
-        { ...environment, storeId: configuration.storeId, network: directTo(peer) },
-      )
+      const link = new Link({ id, name }, { ...environment, storeId, network: directTo(peer) })
       link.greeting = greetingIn(OWN_HELLO)
       this.#links.set(id, link)
     }
@@ -81,8 +76,7 @@ export class OfflineReader {
     const keyring = await context.keys.keyring('read', signal)
     let outOfReach = 0
     for await (const scanned of scan(context, { everyOf: context.peers.seats, signal })) {
-      const states = intactStates(scanned)
-      const { committed: record, accepted } = mergeStates(scanned.objectId, states)
+      const { committed: record, accepted } = mergedState(scanned)
       if (!exists(record)) continue
       if (!findShape(context, record) || record.keyEpoch > keyring.keyEpoch) {
         outOfReach++
@@ -91,12 +85,10 @@ export class OfflineReader {
       const unsettled =
         this.#isPartial ||
         accepted !== undefined ||
-        !context.peers.canRead(intactSeats(scanned)) ||
+        !hasIntactQuorum(context, scanned) ||
         record.movingTo !== undefined
-      yield {
-        ...downloadOf(context, { keyring, record, answered: [...scanned.states.keys()] }, options),
-        unsettled,
-      }
+      const found = { keyring, record, answered: [...scanned.states.keys()] }
+      yield { ...downloadOf(context, found, options), unsettled }
     }
     if (outOfReach > 0)
       throw new DamagedError(

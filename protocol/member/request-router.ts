@@ -25,7 +25,7 @@ import { isBootstrap, type Kind } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import type { FeedSubscribers } from './feed-subscribers.ts'
 
-export interface RequestRouterInit {
+interface RequestRouterInit {
   ownId: string
   chain: Chain
   links: Links

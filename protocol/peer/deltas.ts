@@ -7,7 +7,7 @@ import { cutBlobName, keptLength, readBlob, type Storage } from './storage.ts'
 
 const EXTENTS_PER_SCAN = 32
 
-export interface StoredExtent {
+interface StoredExtent {
   offset: number
   position: number
   length: number

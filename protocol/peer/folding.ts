@@ -85,19 +85,15 @@ export class DeltaFolder {
     const writeId = body?.pending[0]
     if (this.#stopped || !body || writeId === undefined) return false
 
-    const fold = {
-      bodyId,
-      body,
-      delta: { ...tables.deltas.require(writeId), lengthBefore: foldedOf(body).length },
-    }
+    const delta = { ...tables.deltas.require(writeId), lengthBefore: foldedOf(body).length }
+    const fold = { bodyId, body, delta }
     if (saved.writeId !== writeId) Object.assign(saved, { writeId, cutBytes: 0 })
     const journal = tables.journals.get(bodyId)
 
     if (journal) await this.#replayAndGoOn(fold, journal)
-    else if (body.inline && fold.delta.length <= INLINE_BLOCKS * blockBytes) await this.#foldInline(fold)
+    else if (body.inline && delta.length <= INLINE_BLOCKS * blockBytes) await this.#foldInline(fold)
     else if (body.inline) await this.#moveToFile(fold)
-    else if (saved.cutBytes < cutLength(fold.delta))
-      saved.cutBytes += await this.#saveCut(fold, saved.cutBytes)
+    else if (saved.cutBytes < cutLength(delta)) saved.cutBytes += await this.#saveCut(fold, saved.cutBytes)
     else await this.#journal(fold, true, await this.#nextExtents(fold, 0))
     return true
   }
@@ -105,10 +101,8 @@ export class DeltaFolder {
   async #foldInline(fold: Fold): Promise<void> {
     const { tables } = this.storage
     const { body, delta } = fold
-    const window = await readStored(this.storage, body, {
-      offset: 0,
-      length: Math.max(delta.lengthBefore, delta.length),
-    })
+    const length = Math.max(delta.lengthBefore, delta.length)
+    const window = await readStored(this.storage, body, { offset: 0, length })
     const changes: RowChange[] = []
     if (cutLength(delta) > 0) {
       const cut = window.bytes.subarray(keptLength(delta), delta.lengthBefore)

@@ -3,8 +3,7 @@ import { MAX_PAGE_ENTRIES } from '../limits.ts'
 import { exists, holdsBody } from '../records.ts'
 import { type ObjectRecord, type Orphan, RecordState } from '../schema/index.ts'
 import { fromSortable, sortable } from '../support/ids.ts'
-import type { Storage } from './storage.ts'
-import { ownHolding } from './storage.ts'
+import { ownHolding, type Storage } from './storage.ts'
 
 /**
  * Notes the bodies that left an object between two of its records. A body is freed only on proof that

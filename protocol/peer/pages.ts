@@ -3,7 +3,6 @@ import type {
   HistoryReply,
   HistoryRequest,
   Listed,
-  ListReply,
   ObjectRecord,
   ObjectState,
   PastRecord,
@@ -15,14 +14,9 @@ import type { Expiry } from './expiry.ts'
 /** Undefined for a corrupt row. */
 export type StateOf = (objectId: string) => ObjectState | undefined
 
-export function listPage(
-  stateOf: StateOf,
-  { objects }: Tables,
-  afterObjectId: string,
-  pageBytes?: number,
-): ListReply {
+export function listPage(stateOf: StateOf, { objects }: Tables, afterId: string, pageBytes?: number) {
   // Any suffix sorts after the id itself and before the next one.
-  const objectIds = objects.keys(MAX_PAGE_ENTRIES, '', `${afterObjectId}/`)
+  const objectIds = objects.keys(MAX_PAGE_ENTRIES, '', `${afterId}/`)
   const page = pageOf(stateOf, objectIds, pageBytes)
   return { objects: page, more: page.length < objectIds.length || page.length === MAX_PAGE_ENTRIES }
 }
@@ -48,11 +42,8 @@ export function historyPage(
 ): HistoryReply {
   const records: PastRecord[] = []
   let room = roomIn(pageBytes)
-  for (const key of tables.history.keys(
-    MAX_PAGE_ENTRIES,
-    `${objectId}/`,
-    `${objectId}/${sortable(fromStep)}`,
-  )) {
+  const prefix = `${objectId}/`
+  for (const key of tables.history.keys(MAX_PAGE_ENTRIES, prefix, prefix + sortable(fromStep))) {
     const past = tables.history.intact(key)
     if (past) records.push({ record: past.record, expired: expiry.isExpired(past.supersededMs) })
     room -= sizeOf(past?.record)

@@ -25,8 +25,7 @@ import { Leases } from './leases.ts'
 import { claim, listOrphans } from './orphans.ts'
 import { historyPage, listPage } from './pages.ts'
 import { StagedWrites } from './staged.ts'
-import type { Place, Storage } from './storage.ts'
-import { ownHolding } from './storage.ts'
+import { ownHolding, type Place, type Storage } from './storage.ts'
 import { readSmallSymbols, readSymbol, repairSymbol } from './symbols.ts'
 import { Uploads } from './uploads.ts'
 import {
@@ -37,6 +36,7 @@ import {
   validExtents,
   validId,
   validLength,
+  validMark,
   validRanges,
   validRecord,
   validSmallReads,
@@ -46,7 +46,7 @@ import { VoteState } from './vote-state.ts'
 export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'enrol' | 'configure' | 'join'>
 type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }
 
-export interface PeerInit extends Omit<Environment, 'network'> {
+interface PeerInit extends Omit<Environment, 'network'> {
   place: Place
   identity: Identity
   tables: Tables
@@ -56,16 +56,7 @@ export interface PeerInit extends Omit<Environment, 'network'> {
 }
 
 /** The requests whose answers count towards a quorum, or speak for all that the peer was ever told. */
-const VOTES: ReadonlySet<PeerKind> = new Set([
-  'read',
-  'prepare',
-  'accept',
-  'list',
-  'feed',
-  'history',
-  'move',
-  'fence',
-])
+const VOTES = new Set<PeerKind>(['read', 'prepare', 'accept', 'list', 'feed', 'history', 'move', 'fence'])
 
 /** The holder of one slot, or a spare that waits for one. It answers coordinators, and never asks anything itself. */
 export class Peer {
@@ -104,14 +95,7 @@ export class Peer {
   /** `remembered` is how far the asker knows this peer to have got. */
   async answer<K extends PeerKind>(kind: K, question: Question<K>, remembered?: Mark): Promise<Answer<K>> {
     const { voteState, log } = this.#storage
-    if (
-      remembered &&
-      !voteState.remembers({
-        ...remembered,
-        runId: validId(remembered.runId),
-        changes: validCount(remembered.changes),
-      })
-    ) {
+    if (remembered && !voteState.remembers(validMark(remembered))) {
       log.warn({}, 'this peer was wiped or rolled back, and does not vote until it is rebuilt')
       await voteState.lose(remembered)
     }
@@ -151,11 +135,9 @@ export class Peer {
       const { configuration } = this.#storage.place
       const slot = this.#storage.place.slotIn(shapeOf(configuration).codedIn)
       if (slot === undefined) throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no share')
-      if (this.#share?.keyEpoch !== configuration.key.epoch)
-        this.#share = {
-          keyEpoch: configuration.key.epoch,
-          opened: openShare(configuration, slot, this.#identity),
-        }
+      const keyEpoch = configuration.key.epoch
+      if (this.#share?.keyEpoch !== keyEpoch)
+        this.#share = { keyEpoch, opened: openShare(configuration, slot, this.#identity) }
       return { share: await this.#share.opened }
     },
 
@@ -270,18 +252,16 @@ export class Peer {
 
     feed: (question) => this.#feed.page(this.#acceptor.intactState, question),
 
-    history: ({ objectId, fromStep, pageBytes }) =>
-      historyPage(this.#storage.tables, this.#expiry, {
-        objectId: validId(objectId),
-        fromStep: validCount(fromStep),
-        pageBytes,
-      }),
+    history: (question) => {
+      validId(question.objectId)
+      validCount(question.fromStep)
+      return historyPage(this.#storage.tables, this.#expiry, question)
+    },
 
-    move: ({ objectId, moves }) => ({
-      record: this.#storage.tables.moves.get(
-        moveKey({ objectId: validId(objectId), moves: validCount(moves) }),
-      ),
-    }),
+    move: ({ objectId, moves }) => {
+      const key = moveKey({ objectId: validId(objectId), moves: validCount(moves) })
+      return { record: this.#storage.tables.moves.get(key) }
+    },
 
     repair: async (question) => {
       const record = this.#valid(question.record)
@@ -295,13 +275,11 @@ export class Peer {
 
     claim: async ({ orphan, owner }) => {
       insist(orphan, 'body')
-      const body = {
-        bodyId: validId(orphan.bodyId),
-        objectId: validId(orphan.objectId),
-        moves: validCount(orphan.moves),
-      }
+      validId(orphan.bodyId)
+      validId(orphan.objectId)
+      validCount(orphan.moves)
       if (owner) await this.#learn(this.#valid(owner))
-      await claim(this.#storage, body, owner?.objectId)
+      await claim(this.#storage, orphan, owner?.objectId)
       return {}
     },
 

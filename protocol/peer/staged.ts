@@ -12,15 +12,15 @@ import { DeltaRow, type ObjectRecord, type Undecided, UploadKind } from '../sche
 import { dropBody, headOf, wholeBody } from './bodies.ts'
 import { discard, stagedKey } from './deltas.ts'
 import type { DeltaFolder } from './folding.ts'
-import type { Storage } from './storage.ts'
-import { ownHolding } from './storage.ts'
+import { ownHolding, type Storage } from './storage.ts'
 import type { Uploads } from './uploads.ts'
 
 /** Decides the fate of staged writes. Once one is whole, only a committed record or the writer's own word does; never a timer. */
 export class StagedWrites {
   /** When each staged write was first noticed by `review`. */
   #noticedMs = new Map<string, number>()
-  #overdue: Undecided[] = []
+  /** Staged writes that have waited so long that a coordinator should put them to a decision. */
+  overdue: Undecided[] = []
 
   constructor(
     private readonly storage: Storage,
@@ -57,11 +57,6 @@ export class StagedWrites {
     })
   }
 
-  /** Staged writes that have waited so long that a coordinator should put them to a decision. */
-  get overdue(): Undecided[] {
-    return this.#overdue
-  }
-
   /** Drops uploads that will not be finished, and finds the overdue ones. */
   async review(): Promise<void> {
     const { tables, clock, disk } = this.storage
@@ -83,7 +78,7 @@ export class StagedWrites {
       }
     }
     this.#noticedMs = noticedMs
-    this.#overdue = overdue.slice(0, MAX_PAGE_ENTRIES)
+    this.overdue = overdue.slice(0, MAX_PAGE_ENTRIES)
     await this.#thinOut(interrupted)
   }
 

@@ -31,7 +31,7 @@ export function ownHolding({ place }: Storage, record: ObjectRecord): Holding {
 }
 
 /** The bytes of a symbol or a delta: a row if small, else a file. */
-export interface Blob {
+interface Blob {
   name: string
   inline: boolean
 }

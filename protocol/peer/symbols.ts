@@ -82,11 +82,8 @@ export function repairSymbol(storage: Storage, record: ObjectRecord, extents: Ex
 }
 
 /** The symbol as it lies on disk, before any pending write. */
-export async function readStored(
-  storage: Storage,
-  body: BodyRow,
-  { offset, length }: Range,
-): Promise<SymbolWindow> {
+export async function readStored(storage: Storage, body: BodyRow, range: Range): Promise<SymbolWindow> {
+  const { offset, length } = range
   const isEmpty = body.inline && foldedOf(body).length === 0
   const blob = { name: body.blob, inline: body.inline }
   return { offset, bytes: isEmpty ? new Uint8Array(length) : await readBlob(storage, blob, offset, length) }
@@ -120,11 +117,8 @@ function findDeltaChain(storage: Storage, bodyId: string, body: BodyRow, writeId
   return at.length >= length ? chain : undefined
 }
 
-async function follow(
-  storage: Storage,
-  { unfinished, forward, back }: DeltaChain,
-  window: SymbolWindow,
-): Promise<void> {
+async function follow(storage: Storage, chain: DeltaChain, window: SymbolWindow): Promise<void> {
+  const { unfinished, forward, back } = chain
   if (unfinished) {
     const { delta, journal } = unfinished
     if (journal.cuts) zeroFrom(window, keptLength(delta))

@@ -25,8 +25,7 @@ import { payloadBytes, totalLength } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
 import { extentKey, forgetExtentsFrom, stagedKey } from './deltas.ts'
-import type { Storage } from './storage.ts'
-import { ownHolding } from './storage.ts'
+import { ownHolding, type Storage } from './storage.ts'
 
 const TAIL_BYTES = 16
 
@@ -113,14 +112,11 @@ export class Uploads {
       await open?.flushing?.catch(ignore)
 
       const { sequence } = from
-      const delta = {
-        ...known,
-        attempt,
-        flushed: { sequence, atMs: wholeMs(clock.now()), resumedFrom: from },
-      }
+      const flushed = { sequence, atMs: wholeMs(clock.now()), resumedFrom: from }
+      const delta = { ...known, attempt, flushed }
       // The row comes first, so that no crash leaves it vouching for bytes that are gone.
       await disk.commit([tables.deltas.put(writeId, delta)])
-      const storedBytes = isWhole(delta.kind)
+      const storedBytes = isWholeSymbol(delta.kind)
         ? endOffset
         : await forgetExtentsFrom(this.storage, writeId, sequence)
       // Coded bytes look random, and a file that has lost its end reads as zeros there.
@@ -187,7 +183,7 @@ export class Uploads {
       throw busy('writes are staged for the object')
     }
     const creates = kind === UploadKind.CREATE
-    const bytes = isWhole(kind) ? request.length : payloadBytes(extents)
+    const bytes = isWholeSymbol(kind) ? request.length : payloadBytes(extents)
     const delta: DeltaRow = {
       writeId,
       kind,
@@ -207,10 +203,7 @@ export class Uploads {
     return this.#openAt(delta, { nextSequence: 0, storedBytes: 0, endOffset: 0 })
   }
 
-  #openAt(
-    delta: DeltaRow,
-    start: Pick<OpenUpload, 'nextSequence' | 'storedBytes' | 'endOffset'>,
-  ): OpenUpload {
+  #openAt(delta: DeltaRow, start: Pick<OpenUpload, 'nextSequence' | 'storedBytes' | 'endOffset'>) {
     const heardMs = this.storage.clock.elapsed()
     const upload = { delta, early: new Set<number>(), unflushedBytes: 0, heardMs, ...start }
     this.#open.set(delta.writeId, upload)
@@ -221,28 +214,29 @@ export class Uploads {
     const { tables, disk, voteState, blockBytes } = this.storage
     const { delta } = upload
     const { sequence, last, length, extents } = request
+    const isSymbol = isWholeSymbol(delta.kind)
     for (const { offset, bytes } of extents)
       upload.endOffset = Math.max(upload.endOffset, offset + bytes.length)
     checkOrder(upload, request)
     // Folding needs room too: for what the symbol gains, or for the history's copy of what it loses.
-    if (!(await disk.hasRoom(payloadBytes(extents) + (isWhole(delta.kind) ? 0 : resizing(delta, request))))) {
+    if (!(await disk.hasRoom(payloadBytes(extents) + (isSymbol ? 0 : resizing(delta, request))))) {
       this.#hasLackedRoom = true
       throw new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
     }
 
     const changes: RowChange[] = []
     const placed = runsOf(extents).map(({ offset, chunks }) => {
-      const position = isWhole(delta.kind) ? offset : upload.storedBytes
+      const position = isSymbol ? offset : upload.storedBytes
       const runBytes = totalLength(chunks)
       upload.storedBytes += runBytes
-      if (!isWhole(delta.kind))
+      if (!isSymbol)
         changes.push(
           tables.extents.put(extentKey(delta.writeId, offset), { position, length: runBytes, sequence }),
         )
       return { offset: position, chunks }
     })
     if (delta.inline) {
-      const blob = new Uint8Array(isWhole(delta.kind) ? length : upload.storedBytes)
+      const blob = new Uint8Array(isSymbol ? length : upload.storedBytes)
       for (const { offset, chunks } of placed) blob.set(Buffer.concat(chunks), offset)
       changes.push(tables.blobs.put(delta.writeId, blob))
     } else {
@@ -251,11 +245,8 @@ export class Uploads {
 
     if (last) {
       // A small symbol belongs in a row, where a glance finds it, even if a slow line brought it in pieces.
-      const movesToRow =
-        !delta.inline &&
-        isWhole(delta.kind) &&
-        delta.kind !== UploadKind.REPLACE &&
-        length <= INLINE_BLOCKS * blockBytes
+      const isSmall = length <= INLINE_BLOCKS * blockBytes
+      const movesToRow = !delta.inline && isSymbol && delta.kind !== UploadKind.REPLACE && isSmall
       if (movesToRow) changes.push(tables.blobs.put(delta.writeId, await disk.read(delta.writeId, 0, length)))
       const whole = { ...delta, length, inline: delta.inline || movesToRow, flushed: undefined }
       await voteState.commit([...changes, ...this.#finish(whole, base)])
@@ -306,12 +297,10 @@ export class Uploads {
         tables.staged.add(stagedKey(delta)),
       ]
     }
+    const body = wholeBody(writeId, delta.inline, ownHolding(this.storage, base), base.revision)
     return [
       ...dropBody(this.storage, bodyId),
-      tables.bodies.put(
-        bodyId,
-        wholeBody(writeId, delta.inline, ownHolding(this.storage, base), base.revision),
-      ),
+      tables.bodies.put(bodyId, body),
       tables.deltas.remove(writeId),
       tables.staged.remove(stagedKey(delta)),
     ]
@@ -319,7 +308,7 @@ export class Uploads {
 }
 
 /** A whole symbol is stored as it will lie; a delta's ranges are packed together. */
-function isWhole(kind: UploadKind): boolean {
+function isWholeSymbol(kind: UploadKind): boolean {
   return kind !== UploadKind.UPDATE && kind !== UploadKind.REFRESH
 }
 
@@ -339,10 +328,8 @@ function resizing(delta: DeltaRow, { last, length }: StageRequest): number {
   return last ? Math.abs(length - (delta.base?.length ?? 0)) : 0
 }
 
-function checkOrder(
-  { nextSequence, early, endOffset }: OpenUpload,
-  { sequence, last, length }: StageRequest,
-): void {
+function checkOrder({ nextSequence, early, endOffset }: OpenUpload, request: StageRequest): void {
+  const { sequence, last, length } = request
   const isInOrder = last
     ? sequence === nextSequence && early.size === 0
     : sequence < nextSequence + MAX_UPLOAD_REORDERING

@@ -4,6 +4,7 @@ import { exists, isConfigurationId } from '../records.ts'
 import {
   type Ballot,
   type Extent,
+  type Mark,
   type ObjectRecord,
   type Range,
   RecordState,
@@ -47,6 +48,12 @@ export function validBallot(ballot: Ballot | undefined): Ballot {
   validCount(ballot.round)
   validId(ballot.proposer)
   return ballot
+}
+
+export function validMark(mark: Mark): Mark {
+  validId(mark.runId)
+  validCount(mark.changes)
+  return mark
 }
 
 export function validRecord(record: ObjectRecord | undefined, configuration: Configuration): ObjectRecord {

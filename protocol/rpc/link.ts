@@ -12,13 +12,12 @@ import { printable } from '../names.ts'
 import { type Mark, RefusalReason, type Request, type Response } from '../schema/index.ts'
 import { isId } from '../support/ids.ts'
 import { ignore } from '../support/waiting.ts'
-import type { Direction } from '../traffic/costs.ts'
 import type { SendJob } from '../traffic/flow.ts'
 import { Path } from '../traffic/path.ts'
 import type { Scheduler } from '../traffic/scheduler.ts'
 import { Transfer } from '../traffic/transfer.ts'
 import { CAPABILITIES, type Greeting } from '../wire/greeting.ts'
-import { type Answer, BULK_KINDS, type Kind, type Question } from '../wire/messages.ts'
+import { type Answer, BULK, type Direction, type Kind, type Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { Call } from './call.ts'
 import type { Pieces } from './pieces.ts'
@@ -29,7 +28,7 @@ const PAGED: ReadonlySet<Kind> = new Set(['list', 'feed', 'history'])
 /** A rest up to this share of a piece goes with it. */
 const PIECE_SLACK = 0.25
 
-export interface LinkInit {
+interface LinkInit {
   storeId: string
   network: Network
   clock: Clock
@@ -142,7 +141,7 @@ export class Link {
   }
 
   isSlow(direction: Direction): boolean {
-    return this.init.scheduler?.isSlow(this.#path, direction) ?? false
+    return this.#path[direction].isSlow(this.init.clock.elapsed())
   }
 
   /** Whether its own slow line would keep an upload of so many more bytes waiting for too long. */
@@ -286,8 +285,7 @@ export class Link {
     const [oldest] = this.#outstanding
     if (!oldest) return
     const tick = ++this.#tick
-    const isBehindBulk =
-      tick <= this.#bulkUntilTick || [...this.#outstanding].some(({ kind }) => BULK_KINDS.has(kind))
+    const isBehindBulk = tick <= this.#bulkUntilTick || [...this.#outstanding].some(({ kind }) => BULK[kind])
     const silentLimit = isBehindBulk ? SILENT_TICKS_BULK : SILENT_TICKS
     if (
       tick - this.#heardTick > silentLimit ||

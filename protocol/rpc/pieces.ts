@@ -8,39 +8,33 @@ export interface Pieces<Question> {
   cut(bytes: number): Question
 }
 
-/** Takes the first `bytes` off the extents. */
-export function takeExtents(extents: Extent[], bytes: number): Extent[] {
-  return take(
-    extents,
-    bytes,
-    (extent) => extent.bytes.length,
-    ({ offset, bytes: all }, from, to) => ({ offset: offset + from, bytes: all.subarray(from, to) }),
-  )
-}
-
-/** Takes the first `bytes` off the ranges. */
-export function takeRanges(ranges: Range[], bytes: number): Range[] {
-  return take(
-    ranges,
-    bytes,
-    ({ length }) => length,
-    ({ offset }, from, to) => ({ offset: offset + from, length: to - from }),
-  )
-}
-
-function take<Part>(
-  parts: Part[],
-  bytes: number,
-  lengthOf: (part: Part) => number,
-  slice: (part: Part, from: number, to: number) => Part,
-): Part[] {
+/** Removes the first `bytes` from the parts, and returns them. */
+export function takeBytes<Part extends Extent | Range>(parts: Part[], bytes: number): Part[] {
   const taken: Part[] = []
   for (let left = bytes, [part] = parts; part && left > 0; [part] = parts) {
-    const length = lengthOf(part)
+    const length = 'bytes' in part ? part.bytes.length : part.length
     taken.push(slice(part, 0, Math.min(left, length)))
     if (left < length) parts[0] = slice(part, left, length)
     else parts.shift()
     left -= length
   }
   return taken
+}
+
+function slice<Part extends Extent | Range>(part: Part, from: number, to: number): Part {
+  const offset = part.offset + from
+  return 'bytes' in part
+    ? { ...part, offset, bytes: part.bytes.subarray(from, to) }
+    : { ...part, offset, length: to - from }
+}
+
+/** Joins each range to the one before it, if it begins where that one ends. */
+export function coalesced(ranges: readonly Range[]): Range[] {
+  const runs: Range[] = []
+  for (const { offset, length } of ranges) {
+    const last = runs.at(-1)
+    if (last && last.offset + last.length === offset) last.length += length
+    else runs.push({ offset, length })
+  }
+  return runs
 }

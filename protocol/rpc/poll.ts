@@ -1,4 +1,5 @@
 import type { Clock } from '../environment.ts'
+import type { RefusalReason } from '../schema/index.ts'
 import { ignore, orAborted } from '../support/waiting.ts'
 import { Refusal } from '../wire/refusal.ts'
 
@@ -51,6 +52,17 @@ export class Poll<T> {
 
   atLeast(count: number, signal?: AbortSignal): Promise<boolean> {
     return this.until(() => this.answers.size >= count, signal)
+  }
+
+  /** Asks everyone, and gives the first thing that `pick` finds in an answer. Undefined if it is in none. */
+  async firstFound<V>(pick: (answer: T) => V | undefined, signal?: AbortSignal): Promise<V | undefined> {
+    const find = () => [...this.answers.values()].map(pick).find((found) => found !== undefined)
+    await this.askAll().until(() => find() !== undefined, signal)
+    return find()
+  }
+
+  refusedWith(reason: RefusalReason): number[] {
+    return [...this.refusals].flatMap(([seat, refusal]) => (refusal.reason === reason ? [seat] : []))
   }
 
   async all(signal?: AbortSignal): Promise<this> {

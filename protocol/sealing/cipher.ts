@@ -7,7 +7,7 @@ export const KEY_BYTES = 32
 export const NONCE_BYTES = 12
 export const TAG_BYTES = 16
 
-export interface Encrypted {
+interface Encrypted {
   nonce: Uint8Array
   tag: Uint8Array
   ciphertext: Uint8Array

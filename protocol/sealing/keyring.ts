@@ -40,9 +40,8 @@ export class Keyring {
 
   /** All its keys, for whoever has the next epoch's. */
   sealedUnder(nextKey: Uint8Array): string {
-    return sealPacked(keyedHash(nextKey, 'earlier'), '', Buffer.concat(this.#keys), 0, this.random).toString(
-      'base64',
-    )
+    const key = keyedHash(nextKey, 'earlier')
+    return sealPacked(key, '', Buffer.concat(this.#keys), 0, this.random).toString('base64')
   }
 
   objectId(name: string): string {
@@ -56,18 +55,15 @@ export class Keyring {
     return keyedHash(storeKey, purpose, id)
   }
 
-  /** The record, with `metadata` sealed into it. */
-  seal(record: ObjectRecord, metadata: Metadata): ObjectRecord {
+  /** The record, with `metadata` sealed into it. A field that is left out opens as empty. */
+  seal(record: ObjectRecord, metadata: Partial<Metadata>): ObjectRecord {
     const encoded = Metadata.encode(metadata)
     const plaintext = Buffer.concat([Buffer.alloc(2), encoded])
     plaintext.writeUInt16BE(encoded.length)
     const key = this.derive(this.keyEpoch, 'record', record.objectId)
     const padded = roundUp(plaintext.length, METADATA_PADDING)
-    return {
-      ...record,
-      keyEpoch: this.keyEpoch,
-      sealed: sealPacked(key, contextOf(record), plaintext, padded, this.random),
-    }
+    const sealed = sealPacked(key, contextOf(record), plaintext, padded, this.random)
+    return { ...record, keyEpoch: this.keyEpoch, sealed }
   }
 
   /** The caller must not change the result. */
@@ -80,11 +76,8 @@ export class Keyring {
   }
 
   #unseal(record: ObjectRecord): Metadata {
-    const plaintext = openPacked(
-      this.derive(record.keyEpoch, 'record', record.objectId),
-      contextOf(record),
-      record.sealed,
-    )
+    const key = this.derive(record.keyEpoch, 'record', record.objectId)
+    const plaintext = openPacked(key, contextOf(record), record.sealed)
     if (!plaintext) throw new DamagedError(`the record of object ${record.objectId} fails its check`)
     const length = Buffer.from(plaintext.subarray(0, 2)).readUInt16BE()
     return Metadata.decode(plaintext.subarray(2, 2 + length))

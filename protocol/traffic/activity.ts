@@ -1,9 +1,9 @@
 import type { DirectionStatus, Progress } from '../api.ts'
 import type { Clock } from '../environment.ts'
 import { Meter } from '../support/meter.ts'
-import type { Direction } from './costs.ts'
+import type { Direction } from '../wire/messages.ts'
 
-export interface Tracked {
+interface Tracked {
   report(progress: Progress): void
   end(): void
 }

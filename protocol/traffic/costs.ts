@@ -1,13 +1,18 @@
 import type { ObjectRecord, ObjectState, Part, Request, Response } from '../schema/index.ts'
-import { type Kind, payloadBytes, type Question, totalLength } from '../wire/messages.ts'
+import {
+  BULK,
+  type Direction,
+  type Kind,
+  payloadBytes,
+  type Question,
+  totalLength,
+} from '../wire/messages.ts'
 
-/** As the node that asks sees it. */
-export type Direction = 'upload' | 'download'
 export const DIRECTIONS = ['upload', 'download'] as const
 
 /** About how many bytes a request and its answer put on the network. Estimated, since encoding twice would cost more. */
 export interface Cost extends Record<Direction, number> {
-  /** The direction in which it moves symbols or deltas. Without one, it is a control message. */
+  /** Set if it moves symbols or deltas. The scheduler treats all else as control messages, pages of records too. */
   bulk: Direction | undefined
 }
 
@@ -24,11 +29,11 @@ const PLAIN = cost(0, 0)
 const LOOKUP = cost(0, TYPICAL_RECORD_BYTES)
 
 const COSTS: { [K in Kind]?: (question: Question<K>) => Cost } = {
-  stage: ({ base, extents }) => cost(recordBytes(base) + payloadBytes(extents), 0, 'upload'),
-  repair: ({ record, extents }) => cost(recordBytes(record) + payloadBytes(extents), 0, 'upload'),
+  stage: ({ base, extents }) => cost(recordBytes(base) + payloadBytes(extents), 0, BULK.stage),
+  repair: ({ record, extents }) => cost(recordBytes(record) + payloadBytes(extents), 0, BULK.repair),
   symbol: ({ record, ranges }) =>
-    cost(recordBytes(record), totalLength(ranges), ranges.length > 0 ? 'download' : undefined),
-  readSmall: ({ reads }) => cost(0, totalLength(reads), 'download'),
+    cost(recordBytes(record), totalLength(ranges), ranges.length > 0 ? BULK.symbol : undefined),
+  readSmall: ({ reads }) => cost(0, totalLength(reads), BULK.readSmall),
   accept: ({ base, record }) => cost(recordBytes(base) + recordBytes(record), 0),
   commit: ({ record }) => cost(recordBytes(record), 0),
   reinstate: ({ object }) => cost(stateBytes(object?.state), 0),
@@ -50,16 +55,8 @@ export function requestBytes(request: Request): number {
   return (symbol ? costOf('symbol', symbol) : repair ? costOf('repair', repair) : partCost(request)).upload
 }
 
-export function responseBytes({
-  bundle,
-  prepare,
-  read,
-  symbol,
-  readSmall,
-  list,
-  feed,
-  history,
-}: Response): number {
+export function responseBytes(response: Response): number {
+  const { bundle, prepare, read, symbol, readSmall, list, feed, history } = response
   let bytes = RESPONSE_BYTES + stateBytes(prepare?.state ?? read) + ((symbol ?? readSmall)?.bytes.length ?? 0)
   if (bundle) for (const part of bundle.parts) bytes += stateBytes(part.prepare?.state)
   const page = list ?? feed

@@ -1,6 +1,6 @@
 import { BASE_DELAY_MS } from '../limits.ts'
 import type { Response } from '../schema/index.ts'
-import type { Direction } from './costs.ts'
+import type { Direction } from '../wire/messages.ts'
 
 /** The times in a response are rounded to whole milliseconds. */
 const ROUNDING_MS = 4

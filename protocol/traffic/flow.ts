@@ -26,7 +26,7 @@ export interface Queued {
   endPosition: number
 }
 
-export type Ranking = (a: Queued, b: Queued) => boolean
+type Ranking = (a: Queued, b: Queued) => boolean
 
 /** The member that is furthest behind goes first, so that all get a transfer at the same pace. */
 export const isOlder: Ranking = (a, b) =>
@@ -87,6 +87,11 @@ export class Flow {
     if (!isLagging) this.#lag.pieces = 0
     else if (this.#lag.pieces++ === 0) this.#lag.sinceMs = nowMs
     if (this.#lag.pieces >= MIN_LAGGING_PIECES) this.laggedMs = nowMs
+  }
+
+  /** Whether this direction has lately been much slower than another member's. */
+  isSlow(nowMs: number): boolean {
+    return nowMs - this.laggedMs < LAG_MEMORY_MS
   }
 
   /** How long what waits and so many more bytes would take, if the member is known to be on a slow line. Else 0. */

@@ -1,6 +1,6 @@
 import { MEMBER_QUEUE_MS, OWN_QUEUE_MS } from '../limits.ts'
 import type { Response } from '../schema/index.ts'
-import type { Direction } from './costs.ts'
+import type { Direction } from '../wire/messages.ts'
 import { Delays } from './delays.ts'
 import { Flow, type SendJob } from './flow.ts'
 

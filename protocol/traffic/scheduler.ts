@@ -2,7 +2,6 @@ import type { DirectionStatus, RateLimits } from '../api.ts'
 import type { Clock } from '../environment.ts'
 import {
   LAG_FACTOR,
-  LAG_MEMORY_MS,
   MAX_PAGE_BYTES,
   MIN_HEDGE_MS,
   MIN_PAGE_BYTES,
@@ -13,9 +12,9 @@ import {
 } from '../limits.ts'
 import type { Request, Response } from '../schema/index.ts'
 import { ignore, sleep } from '../support/waiting.ts'
-import { isBulk } from '../wire/messages.ts'
+import { bulkDirectionOf, type Direction } from '../wire/messages.ts'
 import type { Refusal } from '../wire/refusal.ts'
-import { type Cost, DIRECTIONS, type Direction, requestBytes, responseBytes } from './costs.ts'
+import { type Cost, DIRECTIONS, requestBytes, responseBytes } from './costs.ts'
 import { isMoreUrgent, isOlder, type Queued, type SendJob } from './flow.ts'
 import { Line } from './line.ts'
 import type { Path } from './path.ts'
@@ -81,7 +80,7 @@ export class Scheduler {
   failWaiting(path: Path, refusal: Refusal): void {
     const jobs = path.takeAll()
     this.#waitingJobs -= jobs.length
-    if (path.flyingRequests === 0) this.#busy.delete(path)
+    this.#forgetIfIdle(path)
     for (const job of jobs) job.fail(refusal)
     this.#dispatch()
   }
@@ -89,13 +88,8 @@ export class Scheduler {
   /** Whether any request may go to the member at once, as most do on a fast link. It spares them the queues. */
   isClear(path: Path): boolean {
     const { upload, download } = this.#lines
-    return (
-      this.#waitingJobs === 0 &&
-      path.upload.hasRoom &&
-      path.download.hasRoom &&
-      upload.isClear &&
-      download.isClear
-    )
+    const hasRoom = path.upload.hasRoom && path.download.hasRoom
+    return this.#waitingJobs === 0 && hasRoom && upload.isClear && download.isClear
   }
 
   /** Counts a request as in flight, until `end`. */
@@ -118,7 +112,8 @@ export class Scheduler {
     else path.noteAway()
     if (response && !response.refusal) this.#learn(path, sent, response, nowMs)
     this.#count(path, sent.cost, -1)
-    if (--path.flyingRequests + path.waitingJobs === 0) this.#busy.delete(path)
+    path.flyingRequests--
+    this.#forgetIfIdle(path)
     if (this.#waitingJobs > 0) this.#dispatch()
   }
 
@@ -127,17 +122,17 @@ export class Scheduler {
    * the response tells, so the asker sees a queue on the way, and sends or asks for less.
    */
   async serve(request: Request, answer: () => Promise<Response>, stopping: AbortSignal): Promise<Response> {
-    const bringsBulk = (request.stage ?? request.repair ?? request.bundle?.parts[0]?.stage) !== undefined
+    const bulk = bulkDirectionOf(request)
     const { clock } = this
     const arrivingMs = this.#lines.download.serve(requestBytes(request), clock.elapsed())
-    if (bringsBulk && arrivingMs > 0) await sleep(clock, arrivingMs, stopping).catch(ignore)
+    if (bulk === 'upload' && arrivingMs > 0) await sleep(clock, arrivingMs, stopping).catch(ignore)
     const receivedMs = Math.round(clock.elapsed())
     const response = await answer()
     if (response.refusal) return response
     const answeredMs = clock.elapsed()
     response.timing = { receivedMs, answeredMs: Math.round(answeredMs) }
     const leavingMs = this.#lines.upload.serve(responseBytes(response), answeredMs)
-    if (leavingMs > 0 && isBulk(request) && !bringsBulk) await sleep(clock, leavingMs, stopping).catch(ignore)
+    if (leavingMs > 0 && bulk === 'download') await sleep(clock, leavingMs, stopping).catch(ignore)
     return response
   }
 
@@ -170,9 +165,8 @@ export class Scheduler {
     return this.#isSilent(path, MIN_HEDGE_MS / 2, nowMs) || nowMs - path.download.laggedMs < OVERDUE_MS
   }
 
-  /** Whether the way to or from the member has lately been much slower than another. */
-  isSlow(path: Path, direction: Direction): boolean {
-    return this.clock.elapsed() - path[direction].laggedMs < LAG_MEMORY_MS
+  #forgetIfIdle(path: Path): void {
+    if (path.flyingRequests + path.waitingJobs === 0) this.#busy.delete(path)
   }
 
   #count(path: Path, { upload, download, bulk }: Cost, sign: 1 | -1): void {
@@ -269,7 +263,7 @@ export class Scheduler {
     if (!queued.job.sendNext(this.pieceBytes(path, direction))) {
       path[direction].remove(queued)
       this.#waitingJobs--
-      if (path.flyingRequests + path.waitingJobs === 0) this.#busy.delete(path)
+      this.#forgetIfIdle(path)
     }
     queued.transfer.sentPieces++
     line.sentPieces++

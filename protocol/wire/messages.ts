@@ -1,28 +1,34 @@
-import type { Part, Range, Request, Response } from '../schema/index.ts'
+import type { Part, Request, Response } from '../schema/index.ts'
 
 export type Kind = Exclude<keyof Request, 'id' | 'storeId' | 'term' | 'mark'>
+/** As the node that asks sees it. */
+export type Direction = 'upload' | 'download'
 export type Question<K extends Kind> = NonNullable<Request[K]>
 export type Answer<K extends Kind> = NonNullable<Response[K]>
 
 export const PART_KINDS = ['prepare', 'stage', 'accept', 'commit'] as const satisfies (keyof Part)[]
 
-/** These may carry or fetch a lot, and so must not hold up the small ones. */
-const BULK = ['stage', 'symbol', 'readSmall', 'repair', 'list', 'history', 'feed'] as const satisfies Kind[]
-export const BULK_KINDS: ReadonlySet<Kind> = new Set(BULK)
+/** The kinds that may carry or fetch a lot, and in which direction, as the asker sees it. */
+export const BULK: { readonly [K in Kind]?: Direction } = {
+  stage: 'upload',
+  repair: 'upload',
+  symbol: 'download',
+  readSmall: 'download',
+  list: 'download',
+  history: 'download',
+  feed: 'download',
+}
+const BULK_KINDS = Object.keys(BULK) as Kind[]
 
-export function isBulk(request: Request): boolean {
-  return request.bundle ? request.bundle.parts[0]?.stage !== undefined : BULK.some((kind) => request[kind])
+/** Undefined for a request that is small both ways. The parts of a bundle are all of one kind. */
+export function bulkDirectionOf(request: Request): Direction | undefined {
+  if (request.bundle?.parts[0]?.stage) return BULK.stage
+  const kind = BULK_KINDS.find((each) => request[each])
+  return kind && BULK[kind]
 }
 
 export function totalLength(parts: readonly { length: number }[]): number {
   return parts.reduce((sum, { length }) => sum + length, 0)
-}
-
-/** Adds a range to the last run if it follows on from it, and else as a new run. */
-export function addToRuns(runs: Range[], { offset, length }: Range): void {
-  const last = runs.at(-1)
-  if (last && last.offset + last.length === offset) last.length += length
-  else runs.push({ offset, length })
 }
 
 export function payloadBytes(extents: readonly { bytes: Uint8Array }[]): number {

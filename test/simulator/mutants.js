@@ -193,7 +193,7 @@ export const MUTANTS = [
   [
     'a rebuild gives up on a version, not on a name',
     'coordinator/repair/rebuild.js',
-    'objectId, committedStep(scanned))',
+    'objectId, mergedState(scanned).committed.step)',
     'objectId, Infinity)',
   ],
   [

@@ -1,6 +1,6 @@
+import { coalesced } from '../../rpc/pieces.ts'
 import type { Extent, Range } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
-import { addToRuns } from '../../wire/messages.ts'
 import type { SymbolBatch } from './upload.ts'
 
 /**
@@ -9,8 +9,8 @@ import type { SymbolBatch } from './upload.ts'
  */
 export class BatchBuffers {
   #buffers: Uint8Array[] = []
-  /** Where each run of adjacent ranges lies in a symbol. They lie end to end in the buffers. */
-  #runs: Range[] = []
+  /** Where the bytes belong in a symbol. In the buffers they lie end to end. */
+  #ranges: Range[] = []
   #usedBytes = 0
 
   /** `slots` are in rising order. */
@@ -20,14 +20,14 @@ export class BatchBuffers {
   begin(bytes: number): void {
     if (bytes > (this.#buffers[0]?.length ?? -1))
       this.#buffers = this.slots.map(() => Buffer.allocUnsafe(bytes))
-    this.#runs = []
+    this.#ranges = []
     this.#usedBytes = 0
   }
 
   /** For each slot, the place that the caller must fill with this range of its symbol. */
   place(range: Range): Uint8Array[] {
     const { length } = range
-    addToRuns(this.#runs, range)
+    this.#ranges.push(range)
     this.#usedBytes += length
     return this.#buffers.map((buffer) => buffer.subarray(this.#usedBytes - length, this.#usedBytes))
   }
@@ -40,7 +40,7 @@ export class BatchBuffers {
 
   #extentsIn(buffer: Uint8Array): Extent[] {
     let end = 0
-    return this.#runs.map(({ offset, length }) => {
+    return coalesced(this.#ranges).map(({ offset, length }) => {
       end += length
       return { offset, bytes: buffer.subarray(end - length, end) }
     })

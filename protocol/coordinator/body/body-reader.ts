@@ -12,7 +12,7 @@ import type { Faults } from './faults.ts'
 import { entryAt, pathTo, type Unit } from './layout.ts'
 import { type ReadState, SymbolFetch, type Verified } from './symbol-fetch.ts'
 
-export interface ReaderOptions {
+interface ReaderOptions {
   faults: Faults
   /** Without one, the reading counts as upkeep. */
   transfer?: Transfer
@@ -75,20 +75,14 @@ export class BodyReader {
     for (const unit of units.flatMap(pathTo)) {
       const cached = this.#cache.get(String(unit.offset))
       const length = layout.plaintextBytes(unit, this.metadata.size)
+      const range = { offset: unit.offset, length: layout.width(unit, length) }
       if (cached) opened.set(unit.offset, cached)
-      else
-        wanted.set(unit.offset, {
-          unit,
-          length,
-          range: { offset: unit.offset, length: layout.width(unit, length) },
-        })
+      else wanted.set(unit.offset, { unit, length, range })
     }
 
     if (wanted.size > 0) {
-      const symbolFetch = new SymbolFetch(
-        this.#state,
-        [...wanted.values()].map(({ range }) => range),
-      )
+      const ranges = [...wanted.values()].map(({ range }) => range)
+      const symbolFetch = new SymbolFetch(this.#state, ranges)
       void unattended(symbolFetch.fetch())
       for (const { unit, range, length } of wanted.values()) {
         const parent = unit.parent && opened.get(unit.parent.offset)

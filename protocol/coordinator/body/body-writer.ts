@@ -19,14 +19,14 @@ interface Sealed {
 }
 
 /** What a new symbol builds on, if not on zeros. */
-export interface Kept {
+interface Kept {
   /** By slot. */
   holdings: Holding[]
   /** The bytes that the peers left out hold in that range. */
   pins(range: Range): Promise<Pins>
 }
 
-export interface WriterOptions {
+interface WriterOptions {
   kept?: Kept
   /** For a write that leaves checkpoints. `digest` has the stripes before `from`, if it goes on from one. */
   resumable?: { digest: ContentDigest; from?: TreeSoFar }
@@ -122,11 +122,8 @@ export class BodyWriter {
       this.old?.record.holdings ??
       this.options.kept?.holdings ??
       Array.from({ length: code.n }, () => NO_HOLDING)
-    const holdings = await this.upload.finish(
-      this.#encode(this.#takeBuffers()),
-      before,
-      layout.symbolLength(size),
-    )
+    const lastBatch = this.#encode(this.#takeBuffers())
+    const holdings = await this.upload.finish(lastBatch, before, layout.symbolLength(size))
     return { holdings, roots: Buffer.concat(this.#roots.slice(0, layout.rootCount(size))) }
   }
 
@@ -164,12 +161,8 @@ export class BodyWriter {
 
   #seal(unit: Unit, plaintext: Uint8Array, digests?: Digests): void {
     const { layout, code } = this.context
-    const { entry, ciphertext } = this.cipher.seal(
-      unit,
-      plaintext,
-      code.k * layout.width(unit, plaintext.length),
-      digests,
-    )
+    const paddedBytes = code.k * layout.width(unit, plaintext.length)
+    const { entry, ciphertext } = this.cipher.seal(unit, plaintext, paddedBytes, digests)
     if (unit.parent) defined(this.#openNodes.at(-1)).entries.set(entry, unit.index * ENTRY_BYTES)
     else this.#roots[unit.index] = entry
     this.#batch.push({ unit, ciphertext })

@@ -5,7 +5,7 @@ import { wholeMs } from '../../support/ids.ts'
 import { type Background, ignore } from '../../support/waiting.ts'
 import type { Tables } from '../../tables/tables.ts'
 
-export interface CheckpointsInit {
+interface CheckpointsInit {
   disk: Disk
   tables: Tables
   clock: Clock
@@ -17,7 +17,8 @@ export interface CheckpointsInit {
  * time, so a disk that cannot keep it fails no write.
  */
 export class Checkpoints {
-  #writing: Promise<void> = Promise.resolve()
+  /** Settles once the changes so far are on disk. */
+  written: Promise<void> = Promise.resolve()
 
   constructor(
     private readonly init: CheckpointsInit,
@@ -27,10 +28,6 @@ export class Checkpoints {
   /** It may miss one that is being saved, unless `written` has been awaited. */
   get(objectId: string): CheckpointRow | undefined {
     return this.stopping.aborted ? undefined : this.init.tables.checkpoints.intact(objectId)
-  }
-
-  get written(): Promise<void> {
-    return this.#writing
   }
 
   save(objectId: string, checkpoint: Omit<CheckpointRow, 'savedMs'>): void {
@@ -54,6 +51,6 @@ export class Checkpoints {
 
   #commit(change: RowChange): void {
     const { disk, background } = this.init
-    if (!this.stopping.aborted) this.#writing = background.track(disk.commit([change])).catch(ignore)
+    if (!this.stopping.aborted) this.written = background.track(disk.commit([change])).catch(ignore)
   }
 }

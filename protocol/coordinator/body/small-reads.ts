@@ -8,7 +8,7 @@ import type { Layout } from './layout.ts'
 
 const PACE_KEPT_MS = 2000
 
-export interface SmallReadResult {
+interface SmallReadResult {
   /** What r peers' stored symbols decode to, if as many answered. Only its tag can tell whether it is right. */
   ciphertext?: Uint8Array
   /** The slots that answered. */

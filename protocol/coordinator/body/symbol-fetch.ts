@@ -5,14 +5,14 @@ import { subsets } from '../../../codec/positions.ts'
 import { DamagedError, type StoreError } from '../../errors.ts'
 import { LAGGARD_FACTOR, MAX_SUBSETS_TRIED, MIN_HEDGE_MS, MIN_LAG_MS } from '../../limits.ts'
 import { holdingOf } from '../../records.ts'
-import { takeRanges } from '../../rpc/pieces.ts'
+import { coalesced, takeBytes } from '../../rpc/pieces.ts'
 import { Poll } from '../../rpc/poll.ts'
 import { type ObjectRecord, type Range, RefusalReason } from '../../schema/index.ts'
 import { joined, NO_BYTES, sameBytes, split } from '../../support/bytes.ts'
 import { defined } from '../../support/defined.ts'
 import { sleep } from '../../support/waiting.ts'
 import type { Transfer } from '../../traffic/transfer.ts'
-import { addToRuns, totalLength } from '../../wire/messages.ts'
+import { totalLength } from '../../wire/messages.ts'
 import { isRefusal, Refusal } from '../../wire/refusal.ts'
 import type { Context } from '../context.ts'
 import type { Faults } from './faults.ts'
@@ -168,7 +168,7 @@ export class SymbolFetch {
     const pieces = {
       leftBytes: () => (this.#shelved || transfer.isOver || signal?.aborted ? 0 : totalLength(left)),
       cut: (bytes: number) => {
-        const ranges = takeRanges(left, bytes)
+        const ranges = takeBytes(left, bytes)
         if (slot !== context.peers.ownSlot)
           this.#askedShares.set(slot, 1 - totalLength(left) / totalLength(this.ranges))
         return { record, ranges }
@@ -246,10 +246,4 @@ function* candidates(code: ReadWriteCode, symbols: Symbols): Generator<number[]>
     yield slots.filter((slot) => !faulty.includes(slot)).slice(0, code.r)
   }
   yield* subsets(slots, code.r)
-}
-
-function coalesced(ranges: readonly Range[]): Range[] {
-  const runs: Range[] = []
-  for (const range of ranges) addToRuns(runs, range)
-  return runs
 }

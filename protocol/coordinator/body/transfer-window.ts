@@ -8,7 +8,7 @@ const HEADROOM = 2
 
 /** How many batches a transfer keeps under way: enough to fill a round trip at the speed that it has reached. */
 export class TransferWindow {
-  #width: number
+  width: number
   #since: { ms: number; batches: number }
 
   constructor(
@@ -17,22 +17,18 @@ export class TransferWindow {
     private readonly roundTripMs: number,
     private readonly least: number,
   ) {
-    this.#width = least
+    this.width = least
     this.#since = { ms: clock.elapsed(), batches: 0 }
-  }
-
-  get width(): number {
-    return this.#width
   }
 
   noteArrival(): void {
     const nowMs = this.clock.elapsed()
     const tookMs = nowMs - this.#since.ms
     // Batches arrive in bursts, so the speed shows only over a whole round.
-    if (++this.#since.batches < this.#width || tookMs < this.roundTripMs || tookMs === 0) return
+    if (++this.#since.batches < this.width || tookMs < this.roundTripMs || tookMs === 0) return
     const onTheWire = (this.#since.batches * this.roundTripMs) / tookMs
     const wanted = Math.floor(HEADROOM * onTheWire) + BATCHES_AT_WORK
-    this.#width = Math.max(this.least, Math.min(wanted, MAX_BULK_STREAMS * this.layout.batchesInFlight))
+    this.width = Math.max(this.least, Math.min(wanted, MAX_BULK_STREAMS * this.layout.batchesInFlight))
     this.#since = { ms: nowMs, batches: 0 }
   }
 }

@@ -1,6 +1,6 @@
 import { CHECKPOINT_MS, FAST_CHECKPOINT_MS, FAST_LINE_BYTES, UNCUT_PIECES } from '../../limits.ts'
 import { holdingOf } from '../../records.ts'
-import { takeExtents } from '../../rpc/pieces.ts'
+import { takeBytes } from '../../rpc/pieces.ts'
 import {
   type CheckpointRow,
   type DiscardRequest,
@@ -114,12 +114,8 @@ export class Upload {
     this.#stored = unattended(stored.then(onStored))
     this.#inFlight.push(this.#stored)
     const { layout, clock, peers } = this.context
-    this.#window ??= new TransferWindow(
-      layout,
-      clock,
-      peers.roundTripMs(this.init.slots.length),
-      layout.batchesInFlight,
-    )
+    const roundTripMs = peers.roundTripMs(this.init.slots.length)
+    this.#window ??= new TransferWindow(layout, clock, roundTripMs, layout.batchesInFlight)
     while (this.#inFlight.length >= this.#window.width) {
       await this.#inFlight.shift()
       this.#window.noteArrival()
@@ -214,7 +210,7 @@ export class Upload {
       const left = [...(batch.get(slot) ?? [])]
       let sequence = 0
       const cut = (bytes: number) => {
-        const request = this.#nextRequest(slot, takeExtents(left, bytes))
+        const request = this.#nextRequest(slot, takeBytes(left, bytes))
         sequence = request.sequence + 1
         if (slot !== this.context.peers.ownSlot) this.#hasCrossedLink = true
         if (this.#isBetterWithout(slot)) this.#straggler ??= slot
@@ -306,13 +302,9 @@ export class Upload {
 }
 
 /** Gives up an upload that has a checkpoint. The peers keep it if it is whole, unless that is the work of `attempt`. */
-export function discardUpload(
-  { checkpoints, peers }: Context,
-  objectId: string,
-  upload: DiscardRequest,
-): void {
-  checkpoints?.remove(objectId)
-  peers.poll('discard', upload).askAll()
+export function discardUpload(context: Context, objectId: string, upload: DiscardRequest): void {
+  context.checkpoints?.remove(objectId)
+  context.peers.poll('discard', upload).askAll()
 }
 
 /** Collects the symbols of several units into one batch. */

@@ -5,14 +5,13 @@ import { defined } from '../../support/defined.ts'
 import { randomId } from '../../support/ids.ts'
 import { forEach, ignore, pipelined } from '../../support/waiting.ts'
 import { Transfer } from '../../traffic/transfer.ts'
-import { isRefusal } from '../../wire/refusal.ts'
-import type { Context } from '../context.ts'
+import type { Context, Operation } from '../context.ts'
 import { BodyReader } from './body-reader.ts'
 import { Faults } from './faults.ts'
 import type { Unit } from './layout.ts'
 import { batchOf, type SymbolBatch, Upload } from './upload.ts'
 
-export interface VerifyOptions {
+interface VerifyOptions {
   /** Collects what is found, and says whether to repair it. */
   faults: Faults
   /** One batch at a time. */
@@ -41,10 +40,8 @@ export async function verifyBody(
   for (const slot of new Set([...faults.missing, ...faults.unrepaired])) {
     faults.unrepaired.add(slot)
     if (!faults.repairs) continue
-    await replaceSymbol(context, keyring, record, slot, signal).then(
-      () => faults.unrepaired.delete(slot),
-      ignore,
-    )
+    const replacing = replaceSymbol({ context, keyring, signal }, record, slot)
+    await replacing.then(() => faults.unrepaired.delete(slot), ignore)
   }
   signal?.throwIfAborted()
 }
@@ -52,30 +49,18 @@ export async function verifyBody(
 /** Finds what reads do not meet and the next write would: a lost symbol of no bytes, or a stuck delta. */
 async function probe({ peers }: Context, record: ObjectRecord, faults: Faults, signal?: AbortSignal) {
   const slots = holdersOf(record, peers.slots)
-  const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(signal)
-  for (const [slot, refusal] of refusals) {
-    if (isRefusal(refusal, RefusalReason.DAMAGED)) faults.noteMissing(slot, record)
-  }
+  const poll = await peers.poll('symbol', { record, ranges: [] }, slots).all(signal)
+  for (const slot of poll.refusedWith(RefusalReason.DAMAGED)) faults.noteMissing(slot, record)
 }
 
 /** Works out a peer's whole symbol from the others' and sends it. The record does not change. */
-async function replaceSymbol(
-  context: Context,
-  keyring: Keyring,
-  record: ObjectRecord,
-  slot: number,
-  signal?: AbortSignal,
-) {
+async function replaceSymbol({ context, keyring, signal }: Operation, record: ObjectRecord, slot: number) {
   const { code, layout, peers, random } = context
   const { length } = holdingOf(record, slot)
   const transfer = new Transfer()
   const prefer = peers.slots.filter((other) => other !== slot && peers.isResponsive(other))
-  const reader = new BodyReader(context, keyring, record, {
-    faults: new Faults(context, true),
-    transfer,
-    prefer,
-    signal,
-  })
+  const faults = new Faults(context, true)
+  const reader = new BodyReader(context, keyring, record, { faults, transfer, prefer, signal })
   const init = { base: record, writeId: randomId(random), bodyId: record.bodyId, kind: UploadKind.REPLACE }
   const upload = new Upload(context, { ...init, slots: [slot], transfer, signal })
 

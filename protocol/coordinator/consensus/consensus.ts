@@ -7,7 +7,7 @@ import {
   OUTCOME_RETRIES,
   OUTCOME_RETRY_MS,
 } from '../../limits.ts'
-import { compareBallots, type MergedState, mergeStates, successor } from '../../records.ts'
+import { compareBallots, mergeStates, successor } from '../../records.ts'
 import type { Poll } from '../../rpc/poll.ts'
 import { type Ballot, type ObjectRecord, type PrepareReply, RefusalReason } from '../../schema/index.ts'
 import { randomBytes, randomId, sortable } from '../../support/ids.ts'
@@ -28,13 +28,6 @@ export interface Turn {
   base: ObjectRecord
   /** Promised by r peers, none of which had accepted anything for that step. */
   ballot: Ballot
-  poll: Poll<PrepareReply>
-}
-
-interface Prepared extends MergedState {
-  /** Absent if fewer than r peers promised. */
-  ballot?: Ballot
-  leased: boolean
   poll: Poll<PrepareReply>
 }
 
@@ -97,12 +90,8 @@ export class Consensus {
   async begin(objectId: string, holder: string, purpose: Purpose, signal?: AbortSignal): Promise<Turn> {
     const deadlineMs = this.clock.elapsed() + MAX_LEASE_WAIT_MS
     for (let attempt = 0; this.clock.elapsed() < deadlineMs; attempt++) {
-      const { committed, accepted, ballot, leased, poll } = await this.#prepare(
-        objectId,
-        holder,
-        purpose,
-        signal,
-      )
+      const prepared = await this.#prepare(objectId, holder, purpose, signal)
+      const { committed, accepted, ballot, leased, poll } = prepared
       if (!leased && ballot && !accepted) return { base: committed, ballot, poll }
       if (!leased && ballot) await this.settle(committed, undefined, signal)
       await this.#backOff(leased ? attempt + 1 : attempt, signal)
@@ -120,11 +109,8 @@ export class Consensus {
       try {
         // A record that is sealed and staged for one term is offered in no other.
         const fallback = consensus === this ? record : successor(base, randomId(this.random))
-        const newest = await consensus.#drive(
-          base,
-          fallback,
-          consensus === this && retries === 0 ? { ballot } : {},
-        )
+        const promised = consensus === this && retries === 0 ? ballot : undefined
+        const newest = await consensus.#drive(base, fallback, { ballot: promised })
         const decided =
           newest.step === record.step ? newest : await consensus.decisionAt(record.objectId, record.step)
         if (decided.writeId !== record.writeId) return false
@@ -148,10 +134,10 @@ export class Consensus {
 
   /** How a step that is known to be decided was decided. */
   async decisionAt(objectId: string, step: number): Promise<ObjectRecord> {
-    const poll = this.peers.poll('history', { objectId, fromStep: step }).askAll()
-    const find = () => [...poll.answers.values()].find(({ records }) => records[0]?.record?.step === step)
-    await poll.until(() => find() !== undefined)
-    const record = find()?.records[0]?.record
+    const poll = this.peers.poll('history', { objectId, fromStep: step })
+    const record = await poll.firstFound(({ records: [first] }) =>
+      first?.record?.step === step ? first.record : undefined,
+    )
     if (!record) throw new StoreError('no reachable peer remembers how the write was decided')
     return record
   }
@@ -175,12 +161,7 @@ export class Consensus {
     throw new BusyError('too many writers compete for the object; try again later')
   }
 
-  async #prepare(
-    objectId: string,
-    holder: string,
-    purpose: Purpose,
-    signal?: AbortSignal,
-  ): Promise<Prepared> {
+  async #prepare(objectId: string, holder: string, purpose: Purpose, signal?: AbortSignal) {
     const { term } = this.peers.init
     const ballot = {
       term: term === 1 ? 0 : term,
@@ -198,6 +179,7 @@ export class Consensus {
     )
     const promises = promisers.flatMap(([, { state }]) => state ?? [])
     return {
+      // Absent if fewer than r peers promised.
       ballot: this.peers.canRead(promisers.map(([seat]) => seat)) ? ballot : undefined,
       leased: replies.some(({ leased }) => leased),
       poll,
@@ -206,12 +188,7 @@ export class Consensus {
     }
   }
 
-  async #accept(
-    base: ObjectRecord,
-    record: ObjectRecord,
-    ballot: Ballot,
-    signal?: AbortSignal,
-  ): Promise<boolean> {
+  async #accept(base: ObjectRecord, record: ObjectRecord, ballot: Ballot, signal?: AbortSignal) {
     const poll = this.peers.poll('accept', { base, record, ballot }).askAll()
     const accepted = () => [...poll.answers.keys()].filter((seat) => poll.answers.get(seat)?.accepted)
     const isChosen = () => this.peers.suffice(accepted(), 'accept')
@@ -221,7 +198,7 @@ export class Consensus {
     await poll.until(() => isChosen() || isOutbid(), signal)
     for (const { promised } of poll.answers.values()) this.#outbid(promised)
     // A closing reshape will not take this record under any ballot.
-    if (!isChosen() && [...poll.refusals.values()].some(({ reason }) => reason === RefusalReason.STALE))
+    if (!isChosen() && poll.refusedWith(RefusalReason.STALE).length > 0)
       throw this.peers.shortage(poll.refusals, 'write')
     return isChosen()
   }

@@ -6,19 +6,12 @@ import { type ObjectRecord, RefusalReason } from '../../schema/index.ts'
 import type { Context } from '../context.ts'
 
 /** The record with which a body left the object, after `moves` others had. Undefined if r peers do not have it. */
-export async function findRename(
-  { peers }: Context,
-  objectId: string,
-  moves: number,
-  signal?: AbortSignal,
-): Promise<ObjectRecord | undefined> {
-  const poll = peers.poll('move', { objectId, moves }).askAll()
-  const find = () => [...poll.answers.values()].find(({ record }) => record)?.record
-  if (await poll.until(() => find() !== undefined, signal)) return find()
-  // A corrupt copy will not get better by waiting.
-  const corrupt = [...poll.refusals].flatMap(([seat, { reason }]) =>
-    reason === RefusalReason.DAMAGED ? seat : [],
-  )
+export async function findRename({ peers }: Context, objectId: string, moves: number, signal?: AbortSignal) {
+  const poll = peers.poll('move', { objectId, moves })
+  const rename = await poll.firstFound(({ record }) => record, signal)
+  if (rename) return rename
+  // A corrupt copy counts as an answer, because it will not get better by waiting.
+  const corrupt = poll.refusedWith(RefusalReason.DAMAGED)
   if (!peers.canRead([...poll.answers.keys(), ...corrupt])) throw peers.shortage(poll.refusals, 'read')
   return undefined
 }

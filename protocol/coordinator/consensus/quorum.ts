@@ -6,9 +6,8 @@ import type { Pieces } from '../../rpc/pieces.ts'
 import { Poll } from '../../rpc/poll.ts'
 import { RefusalReason } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
-import type { Direction } from '../../traffic/costs.ts'
 import type { Transfer } from '../../traffic/transfer.ts'
-import type { Answer, Kind, Question } from '../../wire/messages.ts'
+import type { Answer, Direction, Kind, Question } from '../../wire/messages.ts'
 import { Refusal } from '../../wire/refusal.ts'
 
 export type Purpose = 'read' | 'write' | 'refresh'
@@ -16,13 +15,13 @@ export type Purpose = 'read' | 'write' | 'refresh'
 export type QuorumKind = Purpose | 'accept'
 
 /** A place among the peers. It has no link while it is vacant. */
-export interface Seat {
+interface Seat {
   name: string
   link?: Link
 }
 
 /** The holders of one shape. */
-export interface Group {
+interface Group {
   code: CodeParameters
   /** By slot. */
   seats: readonly number[]
@@ -71,43 +70,46 @@ export class Quorum {
     return [...seats].sort((a, b) => a - b).map((seat) => this.name(seat))
   }
 
+  /** Undefined for a vacant seat. */
+  link(seat: number): Link | undefined {
+    return this.init.seats[seat]?.link
+  }
+
   isResponsive(seat: number): boolean {
-    return this.init.seats[seat]?.link?.responsive ?? false
+    return this.link(seat)?.responsive ?? false
   }
 
   offers(seat: number, kind: Kind): boolean {
-    return this.init.seats[seat]?.link?.offers(kind) ?? false
+    return this.link(seat)?.offers(kind) ?? false
   }
 
   /** To the furthest of the `count` nearest peers. */
   roundTripMs(count: number): number {
-    const links = this.slots
-      .flatMap((slot) => this.init.seats[slot]?.link ?? [])
-      .filter((link) => link.responsive)
+    const links = this.slots.flatMap((slot) => this.link(slot) ?? []).filter((link) => link.responsive)
     return links.map(({ roundTripMs }) => roundTripMs).sort((a, b) => a - b)[count - 1] ?? Infinity
   }
 
   /** All of `among`: this node's own, then those given, then the rest. Those on a slow line give way to the others. */
   preferring(given: Iterable<number>, among = this.slots, direction: Direction = 'download'): number[] {
     const present = [this.init.ownSeat ?? -1, ...given, ...among.filter((seat) => this.isResponsive(seat))]
-    const quick = present.filter((seat) => !this.init.seats[seat]?.link?.isSlow(direction))
+    const quick = present.filter((seat) => !this.link(seat)?.isSlow(direction))
     return [...new Set([...quick, ...present, ...among])].filter((seat) => among.includes(seat))
   }
 
   /** The most that suits the way to every one of these seats, in one request or in one batch. */
   least(size: 'pieceBytes' | 'batchBytes', direction: Direction, seats: readonly number[]): number {
-    const sizeFor = (seat: number) => this.init.seats[seat]?.link?.[size](direction) ?? Infinity
+    const sizeFor = (seat: number) => this.link(seat)?.[size](direction) ?? Infinity
     return seats.reduce((least, seat) => Math.min(least, sizeFor(seat)), Infinity)
   }
 
   wouldHoldUp(seat: number, bytes: number): boolean {
-    return this.init.seats[seat]?.link?.wouldHoldUp(bytes) ?? false
+    return this.link(seat)?.wouldHoldUp(bytes) ?? false
   }
 
-  readonly isLate = (seat: number): boolean => this.init.seats[seat]?.link?.isLate ?? true
+  readonly isLate = (seat: number): boolean => this.link(seat)?.isLate ?? true
 
   ask<K extends Kind>(seat: number, kind: K, question: Question<K>, transfer?: Transfer): Promise<Answer<K>> {
-    return defined(this.init.seats[seat]).link?.ask(kind, question, this.init.term, transfer) ?? revoked()
+    return this.link(seat)?.ask(kind, question, this.init.term, transfer) ?? revoked()
   }
 
   askInPieces<K extends 'stage' | 'symbol'>(
@@ -116,9 +118,7 @@ export class Quorum {
     pieces: Pieces<Question<K>>,
     transfer: Transfer,
   ): Promise<Answer<K>[]> {
-    return (
-      defined(this.init.seats[seat]).link?.askInPieces(kind, pieces, this.init.term, transfer) ?? revoked()
-    )
+    return this.link(seat)?.askInPieces(kind, pieces, this.init.term, transfer) ?? revoked()
   }
 
   /** A poll that has asked nobody yet. */

@@ -1,10 +1,9 @@
 import { movesAfter, successor } from '../../records.ts'
-import { type Metadata, type ObjectRecord, RecordState } from '../../schema/index.ts'
+import { type ObjectRecord, RecordState } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
-import { NO_BYTES } from '../../support/bytes.ts'
 import { defined } from '../../support/defined.ts'
 import { randomId } from '../../support/ids.ts'
-import type { Context } from '../context.ts'
+import type { Operation } from '../context.ts'
 
 /*
  * A rename is three decisions, and anyone can make the last two:
@@ -14,66 +13,45 @@ import type { Context } from '../context.ts'
  * NEW remembers where it came from, and does not change before step 3. So whoever makes step 3 can tell.
  */
 
-export function frozen(
-  keyring: Keyring,
-  next: ObjectRecord,
-  metadata: Metadata,
-  destination: string,
-  target: ObjectRecord,
-) {
+/** Decision 1. `next` is the old name's next step, and `target` the present record of `destination`. */
+export function frozen(keyring: Keyring, next: ObjectRecord, destination: string, target: ObjectRecord) {
   const movingTo = { objectId: target.objectId, step: target.step + 1, moves: movesAfter(target) }
   const record = { ...next, state: RecordState.FROZEN, movingTo, movedFrom: undefined }
-  return keyring.seal(record, { ...metadata, destination })
+  return keyring.seal(record, { ...keyring.open(next), destination })
 }
 
 /** A record that keeps its id, step and version, and no name. */
 export function tombstone(
-  context: Context,
-  keyring: Keyring,
+  { context, keyring }: Operation,
   next: ObjectRecord,
   state: RecordState,
 ): ObjectRecord {
-  const metadata = {
-    name: '',
-    size: 0,
-    modifiedMs: Math.max(0, context.clock.now()),
-    roots: NO_BYTES,
-    destination: '',
-    attributes: '',
-  }
+  const metadata = { modifiedMs: Math.max(0, context.clock.now()) }
   return keyring.seal({ ...next, state, version: next.version + 1, movedFrom: undefined }, metadata)
 }
 
 /** Call before changing an object. Returns true if `base` was frozen, and so must be read again. */
-export async function finishMoves(
-  context: Context,
-  keyring: Keyring,
-  base: ObjectRecord,
-  signal?: AbortSignal,
-) {
+export async function finishMoves(operation: Operation, base: ObjectRecord) {
+  const { context, signal } = operation
   if (base.state === RecordState.FROZEN) {
-    await thaw(context, keyring, base, signal)
+    await thaw(operation, base)
     return true
   }
   if (base.movedFrom) {
     const origin = await context.consensus.readSettled(base.movedFrom.objectId, signal)
-    if (origin.step === base.movedFrom.step) await thaw(context, keyring, origin, signal)
+    if (origin.step === base.movedFrom.step) await thaw(operation, origin)
   }
   return false
 }
 
 /** Makes decisions 2 and 3, and returns the newest record of OLD. */
-export async function thaw(
-  context: Context,
-  keyring: Keyring,
-  old: ObjectRecord,
-  signal?: AbortSignal,
-): Promise<ObjectRecord> {
+export async function thaw(operation: Operation, old: ObjectRecord): Promise<ObjectRecord> {
+  const { context, keyring, signal } = operation
   const { consensus, random } = context
   const { objectId, step, moves } = defined(old.movingTo)
   const { destination, ...metadata } = keyring.open(old)
 
-  let target = await context.consensus.readSettled(objectId, signal)
+  let target = await consensus.readSettled(objectId, signal)
   if (target.step === step - 1) {
     const { bodyId, revision, holdings, codedIn, freshSlack } = old
     const arrival = {
@@ -84,21 +62,18 @@ export async function thaw(
       movingTo: undefined,
       movedFrom: { objectId: old.objectId, step: old.step, moves: old.moves },
     }
-    target = await consensus.settle(
-      target,
-      keyring.seal(arrival, { ...metadata, name: destination, destination: '' }),
-      signal,
-    )
+    const proposal = keyring.seal(arrival, { ...metadata, name: destination })
+    target = await consensus.settle(target, proposal, signal)
   }
 
   const next = successor(old, randomId(random))
   if (!hasArrived(old, target)) {
     const live = { ...next, state: RecordState.LIVE, movingTo: undefined }
-    return consensus.settle(old, keyring.seal(live, { ...metadata, destination: '' }), signal)
+    return consensus.settle(old, keyring.seal(live, metadata), signal)
   }
   // With OLD gone, any r peers must show NEW.
   await consensus.announce(target)
-  return consensus.settle(old, tombstone(context, keyring, next, RecordState.MOVED), signal)
+  return consensus.settle(old, tombstone(operation, next, RecordState.MOVED), signal)
 }
 
 export function hasArrived(old: ObjectRecord, { movedFrom }: ObjectRecord): boolean {

@@ -1,5 +1,5 @@
 import { MIN_HEDGE_MS } from '../../limits.ts'
-import { isConfigurationId, mergeStates } from '../../records.ts'
+import { isConfigurationId, type MergedState, mergeStates } from '../../records.ts'
 import type { Poll } from '../../rpc/poll.ts'
 import type { ListReply, ObjectRecord, ObjectState } from '../../schema/index.ts'
 import type { Context } from '../context.ts'
@@ -11,7 +11,7 @@ export interface Scanned {
   states: Map<number, ObjectState | undefined>
 }
 
-export interface ScanOptions {
+interface ScanOptions {
   /** Hear all of these seats that answer, not just the first r peers. */
   everyOf?: number[]
   /** Leave out the ids up to this one. */
@@ -56,20 +56,18 @@ export async function* scan(
   }
 }
 
-export function intactStates({ states }: Scanned): ObjectState[] {
-  return [...states.values()].flatMap((state) => state ?? [])
-}
-
-export function intactSeats({ states }: Scanned): number[] {
-  return [...states].flatMap(([seat, state]) => (state ? [seat] : []))
+/** Whether r peers gave an intact copy. With fewer, the newest record may be in none of them. */
+export function hasIntactQuorum({ peers }: Context, { states }: Scanned): boolean {
+  return peers.canRead([...states].flatMap(([seat, state]) => (state ? [seat] : [])))
 }
 
 export function hasCorruptCopy({ states }: Scanned): boolean {
   return [...states.values()].includes(undefined)
 }
 
-export function committedStep(scanned: Scanned): number {
-  return mergeStates(scanned.objectId, intactStates(scanned)).committed.step
+/** What the intact copies add up to. */
+export function mergedState({ objectId, states }: Scanned): MergedState {
+  return mergeStates(objectId, states.values())
 }
 
 /** The peers that were heard and have not yet learnt `record`. */

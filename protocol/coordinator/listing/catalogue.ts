@@ -99,12 +99,10 @@ class Catalogue {
       const ask = (seat: number, cursor: string) => this.#page(seat, cursor)
       const round = await pullFeeds(this.context, this.#cursors, ask, signal)
       const runOf = (cursor: string) => cursor.split('/')[0]
+      const hasRestarted = ([name, cursor]: [string, string]) =>
+        runOf(cursor) !== runOf(round.cursors.get(name) ?? cursor)
       // A peer that has restarted may have been rolled back by force, and the store with it.
-      if (
-        [...this.#cursors].some(
-          ([name, cursor]) => runOf(cursor) !== runOf(round.cursors.get(name) ?? cursor),
-        )
-      ) {
+      if ([...this.#cursors].some(hasRestarted)) {
         this.#clear()
         continue
       }
@@ -155,7 +153,7 @@ class Catalogue {
   async #resolveDoubts(signal?: AbortSignal): Promise<View[]> {
     const views = new Map<string, View>()
     const read = async (objectId: string) => {
-      const view = await currentView(this.context, this.keyring, objectId, signal)
+      const view = await currentView({ context: this.context, keyring: this.keyring, signal }, objectId)
       views.set(objectId, view)
       if (view.unsettled) return view
       if (this.#doubts.get(objectId) === 0) this.#doubts.delete(objectId)

@@ -2,23 +2,32 @@ import { concat } from 'uint8arrays/concat'
 import type { Download, GetOptions } from '../../api.ts'
 import { DamagedError, NotFoundError } from '../../errors.ts'
 import { quoted } from '../../names.ts'
+import { exists } from '../../records.ts'
 import type { ObjectRecord } from '../../schema/index.ts'
 import { BodyCipher } from '../../sealing/body-cipher.ts'
-import { defined } from '../../support/defined.ts'
 import { extended } from '../../support/extended.ts'
 import { orAborted, pipelined } from '../../support/waiting.ts'
 import { Transfer } from '../../traffic/transfer.ts'
 import { BodyReader } from '../body/body-reader.ts'
 import { Faults } from '../body/faults.ts'
-import { entryAt } from '../body/layout.ts'
+import { entryAt, type Unit } from '../body/layout.ts'
 import type { ReadRepair } from '../body/read-repair.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { TransferWindow } from '../body/transfer-window.ts'
 import { checkCounts } from '../checks.ts'
 import { acrossTerms, type Context, findShape, wasOvertaken } from '../context.ts'
-import { keptVersions, recordOfVersion } from './history.ts'
+import { findVersion } from './history.ts'
 import { describe, type Found, find, findExisting } from './lookup.ts'
 import { takeRecent } from './recent-records.ts'
+
+/** The part of an object that a download gives, and what the download notes on the way. */
+interface RangeRead extends GetOptions {
+  start: number
+  end: number
+  /** Filled anew by each pass over the range. */
+  damagedPeers: string[]
+  readRepair: ReadRepair | undefined
+}
 
 export async function download(
   context: Context,
@@ -34,7 +43,15 @@ export async function download(
   const recent = options.strict ? undefined : takeRecent(keyring, keyring.objectId(name), version)
   if (recent) return downloadOf(context, { keyring, record: recent, answered: [] }, options, readRepair)
   const found = await find(context, name, options)
-  const record = await recordOfVersion(context, name, found.record, version, signal)
+  const record = await findVersion(context, found.record, version, signal)
+  if (!record || !exists(record)) {
+    const why = record
+      ? 'is a deletion'
+      : version >= 1 && version < found.record.version
+        ? 'is no longer kept'
+        : 'does not exist'
+    throw new NotFoundError(`version ${version} of ${quoted(name)} ${why}`)
+  }
   return downloadOf(context, { ...found, record, unsettled: undefined }, options, readRepair)
 }
 
@@ -45,11 +62,12 @@ export function downloadOf(
   options: GetOptions,
   readRepair?: ReadRepair,
 ): Download {
-  const { offset = 0, length = Infinity } = options
+  const { offset = 0, length = Infinity, signal, onProgress, reuse } = options
   const info = describe(found.keyring, found)
   const [start, end] = [Math.min(offset, info.size), Math.min(offset + length, info.size)]
   const damagedPeers: string[] = []
-  const stream = () => chunksIn(context, found, { start, end, damagedPeers, readRepair }, options)
+  const range = { start, end, damagedPeers, readRepair, signal, onProgress, reuse }
+  const stream = () => chunksIn(context, found, range)
   async function bytes(): Promise<Uint8Array> {
     const chunks: Uint8Array[] = []
     for await (const chunk of stream()) chunks.push(chunk)
@@ -58,18 +76,8 @@ export function downloadOf(
   return extended(info, { damagedPeers, bytes, [Symbol.asyncIterator]: stream })
 }
 
-/** It fills `damagedPeers` anew. */
-async function* chunksIn(
-  context: Context,
-  found: Found,
-  {
-    start,
-    end,
-    damagedPeers,
-    readRepair,
-  }: { start: number; end: number; damagedPeers: string[]; readRepair?: ReadRepair },
-  { signal, onProgress, reuse }: GetOptions,
-): AsyncGenerator<Uint8Array> {
+async function* chunksIn(context: Context, found: Found, range: RangeRead): AsyncGenerator<Uint8Array> {
+  const { start, end, damagedPeers, readRepair, signal, onProgress, reuse } = range
   const { keyring, record } = found
   const { name, size } = keyring.open(record)
   const totalBytes = end - start
@@ -84,15 +92,10 @@ async function* chunksIn(
   // The same peers again, so that a bad symbol among theirs is found.
   const answered = small?.answered ?? found.answered
   const met: Faults[] = []
-  const track = (shaped: Context) => defined(met[met.push(new Faults(shaped, readRepair !== undefined)) - 1])
   const progress = context.activity.download.track(totalBytes, onProgress)
   let [doneBytes, skippedBytes] = [0, 0]
   try {
-    for await (const { chunk, isReused } of readRange(
-      context,
-      { ...found, answered },
-      { start, end, track, signal, reuse },
-    )) {
+    for await (const { chunk, isReused } of readRange(context, { ...found, answered }, range, met)) {
       yield chunk
       doneBytes += chunk.length
       if (isReused) skippedBytes += chunk.length
@@ -131,18 +134,9 @@ async function readSmallObject(context: Context, { keyring, record, answered }: 
   return { plaintext, answered: small.answered }
 }
 
-/** `track` gives what is to collect the faults among the peers of a shape. */
-async function* readRange(
-  begun: Context,
-  found: Found,
-  {
-    start,
-    end,
-    track,
-    signal,
-    reuse,
-  }: { start: number; end: number; track(shaped: Context): Faults } & GetOptions,
-): AsyncGenerator<{ chunk: Uint8Array; isReused: boolean }> {
+/** Goes on across a change of term, a refresh or a switch. It adds the bad symbols that it meets to `met`. */
+async function* readRange(begun: Context, found: Found, range: RangeRead, met: Faults[]) {
+  const { start, end, readRepair, signal, reuse } = range
   let { keyring, record: snapshot } = found
   let context = begun
   for (let position = start; position < end; ) {
@@ -152,24 +146,15 @@ async function* readRange(
       if (!shaped) throw new SnapshotGone()
       const { layout } = shaped
       const prefer = shaped === begun ? found.answered : []
-      const reader = new BodyReader(shaped, keyring, snapshot, {
-        faults: track(shaped),
-        transfer,
-        prefer,
-        signal,
-      })
-      const batches = layout.batches(
-        Math.floor(position / layout.stripeBytes),
-        layout.stripeCount(end),
-        reader.batchWidth,
-      )
+      const faults = new Faults(shaped, readRepair !== undefined)
+      met.push(faults)
+      const reader = new BodyReader(shaped, keyring, snapshot, { faults, transfer, prefer, signal })
+      const firstStripe = Math.floor(position / layout.stripeBytes)
+      const batches = layout.batches(firstStripe, layout.stripeCount(end), reader.batchWidth)
       const roundTripMs = shaped.peers.roundTripMs(shaped.code.r)
       const window = new TransferWindow(layout, shaped.clock, roundTripMs, layout.readAhead(roundTripMs))
-      for await (const stripes of pipelined(
-        batches,
-        () => window.width,
-        (units) => reader.stripes(units, reuse),
-      )) {
+      const fetch = (units: Unit[]) => reader.stripes(units, reuse)
+      for await (const stripes of pipelined(batches, () => window.width, fetch)) {
         window.noteArrival()
         for (const plaintext of stripes) {
           signal?.throwIfAborted()
@@ -182,7 +167,7 @@ async function* readRange(
     } catch (error) {
       const isGone = error instanceof SnapshotGone
       if (!isGone && !wasOvertaken(context, error)) throw error
-      await acrossTerms(context, async (latest) => {
+      await acrossTerms(context.latest, async (latest) => {
         context = latest
         keyring = await latest.keys.keyring('read', signal)
         if (isGone) snapshot = await sameContent(latest, snapshot, signal)
@@ -195,14 +180,9 @@ async function* readRange(
 }
 
 /** A refresh or a switch replaces the symbols and keeps the content, so a read can go on with the new ones. */
-async function sameContent(
-  context: Context,
-  snapshot: ObjectRecord,
-  signal?: AbortSignal,
-): Promise<ObjectRecord> {
+async function sameContent(context: Context, snapshot: ObjectRecord, signal?: AbortSignal) {
   const { record: current } = await context.consensus.read(snapshot.objectId, signal)
-  const kept = current.version === snapshot.version ? [current] : await keptVersions(context, current, signal)
-  const record = kept.find(({ version }) => version === snapshot.version)
+  const record = await findVersion(context, current, snapshot.version, signal)
   if (!record || record.revision <= snapshot.revision) throw new SnapshotGone()
   return record
 }

@@ -1,6 +1,4 @@
 import type { HistoryEntry } from '../../api.ts'
-import { NotFoundError } from '../../errors.ts'
-import { quoted } from '../../names.ts'
 import { exists } from '../../records.ts'
 import { type ObjectRecord, RecordState } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
@@ -16,12 +14,8 @@ export async function keptVersions(
   const expired = new Set<number>()
   // Every record was noted by w peers before the next was decided, so any r peers have them all.
   for (let fromStep = current.historyFloor; fromStep < current.step; ) {
-    const poll = await context.peers.quorum(
-      'history',
-      { objectId: current.objectId, fromStep },
-      'read',
-      signal,
-    )
+    const question = { objectId: current.objectId, fromStep }
+    const poll = await context.peers.quorum('history', question, 'read', signal)
     const pages = [...poll.answers.values()]
     for (const { record, expired: isExpired } of pages.flatMap(({ records }) => records)) {
       if (!record || record.step >= current.step) continue
@@ -40,22 +34,15 @@ export async function keptVersions(
     .sort((a, b) => b.version - a.version)
 }
 
-export async function recordOfVersion(
+/** The record of a version, if it is still kept. */
+export async function findVersion(
   context: Context,
-  name: string,
   current: ObjectRecord,
   version: number,
   signal?: AbortSignal,
 ) {
   const kept = version === current.version ? [current] : await keptVersions(context, current, signal)
-  const record = kept.find((candidate) => candidate.version === version)
-  if (record && exists(record)) return record
-  const why = record
-    ? 'is a deletion'
-    : version >= 1 && version < current.version
-      ? 'is no longer kept'
-      : 'does not exist'
-  throw new NotFoundError(`version ${version} of ${quoted(name)} ${why}`)
+  return kept.find((candidate) => candidate.version === version)
 }
 
 export function describeVersion(keyring: Keyring, record: ObjectRecord): HistoryEntry {

@@ -16,7 +16,7 @@ export interface Found extends View {
 /** The object's current record, which may be a deletion. */
 export async function find(context: Context, name: string, { strict, signal }: ReadOptions): Promise<Found> {
   const keyring = await context.keys.keyring('read', signal)
-  const view = await currentView(context, keyring, keyring.objectId(name), signal)
+  const view = await currentView({ context, keyring, signal }, keyring.objectId(name))
   if (strict) refuseUnsettled(view, quoted(name))
   return { ...view, keyring }
 }
@@ -24,12 +24,8 @@ export async function find(context: Context, name: string, { strict, signal }: R
 export async function findExisting(context: Context, name: string, options: ReadOptions): Promise<Found> {
   const found = await find(context, name, options)
   if (found.unsettled && !exists(found.record)) {
-    throw new NotFoundError(
-      `no object is called ${quoted(name)}, unless by a write that too few peers are there to settle`,
-      {
-        cause: found.unsettled,
-      },
-    )
+    const doubt = 'unless by a write that too few peers are there to settle'
+    throw new NotFoundError(`no object is called ${quoted(name)}, ${doubt}`, { cause: found.unsettled })
   }
   checkExists(name, found.record)
   return found

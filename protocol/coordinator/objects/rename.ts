@@ -21,21 +21,20 @@ export async function rename(
   checkCounts({ ifVersion })
   if (from === to) throw new InvalidInputError(`${quoted(from)} is both the old name and the new`)
   const keyring = await context.keys.keyring('write', signal)
+  const operation = { context, keyring, signal }
 
   for (let attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
     let version = 0
-    const old = await new Transaction(context, keyring, keyring.objectId(from), 'write', signal).run(
-      async (base, writeId) => {
-        checkExists(from, base)
-        checkVersion(from, base, ifVersion)
-        const target = await currentView(context, keyring, keyring.objectId(to), signal)
-        if (target.unsettled) throw target.unsettled
-        checkVersion(to, target.record, 0)
-        version = target.record.version + 1
-        return frozen(keyring, successor(base, writeId), keyring.open(base), to, target.record)
-      },
-    )
-    const hasMoved = await acrossTerms(context, (latest) => finish(latest, old)).catch((error) => {
+    const old = await new Transaction(operation, keyring.objectId(from)).run(async (base, writeId) => {
+      checkExists(from, base)
+      checkVersion(from, base, ifVersion)
+      const target = await currentView(operation, keyring.objectId(to))
+      if (target.unsettled) throw target.unsettled
+      checkVersion(to, target.record, 0)
+      version = target.record.version + 1
+      return frozen(keyring, successor(base, writeId), to, target.record)
+    })
+    const hasMoved = await acrossTerms(context.latest, (latest) => finish(latest, old)).catch((error) => {
       throw outcomeUnknown(error)
     })
     if (hasMoved) return { from, name: to, version, size: keyring.open(old).size }
@@ -46,7 +45,7 @@ export async function rename(
 async function finish(context: Context, old: ObjectRecord): Promise<boolean> {
   const { consensus, keys } = context
   const keyring = await keys.keyring('write')
-  const newest = await thaw(context, keyring, old)
+  const newest = await thaw({ context, keyring }, old)
   const decided =
     newest.step === old.step + 1 ? newest : await consensus.decisionAt(old.objectId, old.step + 1)
   await consensus.announce(newest)

@@ -15,11 +15,9 @@ export interface Source {
 export async function* chunksOf(source: Source, onChunk: (bytes: number) => void, signal?: AbortSignal) {
   const chunks = opened(source)
   try {
-    for (
-      let next = await orAborted(chunks.next(), signal);
-      !next.done;
-      next = await orAborted(chunks.next(), signal)
-    ) {
+    for (;;) {
+      const next = await orAborted(chunks.next(), signal)
+      if (next.done) return
       checkChunk(next.value)
       onChunk(next.value.length)
       yield next.value

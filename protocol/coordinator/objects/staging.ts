@@ -4,19 +4,17 @@ import { InvalidInputError } from '../../errors.ts'
 import { MAX_OBJECT_BYTES, SMALL_CHANGE_BYTES } from '../../limits.ts'
 import { type CheckpointRow, type Holding, type ObjectRecord, UploadKind } from '../../schema/index.ts'
 import { BodyCipher } from '../../sealing/body-cipher.ts'
-import type { Keyring } from '../../sealing/keyring.ts'
 import { rechunk, sameBytes } from '../../support/bytes.ts'
 import { defined } from '../../support/defined.ts'
 import { randomId } from '../../support/ids.ts'
 import type { BodyReader } from '../body/body-reader.ts'
 import { BodyWriter, ContentDigest } from '../body/body-writer.ts'
 import { discardUpload, type Upload } from '../body/upload.ts'
-import type { Context } from '../context.ts'
+import type { Operation } from '../context.ts'
 import { chunksOf, firstPatchedStripe, type Source, widened } from './source.ts'
 import type { Transaction } from './transaction.ts'
 
-export interface StagingInit {
-  keyring: Keyring
+interface StagingInit {
   transaction: Transaction
   base: ObjectRecord
   /** For the upload, unless an earlier one goes on. */
@@ -27,7 +25,6 @@ export interface StagingInit {
   /** Set for a patch. */
   offset: number | undefined
   onProgress(progress: Progress): void
-  signal: AbortSignal | undefined
 }
 
 export interface Staged {
@@ -49,29 +46,30 @@ interface Pass {
 /** Stages the content of a put or a patch. Where an earlier try left a checkpoint that still fits, it goes on from there. */
 export class Staging {
   constructor(
-    private readonly context: Context,
+    private readonly operation: Operation,
     private readonly init: StagingInit,
   ) {}
 
   async run(): Promise<Staged> {
-    const { checkpoints } = this.context
+    const { context } = this.operation
     const { base, transaction, old, source } = this.init
     if (!old) transaction.transfer.growTo(source.size ?? 0)
-    await checkpoints?.written
-    const checkpoint = checkpoints?.get(base.objectId)
+    await context.checkpoints?.written
+    const checkpoint = context.checkpoints?.get(base.objectId)
     if (checkpoint) {
       const staged = await this.#resume(checkpoint)
       if (staged) return staged
       // With no attempt: for all that the checkpoint knows, that one went on to the end and was proposed.
-      discardUpload(this.context, base.objectId, { writeId: checkpoint.writeId })
+      discardUpload(context, base.objectId, { writeId: checkpoint.writeId })
     }
     return this.#start()
   }
 
   async #start(): Promise<Staged> {
-    const { keyring, transaction, base, writeId, old } = this.init
+    const { context, keyring } = this.operation
+    const { transaction, base, writeId, old } = this.init
     const pass = this.#read()
-    const bodyId = old ? base.bodyId : randomId(this.context.random)
+    const bodyId = old ? base.bodyId : randomId(context.random)
     const upload = await transaction.openUpload({ base, writeId, bodyId, kind: this.#kind })
     const cipher = old?.cipher ?? new BodyCipher(keyring, bodyId)
     return this.#write(pass, upload, cipher, new ContentDigest(keyring.keyEpoch))
@@ -79,10 +77,10 @@ export class Staging {
 
   /** Gives nothing if the object, the content or the peers are no longer those of the checkpoint. */
   async #resume(checkpoint: CheckpointRow): Promise<Staged | undefined> {
-    const { keyring, transaction, base, old } = this.init
-    const { layout, peers } = this.context
+    const { context, keyring } = this.operation
+    const { transaction, base, old } = this.init
     const { tree, bodyId } = checkpoint
-    if (!tree || checkpoint.term !== peers.init.term || checkpoint.baseWriteId !== base.writeId)
+    if (!tree || checkpoint.term !== context.peers.init.term || checkpoint.baseWriteId !== base.writeId)
       return undefined
 
     const cipher = old?.cipher ?? new BodyCipher(keyring, bodyId)
@@ -92,26 +90,21 @@ export class Staging {
       while (digest.stripeCount < tree.stripeCount) {
         const { done, value } = await pass.stripes.next()
         if (done) return undefined
-        digest.add(cipher.digestsOf(layout.stripe(value.index), value.plaintext))
+        digest.add(cipher.digestsOf(context.layout.stripe(value.index), value.plaintext))
         transaction.noteProgress()
       }
       if (!sameBytes(digest.value, tree.contentDigest)) return undefined
       const upload = await transaction.resumeUpload({ base, kind: this.#kind }, checkpoint)
-      return upload && (await this.#write(pass, upload, cipher, digest, checkpoint))
+      return upload && (await this.#write(pass, upload, cipher, digest))
     } finally {
       await pass.stripes.return(undefined)
     }
   }
 
-  async #write(
-    pass: Pass,
-    upload: Upload,
-    cipher: BodyCipher,
-    digest: ContentDigest,
-    from?: CheckpointRow,
-  ): Promise<Staged> {
+  async #write(pass: Pass, upload: Upload, cipher: BodyCipher, digest: ContentDigest): Promise<Staged> {
     const { transaction, old, source, onProgress } = this.init
-    let skippedBytes = digest.stripeCount * this.context.layout.stripeBytes
+    const { from } = upload.init
+    let skippedBytes = digest.stripeCount * this.operation.context.layout.stripeBytes
     let [sealedBytes, storedBytes] = [0, 0]
     const report = () => {
       // A patch is widened to whole stripes, which are more than its source.
@@ -119,7 +112,7 @@ export class Staging {
       const skipped = Math.min(skippedBytes, doneBytes)
       onProgress({ doneBytes, totalBytes: source.size, ...(skipped > 0 && { skippedBytes: skipped }) })
     }
-    const writer = new BodyWriter(this.context, cipher, old, upload, {
+    const writer = new BodyWriter(this.operation.context, cipher, old, upload, {
       resumable: { digest, from: from && defined(from.tree) },
       onStored: (contentBytes) => {
         storedBytes += contentBytes
@@ -149,8 +142,9 @@ export class Staging {
   }
 
   #read(): Pass {
-    const { layout } = this.context
-    const { old, offset, source, signal } = this.init
+    const { layout } = this.operation.context
+    const { old, offset, source } = this.init
+    const { signal } = this.operation
     const patch = old && offset !== undefined ? { old, offset } : undefined
     const firstIndex = patch ? firstPatchedStripe(layout, patch.old, patch.offset) : 0
     async function* stripes() {

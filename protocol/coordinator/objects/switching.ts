@@ -1,42 +1,34 @@
 import type { Pins } from '../../../codec/code.ts'
 import { holdingOf, successor } from '../../records.ts'
 import { type ObjectRecord, type Range, UploadKind } from '../../schema/index.ts'
-import type { Keyring } from '../../sealing/keyring.ts'
 import { rechunk } from '../../support/bytes.ts'
 import { defined } from '../../support/defined.ts'
 import { pipelined } from '../../support/waiting.ts'
 import { BodyReader } from '../body/body-reader.ts'
 import { BodyWriter } from '../body/body-writer.ts'
 import { Faults } from '../body/faults.ts'
-import { type Context, shapedFor } from '../context.ts'
+import { shapedFor } from '../context.ts'
 import type { Transaction } from './transaction.ts'
-
-export interface SwitchOptions {
-  signal?: AbortSignal
-  onStripe?: (bytes: number) => void
-}
 
 /**
  * The Chameleon switch of one body (Theorem 6): stages new symbols at the peers that are there, chosen so
  * that each absent peer's old symbol is valid under the new code as it lies. The content is sealed afresh.
  */
 export async function proposeSwitch(
-  context: Context,
-  keyring: Keyring,
   transaction: Transaction,
-  { base, writeId }: { base: ObjectRecord; writeId: string },
-  { signal, onStripe }: SwitchOptions,
+  base: ObjectRecord,
+  writeId: string,
+  onStripe?: (bytes: number) => void,
 ): Promise<ObjectRecord> {
+  const { operation, transfer } = transaction
+  const { context, keyring, signal } = operation
   const { code, layout, peers } = context
   const former = shapedFor(context, base)
-  const old = new BodyReader(former, keyring, base, {
-    faults: new Faults(former, false),
-    transfer: transaction.transfer,
-    signal,
-  })
+  const old = new BodyReader(former, keyring, base, { faults: new Faults(former, false), transfer, signal })
   const { size } = old.metadata
-  transaction.transfer.growTo(size)
-  const upload = await transaction.openUpload({ base, writeId, bodyId: base.bodyId, kind: UploadKind.SWITCH })
+  transfer.growTo(size)
+  const { bodyId } = base
+  const upload = await transaction.openUpload({ base, writeId, bodyId, kind: UploadKind.SWITCH })
 
   const formerSlotOf = (slot: number) => defined(peers.init.former).seats.indexOf(slot)
   const absent = new Map(
@@ -75,11 +67,7 @@ export async function proposeSwitch(
 }
 
 /** What the absent peers hold in a range, worked out from symbols that pass the check. */
-async function oldSymbols(
-  old: BodyReader,
-  formerSlots: ReadonlyMap<number, number>,
-  range: Range,
-): Promise<Pins> {
+async function oldSymbols(old: BodyReader, formerSlots: Map<number, number>, range: Range): Promise<Pins> {
   const { code, layout } = old.context
   const pins = new Map<number, Uint8Array | 'zero'>()
   for (const [slot, formerSlot] of formerSlots) {

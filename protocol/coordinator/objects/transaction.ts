@@ -12,7 +12,6 @@ import {
 import { isOutdated } from '../../records.ts'
 import { Poll } from '../../rpc/poll.ts'
 import { type CheckpointRow, type ObjectRecord, RefusalReason, UploadKind } from '../../schema/index.ts'
-import type { Keyring } from '../../sealing/keyring.ts'
 import { randomId } from '../../support/ids.ts'
 import { ignore, sleep } from '../../support/waiting.ts'
 import { Transfer } from '../../traffic/transfer.ts'
@@ -22,8 +21,8 @@ import { Upload, type UploadInit, UploadRefused } from '../body/upload.ts'
 import type { Turn } from '../consensus/consensus.ts'
 import type { Purpose } from '../consensus/quorum.ts'
 import { finishMoves } from '../consensus/rename-protocol.ts'
-import type { Context } from '../context.ts'
-import { proposeSwitch, type SwitchOptions } from './switching.ts'
+import type { Operation } from '../context.ts'
+import { proposeSwitch } from './switching.ts'
 
 /** How often a peer may fail an upload that gets no further. Being away counts less, since that may be this node's own link. */
 const FAILURES_TO_RESUME = { away: 4, refused: 1 }
@@ -52,15 +51,13 @@ export class Transaction {
   #attempts = 0
 
   constructor(
-    private readonly context: Context,
-    private readonly keyring: Keyring,
+    readonly operation: Operation,
     private readonly objectId: string,
-    private readonly purpose: Purpose,
-    private readonly signal: AbortSignal | undefined,
+    private readonly purpose: Purpose = 'write',
     readonly transfer = new Transfer(),
   ) {
-    this.#holder = context.consensus.newHolder()
-    this.#activeMs = this.#renewedMs = context.clock.elapsed()
+    this.#holder = operation.context.consensus.newHolder()
+    this.#activeMs = this.#renewedMs = operation.context.clock.elapsed()
   }
 
   /** The slots that have answered, quickest first. */
@@ -83,9 +80,8 @@ export class Transaction {
       }
       throw new BusyError('the object keeps changing under this write; try again later')
     } catch (error) {
-      this.context.peers
-        .poll('abandon', { objectId: this.objectId, holder: this.#holder, writeId: '' })
-        .askAll()
+      const abandonment = { objectId: this.objectId, holder: this.#holder, writeId: '' }
+      this.operation.context.peers.poll('abandon', abandonment).askAll()
       throw error
     } finally {
       this.#cancelRenewal()
@@ -94,11 +90,10 @@ export class Transaction {
   }
 
   /** Like `run`, but a body of a former shape is switched first, in a step of its own. */
-  async runSwitched(propose: Proposer, onStripe?: SwitchOptions['onStripe']): Promise<ObjectRecord> {
-    const { context, keyring, signal } = this
+  async runSwitched(propose: Proposer, onStripe?: (bytes: number) => void): Promise<ObjectRecord> {
     return this.run(async (base, writeId) => {
-      if (!isOutdated(base, context.configuration)) return propose(base, writeId)
-      const record = await proposeSwitch(context, keyring, this, { base, writeId }, { signal, onStripe })
+      if (!isOutdated(base, this.operation.context.configuration)) return propose(base, writeId)
+      const record = await proposeSwitch(this, base, writeId, onStripe)
       this.#switchId = writeId
       return record
     })
@@ -106,17 +101,12 @@ export class Transaction {
 
   /** Says that content is flowing, so that the lease is worth renewing. */
   noteProgress(): void {
-    this.#activeMs = this.context.clock.elapsed()
+    this.#activeMs = this.operation.context.clock.elapsed()
   }
 
   /** Picks the peers to stage at: exactly w for an update, else all that are there and can keep up. */
-  async openUpload(turn: {
-    base: ObjectRecord
-    writeId: string
-    bodyId: string
-    kind: UploadKind
-  }): Promise<Upload> {
-    const { peers, code } = this.context
+  async openUpload(turn: Pick<UploadInit, 'base' | 'writeId' | 'bodyId' | 'kind'>): Promise<Upload> {
+    const { peers, code } = this.operation.context
     const poll = this.#turn?.poll
     if (!poll) throw new Error('an upload belongs to an attempt')
     const failuresOf = (slot: number) => this.#failures.get(slot)?.count ?? 0
@@ -127,18 +117,15 @@ export class Transaction {
     const needed = turn.kind === UploadKind.REFRESH ? code.n : code.w
 
     // A peer that failed once gets another chance only if it cannot be done without.
-    const tolerated = (await poll.until(() => able(0).length >= needed, this.signal)) ? 0 : 1
+    const tolerated = (await poll.until(() => able(0).length >= needed, this.operation.signal)) ? 0 : 1
     if (turn.kind === UploadKind.CREATE || turn.kind === UploadKind.SWITCH) {
       const isHopeless = (slot: number) => !peers.isResponsive(slot) || failuresOf(slot) > tolerated
-      await poll.until(() => [...poll.pending].every(isHopeless), this.signal, STRAGGLER_WAIT_MS)
+      await poll.until(() => [...poll.pending].every(isHopeless), this.operation.signal, STRAGGLER_WAIT_MS)
     }
     const slots = able(tolerated)
     if (slots.length < needed) {
-      const failed = [...this.#failures].filter(([slot]) => !slots.includes(slot))
-      const refusals = new Map([
-        ...poll.refusals,
-        ...failed.map(([slot, { refusal }]) => [slot, refusal] as const),
-      ])
+      const refusals = new Map(poll.refusals)
+      for (const [slot, { refusal }] of this.#failures) if (!slots.includes(slot)) refusals.set(slot, refusal)
       throw peers.shortage(refusals, this.purpose)
     }
     const isWanted = (slot: number) =>
@@ -153,11 +140,8 @@ export class Transaction {
    * Goes on with an interrupted upload, or gives nothing if one of its peers cannot. It waits for one that is away
    * for as long as starting again would take to get as far, so it loses at most twice the time of the better choice.
    */
-  async resumeUpload(
-    turn: Pick<UploadInit, 'base' | 'kind'>,
-    from: CheckpointRow,
-  ): Promise<Upload | undefined> {
-    const { peers, clock } = this.context
+  async resumeUpload(turn: Pick<UploadInit, 'base' | 'kind'>, from: CheckpointRow) {
+    const { peers, clock } = this.operation.context
     const slots = from.peers.map(({ slot }) => slot)
     const isWornOut = ([slot, { refusal, count }]: [number, Failure]) =>
       slots.includes(slot) &&
@@ -168,39 +152,40 @@ export class Transaction {
     const deadlineMs = clock.elapsed() + Math.min(from.spentMs, MAX_RESUME_WAIT_MS)
     for (let lacking = slots; ; ) {
       const poll = new Poll(lacking, (slot) => upload.resumeAt(slot), clock)
-      const { refusals } = await poll.all(this.signal)
+      const { refusals } = await poll.all(this.operation.signal)
       if (refusals.size === 0) return upload
       if ([...refusals.values()].some(({ reason }) => !PASSING.includes(reason))) break
       // If it is this node that is cut off, the write fails here, and keeps its checkpoint.
-      await peers.quorum('ping', {}, this.purpose, this.signal)
+      await peers.quorum('ping', {}, this.purpose, this.operation.signal)
       if (clock.elapsed() >= deadlineMs) {
         for (const [slot, refusal] of refusals) this.#failures.set(slot, { refusal, count: 1 })
         break
       }
       lacking = [...refusals.keys()]
-      await sleep(clock, RESUME_RETRY_MS, this.signal)
+      await sleep(clock, RESUME_RETRY_MS, this.operation.signal)
     }
     this.#upload = undefined
     return undefined
   }
 
   #newUpload(init: Omit<UploadInit, 'transfer' | 'signal'>): Upload {
-    this.#upload = new Upload(this.context, { transfer: this.transfer, signal: this.signal, ...init })
+    const { context, signal } = this.operation
+    this.#upload = new Upload(context, { transfer: this.transfer, signal, ...init })
     return this.#upload
   }
 
   async #attempt(propose: Proposer): Promise<ObjectRecord | undefined> {
-    const { consensus, random } = this.context
+    const { consensus, random } = this.operation.context
     this.#upload = undefined
-    const turn = await consensus.begin(this.objectId, this.#holder, this.purpose, this.signal)
+    const turn = await consensus.begin(this.objectId, this.#holder, this.purpose, this.operation.signal)
     this.#turn = turn
     this.noteProgress()
-    if (await finishMoves(this.context, this.keyring, turn.base, this.signal)) return undefined
+    if (await finishMoves(this.operation, turn.base)) return undefined
 
     let record: ObjectRecord
     try {
       record = await propose(turn.base, randomId(random))
-      this.signal?.throwIfAborted()
+      this.operation.signal?.throwIfAborted()
     } catch (error) {
       this.#interruptUpload()
       if (await this.#isWorthRetrying(error, turn.base)) return undefined
@@ -208,10 +193,10 @@ export class Transaction {
     }
     if (record.writeId === this.#switchId) {
       // Users see no switch, so its outcome is no news to them. The next attempt finds it out.
-      if (!(await consensus.propose(turn, record, '').catch(() => true))) this.#abandonUpload()
+      if (!(await consensus.propose(turn, record, '').catch(() => true))) this.#takeUpload()?.abandon()
       return undefined
     }
-    if (!(await consensus.propose(turn, record, this.#holder))) return void this.#abandonUpload()
+    if (!(await consensus.propose(turn, record, this.#holder))) return void this.#takeUpload()?.abandon()
     this.#takeUpload()?.forget()
     return record
   }
@@ -224,20 +209,15 @@ export class Transaction {
       return true
     }
     if (error instanceof SnapshotGone) return true
-    return (
-      error instanceof DamagedError &&
-      (await this.context.consensus.read(this.objectId, this.signal)).record.step > base.step
-    )
+    const { context, signal } = this.operation
+    if (!(error instanceof DamagedError)) return false
+    return (await context.consensus.read(this.objectId, signal)).record.step > base.step
   }
 
   #takeUpload(): Upload | undefined {
     const upload = this.#upload
     this.#upload = undefined
     return upload
-  }
-
-  #abandonUpload(): void {
-    this.#takeUpload()?.abandon()
   }
 
   #interruptUpload(): void {
@@ -250,7 +230,7 @@ export class Transaction {
 
   #renewLater(): void {
     const { sentPieces } = this.transfer
-    this.#cancelRenewal = this.context.clock.after(LEASE_RENEWAL_MS, () => {
+    this.#cancelRenewal = this.operation.context.clock.after(LEASE_RENEWAL_MS, () => {
       const hasMoved = this.transfer.sentPieces > sentPieces
       if (hasMoved || this.transfer.isWaiting) this.noteProgress()
       if (this.#turn) this.#renew(this.transfer.isWaiting && !hasMoved)
@@ -260,7 +240,7 @@ export class Transaction {
 
   /** As seldom as will do, since the renewals of a few hundred writes could fill a slow link by themselves. */
   #renew(isWaiting: boolean): void {
-    const { clock, peers } = this.context
+    const { clock, peers } = this.operation.context
     const nowMs = clock.elapsed()
     const hasNothingToLose = isWaiting && !this.#upload?.hasCrossedLink
     const wantsLease = !hasNothingToLose && nowMs - this.#activeMs < IDLE_WRITER_MS
@@ -268,10 +248,8 @@ export class Transaction {
     const pauseMs = !wantsLease ? IDLE_UPLOAD_MS / 4 : isWaiting ? LEASE_MS / 2 : 0
     if (nowMs - this.#renewedMs < pauseMs) return
     this.#renewedMs = nowMs
-    const seats =
-      wantsLease || this.#upload?.hasCrossedLink
-        ? peers.seats
-        : peers.seats.filter((seat) => seat === peers.ownSlot)
+    const tellsAll = wantsLease || this.#upload?.hasCrossedLink
+    const seats = peers.seats.filter((seat) => tellsAll || seat === peers.ownSlot)
     const [holder, writeId] = [wantsLease ? this.#holder : '', this.#upload?.init.writeId ?? '']
     peers.poll('hold', { objectId: this.objectId, holder, writeId }, seats).askAll()
   }

@@ -23,22 +23,17 @@ export async function write(
   readRepair: ReadRepair,
   name: string,
   content: Source,
-  {
-    offset,
-    ifVersion,
-    signal,
-    onProgress,
-    attributes: given,
-    size: expected,
-  }: PutOptions & { offset?: number },
+  options: PutOptions & { offset?: number },
 ): Promise<WriteResult> {
+  const { offset, ifVersion, signal, onProgress, attributes: given, size: expected } = options
   const { layout, code, peers, clock } = context
   checkCounts({ offset, ifVersion, size: expected })
   const source = { open: () => content.open(), size: content.size ?? expected }
   const packed = given === undefined ? undefined : packAttributes(given)
   const keyring = await context.keys.keyring('write', signal)
   const objectId = keyring.objectId(name)
-  const newTransaction = () => new Transaction(context, keyring, objectId, 'write', signal, new Transfer(0))
+  const operation = { context, keyring, signal }
+  const newTransaction = () => new Transaction(operation, objectId, 'write', new Transfer(0))
   let transaction = newTransaction()
   const faults = new Faults(context, true)
   const progress = context.activity.upload.track(source.size, onProgress)
@@ -51,18 +46,8 @@ export async function write(
     const old = exists(base)
       ? new BodyReader(context, keyring, base, { faults, transfer, prefer, signal })
       : undefined
-    const init = {
-      keyring,
-      transaction,
-      base,
-      writeId,
-      old,
-      source,
-      offset,
-      onProgress: progress.report,
-      signal,
-    }
-    staged = await new Staging(context, init).run()
+    const init = { transaction, base, writeId, old, source, offset, onProgress: progress.report }
+    staged = await new Staging(operation, init).run()
     const { upload, size, roots, holdings } = staged
 
     // New bytes have random slack only if no peer was pinned to zero there.
@@ -80,14 +65,7 @@ export async function write(
       freshSlack: keepsSlack ? base.freshSlack : upload.init.slots.length === code.n,
     })
     const attributes = packed ?? (offset === undefined ? undefined : old?.metadata.attributes) ?? ''
-    return keyring.seal(record, {
-      name,
-      size,
-      modifiedMs: Math.max(0, clock.now()),
-      roots,
-      destination: '',
-      attributes,
-    })
+    return keyring.seal(record, { name, size, modifiedMs: Math.max(0, clock.now()), roots, attributes })
   }
   const { version } = await transaction
     .runSwitched(propose)
@@ -121,12 +99,11 @@ export async function remove(
 ): Promise<RemoveResult> {
   checkCounts({ ifVersion })
   const keyring = await context.keys.keyring('write', signal)
-  const { version } = await new Transaction(context, keyring, keyring.objectId(name), 'write', signal).run(
-    (base, writeId) => {
-      checkExists(name, base)
-      checkVersion(name, base, ifVersion)
-      return tombstone(context, keyring, successor(base, writeId), RecordState.DELETED)
-    },
-  )
+  const operation = { context, keyring, signal }
+  const { version } = await new Transaction(operation, keyring.objectId(name)).run((base, writeId) => {
+    checkExists(name, base)
+    checkVersion(name, base, ifVersion)
+    return tombstone(operation, successor(base, writeId), RecordState.DELETED)
+  })
   return { name, version }
 }

@@ -1,10 +1,11 @@
 import type { ScrubOptions } from '../../api.ts'
+import type { Clock } from '../../environment.ts'
 import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
-import { mergeStates } from '../../records.ts'
-import type { ObjectState } from '../../schema/index.ts'
+import { type MergedState, mergeStates } from '../../records.ts'
+import type { Listed } from '../../schema/index.ts'
 import { forEach } from '../../support/waiting.ts'
 import { pastRenames } from '../consensus/past-renames.ts'
-import { hasCorruptCopy, intactSeats, intactStates, scan } from '../consensus/scan.ts'
+import { hasCorruptCopy, hasIntactQuorum, mergedState, scan } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 
 /**
@@ -26,9 +27,8 @@ export class RecordRebuild {
     const { runId, ...own } = await peers.ask(seat, 'ping', {})
     const others = peers.seats.filter((other) => other !== seat)
     const pings = await peers.poll('ping', {}, others).all(signal)
-    // The time only guards against a generation that an interrupted fence left with peers now away.
     const known = [own, ...pings.answers.values()].map(({ generation }) => generation)
-    const generation = Math.max(Math.floor(clock.now()), ...known) + 1
+    const generation = generationAfter(known, clock)
 
     const fences = await peers.poll('fence', { generation }, [...pings.answers.keys()]).all(signal)
     if (!peers.canRead(fences.answers.keys()))
@@ -39,16 +39,14 @@ export class RecordRebuild {
   async copyAll({ force, signal }: ScrubOptions): Promise<void> {
     const objects = scan(this.context, { everyOf: this.fencedSeats, withConfigurations: true, signal })
     await forEach(objects, 4 * OBJECTS_IN_FLIGHT, async (scanned) => {
-      const states = intactStates(scanned)
-      // With too few intact copies, the newest write may be in none of them.
-      if (!this.context.peers.canRead(intactSeats(scanned))) {
+      if (!hasIntactQuorum(this.context, scanned)) {
         try {
           return await this.copy(scanned.objectId, signal)
         } catch (error) {
           if (!force || !hasCorruptCopy(scanned)) throw error
         }
       }
-      if (states.length > 0) await this.#give(scanned.objectId, states, signal)
+      if ([...scanned.states.values()].some(Boolean)) await this.#give(mergedState(scanned), signal)
     })
   }
 
@@ -58,27 +56,30 @@ export class RecordRebuild {
     const poll = peers.poll('read', { objectId }, this.fencedSeats).askAll()
     if (!(await poll.until(() => peers.canRead(poll.answers.keys()), signal)))
       throw peers.shortage(poll.refusals, 'read')
-    await this.#give(objectId, [...poll.answers.values()], signal)
+    await this.#give(mergeStates(objectId, poll.answers.values()), signal)
   }
 
-  /** `states` are those of at least r witnesses. */
-  async #give(objectId: string, states: ObjectState[], signal?: AbortSignal): Promise<void> {
-    const { context, runId, generation } = this
-    const reinstate = (state: ObjectState) =>
-      context.peers.ask(this.seat, 'reinstate', {
-        runId,
-        generation,
-        object: { objectId, state },
-        done: false,
-      })
-    const state = mergeStates(objectId, states)
-    await reinstate(state)
+  /** `state` is merged from at least r fenced peers. */
+  async #give(state: MergedState, signal?: AbortSignal): Promise<void> {
+    const { context } = this
+    const { objectId } = state.committed
+    await this.#reinstate({ objectId, state })
     for await (const committed of pastRenames(context, state.committed, signal))
-      await reinstate({ committed })
+      await this.#reinstate({ objectId, state: { committed } })
   }
 
   async finish(): Promise<void> {
-    const { runId, generation } = this
-    await this.context.peers.ask(this.seat, 'reinstate', { runId, generation, done: true })
+    await this.#reinstate(undefined)
   }
+
+  /** With no object, it tells the peer that it has everything. */
+  #reinstate(object: Listed | undefined) {
+    const { context, seat, runId, generation } = this
+    return context.peers.ask(seat, 'reinstate', { runId, generation, object, done: !object })
+  }
+}
+
+/** Also above the time, because an interrupted fence may have left a higher generation on peers that are away now. */
+export function generationAfter(known: number[], clock: Clock): number {
+  return Math.max(Math.floor(clock.now()), ...known) + 1
 }

@@ -2,12 +2,11 @@ import type { ScrubOptions } from '../../api.ts'
 import { MAX_REBUILD_PASSES, OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { exists, holdersOf, movesAfter } from '../../records.ts'
 import { type ObjectRecord, RefusalReason } from '../../schema/index.ts'
-import type { Keyring } from '../../sealing/keyring.ts'
 import { forEach } from '../../support/waiting.ts'
-import { committedStep, type Scanned, scan } from '../consensus/scan.ts'
+import { mergedState, type Scanned, scan } from '../consensus/scan.ts'
 import { viewOf } from '../consensus/views.ts'
-import { type Context, shapedFor } from '../context.ts'
-import { RecordRebuild } from './rebuild-records.ts'
+import { type Context, type Operation, shapedFor } from '../context.ts'
+import { generationAfter, RecordRebuild } from './rebuild-records.ts'
 
 /**
  * Gives wiped, restored and replacing peers their vote back: first the records, then the symbols, then the vote.
@@ -43,26 +42,22 @@ export class Rebuild {
   }
 
   noteLost(scanned: Scanned): void {
-    if (this.#candidates.size > 0) this.#lost.set(scanned.objectId, committedStep(scanned))
+    if (this.#candidates.size > 0) this.#lost.set(scanned.objectId, mergedState(scanned).committed.step)
   }
 
   /**
    * Asks the candidates about every body, and has `fill` repair what they lack. One pass of a scrub is no proof:
    * a peer may miss a question, a write may overtake it, and a rename can move a body to an id already passed.
    */
-  async closeGaps(
-    keyring: Keyring,
-    fill: (objectId: string, lacking: string[]) => Promise<void>,
-  ): Promise<void> {
-    const { context } = this
-    const { signal } = this.options
+  async closeGaps(operation: Operation, fill: (objectId: string, lacking: string[]) => Promise<void>) {
+    const { context, signal } = operation
     let renamesBefore: number | undefined
     for (let pass = 1; this.#candidates.size > 0; pass++) {
       const gapped = new Set<string>()
       let renames = 0
       await forEach(scan(context, { signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
-        if (committedStep(scanned) <= (this.#lost.get(scanned.objectId) ?? -1)) return
-        const { record } = await viewOf(context, keyring, scanned, signal)
+        if (mergedState(scanned).committed.step <= (this.#lost.get(scanned.objectId) ?? -1)) return
+        const { record } = await viewOf(operation, scanned)
         renames += movesAfter(record)
         const lacking = exists(record) ? await this.#findLacking(record) : []
         for (const name of lacking) gapped.add(name)
@@ -98,16 +93,12 @@ export class Rebuild {
 }
 
 /** Lets rolled-back peers vote with what they hold, when there is nobody left to rebuild them from. */
-export async function trustAsIs(
-  { peers, clock }: Context,
-  seats: number[],
-  signal?: AbortSignal,
-): Promise<void> {
+export async function trustAsIs({ peers, clock }: Context, seats: number[], signal?: AbortSignal) {
   const pings = await peers.poll('ping', {}, seats).all(signal)
   for (const [seat, { runId, generation }] of pings.answers)
     await peers.ask(seat, 'reinstate', {
       runId,
-      generation: Math.max(Math.floor(clock.now()), generation) + 1,
+      generation: generationAfter([generation], clock),
       done: true,
     })
 }

@@ -9,13 +9,13 @@ import { forEach, ignore } from '../../support/waiting.ts'
 import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { verifyBody } from '../body/verify.ts'
-import { hasCorruptCopy, intactSeats, type Scanned, scan, seatsBehind } from '../consensus/scan.ts'
+import { hasCorruptCopy, hasIntactQuorum, type Scanned, scan, seatsBehind } from '../consensus/scan.ts'
 import { currentView, settleAnyProposal, viewOf } from '../consensus/views.ts'
-import { type Context, shapedFor } from '../context.ts'
+import { type Context, type Operation, shapedFor } from '../context.ts'
 import { Rebuild, trustAsIs } from './rebuild.ts'
 import { RecordRebuild } from './rebuild-records.ts'
 
-export interface ScrubInit extends ScrubOptions {
+interface ScrubInit extends ScrubOptions {
   /** Awaited between pieces of work, which then run one at a time. */
   pace?: () => Promise<void>
   /** The peers that are away at the start will not be back, so a rebuild does not wait for their symbols. */
@@ -59,7 +59,7 @@ export class Scrub {
   async run(): Promise<ScrubReport> {
     const { context } = this
     const { signal, pace, after, onChecked } = this.init
-    const keyring = await context.keys.keyring('read', signal)
+    const operation = { context, keyring: await context.keys.keyring('read', signal), signal }
     await this.#findRolledBack()
     const isRebuilding = this.#rebuild.seats.length > 0
     const objects = scan(context, {
@@ -69,16 +69,16 @@ export class Scrub {
       signal,
     })
     await forEach(objects, pace ? 1 : OBJECTS_IN_FLIGHT, async (scanned) => {
-      if (await this.#checkObject(keyring, scanned)) this.#report.objects++
+      if (await this.#checkObject(operation, scanned)) this.#report.objects++
       await onChecked?.(scanned.objectId)
     })
-    await this.#rebuild.closeGaps(keyring, (objectId, lacking) =>
-      this.#checkAgain(keyring, objectId, lacking),
+    await this.#rebuild.closeGaps(operation, (objectId, lacking) =>
+      this.#checkAgain(operation, objectId, lacking),
     )
     for (const seat of this.#rebuild.seats) await this.#mend(seat, () => this.#rebuild.grantVote(seat))
     // The rebuilt peers' votes may be what those writes lacked.
     for (const objectId of isRebuilding ? this.#unsettled.splice(0) : [])
-      await this.#checkAgain(keyring, objectId)
+      await this.#checkAgain(operation, objectId)
 
     const report = this.#report
     report.unreadable = [...new Set(report.unreadable)].sort()
@@ -92,7 +92,7 @@ export class Scrub {
     const { peers, code } = this.context
     const { repair, force, signal } = this.init
     const { answers } = await peers.poll('ping', {}).all(signal)
-    const seated = peers.seats.filter((seat) => peers.init.seats[seat]?.link)
+    const seated = peers.seats.filter((seat) => peers.link(seat))
     this.#expected = peers.names(this.init.areAwayForGood ? answers.keys() : seated)
     const rolledBack = [...answers].flatMap(([seat, { rebuilding }]) => (rebuilding ? [seat] : []))
     for (const seat of answers.keys()) {
@@ -112,24 +112,22 @@ export class Scrub {
   }
 
   /** `lacking` are peers that are known to have no symbol. Gives whether there is such an object. */
-  async #checkObject(keyring: Keyring, scanned: Scanned, lacking: string[] = []): Promise<boolean> {
-    const { context } = this
-    const { signal, pace, onWhole } = this.init
+  async #checkObject(operation: Operation, scanned: Scanned, lacking: string[] = []): Promise<boolean> {
+    const { keyring } = operation
+    const { pace, onWhole } = this.init
     let label = scanned.objectId
     let faults: Faults | undefined
     try {
       await this.#mendRecords(scanned)
       if (isConfigurationId(scanned.objectId)) return false
-      let record = await this.#settledRecord(keyring, scanned)
+      let record = await this.#settledRecord(operation, scanned)
       await this.#updateRecords(scanned, record)
       for (let attempt = 0; exists(record) && attempt < MAX_WRITE_ATTEMPTS; attempt++) {
         label = keyring.open(record).name
         faults = this.#faultsOf(record, lacking)
         const isSettled = await this.#checkBody(keyring, record, faults)
         // A write that overtakes the check or the repair leaves the new version to be checked.
-        const newest = isSettled
-          ? record
-          : (await currentView(context, keyring, record.objectId, signal)).record
+        const newest = isSettled ? record : (await currentView(operation, record.objectId)).record
         if (newest.step === record.step || !exists(newest)) {
           this.#count(faults, newest.step === record.step)
           if (faults.slots.size === 0) await onWhole?.(keyring, record)
@@ -150,9 +148,9 @@ export class Scrub {
     }
   }
 
-  async #checkAgain(keyring: Keyring, objectId: string, lacking?: string[]): Promise<void> {
+  async #checkAgain(operation: Operation, objectId: string, lacking?: string[]): Promise<void> {
     const { answers } = await this.context.peers.poll('read', { objectId }).all(this.init.signal)
-    await this.#checkObject(keyring, { objectId, states: answers }, lacking)
+    await this.#checkObject(operation, { objectId, states: answers }, lacking)
   }
 
   /** A peer that has heard of a later write calls a question stale, and does not say that it lacks the symbol. */
@@ -165,19 +163,17 @@ export class Scrub {
     return faults
   }
 
-  async #settledRecord(keyring: Keyring, scanned: Scanned): Promise<ObjectRecord> {
-    const { context } = this
-    const { signal } = this.init
+  async #settledRecord(operation: Operation, scanned: Scanned): Promise<ObjectRecord> {
     const postpone = (error: unknown) => {
       if (!(error instanceof TooFewPeersError)) throw error
       if (this.#unsettled.length < MAX_PAGE_ENTRIES) this.#unsettled.push(scanned.objectId)
     }
-    await settleAnyProposal(context, scanned, signal).catch(postpone)
+    await settleAnyProposal(operation, scanned).catch(postpone)
     try {
-      return (await viewOf(context, keyring, scanned, signal)).record
+      return (await viewOf(operation, scanned)).record
     } catch (error) {
       // One rotten row must not end the scrub of all the others.
-      if (!hasCorruptCopy(scanned) || context.peers.canRead(intactSeats(scanned))) throw error
+      if (!hasCorruptCopy(scanned) || hasIntactQuorum(this.context, scanned)) throw error
       postpone(error)
       throw new DamagedError('too few copies of its record are intact')
     }
@@ -192,12 +188,7 @@ export class Scrub {
       await pace?.()
     }
     try {
-      await verifyBody(keyring, record, {
-        faults,
-        gently: pace !== undefined,
-        afterBatch,
-        signal,
-      })
+      await verifyBody(keyring, record, { faults, gently: pace !== undefined, afterBatch, signal })
       return faults.unrepaired.size === 0
     } catch (error) {
       if (error instanceof SnapshotGone) return false

@@ -1,10 +1,10 @@
 import { MAX_MOVE_HOPS, OBJECTS_IN_FLIGHT } from '../../limits.ts'
-import { holdsBody, mergeStates, successor } from '../../records.ts'
+import { holdsBody, successor } from '../../records.ts'
 import { type Orphan, RecordState, type Undecided } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
 import { findRename } from '../consensus/past-renames.ts'
-import { intactStates, scan, seatsBehind } from '../consensus/scan.ts'
+import { mergedState, scan, seatsBehind } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 import { Transaction, Unneeded } from '../objects/transaction.ts'
 
@@ -21,22 +21,18 @@ export async function sweep(context: Context, signal?: AbortSignal): Promise<voi
 export async function catchUp(context: Context, signal?: AbortSignal): Promise<void> {
   const { peers } = context
   await forEach(scan(context, { everyOf: peers.seats, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
-    const { committed } = mergeStates(scanned.objectId, intactStates(scanned))
+    const { committed } = mergedState(scanned)
     await peers.poll('commit', { record: committed, holder: '' }, seatsBehind(scanned, committed)).all(signal)
   })
 }
 
 /** Clears up after a vanished writer: once its step is decided, the peer can drop or apply what it staged. */
-async function decide(
-  context: Context,
-  seat: number,
-  { objectId, step, moves }: Undecided,
-  signal?: AbortSignal,
-) {
+async function decide(context: Context, seat: number, write: Undecided, signal?: AbortSignal) {
+  const { objectId, step, moves } = write
   let record = await context.consensus.readSettled(objectId, signal)
   if (record.step < step) {
     const keyring = await context.keys.keyring('write', signal)
-    record = await new Transaction(context, keyring, objectId, 'write', signal).run((base, writeId) => {
+    record = await new Transaction({ context, keyring, signal }, objectId).run((base, writeId) => {
       if (base.step >= step) throw new Unneeded()
       return successor(base, writeId)
     })
