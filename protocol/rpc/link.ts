@@ -1,13 +1,5 @@
 import type { Clock, Network } from '../environment.ts'
-import {
-  MAX_REQUEST_TICKS,
-  MAX_REQUESTS_OUTSTANDING,
-  SILENT_TICKS,
-  SILENT_TICKS_BULK,
-  SLOW_PEER_WAIT_MS,
-  STALLED_TICKS,
-  WATCHDOG_TICK_MS,
-} from '../limits.ts'
+import { MAX_REQUESTS_OUTSTANDING, SLOW_PEER_WAIT_MS } from '../limits.ts'
 import { printable } from '../names.ts'
 import { type Mark, RefusalReason, type Request, type Response } from '../schema/index.ts'
 import { isId } from '../support/ids.ts'
@@ -17,10 +9,11 @@ import { Path } from '../traffic/path.ts'
 import type { Scheduler } from '../traffic/scheduler.ts'
 import { Transfer } from '../traffic/transfer.ts'
 import { CAPABILITIES, type Greeting } from '../wire/greeting.ts'
-import { type Answer, BULK, type Direction, type Kind, type Question } from '../wire/messages.ts'
+import type { Answer, Direction, Kind, Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { Call } from './call.ts'
 import type { Pieces } from './pieces.ts'
+import { Watchdog } from './watchdog.ts'
 
 /** These never wait for the scheduler: they are tiny or rare, and others depend on them. */
 const UNSCHEDULED: ReadonlySet<Kind> = new Set(['ping', 'nudge', 'configure'])
@@ -40,10 +33,7 @@ interface LinkInit {
   onEpoch?: (link: Link) => void
 }
 
-/**
- * Requests to one member, and the judgement that it is away. Deadlines go by progress, and count ticks
- * rather than read a clock, so that a pause of this process is not held against the member.
- */
+/** Sends requests to one member through the scheduler, and fails them when its watchdog finds the member away. */
 export class Link {
   /** How far the member had got when it last answered. */
   mark: Mark | undefined
@@ -60,20 +50,26 @@ export class Link {
 
   readonly #outstanding = new Set<Call>()
   readonly #path = new Path(() => this.#ping())
+  readonly #watchdog: Watchdog
   /** The newest in which anything was asked. */
   #term = 0
-  #tick = 0
-  #heardTick = 0
-  #servedTick = 0
-  /** Until then, its answers may be queued behind a large message of its own. */
-  #bulkUntilTick = 0
-  #cancelWatchdog: (() => void) | undefined
   #closed = false
 
   constructor(
     readonly member: { id: string; name: string },
     private readonly init: LinkInit,
-  ) {}
+  ) {
+    this.#watchdog = new Watchdog(init.clock, this.#outstanding, {
+      onSilent: (ticks) => {
+        if (ticks > 2) this.responsive = false
+        this.#ping()
+      },
+      onAway: () => {
+        this.#giveUp()
+        init.network.disconnect(member.id)
+      },
+    })
+  }
 
   /** Whether the member has said that it answers this optional kind of request. */
   offers(kind: Kind): boolean {
@@ -190,12 +186,10 @@ export class Link {
     Reflect.set(request, kind, pageBytes ? { ...call.question, pageBytes } : call.question)
     this.#term = Math.max(this.#term, term)
 
-    if (this.#outstanding.size === 0) this.#heardTick = this.#servedTick = this.#tick
-    call.sentTick = this.#tick
+    this.#watchdog.noteSent(call)
     call.sentMs = clock.elapsed()
     this.#outstanding.add(call)
     this.#schedulerOf(call)?.begin(this.#path, call)
-    this.#cancelWatchdog ??= clock.after(WATCHDOG_TICK_MS, () => this.#watch())
     network.request(this.member.id, request).then(
       (response) => this.#answered(call, response),
       () => {
@@ -249,7 +243,7 @@ export class Link {
   /** Its requests count too: on a slow uplink, its answers queue behind its own upload. */
   noteAlive(): void {
     this.responsive = true
-    this.#heardTick = this.#tick
+    this.#watchdog.noteHeard()
     this.lastHeardMs = this.init.clock.now()
   }
 
@@ -257,13 +251,12 @@ export class Link {
   noteProgress(): void {
     this.noteAlive()
     this.#path.owingSinceMs = this.init.clock.elapsed()
-    this.#servedTick = this.#tick
-    this.#bulkUntilTick = this.#tick + SILENT_TICKS_BULK
+    this.#watchdog.noteServed({ isBulk: true })
   }
 
   close(): void {
     this.#closed = true
-    this.#cancelWatchdog?.()
+    this.#watchdog.stop()
     this.#giveUp()
   }
 
@@ -273,32 +266,11 @@ export class Link {
       this.epoch = epoch
       this.init.onEpoch?.(this)
     }
-    if (kind !== 'ping' && kind !== 'configure') this.#servedTick = this.#tick
+    if (kind !== 'ping' && kind !== 'configure') this.#watchdog.noteServed()
     // After any other refusal, the peer may not have checked the old mark.
     if (!mark || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
     if (mark.runId === this.mark?.runId ? mark.changes > this.mark.changes : isId(mark.runId))
       this.mark = mark
-  }
-
-  #watch(): void {
-    this.#cancelWatchdog = undefined
-    const [oldest] = this.#outstanding
-    if (!oldest) return
-    const tick = ++this.#tick
-    const isBehindBulk = tick <= this.#bulkUntilTick || [...this.#outstanding].some(({ kind }) => BULK[kind])
-    const silentLimit = isBehindBulk ? SILENT_TICKS_BULK : SILENT_TICKS
-    if (
-      tick - this.#heardTick > silentLimit ||
-      tick - Math.max(this.#servedTick, oldest.sentTick) > STALLED_TICKS ||
-      tick - oldest.sentTick > MAX_REQUEST_TICKS
-    ) {
-      this.#giveUp()
-      this.init.network.disconnect(this.member.id)
-      return
-    }
-    if (tick - this.#heardTick > 2) this.responsive = false
-    if (tick - this.#heardTick > 1) this.#ping()
-    this.#cancelWatchdog ??= this.init.clock.after(WATCHDOG_TICK_MS, () => this.#watch())
   }
 
   #giveUp(): void {
