@@ -89,7 +89,7 @@ export interface FeedEntry {
 export interface FeedOptions extends OperationOptions {
   /** From the last page. Without it, the feed begins with every name that was ever used. */
   cursor?: string
-  /** If there is no news, wait up to this long for some. At most 30 s are used. */
+  /** If nothing has changed, wait up to this long for a change. At most 30 s are used. */
   waitMs?: number
 }
 

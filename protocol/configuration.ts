@@ -20,7 +20,7 @@ export interface MemberEntry {
   formerSlot?: number
 }
 
-/** A member that was. It keeps its slots until they go to another. */
+/** A revoked member. It keeps its slots until they go to another. */
 export interface RevokedEntry extends MemberEntry {
   revokedIn: number
   /** The spare that took its slots. */
@@ -38,9 +38,9 @@ export interface Configuration {
   format: 1 | 2
   storeId: string
   epoch: number
-  /** The `digestOf` the one before, so that a signature holds on no other branch. */
+  /** The `digestOf` the configuration before. It keeps a signed configuration from being used after any other. */
   previous?: string
-  /** The last epoch that changed slots, key or quorums, unless that is the first. A newcomer does not. */
+  /** The last epoch that changed slots, key or quorums. The default is 1. Adding a spare or a client begins no term. */
   term?: number
   code: CodeParameters
   /** The default is 1. */
@@ -102,7 +102,7 @@ export function missingPeers({ key, code, members }: Configuration): number {
   return key.epoch > 0 ? 0 : code.n - members.filter(hasSeat).length
 }
 
-/** The members and the revoked, whoever has a slot: first by slot, then those that have only a former one. */
+/** The holder of each seat, revoked or not: first the n slots, then the peers that a reshape removes. */
 export function seatsOf({ code, members, revoked = [] }: Configuration): (MemberEntry | undefined)[] {
   const seated = [...members, ...revoked].filter(hasSeat)
   const bySlot = Array.from({ length: code.n }, (_, slot) => seated.find((member) => member.slot === slot))

@@ -40,9 +40,9 @@ export const MAX_REQUESTS_OUTSTANDING = 8192
 
 // The scheduler
 
-/** The queue that a node's traffic may keep on its own line, in each direction. */
+/** The queueing delay that a node's traffic may cause on its own line, in each direction. */
 export const OWN_QUEUE_MS = 70
-/** The same on the way to one member. It is more, so that the line's window is the one that holds when the line is full. */
+/** The same on the way to one member. It is larger, so that on a full line the line's window is the one that limits. */
 export const MEMBER_QUEUE_MS = 110
 export const FIRST_WINDOW_BYTES = 32 * KIB
 /** Room for a second piece, so that the link does not idle while the first is answered. */
@@ -50,7 +50,7 @@ export const MIN_WINDOW_BYTES = 6 * KIB
 export const MAX_WINDOW_BYTES = 64 * MIB
 /** A window that has not been used for this long starts afresh. */
 export const WINDOW_MEMORY_MS = 30 * SECOND
-/** In less, the envelope would be more than a fifth. */
+/** In a smaller piece, the request's overhead would be more than a fifth. */
 export const MIN_PIECE_BYTES = 4 * KIB
 /** A small object's symbol goes whole up to this many pieces' worth, which spares it a round trip. */
 export const UNCUT_PIECES = 2
@@ -120,7 +120,7 @@ export const MAX_STAGED_PER_OBJECT = 64
 export const MAX_UPLOAD_REORDERING = 64
 export const MAX_PENDING_FOLDS = 1024
 export const MAX_LEASES = 16_384
-/** A watcher that falls further behind than this lists the peer's objects again. */
+/** A subscriber that falls further behind than this lists the peer's objects again. */
 export const FEED_LENGTH = 65_536
 export const ROWS_PER_CLEANUP = 512
 
@@ -142,7 +142,7 @@ export const MIN_LAG_MS = 20
 export const STRAGGLER_WAIT_MS = 2 * SECOND
 export const LEASE_MS = 5 * SECOND
 export const LEASE_RENEWAL_MS = 1500
-/** A writer whose content has stalled for this long lets its rivals pass. */
+/** A writer whose content has stalled for this long stops renewing its lease, so that other writers can go ahead. */
 export const IDLE_WRITER_MS = 15 * SECOND
 export const MAX_LEASE_WAIT_MS = 10 * MINUTE
 export const MAX_BACKOFF_MS = 200
@@ -169,7 +169,7 @@ export const MIN_DECISION_MS = 10 * MINUTE
 export const SNAPSHOT_LEASE_MS = 5 * MINUTE
 /** An unfinished upload that hears nothing for this long counts as interrupted. */
 export const IDLE_UPLOAD_MS = 2 * MINUTE
-/** A staged write this old is taken for a vanished writer's, and put to a decision. */
+/** A write that has been staged this long is presumed abandoned, and a coordinator gets its step decided. */
 export const VANISHED_WRITER_MS = MINUTE
 export const PING_ALL_MS = 5 * SECOND
 export const SWEEP_MS = 30 * SECOND

@@ -10,7 +10,7 @@ import { sortable } from './support/ids.ts'
 
 export const NO_HOLDING: Holding = { writeId: '', length: 0 }
 export const NO_BALLOT: Ballot = { term: 0, generation: 0, round: 0, proposer: '' }
-/** No keyed hash begins with this. The rest of such an id is the epoch that it decides. */
+/** No object's id, a keyed hash, will begin with so many zeros. The rest is the epoch that the record decides. */
 const CONFIGURATION_PREFIX = '0'.repeat(18)
 
 /** The record of a name that was never used. */

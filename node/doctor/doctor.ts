@@ -10,7 +10,7 @@ import { checkNetwork, checkPresence, checkReleases } from './members.ts'
 import { checkMeshConditions } from './mesh.ts'
 import { checkStore } from './store.ts'
 
-/** Looks at a home, its node and the other members. What would fail another command is a finding here. */
+/** Checks a home, its node and the other members. An error that would stop another command becomes a finding. */
 export async function diagnose(
   home: Home,
   openSession: () => Promise<Session>,
@@ -33,7 +33,7 @@ export async function diagnose(
 }
 
 async function examine({ store, parts, node }: Session, signal: AbortSignal): Promise<Finding[]> {
-  // First, since it may connect members that were away.
+  // Before the status, because the probe may connect members that were away.
   const network = await parts.network.probe({ signal })
   const status = await store.status({ signal })
   if (isRevoked(status)) {

@@ -5,7 +5,7 @@ import type { Finding } from './finding.ts'
 
 const LOOPBACK_ADDRESS = /^\/(ip4\/127\.|ip6\/::1\/|dns[46]?\/localhost\/)/
 
-/** What a failed dial means. The first that fits any address is told, so the most telling come first. */
+/** What a failed dial means. The first cause that fits any address is shown, so the most specific come first. */
 const CAUSES: [RegExp, string][] = [
   [/refused/, 'its machine is there, but no node listens on that port; run "rwmesh run --detach" on it'],
   [/another node/, 'its address has passed to another node; start its own, which announces where it is now'],

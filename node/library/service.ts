@@ -241,7 +241,7 @@ class Service implements StoreService {
       })
       await transport.listen()
       const discovery = await startDiscovery(components, { roster, book, log })
-      // They may have been set again while this waited.
+      // A caller may have changed the limits during the awaits above.
       member.setLimits(this.#limits)
       member.start()
       this.#hooks?.onStarted(member.coordinator)

@@ -25,7 +25,7 @@ export interface MemberRow {
   detail: string
 }
 
-/** `done` runs from 0 to 1. */
+/** A fraction in words. `done` runs from 0 to 1. */
 interface Portion {
   text: string
   done?: number

@@ -15,8 +15,8 @@ const MAX_STRANGERS = 16
 const MAX_VISITS_PER_MEMBER = 8
 
 /**
- * Where an invitation is redeemed, and a member proves itself to one that has not heard of it yet.
- * It is open to anyone, so a stream carries one request, and there are few at a time.
+ * Answers nodes that this one may not know: a newcomer with an invitation, or a member that joined while this node was
+ * away. Anyone may connect, so a stream carries one request, and few are open at a time.
  */
 export class BootstrapServer {
   /** By member id, or '' for all strangers. */

@@ -15,8 +15,8 @@ interface PendingRequest extends Omit<PromiseWithResolvers<Response>, 'promise'>
 }
 
 /**
- * The asking end of one long-lived stream. libp2p gives a sender no dependable back-pressure,
- * so the lane keeps what is unanswered below the limits itself.
+ * The asking end of one long-lived stream. libp2p gives a sender no dependable back-pressure, so this class holds
+ * requests back while too many are unanswered.
  */
 export class ClientStream {
   hasEnded = false
@@ -93,7 +93,7 @@ export class ClientStream {
       this.end()
       return
     }
-    // Without a refusal, it only says that a slow upload is arriving.
+    // With no refusal, id 0 only tells this node that its slow upload is arriving.
     if (response.id === 0) return
     const pending = this.#inFlight.get(response.id)
     if (!pending) throw new Error('a response to no request')

@@ -3,7 +3,7 @@ import { EmulatedWire } from './emulated-wire.ts'
 
 type Bytes = Uint8Array | Uint8ArrayList
 
-/** What is left out does not hold anything up. */
+/** A condition that is left out imposes no limit. */
 export interface LineConditions {
   /** In bytes a second. */
   up?: number

@@ -32,7 +32,7 @@ export class EmulatedWire {
   readonly #waiting = new Map<string, Parcel[]>()
   readonly #travelling: Parcel[] = []
   readonly #heldBytes = new Map<string, number>()
-  /** When the last piece had been sent. Reckoning from it keeps the rate true although timers fire late. */
+  /** When the last piece finished sending. Counting from it keeps the rate right although timers fire late. */
   #freeSinceMs = 0
   #timer: NodeJS.Timeout | undefined
 

@@ -17,7 +17,10 @@ const HEADER_BYTES = 4
 const MAX_UNSENT_BYTES = 16 * MAX_FRAME_BYTES
 /** Up to this size, copying frames together costs less than encrypting each apart. */
 const SMALL_FRAME_BYTES = 16 * 1024
-/** Yamux delivers a write only whole, so on a slow link a long one would look like silence. This fills one Noise message. */
+/**
+ * Yamux delivers a write only once all of it has come, so on a slow link a long one would look like silence. This size
+ * fills one Noise message.
+ */
 const PIECE_BYTES = 65_500
 const FAST_PIECE_BYTES = 8 * PIECE_BYTES
 

@@ -27,11 +27,11 @@ export function lean(noise: ConnectionEncrypter): ConnectionEncrypter {
   return noise
 }
 
-/** Noise finds the end of what has arrived by throwing an error, and copies each message once for nothing. */
+/** Replaces Noise's decoder, which throws whenever it runs out of bytes and copies each message needlessly. */
 function receiveInPlace(connection: MessageStream): void {
   const { decoder, handshake } = connection as Partial<Receiving>
   const { buffer } = Object(decoder) as { buffer?: Uint8ArrayList }
-  // Another version of Noise, or one that is in the middle of a message, keeps its own way.
+  // Leave the decoder alone if Noise's internals have changed, or if it already holds part of a message.
   if (!handshake?.decrypt || buffer?.byteLength !== 0) return
   const splitter = new Splitter(LENGTH_BYTES, MAX_MESSAGE_BYTES)
   const receiving: Omit<Receiving, 'handshake'> = {
@@ -49,7 +49,7 @@ function receiveInPlace(connection: MessageStream): void {
   Object.assign(connection, receiving)
 }
 
-/** Noise hands TCP each length, ciphertext and tag apart, and each would be a system call and a packet. */
+/** Corks the socket for a tick, or each length, ciphertext and tag that Noise writes would be its own packet. */
 function gathering<Connection extends MessageStream>(connection: Connection): Connection {
   // A relayed connection has no socket of its own.
   const { socket } = connection as { socket?: unknown }

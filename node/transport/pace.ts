@@ -1,6 +1,6 @@
 import { MAX_BYTES_IN_FLIGHT } from '../../protocol/limits.ts'
 
-/** So much cannot have gone into buffers alone. */
+/** More than the buffers on the way can hold, so a stream that moves this much is really fast. */
 const FAST_BYTES_A_SECOND = 4 * MAX_BYTES_IN_FLIGHT
 
 /** Whether a stream has been fast in this second or the one before. */

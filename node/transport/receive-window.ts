@@ -4,8 +4,8 @@ import type { Stream } from '@libp2p/interface'
 const GRANT_SHARE = 1 / 6
 
 /**
- * Yamux widens a window that is used up within four round trips. On a fast network that is sooner than a busy
- * sender can come back, so the window would stay narrower than one message.
+ * Yamux widens a window only if it is used up within four round trips. On a fast network a busy sender needs longer
+ * than that, so with the true round trip the window would stay narrower than one message.
  */
 const MIN_ROUND_TRIP_MS = 10
 

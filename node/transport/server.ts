@@ -19,7 +19,7 @@ export type Handler = (senderId: string, request: Request) => Promise<Response>
 export class Server {
   readonly #streams = new Map<string, Set<Frames>>()
 
-  /** `onUnfinished` is told of bytes that complete no request. It returns whether their sender wants word of them. */
+  /** `onUnfinished` hears of bytes that complete no request, and returns whether the sender wants notices. */
   constructor(
     private readonly isMember: (id: string) => boolean,
     private readonly handle: Handler,
@@ -76,7 +76,7 @@ export class Server {
   }
 }
 
-/** Says why, for the sake of a node that is set up wrongly, and reads nothing. */
+/** Reads nothing from a stranger, but sends it the reason, which helps whoever has set a node up wrongly. */
 function turnAway(stream: Stream): void {
   stream.addEventListener('message', ignore)
   stream.send(framed(Response.encode({ id: 0, epoch: 0, refusal: notAMember().reply })))

@@ -129,7 +129,10 @@ export class Transport implements Network {
     await this.init.book.saved()
   }
 
-  /** A relayed connection is closed only once it is quiet, which a steady trickle of requests would prevent. */
+  /**
+   * Ends idle streams on a relay once a direct connection exists. A relayed connection is closed only when it is quiet,
+   * and steady requests would keep it open.
+   */
   #leaveRelay({ dialer, control, bulk }: Route): void {
     for (const clientStream of [control, ...bulk]) {
       if (clientStream && this.#relayed.has(clientStream) && clientStream.isIdle && dialer.hasDirect)
@@ -145,7 +148,7 @@ export class Transport implements Network {
     return route.control
   }
 
-  /** Only a fast link gets more than one, or a slow one would have more queued before its small requests. */
+  /** Only a fast link gets several. On a slow one, they would lengthen the queue in front of small requests. */
   #bulkStream(memberId: string, route: Route): ClientStream {
     route.bulk = route.bulk.filter(({ hasEnded }) => !hasEnded)
     const [first] = route.bulk
@@ -185,7 +188,7 @@ export class Transport implements Network {
     }
   }
 
-  /** Adds the addresses, which the protocol knows nothing of. */
+  /** Adds network addresses to `hello` and `join` answers, because the protocol layer knows none. */
   readonly #handle: Handler = async (senderId, request) => {
     const { handle, book, roster } = this.init
     const response = await handle(senderId, request)
@@ -206,7 +209,7 @@ export class Transport implements Network {
   }
 
   async #greet(memberId: string, clientStream: ClientStream): Promise<void> {
-    // The oldest release checks the term, and knows only the first. Later ones take a `hello` of any term.
+    // The oldest release checks the term of a `hello`, and knows only term 1. Later releases accept any term.
     const request = { id: 0, storeId: this.init.storeId, term: 1, hello: this.#hello }
     const { hello } = await clientStream.request(request)
     if (hello) this.#learn(memberId, hello)

@@ -25,14 +25,14 @@ export interface Context {
   layout: Layout
   peers: Quorum
   smallReads: SmallReads
-  /** During a reshape: the same, for the bodies that have not been switched. */
+  /** During a reshape: the context for the bodies that are still in the old code. */
   former?: Context
   consensus: Consensus
   keys: KeyHolder
   activity: Record<Direction, Activity>
   /** Absent where nothing is written. */
   checkpoints?: Checkpoints
-  /** That of the newest term that this member knows. */
+  /** Gives the context of the newest term that this member knows. */
   latest(): Context
   onScrubbed?: (report: ScrubReport) => void
   clock: Clock

@@ -24,13 +24,13 @@ import type { Gossip } from './gossip.ts'
 /** More than a signer's id and a signature take. */
 const SIGNING_BYTES = 256
 
-/** Gives undefined once there is nothing to change. It is asked again after every decision, its own too. */
+/** Drafts the next configuration, or gives undefined if none is needed. Called again after every decision. */
 type Amendment = (next: Configuration) => Configuration | undefined | Promise<Configuration | undefined>
 
 interface AmendOptions {
   /** Count the peers that are away as gone for good. */
   force?: boolean
-  /** It changes no quorum, so r peers may decide it if any two sets of r meet. */
+  /** The change alters no quorum, so r peers may decide it, provided that any two sets of r peers overlap. */
   isMinor?: boolean
   signal?: AbortSignal
 }

@@ -1,4 +1,4 @@
-/** Each takes the present configuration with its epoch already raised, and gives the next, but for its key. */
+/** Each amendment gets the present configuration with its epoch raised. The amender adds any new key. */
 import { checkParameters, formatParameters } from '../../codec/parameters.ts'
 import type { ReshapeOptions } from '../api.ts'
 import {

@@ -15,7 +15,7 @@ type Stage = 'proposal' | 'configuration'
  */
 export class Chain implements Place {
   configuration: Configuration
-  /** Whether the disk has lost its newest configuration, to rot, a wipe or a backup. */
+  /** Whether the disk has lost its newest configuration, through corruption, a wipe or a restored backup. */
   readonly hasForgotten: boolean
   readonly #slots = new Map<number, number>()
   readonly #stored = new Set<number>()
@@ -49,7 +49,7 @@ export class Chain implements Place {
     return epoch
   }
 
-  /** Those after an epoch and up to another, as far as they fit in a message. */
+  /** The signed configurations after `afterEpoch` and up to `lastEpoch`, as many as fit in a message. */
   page(afterEpoch: number, lastEpoch = this.configuration.epoch): SignedConfiguration[] {
     const page: SignedConfiguration[] = []
     for (let epoch = afterEpoch + 1, room = MAX_PAGE_BYTES; epoch <= lastEpoch && room > 0; epoch++) {
@@ -77,7 +77,7 @@ export class Chain implements Place {
     }
   }
 
-  /** Whether it follows the present configuration, and that vouches for its signer. */
+  /** Whether it directly follows the present configuration, and is signed by a member that may write in the present one. */
   async isNext(signed: SignedConfiguration, stage: Stage): Promise<boolean> {
     const { json, signerId, signature } = signed
     const { epoch, previous } = this.parse(signed) ?? {}

@@ -5,12 +5,12 @@ import { Refusal } from '../wire/refusal.ts'
 import type { Chain } from './chain.ts'
 
 /**
- * Those who decide a configuration: max(r, w) peers in both phases. That meets any r peers, so a forced
+ * The quorum that decides a configuration: max(r, w) peers in both phases. Such a set overlaps any r peers, so a forced
  * decision, which counts the `excused` as agreeing, cannot contradict a regular one.
  */
 export class Electorate extends Quorum {
   excused: number[] = []
-  /** A peer has no say in its own removal, unless it cannot be done without. */
+  /** Peers that are being removed. They are asked only if the others are too few. */
   unasked: number[] = []
 
   constructor(
@@ -25,7 +25,7 @@ export class Electorate extends Quorum {
     return super.suffice(present, 'read') && super.suffice(new Set([...present, ...this.excused]), 'write')
   }
 
-  /** A peer that reports a proposal that no member made is not heard. */
+  /** An answer with a proposal that no member has signed counts as a refusal. */
   override async ask<K extends Kind>(seat: number, kind: K, question: Question<K>): Promise<Answer<K>> {
     if (this.unasked.includes(seat)) throw beingRemoved()
     const answer = await super.ask(seat, kind, question)

@@ -39,7 +39,7 @@ interface FleetChangesInit extends AmenderInit {
   working(): Context
 }
 
-/** The changes of a fleet. Each can be asked for again, and then goes on from where it stands. */
+/** Changes who belongs to the store, and its code. A change that was interrupted resumes when it is asked for again. */
 export class FleetChanges {
   readonly #amender: Amender
   #reshapes = 0
@@ -99,8 +99,8 @@ export class FleetChanges {
   }
 
   /**
-   * Two decisions, then a rebuild. The second is made without the old peer, which shows that no quorum
-   * that counts it is left by the time that the spare votes in its place.
+   * Two decisions, then a rebuild: revoke the old peer, then give its slot to the spare. The second is decided without
+   * the old peer, which proves that no quorum still counts it when the spare begins to vote.
    */
   async replace(
     typedOld: string,
@@ -139,7 +139,7 @@ export class FleetChanges {
       return { report, isWhole, isReachable: health?.reachable === true }
     }
     const first = outcomeOf(await scrub())
-    // The caretaker may be rebuilding it too, and get in the way.
+    // Try twice, because background maintenance may be rebuilding the same peer and disturb the first scrub.
     const { report, isWhole, isReachable } =
       first.isWhole && first.isReachable ? first : outcomeOf(await scrub())
     const again = 'run the same command again'
@@ -245,7 +245,7 @@ export class FleetChanges {
     throw error
   }
 
-  /** From the decision on, writes need the new quorum too. */
+  /** Throws unless the new code's write quorum is there and has room: writes need it from the decision on. */
   async #ifViable(next: Configuration, signal?: AbortSignal): Promise<Configuration> {
     const { working, links } = this.init
     const holders = next.members.filter(({ slot }) => slot !== undefined)
@@ -253,7 +253,7 @@ export class FleetChanges {
     const peers = new Quorum({ ...working().peers.init, code: next.code, seats, ownSeat: undefined })
     const { voters, refusals } = await findVoters(peers, signal)
     const { bytes } = await survey(working(), signal)
-    // Once begun it cannot go back, and a smaller k means more bytes on every peer.
+    // A reshape cannot be undone, and a smaller k means more bytes on every peer.
     const growth = ({ formerSlot }: MemberEntry) =>
       bytes / next.code.k - (formerSlot === undefined ? 0 : bytes / working().code.k)
     const checkRoom = (seat: number) =>

@@ -30,7 +30,7 @@ export class Gossip {
 
   constructor(private readonly init: GossipInit) {}
 
-  /** Never rejects. All who ask before an exchange begins share it. */
+  /** Brings both ends to the same configuration. Never rejects. Calls made before an exchange begins share it. */
   readonly reconcile = (link: Link): Promise<void> => {
     if (link.member.id === this.init.ownId) return Promise.resolve()
     const exchange = async () => {
@@ -44,7 +44,7 @@ export class Gossip {
     return queued
   }
 
-  /** A difference that one exchange did not mend is taken up again only now and then. */
+  /** Reconciles if the member's epoch differs. If that leaves the same difference, the next try waits for PING_ALL_MS. */
   readonly notice = (link: Link): void => {
     const { chain, clock } = this.init
     if (link.epoch === chain.configuration.epoch) return
@@ -89,7 +89,10 @@ export class Gossip {
     }
   }
 
-  /** The sender may be a stranger that turns out to be a member. One that was revoked learns that, and no more. */
+  /**
+   * The sender may be unknown here, and prove with its offer that it is a member. A revoked sender gets the
+   * configurations up to its revocation only.
+   */
   async answer(senderId: string, { offered, afterEpoch }: ConfigureRequest): Promise<ConfigureReply> {
     const { chain } = this.init
     await this.#adopt(offered, false)
@@ -98,7 +101,8 @@ export class Gossip {
     const lastEpoch = isMember ? epoch : revoked?.find(({ id }) => id === senderId)?.revokedIn
     if (lastEpoch !== undefined)
       return { epoch: lastEpoch, configurations: chain.page(afterEpoch, lastEpoch) }
-    // It may have joined since, and must know where to begin to prove it.
+    // The sender may have joined in a later epoch. Tell it this node's epoch, so that it can offer the configurations
+    // in between.
     if (afterEpoch > epoch) return { epoch, configurations: [] }
     throw notAMember()
   }
@@ -106,7 +110,8 @@ export class Gossip {
   async #exchange(link: Link): Promise<void> {
     const { chain } = this.init
     let offered: SignedConfiguration[] = []
-    // Each further round takes one of the two to an epoch that it has not had, whatever the member claims.
+    // The loop goes on only while one side reaches a new epoch, so a member that lies about its epoch cannot keep it
+    // going.
     for (let [own, theirs] = [chain.configuration.epoch, 0]; ; ) {
       await this.#ask(link, offered, own)
       const { epoch } = chain.configuration
@@ -125,7 +130,10 @@ export class Gossip {
     await this.#adopt(configurations, chain.trusts(link.member.id))
   }
 
-  /** A past configuration cannot be checked here, so it is taken only on a trusted member's word. */
+  /**
+   * Adopts those that follow the present one. Older ones cannot be verified, so they are stored only with `takesPast`,
+   * from a trusted member.
+   */
   async #adopt(offered: SignedConfiguration[], takesPast: boolean): Promise<void> {
     const { chain, disk, install } = this.init
     if (offered.length === 0) return

@@ -18,11 +18,11 @@ import { withReshapeDone } from './amendments.ts'
 const MAX_NAMED = 10
 
 /**
- * Takes one reshape to its end, from wherever it stands. Any number of members may do so at once.
+ * Finishes one reshape, from whatever stage it has reached. Any number of members may do so at once.
  *
- * A pass switches every object that it finds. Behind it, a rename or a half-accepted write may still put a
- * body of the former shape under some name. So a *closing* term follows, in which no peer accepts such a
- * record, and a listing is proof: if it finds none, the reshape is done; else it opens again.
+ * A pass switches every object that it finds. A rename or a half-accepted write may still put a body of the
+ * former shape under an id that the pass has left behind. So a *closing* term follows, in which no peer accepts
+ * such a record. If a scan in that term finds none, the reshape is done; otherwise another pass begins.
  */
 export class Reshaping {
   objects = 0

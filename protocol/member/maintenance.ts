@@ -24,7 +24,7 @@ interface MaintenanceInit {
   signal: AbortSignal
 }
 
-/** The store's unasked work. Only the first reachable member that may write does it; two at once is harmless. */
+/** The store's background work, done by the first reachable member that may write. Two at once do no harm. */
 export class Maintenance {
   #caughtUp = { returns: 0, atMs: -Infinity }
   #rebuiltMs = -Infinity
@@ -81,7 +81,7 @@ export class Maintenance {
         await sleep(clock, (clock.elapsed() - restedMs) * (1 / SCRUB_DUTY - 1), signal)
         restedMs = clock.elapsed()
       },
-      // A laptop is seldom on for a whole scrub.
+      // Save how far the scrub has got, because a laptop is seldom on for a whole one.
       onChecked: async (objectId) => {
         if (clock.elapsed() - notedMs < SWEEP_MS) return
         notedMs = clock.elapsed()
@@ -104,7 +104,7 @@ export class Maintenance {
     log[healthy ? 'info' : 'error']({ objects, peers, unreadable: unreadable.length }, `${what} finished`)
   }
 
-  /** A refresh ends an object's history, so it runs unasked only where there is none. */
+  /** A refresh ends an object's history, so maintenance refreshes only objects that have none. */
   async #refreshIfFree(keyring: Keyring, record: ObjectRecord): Promise<void> {
     const { presence, signal } = this.init
     const context = this.init.latest()

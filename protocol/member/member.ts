@@ -37,7 +37,7 @@ import { RequestRouter } from './request-router.ts'
 interface MemberInit extends Environment, RateLimits {
   /** The one that this member began with. Later ones are on its disk. */
   configuration: Configuration
-  /** The newest that `onAdopted` was told, if that was kept elsewhere than on the disk. */
+  /** The last one given to `onAdopted`, from a copy outside the disk. It shows whether the disk was rolled back. */
   savedCopy?: Configuration
   onAdopted?: (configuration: Configuration) => Promise<void>
   identity: Identity
@@ -124,7 +124,7 @@ export class Member {
     if (link) link.greeting = greetingIn(hello)
   }
 
-  /** Part of a large message has come from a member, or word that one is reaching it. */
+  /** Part of a large message has come from a member, or the member reports that it is receiving one. */
   noteTrickle(memberId: string): void {
     this.#links.to(memberId)?.noteProgress()
   }

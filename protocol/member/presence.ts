@@ -70,7 +70,7 @@ export class Presence {
     }
   }
 
-  /** Notes how far each peer has got, so that a later rollback shows even after a restart. */
+  /** Saves each peer's mark, so that this node can detect a peer's rollback even after its own restart. */
   async saveMarks(): Promise<void> {
     const { self, links, disk, tables } = this.init
     const changes = links.all.flatMap(({ member, mark }) => {
@@ -103,7 +103,7 @@ export class Presence {
     return first?.id === self.id && this.hasReadQuorum
   }
 
-  /** Their seats. */
+  /** The seats of the peers that answered and may vote. */
   get #voters(): number[] {
     return seatsOf(this.init.chain.configuration).flatMap((member, seat) =>
       member && this.#present.get(member.id)?.rebuilding === false ? [seat] : [],

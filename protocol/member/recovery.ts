@@ -102,7 +102,7 @@ export class OfflineReader {
   }
 }
 
-/** The newest configuration. If the disks are too few for both codes of a reshape, that of the one they suffice for. */
+/** The newest configuration, or during a reshape, that of the only code for which the disks are enough. */
 function readableConfiguration(
   disks: { identity: Identity; configuration: Configuration; place: Chain }[],
 ): Configuration {
@@ -121,7 +121,7 @@ function readableConfiguration(
   return known.find(({ epoch }) => epoch === codedIn - 1) ?? newest
 }
 
-/** It passes on no marks, which is how a rolled-back disk still gets its say. */
+/** Calls the peer directly. It passes on no marks, so a disk that was rolled back does not lose its vote. */
 function directTo(peer: Peer | undefined): Network {
   return {
     disconnect: ignore,

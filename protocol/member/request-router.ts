@@ -71,8 +71,8 @@ export class RequestRouter {
   }
 
   /**
-   * Runs `change` with no request of the peer under way. So whatever a term has accepted is on disk before
-   * the next one answers anything, which makes each term a fence against the last.
+   * Runs `change` while the peer is answering no request. Whatever the peer accepted in the old term is then on disk
+   * before it answers anything in the new one.
    */
   async betweenTerms(change: () => Promise<void>): Promise<void> {
     const changing = this.#serving.idle().then(change)

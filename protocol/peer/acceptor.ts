@@ -76,7 +76,7 @@ export class Acceptor {
     })
   }
 
-  /** Takes on what r other peers know, in place of what this one has forgotten. */
+  /** Merges in the state of r other peers, to make up for what this peer has lost. */
   reinstate(objectId: string, others: ObjectState): Promise<void> {
     return this.#locks.run(objectId, async () => {
       const own = this.intactState(objectId) ?? {}
@@ -87,7 +87,7 @@ export class Acceptor {
     })
   }
 
-  /** A rename is kept for good even when later records are known: a peer that slept through it may ask. */
+  /** Keeps a MOVED record even if later records are known, because a peer that was away during the rename may need it. */
   async #keepPastRename(record: ObjectRecord): Promise<void> {
     const { tables, voteState } = this.storage
     if (record.state === RecordState.MOVED && !tables.moves.intact(moveKey(record)))
@@ -140,7 +140,10 @@ function knowing(state: State, committed: ObjectRecord): State {
   return committed.step > state.committed.step ? { committed, promised: state.promised } : state
 }
 
-/** A reshape ends only on proof that no proposal of the former shape was chosen. */
+/**
+ * Whether the proposal is in a code that a finished reshape has replaced. It can be ignored, because a reshape ends
+ * only on proof that no such proposal was chosen.
+ */
 function isVoid(proposal: ObjectRecord | undefined, configuration: Configuration): boolean {
   return isOutdated(proposal, configuration) && proposal?.codedIn !== configuration.former?.codedIn
 }

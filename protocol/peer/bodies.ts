@@ -14,7 +14,7 @@ export function foldedOf(body: BodyRow | undefined): Holding {
   return body?.folded ?? NO_HOLDING
 }
 
-/** A body whose stored symbol is all there is to it. */
+/** The row of a body that has no pending writes and no history. */
 export function wholeBody(blob: string, inline: boolean, folded: Holding, revision: number): BodyRow {
   return { blob, inline, folded, pending: [], revision, oldestWriteId: folded.writeId }
 }

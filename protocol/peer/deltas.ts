@@ -47,7 +47,7 @@ export function* extentsOf(
   }
 }
 
-/** Takes back what an upload's requests brought, from one of them on. Gives where the rest ends in its file. */
+/** Removes the extents of request `first` and later. Returns where the others end in the upload's file. */
 export async function forgetExtentsFrom(storage: Storage, writeId: string, first: number): Promise<number> {
   const { tables, disk } = storage
   const changes: RowChange[] = []

@@ -6,8 +6,8 @@ import type { Tables } from '../tables/tables.ts'
 import { listPage, pageOf, type StateOf } from './pages.ts'
 
 /**
- * The objects that changed lately, in order. It is kept in memory, so a cursor means nothing to another
- * run of the peer, whose disk may be another too. Such a watcher is given every object first.
+ * The objects that changed lately, in order. The feed lives in memory, so a cursor is valid only until the peer
+ * restarts. A subscriber with an unknown cursor is first given every object.
  */
 export class Feed {
   readonly #changes: { objectId: string; isCommit: boolean }[] = []
@@ -23,7 +23,7 @@ export class Feed {
     this.#changes[this.#count++ % FEED_LENGTH] = { objectId, isCommit }
   }
 
-  /** A cursor is run, position and, while every object is being listed, how far that has got. */
+  /** A cursor is `runId/position`. While every object is being listed, it ends in `/objectId` of the last one. */
   page(fullStateOf: StateOf, { cursor, committedOnly, pageBytes }: FeedRequest): FeedReply {
     const stateOf: StateOf = committedOnly ? (id) => committedPart(fullStateOf(id)) : fullStateOf
     const [runId, digits, listedTo] = cursor.split('/')

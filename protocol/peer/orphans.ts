@@ -29,7 +29,7 @@ export function listOrphans({ tables }: Storage): Orphan[] {
   })
 }
 
-/** Takes a coordinator's word for where a body went: to `ownerId`, or if there is none, for good. */
+/** Notes what a coordinator found out about an orphan: it now belongs to `ownerId`, or with no owner, it was deleted. */
 export async function claim(storage: Storage, body: Orphan, ownerId: string | undefined): Promise<void> {
   const { tables, disk } = storage
   const key = keyOf(body)
@@ -38,7 +38,7 @@ export async function claim(storage: Storage, body: Orphan, ownerId: string | un
   else if (isKnownOwner(storage, ownerId, body.bodyId)) await disk.commit([tables.orphans.remove(key)])
 }
 
-/** If so, this peer will notice when the body leaves that owner in turn. */
+/** Only if the peer knows the owner's record will it notice when that owner drops the body in turn. */
 function isKnownOwner({ tables }: Storage, objectId: string, bodyId: string): boolean {
   const record = tables.objects.intact(objectId)?.committed
   return record !== undefined && holdsBody(record, bodyId)

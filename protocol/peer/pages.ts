@@ -59,7 +59,7 @@ function roomIn(pageBytes = MAX_PAGE_BYTES): number {
   return Math.min(pageBytes, MAX_PAGE_BYTES)
 }
 
-/** An upper bound, without encoding the record. It is never so low that a page could hold too many. */
+/** An upper bound on the encoded size. The fixed part also keeps a page below MAX_PAGE_ENTRIES. */
 function sizeOf(record: ObjectRecord | undefined): number {
   return 400 + (record ? record.sealed.length + 48 * record.holdings.length : 0)
 }

@@ -55,7 +55,7 @@ interface PeerInit extends Omit<Environment, 'network'> {
   onCommit?: () => void
 }
 
-/** The requests whose answers count towards a quorum, or speak for all that the peer was ever told. */
+/** A peer that waits to be rebuilt refuses these, because the asker relies on it to remember all that it was told. */
 const VOTES = new Set<PeerKind>(['read', 'prepare', 'accept', 'list', 'feed', 'history', 'move', 'fence'])
 
 /** The holder of one slot, or a spare that waits for one. It answers coordinators, and never asks anything itself. */
@@ -167,7 +167,7 @@ export class Peer {
       const record = this.#valid(question.record)
       this.#leases.release(record.objectId, optionalId(question.holder))
       await this.#learn(record)
-      // Only now: the record is welcome, but an answer would count towards the writer's quorum.
+      // A peer with no vote may learn the record, but must not answer: the writer would count it towards its quorum.
       this.#storage.voteState.requireVote()
       return {}
     },
@@ -320,7 +320,7 @@ export class Peer {
     return validRecord(record, this.#storage.place.configuration)
   }
 
-  /** Every request that carries a committed record tells it, in case the commit itself was lost. */
+  /** Learns a committed record from any request that carries one, in case the commit itself was lost. */
   async #learn(record: ObjectRecord): Promise<void> {
     // The record of a name that was never used tells nothing.
     if (record.step === 0) return

@@ -15,7 +15,10 @@ import type { DeltaFolder } from './folding.ts'
 import { ownHolding, type Storage } from './storage.ts'
 import type { Uploads } from './uploads.ts'
 
-/** Decides the fate of staged writes. Once one is whole, only a committed record or the writer's own word does; never a timer. */
+/**
+ * Applies or drops staged writes. A finished upload is dropped only when another write wins its step, or its writer
+ * abandons it. No timer drops it, since it may have been committed.
+ */
 export class StagedWrites {
   /** When each staged write was first noticed by `review`. */
   #noticedMs = new Map<string, number>()
@@ -38,12 +41,12 @@ export class StagedWrites {
     for (const key of tables.staged.keys(MAX_STAGED_PER_OBJECT, `${record.objectId}/`)) {
       const delta = tables.deltas.intact(key.slice(record.objectId.length + 1))
       if (!delta || delta.writeId === named || delta.kind === UploadKind.REPLACE) continue
-      // Past a rename that this peer missed, the write may be committed and named by another object.
+      // If this peer missed a rename, the write may have been committed and now belong to another object, so it stays.
       if (record.step >= delta.step && record.moves <= delta.moves) await this.drop(delta.writeId)
     }
   }
 
-  /** One that is whole goes only if `mayDropWhole` says so. */
+  /** Drops an upload that is not committed. A finished one is dropped only if `mayDropWhole` agrees. */
   async drop(writeId: string, mayDropWhole = (_: DeltaRow) => true): Promise<void> {
     const { tables, bodyLocks, disk } = this.storage
     const delta = tables.deltas.intact(writeId)
@@ -82,7 +85,7 @@ export class StagedWrites {
     await this.#thinOut(interrupted)
   }
 
-  /** Keeps the latest uploads that have a checkpoint, for a while, and only if nothing else needs their room. */
+  /** Drops interrupted uploads. The latest with a checkpoint stay, until they expire or the disk is full. */
   async #thinOut(interrupted: DeltaRow[]): Promise<void> {
     const { clock, disk } = this.storage
     const wasFull = this.uploads.hasLackedRoom()
@@ -100,7 +103,7 @@ export class StagedWrites {
     }
   }
 
-  /** One atomic change of rows, which is what makes it exactly once. The bytes follow in the background. */
+  /** Applies the write in one atomic change of rows, so that it happens exactly once. Its bytes are folded in later. */
   async #apply(bodyId: string, writeId: string): Promise<void> {
     const { tables, bodyLocks, voteState } = this.storage
     await bodyLocks.run(bodyId, async () => {

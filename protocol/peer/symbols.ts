@@ -45,7 +45,7 @@ export function readSymbol(storage: Storage, record: ObjectRecord, ranges: Range
   })
 }
 
-/** Whatever is stored now of symbols that are rows, end to end, and zeros for the rest. */
+/** The small symbols end to end, without their pending writes. Zeros stand in for one that is not in a row. */
 export function readSmallSymbols({ tables }: Storage, reads: SmallRead[]): Uint8Array {
   const bytes = new Uint8Array(totalLength(reads))
   let at = 0
@@ -58,7 +58,7 @@ export function readSmallSymbols({ tables }: Storage, reads: SmallRead[]): Uint8
   return bytes
 }
 
-/** Overwrites bad bytes, but only in the very symbol that they were worked out for. */
+/** Overwrites bad bytes. It refuses if the stored symbol is no longer the one that the repair was computed for. */
 export function repairSymbol(storage: Storage, record: ObjectRecord, extents: Extent[]): Promise<void> {
   const { tables, disk } = storage
   return storage.bodyLocks.run(record.bodyId, async () => {

@@ -61,7 +61,7 @@ export class Uploads {
     const { writeId, bodyId, sequence } = request
     return this.storage.bodyLocks.run(bodyId, async () => {
       const known = this.storage.tables.deltas.get(writeId)
-      // An earlier attempt sealed the same stripes under other nonces, so none of its late requests may count.
+      // An earlier attempt sealed the same stripes under other nonces, so its late requests must not be stored.
       if (request.attempt !== (known?.attempt ?? '')) throw interrupted()
       if (known && known.phase !== DeltaRow.Phase.UPLOADING) return
       this.#checkBase(base, request)
@@ -94,7 +94,7 @@ export class Uploads {
     })
   }
 
-  /** Opens an upload again for a new attempt, with all that came after the checkpoint taken back. */
+  /** Reopens an upload for a new attempt, and discards all that came after the checkpoint. */
   async resume(
     base: ObjectRecord,
     from: UploadPosition,
@@ -114,12 +114,12 @@ export class Uploads {
       const { sequence } = from
       const flushed = { sequence, atMs: wholeMs(clock.now()), resumedFrom: from }
       const delta = { ...known, attempt, flushed }
-      // The row comes first, so that no crash leaves it vouching for bytes that are gone.
+      // Save the row before cutting the file, so that after a crash the row never claims bytes that are gone.
       await disk.commit([tables.deltas.put(writeId, delta)])
       const storedBytes = isWholeSymbol(delta.kind)
         ? endOffset
         : await forgetExtentsFrom(this.storage, writeId, sequence)
-      // Coded bytes look random, and a file that has lost its end reads as zeros there.
+      // The file must still reach the checkpoint. Coded bytes look random, and a read past the end gives zeros.
       const tailBytes = Math.min(storedBytes, TAIL_BYTES)
       if ((await disk.read(writeId, storedBytes - tailBytes, tailBytes)).every((byte) => byte === 0))
         throw new Refusal(RefusalReason.FAILED, 'it has lost a part of the upload')
@@ -140,7 +140,7 @@ export class Uploads {
     if (upload) upload.heardMs = this.storage.clock.elapsed()
   }
 
-  /** An upload that is not open can be finished only if it is resumed, so nobody relies on it yet. */
+  /** A closed upload can be finished only after a resume, so dropping it breaks no promise to a writer. */
   isOpen(writeId: string): boolean {
     return this.#open.has(writeId)
   }
@@ -244,14 +244,15 @@ export class Uploads {
     }
 
     if (last) {
-      // A small symbol belongs in a row, where a glance finds it, even if a slow line brought it in pieces.
+      // A small symbol belongs in a row, where `readSmall` finds it, even if a slow line brought it in pieces.
       const isSmall = length <= INLINE_BLOCKS * blockBytes
       const movesToRow = !delta.inline && isSymbol && delta.kind !== UploadKind.REPLACE && isSmall
       if (movesToRow) changes.push(tables.blobs.put(delta.writeId, await disk.read(delta.writeId, 0, length)))
       const whole = { ...delta, length, inline: delta.inline || movesToRow, flushed: undefined }
       await voteState.commit([...changes, ...this.#finish(whole, base)])
       this.close(delta.writeId)
-      // If this fails, so does the write, and the file goes with the row. A REPLACE could not be taken back.
+      // If this removal fails, the write fails and is dropped. A REPLACE has taken effect by now and cannot be dropped,
+      // so it never moves to a row.
       if (movesToRow) await disk.remove(delta.writeId)
       return
     }
@@ -280,7 +281,7 @@ export class Uploads {
     }
   }
 
-  /** A disk reports a failed write only once, so every later flush fails with it. */
+  /** A disk reports a failed write only once, so each flush is chained to the one before and fails with it. */
   #flush(upload: OpenUpload): Promise<void> {
     const flush = () => this.storage.disk.flush(upload.delta.writeId)
     upload.flushing = unattended(upload.flushing?.then(flush) ?? flush())
@@ -313,8 +314,8 @@ function isWholeSymbol(kind: UploadKind): boolean {
 }
 
 /**
- * Whether the upload has, durably, the very requests that came before that position. An attempt that began there
- * has left them alone, but one that began earlier has replaced some.
+ * Whether the requests before `position` are durable, and still those of its attempt. A later attempt that resumed at
+ * that very position has kept them, but one that resumed earlier has replaced some.
  */
 function holds({ attempt, flushed }: DeltaRow, position: UploadPosition): boolean {
   if (!flushed) return false

@@ -10,8 +10,8 @@ export function withoutVote({ meta }: Tables): RowChange {
 }
 
 /**
- * Whether this peer may vote. It counts its own changes and tells the count to whoever asks anything.
- * If a member remembers a count that the disk does not, the disk was wiped or rolled back.
+ * Whether this peer may vote. The peer counts its durable changes, and sends the count, its mark, with every answer. If
+ * a member remembers a higher count than the disk has, the disk was wiped or rolled back.
  */
 export class VoteState {
   readonly #locks = new Locks()
@@ -19,7 +19,7 @@ export class VoteState {
   #durable = 0
   #generation: number
   #rebuilding: boolean
-  /** The generation of the last rebuild, which made up for all that was lost before it. */
+  /** The generation of the last rebuild. Marks from before it are ignored, since the rebuild made up for what was lost. */
   #rebuiltIn: number
 
   constructor(
@@ -67,7 +67,10 @@ export class VoteState {
     )
   }
 
-  /** The mark is noted, so that it does not undo the rebuild that it causes. */
+  /**
+   * Stops voting because a member's mark shows a rollback. The mark's count is saved, so that the same mark cannot take
+   * the vote away again after the rebuild.
+   */
   lose({ runId, changes }: Mark): Promise<void> {
     const { runs } = this.tables
     return this.stopVoting(() => [

@@ -6,10 +6,10 @@ import type { Refusal } from '../wire/refusal.ts'
 /** One request on its way through a link, from its asker's call to its answer. */
 export class Call<K extends Kind = Kind> {
   readonly cost: Cost
-  /** By the scheduler's clock and by the watchdog's, once it has left. */
+  /** When the request left, by the clock and in watchdog ticks. */
   sentMs = 0
   sentTick = 0
-  /** It is sent a second time only after the two ends have compared their configurations. */
+  /** Set once it has been sent again after the two ends compared their configurations. There is no third try. */
   isRepeated = false
 
   constructor(

@@ -18,7 +18,7 @@ import { Watchdog } from './watchdog.ts'
 /** These never wait for the scheduler: they are tiny or rare, and others depend on them. */
 const UNSCHEDULED: ReadonlySet<Kind> = new Set(['ping', 'nudge', 'configure'])
 const PAGED: ReadonlySet<Kind> = new Set(['list', 'feed', 'history'])
-/** A rest up to this share of a piece goes with it. */
+/** A remainder of up to this share of a piece is sent with that piece, not by itself. */
 const PIECE_SLACK = 0.25
 
 interface LinkInit {
@@ -39,7 +39,7 @@ export class Link {
   mark: Mark | undefined
   /** False from a failure to reach it until it is next heard. */
   responsive = true
-  /** Of its configuration, when it last said. */
+  /** The epoch of the member's configuration, as of its last answer. */
   epoch = 0
   /** From its latest `hello`. Absent until one has come. */
   greeting: Greeting | undefined
@@ -51,7 +51,7 @@ export class Link {
   readonly #outstanding = new Set<Call>()
   readonly #path = new Path(() => this.#ping())
   readonly #watchdog: Watchdog
-  /** The newest in which anything was asked. */
+  /** The newest term in which anything was asked. The link's own pings use it. */
   #term = 0
   #closed = false
 
@@ -207,7 +207,7 @@ export class Link {
 
   #answered(call: Call, response: Response): void {
     const { kind } = call
-    // These wait for no disk.
+    // Only these answers need no disk write, so only they show the distance.
     if (kind === 'ping' || kind === 'read')
       this.roundTripMs = Math.min(this.init.clock.elapsed() - call.sentMs, 2 * this.roundTripMs + 1)
     const wasAwaited = this.#outstanding.delete(call)
@@ -240,7 +240,7 @@ export class Link {
     this.#send(call)
   }
 
-  /** Its requests count too: on a slow uplink, its answers queue behind its own upload. */
+  /** Also called when a request comes from the member: on a slow uplink, its answers queue behind its own upload. */
   noteAlive(): void {
     this.responsive = true
     this.#watchdog.noteHeard()
@@ -267,7 +267,8 @@ export class Link {
       this.init.onEpoch?.(this)
     }
     if (kind !== 'ping' && kind !== 'configure') this.#watchdog.noteServed()
-    // After any other refusal, the peer may not have checked the old mark.
+    // After any refusal but REBUILDING, the peer may not have checked the old mark, and a new one would erase the
+    // evidence of a rollback.
     if (!mark || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
     if (mark.runId === this.mark?.runId ? mark.changes > this.mark.changes : isId(mark.runId))
       this.mark = mark
@@ -277,7 +278,7 @@ export class Link {
     this.responsive = false
     const outstanding = [...this.#outstanding]
     this.#outstanding.clear()
-    // First, or the room that the others leave would go to these.
+    // Fail the queued requests first. Otherwise the scheduler would send them as the outstanding ones free the window.
     this.init.scheduler?.failWaiting(this.#path, away())
     for (const call of outstanding) this.#lose(call)
   }

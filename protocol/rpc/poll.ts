@@ -70,7 +70,7 @@ export class Poll<T> {
     return this
   }
 
-  /** Gets enough answers from as few peers as it can: one more is asked for each failure, and each `hedgeMs` if one is late. */
+  /** Asks as few peers as it can: one more after each failure, and one more every `hedgeMs` while one is late. */
   async hedged(
     suffice: (seats: number[]) => boolean,
     hedgeMs: number,

@@ -27,7 +27,7 @@ export class BodyCipher {
     private readonly bodyId: string,
   ) {}
 
-  /** `digests` may have worked out the one that is needed already. */
+  /** A caller that has hashed the plaintext already passes its `digests`, to save hashing it again. */
   seal(
     unit: UnitPosition,
     plaintext: Uint8Array,
@@ -78,7 +78,10 @@ export class BodyCipher {
   }
 }
 
-/** Under the entry's own key epoch, so that a new epoch does not make every stripe look changed. */
+/**
+ * Whether the entry is for this plaintext. It compares under the entry's own key epoch, so that a new key does not make
+ * every stripe look changed.
+ */
 export function vouchesFor(entry: Uint8Array, digests: Digests): boolean {
   return sameBytes(entry.subarray(DIGEST_AT), digests(keyEpochOf(entry)))
 }

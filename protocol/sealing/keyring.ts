@@ -33,12 +33,12 @@ export class Keyring {
     return new Keyring([...split(keys, keys.length / KEY_BYTES), storeKey], random)
   }
 
-  /** The key epoch in which it seals. */
+  /** The newest key epoch, in which new data is sealed. */
   get keyEpoch(): number {
     return this.#keys.length
   }
 
-  /** All its keys, for whoever has the next epoch's. */
+  /** All the keys so far, sealed so that whoever has `nextKey` can open them. */
   sealedUnder(nextKey: Uint8Array): string {
     const key = keyedHash(nextKey, 'earlier')
     return sealPacked(key, '', Buffer.concat(this.#keys), 0, this.random).toString('base64')

@@ -28,7 +28,7 @@ interface RowCodec<T> {
 
 const RAW: RowCodec<Uint8Array> = { encode: (bytes) => bytes, decode: (bytes) => bytes }
 
-/** The rows under one prefix. Each ends in a checksum of its key and value, so rot is never believed. */
+/** The rows under one prefix. Each ends in a checksum of its key and value, so that corruption is detected. */
 export class Table<T> {
   constructor(
     private readonly disk: Disk,
@@ -94,7 +94,7 @@ export class Table<T> {
   }
 }
 
-/** Rows that say all in their keys. */
+/** Rows that have only a key, and no value. */
 class Index extends Table<Uint8Array> {
   constructor(disk: Disk, prefix: string) {
     super(disk, prefix, RAW)

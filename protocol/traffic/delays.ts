@@ -10,8 +10,9 @@ type ByDirection = Record<Direction, number>
 const unknown = (): ByDirection => ({ upload: Infinity, download: Infinity })
 
 /**
- * Tells queueing from distance on the way to one member and back, as LEDBAT (RFC 6817) does. A one-way delay
- * includes the unknown difference between two clocks, which cancels when the least recent delay is taken off.
+ * Tells queueing from distance on the way to one member and back, as LEDBAT (RFC 6817) does. A one-way delay includes
+ * the unknown offset between two clocks. Subtracting the smallest delay seen lately cancels that offset, and leaves the
+ * time in queues.
  */
 export class Delays {
   /** The least delays of this period and the one before, and of this one alone. */
@@ -36,7 +37,7 @@ export class Delays {
     }
     lower(this.#base, upload, download)
     lower(this.#recent, upload, download)
-    // No round trip takes less than no time, so one of the two clocks has been restarted or has stood still.
+    // A negative round trip means that a clock was restarted or stood still, so the old minimums are void.
     if (this.#base.upload + this.#base.download < -ROUNDING_MS) {
       this.#base = { upload, download }
       this.#recent = { upload, download }

@@ -3,7 +3,7 @@ import type { Refusal } from '../wire/refusal.ts'
 import type { Transfer } from './transfer.ts'
 import { CongestionWindow, type Sample, SMOOTHING } from './window.ts'
 
-/** As a queue builds up on this node's own line, it shows for one member first. */
+/** A queue on this node's own line also shows for one member first, so it takes several slow pieces to blame the member. */
 const MIN_LAGGING_PIECES = 3
 
 /** What waits to be sent to one member: a request, or bulk that can be cut into several. */
@@ -20,7 +20,7 @@ export interface SendJob {
 export interface Queued {
   job: SendJob
   transfer: Transfer
-  /** The transfer's, when the job was queued. */
+  /** The transfer's size class when the job was queued. */
   sizeClass: number
   /** Where the job ends among the transfer's bytes for this member. */
   endPosition: number
@@ -41,7 +41,7 @@ export const isMoreUrgent: Ranking = (a, b) =>
 export class Flow {
   readonly window: CongestionWindow
   flyingBytes = 0
-  /** The part of those that is no bulk. */
+  /** The part of `flyingBytes` that is control messages. */
   flyingControlBytes = 0
   /** Smoothed over the latest answers. */
   queueMs = 0
@@ -81,7 +81,7 @@ export class Flow {
     if (other && sample.bytes >= MIN_PIECE_BYTES) this.#compareWith(other, sample.answeredMs)
   }
 
-  /** A queue on this node's own line would delay the other member's answers as much. */
+  /** This node's own line would delay both members alike, so a far longer queue must be on this member's. */
   #compareWith(other: Flow, nowMs: number): void {
     const isLagging = this.queueMs > Math.max(OWN_QUEUE_MS / 2, LAG_FACTOR * other.queueMs)
     if (!isLagging) this.#lag.pieces = 0
@@ -94,7 +94,7 @@ export class Flow {
     return nowMs - this.laggedMs < LAG_MEMORY_MS
   }
 
-  /** How long what waits and so many more bytes would take, if the member is known to be on a slow line. Else 0. */
+  /** How long the queued bytes and `bytes` more would take, if the member is known to be on a slow line. Otherwise 0. */
   holdUpMs(bytes: number, nowMs: number): number {
     const hasLaggedLong = this.#lag.pieces > 0 && this.laggedMs - this.#lag.sinceMs >= MIN_LAGGING_MS
     if (!hasLaggedLong || nowMs - this.laggedMs > LAG_MEMORY_MS) return 0

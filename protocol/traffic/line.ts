@@ -36,7 +36,7 @@ export class Line {
     return this.limit.charge(bytes, nowMs)
   }
 
-  /** The window, or what the limit lets through while its queue would empty. */
+  /** The bytes to share among all members: the window, or less under a rate limit. */
   get shareBytes(): number {
     return Math.min(this.window.bytes, (this.limit.bytesPerSecond * 2 * OWN_QUEUE_MS) / 1000)
   }
@@ -46,7 +46,10 @@ export class Line {
     return Math.max(this.limit.pieceTurnMs, this.drainedAtMs ?? -Infinity)
   }
 
-  /** A queue of our own that never emptied would come to pass for distance, and then another would be built on top. */
+  /**
+   * Pauses bulk now and then, so that the queue empties. Otherwise a lasting queue would be measured as distance, and
+   * the window would build another on top of it.
+   */
   drainIfDue(nowMs: number): void {
     const { queueMs, targetMs } = this.window
     if (nowMs - this.#lastDrainMs < DRAIN_EVERY_MS || queueMs < targetMs / 4) return

@@ -14,10 +14,10 @@ export class Path {
   /** Control messages that wait, oldest first. */
   readonly control: SendJob[] = []
   flyingRequests = 0
-  /** Since when it has owed an answer and given none. */
+  /** When the member last answered, or was first asked after owing nothing. */
   owingSinceMs = 0
   answeredMs = -Infinity
-  /** From a request that got no answer, until one gets one. */
+  /** Set when a request gets no answer, until one does. */
   isAway = false
   #pinged = { queueMs: Infinity, atMs: -Infinity }
 
@@ -33,7 +33,7 @@ export class Path {
     this.owingSinceMs = nowMs
   }
 
-  /** When it is back, either end may be on another network. */
+  /** Forgets the measurements, because either end may be on another network when the member is back. */
   noteAway(): void {
     this.isAway = true
     this.delays = new Delays()
@@ -45,7 +45,8 @@ export class Path {
   queuesOf(sentMs: number, nowMs: number, response: Response): Record<Direction, number> {
     const queues = this.delays.measure(sentMs, nowMs, response)
     if (response.timing) return queues
-    // An older release does not tell how long its disk took. A ping waits for no disk, and so shows what is queue.
+    // An older release reports no timing, so its disk's delay would look like a queue. A ping needs no disk, so it
+    // bounds the real queue.
     if (response.ping) this.#pinged = { queueMs: queues.upload, atMs: nowMs }
     if (nowMs - this.#pinged.atMs > PING_FRESH_MS && queues.upload > OWN_QUEUE_MS / 4) {
       this.#pinged = { queueMs: Infinity, atMs: nowMs }

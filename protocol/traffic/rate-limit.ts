@@ -19,11 +19,11 @@ export function checkLimits(limits: RateLimits): void {
 /** A user's limit on one direction. What this node asks for and what it serves to others share it. */
 export class RateLimit {
   #bytesPerMs = Infinity
-  /** When all the bytes so far will have been paid for. */
+  /** When the limit will have let through all the bytes counted so far. */
   #paidMs = -Infinity
   /** The same for this node's own requests alone. */
   #ownPaidMs = -Infinity
-  /** `#paidMs` as of this node's last piece, so that others' requests cannot push its next one back for ever. */
+  /** `#paidMs` as of this node's last piece, so that serving other members cannot delay its next piece for ever. */
   #pieceTurnMs = -Infinity
 
   get bytesPerSecond(): number {

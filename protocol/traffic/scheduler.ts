@@ -71,7 +71,8 @@ export class Scheduler {
     else path.control.push(job)
     this.#busy.add(path)
     this.#waitingJobs++
-    // The same batch is about to be queued for the other members, and this one must not take the whole window.
+    // The caller is about to queue the same batch for the other members. Wait for that, or this member would take the
+    // whole window.
     if (job.isDivisible) queueMicrotask(() => this.#dispatch())
     else this.#dispatch()
   }
@@ -118,8 +119,8 @@ export class Scheduler {
   }
 
   /**
-   * Answers another member within this node's limits. Bulk that is over a limit is held back outside the times that
-   * the response tells, so the asker sees a queue on the way, and sends or asks for less.
+   * Answers another member within this node's rate limits. Bulk over a limit waits before `receivedMs` or after
+   * `answeredMs`, so the asker measures the wait as a queue on the network, and slows down.
    */
   async serve(request: Request, answer: () => Promise<Response>, stopping: AbortSignal): Promise<Response> {
     const bulk = bulkDirectionOf(request)
@@ -156,7 +157,7 @@ export class Scheduler {
     return Math.floor(Math.max(MIN_PAGE_BYTES, Math.min(share, MAX_PAGE_BYTES)))
   }
 
-  /** Whether the member keeps a read waiting, and not this node's own line, which asking another would only load more. */
+  /** Whether a read waits for this member, and not for this node's own line, which a spare would only load. */
   isLate(path: Path): boolean {
     const nowMs = this.clock.elapsed()
     // On a line that is full, a spare would take its room from other reads.
@@ -197,7 +198,10 @@ export class Scheduler {
     path.download.note(received, other?.download)
   }
 
-  /** While answers come to what was asked earlier, the member's own may just be next in the queue. */
+  /**
+   * Whether the member has owed an answer for too long. The wait counts anew with each answer to an older request,
+   * since the member's own may be next in the same queue.
+   */
   #isSilent(path: Path, leastMs: number, nowMs: number): boolean {
     const { sentMs, answeredMs } = this.#lastAnswer
     const sinceMs = sentMs <= path.owingSinceMs ? Math.max(path.owingSinceMs, answeredMs) : path.owingSinceMs
@@ -205,7 +209,7 @@ export class Scheduler {
     return path.isAway || (path.flyingRequests > 0 && nowMs - sinceMs > patienceMs)
   }
 
-  /** What a silent member owes is left out. It is most likely on no line, and must not hold up the others. */
+  /** The bytes in flight, without those of silent members. Theirs are most likely lost, and must not hold up the others. */
   #flying(direction: Direction, count: 'flyingBytes' | 'flyingControlBytes', nowMs: number): number {
     let bytes = 0
     for (const path of this.#busy)
@@ -215,7 +219,7 @@ export class Scheduler {
 
   #dispatch(): void {
     const nowMs = this.clock.elapsed()
-    // Under a limit, control messages alone could use up all that is allowed.
+    // Under a rate limit, control messages could use up the whole allowance, so an overdue piece of bulk goes first.
     for (const direction of DIRECTIONS)
       if (nowMs - this.#lines[direction].pieceSentMs > OVERDUE_MS) this.#sendPiece(direction, nowMs)
     while (this.#waitingJobs > 0 && this.#sendControl(nowMs));
@@ -300,7 +304,7 @@ export class Scheduler {
     )
   }
 
-  /** Mostly an answer makes room. The end of a pause, and a member that falls silent, come with none. */
+  /** Most dispatches follow an answer. The end of a pause and a member that falls silent need a timer. */
   #setAlarm(nowMs: number): void {
     if (this.#waitingJobs === 0 && !this.#alarm) return
     const turns = Object.values(this.#lines)

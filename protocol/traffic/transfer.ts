@@ -14,14 +14,14 @@ export class Transfer {
   #onAllSent: (() => void) | undefined
   #queuedBytes: Map<object, number> | undefined
 
-  /** `bytes` are of content. Upkeep has no size, and goes after all that a user waits for. */
+  /** `bytes` are of content. Background work gives no size, and so ranks after all that a user waits for. */
   constructor(public bytes = Infinity) {}
 
   get sizeClass(): number {
     return Math.max(0, Math.ceil(Math.log2(this.bytes / SMALLEST_CLASS_BYTES) / Math.log2(CLASS_FACTOR)))
   }
 
-  /** For one whose size shows only on the way. */
+  /** For a transfer whose size is not known in advance. */
   growTo(bytes: number): void {
     this.bytes = Math.max(this.bytes, bytes)
   }
@@ -31,7 +31,7 @@ export class Transfer {
     return this.#waitingJobs > 0
   }
 
-  /** For one caller at a time, while some does. */
+  /** Resolves once no request waits. Call it only while `isWaiting`, and from one caller at a time. */
   untilAllSent(): Promise<void> {
     return new Promise((resolve) => {
       this.#onAllSent = resolve

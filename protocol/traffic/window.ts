@@ -3,7 +3,7 @@ import { FIRST_WINDOW_BYTES, MAX_WINDOW_BYTES, MIN_WINDOW_BYTES, WINDOW_MEMORY_M
 const MIN_ROUND_MS = 100
 const MAX_ROUND_MS = 1000
 const MIN_ROUND_SAMPLES = 4
-/** Answers that come closer together than this count as one look at the queue. */
+/** Answers that come closer together than this count as one sample of the queue. */
 const LOOK_MS = 2
 /** The weight of a new sample in a running mean. */
 export const SMOOTHING = 1 / 4
@@ -26,8 +26,8 @@ interface Round {
 }
 
 /**
- * How many bytes may be in flight: what the link delivers in one round trip without its queue, and in `targetMs`
- * more. A link that is not full delivers a whole window in less than that, so the window grows until a short queue stands.
+ * How many bytes may be in flight: the delivery rate times the sum of the queue-free round trip and `targetMs`. A link
+ * that is not full delivers a window in less time than that, so the window grows until a short queue forms.
  */
 export class CongestionWindow {
   bytes = FIRST_WINDOW_BYTES

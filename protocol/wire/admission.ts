@@ -5,7 +5,7 @@ import { Refusal } from './refusal.ts'
 
 const ENVELOPE: ReadonlySet<string> = new Set(['id', 'storeId', 'term', 'mark'])
 const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge'])
-/** These are no votes, and a lease left from an earlier term would only hold up the next writer. */
+/** Accepted in any term, since none is a vote. Refusing `abandon` would leave a lease that holds up the next writer. */
 const OF_ANY_TERM: ReadonlySet<Kind> = new Set(['hello', 'nudge', 'abandon'])
 
 export function notAMember(): Refusal {

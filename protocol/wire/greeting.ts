@@ -25,7 +25,8 @@ export const OWN_HELLO: Hello = {
 }
 
 export function greetingIn({ release, capabilities, hearsProgress }: Hello): Greeting {
-  // Such a build lists nothing. Those that hear progress have the feed, and no more is certain.
+  // A build from before 0.2.0 lists no capabilities. If it sets `hearsProgress` it has the feed, and nothing else is
+  // certain.
   if (!release) return { release: UNNAMED_RELEASE, capabilities: new Set(hearsProgress ? ['feed'] : []) }
   return {
     release: RELEASE_PATTERN.test(release) ? release : 'unknown',

@@ -4,8 +4,8 @@ import { defined } from '../../support/defined.ts'
 import type { SymbolBatch } from './upload.ts'
 
 /**
- * Room for one batch of symbols, which can be used again once the peers have stored them. Fresh buffers would live
- * just long enough to cost a full garbage collection.
+ * Memory for one batch of symbols, which the writer reuses once the peers have stored it. Fresh buffers would live just
+ * long enough to need a full garbage collection.
  */
 export class BatchBuffers {
   #buffers: Uint8Array[] = []

@@ -14,7 +14,7 @@ import { type ReadState, SymbolFetch, type Verified } from './symbol-fetch.ts'
 
 interface ReaderOptions {
   faults: Faults
-  /** Without one, the reading counts as upkeep. */
+  /** Without one, the scheduler ranks the read as background work. */
   transfer?: Transfer
   /** The slots to ask first. */
   prefer?: Iterable<number>

@@ -18,7 +18,7 @@ interface Sealed {
   ciphertext: Uint8Array
 }
 
-/** What a new symbol builds on, if not on zeros. */
+/** For a switch: the old symbols that the absent peers keep. */
 interface Kept {
   /** By slot. */
   holdings: Holding[]
@@ -28,13 +28,13 @@ interface Kept {
 
 interface WriterOptions {
   kept?: Kept
-  /** For a write that leaves checkpoints. `digest` has the stripes before `from`, if it goes on from one. */
+  /** For a write that leaves checkpoints. If it resumes from one, `digest` already covers the stripes before `from`. */
   resumable?: { digest: ContentDigest; from?: TreeSoFar }
   /** Called when all the upload's peers have another batch, with so many bytes of content. */
   onStored?: (contentBytes: number) => void
 }
 
-/** Tells whether two writes began with the same stripes. It is made of their keyed digests, and so shows nothing of them. */
+/** Tells whether two writes began with the same stripes. It hashes keyed digests, so it reveals no content. */
 export class ContentDigest {
   stripeCount = 0
   /** The first stripe's digest, until there is a second. Most objects have one, and are spared the hashing. */
@@ -133,7 +133,7 @@ export class BodyWriter {
     return this.#batchBytes >= code.k * width
   }
 
-  /** Only between two stripes, where the tree so far is all that a later try needs to go on. */
+  /** Called only between two stripes, where the hash tree so far is all that a later try needs to resume. */
   #sendBatch(): Promise<void> {
     const { resumable, onStored } = this.options
     const [buffers, contentBytes] = [this.#takeBuffers(), this.#batchContentBytes]
@@ -173,7 +173,7 @@ export class BodyWriter {
     return this.#spareBuffers.pop() ?? new BatchBuffers(this.upload.init.slots.toSorted((a, b) => a - b))
   }
 
-  /** Takes all that has been sealed so far. */
+  /** Encodes every unit that has been sealed since the last batch. */
   async #encode(buffers: BatchBuffers): Promise<SymbolBatch> {
     const { code } = this.context
     const batch = this.#batch

@@ -13,8 +13,8 @@ interface CheckpointsInit {
 }
 
 /**
- * How far this member's own uploads have got, one for each object. They hold no name or content. Losing one costs only
- * time, so a disk that cannot keep it fails no write.
+ * How far this member's own uploads have got, one checkpoint for each object. They hold no name or content. Losing one
+ * costs only time, so a failure to save it does not fail the write.
  */
 export class Checkpoints {
   /** Settles once the changes so far are on disk. */

@@ -9,7 +9,7 @@ export class Faults {
   readonly missing = new Set<number>()
   /** Slots whose wrong bytes are still there. */
   readonly unrepaired = new Set<number>()
-  /** Slots that were asked and gave no verdict on their symbol. */
+  /** Slots that did not answer, so that nothing is known of their symbols. */
   readonly unheard = new Set<number>()
 
   /** `context` is that of the body's shape, whose slots these are. */

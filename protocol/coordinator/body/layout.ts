@@ -94,7 +94,8 @@ export class Layout {
 
   /** The stripe or node in whose column this offset of a symbol lies. */
   unitAt(offset: number): Unit {
-    // The last stripe that begins by then. Stripes are at least a block apart, so there is none past `high`.
+    // Search for the last stripe that begins at or before the offset. Stripes are at least a block apart, which bounds
+    // `high`.
     let [low, high] = [0, Math.floor(offset / this.#blockBytes)]
     while (low < high) {
       const middle = Math.ceil((low + high) / 2)
@@ -112,7 +113,7 @@ export class Layout {
     return Math.min(this.batchWidth, blocks * this.#blockBytes)
   }
 
-  /** The stripes from `first` up to `end`, in groups that fill a batch of the width that is asked for then. */
+  /** The stripes from `first` up to `end`, in batches. `width` is called for each, as the line's speed varies. */
   *batches(first: number, end: number, width = () => this.batchWidth): Generator<Unit[]> {
     for (let start = first; start < end; ) {
       const length = Math.min(width() / this.#blockBytes, end - start)

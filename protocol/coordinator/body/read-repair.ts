@@ -6,7 +6,7 @@ import { type Context, shapedFor } from '../context.ts'
 import { Faults } from './faults.ts'
 import { verifyBody } from './verify.ts'
 
-/** Follows up on a bad symbol that a read or write met: the rest of it may be bad too. One object at a time. */
+/** Checks and repairs a whole object after a read or write has met a bad symbol in a part of it. One object at a time. */
 export class ReadRepair {
   readonly #queued = new Map<string, Promise<void>>()
   readonly #turns = new Locks()

@@ -83,7 +83,8 @@ export class SmallReads {
     const startMs = clock.elapsed()
     const poll = peers.poll('readSmall', { reads }, order)
     const typicalMs = startMs - this.#pace.atMs < PACE_KEPT_MS ? this.#pace.typicalMs : 0
-    // A peer that declines may still serve a full read. Going on to the others could mean a long wait for a silent one.
+    // Stop at the first refusal. That peer may still serve a normal read, while asking the others could mean a long
+    // wait for a silent one.
     const isDeclined = () => [...poll.refusals.values()].some(({ reason }) => reason !== RefusalReason.AWAY)
     const isOver = (slots: number[]) => slots.length >= code.r || isDeclined()
     if (!(await poll.hedged(isOver, Math.max(MIN_HEDGE_MS, 3 * typicalMs))))

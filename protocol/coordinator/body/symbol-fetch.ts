@@ -19,7 +19,7 @@ import type { Faults } from './faults.ts'
 
 const SUBSETS_BETWEEN_PAUSES = 256
 
-/** The state that the gathers of one read share. */
+/** What the fetches of one read share. */
 export interface ReadState {
   context: Context
   record: ObjectRecord
@@ -27,7 +27,7 @@ export interface ReadState {
   transfer: Transfer
   /** Whom to ask first. Peers that prove slow or bad go to the back. */
   order: number[]
-  /** How long a gather has lately taken. */
+  /** How long a fetch has lately taken. */
   typicalMs: number
   /** By slot: how long its latest answer took. */
   answerMs: Map<number, number>
@@ -51,7 +51,7 @@ export class SymbolFetch {
   /** By slot, for the other members: the share of the ranges that it has been asked for so far. */
   readonly #askedShares = new Map<number, number>()
   #quorum: Promise<void> | undefined
-  /** Set while r symbols seem enough, so that the rest of any other is not fetched. Holds what would go on with those. */
+  /** Set while r symbols seem enough. Other fetches then pause, and leave here the callbacks that resume them. */
   #shelved: (() => void)[] | undefined
 
   constructor(
@@ -78,7 +78,8 @@ export class SymbolFetch {
     const tried = new Set<string>()
     for (let mayGetMore = true; ; ) {
       const knownCount = poll.answers.size
-      // A long search waits for all the symbols, with which algebra may make it needless.
+      // Try only a few subsets while more symbols may come: with all of them, error correction may find the bad ones at
+      // once.
       const limit = tried.size + (mayGetMore ? SUBSETS_BETWEEN_PAUSES : MAX_SUBSETS_TRIED)
       const suspects = faults.corrupt
       const slots = [...poll.answers.keys()].sort((a, b) => Number(suspects.has(a)) - Number(suspects.has(b)))
@@ -123,7 +124,8 @@ export class SymbolFetch {
 
   readonly #isLate = (slot: number): boolean => {
     const { answers, pending } = this.#poll
-    // One hiccup must not add a spare to every batch that still waits for its turn on the line.
+    // No peer is late while the whole batch still waits in this node's own queue. Otherwise one delay would add a spare
+    // to every queued batch.
     if (this.#askedShares.size === 0 && pending.size > 1) return false
     const isOutrun =
       (this.#askedShares.get(slot) ?? 0) < 1 / 2 &&
@@ -232,7 +234,10 @@ function decodeBriefly(code: ReadWriteCode, symbols: Symbols, width: number): Ui
   return ciphertext
 }
 
-/** The sets of r slots to try. Algebra finds up to half of the spare symbols bad, however many sets there are. */
+/**
+ * The sets of r slots to try. Error correction comes second: it finds the bad symbols with no search, if they are at
+ * most half of those beyond r.
+ */
 function* candidates(code: ReadWriteCode, symbols: Symbols): Generator<number[]> {
   const slots = [...symbols.keys()]
   yield slots.slice(0, code.r)

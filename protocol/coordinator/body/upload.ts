@@ -60,16 +60,16 @@ export class Upload {
   /** By slot: the number of its next request. */
   readonly #sequences = new Map<number, number>()
   readonly #inFlight: Promise<unknown>[] = []
-  /** Settle once the batches so far are queued, and once they are stored. */
+  /** These settle once all batches so far are queued, and once all are stored. */
   #queued: Promise<unknown> = Promise.resolve()
   #stored: Promise<unknown> = Promise.resolve()
   #window: TransferWindow | undefined
   #endOffset: number
   /** When the last checkpoint began. Infinity while one is under way. */
   #checkpointedMs: number
-  /** The slot for whose slow line it is better to start again without it. */
+  /** A slot whose line is so slow that the write had better start again without it. */
   #straggler: number | undefined
-  /** Whether its last requests may have gone, after which no peer lets it be resumed. */
+  /** Whether the last requests may have been sent. No peer lets an upload resume after its last request. */
   #hasEnded = false
   #hasCrossedLink = false
   #isOver = false
@@ -92,7 +92,7 @@ export class Upload {
     return this.#hasCrossedLink || this.init.from !== undefined
   }
 
-  /** Has one peer go back to the checkpoint. All must have, before any batch is added. */
+  /** Tells one peer to go back to the checkpoint. All peers must have done so before a batch is added. */
   async resumeAt(slot: number): Promise<void> {
     const { base, writeId, from } = this.init
     const position = { attempt: from?.attempt ?? '', sequence: this.#sequences.get(slot) ?? 0 }
@@ -105,7 +105,7 @@ export class Upload {
    * many are under way. With a `tree`, the upload may leave a checkpoint there.
    */
   async add(batch: Promise<SymbolBatch>, onStored?: () => void, tree?: TreeSoFar): Promise<void> {
-    // In order, so that a peer's requests up to some number are exactly the batches up to some stripe.
+    // Batches are queued in order, so that a request number in a checkpoint marks an exact place in the content.
     const queued = Promise.all([batch, this.#queued]).then(([ready]) => ({ sent: this.#send(ready) }))
     const stored = Promise.all([queued.then(({ sent }) => sent), this.#stored]).then(([position]) => {
       if (tree) this.#checkpointIfDue({ ...position, tree })
@@ -140,7 +140,8 @@ export class Upload {
   ): Promise<Holding[]> {
     const batch = await this.#allButLastRequest(lastBatch)
     const { writeId, slots } = this.init
-    // The peers left out count fewer bytes after a shrink too, or their old ones would return with growth.
+    // A shrink also shortens the holdings of the peers left out. Otherwise their old bytes would return when the object
+    // grows again.
     const holdings = holdingsBefore.map((holding, slot) => {
       const written = slots.includes(slot)
         ? { writeId, length: Math.max(holding.length, this.#endOffset) }
@@ -157,7 +158,7 @@ export class Upload {
     await this.#sendLast(batch, (slot) => holdingOf(this.init.base, slot).length)
   }
 
-  /** For a write that was not proposed. Gives whether the peers keep what they have, for a later try to go on from. */
+  /** Stops an upload that was never proposed. Returns whether the peers keep it for a later try to resume. */
   interrupt(): boolean {
     const { base, writeId } = this.init
     const isKept = this.#hasCheckpoint && !this.#hasEnded && this.#straggler === undefined
@@ -176,7 +177,7 @@ export class Upload {
     }
   }
 
-  /** For an upload whose step is decided, so that nothing can go on from it. */
+  /** Removes the checkpoint of an upload whose step is decided, since no later try can resume it. */
   forget(): void {
     this.#isOver = true
     if (this.#hasCheckpoint) this.context.checkpoints?.remove(this.init.base.objectId)
@@ -186,7 +187,10 @@ export class Upload {
     return this.hasAdvanced || this.init.from !== undefined
   }
 
-  /** Gives what is left for the last request, which can go only when all others are answered and cannot be cut. */
+  /**
+   * Waits until all earlier requests are answered, and returns what the last one should carry. The last request cannot
+   * be cut into pieces, so a batch that is too large for it is sent ahead.
+   */
   async #allButLastRequest(lastBatch: Promise<SymbolBatch>): Promise<SymbolBatch> {
     const batch = await lastBatch
     const maxBytes = UNCUT_PIECES * this.context.peers.least('pieceBytes', 'upload', this.init.slots)
@@ -226,7 +230,7 @@ export class Upload {
     return { peers, endOffset }
   }
 
-  /** Only early on, while little would have to be sent to the others again. */
+  /** Dropping a slow peer restarts the write, so it pays only while little has been sent. */
   #isBetterWithout(slot: number): boolean {
     const { peers, code } = this.context
     const { kind, slots, transfer, from } = this.init
@@ -246,7 +250,8 @@ export class Upload {
     this.#hasEnded = true
     const send = (slot: number) =>
       peers.ask(slot, 'stage', this.#nextRequest(slot, batch.get(slot) ?? [], lengthAfter(slot)), transfer)
-    // This node's own peer goes with the others. Staged long before them, it would take the writer for vanished.
+    // This node's own peer gets its last request together with the others. If it finished long before them, it would
+    // report the write as abandoned.
     const sendWithOthers = async (slot: number) => {
       await undefined
       if (transfer.isWaiting) await transfer.untilAllSent()
@@ -265,7 +270,7 @@ export class Upload {
     return orAborted(Promise.all(stages), this.init.signal)
   }
 
-  /** It is the last if the holding's `length` is given. */
+  /** The request is the upload's last if the holding's `length` is given. */
   #nextRequest(slot: number, extents: Extent[], length?: number): StageRequest {
     const { base, writeId, bodyId, kind } = this.init
     const sequence = this.#sequences.get(slot) ?? 0
@@ -301,7 +306,10 @@ export class Upload {
   }
 }
 
-/** Gives up an upload that has a checkpoint. The peers keep it if it is whole, unless that is the work of `attempt`. */
+/**
+ * Gives up an upload that has a checkpoint. A peer keeps a finished upload, which may have been proposed, unless
+ * `upload.attempt` finished it.
+ */
 export function discardUpload(context: Context, objectId: string, upload: DiscardRequest): void {
   context.checkpoints?.remove(objectId)
   context.peers.poll('discard', upload).askAll()

@@ -46,7 +46,7 @@ export async function verifyBody(
   signal?.throwIfAborted()
 }
 
-/** Finds what reads do not meet and the next write would: a lost symbol of no bytes, or a stuck delta. */
+/** Finds what only the next write would hit: a lost symbol of zero length, or a delta that cannot be folded in. */
 async function probe({ peers }: Context, record: ObjectRecord, faults: Faults, signal?: AbortSignal) {
   const slots = holdersOf(record, peers.slots)
   const poll = await peers.poll('symbol', { record, ranges: [] }, slots).all(signal)

@@ -19,7 +19,7 @@ export interface View {
   record: ObjectRecord
   /** Set if a newer record may have been decided: the error that kept the reader from finding out. */
   unsettled?: StoreError
-  /** The slots that answered, quickest first. */
+  /** The seats that answered, quickest first. */
   answered: number[]
 }
 
@@ -41,7 +41,7 @@ export class Consensus {
     private readonly peers: Quorum,
     private readonly clock: Clock,
     private readonly random: Random,
-    /** That of the newest term. */
+    /** Gives the consensus of the newest term. */
     private readonly latest: () => Consensus = () => this,
   ) {}
 
@@ -76,7 +76,7 @@ export class Consensus {
     signal?: AbortSignal,
   ): Promise<ObjectRecord> {
     const newest = await this.#drive(base, fallback, { signal })
-    // It is decided however many hear of it. Telling them spares the next reader this work.
+    // The record is decided already. The commit only saves the next reader from settling it again.
     if (newest.step > base.step) await this.#commit(newest, '', signal)
     return newest
   }
@@ -107,7 +107,7 @@ export class Consensus {
     let consensus: Consensus = this
     for (let retries = 0; ; ) {
       try {
-        // A record that is sealed and staged for one term is offered in no other.
+        // The record was sealed and staged for this term, so in a later term an empty step is proposed in its place.
         const fallback = consensus === this ? record : successor(base, randomId(this.random))
         const promised = consensus === this && retries === 0 ? ballot : undefined
         const newest = await consensus.#drive(base, fallback, { ballot: promised })
@@ -132,7 +132,7 @@ export class Consensus {
     if (!this.peers.suffice(answers.keys(), 'accept')) throw this.peers.shortage(refusals, 'write')
   }
 
-  /** How a step that is known to be decided was decided. */
+  /** The record that won a step. The caller must know that the step is decided. */
   async decisionAt(objectId: string, step: number): Promise<ObjectRecord> {
     const poll = this.peers.poll('history', { objectId, fromStep: step })
     const record = await poll.firstFound(({ records: [first] }) =>
@@ -183,7 +183,7 @@ export class Consensus {
       ballot: this.peers.canRead(promisers.map(([seat]) => seat)) ? ballot : undefined,
       leased: replies.some(({ leased }) => leased),
       poll,
-      // Anyone's word for a commit will do. Only a promise vouches for what was accepted.
+      // Any peer can report a commit, but only a peer that promised this ballot counts for what was accepted.
       ...mergeStates(objectId, [...promises, ...states.map(({ committed }) => ({ committed }))]),
     }
   }
@@ -197,7 +197,7 @@ export class Consensus {
       accepted().length < poll.answers.size && this.peers.suffice(poll.answers.keys(), 'write')
     await poll.until(() => isChosen() || isOutbid(), signal)
     for (const { promised } of poll.answers.values()) this.#outbid(promised)
-    // A closing reshape will not take this record under any ballot.
+    // STALE means that a reshape is closing, and then the peers accept this record under no ballot.
     if (!isChosen() && poll.refusedWith(RefusalReason.STALE).length > 0)
       throw this.peers.shortage(poll.refusals, 'write')
     return isChosen()

@@ -1,11 +1,11 @@
-/*
- * A peer that slept through a rename can free or apply what it holds only once it is shown the MOVED record. When the
- * old name is used again, that record is no longer current, so it must be copied to rebuilt and new peers by itself.
+/**
+ * A peer that was away during a rename needs the MOVED record before it can free or apply what it holds. Once the old
+ * name is used again, that record is no longer current, so a rebuild or a reshape has to copy it separately.
  */
 import { type ObjectRecord, RefusalReason } from '../../schema/index.ts'
 import type { Context } from '../context.ts'
 
-/** The record with which a body left the object, after `moves` others had. Undefined if r peers do not have it. */
+/** The MOVED record of one rename of the object, counted from 0 by `moves`. Undefined if r peers do not have it. */
 export async function findRename({ peers }: Context, objectId: string, moves: number, signal?: AbortSignal) {
   const poll = peers.poll('move', { objectId, moves })
   const rename = await poll.firstFound(({ record }) => record, signal)

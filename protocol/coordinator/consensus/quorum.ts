@@ -14,13 +14,13 @@ export type Purpose = 'read' | 'write' | 'refresh'
 /** r, w, the larger of the two, or n. */
 export type QuorumKind = Purpose | 'accept'
 
-/** A place among the peers. It has no link while it is vacant. */
+/** A slot, or the place of a peer that a reshape removes. It has no link while it is vacant. */
 interface Seat {
   name: string
   link?: Link
 }
 
-/** The holders of one shape. */
+/** The peers that hold symbols under one code. */
 interface Group {
   code: CodeParameters
   /** By slot. */
@@ -89,14 +89,14 @@ export class Quorum {
     return links.map(({ roundTripMs }) => roundTripMs).sort((a, b) => a - b)[count - 1] ?? Infinity
   }
 
-  /** All of `among`: this node's own, then those given, then the rest. Those on a slow line give way to the others. */
+  /** Orders `among` for asking: this node's own seat, then those given, then the rest. Peers on a slow line move back. */
   preferring(given: Iterable<number>, among = this.slots, direction: Direction = 'download'): number[] {
     const present = [this.init.ownSeat ?? -1, ...given, ...among.filter((seat) => this.isResponsive(seat))]
     const quick = present.filter((seat) => !this.link(seat)?.isSlow(direction))
     return [...new Set([...quick, ...present, ...among])].filter((seat) => among.includes(seat))
   }
 
-  /** The most that suits the way to every one of these seats, in one request or in one batch. */
+  /** The smallest piece or batch size among the links to these seats. */
   least(size: 'pieceBytes' | 'batchBytes', direction: Direction, seats: readonly number[]): number {
     const sizeFor = (seat: number) => this.link(seat)?.[size](direction) ?? Infinity
     return seats.reduce((least, seat) => Math.min(least, sizeFor(seat)), Infinity)

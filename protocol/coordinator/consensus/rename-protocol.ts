@@ -20,7 +20,7 @@ export function frozen(keyring: Keyring, next: ObjectRecord, destination: string
   return keyring.seal(record, { ...keyring.open(next), destination })
 }
 
-/** A record that keeps its id, step and version, and no name. */
+/** The record of a deleted or moved object. It keeps the id, step and version, and holds no name. */
 export function tombstone(
   { context, keyring }: Operation,
   next: ObjectRecord,
@@ -30,7 +30,7 @@ export function tombstone(
   return keyring.seal({ ...next, state, version: next.version + 1, movedFrom: undefined }, metadata)
 }
 
-/** Call before changing an object. Returns true if `base` was frozen, and so must be read again. */
+/** Finishes any rename from or to an object before it changes. Returns true if `base` must be read again. */
 export async function finishMoves(operation: Operation, base: ObjectRecord) {
   const { context, signal } = operation
   if (base.state === RecordState.FROZEN) {
@@ -71,7 +71,7 @@ export async function thaw(operation: Operation, old: ObjectRecord): Promise<Obj
     const live = { ...next, state: RecordState.LIVE, movingTo: undefined }
     return consensus.settle(old, keyring.seal(live, metadata), signal)
   }
-  // With OLD gone, any r peers must show NEW.
+  // Before OLD is marked MOVED, any r peers must show NEW, or a reader could find the body under neither name.
   await consensus.announce(target)
   return consensus.settle(old, tombstone(operation, next, RecordState.MOVED), signal)
 }

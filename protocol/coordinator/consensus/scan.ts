@@ -16,7 +16,7 @@ interface ScanOptions {
   everyOf?: number[]
   /** Leave out the ids up to this one. */
   after?: string
-  /** Only a change of the fleet may settle those. */
+  /** Include the records that decide configurations. Only a change of the fleet may settle those. */
   withConfigurations?: boolean
   signal?: AbortSignal
 }
@@ -35,7 +35,7 @@ export async function* scan(
     const pages = new Map(poll.answers)
     if (!everyOf) order = peers.preferring(pages.keys(), peers.seats)
 
-    // Past the end of the shortest page, not every peer has been heard.
+    // Stop at the end of the shortest page, because later ids have not been heard from every peer.
     const ends = [...pages.values()].flatMap(({ objects, more }) =>
       more ? (objects.at(-1)?.objectId ?? []) : [],
     )

@@ -28,7 +28,7 @@ export async function currentView(operation: Operation, objectId: string): Promi
   }
 }
 
-/** What the scan shows, unless that needs settling. */
+/** The record that the scan shows, or a fresh read if the scan leaves it in doubt. */
 export async function viewOf(operation: Operation, scanned: Scanned): Promise<View> {
   const { committed, accepted } = mergedState(scanned)
   const isPlain =
@@ -38,7 +38,7 @@ export async function viewOf(operation: Operation, scanned: Scanned): Promise<Vi
     : currentView(operation, scanned.objectId)
 }
 
-/** A proposal that a read of r peers can miss could take effect later, behind the back of whoever scans. */
+/** Settles any proposal in the scan. A read of r peers could miss it, and it might take effect after the scan. */
 export async function settleAnyProposal({ context, signal }: Operation, scanned: Scanned): Promise<void> {
   const { committed, accepted } = mergedState(scanned)
   if (accepted) await context.consensus.settle(committed, accepted, signal)

@@ -22,7 +22,7 @@ interface Entry extends ObjectInfo {
 const NO_FEED = 'list/'
 const LISTED_IN_FULL = `${NO_FEED}end`
 
-/** So that the names go when the key is forgotten. */
+/** Keyed by keyring, so that the names leave memory when the key is forgotten. */
 const catalogues = new WeakMap<Keyring, Catalogue>()
 
 /** Each object is as a read of it would be; the list as a whole is not a snapshot. */
@@ -45,7 +45,7 @@ export async function survey(context: Context, signal?: AbortSignal): Promise<Su
   }
 }
 
-/** The caller may change what it is given. */
+/** A copy of the attributes, because the caller may change them and the catalogue keeps the original. */
 function detached(info: ObjectInfo): ObjectInfo {
   return info.attributes ? { ...info, attributes: { ...info.attributes } } : info
 }
@@ -91,7 +91,7 @@ class Catalogue {
   }
 
   async #catchUp(signal?: AbortSignal): Promise<void> {
-    // Only a feed can go on from where an earlier listing stopped.
+    // A peer with no feed cannot resume an earlier listing, so its cursor goes back to the start.
     this.#cursors = new Map(
       [...this.#cursors].map(([name, cursor]) => [name, cursor.startsWith(NO_FEED) ? NO_FEED : cursor]),
     )

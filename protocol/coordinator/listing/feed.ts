@@ -32,7 +32,7 @@ export async function changes(context: Context, commits: Notifier, options: Feed
       const shown = state?.committed
       if (shown?.objectId !== objectId || shown.version <= (newest.get(objectId)?.record.version ?? 0))
         continue
-      // A copy, or a record that is kept would keep its whole page in memory.
+      // Copy the sealed bytes. They are a view of the whole page, which a cached record would keep in memory.
       const record = { ...shown, sealed: Buffer.from(shown.sealed) }
       if (isSealed(keyring, record)) newest.set(objectId, { record, entry: entryOf(keyring, record) })
     }
@@ -46,7 +46,7 @@ export async function changes(context: Context, commits: Notifier, options: Feed
   }
 }
 
-/** One page from each of r peers. It keeps to the same peers, since a new one begins with every object. */
+/** One page from each of r peers. It prefers those with a cursor, since others begin by listing every object. */
 export async function pullFeeds(
   { peers, clock }: Context,
   cursors: Cursors,
@@ -75,7 +75,7 @@ export async function pullFeeds(
   }
 }
 
-/** A watcher deletes its own copy on the feed's word, so a deletion that a peer made up must not pass. */
+/** Folder sync deletes a local file when the feed shows a deletion, so a record that a peer forged must not pass. */
 function isSealed(keyring: Keyring, record: ObjectRecord): boolean {
   try {
     keyring.open(record)

@@ -55,7 +55,7 @@ export async function download(
   return downloadOf(context, { ...found, record, unsettled: undefined }, options, readRepair)
 }
 
-/** With no restorer, it goes around bad symbols and repairs none. */
+/** Without `readRepair`, the download reads around bad symbols and repairs none. */
 export function downloadOf(
   context: Context,
   found: Found,
@@ -89,7 +89,7 @@ async function* chunksIn(context: Context, found: Found, range: RangeRead): Asyn
     return
   }
 
-  // The same peers again, so that a bad symbol among theirs is found.
+  // If the small read failed its check, ask the same peers again, so that the bad symbol is found.
   const answered = small?.answered ?? found.answered
   const met: Faults[] = []
   const progress = context.activity.download.track(totalBytes, onProgress)
@@ -111,11 +111,11 @@ async function* chunksIn(context: Context, found: Found, range: RangeRead): Asyn
     damagedPeers.splice(0, Infinity, ...new Set(met.flatMap(({ names }) => names)))
   }
   const repaired = damagedPeers.length > 0 && readRepair?.repairSoon(record.objectId)
-  // The follow-up reads the whole object, which is too much to add to a short read.
+  // The repair reads the whole object, so only a download of the whole object waits for it.
   if (totalBytes === size) await repaired
 }
 
-/** The quick way to read an object of one stripe. With no plaintext, it has to be read the thorough way. */
+/** The quick way to read an object of one stripe. If it gives no plaintext, the caller falls back to a normal read. */
 async function readSmallObject(context: Context, { keyring, record, answered }: Found, signal?: AbortSignal) {
   const { layout, smallReads, codedIn } = context
   const { size, roots } = keyring.open(record)
@@ -124,7 +124,8 @@ async function readSmallObject(context: Context, { keyring, record, answered }: 
   const length = layout.width(stripe, size)
   if (!smallReads.suits(length, answered)) return undefined
   const small = await orAborted(smallReads.at({ bodyId, length }, answered), signal).catch((error) => {
-    // Else the caller would wait for the same silence twice. A peer that holds nothing need not be there.
+    // A normal read would only wait for the same absent peers again, unless the term has changed or some peer holds no
+    // bytes and need not be asked.
     const mayYetSucceed = wasOvertaken(context, error) || record.holdings.some(({ length }) => length === 0)
     if (!mayYetSucceed) throw error
     signal?.throwIfAborted()
@@ -173,7 +174,7 @@ async function* readRange(begun: Context, found: Found, range: RangeRead, met: F
         if (isGone) snapshot = await sameContent(latest, snapshot, signal)
       })
     } finally {
-      // A reader that leaves early must not have what was read ahead go on loading the link.
+      // If the caller stops early, this cancels the requests that were queued to read ahead.
       transfer.isOver = true
     }
   }

@@ -17,7 +17,7 @@ import type { Transaction } from './transaction.ts'
 interface StagingInit {
   transaction: Transaction
   base: ObjectRecord
-  /** For the upload, unless an earlier one goes on. */
+  /** The id of a new upload. A resumed upload keeps its own. */
   writeId: string
   /** Absent for a new body. */
   old: BodyReader | undefined
@@ -37,9 +37,9 @@ export interface Staged {
 /** One reading of the source. */
 interface Pass {
   stripes: AsyncGenerator<{ index: number; plaintext: Uint8Array }>
-  /** Of the source, so far. */
+  /** Bytes read from the source so far. */
   readBytes: number
-  /** Of the object, with the stripes so far. */
+  /** The object's size, counting the stripes so far. */
   size: number
 }
 
@@ -59,7 +59,8 @@ export class Staging {
     if (checkpoint) {
       const staged = await this.#resume(checkpoint)
       if (staged) return staged
-      // With no attempt: for all that the checkpoint knows, that one went on to the end and was proposed.
+      // Name no attempt, so that the peers keep the upload if it is finished: the earlier try may have gone on to
+      // propose it.
       discardUpload(context, base.objectId, { writeId: checkpoint.writeId })
     }
     return this.#start()
@@ -155,7 +156,7 @@ export class Staging {
       for await (const plaintext of pipe(
         chunksOf(source, count, signal),
         (chunks) => (patch ? widened(chunks, layout, patch.old, patch.offset) : chunks),
-        // An update waits between a stripe's digest and its sealing, so it needs a copy that cannot change meanwhile.
+        // An update awaits between hashing a stripe and sealing it, so it needs a copy that cannot change.
         (chunks) => rechunk(chunks, layout.stripeBytes, { lends: !old }),
       )) {
         pass.size = Math.max(pass.size, index * layout.stripeBytes + plaintext.length)

@@ -24,7 +24,10 @@ import { finishMoves } from '../consensus/rename-protocol.ts'
 import type { Operation } from '../context.ts'
 import { proposeSwitch } from './switching.ts'
 
-/** How often a peer may fail an upload that gets no further. Being away counts less, since that may be this node's own link. */
+/**
+ * How often a peer may fail without progress before the upload stops resuming. Being away gets more tries, since this
+ * node's own link may be the cause.
+ */
 const FAILURES_TO_RESUME = { away: 4, refused: 1 }
 
 const PASSING = [RefusalReason.AWAY, RefusalReason.BUSY]
@@ -37,10 +40,10 @@ interface Failure {
   count: number
 }
 
-/** One operation's effort to change one object: it holds the lease, picks the peers and starts over. */
+/** Changes one object: holds its lease, picks the peers, and starts again after a conflict or a failed peer. */
 export class Transaction {
   readonly #holder: string
-  /** Peers that have failed this change, and how often. */
+  /** By slot: the peers that have failed this transaction, and how often. */
   readonly #failures = new Map<number, Failure>()
   #turn: Turn | undefined
   #upload: Upload | undefined
@@ -60,12 +63,12 @@ export class Transaction {
     this.#activeMs = this.#renewedMs = operation.context.clock.elapsed()
   }
 
-  /** The slots that have answered, quickest first. */
+  /** The seats that have answered, quickest first. */
   get answered(): number[] {
     return [...(this.#turn?.poll.answers.keys() ?? [])]
   }
 
-  /** Whether a peer could not take part because it has lost what the change builds on. */
+  /** Whether a peer could not take part because it has lost the symbol that the write builds on. */
   get metDamage(): boolean {
     return [...this.#failures.values()].some(({ refusal }) => refusal.reason === RefusalReason.DAMAGED)
   }
@@ -137,8 +140,8 @@ export class Transaction {
   }
 
   /**
-   * Goes on with an interrupted upload, or gives nothing if one of its peers cannot. It waits for one that is away
-   * for as long as starting again would take to get as far, so it loses at most twice the time of the better choice.
+   * Resumes an interrupted upload, or gives nothing if one of its peers cannot. It waits for an absent peer as long as
+   * the upload has taken so far, which costs at most twice as much as the better of waiting and starting again.
    */
   async resumeUpload(turn: Pick<UploadInit, 'base' | 'kind'>, from: CheckpointRow) {
     const { peers, clock } = this.operation.context
@@ -192,7 +195,7 @@ export class Transaction {
       throw error
     }
     if (record.writeId === this.#switchId) {
-      // Users see no switch, so its outcome is no news to them. The next attempt finds it out.
+      // A switch changes no content, so an unknown outcome is no error. The next attempt reads the result.
       if (!(await consensus.propose(turn, record, '').catch(() => true))) this.#takeUpload()?.abandon()
       return undefined
     }
@@ -223,7 +226,8 @@ export class Transaction {
   #interruptUpload(): void {
     const upload = this.#takeUpload()
     if (!upload?.interrupt() || !upload.hasAdvanced || !upload.init.from) return
-    // While going on gets it further, a long upload outlives any number of brief failures.
+    // The resumed upload reached a new checkpoint, so forget its failures. A long upload then survives any number of
+    // brief ones.
     for (const slot of upload.init.slots) this.#failures.delete(slot)
     this.#attempts = 0
   }
@@ -238,7 +242,7 @@ export class Transaction {
     })
   }
 
-  /** As seldom as will do, since the renewals of a few hundred writes could fill a slow link by themselves. */
+  /** Renews as seldom as possible, because the renewals of a few hundred writes could fill a slow link by themselves. */
   #renew(isWaiting: boolean): void {
     const { clock, peers } = this.operation.context
     const nowMs = clock.elapsed()

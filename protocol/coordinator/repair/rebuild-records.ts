@@ -9,8 +9,8 @@ import { hasCorruptCopy, hasIntactQuorum, mergedState, scan } from '../consensus
 import type { Context } from '../context.ts'
 
 /**
- * Gives a peer back the Paxos state that it has forgotten. It begins by fencing r other peers: any ballot
- * that the peer may have voted in is then either refused from now on, or visible in what they hold.
+ * Gives a peer back the Paxos state that it has lost. First it fences r other peers, so that they refuse all older
+ * ballots. Any ballot in which the peer voted then either can no longer win, or shows in what those peers hold.
  */
 export class RecordRebuild {
   private constructor(
@@ -18,7 +18,7 @@ export class RecordRebuild {
     readonly seat: number,
     private readonly runId: string,
     private readonly generation: number,
-    /** The fenced seats. Only what is read from them, after this, may be given to the peer. */
+    /** The peer may be given only what is read from these, after they were fenced. */
     private readonly fencedSeats: number[],
   ) {}
 
@@ -50,7 +50,7 @@ export class RecordRebuild {
     })
   }
 
-  /** Reads one object from the witnesses, and gives it. */
+  /** Copies one object's state from the fenced peers. */
   async copy(objectId: string, signal?: AbortSignal): Promise<void> {
     const { peers } = this.context
     const poll = peers.poll('read', { objectId }, this.fencedSeats).askAll()

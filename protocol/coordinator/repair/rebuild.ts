@@ -9,15 +9,15 @@ import { type Context, type Operation, shapedFor } from '../context.ts'
 import { generationAfter, RecordRebuild } from './rebuild-records.ts'
 
 /**
- * Gives wiped, restored and replacing peers their vote back: first the records, then the symbols, then the vote.
- * A scrub writes the symbols, and tells this class what it could not repair. The vote comes last because removing
- * a peer assumes that every voter is complete, and so that an interrupted rebuild is taken up again.
+ * Rebuilds peers that were wiped, restored from a backup or put in another's slot: first the records, then the symbols,
+ * then the vote. A scrub writes the symbols, and tells this class what it could not repair. The vote comes last because
+ * removing a peer assumes that every voter is complete, and because only a peer with no vote has its rebuild resumed.
  */
 export class Rebuild {
   readonly #started: RecordRebuild[] = []
   /** By name: the peers that may still get their vote. */
   readonly #candidates = new Set<string>()
-  /** By object id: the step at which nobody can rebuild the object, so that no peer has to hold it. */
+  /** By object id: a step whose body is beyond repair, so that a rebuilt peer need not hold it. */
   readonly #lost = new Map<string, number>()
 
   constructor(
@@ -29,7 +29,7 @@ export class Rebuild {
     return this.#started.map(({ seat }) => seat)
   }
 
-  /** Takes a peer in, by copying every record to it. */
+  /** Begins a peer's rebuild by copying every record to it. */
   async add(seat: number): Promise<void> {
     const records = await RecordRebuild.begin(this.context, seat, this.options.signal)
     await records.copyAll(this.options)
@@ -66,7 +66,7 @@ export class Rebuild {
       if (gapped.size === 0 && renames === renamesBefore) return
       renamesBefore = renames
       if (pass < MAX_REBUILD_PASSES) continue
-      // Renames may never cease, and a body would have had to slip behind every pass.
+      // Stop even if renames go on: a body is missed only if it was renamed past the scan in every pass.
       for (const name of gapped) this.giveUpOn(name)
       return
     }
@@ -84,7 +84,7 @@ export class Rebuild {
     const slots = holdersOf(record, peers.slots).filter((slot) => this.#candidates.has(peers.name(slot)))
     const { refusals } = await peers.poll('symbol', { record, ranges: [] }, slots).all(this.options.signal)
     for (const [slot, { reason }] of refusals) {
-      // No write reaches a peer that has no vote, so STALE cannot mean that its symbol is too new.
+      // STALE also means missing: the symbol cannot be too new, since no write reaches a peer with no vote.
       const isLacking = reason === RefusalReason.DAMAGED || reason === RefusalReason.STALE
       if (!isLacking) this.giveUpOn(peers.name(slot))
     }

@@ -9,7 +9,7 @@ import { viewOf } from '../consensus/views.ts'
 import type { Context, Operation } from '../context.ts'
 import { Transaction, Unneeded, unlessUnneeded } from '../objects/transaction.ts'
 
-/** Gives every object that lacks it random slack, or with `all`, every object. */
+/** Gives random slack to every object that lacks it, or with `all`, to every object. */
 export async function refresh(context: Context, options: RefreshOptions): Promise<RefreshReport> {
   const { all = false, signal, onProgress } = options
   await context.peers.quorum('ping', {}, 'refresh', signal)

@@ -76,7 +76,7 @@ export class Scrub {
       this.#checkAgain(operation, objectId, lacking),
     )
     for (const seat of this.#rebuild.seats) await this.#mend(seat, () => this.#rebuild.grantVote(seat))
-    // The rebuilt peers' votes may be what those writes lacked.
+    // Writes that had too few peers to settle may have enough now that the rebuilt peers vote.
     for (const objectId of isRebuilding ? this.#unsettled.splice(0) : [])
       await this.#checkAgain(operation, objectId)
 
@@ -153,7 +153,7 @@ export class Scrub {
     await this.#checkObject(operation, { objectId, states: answers }, lacking)
   }
 
-  /** A peer that has heard of a later write calls a question stale, and does not say that it lacks the symbol. */
+  /** Marks the `lacking` peers in advance: one that knows of a later write answers STALE, which hides the loss. */
   #faultsOf(record: ObjectRecord, lacking: string[]): Faults {
     const faults = new Faults(shapedFor(this.context, record), this.init.repair === true)
     const { peers } = faults.context
@@ -172,7 +172,7 @@ export class Scrub {
     try {
       return (await viewOf(operation, scanned)).record
     } catch (error) {
-      // One rotten row must not end the scrub of all the others.
+      // One corrupt record must not end the scrub of all the other objects.
       if (!hasCorruptCopy(scanned) || hasIntactQuorum(this.context, scanned)) throw error
       postpone(error)
       throw new DamagedError('too few copies of its record are intact')
@@ -206,7 +206,7 @@ export class Scrub {
     for (const peer of among(faults.missing)) peer.missingSymbols++
     for (const peer of among(faults.unheard)) {
       peer.reachable = false
-      // Later questions show only that it has a symbol, not that it can read it.
+      // The rebuild's own checks would show only that the peer has a symbol, not that its bytes are right.
       this.#rebuild.giveUpOn(peer.name)
     }
     for (const peer of isCurrent ? among(faults.unrepaired) : []) {
@@ -236,7 +236,7 @@ export class Scrub {
       await this.context.peers.poll('commit', { record, holder: '' }, behind).all(this.init.signal)
   }
 
-  /** Runs a repair if repairs are wanted. Without one that works, the peer stays damaged. */
+  /** Runs the repair if the scrub repairs. Otherwise, or if it fails, the peer is reported as damaged. */
   async #mend(seat: number, repair: () => Promise<unknown>): Promise<void> {
     const isMended = this.init.repair && (await repair().then(() => true, ignore))
     this.init.signal?.throwIfAborted()

@@ -26,7 +26,7 @@ export async function catchUp(context: Context, signal?: AbortSignal): Promise<v
   })
 }
 
-/** Clears up after a vanished writer: once its step is decided, the peer can drop or apply what it staged. */
+/** Cleans up after a writer that vanished: gets its step decided, so that the peer can drop or apply what it staged. */
 async function decide(context: Context, seat: number, write: Undecided, signal?: AbortSignal) {
   const { objectId, step, moves } = write
   let record = await context.consensus.readSettled(objectId, signal)
