@@ -42,9 +42,11 @@ test.each([
   const before = await symbols()
   expect(before.map(looksRandom)).toEqual(mesh.peerNames.map((peer) => !away.includes(peer)))
 
-  await mesh.stop('peer1')
+  // With exactly w up, peer5 must be written, however late it answers.
+  const asleep = mesh.peerNames.slice(0, code.n - code.w)
+  await mesh.stop(...asleep)
   const { peersWritten } = await mesh.store('peer5').patch('zeros', Buffer.alloc(2 * MIB), { offset: MIB })
-  await mesh.start('peer1')
+  await mesh.start(...asleep)
   expect(peersWritten).toContain('peer5')
   const after = await symbols()
   // From a little past the patch's start, every stripe and node has changed.
