@@ -40,11 +40,6 @@ export class Context {
     return openSession(this.home, { signal: this.signal, key: () => this.key(), ...options })
   }
 
-  /** Call within `withStore`: the node then stays when the command has ended. */
-  async keepNodeRunning(): Promise<void> {
-    await (await this.openSession({ keep: true })).close()
-  }
-
   /** Runs `work` on the home's node, which is started for the duration if need be. */
   async withStore<T>(work: (store: Store, session: Session) => Promise<T>): Promise<T> {
     const session = await this.openSession()

@@ -57,7 +57,7 @@ async function change(home: Home, options: ConfigOptions, signal: AbortSignal): 
   await ifRunningOrStopped(
     home,
     {
-      async running({ parts }) {
+      async running(parts) {
         if ((historyDays ?? scrubDays) !== undefined)
           throw new HomeInUseError(`a node is running in ${home.root}; end it with "rwmesh stop" first`)
         await parts.limits.setLimits(limits, { signal })

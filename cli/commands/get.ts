@@ -1,8 +1,7 @@
 import { posix } from 'node:path'
 import { Option } from 'commander'
-import { MAX_QUICK_BYTES } from '../../node/control/limits.ts'
 import { remoteOf } from '../../node/sync/plan/attributes.ts'
-import type { Download, GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
+import type { GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
@@ -83,7 +82,7 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
       const run = async (onProgress: ProgressListener) => {
         const download = await tree.write(
           relativeName,
-          (reuse) => fetchWhole(store, name, size, { signal, strict, onProgress, reuse }),
+          (reuse) => store.get(name, { signal, strict, onProgress, reuse }),
           { name, listedSize: size, onKept },
         )
         context.output.warnIfDamaged(download)
@@ -116,19 +115,4 @@ async function reportingKept(
       context.output.warn(`kept ${bytes} in ${where}; run the same command again to fetch only the rest`)
     }
   }
-}
-
-async function fetchWhole(
-  store: Store,
-  name: string,
-  listedSize: number,
-  options: GetOptions,
-): Promise<Download> {
-  if (listedSize <= MAX_QUICK_BYTES) {
-    const download = await store.get(name, { ...options, length: MAX_QUICK_BYTES, onProgress: undefined })
-    if (download.size <= MAX_QUICK_BYTES) return download
-    // It has grown since it was listed. Reading the part frees its connection.
-    await download.bytes()
-  }
-  return store.get(name, options)
 }

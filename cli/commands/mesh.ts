@@ -1,3 +1,4 @@
+import { ReleaseMismatchError } from '../../node/control/errors.ts'
 import type { Conditions, LinkChange, LinkConditions } from '../../node/mesh/conditions.ts'
 import type { LocalMesh } from '../../node/mesh/local-mesh.ts'
 import type { CodeParameters } from '../../protocol/api.ts'
@@ -35,10 +36,14 @@ export const mesh: Verb = (program, { output, signal }) => {
       ...formatTable([['NAME', 'STATE', 'PID', 'HOME'], ...rows]),
       ...describeConditions(conditions, local.names),
     ])
+    if (peers.some((peer) => peer.otherRelease)) output.warn(explainOtherRelease(local))
   }
   const change = async (dir: string, act?: (local: LocalMesh) => Promise<void>) => {
     const local = await (await loadLocalMesh()).open(dir)
-    await act?.(local)
+    await act?.(local).catch((error) => {
+      if (error instanceof ReleaseMismatchError) error.message = explainOtherRelease(local)
+      throw error
+    })
     await show(local)
   }
   const start = async (local: LocalMesh, names: string[]) => {
@@ -58,9 +63,8 @@ export const mesh: Verb = (program, { output, signal }) => {
     .option('--code <k,r,w,n>', 'the code of a new mesh (default: 2,3,4,5)', codeParameters)
     .option('--clients <count>', 'the clients of a new mesh: client, client2, … (default: 1)', wholeNumber)
     .action(async ({ dir, code, clients }: MeshOptions & { code?: CodeParameters; clients?: number }) => {
-      const local = await (await loadLocalMesh()).openOrCreate(dir, code, signal, clients)
-      await start(local, local.names)
-      await show(local)
+      await (await loadLocalMesh()).openOrCreate(dir, code, signal, clients)
+      await change(dir, (local) => start(local, local.names))
     })
   forNames('stop', 'stop members', (local, names) => local.stop(names))
   forNames('start', 'start members, and return when they serve', start)
@@ -104,6 +108,10 @@ export const mesh: Verb = (program, { output, signal }) => {
   command('down', 'stop all members; the data stays').action(({ dir }: MeshOptions) =>
     change(dir, (local) => local.stop(local.names)),
   )
+}
+
+function explainOtherRelease({ folder }: LocalMesh): string {
+  return `members of the mesh in ${folder} run another release than this command; restart them with "rwmesh mesh down" and "rwmesh mesh up"`
 }
 
 /** The shell makes two words of `peer1, peer2`, which are still one side. `status` prints a bar between sides. */

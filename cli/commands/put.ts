@@ -1,12 +1,11 @@
 import { stat } from 'node:fs/promises'
-import { MAX_QUICK_BYTES } from '../../node/control/limits.ts'
 import type { ChangeOptions, Store, WriteResult } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption, nonEmptyPath } from '../arguments.ts'
 import type { Context, Verb } from '../context.ts'
 import { explainFileError, UsageError } from '../errors.ts'
 import { Batch } from '../files/batch.ts'
-import { openInput, readSmallFile } from '../files/input.ts'
+import { openInput } from '../files/input.ts'
 import { findSourceFiles, type SourceFile } from '../files/source-tree.ts'
 import { upload } from '../files/upload.ts'
 import { warnIfMeantAsFolder } from '../objects.ts'
@@ -53,8 +52,6 @@ async function putTree(context: Context, root: string, typedName: string): Promi
 }
 
 async function putFile(store: Store, file: SourceFile, options: ChangeOptions & { signal: AbortSignal }) {
-  const small = file.size <= MAX_QUICK_BYTES ? readSmallFile(file.path, MAX_QUICK_BYTES) : undefined
-  if (small) return store.put(file.name, small, { signal: options.signal })
   const input = await openInput(file.path, options.signal)
   return store.put(file.name, input.content, { ...options, size: input.size }).finally(input.close)
 }

@@ -37,7 +37,7 @@ async function runDetached(context: Context, places: Places): Promise<void> {
     if (listen !== undefined && bound !== (listen.endsWith('/0') ? withBoundPort(listen, [bound]) : listen)) {
       throw new InvalidInputError(`the node already listens on ${bound}; to move it, run "rwmesh stop" first`)
     }
-    await (await context.openSession({ keep: true })).close()
+    await session.parts.session.attach({ keep: true, signal: context.signal })
     await report(context, pid, bound)
   } finally {
     await session.close()

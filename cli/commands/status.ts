@@ -1,7 +1,6 @@
 import type { FolderStatus } from '../../node/api/sync.ts'
 import { type Answer, type Answers, answersTo, type MemberRow } from '../../node/monitoring/summary.ts'
 import type { DirectionStatus, StoreStatus } from '../../protocol/api.ts'
-import { FormatError } from '../../protocol/errors.ts'
 import type { Verb } from '../context.ts'
 import { formatCode, formatCount, formatProgress, formatRate, formatTable } from '../ui/format.ts'
 
@@ -14,11 +13,6 @@ export const status: Verb = (program, context) => {
       context.withStore(async (store, { parts, node }) => {
         const { output, signal } = context
         const report = await store.status({ signal })
-        // An older node may still run after an upgrade.
-        if (!report.margin)
-          throw new FormatError(
-            'the running node is older than this command; restart it with "rwmesh stop" and "rwmesh run"',
-          )
         const folders = await parts.sync.status({ signal })
         const survey = options.survey && report.canRead ? await store.survey({ signal }) : undefined
         const answers = answersTo(report, survey)

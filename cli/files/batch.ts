@@ -1,4 +1,3 @@
-import { MAX_QUICK_BYTES, MAX_QUICK_CALLS } from '../../node/control/limits.ts'
 import { hasCode } from '../../node/os/files.ts'
 import type { Progress } from '../../protocol/api.ts'
 import { quoted } from '../../protocol/names.ts'
@@ -12,7 +11,7 @@ import type { ProgressListener } from '../ui/progress.ts'
  * buffers of its own in the node, and a few of them fill the network.
  */
 const WIDTHS = [
-  { maxBytes: MAX_QUICK_BYTES, inFlight: MAX_QUICK_CALLS },
+  { maxBytes: 64 * 1024, inFlight: 256 },
   { maxBytes: 1024 * 1024, inFlight: 32 },
   { maxBytes: Infinity, inFlight: 2 },
 ]

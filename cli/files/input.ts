@@ -7,8 +7,9 @@ import {
   openSync,
   readSync,
   type Stats,
+  statSync,
 } from 'node:fs'
-import { type FileHandle, open, stat } from 'node:fs/promises'
+import { type FileHandle, open } from 'node:fs/promises'
 import { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
@@ -18,6 +19,8 @@ import { quoted } from '../../protocol/names.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
 import { explainFileError, FileError } from '../errors.ts'
 
+/** A file up to this size is read in one go. */
+const SMALL_FILE_BYTES = 64 * 1024
 const READ_BYTES = 1024 * 1024
 const MIN_READ_BYTES = 4096
 const SIGNAL_LAG_MS = 10
@@ -37,7 +40,7 @@ export async function openInput(path: string, signal: AbortSignal): Promise<Inpu
   })
   try {
     const isStdin = path === '-' || path === '/dev/stdin'
-    const stats = isStdin ? fstatSync(0) : await stat(path)
+    const stats = isStdin ? fstatSync(0) : statSync(path)
     if (stats.isDirectory()) {
       const what = isStdin ? 'standard input' : quoted(path)
       throw new InvalidInputError(`${what} is a folder; "rwmesh put -r" stores the files in a folder`)
@@ -49,6 +52,8 @@ export async function openInput(path: string, signal: AbortSignal): Promise<Inpu
       return fromStream(new Socket({ fd, readable: true, writable: false }))
     }
     if (!stats.isFile()) return fromStream(createReadStream(path))
+    const small = stats.size <= SMALL_FILE_BYTES ? readSmallFile(path) : undefined
+    if (small) return { content: small, size: small.length, close: async () => {} }
 
     // One handle for every pass, so that a file that is replaced meanwhile does not mix with the old one.
     const file = await open(path, 'r')
@@ -59,25 +64,22 @@ export async function openInput(path: string, signal: AbortSignal): Promise<Inpu
 }
 
 /**
- * The whole of a regular file of at most `maxBytes`, or undefined if it is anything else by now.
+ * The whole of a small regular file, or undefined if it is anything else by now.
  * It blocks, since each of these calls takes less time than a trip through the thread pool would.
  */
-export function readSmallFile(path: string, maxBytes: number): Uint8Array | undefined {
-  let descriptor: number | undefined
+function readSmallFile(path: string): Uint8Array | undefined {
+  // Opening a pipe would otherwise wait for its writer.
+  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
   try {
-    // Opening a pipe would otherwise wait for its writer.
-    descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
     const before = fstatSync(descriptor)
-    if (!before.isFile() || before.size > maxBytes) return undefined
+    if (!before.isFile() || before.size > SMALL_FILE_BYTES) return undefined
     // One byte more shows a file that holds more than it says, as those in /proc do.
     const buffer = Buffer.allocUnsafe(before.size + 1)
     if (readSync(descriptor, buffer) !== before.size) return undefined
     checkUnchanged(path, before, fstatSync(descriptor))
     return buffer.subarray(0, before.size)
-  } catch (error) {
-    throw explainFileError(error, 'read', path)
   } finally {
-    if (descriptor !== undefined) closeSync(descriptor)
+    closeSync(descriptor)
   }
 }
 

@@ -1,22 +1,18 @@
 import type { Socket } from 'node:net'
-import type { Progress } from '../../protocol/api.ts'
 import { FormatError } from '../../protocol/errors.ts'
 import { totalLength } from '../../protocol/wire/messages.ts'
 import { unpackError } from './errors.ts'
 import { type Frame, FrameReader, frameHead } from './frames.ts'
-import { HEARTBEAT_MS } from './limits.ts'
+import { CONTROL_HEARTBEAT_MS, MAX_INLINE_BYTES } from './limits.ts'
 import { Mailbox } from './mailbox.ts'
-import type { Message, QuickAnswer, QuickCall } from './messages.ts'
-import { type Piece, Streams } from './streams.ts'
+import type { CallMessage, Message } from './messages.ts'
 
 const MAX_UNREAD_MESSAGES = 4
 
 /** One end of a control connection. */
 export class Channel {
-  readonly streams: Streams
-  onProgress?: (progress: Progress) => void
-  /** A throw closes the connection. */
-  onQuick?: (message: QuickCall | QuickAnswer, bytes: Uint8Array) => void
+  /** Set once the handshake is done. A throw closes the channel. */
+  onCallMessage?: (message: CallMessage, bytes: Uint8Array) => void
   private readonly closer = new AbortController()
   private readonly inbox = new Mailbox<Message>(MAX_UNREAD_MESSAGES)
   private silentBeats = 0
@@ -27,7 +23,6 @@ export class Channel {
     private readonly socket: Socket,
     lost: () => Error,
   ) {
-    this.streams = new Streams((message, bytes) => this.send(message, bytes), this.closed)
     const frames = new FrameReader()
     socket.on('data', (piece) => {
       this.silentBeats = 0
@@ -44,31 +39,25 @@ export class Channel {
     return this.closer.signal
   }
 
-  /** Resolves once `bytes` may be reused. Never rejects: a broken connection shows in `closed`. */
-  send(message: Message, bytes: Piece = []): Promise<void> {
+  /**
+   * Resolves once `bytes` may be reused. A broken connection shows only in `closed`, and a message over the limit throws.
+   * Small messages wait for the end of this turn of the event loop, so that many calls share one system call.
+   */
+  send(message: Message, bytes: Uint8Array | Uint8Array[] = []): Promise<void> {
+    const { socket } = this
     const parts = Array.isArray(bytes) ? bytes : [bytes]
+    const byteCount = totalLength(parts)
+    const pieces = [frameHead(message, byteCount), ...parts]
     return new Promise((resolve) => {
       if (this.closed.aborted) return resolve()
-      try {
-        const pieces = [frameHead(message, totalLength(parts)), ...parts]
-        this.socket.cork()
-        for (const [index, piece] of pieces.entries())
-          this.socket.write(piece, index === parts.length ? () => resolve() : undefined)
-        this.socket.uncork()
-      } catch (error) {
-        this.close(error)
-        resolve()
+      if (socket.writableCorked === 0) {
+        socket.cork()
+        setImmediate(() => socket.uncork())
       }
+      for (const [index, piece] of pieces.entries())
+        socket.write(piece, index === parts.length ? () => resolve() : undefined)
+      if (byteCount > MAX_INLINE_BYTES) socket.uncork()
     })
-  }
-
-  /** Like `send`, but all that is sent in this turn of the event loop leaves as one write. */
-  sendSoon(message: Message, bytes?: Uint8Array): Promise<void> {
-    if (this.socket.writableCorked === 0) {
-      this.socket.cork()
-      setImmediate(() => this.socket.uncork())
-    }
-    return this.send(message, bytes)
   }
 
   /** For news that the next message makes stale: dropped, not queued, if the other end is not reading. */
@@ -76,7 +65,7 @@ export class Channel {
     if (!this.socket.writableNeedDrain) void this.send(message)
   }
 
-  /** The next message, which must be of one of these types. A `failure` is thrown as its error. */
+  /** The next message that is not part of a call, which must be of one of these types. A `failure` is thrown as its error. */
   async expect<T extends Message['type']>(...types: T[]): Promise<Extract<Message, { type: T }>> {
     const message = await this.inbox.take()
     if (message.type === 'failure') throw unpackError(message.error)
@@ -95,8 +84,8 @@ export class Channel {
     this.silentBeats = 0
     if (this.closed.aborted) return
     this.watchdog = setInterval(() => {
-      if (++this.silentBeats * HEARTBEAT_MS >= limitMs) this.close(silent())
-    }, HEARTBEAT_MS).unref()
+      if (++this.silentBeats * CONTROL_HEARTBEAT_MS >= limitMs) this.close(silent())
+    }, CONTROL_HEARTBEAT_MS).unref()
   }
 
   allowSilence(): void {
@@ -113,9 +102,7 @@ export class Channel {
   }
 
   private receive({ message, bytes }: Frame): void {
-    if ('stream' in message) this.streams.receive(message, bytes)
-    else if (message.type === 'progress') this.onProgress?.(message.progress)
-    else if (this.onQuick && 'id' in message) this.onQuick(message, bytes)
+    if (this.onCallMessage && 'id' in message) this.onCallMessage(message, bytes)
     else if (message.type !== 'heartbeat') this.inbox.put(message)
   }
 }

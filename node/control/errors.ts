@@ -1,6 +1,9 @@
 import * as storeErrors from '../../protocol/errors.ts'
 import { HomeInUseError, NodeUnavailableError } from '../errors.ts'
 
+/** The node and the command speak different versions of the control protocol. */
+export class ReleaseMismatchError extends storeErrors.FormatError {}
+
 /** An error as JSON, with the fields of its class. */
 export interface PackedError {
   name: string

@@ -4,7 +4,7 @@ import { once } from 'node:events'
 export class Lifetime {
   private readonly ender = new AbortController()
   readonly ended: Promise<unknown> = once(this.ender.signal, 'abort')
-  private holders = 0
+  private readonly holders = new Set<object>()
   private kept = false
 
   get isEnding(): boolean {
@@ -15,12 +15,12 @@ export class Lifetime {
     return this.kept
   }
 
-  /** Gives the function that lets go, to be called once. */
-  hold(): () => void {
-    this.holders++
-    return () => {
-      if (--this.holders === 0 && !this.kept) this.end()
-    }
+  hold(holder: object): void {
+    this.holders.add(holder)
+  }
+
+  release(holder: object): void {
+    if (this.holders.delete(holder) && this.holders.size === 0 && !this.kept) this.end()
   }
 
   keep(): void {

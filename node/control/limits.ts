@@ -1,16 +1,15 @@
 export const MAX_MESSAGE_BYTES = 1024 * 1024
 export const MAX_CHUNK_BYTES = 1024 * 1024
+/** Content up to this size goes in the frame of its call or result, since a stream would cost more than storing it. */
+export const MAX_INLINE_BYTES = 64 * 1024
 /** How many chunks of one stream may be sent and not yet taken by its reader. */
 export const WINDOW_CHUNKS = 4
 export const MAX_STREAMS_PER_CALL = 16
+export const MAX_CALLS_PER_CHANNEL = 1024
 export const MAX_CONNECTIONS = 1024
-/** The content of a call that shares its connection with others, and how many such calls do. */
-export const MAX_QUICK_BYTES = 64 * 1024
-export const MAX_QUICK_CALLS = 256
-export const QUICK_IDLE_MS = 200
 
-/** A daemon that is at work on a call says so this often. */
-export const HEARTBEAT_MS = 1000
+/** A daemon tells each client this often that it is alive. */
+export const CONTROL_HEARTBEAT_MS = 1000
 export const MAX_SILENCE_MS = 30_000
 export const MAX_GREETING_MS = 10_000
 export const MAX_START_MS = 120_000

@@ -1,33 +1,47 @@
-/**
- * The control protocol. A connection carries `hello`, `welcome`, and then either one `call` of a store
- * method or one `attach`, which lasts as long as its client uses the node. After the call that opens a line,
- * it carries any number of quick calls.
- */
+/** The control protocol. A channel carries `hello` and `welcome`, and then any number of calls at once, or one `stop`. */
 import type { Progress } from '../../protocol/api.ts'
 import type { PackedError } from './errors.ts'
-import type { Parts } from './parts.ts'
 
-export const CONTROL_VERSION = 1
+/** The version of the calls. A client makes none unless the daemon's `welcome` has the same. */
+export const CONTROL_VERSION = 2
 
-export interface NodeInfo {
-  pid: number
-  listen: string
-  /** False for a node that stops when its last client has detached. */
-  lasting: boolean
-}
+/** These never change, nor does the frame around them, so that any release can stop a node of any other. */
+export type ChannelMessage =
+  | { type: 'hello'; version: 1; token: string }
+  /** A daemon of version 1 leaves `version` out. */
+  | { type: 'welcome'; token: string; version?: number }
+  | { type: 'stop' }
+  | { type: 'heartbeat' }
+  | { type: 'failure'; error: PackedError }
+  /** A client of version 1 begins with this, and does not read the version in `welcome`. */
+  | { type: 'attach' }
 
-export interface Call {
+export interface CallRequest {
   type: 'call'
-  /** Absent for a method of the store. */
-  part?: keyof Parts
+  /** The client numbers its calls, and every message of a call has its number. */
+  id: number
+  part: string
   method: string
-  /** The arguments that come before the content and the options. */
+  /** The arguments before the options. In the place of content stands its `ContentForm`. */
   args: unknown[]
   options: object
-  /** Present if the client offers content: whether the daemon may read it more than once. */
-  content?: 'once' | 'reopenable'
-  /** Present if the client of a get has a `reuse`, whose bytes the daemon may read by range. An older daemon does not. */
-  offersReuse?: true
+  wantsProgress: boolean
+  /** The client of a get has a `reuse`, which the daemon may read by range. */
+  offersReuse: boolean
+}
+
+/** Content is in the frame of the call, or is a stream that the daemon may read once, or as often as it needs. */
+export type ContentForm = 'inline' | 'once' | 'reopenable'
+
+export interface CallResult {
+  type: 'result'
+  id: number
+  value?: unknown
+  error?: PackedError
+  /** The last progress, if it has not been sent yet. */
+  progress?: Progress
+  /** Bytes or items follow as a stream, and then a second result. Otherwise they are in this frame, and the call is over. */
+  streams?: boolean
 }
 
 export interface ByteRange {
@@ -35,49 +49,19 @@ export interface ByteRange {
   length: number
 }
 
-/** Either end may read what the other offers, and numbers its readings. Only `chunk` carries bytes. */
-export type StreamMessage =
-  | { type: 'open'; stream: number; range?: ByteRange }
-  | { type: 'more'; stream: number }
-  | { type: 'cancel'; stream: number }
-  | { type: 'chunk'; stream: number }
-  | { type: 'end'; stream: number; error?: PackedError }
+/** Either end of a call may read what the other offers, and numbers its readings. Only `chunk` carries bytes. */
+export type StreamMessage = { id: number; stream: number } & (
+  | { type: 'open'; range?: ByteRange }
+  | { type: 'more' | 'cancel' | 'chunk' }
+  | { type: 'end'; error?: PackedError }
+)
 
-/** Its frame carries the content of a put, or what the `reuse` of a get offers, which an older daemon ignores. */
-export interface QuickCall {
-  type: 'quick'
-  id: number
-  method: 'put' | 'get'
-  name: string
-  options: object
-}
-
-/** Its frame carries the content of a get. */
-export interface QuickAnswer {
-  type: 'answer'
-  id: number
-  value?: object
-  error?: PackedError
-}
-
-export type Message =
-  | { type: 'hello'; version: number; token: string }
-  | { type: 'welcome'; token: string }
-  | Call
-  | { type: 'attach'; keep: boolean }
-  | { type: 'attached'; node: NodeInfo }
-  | { type: 'detach' }
-  | { type: 'detached'; stopping: boolean }
-  | { type: 'stop' }
-  | { type: 'result'; value: unknown }
-  | { type: 'failure'; error: PackedError }
-  | { type: 'progress'; progress: Progress }
-  | { type: 'heartbeat' }
+export type CallMessage =
+  | CallRequest
+  | CallResult
   | StreamMessage
-  | QuickCall
-  | QuickAnswer
+  | { type: 'progress'; id: number; progress: Progress }
+  /** The client has no more use for the call, so the daemon aborts what is left of it. */
+  | { type: 'leave'; id: number }
 
-/** What a spawned daemon tells its parent once it serves, or has failed to. */
-export interface StartReport {
-  error?: PackedError
-}
+export type Message = ChannelMessage | CallMessage

@@ -1,17 +1,16 @@
 import { setTimeout as sleep } from 'node:timers/promises'
-import type { Store } from '../../protocol/api.ts'
 import { HomeInUseError, NodeSilentError, NodeUnavailableError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { tryLock } from '../os/lock.ts'
+import { remoteParts } from './client.ts'
 import { findDaemon } from './endpoint.ts'
 import { connectToDaemon } from './handshake.ts'
 import { MAX_STOP_MS, POLL_MS } from './limits.ts'
-import { type Parts, remoteParts } from './parts.ts'
-import { remoteStore } from './remote-store.ts'
+import type { Parts } from './methods.ts'
 
 export interface Cases<T> {
   /** May be called again, if the node goes away during the call. */
-  running(node: { store: Store; parts: Parts }): Promise<T>
+  running(parts: Parts): Promise<T>
   /** Runs under the home's lock, so no node starts meanwhile. */
   stopped(): Promise<T>
 }
@@ -26,8 +25,8 @@ export async function ifRunningOrStopped<T>(home: Home, cases: Cases<T>, signal?
     const endpoint = await findDaemon(home)
     try {
       if (endpoint) {
-        const connect = (callSignal?: AbortSignal) => connectToDaemon(endpoint, callSignal)
-        return await cases.running({ store: remoteStore(connect), parts: remoteParts(connect) })
+        const channel = await connectToDaemon(endpoint, signal)
+        return await cases.running(remoteParts(channel)).finally(() => channel.close())
       }
     } catch (error) {
       if (!(error instanceof NodeUnavailableError) || error instanceof NodeSilentError) throw error

@@ -1,71 +1,126 @@
-import type { GetOptions, Progress, Store } from '../../protocol/api.ts'
+import type { GetOptions, Progress } from '../../protocol/api.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { Locks } from '../../protocol/support/locks.ts'
 import { totalLength } from '../../protocol/wire/messages.ts'
 import { inBatches } from '../os/batches.ts'
-import type { Channel } from './channel.ts'
+import { packError } from './errors.ts'
 import { toJsonLines } from './json-lines.ts'
-import { MAX_CHUNK_BYTES } from './limits.ts'
-import type { Call } from './messages.ts'
-import type { Parts } from './parts.ts'
+import { MAX_CHUNK_BYTES, MAX_INLINE_BYTES } from './limits.ts'
+import type { CallRequest, CallResult } from './messages.ts'
+import { METHODS } from './methods.ts'
+import { CALL_OVER, type OpenCall } from './multiplexer.ts'
 import { concatenated, type Piece } from './streams.ts'
 
 const PROGRESS_INTERVAL_MS = 50
 const GATHERED_BYTES = 512 * 1024
 
-/** What each method gives back. A new store method needs a line here and one in remote-store.ts. */
-const REPLIES: Record<keyof Store, 'value' | 'bytes' | 'items'> = {
-  put: 'value',
-  patch: 'value',
-  get: 'bytes',
-  stat: 'value',
-  list: 'items',
-  remove: 'value',
-  move: 'value',
-  history: 'value',
-  restore: 'value',
-  scrub: 'value',
-  refresh: 'value',
-  inspect: 'bytes',
-  status: 'value',
-  changes: 'value',
-  survey: 'value',
-  invite: 'value',
-  revoke: 'value',
-  replace: 'value',
-  reshape: 'value',
+/** What the server lends to the calls of one channel. */
+export interface CallHost {
+  /** Waits while the node starts, and throws if it takes no more calls. */
+  part(name: string): Promise<object | undefined>
+  onError(error: unknown): void
 }
 
-/** Runs one method for a client. The operation is aborted if the client goes away. */
-export async function serveCall(node: Parts & { store: Store }, channel: Channel, call: Call): Promise<void> {
-  const target: object = call.part === undefined ? node.store : Object(node[call.part])
-  if (!Object.hasOwn(call.part === undefined ? REPLIES : target, call.method)) {
-    throw new InvalidInputError(
-      `the running node is too old to know "${call.method}"; restart it with "rwmesh stop" and "rwmesh run"`,
-    )
-  }
-  const kind = call.part === undefined ? REPLIES[call.method as keyof Store] : 'value'
-  const read = () => channel.streams.read()
-  const content = call.content === undefined ? [] : [call.content === 'once' ? read() : read]
-  const progress = progressSender(channel)
-  const options = {
-    ...call.options,
-    signal: channel.closed,
-    onProgress: progress.report,
-    ...(call.offersReuse && { reuse: reuseFrom(channel) }),
-  }
-  const reply = await Reflect.get(target, call.method).call(target, ...call.args, ...content, options)
+/** The daemon's end of one call. The operation is aborted if the client leaves the call or goes away. */
+export class ServedCall {
+  private readonly aborter = new AbortController()
+  private unsentProgress?: Progress
+  private progressTimer?: NodeJS.Timeout
 
-  if (kind !== 'value') {
-    channel.streams.offer(async function* () {
-      yield* kind === 'items' ? toJsonLines(reply) : gathered(reply)
-      progress.flush()
-      // Again, for what a download has found out on the way.
-      if (kind === 'bytes') await channel.send({ type: 'result', value: reply })
+  constructor(
+    private readonly call: OpenCall,
+    private readonly request: CallRequest,
+    private readonly inlineContent: Uint8Array,
+  ) {
+    call.onClose = (reason) => {
+      clearTimeout(this.progressTimer)
+      if (reason !== CALL_OVER) this.aborter.abort(reason)
+    }
+  }
+
+  async serve(host: CallHost): Promise<void> {
+    try {
+      await this.run(await host.part(this.request.part))
+    } catch (error) {
+      if (this.call.isOpen) host.onError(error)
+      await this.finish({ error: packError(error) })
+    }
+  }
+
+  private async run(part: object | undefined): Promise<void> {
+    const { request } = this
+    const methods = METHODS[request.part] ?? {}
+    const signature = Object.hasOwn(methods, request.method) ? methods[request.method] : undefined
+    if (!part || !signature) {
+      throw new InvalidInputError(
+        `the running node is too old to know "${request.method}"; restart it with "rwmesh stop" and "rwmesh run"`,
+      )
+    }
+    // JSON turns an argument that was left out into null.
+    const args = signature.args.map((kind, at) =>
+      kind === 'content' ? this.content(request.args[at]) : (request.args[at] ?? undefined),
+    )
+    const value = await Reflect.get(part, request.method).call(part, ...args, this.options())
+
+    if (signature.gives === 'items') return this.stream(toJsonLines(value))
+    if (signature.gives !== 'bytes') return this.finish({ value })
+    if (value.size <= MAX_INLINE_BYTES) return this.finish({ value }, await concatenated(value))
+    return this.stream(gathered(value), value)
+  }
+
+  private content(form: unknown) {
+    const read = () => this.call.streams.read()
+    return form === 'inline' ? this.inlineContent : form === 'once' ? read() : read
+  }
+
+  private options(): GetOptions {
+    const { options, wantsProgress, offersReuse } = this.request
+    return Object.assign(options, {
+      signal: this.aborter.signal,
+      onProgress: wantsProgress ? (progress: Progress) => this.report(progress) : undefined,
+      reuse: offersReuse ? reuseFrom(this.call) : undefined,
     })
   }
-  progress.flush()
-  await channel.send({ type: 'result', value: kind === 'items' ? null : reply })
+
+  /** The call stays open until the client leaves it. `value` goes again at the end, with what a download found on the way. */
+  private stream(pieces: AsyncIterable<Piece>, value?: object): Promise<void> {
+    const sendResult = () => this.send({ value, streams: true })
+    this.call.streams.offer(async function* () {
+      yield* pieces
+      await sendResult()
+    })
+    return sendResult()
+  }
+
+  /** The call counts as open until its result is written, which bounds the results that wait for a slow client. */
+  private async finish(outcome: Partial<CallResult>, bytes?: Uint8Array): Promise<void> {
+    await this.send(outcome, bytes)
+    this.call.close()
+  }
+
+  private async send({ value, error, streams }: Partial<CallResult>, bytes?: Uint8Array): Promise<void> {
+    const { channel, id, isOpen } = this.call
+    const progress = this.takeProgress()
+    if (isOpen) await channel.send({ type: 'result', id, value, error, streams, progress }, bytes)
+  }
+
+  /** Thins progress out to what an eye can follow. The last of it goes with the result. */
+  private report(latest: Progress): void {
+    const { channel, id, isOpen } = this.call
+    if (!isOpen) return
+    this.unsentProgress = latest
+    this.progressTimer ??= setTimeout(() => {
+      const progress = this.takeProgress()
+      if (progress) channel.notify({ type: 'progress', id, progress })
+    }, PROGRESS_INTERVAL_MS)
+  }
+
+  private takeProgress(): Progress | undefined {
+    const progress = this.unsentProgress
+    clearTimeout(this.progressTimer)
+    this.unsentProgress = this.progressTimer = undefined
+    return progress
+  }
 }
 
 /** Every chunk costs both processes a few system calls, so a stripe at a time is too little. */
@@ -77,23 +132,7 @@ async function* gathered(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Piec
 }
 
 /** Asks the client for one range at a time, since a download reads further ahead than a call may have streams. */
-function reuseFrom(channel: Channel): GetOptions['reuse'] {
+function reuseFrom({ streams }: OpenCall): GetOptions['reuse'] {
   const turns = new Locks()
-  return (offset, length) => turns.run('', () => concatenated(channel.streams.read({ offset, length })))
-}
-
-/** Thins progress out to what an eye can follow. `flush` makes sure that the last of it arrives. */
-function progressSender(channel: Channel) {
-  let unsent: Progress | undefined
-  let sentAt = Number.NEGATIVE_INFINITY
-  const flush = () => {
-    if (unsent) channel.notify({ type: 'progress', progress: unsent })
-    unsent = undefined
-    sentAt = performance.now()
-  }
-  const report = (progress: Progress) => {
-    unsent = progress
-    if (performance.now() - sentAt >= PROGRESS_INTERVAL_MS) flush()
-  }
-  return { report, flush }
+  return (offset, length) => turns.run('', () => concatenated(streams.read({ offset, length })))
 }

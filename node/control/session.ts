@@ -1,25 +1,25 @@
 import type { Store } from '../../protocol/api.ts'
+import type { NodeInfo } from '../api/session.ts'
 import { HomeInUseError, NodeSilentError, NodeUnavailableError } from '../errors.ts'
 import { readKey } from '../home/key-file.ts'
 import type { Home } from '../home/layout.ts'
 import { readSettings } from '../home/settings.ts'
+import { remoteParts } from './client.ts'
 import { type Endpoint, findDaemon } from './endpoint.ts'
 import { connectToDaemon } from './handshake.ts'
 import { MAX_GREETING_MS } from './limits.ts'
-import type { NodeInfo } from './messages.ts'
-import { type Parts, remoteParts } from './parts.ts'
-import { remoteStore } from './remote-store.ts'
+import type { Parts } from './methods.ts'
 import { waitForExit } from './stop.ts'
 
 /** Each further try follows a daemon that stopped, or a race to start one that another command won. */
 const MAX_TRIES = 10
 
-/** The use of a home's node by one command. */
+/** The use of a home's node by one command. All its calls share one channel. */
 export interface Session {
   store: Store
   parts: Parts
   node: NodeInfo
-  /** If the node stops for want of users, this resolves once its process has gone. */
+  /** Aborts the calls that are still open. If the node then stops because nobody uses it, this resolves once its process has gone. */
   close(): Promise<void>
 }
 
@@ -57,42 +57,32 @@ export async function openSession(home: Home, options: SessionOptions = {}): Pro
       if (endpoint === undefined) throw new NodeUnavailableError(`the node of ${home.root} stopped at once`)
       return await attach(home, endpoint, options)
     } catch (error) {
-      if (tries === MAX_TRIES || !(await isPassing(error, home, endpoint))) throw error
+      if (tries === MAX_TRIES || !(await isWorthRetrying(error, home, endpoint))) throw error
     } finally {
       letGo?.()
     }
   }
 }
 
-async function isPassing(error: unknown, home: Home, endpoint?: Endpoint): Promise<boolean> {
+async function isWorthRetrying(error: unknown, home: Home, endpoint?: Endpoint): Promise<boolean> {
   if (error instanceof HomeInUseError) return true
   const mayBeStopping = error instanceof NodeUnavailableError && !(error instanceof NodeSilentError)
   return mayBeStopping && endpoint !== undefined && waitForExit(home, endpoint)
 }
 
 async function attach(home: Home, endpoint: Endpoint, { keep, signal }: SessionOptions): Promise<Session> {
-  signal?.throwIfAborted()
-  const opening = new AbortController()
-  const abort = () => opening.abort(signal?.reason)
-  signal?.addEventListener('abort', abort)
-  try {
-    const channel = await connectToDaemon(endpoint, opening.signal)
-    void channel.send({ type: 'attach', keep: keep === true })
-    const { node } = await channel.expect('attached')
-    const close = async () => {
-      if (node.lasting) return channel.close()
-      channel.limitSilence(MAX_GREETING_MS, () => new Error('the node does not answer'))
-      void channel.send({ type: 'detach' })
-      const reply = await channel.expect('detached').catch(() => undefined)
-      channel.close()
-      if (reply?.stopping !== false) await waitForExit(home, endpoint)
-    }
-    const connect = (callSignal?: AbortSignal) => connectToDaemon(endpoint, callSignal)
-    return { store: remoteStore(connect), parts: remoteParts(connect), node, close }
-  } catch (error) {
-    opening.abort()
+  const channel = await connectToDaemon(endpoint, signal)
+  const parts = remoteParts(channel)
+  const node = await parts.session.attach({ keep, signal }).catch((error) => {
+    channel.close()
     throw error
-  } finally {
-    signal?.removeEventListener('abort', abort)
+  })
+  const close = async () => {
+    if (node.lasting) return channel.close()
+    channel.limitSilence(MAX_GREETING_MS, () => new Error('the node does not answer'))
+    const reply = await parts.session.detach({}).catch(() => undefined)
+    channel.close()
+    if (reply?.stopping !== false) await waitForExit(home, endpoint)
   }
+  return { store: parts.store, parts, node, close }
 }

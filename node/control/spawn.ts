@@ -4,9 +4,8 @@ import { fileURLToPath } from 'node:url'
 import { NodeUnavailableError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { withoutPassphrases } from '../home/passphrase.ts'
-import { unpackError } from './errors.ts'
+import { type PackedError, unpackError } from './errors.ts'
 import { MAX_START_MS } from './limits.ts'
-import type { StartReport } from './messages.ts'
 
 const PROGRAM = fileURLToPath(new URL('../daemon/main.js', import.meta.url))
 
@@ -16,6 +15,11 @@ export interface StartOrder {
   key: string
   listen?: string
   announce?: string[]
+}
+
+/** What a spawned daemon tells its parent once it serves, or has failed to. */
+export interface StartReport {
+  error?: PackedError
 }
 
 /**

@@ -3,7 +3,7 @@ import { NodeUnavailableError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { tryLock } from '../os/lock.ts'
 import { clearEndpoint, type Endpoint, findDaemon, isAlive, readEndpoint, signalDaemon } from './endpoint.ts'
-import { connectToDaemon } from './handshake.ts'
+import { greetDaemon } from './handshake.ts'
 import { MAX_STOP_MS, POLL_MS } from './limits.ts'
 
 /** Stops the home's daemon, by force if it will not. Resolves once it has gone, with whether one ran. */
@@ -25,8 +25,8 @@ async function askToStop(home: Home, endpoint: Endpoint): Promise<boolean> {
   }
   // Windows has no gentle signal, and none reaches into another container.
   const asking = new AbortController()
-  connectToDaemon(endpoint, asking.signal)
-    .then((channel) => channel.send({ type: 'stop' }))
+  greetDaemon(endpoint, asking.signal)
+    .then(({ channel }) => channel.send({ type: 'stop' }))
     .catch(() => 'it is gone already, or will be killed')
   return waitForExit(home, endpoint).finally(() => asking.abort())
 }

@@ -1,4 +1,6 @@
 import { FormatError } from '../../protocol/errors.ts'
+import { joined } from '../../protocol/support/bytes.ts'
+import type { Channel } from './channel.ts'
 import { type PackedError, packError, unpackError } from './errors.ts'
 import { MAX_CHUNK_BYTES, MAX_STREAMS_PER_CALL, WINDOW_CHUNKS } from './limits.ts'
 import { Mailbox } from './mailbox.ts'
@@ -6,57 +8,58 @@ import type { ByteRange, StreamMessage } from './messages.ts'
 
 /** A buffer may be reused once the next piece is asked for. An array must fit in one chunk, and never change. */
 export type Piece = Uint8Array | Uint8Array[]
-export type Source = (range?: ByteRange) => AsyncIterable<Piece> | Iterable<Piece>
-type Send = (message: StreamMessage, bytes?: Piece) => Promise<void>
+type Offer = (range?: ByteRange) => AsyncIterable<Piece> | Iterable<Piece>
 type Arrival = { bytes: Uint8Array } | { bytes?: undefined; error?: PackedError }
 
 const CREDIT = {}
 
 /**
- * Byte streams over one connection. The reader grants a credit for each chunk that it takes, so a slow
- * reader slows the source while the socket is still read, and the other end's death is noticed at once.
+ * The byte streams of one call. The reader grants a credit for each chunk that it takes. So a slow reader slows
+ * only its own source, while the socket is still read for the other calls.
  */
 export class Streams {
-  private source?: Source
+  private offered?: Offer
   private readonly credits = new Map<number, Mailbox<typeof CREDIT>>()
   private readonly readings = new Map<number, Mailbox<Arrival>>()
   private nextStream = 0
+  private closed?: { reason: unknown }
   /** What the offered source threw, if it did. */
   sourceError?: unknown
 
   constructor(
-    private readonly send: Send,
-    private readonly closed: AbortSignal,
-  ) {
-    closed.addEventListener('abort', () => {
-      for (const mailbox of [...this.credits.values(), ...this.readings.values()]) mailbox.fail(closed.reason)
-    })
+    private readonly channel: Channel,
+    private readonly callId: number,
+  ) {}
+
+  offer(source: Offer): void {
+    this.offered = source
   }
 
-  offer(source: Source): void {
-    this.source = source
+  close(reason: unknown): void {
+    this.closed = { reason }
+    for (const mailbox of this.credits.values()) mailbox.fail(reason)
+    for (const mailbox of this.readings.values()) mailbox.fail(reason)
   }
 
-  /** Reads what the other end offers. It ends only on that end's word: a lost connection throws. */
+  /** Reads what the other end offers. Only that end's `end` message completes it, and a call that closes sooner throws. */
   async *read(range?: ByteRange): AsyncGenerator<Uint8Array> {
-    this.closed.throwIfAborted()
-    const stream = this.nextStream++
+    if (this.closed) throw this.closed.reason
+    const [id, stream] = [this.callId, this.nextStream++]
     const arrivals = new Mailbox<Arrival>(WINDOW_CHUNKS + 1)
     this.readings.set(stream, arrivals)
     try {
-      void this.send({ type: 'open', stream, range })
+      void this.channel.send({ type: 'open', id, stream, range })
       for (;;) {
         const arrival = await arrivals.take()
         if (arrival.bytes === undefined) {
           if (arrival.error) throw unpackError(arrival.error)
           return
         }
-        void this.send({ type: 'more', stream })
+        if (this.readings.has(stream)) void this.channel.send({ type: 'more', id, stream })
         yield arrival.bytes
       }
     } finally {
-      this.readings.delete(stream)
-      void this.send({ type: 'cancel', stream })
+      if (this.readings.delete(stream)) void this.channel.send({ type: 'cancel', id, stream })
     }
   }
 
@@ -64,10 +67,10 @@ export class Streams {
     const { stream } = message
     switch (message.type) {
       case 'open':
-        if (!this.source || this.credits.has(stream) || this.credits.size === MAX_STREAMS_PER_CALL) {
+        if (!this.offered || this.credits.has(stream) || this.credits.size === MAX_STREAMS_PER_CALL) {
           throw new FormatError('a control stream cannot be opened now')
         }
-        void this.serve(stream, this.source, message.range)
+        this.serve(stream, this.offered, message.range).catch((error) => this.channel.close(error))
         break
       case 'more':
         this.credits.get(stream)?.put(CREDIT)
@@ -81,28 +84,30 @@ export class Streams {
         break
       case 'end':
         this.readings.get(stream)?.put({ error: message.error })
+        this.readings.delete(stream)
     }
   }
 
-  private async serve(stream: number, source: Source, range?: ByteRange): Promise<void> {
+  private async serve(stream: number, source: Offer, range?: ByteRange): Promise<void> {
+    const { channel, callId: id } = this
     const credits = new Mailbox<typeof CREDIT>(WINDOW_CHUNKS)
     for (let count = 0; count < WINDOW_CHUNKS; count++) credits.put(CREDIT)
     this.credits.set(stream, credits)
-    const isWanted = () => this.credits.has(stream) && !this.closed.aborted
+    const isWanted = () => this.credits.has(stream) && !this.closed
     try {
       for await (const piece of source(range)) {
         for (const chunk of Array.isArray(piece) ? [piece] : chunksOf(piece)) {
           await credits.take()
           if (!isWanted()) return
-          const sent = this.send({ type: 'chunk', stream }, chunk)
+          const sent = channel.send({ type: 'chunk', id, stream }, chunk)
           if (!Array.isArray(piece)) await sent
         }
       }
-      await this.send({ type: 'end', stream })
+      await channel.send({ type: 'end', id, stream })
     } catch (error) {
       if (!isWanted()) return
       this.sourceError = error
-      await this.send({ type: 'end', stream, error: packError(error) })
+      await channel.send({ type: 'end', id, stream, error: packError(error) })
     } finally {
       this.credits.delete(stream)
     }
@@ -112,7 +117,7 @@ export class Streams {
 export async function concatenated(chunks: AsyncIterable<Uint8Array>): Promise<Uint8Array> {
   const parts = []
   for await (const chunk of chunks) parts.push(chunk)
-  return Buffer.concat(parts)
+  return joined(parts)
 }
 
 function* chunksOf(bytes: Uint8Array): Generator<Uint8Array> {

@@ -47,7 +47,7 @@ export async function runDaemon(init: DaemonInit): Promise<void> {
   const starting = startNode({ ...init, listen: address }, log)
   // A failure is thrown below, once the socket can pass it on to clients as well.
   starting.catch((error) => log.error({ error }, 'the node did not start'))
-  const control = new ControlServer({ endpoint, lifetime, log, node: () => starting })
+  const control = new ControlServer({ endpoint, lifetime, log, node: starting })
   try {
     await control.listen()
     await publishEndpoint(home, endpoint)

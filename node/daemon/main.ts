@@ -2,8 +2,7 @@
 import { once } from 'node:events'
 import { packError } from '../control/errors.ts'
 import { Lifetime } from '../control/lifetime.ts'
-import type { StartReport } from '../control/messages.ts'
-import type { StartOrder } from '../control/spawn.ts'
+import type { StartOrder, StartReport } from '../control/spawn.ts'
 import { homeAt } from '../home/layout.ts'
 import { runDaemon } from './daemon.ts'
 
@@ -12,9 +11,9 @@ const lifetime = new Lifetime()
 for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => lifetime.end())
 
 // The parent holds the daemon until it has attached. If it dies first, nothing is left running.
-const release = lifetime.hold()
-if (process.connected) process.once('disconnect', release)
-else release()
+lifetime.hold(process)
+if (process.connected) process.once('disconnect', () => lifetime.release(process))
+else lifetime.release(process)
 
 function report(message: StartReport): Promise<unknown> {
   return new Promise((resolve) => process.send?.(message, resolve) ?? resolve(undefined))

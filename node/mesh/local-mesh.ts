@@ -7,7 +7,7 @@ import type { CodeParameters } from '../../protocol/api.ts'
 import { BusyError, InvalidInputError, StoreError } from '../../protocol/errors.ts'
 import { forEachAndDrain } from '../../protocol/support/waiting.ts'
 import { findDaemon } from '../control/endpoint.ts'
-import { connectToDaemon } from '../control/handshake.ts'
+import { greetDaemon } from '../control/handshake.ts'
 import { MAX_START_MS, POLL_MS } from '../control/limits.ts'
 import { type Cases, ifRunningOrStopped } from '../control/running-or-stopped.ts'
 import { openSession, type Session } from '../control/session.ts'
@@ -45,6 +45,8 @@ export interface ProcessStatus {
   pid: number | null
   /** Whether it answers. A suspended process has a pid and is not up. */
   up: boolean
+  /** Set if its release is too old or too new to take calls from this one. */
+  otherRelease?: true
 }
 
 export interface StartOptions {
@@ -188,7 +190,7 @@ export class LocalMesh {
     if (!existsSync(home.root)) return stopped()
     await ifRunningOrStopped(
       home,
-      { running: ({ parts }) => parts.mesh.damage(object, { signal }), stopped },
+      { running: ({ mesh }) => mesh.damage(object, { signal }), stopped },
       signal,
     )
   }
@@ -220,7 +222,7 @@ export class LocalMesh {
   ): Promise<void> {
     const save = async () => writeVersionedJson(conditionsFile(this.folder), FORMAT, await next())
     await this.exclusively(save, signal)
-    await this.onRunning(names, ({ parts }) => parts.mesh.reloadConditions({ signal }), signal)
+    await this.onRunning(names, ({ mesh }) => mesh.reloadConditions({ signal }), signal)
   }
 
   /** Members would otherwise take each other for away until their next heartbeat. */
@@ -286,7 +288,8 @@ function readManifest(folder: string): Promise<Manifest | undefined> {
 async function processStatus(name: string, home: Home): Promise<ProcessStatus> {
   const endpoint = await findDaemon(home)
   if (endpoint === undefined) return { name, home: home.root, pid: null, up: false }
-  const channel = await connectToDaemon(endpoint, AbortSignal.timeout(MAX_PING_MS)).catch(() => undefined)
-  channel?.close()
-  return { name, home: home.root, pid: endpoint.pid, up: channel !== undefined }
+  const greeting = await greetDaemon(endpoint, AbortSignal.timeout(MAX_PING_MS)).catch(() => undefined)
+  greeting?.channel.close()
+  const status = { name, home: home.root, pid: endpoint.pid, up: greeting !== undefined }
+  return greeting?.mismatch ? { ...status, otherRelease: true } : status
 }

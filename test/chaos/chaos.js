@@ -4,9 +4,9 @@ import { mkdtemp, rm } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { remoteParts } from '../../dist/node/control/client.js'
 import { findDaemon } from '../../dist/node/control/endpoint.js'
 import { connectToDaemon } from '../../dist/node/control/handshake.js'
-import { remoteStore } from '../../dist/node/control/remote-store.js'
 import { homeAt } from '../../dist/node/home/layout.js'
 import { LocalMesh } from '../../dist/node/mesh/local-mesh.js'
 import { checkHistory } from './history.js'
@@ -28,13 +28,13 @@ export async function chaos({ kills, code }, onRound = () => {}) {
   const start = async (names) => {
     for (const session of (await mesh.start(names, { keep: true })).values()) await session.close()
   }
-  const stores = mesh.names.map((name) =>
-    remoteStore(async (signal) => {
-      const endpoint = await findDaemon(homeAt(join(root, name)))
-      if (!endpoint) throw Object.assign(new Error('not running'), { name: 'NotRunningError' })
-      return connectToDaemon(endpoint, signal)
-    }),
-  )
+  /** A member that was killed comes back with another socket, so each use connects afresh. */
+  const withStore = async (name, use) => {
+    const endpoint = await findDaemon(homeAt(join(root, name)))
+    if (!endpoint) throw Object.assign(new Error('not running'), { name: 'NotRunningError' })
+    const channel = await connectToDaemon(endpoint)
+    return use(remoteParts(channel).store).finally(() => channel.close())
+  }
 
   async function strike() {
     await sleep(randomInt(600))
@@ -59,7 +59,7 @@ export async function chaos({ kills, code }, onRound = () => {}) {
       let isStriking = true
       const load = Promise.all(
         Array.from({ length: WORKERS }, async () => {
-          while (isStriking) await operate(pick(stores), ...pick([...logs]))
+          while (isStriking) await operate((use) => withStore(pick(mesh.names), use), ...pick([...logs]))
         }),
       )
       try {
@@ -74,14 +74,14 @@ export async function chaos({ kills, code }, onRound = () => {}) {
           if (error) assert.match(error, EXPECTED_ERRORS, `${kind} ${name}: ${error}: ${message}`)
           counts.outcomes[error ?? `${kind} done`] = (counts.outcomes[error ?? `${kind} done`] ?? 0) + 1
         }
-        const contents = await finalContents(stores.at(-1), name)
+        const contents = await withStore(mesh.names.at(-1), (store) => finalContents(store, name))
         checkHistory(log, contents)
         counts.versions += contents.length - 1
       }
       onRound(counts)
     }
     // Every symbol on every peer fits the others, so every r-set reads the same.
-    const { healthy, peers } = await stores.at(-1).scrub()
+    const { healthy, peers } = await withStore(mesh.names.at(-1), (store) => store.scrub())
     assert.ok(healthy && peers.every(({ reachable }) => reachable), JSON.stringify(peers))
     return counts
   } finally {
@@ -90,7 +90,7 @@ export async function chaos({ kills, code }, onRound = () => {}) {
   }
 }
 
-async function operate(store, name, log) {
+async function operate(withStore, name, log) {
   const kind = pick(['put', 'put', 'put', 'patch', 'patch', 'patch', 'get', 'get', 'get', 'remove'])
   const lastSeen = log.findLast(({ version }) => version !== undefined)?.version ?? 0
   const operation = {
@@ -101,13 +101,14 @@ async function operate(store, name, log) {
   }
   const { bytes, offset, ifVersion } = operation
   const run = {
-    put: () => store.put(name, bytes, { ifVersion }),
-    patch: () => store.patch(name, bytes, { offset, ifVersion }),
-    remove: () => store.remove(name, { ifVersion }),
-    get: () => store.get(name).then(async (download) => ({ ...download, content: await read(download) })),
+    put: (store) => store.put(name, bytes, { ifVersion }),
+    patch: (store) => store.patch(name, bytes, { offset, ifVersion }),
+    remove: (store) => store.remove(name, { ifVersion }),
+    get: (store) =>
+      store.get(name).then(async (download) => ({ ...download, content: await read(download) })),
   }
   operation.start = performance.now()
-  const outcome = await run[kind]().then(
+  const outcome = await withStore(run[kind]).then(
     ({ version, content, unsettled }) => ({ version, content, unsettled }),
     ({ name: error, message }) => ({ error, message, unsettled: /to settle/.test(message) }),
   )

@@ -1,19 +1,21 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
-import { connect } from 'node:net'
+import { connect, createServer } from 'node:net'
+import { Readable } from 'node:stream'
 import { setTimeout as sleep } from 'node:timers/promises'
-import { expect, test } from 'vitest'
-import { Channel } from '../../node/control/channel.ts'
+import { beforeEach, expect, onTestFinished, test, vi } from 'vitest'
 import { FrameReader, frameHead } from '../../node/control/frames.ts'
 import { connectToDaemon } from '../../node/control/handshake.ts'
 import { MAX_CHUNK_BYTES, WINDOW_CHUNKS } from '../../node/control/limits.ts'
-import { remoteStore } from '../../node/control/remote-store.ts'
 import { TooFewPeersError } from '../../protocol/errors.ts'
 import { eventually } from '../cli/support.ts'
-import { useScriptedNode } from './support.ts'
+import { connectClient, useScriptedNode } from './support.ts'
 
 const { behind, endpoint } = useScriptedNode()
-const store = remoteStore((signal) => connectToDaemon(endpoint(), signal))
+let store
+beforeEach(async () => {
+  ;({ store } = await connectClient(endpoint()))
+})
 
 function endless() {
   const source = {
@@ -43,10 +45,16 @@ async function drain(chunks) {
   return Buffer.concat(parts)
 }
 
-test('a slow reader holds a download back, and leaving closes it', async () => {
+test('a slow reader holds its own download back and no other call, and leaving closes it', async () => {
   const source = endless()
   behind.get = async () => source
   for await (const _ of await store.get('a')) {
+    await expectHeldBack(source)
+    const other = randomBytes(2 * WINDOW_CHUNKS * MAX_CHUNK_BYTES)
+    behind.get = async () => ({
+      [Symbol.asyncIterator]: () => Readable.from([other])[Symbol.asyncIterator](),
+    })
+    expect(other.equals(await (await store.get('b')).bytes())).toBe(true)
     await expectHeldBack(source)
     break
   }
@@ -131,9 +139,25 @@ test('options go in, and the last progress comes out', async () => {
   expect(seen.at(-1)).toBe(10_000)
 })
 
+test('progress comes while the call runs, and a listener that throws ends that call alone', async () => {
+  let signal
+  behind.scrub = (options) => {
+    ;({ signal } = options)
+    return new Promise(() => options.onProgress({ doneBytes: 1 }))
+  }
+  const onProgress = ({ doneBytes }) => {
+    throw new Error(`saw ${doneBytes}`)
+  }
+  await expect(store.scrub({ onProgress })).rejects.toThrow('saw 1')
+  await eventually(() => expect(signal.aborted).toBe(true))
+  behind.status = async () => ({ canRead: true })
+  expect(await store.status()).toEqual({ canRead: true })
+})
+
 test('a listing may be far larger than a frame', async () => {
   const names = Array.from({ length: 20_000 }, (_, index) => `${'名'.repeat(50)}/${index}`)
-  behind.list = async function* () {
+  behind.list = async function* (folder = 'the default') {
+    expect(folder).toBe('the default')
     for (const name of names) yield { name }
   }
   const listed = []
@@ -147,19 +171,45 @@ test('each end refuses the other without its token', async () => {
   }
 })
 
-test('another version of the protocol, or an unknown method, is told to restart the node', async () => {
-  const newer = new Channel(connect(endpoint().socket), () => new Error('lost'))
-  await newer.send({ type: 'hello', version: 99, token: endpoint().clientToken })
-  await expect(newer.expect('welcome')).rejects.toThrow(/speaks 99; restart/)
+test('a call without the token never reaches the store', async () => {
+  behind.status = vi.fn()
+  const call = { type: 'call', id: 0, part: 'store', method: 'status', args: [], options: {} }
+  const socket = connect(endpoint().socket)
+  socket.write(
+    Buffer.concat([frameHead({ type: 'hello', version: 1, token: 'wrong' }, 0), frameHead(call, 0)]),
+  )
+  expect(String(await drain(socket))).toMatch(/does not belong/)
+  expect(behind.status).not.toHaveBeenCalled()
+})
+
+test.each([
+  [undefined, /older than this command; restart it/],
+  [99, /newer than this command; use the newer/],
+])('a node of control version %s is explained', async (version, message) => {
+  const socket = `${endpoint().socket.slice(0, -1)}_`
+  const welcome = frameHead({ type: 'welcome', token: endpoint().daemonToken, version }, 0)
+  const server = createServer((client) => client.resume().write(welcome))
+  await once(server.listen(socket), 'listening')
+  onTestFinished(() => void server.close())
+  await expect(connectToDaemon({ ...endpoint(), socket })).rejects.toThrow(message)
+})
+
+test.each([
+  ['store', 'constructor'],
+  ['store', 'newer'],
+  ['newer', 'status'],
+  ['listen', 'toString'],
+])('%s.%s is not in the table, so its caller is told to restart the node', async (part, method) => {
   const channel = await connectToDaemon(endpoint())
-  await channel.send({ type: 'call', method: 'constructor', args: [], options: {} })
-  await expect(channel.expect('result')).rejects.toThrow(/too old.*restart/)
+  onTestFinished(() => channel.close())
+  await channel.send({ type: 'call', id: 0, part, method, args: [], options: {} })
+  expect((await channel.expect('result')).error.message).toMatch(/too old.*restart/)
 })
 
 test.each([
   ['an oversized frame', Buffer.alloc(8, 0xff)],
   ['a frame that is not JSON', Buffer.from('\0\0\0\x01\0\0\0\0{')],
-  ['a stream that nobody offered', frameHead({ type: 'open', stream: 0 }, 0)],
+  ['a stream before the handshake', frameHead({ type: 'open', id: 0, stream: 0 }, 0)],
 ])('%s ends its connection and no other', async (_, bytes) => {
   const socket = connect(endpoint().socket).resume()
   socket.write(bytes)
@@ -169,7 +219,7 @@ test.each([
 })
 
 test('frames are read wherever the socket cuts them', () => {
-  const message = { type: 'chunk', stream: 1 } as const
+  const message = { type: 'chunk', id: 0, stream: 1 } as const
   const frame = Buffer.concat([frameHead(message, 3), Buffer.from('abc')])
   const wire = Buffer.concat([frame, frame])
   for (let size = 1; size <= wire.length; size++) {
