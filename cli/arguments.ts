@@ -7,8 +7,8 @@ export function wholeNumber(typed: string): number {
   throw new InvalidArgumentError(`Give a whole number from 0 to ${Number.MAX_SAFE_INTEGER}.`)
 }
 
-/** In bytes a second, and Infinity for `none`. */
-export function rate(typed: string): number {
+/** Gives Infinity for `none`. */
+export function bytesPerSecond(typed: string): number {
   try {
     return parseRate(typed)
   } catch (error) {
@@ -47,14 +47,11 @@ export function strictOption(): Option {
 }
 
 export function nameOption(): Option {
-  return new Option(
-    '--name <name>',
-    "this laptop's name in the store: letters, digits, dots and dashes",
-  ).makeOptionMandatory()
+  const description = "this laptop's name in the store: letters, digits, dots and dashes"
+  return new Option('--name <name>', description).makeOptionMandatory()
 }
 
 export function listenOption(): Option {
-  return new Option('--listen <multiaddr>', 'where to listen; the port is remembered').default(
-    '/ip4/0.0.0.0/tcp/0',
-  )
+  const description = 'where to listen; the port is remembered'
+  return new Option('--listen <multiaddr>', description).default('/ip4/0.0.0.0/tcp/0')
 }

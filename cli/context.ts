@@ -1,19 +1,20 @@
 import type { PrivateKey } from '@libp2p/interface'
 import type { Command } from 'commander'
+import type { Parts } from '../node/control/methods.ts'
 import { openSession, type Session, type SessionOptions } from '../node/control/session.ts'
 import { readKey } from '../node/home/key-file.ts'
 import { type Home, homeAt } from '../node/home/layout.ts'
-import type { Store } from '../protocol/api.ts'
+import type { OperationOptions, Store } from '../protocol/api.ts'
 import type { Output } from './ui/output.ts'
 import { passphrasesFromUser } from './ui/passphrase.ts'
 
 /** What every command is given. */
-export class Context {
+export class CommandContext {
   /** Set by --home, wherever that stands on the command line. */
   homeFolder = process.env.RWMESH_HOME || undefined
   readonly #keys = new Map<string, Uint8Array>()
 
-  /** `signal` aborts on Ctrl-C and its kin. */
+  /** `signal` aborts on SIGINT, SIGTERM or SIGHUP. */
   constructor(
     readonly output: Output,
     readonly signal: AbortSignal,
@@ -49,7 +50,15 @@ export class Context {
       await session.close()
     }
   }
+
+  /** The same for one long call, with a progress bar. */
+  withProgress<T>(label: string, work: (parts: Parts, options: OperationOptions) => Promise<T>): Promise<T> {
+    const { output, signal } = this
+    return this.withStore((_, { parts }) =>
+      output.progress(label, (onProgress) => work(parts, { signal, onProgress })),
+    )
+  }
 }
 
 /** Adds one verb to the program. */
-export type Verb = (program: Command, context: Context) => void
+export type Verb = (program: Command, context: CommandContext) => void

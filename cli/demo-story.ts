@@ -4,10 +4,10 @@ import { tmpdir } from 'node:os'
 import { join } from 'node:path'
 import type { Session } from '../node/control/session.ts'
 import { LocalMesh } from '../node/mesh/local-mesh.ts'
-import { CLIENT_NAME, memberNamed } from '../node/mesh/members.ts'
+import { CLIENT_NAME, findMeshMember } from '../node/mesh/members.ts'
 import type { Store, WriteResult } from '../protocol/api.ts'
 import { TooFewPeersError } from '../protocol/errors.ts'
-import type { Context } from './context.ts'
+import type { CommandContext } from './context.ts'
 import { formatBytes, formatCode, formatTable } from './ui/format.ts'
 import { summarizeSymbol } from './ui/symbol-summary.ts'
 
@@ -20,7 +20,7 @@ const EDIT_OFFSET = (LINE_COUNT / 2) * OLD_LINE.length
 const SLEEPER = 'peer5'
 const LEAVERS = ['peer1', 'peer2']
 
-export async function runDemo(context: Context): Promise<void> {
+export async function runDemo(context: CommandContext): Promise<void> {
   const folder = await mkdtemp(join(tmpdir(), 'rwmesh-demo-'))
   let story: Story | undefined
   let facts: object
@@ -45,7 +45,7 @@ class Story {
   private chapters = 0
 
   constructor(
-    private readonly context: Context,
+    private readonly context: CommandContext,
     private readonly mesh: LocalMesh,
   ) {}
 
@@ -126,7 +126,7 @@ class Story {
   }
 
   private store(name: string): Store {
-    return memberNamed(this.sessions, name).store
+    return findMeshMember(this.sessions, name).store
   }
 
   private async symbolOfSleeper() {

@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { setMaxListeners } from 'node:events'
-import { Context } from './context.ts'
+import { CommandContext } from './context.ts'
 import { InterruptedError } from './errors.ts'
 import { exitCodeOf } from './exit-codes.ts'
 import { IncompleteError } from './files/batch.ts'
@@ -8,23 +8,23 @@ import { dieOf, watchForInterrupt } from './interrupt.ts'
 import { asksForJson, runProgram } from './program.ts'
 import { Output } from './ui/output.ts'
 
-const LASTING_MS = 300
+const TUNE_AFTER_MS = 300
 
 const args = process.argv.slice(2)
 const output = new Output(asksForJson(args))
 const signal = watchForInterrupt()
-// Every operation in flight listens, and their number is bounded where they are started.
+// Every operation in flight listens to this signal. The code that starts them bounds their number.
 setMaxListeners(0, signal)
-// A failed write is reported to the code that made it. Unheard, it would also crash the process.
+// A failed write is reported to its callback. Without a listener, the 'error' event would also crash the process.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
 
-// Only a command that lasts has a use for it, so a short one does not wait for it to load.
-setTimeout(async () => (await import('../node/os/v8-tuning.ts')).tuneEngine(), LASTING_MS).unref()
+// Tuning V8 helps only a long command, so a short one does not wait for the module to load.
+setTimeout(async () => (await import('../node/os/v8-tuning.ts')).tuneEngine(), TUNE_AFTER_MS).unref()
 
 let exitCode = 0
 let interruption: InterruptedError | undefined
 try {
-  await runProgram(args, new Context(output, signal))
+  await runProgram(args, new CommandContext(output, signal))
 } catch (error) {
   if (signal.reason instanceof InterruptedError) interruption = signal.reason
   exitCode = interruption?.exitCode ?? exitCodeOf(error instanceof IncompleteError ? error.cause : error)

@@ -1,6 +1,7 @@
 import type { ObjectInfo, ReadOptions, Store } from '../protocol/api.ts'
 import { NotFoundError } from '../protocol/errors.ts'
 import { normalizeName, quoted } from '../protocol/names.ts'
+import type { CommandContext } from './context.ts'
 import type { Output } from './ui/output.ts'
 
 /** With cp and mv, `docs/` means "into docs". Here it is the object `docs`, which is seldom what was meant. */
@@ -25,22 +26,20 @@ export async function listSome(store: Store, folder: string, options: ReadOption
   throw new NotFoundError(`there is no object or folder ${quoted(folder)}`)
 }
 
-/** What `work` gives. If it finds no object because `name` is a folder, the error says so, with `advice`. */
-export async function explainingFolder<T>(
-  work: Promise<T>,
-  store: Store,
+/** Runs `work` on the object `name`. If there is none because `name` is a folder, the error says so, with `advice`. */
+export function withObject<T>(
+  context: CommandContext,
   name: string,
   advice: string,
-  signal: AbortSignal,
+  work: (store: Store) => Promise<T>,
 ): Promise<T> {
-  try {
-    return await work
-  } catch (error) {
-    if (error instanceof NotFoundError && (await isFolder(store, name, signal).catch(() => false))) {
-      throw new NotFoundError(`${quoted(name)} is a folder, not an object; ${advice}`)
-    }
-    throw error
-  }
+  return context.withStore((store) =>
+    work(store).catch(async (error) => {
+      if (error instanceof NotFoundError && (await isFolder(store, name, context.signal).catch(() => false)))
+        throw new NotFoundError(`${quoted(name)} is a folder, not an object; ${advice}`)
+      throw error
+    }),
+  )
 }
 
 async function isFolder(store: Store, name: string, signal: AbortSignal): Promise<boolean> {

@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs'
 import { Command, CommanderError } from 'commander'
 import { nonEmptyPath } from './arguments.ts'
-import type { Context, Verb } from './context.ts'
+import type { CommandContext, Verb } from './context.ts'
 import { UsageError } from './errors.ts'
 
 /** By heading in the help. Each verb is exported under its name by commands/NAME.ts. */
@@ -20,7 +20,7 @@ export function asksForJson(args: string[]): boolean {
   return args.slice(0, end === -1 ? undefined : end).includes('--json')
 }
 
-export async function runProgram(args: string[], context: Context): Promise<void> {
+export async function runProgram(args: string[], context: CommandContext): Promise<void> {
   const { version, description } = JSON.parse(
     readFileSync(new URL('../../package.json', import.meta.url), 'utf8'),
   )
@@ -78,7 +78,7 @@ export async function runProgram(args: string[], context: Context): Promise<void
 }
 
 /** Each module costs a millisecond to load, so a command that begins with its verb loads no other. */
-async function addVerbs(program: Command, context: Context, first = ''): Promise<void> {
+async function addVerbs(program: Command, context: CommandContext, first = ''): Promise<void> {
   const isAlone = first !== 'completion' && Object.values(VERBS).flat().includes(first)
   for (const [heading, names] of Object.entries(VERBS)) {
     program.commandsGroup(heading)

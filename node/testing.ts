@@ -18,7 +18,7 @@ import {
   withLink,
   withPartition,
 } from './mesh/conditions.ts'
-import { CLIENT_NAME, memberNamed, meshMembers } from './mesh/members.ts'
+import { CLIENT_NAME, findMeshMember, meshMembers } from './mesh/members.ts'
 import { createMeshNode, type MeshNode } from './mesh/mesh-node.ts'
 import { freeLoopbackAddress, retryOnTakenPort } from './mesh/ports.ts'
 import { mergeLimits } from './units/rates.ts'
@@ -98,7 +98,7 @@ export async function createTestMesh({
     ]),
   )
   const everyone = [...members.values()]
-  const named = (names: string[]) => names.map((name) => memberNamed(members, name))
+  const named = (names: string[]) => names.map((name) => findMeshMember(members, name))
   const namesOf = (role: Role) => founders.filter((each) => each.role === role).map(({ name }) => name)
   let conditions = NO_CONDITIONS
   let isClosed = false
@@ -141,7 +141,7 @@ export async function createTestMesh({
   }
 
   function runningMember(name: string): MeshNode {
-    const { running } = memberNamed(members, name)
+    const { running } = findMeshMember(members, name)
     if (running === undefined) throw new InvalidInputError(`${name} is stopped; start it first`)
     return running
   }
@@ -164,7 +164,7 @@ export async function createTestMesh({
     peerNames: namesOf('member'),
     clientNames: namesOf('client'),
     store: (name) => runningMember(name).node.store,
-    directoryOf: (name) => memberNamed(members, name).directory,
+    directoryOf: (name) => findMeshMember(members, name).directory,
     stop: (...names) => inTurn(() => stopMembers(named(names))),
     start: (...names) =>
       inTurn(async () => {
@@ -175,7 +175,7 @@ export async function createTestMesh({
         }
       }),
     link: (name, change) =>
-      inTurn(async () => impose(withLink(conditions, memberNamed(members, name).name, change))),
+      inTurn(async () => impose(withLink(conditions, findMeshMember(members, name).name, change))),
     partition: (...sides) =>
       inTurn(async () => {
         impose(withPartition(conditions, sides, members))
@@ -188,7 +188,7 @@ export async function createTestMesh({
       }),
     damage: (name, object) => inTurn(() => runningMember(name).damage(object)),
     setLimits(name, limits) {
-      const member = memberNamed(members, name)
+      const member = findMeshMember(members, name)
       member.limits = mergeLimits(member.limits, limits)
       member.running?.node.setLimits(member.limits)
     },

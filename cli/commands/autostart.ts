@@ -9,7 +9,7 @@ import { PASSPHRASE, readPassphraseFile } from '../../node/home/passphrase.ts'
 import { readSettings } from '../../node/home/settings.ts'
 import { quoted } from '../../protocol/names.ts'
 import { nonEmptyPath } from '../arguments.ts'
-import type { Context, Verb } from '../context.ts'
+import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 
 const PROGRAM = fileURLToPath(new URL('../main.js', import.meta.url))
@@ -35,7 +35,7 @@ export const autostart: Verb = (program, context) => {
     .action((options: Options) => setUp(context, options))
 }
 
-async function setUp(context: Context, { remove, print, passphraseFile }: Options): Promise<void> {
+async function setUp(context: CommandContext, { remove, print, passphraseFile }: Options): Promise<void> {
   const { home, output } = context
   const command = [process.execPath, PROGRAM, 'run', '--home', home.root]
   const service = loginService(home)
@@ -76,7 +76,7 @@ async function setUp(context: Context, { remove, print, passphraseFile }: Option
 
 /** Nobody is there to ask when a service starts. */
 async function unlockingEnvironment(
-  { home, output }: Context,
+  { home, output }: CommandContext,
   typedPath?: string,
 ): Promise<Record<string, string>> {
   if (!(await isLocked(home))) {

@@ -5,32 +5,29 @@ import { withLimits } from '../../node/home/limits.ts'
 import { readSettings, writeSettings } from '../../node/home/settings.ts'
 import type { RateLimits } from '../../protocol/api.ts'
 import { DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS } from '../../protocol/limits.ts'
-import { rate, wholeNumber } from '../arguments.ts'
+import { bytesPerSecond, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { formatCount, formatTable } from '../ui/format.ts'
-import { formatLimit } from '../ui/format-limit.ts'
+import { formatCount, formatLimit, formatTable } from '../ui/format.ts'
 
 interface ConfigOptions extends RateLimits {
   historyDays?: number
   scrubDays?: number
 }
 
+const SETTINGS = ['uploadLimit', 'downloadLimit', 'historyDays', 'scrubDays'] as const
+
 export const config: Verb = (program, context) => {
   program
     .command('config')
     .description("show or change this member's settings")
-    .option('--upload-limit <rate>', 'send no faster than this, such as 500k, 5mbit or none', rate)
-    .option('--download-limit <rate>', 'receive no faster than this', rate)
+    .option('--upload-limit <rate>', 'send no faster than this, such as 500k, 5mbit or none', bytesPerSecond)
+    .option('--download-limit <rate>', 'receive no faster than this', bytesPerSecond)
     .option('--history-days <days>', 'keep superseded and deleted versions this long', wholeNumber)
     .option('--scrub-days <days>', 'scrub this often; 0 means never', wholeNumber)
     .addHelpText('after', '\nA running node takes new limits at once. To change the days, stop it first.')
     .action(async (options: ConfigOptions) => {
       const { home, output, signal } = context
-      if (
-        (options.uploadLimit ?? options.downloadLimit ?? options.historyDays ?? options.scrubDays) !==
-        undefined
-      )
-        await change(home, options, signal)
+      if (SETTINGS.some((name) => options[name] !== undefined)) await change(home, options, signal)
       const settings = await readSettings(home)
       const { historyDays = DEFAULT_HISTORY_DAYS, scrubDays = DEFAULT_SCRUB_DAYS, listen } = settings
       const { uploadLimit = null, downloadLimit = null } = settings

@@ -4,13 +4,13 @@ import { remoteOf } from '../../node/sync/plan/attributes.ts'
 import type { GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
-import type { Context, Verb } from '../context.ts'
+import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { Batch, type Job } from '../files/batch.ts'
+import { FileBatch, type FileJob } from '../files/batch.ts'
 import { type KeptPart, lengthOf, type Resumable } from '../files/replace-file.ts'
 import { downloadToTarget, isStdout } from '../files/target.ts'
 import { TargetTree } from '../files/target-tree.ts'
-import { explainingFolder, infoOf, listSome } from '../objects.ts'
+import { infoOf, listSome, withObject } from '../objects.ts'
 import { formatBytes } from '../ui/format.ts'
 import type { ProgressListener } from '../ui/progress.ts'
 
@@ -36,20 +36,16 @@ export const get: Verb = (program, context) => {
     })
 }
 
-function getObject(context: Context, name: string, path: string, options: GetOptions): Promise<void> {
+function getObject(context: CommandContext, name: string, path: string, options: GetOptions): Promise<void> {
   const { output, signal } = context
-  return reportingKept(context, async (store, onKept) => {
-    const fetch = (onProgress?: ProgressListener) => {
-      const start = (reuse: GetOptions['reuse']) => {
-        const getting = store.get(name, { ...options, reuse, signal, onProgress })
-        return explainingFolder(getting, store, name, 'add -r to fetch what is in it', signal)
-      }
+  return reportingKept(context, async (onKept) => {
+    const fetch = (store: Store, onProgress: ProgressListener) => {
+      const start = (reuse: GetOptions['reuse']) => store.get(name, { ...options, reuse, signal, onProgress })
       return downloadToTarget(path, start, signal, { ...options, name, onKept })
     }
-    // A bar would garble content that goes to the same terminal.
-    const download = await (isStdout(path) && process.stdout.isTTY
-      ? fetch()
-      : output.progress('fetching', fetch))
+    const download = await withObject(context, name, 'add -r to fetch what is in it', (store) =>
+      output.progress('fetching', (show) => fetch(store, show), isStdout(path) && process.stdout.isTTY),
+    )
     const info = infoOf(download)
     output.warnIfDamaged(download)
     output.warnIfUnsettled([info])
@@ -59,16 +55,21 @@ function getObject(context: Context, name: string, path: string, options: GetOpt
   })
 }
 
-async function getTree(context: Context, folder: string, root: string, strict?: boolean): Promise<void> {
+async function getTree(
+  context: CommandContext,
+  folder: string,
+  root: string,
+  strict?: boolean,
+): Promise<void> {
   if (isStdout(root)) throw new UsageError('-r needs a folder to fill: rwmesh get -r NAME FOLDER')
   const { signal } = context
-  const batch = new Batch<ObjectInfo>(context, 'fetching', 'fetched')
-  await reportingKept(context, async (store, onKept) => {
+  const batch = new FileBatch<ObjectInfo>(context, 'fetching', 'fetched')
+  const fetchAll = async (store: Store, onKept: Resumable['onKept']) => {
     const objects = await listSome(store, folder, { signal, strict })
     const tree = await TargetTree.open(root)
-    const jobs: Job<ObjectInfo>[] = []
+    const jobs: FileJob<ObjectInfo>[] = []
     const prefix = folder === '' ? '' : `${folder}/`
-    // An object that is called like the folder itself lands inside it, and gives way to the folder's own.
+    // An object with the folder's own name is written inside the folder. It goes last, so that it loses a clash of names.
     const [own, inside] =
       objects[0]?.name === folder ? [objects.slice(0, 1), objects.slice(1)] : [[], objects]
     for (const object of [...inside, ...own]) {
@@ -94,19 +95,20 @@ async function getTree(context: Context, folder: string, root: string, strict?: 
     }
     await batch.run(jobs)
     await tree.flush()
-  })
+  }
+  await reportingKept(context, (onKept) => context.withStore((store) => fetchAll(store, onKept)))
   context.output.warnIfUnsettled(batch.results)
   await batch.report()
 }
 
 /** Tells the user of the partial files that `work` leaves behind, once the progress bar has gone. */
 async function reportingKept(
-  context: Context,
-  work: (store: Store, onKept: Resumable['onKept']) => Promise<void>,
+  context: CommandContext,
+  work: (onKept: Resumable['onKept']) => Promise<void>,
 ): Promise<void> {
   const kept: KeptPart[] = []
   try {
-    await context.withStore((store) => work(store, (part) => kept.push(part)))
+    await work((part) => kept.push(part))
   } finally {
     const [first] = kept
     if (first) {

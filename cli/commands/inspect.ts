@@ -1,7 +1,7 @@
 import { normalizeName } from '../../protocol/names.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { writeTarget } from '../files/target.ts'
+import { downloadToTarget } from '../files/target.ts'
 import { formatBytes, formatTable } from '../ui/format.ts'
 import { summarizeSymbol } from '../ui/symbol-summary.ts'
 
@@ -19,7 +19,7 @@ export const inspect: Verb = (program, context) => {
       }
       await context.withStore(async (store) => {
         const symbol = await store.inspect(name, { signal })
-        if (raw) return writeTarget('-', symbol, signal)
+        if (raw) return void (await downloadToTarget('-', async () => symbol, signal))
         const summary = await output.progress('reading', (onProgress) => summarizeSymbol(symbol, onProgress))
         const rows = [
           ['object', `${summary.name}, version ${summary.version}`],

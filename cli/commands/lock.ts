@@ -1,7 +1,7 @@
 import { isLocked } from '../../node/home/key-file.ts'
 import { NEW_PASSPHRASE, PASSPHRASE, passphraseFromEnvironment } from '../../node/home/passphrase.ts'
 import { readSettings } from '../../node/home/settings.ts'
-import type { Context, Verb } from '../context.ts'
+import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { askSecret } from '../ui/passphrase.ts'
 
@@ -37,7 +37,7 @@ export const lock: Verb = (program, context) => {
     })
 }
 
-async function newPassphrase({ signal }: Context, wasLocked: boolean): Promise<string> {
+async function newPassphrase({ signal }: CommandContext, wasLocked: boolean): Promise<string> {
   const given =
     (await passphraseFromEnvironment(NEW_PASSPHRASE)) ??
     (wasLocked ? undefined : await passphraseFromEnvironment())

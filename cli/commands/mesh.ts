@@ -3,11 +3,10 @@ import type { Conditions, LinkChange, LinkConditions } from '../../node/mesh/con
 import type { LocalMesh } from '../../node/mesh/local-mesh.ts'
 import type { CodeParameters } from '../../protocol/api.ts'
 import { quoted } from '../../protocol/names.ts'
-import { codeParameters, milliseconds, nonEmptyPath, rate, wholeNumber } from '../arguments.ts'
+import { bytesPerSecond, codeParameters, milliseconds, nonEmptyPath, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { formatCode, formatTable } from '../ui/format.ts'
-import { formatLimit } from '../ui/format-limit.ts'
+import { formatCode, formatLimit, formatTable } from '../ui/format.ts'
 
 interface MeshOptions {
   dir: string
@@ -72,8 +71,8 @@ export const mesh: Verb = (program, { output, signal }) => {
 
   command('link', "slow down a member's own line, which all its connections share")
     .argument('<name>', 'peer1, peer2, … or client')
-    .option('--up <rate>', 'how fast it sends, such as 500k, 5mbit or none', rate)
-    .option('--down <rate>', 'how fast it receives', rate)
+    .option('--up <rate>', 'how fast it sends, such as 500k, 5mbit or none', bytesPerSecond)
+    .option('--down <rate>', 'how fast it receives', bytesPerSecond)
     .option('--delay <ms>', 'the time added in each direction', milliseconds)
     .action((name: string, { dir, up, down, delay }: MeshOptions & LinkChange) => {
       if ((up ?? down ?? delay) === undefined)

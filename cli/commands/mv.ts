@@ -1,7 +1,7 @@
 import { normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { explainingFolder, warnIfMeantAsFolder } from '../objects.ts'
+import { warnIfMeantAsFolder, withObject } from '../objects.ts'
 
 export const mv: Verb = (program, context) => {
   program
@@ -14,8 +14,8 @@ export const mv: Verb = (program, context) => {
       const { output, signal } = context
       const [from, to] = [normalizeName(typedFrom), normalizeName(typedTo)]
       const advice = 'rename the objects in it one by one'
-      const result = await context.withStore((store) =>
-        explainingFolder(store.move(from, to, { signal, ifVersion }), store, from, advice, signal),
+      const result = await withObject(context, from, advice, (store) =>
+        store.move(from, to, { signal, ifVersion }),
       )
       warnIfMeantAsFolder(typedTo, output)
       await output.result(result, [`renamed ${from} to ${to}, now version ${result.version}`])

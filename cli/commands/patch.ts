@@ -1,3 +1,4 @@
+import type { PatchOptions } from '../../protocol/api.ts'
 import { normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption, nonEmptyPath, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
@@ -11,16 +12,10 @@ export const patch: Verb = (program, context) => {
     .argument('<file>', 'the new bytes, or - for standard input', nonEmptyPath)
     .requiredOption('--offset <bytes>', 'where the new bytes go', wholeNumber)
     .addOption(ifVersionOption())
-    .action(
-      async (
-        typedName: string,
-        path: string,
-        { offset, ifVersion }: { offset: number; ifVersion?: number },
-      ) => {
-        const name = normalizeName(typedName)
-        await upload(context, path, (store, content, common) =>
-          store.patch(name, content, { ...common, offset, ifVersion }),
-        )
-      },
-    )
+    .action(async (typedName: string, path: string, { offset, ifVersion }: PatchOptions) => {
+      const name = normalizeName(typedName)
+      await upload(context, path, (store, content, common) =>
+        store.patch(name, content, { ...common, offset, ifVersion }),
+      )
+    })
 }

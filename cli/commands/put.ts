@@ -2,13 +2,15 @@ import { stat } from 'node:fs/promises'
 import type { ChangeOptions, Store, WriteResult } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption, nonEmptyPath } from '../arguments.ts'
-import type { Context, Verb } from '../context.ts'
+import type { CommandContext, Verb } from '../context.ts'
 import { explainFileError, UsageError } from '../errors.ts'
-import { Batch } from '../files/batch.ts'
+import { FileBatch } from '../files/batch.ts'
 import { openInput } from '../files/input.ts'
 import { findSourceFiles, type SourceFile } from '../files/source-tree.ts'
 import { upload } from '../files/upload.ts'
 import { warnIfMeantAsFolder } from '../objects.ts'
+
+type PutFlags = ChangeOptions & { recursive?: true }
 
 export const put: Verb = (program, context) => {
   program
@@ -18,10 +20,9 @@ export const put: Verb = (program, context) => {
     .argument('<name>', 'its name in the store')
     .option('-r, --recursive', 'store every file in the folder <file> under the folder <name>')
     .addOption(ifVersionOption())
-    .action(async (path: string, typedName: string, options: { recursive?: true; ifVersion?: number }) => {
-      if (options.recursive) return putTree(context, path, typedName)
+    .action(async (path: string, typedName: string, { recursive, ifVersion }: PutFlags) => {
+      if (recursive) return putTree(context, path, typedName)
       const name = normalizeName(typedName)
-      const { ifVersion } = options
       await upload(context, path, (store, content, common) =>
         store.put(name, content, { ...common, ifVersion }),
       )
@@ -29,18 +30,13 @@ export const put: Verb = (program, context) => {
     })
 }
 
-async function putTree(context: Context, root: string, typedName: string): Promise<void> {
+async function putTree(context: CommandContext, root: string, typedName: string): Promise<void> {
   if (root === '-') throw new UsageError('-r needs a folder to read, not standard input')
   const { signal } = context
-  const batch = new Batch<WriteResult>(context, 'storing', 'stored')
+  const batch = new FileBatch<WriteResult>(context, 'storing', 'stored')
   const stats = await stat(root).catch((error) => Promise.reject(explainFileError(error, 'read', root)))
   const files = stats.isDirectory()
-    ? await findSourceFiles(
-        root,
-        normalizeFolder(typedName),
-        (path, reason) => batch.skip(path, reason),
-        signal,
-      )
+    ? await findSourceFiles(root, normalizeFolder(typedName), batch.skip, signal)
     : [{ path: root, name: normalizeName(typedName), size: stats.size }]
 
   await context.withStore((store) =>

@@ -6,9 +6,9 @@ import type { Download, ObjectInfo } from '../../protocol/api.ts'
 import { DamagedError, TooFewPeersError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { nonEmptyPath } from '../arguments.ts'
-import type { Context, Verb } from '../context.ts'
+import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { Batch, type Job } from '../files/batch.ts'
+import { FileBatch, type FileJob } from '../files/batch.ts'
 import { TargetTree } from '../files/target-tree.ts'
 import { infoOf } from '../objects.ts'
 
@@ -21,7 +21,7 @@ export const recover: Verb = (program, context) => {
     .action((root: string, folders: string[]) => recoverInto(context, root, folders))
 }
 
-async function recoverInto(context: Context, root: string, folders: string[]): Promise<void> {
+async function recoverInto(context: CommandContext, root: string, folders: string[]): Promise<void> {
   const homes = folders.map((folder) => homeAt(folder))
   const around = homes.find((home) => isInside(resolve(root), home.root))
   if (around)
@@ -41,14 +41,14 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
   // Loaded here alone, so that no other command pays for it.
   const { openRecovery } = await import('../../node/library/recover.ts')
   const recovery = await openRecovery(sources)
-  const batch = new Batch<ObjectInfo>(context, 'recovering', 'recovered')
+  const batch = new FileBatch<ObjectInfo>(context, 'recovering', 'recovered')
   let cutShort: DamagedError | undefined
   try {
     const objects: Download[] = []
     try {
       for await (const object of recovery.objects({ signal: context.signal })) objects.push(object)
     } catch (error) {
-      // Its words are those of a read over the network.
+      // The message speaks of peers that are away, which would mislead here.
       if (error instanceof TooFewPeersError) {
         error.message += '; recover uses only the homes that it is given, so name more'
       }
@@ -69,7 +69,7 @@ async function recoverInto(context: Context, root: string, folders: string[]): P
 }
 
 /** This may be the last way to the data, so an object that cannot have its own name gets another. */
-function jobsFor({ output }: Context, tree: TargetTree, objects: Download[]): Job<ObjectInfo>[] {
+function jobsFor({ output }: CommandContext, tree: TargetTree, objects: Download[]): FileJob<ObjectInfo>[] {
   // A link becomes a file that holds its target.
   const isFolder = (object: Download) => remoteOf(object).kind === 'folder'
   const refusals = objects.map((object) =>

@@ -7,12 +7,11 @@ export const refresh: Verb = (program, context) => {
     .description('give random slack to the objects that lack it; needs all peers, and ends their history')
     .option('--all', 'refresh every object, so that no older copy of a symbol fits the others')
     .action(async ({ all }: { all?: true }) => {
-      const { output, signal } = context
-      const report = await context.withStore((store) =>
-        output.progress('refreshing', (onProgress) => store.refresh({ all, signal, onProgress })),
+      const report = await context.withProgress('refreshing', ({ store }, common) =>
+        store.refresh({ all, ...common }),
       )
       const { refreshed, objects, bytes } = report
-      await output.result(report, [
+      await context.output.result(report, [
         `refreshed ${refreshed} of ${formatCount(objects, 'object')}, ${formatBytes(bytes)}`,
       ])
     })

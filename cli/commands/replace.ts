@@ -9,13 +9,10 @@ export const replace: Verb = (program, context) => {
     .argument('<new>', 'a running spare')
     .option('--force', 'go ahead with only r peers; all that are away must be gone for good')
     .action(async (old: string, spare: string, { force }: { force?: true }) => {
-      const { output, signal } = context
-      const report = await context.withStore((store) =>
-        output.progress('rebuilding', (onProgress) =>
-          store.replace(old, spare, { force, signal, onProgress }),
-        ),
+      const report = await context.withProgress('rebuilding', ({ store }, common) =>
+        store.replace(old, spare, { force, ...common }),
       )
-      await output.result(report, [
+      await context.output.result(report, [
         `${report.name} holds the slot of ${report.old}, which is revoked: ${formatCount(report.objects, 'object')}, ${formatBytes(report.bytes)}`,
         `if the disk of ${report.old} is in other hands, run "rwmesh refresh --all"`,
       ])

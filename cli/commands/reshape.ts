@@ -12,13 +12,10 @@ export const reshape: Verb = (program, context) => {
     .option('--remove <name...>', 'peers that leave the store')
     .addHelpText('after', '\nWith no option, it finishes a reshape that was interrupted.')
     .action(async ({ code, add, remove }: ReshapeOptions) => {
-      const { output, signal } = context
-      const report = await context.withStore((store) =>
-        output.progress('switching', (onProgress) =>
-          store.reshape({ code, add, remove, signal, onProgress }),
-        ),
+      const report = await context.withProgress('switching', ({ store }, common) =>
+        store.reshape({ code, add, remove, ...common }),
       )
-      await output.result(report, [
+      await context.output.result(report, [
         `the code is ${formatCode(report.code)}, on ${report.peers.join(', ')}`,
         `switched ${formatCount(report.objects, 'object')}, ${formatBytes(report.bytes)}`,
         ...codeWarnings(report.code),

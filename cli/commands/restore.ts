@@ -12,13 +12,12 @@ export const restore: Verb = (program, context) => {
     .option('--version <version>', 'this version (default: the one before the current one)', wholeNumber)
     .addOption(ifVersionOption())
     .action(async (typedName: string, { version, ifVersion }: RestoreOptions) => {
-      const { output, signal } = context
       const name = normalizeName(typedName)
-      const result = await context.withStore((store) =>
-        output.progress('restoring', (onProgress) =>
-          store.restore(name, { version, ifVersion, signal, onProgress }),
-        ),
+      const result = await context.withProgress('restoring', ({ store }, common) =>
+        store.restore(name, { version, ifVersion, ...common }),
       )
-      await output.result(result, [`restored version ${result.restoredVersion} as ${formatWrite(result)}`])
+      await context.output.result(result, [
+        `restored version ${result.restoredVersion} as ${formatWrite(result)}`,
+      ])
     })
 }

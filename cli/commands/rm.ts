@@ -2,9 +2,9 @@ import type { RemoveResult } from '../../protocol/api.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
-import type { Context, Verb } from '../context.ts'
-import { Batch } from '../files/batch.ts'
-import { explainingFolder, listSome } from '../objects.ts'
+import type { CommandContext, Verb } from '../context.ts'
+import { FileBatch } from '../files/batch.ts'
+import { listSome, withObject } from '../objects.ts'
 
 export const rm: Verb = (program, context) => {
   program
@@ -24,16 +24,16 @@ export const rm: Verb = (program, context) => {
       if (recursive) return removeTree(context, name)
       const { output, signal } = context
       const advice = 'add -r to delete what is in it'
-      const result = await context.withStore((store) =>
-        explainingFolder(store.remove(name, { signal, ifVersion }), store, name, advice, signal),
+      const result = await withObject(context, name, advice, (store) =>
+        store.remove(name, { signal, ifVersion }),
       )
       await output.result(result, [`deleted ${name}`])
     })
 }
 
-async function removeTree(context: Context, folder: string): Promise<void> {
+async function removeTree(context: CommandContext, folder: string): Promise<void> {
   const { signal } = context
-  const batch = new Batch<RemoveResult>(context, 'deleting', 'deleted')
+  const batch = new FileBatch<RemoveResult>(context, 'deleting', 'deleted')
   await context.withStore(async (store) => {
     const objects = await listSome(store, folder, { signal })
     await batch.run(

@@ -2,7 +2,7 @@ import { findDaemon } from '../../node/control/endpoint.ts'
 import { Lifetime } from '../../node/control/lifetime.ts'
 import { readSettings } from '../../node/home/settings.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
-import type { Context, Verb } from '../context.ts'
+import type { CommandContext, Verb } from '../context.ts'
 
 interface Places {
   listen?: string
@@ -25,7 +25,7 @@ export const run: Verb = (program, context) => {
     })
 }
 
-async function runDetached(context: Context, places: Places): Promise<void> {
+async function runDetached(context: CommandContext, places: Places): Promise<void> {
   const { listen } = places
   if (places.announce && (await findDaemon(context.home))) {
     throw new InvalidInputError('the node is running; to change what it announces, run "rwmesh stop" first')
@@ -44,7 +44,7 @@ async function runDetached(context: Context, places: Places): Promise<void> {
   }
 }
 
-async function runHere(context: Context, places: Places): Promise<void> {
+async function runHere(context: CommandContext, places: Places): Promise<void> {
   const { home, signal } = context
   await readSettings(home)
   const key = await context.key()
@@ -59,7 +59,7 @@ async function runHere(context: Context, places: Places): Promise<void> {
   await runDaemon({ home, lifetime, key, ...places, onReady })
 }
 
-function report({ home, output }: Context, pid: number, listen: string): Promise<void> {
+function report({ home, output }: CommandContext, pid: number, listen: string): Promise<void> {
   const line = `the node of ${home.root} is running (pid ${pid}) and listens on ${listen}`
   return output.result({ home: home.root, pid, listen }, [line])
 }

@@ -10,12 +10,11 @@ export const scrub: Verb = (program, context) => {
     .option('--repair', 'mend what is found, and rebuild peers that were emptied or restored from a backup')
     .option('--force', 'with --repair: trust such peers as they are, if they cannot be rebuilt in full')
     .action(async ({ repair, force }: ScrubOptions) => {
-      const { output, signal } = context
-      const report = await context.withStore((store) =>
-        output.progress('scrubbing', (onProgress) => store.scrub({ repair, force, signal, onProgress })),
+      const report = await context.withProgress('scrubbing', ({ store }, common) =>
+        store.scrub({ repair, force, ...common }),
       )
       const { objects, bytes, peers, unreadable, healthy } = report
-      await output.result(report, [
+      await context.output.result(report, [
         `checked ${formatCount(objects, 'object')}, ${formatBytes(bytes)}`,
         ...formatTable([['PEER', 'STATE', 'FOUND'], ...peers.map(describePeer)]),
         ...unreadable.map((name) => `unreadable: ${name}`),
@@ -43,12 +42,7 @@ function describePeer(peer: PeerHealth): string[] {
     ...(peer.rolledBack ? ['emptied or restored from a backup'] : []),
     ...Object.entries(counts).flatMap(([noun, count]) => (count > 0 ? formatCount(count, noun) : [])),
   ]
-  const state = peer.damaged
-    ? 'damaged'
-    : !peer.reachable
-      ? 'not checked'
-      : found.length > 0
-        ? 'repaired'
-        : 'healthy'
+  const whenChecked = found.length > 0 ? 'repaired' : 'healthy'
+  const state = peer.damaged ? 'damaged' : peer.reachable ? whenChecked : 'not checked'
   return [peer.name, state, found.join(', ') || '-']
 }

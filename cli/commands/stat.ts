@@ -1,7 +1,7 @@
 import { normalizeName } from '../../protocol/names.ts'
 import { strictOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { explainingFolder } from '../objects.ts'
+import { withObject } from '../objects.ts'
 import { formatBytes, formatTable } from '../ui/format.ts'
 
 export const stat: Verb = (program, context) => {
@@ -13,8 +13,8 @@ export const stat: Verb = (program, context) => {
     .action(async (typedName: string, { strict }: { strict?: true }) => {
       const { output, signal } = context
       const name = normalizeName(typedName)
-      const info = await context.withStore((store) =>
-        explainingFolder(store.stat(name, { signal, strict }), store, name, '"rwmesh ls" lists it', signal),
+      const info = await withObject(context, name, '"rwmesh ls" lists it', (store) =>
+        store.stat(name, { signal, strict }),
       )
       output.warnIfUnsettled([info])
       const rows = [

@@ -1,13 +1,14 @@
 import { resolve } from 'node:path'
 import { type Command, Option } from 'commander'
-import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../../node/api/sync.ts'
+import type { FolderOptions, FolderStatus, PassOptions, PassReport } from '../../node/api/sync.ts'
+import type { Parts } from '../../node/control/methods.ts'
 import type { OperationOptions } from '../../protocol/api.ts'
 import { nonEmptyPath } from '../arguments.ts'
-import type { Context, Verb } from '../context.ts'
+import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { formatCount, formatProgress } from '../ui/format.ts'
 
-/** Of each list, for a person. A script gets more. */
+/** How many entries of each list are printed. --json gives more. */
 const SHOWN = 10
 const NO_NODE = 'no node is running, so folders are not kept in sync; start one with "rwmesh run --detach"'
 
@@ -24,34 +25,33 @@ export const sync: Verb = (program, context) => {
     .argument('[dir]', 'the folder', nonEmptyPath)
     .option('--once', 'make one full pass, and exit')
     .option('--verify', 'with --once: read every file, however unchanged it looks')
-  withFolderOptions(group).action(async (dir: string | undefined, flags: FolderOptions & { once?: true }) => {
-    const { once, ...options } = pick(flags, ['once', 'verify', 'prefix', 'exclude'])
+  withFolderOptions(group).action(async (dir: string | undefined, flags: PassOptions & { once?: true }) => {
+    const { once, verify, prefix, exclude } = flags
     if (dir === undefined || !once) {
       throw new UsageError(
         'use "rwmesh sync DIR --once" for one pass, or "rwmesh sync add DIR" to keep it in sync',
       )
     }
-    await runPass(context, (api, common) => api.once(resolve(dir), { ...options, ...common }))
+    await runPass(context, ({ sync }, common) =>
+      sync.once(resolve(dir), { verify, prefix, exclude, ...common }),
+    )
+  })
+  const folderCommand = (name: string, description: string) =>
+    group.command(name).description(description).argument('<dir>', 'the folder', nonEmptyPath)
+
+  withFolderOptions(
+    folderCommand('add', 'have the running node keep a folder in sync, across restarts'),
+  ).action((dir: string, _, command: Command) => {
+    const { prefix, exclude } = command.optsWithGlobals<FolderOptions>()
+    return startSyncing(context, ({ sync }) => sync.add(resolve(dir), { prefix, exclude, signal }))
   })
 
-  withFolderOptions(group.command('add').argument('<dir>', 'the folder', nonEmptyPath))
-    .description('have the running node keep a folder in sync, across restarts')
-    .action((dir: string, _, command: Command) =>
-      context.withStore(async (_store, { parts, node }) => {
-        const options = pick(command.optsWithGlobals(), ['prefix', 'exclude'])
-        const folder = await parts.sync.add(resolve(dir), { ...options, signal })
-        await reportStart(context, folder, node.lasting)
-      }),
-    )
-
-  group
-    .command('remove')
-    .description('stop syncing a folder; its files stay, here and in the store')
-    .argument('<dir>', 'the folder', nonEmptyPath)
-    .action(async (dir: string) => {
+  folderCommand('remove', 'stop syncing a folder; its files stay, here and in the store').action(
+    async (dir: string) => {
       const removed = await context.withStore((_, { parts }) => parts.sync.remove(resolve(dir), { signal }))
       await output.result(removed, [`${removed.directory} is no longer synced; nothing was deleted`])
-    })
+    },
+  )
 
   group
     .command('status')
@@ -59,38 +59,28 @@ export const sync: Verb = (program, context) => {
     .action(() =>
       context.withStore(async (_, { parts, node }) => {
         const folders = await parts.sync.status({ signal })
-        const lines = folders.flatMap(describe)
-        await output.result(
-          folders,
-          lines.length > 0 ? lines : ['no folder is synced; see "rwmesh sync add --help"'],
-        )
+        const none = ['no folder is synced; see "rwmesh sync add --help"']
+        await output.result(folders, folders.length > 0 ? folders.flatMap(describe) : none)
         if (!node.lasting && folders.length > 0) output.warn(NO_NODE)
       }),
     )
 
-  group
-    .command('pause')
-    .description('stop all transfers of a folder until "sync resume"; changes on both sides wait')
-    .argument('<dir>', 'the folder', nonEmptyPath)
-    .action(async (dir: string) => {
-      const folder = await context.withStore((_, { parts }) => parts.sync.pause(resolve(dir), { signal }))
-      await output.result(folder, describe(folder))
-    })
+  folderCommand(
+    'pause',
+    'stop all transfers of a folder until "sync resume"; changes on both sides wait',
+  ).action(async (dir: string) => {
+    const folder = await context.withStore((_, { parts }) => parts.sync.pause(resolve(dir), { signal }))
+    await output.result(folder, describe(folder))
+  })
 
-  group
-    .command('resume')
-    .description('go on with a paused folder; one whose files were gone needs --restore or --delete')
-    .argument('<dir>', 'the folder', nonEmptyPath)
+  folderCommand('resume', 'go on with a paused folder; one whose files were gone needs --restore or --delete')
     .addOption(new Option('--restore', 'fetch the missing files from the store').conflicts('delete'))
     .option('--delete', 'delete the missing files for everyone')
-    .action(async (dir: string, flags: { restore?: true; delete?: true }) => {
-      if (!flags.restore && !flags.delete) {
-        return context.withStore(async (_, { parts, node }) =>
-          reportStart(context, await parts.sync.unpause(resolve(dir), { signal }), node.lasting),
-        )
-      }
-      const choice = flags.restore ? 'restore' : 'delete'
-      await runPass(context, (api, common) => api.resume(resolve(dir), { choice, ...common }))
+    .action((dir: string, flags: { restore?: true; delete?: true }) => {
+      const choice = flags.restore ? 'restore' : flags.delete && 'delete'
+      return choice
+        ? runPass(context, ({ sync }, common) => sync.resume(resolve(dir), { choice, ...common }))
+        : startSyncing(context, ({ sync }) => sync.unpause(resolve(dir), { signal }))
     })
 }
 
@@ -104,24 +94,23 @@ function withFolderOptions(command: Command): Command {
     )
 }
 
-function pick<Flags extends object>(flags: Flags, names: string[]): Flags {
-  return Object.fromEntries(Object.entries(flags).filter(([name]) => names.includes(name))) as Flags
-}
-
-async function reportStart({ output }: Context, folder: FolderStatus, isNodeLasting: boolean): Promise<void> {
-  const started = [`syncing ${titleOf(folder)}; see "rwmesh sync status"`]
-  await output.result(folder, folder.state === 'paused' ? describe(folder) : started)
-  if (!isNodeLasting) output.warn(NO_NODE)
+function startSyncing(
+  context: CommandContext,
+  start: (parts: Parts) => Promise<FolderStatus>,
+): Promise<void> {
+  return context.withStore(async (_, { parts, node }) => {
+    const folder = await start(parts)
+    const started = [`syncing ${titleOf(folder)}; see "rwmesh sync status"`]
+    await context.output.result(folder, folder.state === 'paused' ? describe(folder) : started)
+    if (!node.lasting) context.output.warn(NO_NODE)
+  })
 }
 
 async function runPass(
-  context: Context,
-  start: (api: SyncApi, options: OperationOptions) => Promise<PassReport>,
-): Promise<void> {
-  const { output, signal } = context
-  const report = await context.withStore((_, { parts }) =>
-    output.progress('syncing', (onProgress) => start(parts.sync, { signal, onProgress })),
-  )
+  context: CommandContext,
+  start: (parts: Parts, options: OperationOptions) => Promise<PassReport>,
+) {
+  const report = await context.withProgress('syncing', start)
   const { uploaded, downloaded, renamed, deletedHere, deletedInStore, state, reason } = report
   const counts = {
     uploaded,
@@ -132,7 +121,7 @@ async function runPass(
   }
   const done = Object.entries(counts).flatMap(([what, count]) => (count > 0 ? `${count} ${what}` : []))
   const lines = describe({ ...report, reason: undefined, watching: true })
-  await output.result(report, done.length > 0 ? [...lines, `  ${done.join(', ')}`] : lines)
+  await context.output.result(report, done.length > 0 ? [...lines, `  ${done.join(', ')}`] : lines)
   if (state !== 'up to date') throw new SyncIncompleteError(reason ?? 'some files kept changing; try again')
 }
 

@@ -2,20 +2,20 @@ import { hasCode } from '../../node/os/files.ts'
 import type { Progress } from '../../protocol/api.ts'
 import { quoted } from '../../protocol/names.ts'
 import { forEachAndDrain } from '../../protocol/support/waiting.ts'
-import type { Context } from '../context.ts'
+import type { CommandContext } from '../context.ts'
 import { formatBytes, formatCount } from '../ui/format.ts'
 import type { ProgressListener } from '../ui/progress.ts'
 
 /**
- * How many jobs run at once, by their size. Many tiny ones share each message and flush. Each large one has
- * buffers of its own in the node, and a few of them fill the network.
+ * How many jobs run at once, by their size. The node stores many tiny files with one message and one flush.
+ * A large file takes buffers of its own in the node, and two of them fill the network.
  */
 const WIDTHS = [
   { maxBytes: 64 * 1024, inFlight: 256 },
   { maxBytes: 1024 * 1024, inFlight: 32 },
   { maxBytes: Infinity, inFlight: 2 },
 ]
-/** These concern one file. Any other error would strike the rest too, so it stops the batch. */
+/** These errors concern one file. Any other would fail the remaining files too, so it stops the batch. */
 const ONE_FILE_ERRORS = ['InvalidInputError', 'FileError', 'NotFoundError', 'DamagedError', 'BusyError']
 /** The first of these that occurred decides the exit code. */
 const GRAVEST_FIRST = ['OutcomeUnknownError', 'DamagedError', 'TooFewPeersError']
@@ -25,7 +25,7 @@ export interface Skip {
   reason: string
 }
 
-export interface Job<R> {
+export interface FileJob<R> {
   /** What to call it in a report. */
   path: string
   /** How many bytes of content it moves. */
@@ -51,7 +51,7 @@ export class IncompleteError extends Error {
 }
 
 /** The work of one `-r` command: many jobs at once, and an account of what was and was not done. */
-export class Batch<R extends { name: string; size?: number }> {
+export class FileBatch<R extends { name: string; size?: number }> {
   readonly results: R[] = []
   private readonly skipped: Skip[] = []
   private readonly errors: Error[] = []
@@ -59,22 +59,22 @@ export class Batch<R extends { name: string; size?: number }> {
 
   /** `label` names the work on a progress bar, and `outcome` in the summary: "storing", "stored". */
   constructor(
-    private readonly context: Context,
+    private readonly context: CommandContext,
     private readonly label: string,
     private readonly outcome: string,
   ) {}
 
-  skip(path: string, reason: string): void {
+  readonly skip = (path: string, reason: string): void => {
     this.skipped.push({ path, reason })
   }
 
-  run(jobs: Job<R>[]): Promise<void> {
+  run(jobs: FileJob<R>[]): Promise<void> {
     const totalBytes = jobs.reduce((sum, { size }) => sum + size, 0)
     let doneBytes = 0
     let skippedBytes = 0
     let doneFiles = 0
     return this.context.output.progress(this.label, async (show) => {
-      const runOne = async (job: Job<R>) => {
+      const runOne = async (job: FileJob<R>) => {
         let counted: Progress = { doneBytes: 0 }
         const count = (progress: Progress) => {
           doneBytes += progress.doneBytes - counted.doneBytes
@@ -110,7 +110,7 @@ export class Batch<R extends { name: string; size?: number }> {
     if (skipped.length > 0) throw new IncompleteError(`${done} and skipped ${skipped.length}`, skipped, cause)
   }
 
-  private async attempt(job: Job<R>, onProgress: ProgressListener): Promise<boolean> {
+  private async attempt(job: FileJob<R>, onProgress: ProgressListener): Promise<boolean> {
     try {
       this.results.push(await job.run(onProgress))
       return true

@@ -11,7 +11,7 @@ import { PartialFile } from '../../node/os/partial-file.ts'
 import { KEEP_INTERRUPTED_MS } from '../../protocol/limits.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 
-/** Both kinds of name below. Sync leaves `*.tmp` out. */
+/** Matches the names from `temporaryName` and `partialPathOf`. Sync ignores them, as it does every `*.tmp`. */
 const OWN_NAME = /^\.rwmesh-[\da-f-]{32,36}\.tmp$/
 const REOPEN_FLAGS = constants.O_RDWR | constants.O_NOFOLLOW | constants.O_NONBLOCK
 
@@ -43,13 +43,13 @@ export function reopenPartial(path: string): PartialFile | undefined {
   return undefined
 }
 
-/** Undefined if the name is taken, or if this disk could not show a later try that the file is its own. */
+/** Undefined if the name is taken, or if this disk lacks the owners and locks by which a later try would trust the file. */
 export function createPartial(path: string, mode: number): PartialFile | undefined {
   let descriptor: number
   try {
     descriptor = openSync(path, 'wx+', mode)
   } catch {
-    // If the fault is the folder's, the caller meets it again.
+    // If the folder is at fault, the caller's next attempt to create a file there reports it.
     return undefined
   }
   const outcome = claim(path, descriptor)
@@ -66,14 +66,14 @@ export async function freeOldPartials(folder: string): Promise<void> {
   }
 }
 
-/** Whether the open file is still the one at its path. Anyone may have deleted it, and another get taken the name. */
+/** Whether the open file is still the one at its path. Someone may have deleted it, and another get may have reused the name. */
 export function hasItsName({ path, descriptor }: Pick<PartialFile, 'path' | 'descriptor'>): boolean {
   const opened = fstatSync(descriptor, { bigint: true })
   const named = lstatSync(path, { bigint: true, throwIfNoEntry: false })
   return named?.ino === opened.ino && named.dev === opened.dev
 }
 
-/** Also one that no get could use, because it is read-only or has a second name, or its disk has no locks. */
+/** It does not use `claim`, since a partial that no get can claim must go too, such as one that is read-only or hard-linked. */
 async function freeIfOld(path: string): Promise<void> {
   const stats = await lstat(path)
   const isOld = Date.now() - stats.mtimeMs >= KEEP_INTERRUPTED_MS

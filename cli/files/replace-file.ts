@@ -14,7 +14,7 @@ const NEW_FILE_MODE = 0o666
 const PRIVATE_MODE = 0o600
 const PERMISSION_BITS = 0o777
 const COPY_BYTES = 2 ** 20
-/** The same command would only fail again. */
+/** After one of these, the same command would only fail again. */
 const FINAL_ERRORS = ['NotFoundError', 'DamagedError', 'InvalidInputError']
 
 export interface KeptPart {
@@ -31,8 +31,8 @@ export type StartDownload<T extends Chunks> = (reuse?: GetOptions['reuse']) => P
 export interface Resumable extends Pick<GetOptions, 'offset' | 'length' | 'version'> {
   name: string
   /**
-   * From a listing. A small object is then spared the search for a partial file. A target of this size may be one that
-   * an interrupted run has completed, so what it has right is not fetched.
+   * The object's size in a listing. For a small object, no partial file is looked for. A target of this size may have
+   * been completed by an interrupted run, so its bytes are offered for reuse.
    */
   listedSize?: number
   /** The download has failed, and what had arrived waits for the next try. */
@@ -84,7 +84,8 @@ export async function replaceFile<T extends Chunks>(
   } catch (error) {
     const isPartial = file?.path === partialPath
     if (!file || (isPartial && !hasItsName(file))) throw error
-    if (isPartial && mayPass(error) && file.size > 0) resumable?.onKept({ path: file.path, size: file.size })
+    if (isPartial && isResumableAfter(error) && file.size > 0)
+      resumable?.onKept({ path: file.path, size: file.size })
     else await rm(file.path, { force: true })
     throw error
   } finally {
@@ -114,8 +115,8 @@ export async function ifPermitted(change: () => unknown): Promise<void> {
   }
 }
 
-/** Whether a later try may get further. A disk that has failed or is full gets its room back instead. */
-function mayPass(error: unknown): boolean {
+/** Whether the partial file is worth keeping for a later try. After a disk error it is not, since the disk may be full. */
+function isResumableAfter(error: unknown): boolean {
   return error instanceof Error && !('errno' in error) && !FINAL_ERRORS.includes(error.name)
 }
 

@@ -25,7 +25,7 @@ export async function findSourceFiles(
   async function visitFolder(path: string, name: string): Promise<void> {
     for (const entry of await readdir(path, { encoding: 'buffer' })) {
       signal.throwIfAborted()
-      // It is a piece of some other object, and fetched back it would take the name of a get's own part.
+      // An unfinished download is not the user's file, and a later `get -r` would write it over a partial in use.
       if (isUnfinished(entry.toString())) continue
       const entryPath = join(path, entry.toString())
       try {

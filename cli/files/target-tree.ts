@@ -55,15 +55,13 @@ export class TargetTree {
     }
   }
 
-  async addFolder(relativeName: string): Promise<void> {
-    try {
-      await this.ensureFolder(relativeName)
-    } catch (error) {
+  addFolder(relativeName: string): Promise<void> {
+    return this.ensureFolder(relativeName).catch((error) => {
       throw explainFileError(error, 'write', join(this.root, relativeName))
-    }
+    })
   }
 
-  /** Once per folder at the end costs far less than once per file. */
+  /** Flushes each changed folder once, which costs far less than a flush after every file. */
   async flush(): Promise<void> {
     for (const folder of this.changedFolders) await flushIfPossible(folder)
   }

@@ -17,12 +17,10 @@ export function isStdout(path: string): boolean {
   return path === '-' || path === '/dev/stdout'
 }
 
-/** Writes to a path that the user named. A file is replaced whole; a device or a pipe is written to. */
-export async function writeTarget(path: string, chunks: Chunks, signal: AbortSignal): Promise<void> {
-  await downloadToTarget(path, async () => chunks, signal)
-}
-
-/** The same, for content that is asked for only once it is known what an earlier try has left. */
+/**
+ * Writes to a path that the user named. A file is replaced whole; a device or a pipe is written to.
+ * `start` is called once it is known what an earlier try has left.
+ */
 export async function downloadToTarget<T extends Chunks>(
   path: string,
   start: StartDownload<T>,

@@ -2,6 +2,7 @@ import type { CodeParameters, TimedProgress, WriteResult } from '../../protocol/
 import { printable } from '../../protocol/names.ts'
 
 const UNITS = ['KiB', 'MiB', 'GiB', 'TiB', 'PiB']
+const BIT_UNITS = ['bit', 'kbit', 'Mbit', 'Gbit', 'Tbit']
 
 export function formatBytes(bytes: number): string {
   if (bytes < 1024) return `${bytes} B`
@@ -14,7 +15,7 @@ export function formatRate(bytesPerSecond: number): string {
 }
 
 /** Rounded, since it is an estimate. */
-export function formatTimeLeft(seconds: number): string {
+function formatTimeLeft(seconds: number): string {
   if (seconds < 90) return `${Math.ceil(seconds)} s left`
   const minutes = Math.round(seconds / 60)
   return minutes < 90 ? `${minutes} min left` : `${(minutes / 60).toFixed(1)} h left`
@@ -62,4 +63,11 @@ export function formatTable(rows: (string | number)[][]): string[] {
 /** What to tell whoever chooses a code that keeps no secret from a single peer. */
 export function codeWarnings({ r, n }: CodeParameters): string[] {
   return r === 1 && n > 1 ? ["with r = 1, any one peer's disk can be read by whoever has it"] : []
+}
+
+/** In bytes and again in bits, which shows how a typed rate was understood. Providers quote their speeds in bits. */
+export function formatLimit(bytesPerSecond: number): string {
+  const bits = 8 * bytesPerSecond
+  const power = BIT_UNITS.findLastIndex((_, index) => bits >= 1000 ** index)
+  return `${formatRate(bytesPerSecond)} (${Number((bits / 1000 ** power).toFixed(1))} ${BIT_UNITS[power]}/s)`
 }

@@ -44,9 +44,13 @@ export class Output {
     )
   }
 
-  /** Shows the progress of `work`, on a terminal only. */
-  progress<T>(label: string, work: (onProgress: ProgressListener) => Promise<T>): Promise<T> {
-    const isWatched = process.stderr.isTTY && process.env.TERM !== 'dumb' && !this.json
+  /** Shows the progress of `work` on a terminal, unless content goes through the terminal too and would be garbled. */
+  progress<T>(
+    label: string,
+    work: (onProgress: ProgressListener) => Promise<T>,
+    isTerminalInUse = false,
+  ): Promise<T> {
+    const isWatched = process.stderr.isTTY && process.env.TERM !== 'dumb' && !this.json && !isTerminalInUse
     return isWatched ? withProgressBar(label, work) : work(() => {})
   }
 }

@@ -5,7 +5,6 @@ import { orAborted } from '../../protocol/support/waiting.ts'
 import { NodeUnavailableError } from '../errors.ts'
 import type { Channel } from './channel.ts'
 import { packError, unpackError } from './errors.ts'
-import { fromJsonLines } from './json-lines.ts'
 import { MAX_CALLS_PER_CHANNEL, MAX_INLINE_BYTES } from './limits.ts'
 import type { ContentForm } from './messages.ts'
 import { METHODS, type Parts, type Signature } from './methods.ts'
@@ -91,7 +90,7 @@ const RECEIVERS: Record<Signature['gives'], (begin: () => OpenCall) => unknown> 
   async *items(begin) {
     const call = begin()
     await nextResult(call)
-    yield* fromJsonLines(streamOf(call))
+    for await (const chunk of streamOf(call)) yield* JSON.parse(new TextDecoder().decode(chunk))
   },
 }
 

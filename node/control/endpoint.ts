@@ -19,7 +19,7 @@ export interface Endpoint {
   /** The root of the home, as the daemon knew it. */
   home: string
   pid: number
-  /** On Linux, where `pid` has a meaning: a container has pids of its own. */
+  /** On Linux, the namespace in which `pid` is valid. A container has pids of its own. */
   pidNamespace?: string
   socket: string
   /** Anyone can open or imitate a named pipe, so each end proves that it can read this file. */
@@ -33,7 +33,7 @@ export async function createEndpoint(home: Home): Promise<Endpoint> {
   await mkdir(home.runFolder, { recursive: true, mode: OWNER_ONLY_FOLDER })
   // A folder that came back from a backup may have lost its mode.
   await chmod(home.runFolder, OWNER_ONLY_FOLDER)
-  // Held until this process ends, however it ends: the proof that its pid has not passed to another.
+  // The system frees this lock when the process ends. While it is held, the pid cannot belong to another process.
   if (!tryLock(openSync(pidLockFile(home, process.pid), 'wx', OWNER_ONLY_FILE))) {
     throw new Error(`cannot lock a file in ${home.runFolder}`)
   }
@@ -69,7 +69,7 @@ export async function removeOutsideSocket({ socket }: Endpoint): Promise<void> {
   await unlessMissing(rmdir(folder))
 }
 
-/** The endpoint of the home's daemon, if one is alive. A suspended one is; a zombie is not. */
+/** The endpoint of the home's daemon, if one is alive. A suspended process counts as alive, and a zombie does not. */
 export async function findDaemon(home: Home): Promise<Endpoint | undefined> {
   const endpoint = await readEndpoint(home)
   return endpoint && isAlive(home, endpoint) ? endpoint : undefined
@@ -84,7 +84,7 @@ export function isAlive(home: Home, { pid }: Endpoint): boolean {
     throw error
   }
   try {
-    // Shared, so that two who ask at once do not take each other for the daemon.
+    // A shared lock, so that two commands that check at once do not mistake each other for the daemon.
     return !tryLock(descriptor, { shared: true })
   } finally {
     closeSync(descriptor)

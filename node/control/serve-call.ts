@@ -4,7 +4,6 @@ import { Locks } from '../../protocol/support/locks.ts'
 import { totalLength } from '../../protocol/wire/messages.ts'
 import { inBatches } from '../os/batches.ts'
 import { packError } from './errors.ts'
-import { toJsonLines } from './json-lines.ts'
 import { MAX_CHUNK_BYTES, MAX_INLINE_BYTES } from './limits.ts'
 import type { CallRequest, CallResult } from './messages.ts'
 import { METHODS } from './methods.ts'
@@ -13,6 +12,7 @@ import { concatenated, type Piece } from './streams.ts'
 
 const PROGRESS_INTERVAL_MS = 50
 const GATHERED_BYTES = 512 * 1024
+const JSON_ARRAY_LENGTH = 64 * 1024
 
 /** What the server lends to the calls of one channel. */
 export interface CallHost {
@@ -62,7 +62,7 @@ export class ServedCall {
     )
     const value = await Reflect.get(part, request.method).call(part, ...args, this.options())
 
-    if (signature.gives === 'items') return this.stream(toJsonLines(value))
+    if (signature.gives === 'items') return this.stream(inJsonArrays(value))
     if (signature.gives !== 'bytes') return this.finish({ value })
     if (value.size <= MAX_INLINE_BYTES) return this.finish({ value }, await concatenated(value))
     return this.stream(gathered(value), value)
@@ -129,6 +129,18 @@ async function* gathered(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<Piec
     if (totalLength(batch) > MAX_CHUNK_BYTES) yield* batch
     else yield batch
   }
+}
+
+/** Lets a listing of any length travel as a stream. Each chunk is a whole JSON array. */
+async function* inJsonArrays(items: AsyncIterable<unknown>): AsyncGenerator<Piece> {
+  let listed = ''
+  for await (const item of items) {
+    listed += `${listed && ','}${JSON.stringify(item)}`
+    if (listed.length < JSON_ARRAY_LENGTH) continue
+    yield [Buffer.from(`[${listed}]`)]
+    listed = ''
+  }
+  yield [Buffer.from(`[${listed}]`)]
 }
 
 /** Asks the client for one range at a time, since a download reads further ahead than a call may have streams. */

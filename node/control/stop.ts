@@ -23,7 +23,7 @@ async function askToStop(home: Home, endpoint: Endpoint): Promise<boolean> {
     // A suspended process acts on that only once it runs again.
     signalDaemon(home, endpoint, 'SIGCONT')
   }
-  // Windows has no gentle signal, and none reaches into another container.
+  // Also by the socket, since Windows has no SIGTERM, and no signal reaches into another container.
   const asking = new AbortController()
   greetDaemon(endpoint, asking.signal)
     .then(({ channel }) => channel.send({ type: 'stop' }))

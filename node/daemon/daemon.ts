@@ -20,9 +20,9 @@ import { startSync } from '../sync/manager.ts'
 export interface DaemonInit {
   home: Home
   lifetime: Lifetime
-  /** Replaces the remembered address, if the node starts. */
+  /** Replaces the address in the settings, once the node has started on it. */
   listen?: string
-  /** Replaces the remembered list, likewise. */
+  /** Replaces the announced addresses in the settings. */
   announce?: string[]
   /** From `readKey`. */
   key: Uint8Array
@@ -45,7 +45,7 @@ export async function runDaemon(init: DaemonInit): Promise<void> {
 
   const endpoint = await createEndpoint(home)
   const starting = startNode({ ...init, listen: address }, log)
-  // A failure is thrown below, once the socket can pass it on to clients as well.
+  // `await starting` throws a failure later, when the socket is open and clients can be told of it too.
   starting.catch((error) => log.error({ error }, 'the node did not start'))
   const control = new ControlServer({ endpoint, lifetime, log, node: starting })
   try {

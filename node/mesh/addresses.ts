@@ -3,7 +3,7 @@ import { StoreError } from '../../protocol/errors.ts'
 import type { Home } from '../home/layout.ts'
 import { readSettings, writeSettings } from '../home/settings.ts'
 import { tryLock } from '../os/lock.ts'
-import { memberNamed } from './members.ts'
+import { findMeshMember } from './members.ts'
 import { freeLoopbackAddress } from './ports.ts'
 
 /**
@@ -23,7 +23,7 @@ export async function shareAddresses(homes: Map<string, Home>, moving?: string):
   if (moving !== undefined) listens.set(moving, await freeLoopbackAddress([...listens.values()]))
 
   for (const [name, listen] of listens) {
-    const home = memberNamed(homes, name)
+    const home = findMeshMember(homes, name)
     const unlock = tryLock(home.lockFile)
     if (unlock === undefined) continue
     try {

@@ -2,9 +2,9 @@ import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import type { LineConditions } from '../transport/emulated-line.ts'
 import { finiteOrAbsent, isRate, parseRate } from '../units/rates.ts'
-import { memberNamed } from './members.ts'
+import { findMeshMember } from './members.ts'
 
-export const MAX_DELAY_MS = 60_000
+const MAX_DELAY_MS = 60_000
 
 /** A change to a member's own line, which all its connections share. What is left out stays as it is. */
 export interface LinkChange {
@@ -19,9 +19,9 @@ export type LinkConditions = Omit<LineConditions, 'cutOff'>
 
 /** What is done to the network of a test mesh. It is plain JSON. */
 export interface Conditions {
-  /** By member name, for those whose line is not clear. */
+  /** By member name, for each member whose line is limited or delayed. */
   links: Record<string, LinkConditions>
-  /** The sides, of which no two reach each other. Empty if there is no partition. */
+  /** Lists of members. No member reaches a member in another list. Empty if there is no partition. */
   partition: string[][]
 }
 
@@ -59,7 +59,7 @@ export function withPartition(
     throw new InvalidInputError('each side of a partition is a list of one member or more')
   const named = sides.flat()
   for (const [index, name] of named.entries()) {
-    memberNamed(members, name)
+    findMeshMember(members, name)
     if (named.indexOf(name) !== index) throw new InvalidInputError(`${name} is named twice in the partition`)
   }
   const partition = sides.map((side) => [...side])

@@ -24,7 +24,7 @@ import {
   withLink,
   withPartition,
 } from './conditions.ts'
-import { isClientCount, memberNamed, meshMembers } from './members.ts'
+import { findMeshMember, isClientCount, meshMembers } from './members.ts'
 import { isPortTaken, retryOnTakenPort } from './ports.ts'
 
 const FORMAT = 1
@@ -32,9 +32,9 @@ const MAX_STARTING = 8
 const MAX_STOPPING = 64
 const MAX_PING_MS = 3000
 
-interface Manifest {
+interface MeshManifest {
   code: CodeParameters
-  /** Absent in a mesh of an earlier release, which has one. */
+  /** Absent in a mesh from an earlier release, which has one client. */
   clients?: number
 }
 
@@ -116,7 +116,7 @@ export class LocalMesh {
   }
 
   home(name: string): Home {
-    return memberNamed(this.homes, name)
+    return findMeshMember(this.homes, name)
   }
 
   nameOf({ root }: Home): string | undefined {
@@ -134,7 +134,7 @@ export class LocalMesh {
         await forEachAndDrain(starting.keys(), MAX_STARTING, (name) =>
           startOne(name).catch((error) => isPortTaken(error) || Promise.reject(error)),
         )
-        // Those whose ports were taken move one by one, so that each knows where the others have gone.
+        // Members whose ports were taken get new ones in turn, so that each is told the new ports of the others.
         for (const name of starting.keys()) {
           if (sessions.has(name)) continue
           await retryOnTakenPort(async () => {
@@ -158,27 +158,24 @@ export class LocalMesh {
     return forEachAndDrain(this.homesOf(names).values(), MAX_STOPPING, killDaemon)
   }
 
-  /** They are kept in a file, which each member reads when it starts and whenever it is told to. */
+  /** The conditions are kept in a file, which each member reads when it starts and whenever it is told to. */
   async conditions(): Promise<Conditions> {
     const stored = await readVersionedJson<Conditions>(conditionsFile(this.folder), FORMAT, areConditions)
     return stored ? { links: stored.links, partition: stored.partition } : NO_CONDITIONS
   }
 
   async link(name: string, change: LinkChange, signal?: AbortSignal): Promise<void> {
-    memberNamed(this.homes, name)
+    findMeshMember(this.homes, name)
     await this.impose([name], async () => withLink(await this.conditions(), name, change), signal)
   }
 
   async partition(sides: string[][], signal?: AbortSignal): Promise<void> {
-    await this.impose(
-      this.names,
-      async () => withPartition(await this.conditions(), sides, this.homes),
-      signal,
-    )
+    const next = async () => withPartition(await this.conditions(), sides, this.homes)
+    await this.impose(this.names, next, signal)
     await this.pingMembers(signal)
   }
 
-  /** It does not read the old conditions, so it also mends a damaged file of them. */
+  /** Clears all conditions without reading the old ones, so it also mends a damaged conditions file. */
   async heal(signal?: AbortSignal): Promise<void> {
     await this.impose(this.names, async () => NO_CONDITIONS, signal)
     await this.pingMembers(signal)
@@ -214,7 +211,7 @@ export class LocalMesh {
     return new Map(names.map((name) => [name, this.home(name)]))
   }
 
-  /** Saves the next conditions, and has those of the members that run apply them. */
+  /** Saves the next conditions, and tells each running member in `names` to apply them. */
   private async impose(
     names: string[],
     next: () => Promise<Conditions>,
@@ -225,7 +222,7 @@ export class LocalMesh {
     await this.onRunning(names, ({ mesh }) => mesh.reloadConditions({ signal }), signal)
   }
 
-  /** Members would otherwise take each other for away until their next heartbeat. */
+  /** Makes each member ping the others. It would otherwise not notice who is reachable until its next heartbeat. */
   private pingMembers(signal?: AbortSignal): Promise<void> {
     return this.onRunning(this.names, ({ store }) => store.status({ signal }), signal)
   }
@@ -277,8 +274,8 @@ function conditionsFile(folder: string): string {
   return join(folder, 'conditions.json')
 }
 
-function readManifest(folder: string): Promise<Manifest | undefined> {
-  return readVersionedJson<Manifest>(
+function readManifest(folder: string): Promise<MeshManifest | undefined> {
+  return readVersionedJson<MeshManifest>(
     manifestFile(folder),
     FORMAT,
     ({ code, clients = 1 }) => code instanceof Object && isClientCount(clients),

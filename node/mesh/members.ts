@@ -24,7 +24,7 @@ export function isClientCount(count: number): boolean {
 }
 
 /** What `members` holds for `name`. An unknown name is refused with the known ones. */
-export function memberNamed<T>(members: Map<string, T>, name: string): T {
+export function findMeshMember<T>(members: Map<string, T>, name: string): T {
   const member = members.get(name)
   if (member !== undefined) return member
   throw new InvalidInputError(
