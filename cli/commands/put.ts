@@ -48,6 +48,6 @@ async function putTree(context: CommandContext, root: string, typedName: string)
 }
 
 async function putFile(store: Store, file: SourceFile, options: ChangeOptions & { signal: AbortSignal }) {
-  const input = await openInput(file.path, options.signal)
+  const input = await openInput(file.path, options.signal, file.size)
   return store.put(file.name, input.content, { ...options, size: input.size }).finally(input.close)
 }

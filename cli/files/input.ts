@@ -7,9 +7,8 @@ import {
   openSync,
   readSync,
   type Stats,
-  statSync,
 } from 'node:fs'
-import { type FileHandle, open } from 'node:fs/promises'
+import { type FileHandle, open, stat } from 'node:fs/promises'
 import { Socket } from 'node:net'
 import { setTimeout as sleep } from 'node:timers/promises'
 import { promisify } from 'node:util'
@@ -32,15 +31,18 @@ export interface Input {
   close(): Promise<void>
 }
 
-/** Opens a file, or standard input for `-`, as content for the store. */
-export async function openInput(path: string, signal: AbortSignal): Promise<Input> {
+/** Opens a file, or standard input for `-`, as content for the store. `listedSize` says that it was just seen to be a file. */
+export async function openInput(path: string, signal: AbortSignal, listedSize = Infinity): Promise<Input> {
   const fromStream = (stream: AsyncIterable<Uint8Array>) => ({
     content: readStream(stream, path, signal),
     close: async () => {},
   })
   try {
+    const small = listedSize <= SMALL_FILE_BYTES ? readSmallFile(path) : undefined
+    if (small) return { content: small, size: small.length, close: async () => {} }
+
     const isStdin = path === '-' || path === '/dev/stdin'
-    const stats = isStdin ? fstatSync(0) : statSync(path)
+    const stats = isStdin ? fstatSync(0) : await stat(path)
     if (stats.isDirectory()) {
       const what = isStdin ? 'standard input' : quoted(path)
       throw new InvalidInputError(`${what} is a folder; "rwmesh put -r" stores the files in a folder`)
@@ -52,8 +54,6 @@ export async function openInput(path: string, signal: AbortSignal): Promise<Inpu
       return fromStream(new Socket({ fd, readable: true, writable: false }))
     }
     if (!stats.isFile()) return fromStream(createReadStream(path))
-    const small = stats.size <= SMALL_FILE_BYTES ? readSmallFile(path) : undefined
-    if (small) return { content: small, size: small.length, close: async () => {} }
 
     // One handle for every pass, so that a file that is replaced meanwhile does not mix with the old one.
     const file = await open(path, 'r')

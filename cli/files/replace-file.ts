@@ -58,7 +58,9 @@ export async function replaceFile<T extends Chunks>(
   const old = existing?.size === listedSize ? openToRead(path) : undefined
   let file = earlier
   try {
-    const download = await start(offerOf(earlier && startingAt(offset, earlier), old))
+    const download = await start(
+      offerOf(earlier && startingAt(offset, earlier), old && upTo(listedSize, old)),
+    )
     // The existing file's permissions come last, since they might keep the next try from writing.
     const mode = existing ? PRIVATE_MODE : NEW_FILE_MODE
     if (partialPath !== undefined && lengthOf({ offset, length }, download.size ?? 0) >= MIN_RESUMABLE_BYTES)
@@ -139,6 +141,11 @@ function openToRead(path: string): PartialFile | undefined {
     // Then all of it is fetched.
     return undefined
   }
+}
+
+/** A reader may ask for far more than a small file holds, and such a buffer for each file keeps the garbage collector busy. */
+function upTo(size: number, file: LocalBytes): LocalBytes {
+  return { read: (offset, length) => file.read(offset, Math.max(0, Math.min(length, size - offset))) }
 }
 
 /** For a file whose first byte is the object's byte at `start`. What lies before is offered as zeros. */

@@ -16,7 +16,13 @@ export function remoteParts(channel: Channel): Parts {
   const multiplexer = new Multiplexer(channel)
   let nextId = 0
 
-  function begin(part: string, method: string, signature: Signature, given: unknown[]): OpenCall {
+  function begin(
+    part: string,
+    method: string,
+    signature: Signature,
+    given: unknown[],
+    offer?: Uint8Array,
+  ): OpenCall {
     const { signal, onProgress, reuse, ...options }: GetOptions = given[signature.args.length] ?? {}
     signal?.throwIfAborted()
     channel.closed.throwIfAborted()
@@ -36,7 +42,7 @@ export function remoteParts(channel: Channel): Parts {
       const [wantsProgress, offersReuse] = [onProgress !== undefined, reuse !== undefined]
       void channel.send(
         { type: 'call', id: call.id, part, method, args, options, wantsProgress, offersReuse },
-        content?.inline,
+        content?.inline ?? offer,
       )
       return call
     } catch (error) {
@@ -48,12 +54,16 @@ export function remoteParts(channel: Channel): Parts {
   return mapValues(METHODS, (methods, part) =>
     mapValues(methods, (signature, method) => {
       const receive = RECEIVERS[signature.gives]
-      return (...given: unknown[]) => receive(() => begin(part, method, signature, given))
+      return (...given: unknown[]) =>
+        receive((offer) => begin(part, method, signature, given, offer), given[signature.args.length] ?? {})
     }),
   ) as unknown as Parts
 }
 
-const RECEIVERS: Record<Signature['gives'], (begin: () => OpenCall) => unknown> = {
+/** Makes a call with `begin`, and turns its results into what the method gives. */
+type Receiver = (begin: (offer?: Uint8Array) => OpenCall, options: GetOptions) => unknown
+
+const RECEIVERS: Record<Signature['gives'], Receiver> = {
   value: async (begin) => (await nextResult(begin())).result.value,
 
   async write(begin) {
@@ -73,8 +83,9 @@ const RECEIVERS: Record<Signature['gives'], (begin: () => OpenCall) => unknown> 
   },
 
   /** The bytes can be read once. */
-  async bytes(begin) {
-    const call = begin()
+  async bytes(begin, { reuse, offset = 0 }) {
+    // The start of what `reuse` offers goes with the call, so the daemon need not ask for it if the object is small.
+    const call = begin(reuse && (await reuse(offset, MAX_INLINE_BYTES))?.subarray(0, MAX_INLINE_BYTES))
     const { result, bytes } = await nextResult(call)
     async function* chunks(): AsyncGenerator<Uint8Array> {
       if (result.streams) Object.assign(download, yield* streamOf(call))

@@ -26,7 +26,7 @@ export interface CallRequest {
   args: unknown[]
   options: object
   wantsProgress: boolean
-  /** The client of a get has a `reuse`, which the daemon may read by range. */
+  /** The client of a get has a `reuse`. The frame carries the start of its offer, and the daemon may read more by range. */
   offersReuse: boolean
 }
 

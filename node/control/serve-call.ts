@@ -30,7 +30,7 @@ export class ServedCall {
   constructor(
     private readonly call: OpenCall,
     private readonly request: CallRequest,
-    private readonly inlineContent: Uint8Array,
+    private readonly inline: Uint8Array,
   ) {
     call.onClose = (reason) => {
       clearTimeout(this.progressTimer)
@@ -70,7 +70,7 @@ export class ServedCall {
 
   private content(form: unknown) {
     const read = () => this.call.streams.read()
-    return form === 'inline' ? this.inlineContent : form === 'once' ? read() : read
+    return form === 'inline' ? this.inline : form === 'once' ? read() : read
   }
 
   private options(): GetOptions {
@@ -78,7 +78,7 @@ export class ServedCall {
     return Object.assign(options, {
       signal: this.aborter.signal,
       onProgress: wantsProgress ? (progress: Progress) => this.report(progress) : undefined,
-      reuse: offersReuse ? reuseFrom(this.call) : undefined,
+      reuse: offersReuse ? reuseFrom(this.call, this.inline, Reflect.get(options, 'offset') ?? 0) : undefined,
     })
   }
 
@@ -143,8 +143,14 @@ async function* inJsonArrays(items: AsyncIterable<unknown>): AsyncGenerator<Piec
   yield [Buffer.from(`[${listed}]`)]
 }
 
-/** Asks the client for one range at a time, since a download reads further ahead than a call may have streams. */
-function reuseFrom({ streams }: OpenCall): GetOptions['reuse'] {
+/**
+ * `first` came with the call, and is what the client has at `start`. For anything else the client is asked, one range
+ * at a time, since a download reads further ahead than a call may have streams.
+ */
+function reuseFrom({ streams }: OpenCall, first: Uint8Array, start: number): GetOptions['reuse'] {
   const turns = new Locks()
-  return (offset, length) => turns.run('', () => concatenated(streams.read({ offset, length })))
+  return async (offset, length) =>
+    offset >= start && offset + length <= start + first.length
+      ? first.subarray(offset - start, offset - start + length)
+      : turns.run('', () => concatenated(streams.read({ offset, length })))
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { expect, test, vi } from 'vitest'
 import {
@@ -44,9 +45,12 @@ test('a small put or get costs its client one message, whatever its options', as
   const send = vi.spyOn(channel, 'send')
   const options = { signal: new AbortController().signal, onProgress() {} }
   behind.put = echo
-  behind.get = async () => ({ size: SMALL.length, [Symbol.asyncIterator]: () => [SMALL].values() })
+  behind.get = async (_, { reuse }) => ({
+    size: SMALL.length,
+    [Symbol.asyncIterator]: () => Readable.from([reuse(0, SMALL.length)])[Symbol.asyncIterator](),
+  })
   await store.put('a', SMALL, options)
-  expect(await buffer(await store.get('a', options))).toEqual(SMALL)
+  expect(await buffer(await store.get('a', { ...options, reuse: async () => SMALL }))).toEqual(SMALL)
   expect(send).toHaveBeenCalledTimes(2)
 })
 
@@ -59,6 +63,9 @@ test.each([SMALL.length, MAX_INLINE_BYTES + 1])(
       const damagedPeers = []
       async function* chunks() {
         yield await reuse(offset, 3)
+        // These two lie outside what came with the call.
+        yield await reuse(0, 2)
+        yield await reuse(4, 9)
         damagedPeers.push('peer2')
       }
       return { name, size, damagedPeers, [Symbol.asyncIterator]: chunks }
@@ -67,7 +74,7 @@ test.each([SMALL.length, MAX_INLINE_BYTES + 1])(
     const [found, absent] = await Promise.allSettled(
       ['found', 'absent'].map((name) => store.get(name, options)),
     )
-    expect(String(await buffer(found.value))).toBe('mal')
+    expect(String(await buffer(found.value))).toBe(['mal', 'sm', 'l'].join(''))
     expect(found.value).toMatchObject({ name: 'found', damagedPeers: ['peer2'] })
     expect(absent.reason).toBeInstanceOf(NotFoundError)
   },
