@@ -2,7 +2,7 @@ import fc from 'fast-check'
 import { expect, test } from 'vitest'
 import { milliseconds } from '../../cli/arguments.ts'
 import { formatLimit, formatRate } from '../../cli/ui/format.ts'
-import { rate as formatOnDashboard } from '../../node/dashboard/page/format.ts'
+import { perSecond as formatOnDashboard } from '../../node/dashboard/page/format.ts'
 import { parseRate } from '../../node/units/rates.ts'
 import { MIN_RATE_LIMIT } from '../../protocol/limits.ts'
 
