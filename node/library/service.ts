@@ -7,6 +7,7 @@ import type { Log } from '../../protocol/environment.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { Member, memberEntry } from '../../protocol/member/member.ts'
 import { openShare } from '../../protocol/sealing/shares.ts'
+import { ignore } from '../../protocol/support/waiting.ts'
 import { checkLimits } from '../../protocol/traffic/rate-limit.ts'
 import { AddressBook } from '../addresses/address-book.ts'
 import { Roster } from '../addresses/roster.ts'
@@ -88,7 +89,7 @@ interface Running {
   transport: Transport
   discovery: { api: NetworkApi; stop(): Promise<void> }
   spool: SpoolPlace
-  closeDirectory(): Promise<void>
+  close(): Promise<void>
 }
 
 class Service implements StoreService {
@@ -122,14 +123,7 @@ class Service implements StoreService {
     const running = this.#running
     this.#running = undefined
     this.#starting = undefined
-    if (!running) return
-    try {
-      await running.discovery.stop()
-      await running.member.stop()
-      await running.transport.stop()
-    } finally {
-      await running.closeDirectory()
-    }
+    await running?.close()
   }
 
   get network(): NetworkApi {
@@ -203,7 +197,16 @@ class Service implements StoreService {
     const { addresses = {}, historyDays, scrubDays } = this.init
     const id = components.peerId.toString()
     if (offered) memberEntry(offered, id)
-    const { configuration, disk, close } = await openDirectory(directory, id, offered, log)
+    const { configuration, disk, close: closeDirectory } = await openDirectory(directory, id, offered, log)
+    // Filled as the parts come up, so that a start that fails midway leaves nothing serving over a closed disk.
+    const parts: { stop(): Promise<void> }[] = []
+    const close = async () => {
+      try {
+        for (const part of parts) await part.stop()
+      } finally {
+        await closeDirectory()
+      }
+    }
     try {
       const identity = identityOf(components.privateKey)
       const roster = new Roster()
@@ -229,6 +232,7 @@ class Service implements StoreService {
         onAdopted: copy === undefined ? undefined : (adopted) => writeConfigurationCopy(copy, adopted),
         onMembers: (members) => roster.update(members),
       })
+      parts.push(member)
       const book = await AddressBook.load(paths.addresses, roster, addresses)
       const transport = new Transport(components, {
         storeId: configuration.storeId,
@@ -239,16 +243,18 @@ class Service implements StoreService {
         onTrickle: (memberId) => member.noteTrickle(memberId),
         line: this.#hooks?.line,
       })
+      parts.push(transport)
       await transport.listen()
       const discovery = await startDiscovery(components, { roster, book, log })
+      parts.unshift(discovery)
       // A caller may have changed the limits during the awaits above.
       member.setLimits(this.#limits)
       member.start()
       this.#hooks?.onStarted(member.coordinator)
       const spool = { folder: paths.spool, hasRoom: disk.hasRoom }
-      this.#running = { member, transport, discovery, spool, closeDirectory: close }
+      this.#running = { member, transport, discovery, spool, close }
     } catch (error) {
-      await close()
+      await close().catch(ignore)
       throw error
     }
   }
