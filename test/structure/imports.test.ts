@@ -58,6 +58,15 @@ test('imports between sibling folders run one way', () => {
   ).toEqual([])
 })
 
+test('the map in CONTRIBUTING lists the same folders in the same order', () => {
+  const text = readFileSync(new URL('CONTRIBUTING.md', root), 'utf8')
+  const rows = [...text.matchAll(/^\| `([\w/]+)\/`/gm)].map(([, folder]) => folder)
+  for (const parent of ['', 'protocol', 'protocol/coordinator', 'node', 'node/sync', 'cli']) {
+    const listed = rows.filter((folder) => posix.dirname(folder) === (parent || '.'))
+    expect(listed.map((folder) => posix.basename(folder)).join(' ')).toBe(LAYERS[parent])
+  }
+})
+
 test.each([
   ['protocol/peer/peer.ts', 'protocol/coordinator/context.ts', true],
   ['protocol/limits.ts', 'node/os/files.ts', true],
