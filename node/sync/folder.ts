@@ -5,6 +5,7 @@ import type { Store } from '../../protocol/api.ts'
 import type { Log } from '../../protocol/environment.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { Background, orAborted } from '../../protocol/support/waiting.ts'
+import type { Direction } from '../../protocol/traffic/costs.ts'
 import type { FolderStatus, PassOptions, PassReport, ResumeOptions } from '../api/sync.ts'
 import { NotRunningError } from '../errors.ts'
 import { CHOICES, reasonOf } from './errors.ts'
@@ -23,7 +24,7 @@ import { Dispatcher } from './run/dispatcher.ts'
 import { type Action, Executor } from './run/executor.ts'
 import { FeedFollower } from './run/feed-follower.ts'
 import { PassProgress } from './run/pass-progress.ts'
-import { type Direction, DirectionProgress } from './run/progress.ts'
+import { DirectionProgress } from './run/progress.ts'
 import { Ledger } from './state/ledger.ts'
 import type { FolderRecord } from './state/registry.ts'
 import { blankStatus, isSkipped, stateOf, survey } from './status.ts'
@@ -78,7 +79,7 @@ export class Folder {
     )
     const scanner = new Scanner(directory, prefix, trees, {
       onChange: (path, now) => this.#onUserChange(path, now),
-      onDoubt: (path) => this.#rehashes.add(path),
+      onSuspect: (path) => this.#rehashes.add(path),
     })
     const progressOf = (direction: Direction) =>
       new DirectionProgress(direction, trees, (path) => isSkipped(trees, queue, path))
@@ -101,7 +102,7 @@ export class Folder {
     }
     const dispatcher = new Dispatcher({ trees, queue, mirror, executor, onDone })
     this.#feed = new FeedFollower({ store, queue, ledger, mirror, dispatcher, onChange: () => this.#wake() })
-    this.#rehashes = new RehashScheduler(trees, executor.disk)
+    this.#rehashes = new RehashScheduler(trees, executor.changes)
     this.#rescans = new RescanScheduler({
       ...{ directory, scanner, trees, guard, queue, signal },
       watcher: isAdded ? (init.watcher ?? systemWatcher) : undefined,
@@ -128,7 +129,7 @@ export class Folder {
   }
 
   status(): FolderStatus {
-    const found = survey(this.#trees, this.#queue, this.#executor.disk.stuck)
+    const found = survey(this.#trees, this.#queue, this.#executor.changes.stuck)
     const progress = this.#measure()
     const isBusy =
       !(this.#feed.hasListened && this.#areTreesCurrent) ||
@@ -171,7 +172,7 @@ export class Folder {
         this.#queue.hurry()
         await this.#untilRest(signal)
         while (await this.#feed.releaseUntried(signal)) await this.#untilRest(signal)
-        await executor.disk.review()
+        await executor.changes.review()
         await this.#untilRest(signal)
         if (this.#feed.shortage || (this.#queue.postponedCount === 0 && progress.doneFiles === doneBefore))
           break
@@ -225,7 +226,7 @@ export class Folder {
 
   /** With `forGood`, what the user does to the folder from now on is not taken for deletions. */
   async close(forGood = false): Promise<void> {
-    if (forGood) await this.#executor.disk.review()
+    if (forGood) await this.#executor.changes.review()
     const reason = new NotRunningError('the folder is no longer synced, or its node is stopping')
     this.#stopping.abort(reason)
     this.#wake()
@@ -354,7 +355,7 @@ export class Folder {
     this.#trouble = this.#guard.inspectLosses()
     if (this.#trouble || this.#guard.heldUntilMs !== undefined || !this.#feed.hasListened) return
     if (!this.#isRecovered) {
-      await this.#executor.disk.recover()
+      await this.#executor.changes.recover()
       this.#isRecovered = true
       return this.#wake()
     }

@@ -1,6 +1,6 @@
 import { FOLDER } from '../../node/sync/plan/entries.ts'
 import { ancestorsOf, conflictPath, foldCase } from '../../node/sync/plan/names.ts'
-import { plan } from '../../node/sync/plan/planner.ts'
+import { nextStep } from '../../node/sync/plan/planner.ts'
 import { Trees } from '../../node/sync/plan/trees.ts'
 import { isWithin, parentOf } from '../../protocol/names.ts'
 
@@ -118,7 +118,7 @@ export class ModelMember {
 
   plans() {
     return [...new Set(this.trees.paths())].flatMap((path) => {
-      const step = plan(this.trees, path)
+      const step = nextStep(this.trees, path)
       return step ? [{ path, ...step }] : []
     })
   }
@@ -133,7 +133,7 @@ export class ModelMember {
     const { path, remote, local, from, synced } = step
     if (['setRemoteAside', 'setLocalAside', 'removeFolderObject'].includes(step.do)) {
       this.poll()
-      if (plan(trees, path)?.do !== step.do) return
+      if (nextStep(trees, path)?.do !== step.do) return
     }
     const source = from ?? path
     const needsVersion = step.do === 'upload' ? step.ifVersion : remote?.version

@@ -92,7 +92,7 @@ export class DeletionGuard {
   }
 
   /** Whether the folder was emptied, or may have been, so that a file put there would hide the fact. */
-  get isInDoubt(): boolean {
+  get looksEmptied(): boolean {
     return this.#mayBeEmptied || this.ledger.get('numbers', 'emptied') !== undefined
   }
 

@@ -8,10 +8,9 @@ import { forEach, ignore } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
 import { reasonOf, StaleError } from '../errors.ts'
 import type { Local, Synced } from '../plan/entries.ts'
-import { ancestorsOf, nameOf } from '../plan/names.ts'
+import { ancestorsOf, baseNameOf } from '../plan/names.ts'
 import type { Trees } from '../plan/trees.ts'
 import type { Intent, Ledger } from '../state/ledger.ts'
-import { readAll } from './content.ts'
 import type { DeletionGuard } from './deletion-guard.ts'
 import {
   applyMetadata,
@@ -22,6 +21,7 @@ import {
   renameToFree,
 } from './drafts.ts'
 import { SYSTEM_LITTER } from './ignore-rules.ts'
+import { readAll } from './local-reader.ts'
 import type { Root } from './root.ts'
 import { hasOwnIdentity, localOf, type Scanner } from './scanner.ts'
 
@@ -98,7 +98,7 @@ export class LocalChanges {
     this.expect(path, local)
     if (!local) {
       // A new file in an emptied folder would make it look full.
-      if (this.init.guard.isInDoubt) throw new StaleError(MAY_BE_EMPTIED)
+      if (this.init.guard.looksEmptied) throw new StaleError(MAY_BE_EMPTIED)
       this.#expectNotEmptied()
     }
     const target = this.#makeWay(path)
@@ -296,7 +296,7 @@ export class LocalChanges {
     )
     const isFree =
       isReachable && !trees.local.get(path) && !trees.rivalOf(path) && !trees.rules.leavesOut(path, false)
-    const back = isFree ? path : conflictPath(isReachable ? path : nameOf(path))
+    const back = isFree ? path : conflictPath(isReachable ? path : baseNameOf(path))
     this.expect(back, undefined)
     placeNew(file, this.#makeWay(back))
     scanner.accept(back)

@@ -34,7 +34,7 @@ export class Partials {
   constructor(
     private readonly root: Root,
     private readonly trees: Trees,
-    private readonly disk: Pick<LocalChanges, 'newDraft'>,
+    private readonly changes: Pick<LocalChanges, 'newDraft'>,
   ) {}
 
   /** Lends the path's partial file, which may be new. If `download` fails, what is in the file stays for the next try. */
@@ -150,7 +150,7 @@ export class Partials {
   async #free(file: string): Promise<void> {
     if (!this.#idle.delete(file)) return
     // Deleting a large file takes a while, in which a new download may want its name.
-    const draft = this.disk.newDraft()
+    const draft = this.changes.newDraft()
     try {
       fs.renameSync(file, draft)
     } catch {

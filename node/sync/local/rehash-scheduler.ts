@@ -17,7 +17,7 @@ export class RehashScheduler {
 
   constructor(
     private readonly trees: Trees,
-    private readonly disk: LocalChanges,
+    private readonly changes: LocalChanges,
   ) {}
 
   /** Second looks wait for a lull, but not for ever. */
@@ -37,13 +37,13 @@ export class RehashScheduler {
   /** Starts the second looks, if they are due. */
   review(): Promise<void> | undefined {
     const now = performance.now()
-    const isOwed = this.#paths.size > 0 || this.disk.hasUnreviewed
+    const isOwed = this.#paths.size > 0 || this.changes.hasUnreviewed
     this.#owedSinceMs = isOwed ? Math.min(this.#owedSinceMs, now) : Infinity
     if (now < this.dueMs) return undefined
     this.#owedSinceMs = Infinity
     for (const path of this.#paths) this.#forgetHash(path)
     this.#paths.clear()
-    return this.disk.review(LOSS_WAIT_MS)
+    return this.changes.review(LOSS_WAIT_MS)
   }
 
   /** After a full scan: the unsure files, and of the others either all or a random sample. */

@@ -8,16 +8,16 @@ import { hasCode } from '../../os/files.ts'
 import { reasonOf, StaleError } from '../errors.ts'
 import { MAX_NOTICES, SLICE_MS } from '../limits.ts'
 import { FOLDER, type Local, looksSame } from '../plan/entries.ts'
-import { ancestorsOf, childOf, foldCase, isReserved, nameOf } from '../plan/names.ts'
+import { ancestorsOf, baseNameOf, childOf, foldCase, isReserved } from '../plan/names.ts'
 import { PathQueue } from '../plan/path-queue.ts'
-import { identityOf, type Trees } from '../plan/trees.ts'
+import { identityTrait, type Trees } from '../plan/trees.ts'
 import type { Watcher } from './watcher.ts'
 
 export interface ScanListener {
   /** Someone other than sync has changed this. */
   onChange(path: string, now: Local | undefined): void
   /** The watcher named a file that looks unchanged. */
-  onDoubt(path: string): void
+  onSuspect(path: string): void
 }
 
 export function localOf(stats: Stats): Local {
@@ -153,7 +153,7 @@ export class Scanner {
     if (isUnclear || name === '' || name === '..' || name.includes('\ufffd')) this.list(folder, false)
     else if (this.#look(folder, name) || !known) return
     else if (known.kind === 'folder') this.list(path, true)
-    else this.listener.onDoubt(path)
+    else this.listener.onSuspect(path)
   }
 
   *#list(folder: string, isDeep: boolean): Generator<void> {
@@ -212,7 +212,7 @@ export class Scanner {
     const path = childOf(folder, name.normalize('NFC'))
     if (isReserved(path)) return false
     const entry = this.#read(path, this.diskPath(folder) + sep + name)
-    if (entry && name !== nameOf(path)) entry.spelling = name
+    if (entry && name !== baseNameOf(path)) entry.spelling = name
     return this.#set(path, entry)
   }
 
@@ -225,7 +225,9 @@ export class Scanner {
       return hasCode(error, 'ENOTDIR') || leavesOut(path, true) ? undefined : unreadable(error)
     }
     if (!stats)
-      return nameOf(path).includes('\ufffd') && !leavesOut(path, true) ? this.#readGarbled(path) : undefined
+      return baseNameOf(path).includes('\ufffd') && !leavesOut(path, true)
+        ? this.#readGarbled(path)
+        : undefined
     if (leavesOut(path, stats.isDirectory())) return undefined
     if (stats.isDirectory() && stats.dev !== this.#root?.dev) {
       return blocked('another disk is mounted here; leave it out, and sync it by itself')
@@ -244,7 +246,9 @@ export class Scanner {
   /** Bytes that are not UTF-8 are listed as U+FFFD, under which name nothing is found. */
   #readGarbled(path: string): Local | undefined {
     const folder = this.diskPath(parentOf(path)) + sep
-    const name = namesIn(Buffer.from(folder)).find((bytes) => String(bytes).normalize('NFC') === nameOf(path))
+    const name = namesIn(Buffer.from(folder)).find(
+      (bytes) => String(bytes).normalize('NFC') === baseNameOf(path),
+    )
     return name && blocked('its name is not UTF-8; rename it', Buffer.concat([Buffer.from(folder), name]))
   }
 
@@ -277,7 +281,7 @@ export class Scanner {
   }
 
   #spellingOf(path: string): string {
-    return this.trees.local.get(path)?.spelling ?? nameOf(path)
+    return this.trees.local.get(path)?.spelling ?? baseNameOf(path)
   }
 }
 
@@ -288,7 +292,7 @@ function blocked(reason: string, diskPath?: Buffer): Local {
   for (const place of places) {
     try {
       const stats = lstatSync(place)
-      if (!stats.isDirectory()) hides.push(identityOf(localOf(stats)))
+      if (!stats.isDirectory()) hides.push(identityTrait(localOf(stats)))
       else if (places.length < MAX_NOTICES) {
         for (const name of namesIn(place)) places.push(Buffer.concat([place, Buffer.from(sep), name]))
       }

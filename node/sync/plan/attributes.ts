@@ -1,6 +1,6 @@
 import type { Attributes, ObjectInfo } from '../../../protocol/api.ts'
 import { MAX_LINK_BYTES } from '../limits.ts'
-import type { Change, Local, Remote } from './entries.ts'
+import type { Local, Remote, SpanEdit } from './entries.ts'
 
 const FORMAT = '1'
 
@@ -9,7 +9,7 @@ export interface Writing {
   author: string
   token: string
   ifVersion: number
-  change?: Change
+  change?: SpanEdit
 }
 
 export function attributesOf(
@@ -50,7 +50,7 @@ export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Remote
 }
 
 /** A patch by another program keeps the attribute, so it counts for one version only, and only if it alters the hash. */
-function changeOf(text: string | undefined, version: number, size: number): Change | undefined {
+function changeOf(text: string | undefined, version: number, size: number): SpanEdit | undefined {
   const [, over, offset, length, from, to] = /^(\d+) (\d+) (\d+) (\S+) (\S+)$/.exec(text ?? '') ?? []
   if (!from || !to || from === to || Number(over) !== version - 1) return undefined
   const change = { offset: Number(offset), length: Number(length), from, to }

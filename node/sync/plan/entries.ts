@@ -35,13 +35,13 @@ export interface Remote {
   bodyId?: string
   hash?: string
   /** Its writer's word on how it differs from the version before. */
-  change?: Change
+  change?: SpanEdit
   /** A later release wrote it, in a form that this one does not know. */
   isTooNew?: boolean
 }
 
 /** Content with the hash `from` gets the hash `to` when this span is replaced. */
-export interface Change {
+export interface SpanEdit {
   offset: number
   length: number
   from: string

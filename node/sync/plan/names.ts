@@ -21,7 +21,7 @@ export interface DiskRules {
   ignoresCase: boolean
 }
 
-export function nameOf(path: string): string {
+export function baseNameOf(path: string): string {
   return path.slice(path.lastIndexOf('/') + 1)
 }
 
@@ -67,7 +67,7 @@ export function conflictPath(
   { author, version, prefix }: { author: string; version: number; prefix: string },
   isTaken: (path: string) => boolean,
 ): string {
-  const [, stem = '', ending = ''] = /^(.+?)(\.[^.]*)?$/su.exec(nameOf(path)) ?? []
+  const [, stem = '', ending = ''] = /^(.+?)(\.[^.]*)?$/su.exec(baseNameOf(path)) ?? []
   const isExtension = Buffer.byteLength(ending) <= MAX_EXTENSION_BYTES
   const whose = cut(author.replace(/[^\p{L}\p{M}\p{N}._-]/gu, '_'), MAX_AUTHOR_BYTES) || '_'
   for (let count = 1, folder = parentOf(path); ; count++) {

@@ -11,7 +11,7 @@ import {
   sharesMetadata,
 } from './entries.ts'
 import { ancestorsOf, canHold, isReserved } from './names.ts'
-import { contentOf, identityOf, sizeOf, type Trees } from './trees.ts'
+import { contentTrait, identityTrait, sizeTrait, type Trees } from './trees.ts'
 
 /** The next thing to do at one path. Once it is done, the path is planned again. */
 export type Step =
@@ -41,7 +41,7 @@ const FORGET: Step = { do: 'record', synced: undefined }
 const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
 
 /** Pure. It compares versions and contents, and never asks which time is later. */
-export function plan(trees: Trees, path: string): Step | undefined {
+export function nextStep(trees: Trees, path: string): Step | undefined {
   const [local, remote, synced] = [trees.local.get(path), trees.remote.get(path), trees.synced.get(path)]
   const sent = trees.sent.get(path)
   if (!local && !remote && !synced && !sent) return undefined
@@ -64,10 +64,10 @@ export function plan(trees: Trees, path: string): Step | undefined {
 
 function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced): Step {
   if (synced && isDeletedHere(trees, path)) {
-    const [hider] = trees.index.get(`hidden ${identityOf(synced)}`)
+    const [hider] = trees.index.get(`hidden ${identityTrait(synced)}`)
     if (hider !== undefined)
       return { do: 'skip', reason: `it stays in the store until ${quoted(hider)} is renamed`, on: hider }
-    const traits = synced.size > 0 ? [identityOf, contentOf, sizeOf] : [identityOf]
+    const traits = synced.size > 0 ? [identityTrait, contentTrait, sizeTrait] : [identityTrait]
     const newcomers = traits.map((trait) => `new ${trait(synced)}`)
     return waitForHeir(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
   }
@@ -96,7 +96,7 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
   if (origin !== undefined) {
     if (moved) return { do: 'moveLocal', from: origin, synced: moved }
     const isUnread = trees.local.get(origin)?.kind === 'file' && !trees.local.get(origin)?.hash
-    if (isUnread && plan(trees, origin)?.do === 'hashLocal') return { do: 'wait', on: origin }
+    if (isUnread && nextStep(trees, origin)?.do === 'hashLocal') return { do: 'wait', on: origin }
   }
   return { do: 'download', remote, executable: remote.executable ?? false, isConflict: false, like: origin }
 }
@@ -120,7 +120,7 @@ function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote:
   const synced = trees.synced.get(path)
   if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
   const isLeaving = (inner: string) =>
-    ['removeLocal', 'hashLocal', 'wait'].includes(plan(trees, inner)?.do ?? '')
+    ['removeLocal', 'hashLocal', 'wait'].includes(nextStep(trees, inner)?.do ?? '')
   const leaving = trees.local.findUnder(path, isLeaving)
   if (leaving !== undefined) return { do: 'wait', on: leaving }
   if (trees.local.hasChildren(path) || trees.remote.hasChildren(path)) {
@@ -158,7 +158,7 @@ function planFile(
 
   // Another synced file was renamed to here. That beats a deletion, even if it holds the same.
   const isOther = synced !== undefined && synced.identity !== local.identity
-  if (!object && isOther && trees.index.get(`gone ${identityOf(local)}`).size > 0) return FORGET
+  if (!object && isOther && trees.index.get(`gone ${identityTrait(local)}`).size > 0) return FORGET
   if (!local.hash && (local.size === synced?.size || local.size === object?.size))
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
@@ -193,7 +193,7 @@ function planAgainstNewVersion(
 }
 
 function planNewFile(trees: Trees, path: string, local: Local): Step {
-  const traits = local.size > 0 && local.hash ? [identityOf, contentOf] : [identityOf]
+  const traits = local.size > 0 && local.hash ? [identityTrait, contentTrait] : [identityTrait]
   for (const trait of traits) {
     for (const from of trees.index.get(`gone ${trait(local)}`)) {
       const [remote, synced] = [trees.remote.get(from), trees.synced.get(from)]
@@ -202,7 +202,7 @@ function planNewFile(trees: Trees, path: string, local: Local): Step {
         return waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
     }
   }
-  const mayBeCopy = local.size > 0 && !local.hash && trees.index.get(`gone ${sizeOf(local)}`).size > 0
+  const mayBeCopy = local.size > 0 && !local.hash && trees.index.get(`gone ${sizeTrait(local)}`).size > 0
   return mayBeCopy ? { do: 'hashLocal', local } : upload(trees, path, local)
 }
 
@@ -242,7 +242,7 @@ function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undef
 function waitForHeir(trees: Trees, keys: string[], steps: Step['do'][]): Step | undefined {
   for (const key of keys) {
     const [heir] = trees.index.get(key)
-    const step = heir === undefined ? undefined : plan(trees, heir)
+    const step = heir === undefined ? undefined : nextStep(trees, heir)
     if (heir !== undefined && step && steps.includes(step.do)) return { do: 'wait', on: heir }
   }
   return undefined

@@ -173,7 +173,7 @@ export class Trees {
         return remote.bodyId ? ['download', `wanted ${remote.bodyId}`] : ['download']
       }
       if (synced.kind === 'folder') return ['upload']
-      const traits = [identityOf(synced), contentOf(synced), sizeOf(synced)]
+      const traits = [identityTrait(synced), contentTrait(synced), sizeTrait(synced)]
       return ['upload', 'gone', ...traits.map((trait) => `gone ${trait}`)]
     }
     if (local.kind === 'folder') return []
@@ -185,7 +185,7 @@ export class Trees {
       keys.push('download')
     }
     if (!synced && !remote) {
-      keys.push(`new ${identityOf(local)}`, `new ${local.hash ? contentOf(local) : sizeOf(local)}`)
+      keys.push(`new ${identityTrait(local)}`, `new ${local.hash ? contentTrait(local) : sizeTrait(local)}`)
     }
     return keys
   }
@@ -193,14 +193,14 @@ export class Trees {
 
 // The traits by which a file is known again under another name.
 
-export function identityOf({ kind, identity }: Local): string {
+export function identityTrait({ kind, identity }: Local): string {
   return `identity ${kind} ${identity}`
 }
 
-export function contentOf({ kind, hash }: Local): string {
+export function contentTrait({ kind, hash }: Local): string {
   return `content ${kind} ${hash}`
 }
 
-export function sizeOf({ kind, size }: Local): string {
+export function sizeTrait({ kind, size }: Local): string {
   return `size ${kind} ${size}`
 }

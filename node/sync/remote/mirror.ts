@@ -33,7 +33,7 @@ export class Mirror {
     }
   }
 
-  nameOf(path: string): string {
+  objectNameOf(path: string): string {
     return childOf(this.prefix, path)
   }
 
@@ -87,7 +87,7 @@ export class Mirror {
    */
   async recheck(path: string, signal: AbortSignal): Promise<void> {
     const known = this.ledger.get('remote', path)
-    const [name, options] = [this.nameOf(path), { strict: true, signal }]
+    const [name, options] = [this.objectNameOf(path), { strict: true, signal }]
     const [newest] = (await unlessGone(this.store.history(name, options))) ?? []
     if ((newest?.version ?? 0) >= (known?.version ?? 0)) return
     const object = await unlessGone(this.store.stat(name, options))
@@ -110,7 +110,7 @@ export class Mirror {
   async lookUp(path: string, signal: AbortSignal): Promise<void> {
     const version = this.trees.remote.get(path)?.version ?? 0
     try {
-      await this.store.stat(this.nameOf(path), { strict: true, signal })
+      await this.store.stat(this.objectNameOf(path), { strict: true, signal })
     } catch (error) {
       if (error instanceof NotFoundError) this.#announce(path, version + 1, undefined)
       else if (!(error instanceof TooFewPeersError)) throw error

@@ -5,11 +5,12 @@ import type { Sent } from '../plan/entries.ts'
 /** The version after `since` that an upload or a rename made, if it took effect and is still kept. */
 export async function findSent(
   store: Store,
-  nameOf: (path: string) => string,
+  objectNameOf: (path: string) => string,
   { path, sent, since, signal }: { path: string; sent: Sent; since: number; signal: AbortSignal },
 ): Promise<ObjectInfo | undefined> {
   const { origin } = sent
-  const historyOf = async (each: string) => (await unlessGone(store.history(nameOf(each), { signal }))) ?? []
+  const historyOf = async (each: string) =>
+    (await unlessGone(store.history(objectNameOf(each), { signal }))) ?? []
   // Reading the old name first also finishes a rename that was left half done.
   const before = 'path' in origin ? await historyOf(origin.path) : []
   const at = (step: number) =>
@@ -21,7 +22,7 @@ export async function findSent(
     if (version <= since || kind !== 'content' || size !== sent.local.size) continue
     // A rename keeps the time of writing, which serves here as a label.
     if ('path' in origin && modified !== at(0)?.modified) continue
-    const found = await unlessGone(store.get(nameOf(path), { version, length: 0, signal }))
+    const found = await unlessGone(store.get(objectNameOf(path), { version, length: 0, signal }))
     if ('path' in origin || found?.attributes?.token === origin.token) return found
   }
   return undefined

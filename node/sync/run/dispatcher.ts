@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events'
 import { TooFewPeersError } from '../../../protocol/errors.ts'
 import { Background } from '../../../protocol/support/waiting.ts'
 import { SLICE_MS } from '../limits.ts'
-import { plan } from '../plan/planner.ts'
+import { nextStep } from '../plan/planner.ts'
 import type { Trees } from '../plan/trees.ts'
 import type { WorkQueue } from '../plan/work-queue.ts'
 import type { Mirror } from '../remote/mirror.ts'
@@ -88,7 +88,7 @@ export class Dispatcher {
 
   #consider(path: string): void {
     const { trees, queue } = this.init
-    const step = plan(trees, path)
+    const step = nextStep(trees, path)
     queue.skips.delete(path)
     this.held.delete(path)
     if (step && step.do !== 'wait' && step.do !== 'skip' && step.do !== 'record') {

@@ -6,7 +6,7 @@ import { Partials } from '../local/partials.ts'
 import { remoteOf } from '../plan/attributes.ts'
 import type { Remote, Sent } from '../plan/entries.ts'
 import { conflictPath } from '../plan/names.ts'
-import { plan, type Step } from '../plan/planner.ts'
+import { nextStep, type Step } from '../plan/planner.ts'
 import { findSent } from '../remote/trace.ts'
 import { Transfers, type TransfersInit } from './transfers.ts'
 
@@ -18,15 +18,18 @@ export interface ExecutorInit extends TransfersInit {
 
 /** Carries out the planner's steps, and writes what came of them into the trees. */
 export class Executor {
-  readonly disk: LocalChanges
+  readonly changes: LocalChanges
   readonly tally: Tally = { uploaded: 0, downloaded: 0, renamed: 0, deletedHere: 0, deletedInStore: 0 }
   readonly partials: Partials
   readonly #transfers: Transfers
 
   constructor(private readonly init: ExecutorInit) {
-    this.disk = new LocalChanges({ ...init, conflictPath: (path) => this.#conflictPath(path, this.#author) })
-    this.partials = new Partials(init.root, init.trees, this.disk)
-    this.#transfers = new Transfers(init, this.disk, this.partials)
+    this.changes = new LocalChanges({
+      ...init,
+      conflictPath: (path) => this.#conflictPath(path, this.#author),
+    })
+    this.partials = new Partials(init.root, init.trees, this.changes)
+    this.#transfers = new Transfers(init, this.changes, this.partials)
   }
 
   get #author(): string {
@@ -47,12 +50,12 @@ export class Executor {
 
   async #run(path: string, step: Action, signal: AbortSignal): Promise<void> {
     const { trees, mirror } = this.init
-    const { disk, tally } = this
+    const { changes, tally } = this
     const transfers = this.#transfers
     if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
       // These rest on several objects being there at once, and the feed may have shown only half of a change.
       await mirror.catchUp(signal)
-      if (plan(trees, path)?.do !== step.do) return
+      if (nextStep(trees, path)?.do !== step.do) return
     }
 
     switch (step.do) {
@@ -67,15 +70,15 @@ export class Executor {
         tally.uploaded++
         return
       case 'removeRemote':
-        disk.expect(path, trees.local.get(path))
+        changes.expect(path, trees.local.get(path))
         await this.#removeRemote(path, step.remote, signal)
         tally.deletedInStore++
         return
       case 'removeFolderObject':
         return this.#removeRemote(path, step.remote, signal)
       case 'moveRemote': {
-        disk.expect(step.from, undefined)
-        disk.expect(path, trees.local.get(path))
+        changes.expect(step.from, undefined)
+        changes.expect(path, trees.local.get(path))
         trees.setSent(path, { local: step.synced, origin: { path: step.from, version: step.remote.version } })
         const moved = await this.#moveRemote(step.from, path, step.remote, signal)
         trees.setSynced(step.from, undefined)
@@ -91,26 +94,26 @@ export class Executor {
         return
       case 'adopt': {
         const { local, remote, executable } = step
-        const adopted = disk.setMetadata(path, local, { mtimeMs: remote.mtimeMs, executable })
+        const adopted = changes.setMetadata(path, local, { mtimeMs: remote.mtimeMs, executable })
         return trees.downloaded(path, adopted, remote, executable)
       }
       case 'makeFolder':
-        trees.agree(path, disk.makeFolder(path), step.remote)
+        trees.agree(path, changes.makeFolder(path), step.remote)
         tally.downloaded++
         return
       case 'removeLocal':
-        if (step.local.kind === 'folder') disk.removeFolder(path, step.local)
+        if (step.local.kind === 'folder') changes.removeFolder(path, step.local)
         else {
-          await disk.removeFile(path, step.local)
+          await changes.removeFile(path, step.local)
           tally.deletedHere++
         }
         return
       case 'moveLocal':
-        await disk.move(step.from, path, step.synced)
+        await changes.move(step.from, path, step.synced)
         tally.renamed++
         return
       case 'setLocalAside':
-        return disk.setAside(path)
+        return changes.setAside(path)
     }
   }
 
@@ -120,7 +123,7 @@ export class Executor {
     const tracedAt = trees.remote.get(path)?.version ?? 0
     const since = trees.synced.get(path)?.version ?? 0
     const { canWrite } = await store.status({ signal })
-    const found = await findSent(store, (each) => mirror.nameOf(each), { path, sent, since, signal })
+    const found = await findSent(store, (each) => mirror.objectNameOf(each), { path, sent, since, signal })
     // With too few peers to settle it, the write may yet take effect.
     if (!found)
       return trees.setSent(path, canWrite && !trees.local.get(path) ? undefined : { ...sent, tracedAt })
@@ -135,7 +138,7 @@ export class Executor {
   async #removeRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
     const { store, trees, mirror } = this.init
     const { version } = await this.#takeOut(path, () =>
-      store.remove(mirror.nameOf(path), { ifVersion: remote.version, signal }),
+      store.remove(mirror.objectNameOf(path), { ifVersion: remote.version, signal }),
     )
     mirror.learn(path, version, undefined)
     trees.setSynced(path, undefined)
@@ -145,7 +148,7 @@ export class Executor {
     const { store, mirror } = this.init
     const ifVersion = remote.version
     const { version } = await this.#takeOut(from, () =>
-      store.move(mirror.nameOf(from), mirror.nameOf(to), { ifVersion, signal }),
+      store.move(mirror.objectNameOf(from), mirror.objectNameOf(to), { ifVersion, signal }),
     )
     const moved = { ...remote, version }
     mirror.learn(from, ifVersion + 1, undefined)

@@ -1,7 +1,8 @@
 import type { Progress } from '../../../protocol/api.ts'
+import type { Direction } from '../../../protocol/traffic/costs.ts'
 import type { FolderStatus, Tally } from '../../api/sync.ts'
 import type { Trees } from '../plan/trees.ts'
-import type { Direction, DirectionProgress } from './progress.ts'
+import type { DirectionProgress } from './progress.ts'
 
 const REPORT_MS = 100
 /** Adding up what is left goes through every waiting path, so only one report in this many does it. */

@@ -1,9 +1,8 @@
 import type { Progress, TimedProgress } from '../../../protocol/api.ts'
 import { Meter } from '../../../protocol/support/meter.ts'
+import type { Direction } from '../../../protocol/traffic/costs.ts'
 import { movedBytes } from '../../units/moved-bytes.ts'
 import type { Trees } from '../plan/trees.ts'
-
-export type Direction = 'upload' | 'download'
 
 interface Transfer extends Progress {
   totalBytes: number

@@ -4,13 +4,14 @@ import { rm } from 'node:fs/promises'
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Store } from '../../../protocol/api.ts'
 import { extended } from '../../../protocol/support/extended.ts'
+import type { Direction } from '../../../protocol/traffic/costs.ts'
 import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf } from '../../os/partial-file.ts'
 import { flushData } from '../../os/write-all.ts'
 import { StaleError } from '../errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from '../limits.ts'
-import { Content, type Reading, readAll } from '../local/content.ts'
 import { type Metadata, promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
 import type { DiskInit, LocalChanges } from '../local/local-changes.ts'
+import { type HashedFile, LocalReader, readAll } from '../local/local-reader.ts'
 import type { Partials } from '../local/partials.ts'
 import { localOf } from '../local/scanner.ts'
 import { attributesOf, remoteOf } from '../plan/attributes.ts'
@@ -18,7 +19,7 @@ import { type Local, looksSame, type Remote } from '../plan/entries.ts'
 import type { Step } from '../plan/planner.ts'
 import type { Mirror } from '../remote/mirror.ts'
 import { blocksIn, changedSpan, type Digest, digestOf, Hasher, type Span } from '../state/blocks.ts'
-import type { Direction, DirectionProgress } from './progress.ts'
+import type { DirectionProgress } from './progress.ts'
 
 type StepOf<Name> = Extract<Step, { do: Name }>
 
@@ -33,7 +34,7 @@ interface Fetch {
   path: string
   remote: Remote
   signal: AbortSignal
-  old?: Content
+  old?: LocalReader
   partial?: LocalBytes
 }
 
@@ -44,7 +45,7 @@ interface Fetch {
 export class Transfers {
   constructor(
     private readonly init: TransfersInit,
-    private readonly disk: LocalChanges,
+    private readonly changes: LocalChanges,
     private readonly partials: Partials,
   ) {}
 
@@ -64,12 +65,12 @@ export class Transfers {
   async upload(path: string, step: StepOf<'upload'>, author: string, signal: AbortSignal): Promise<void> {
     const { store, trees, mirror, scanner, ledger, progress } = this.init
     const { local, ifVersion, executable } = step
-    this.disk.expect(path, local)
+    this.changes.expect(path, local)
     const token = randomBytes(9).toString('base64url')
-    const content = new Content(scanner.diskPath(path), local)
-    let sent: Reading | undefined
+    const content = new LocalReader(scanner.diskPath(path), local)
+    let sent: HashedFile | undefined
     // The store commits only after the content has ended, so a restart finds this note of it.
-    const noteSent = (reading: Reading) => {
+    const noteSent = (reading: HashedFile) => {
       sent = reading
       trees.setSent(path, { local: reading.local, origin: { token } })
       return ledger.save()
@@ -78,7 +79,7 @@ export class Transfers {
       const edit = await this.#findEdit(path, local, signal)
       const change = edit && { ...edit.span, from: edit.before.hash, to: edit.reading.digest.hash }
       const attributes = attributesOf(local, { executable, author, token, ifVersion, change })
-      const name = mirror.nameOf(path)
+      const name = mirror.objectNameOf(path)
       const sentBytes = edit?.span.length ?? local.size
       const { version, size } = await progress.upload.track(path, sentBytes, (onProgress) => {
         const options = { ifVersion, attributes, size: sentBytes, signal, onProgress }
@@ -108,10 +109,10 @@ export class Transfers {
       if (!trees.remote.get(step.like)) return false
     }
     if (size > LARGE_FILE_BYTES) await this.partials.makeRoom(path, size)
-    this.disk.expect(path, local)
+    this.changes.expect(path, local)
     const mode = local?.kind === 'file' ? lstatSync(scanner.diskPath(path)).mode : undefined
 
-    const draft = this.disk.newDraft()
+    const draft = this.changes.newDraft()
     const digest = await this.#withContent(step.like, (old) =>
       this.#fetchInto(draft, { path, remote, signal, old }, { mtimeMs, executable, mode }, local),
     )
@@ -131,8 +132,8 @@ export class Transfers {
       places: { kind, hash, version, bodyId },
       drafted: localOf(lstatSync(draft)),
     }
-    await this.disk.journal(draft, intent, () => {
-      trees.downloaded(path, this.disk.place(draft, path, local, hash, isConflict), remote, executable)
+    await this.changes.journal(draft, intent, () => {
+      trees.downloaded(path, this.changes.place(draft, path, local, hash, isConflict), remote, executable)
       this.#keepBlocks(path, digest)
     })
     return true
@@ -159,7 +160,7 @@ export class Transfers {
       const digest = await this.#fetch(resumed, writerOf(partial, remote))
       // A draft is thrown away after a kill, or if its file was edited meanwhile. So the long flush and that check come first.
       await flushData(partial.descriptor)
-      this.disk.expect(path, local)
+      this.changes.expect(path, local)
       await promoteToDraft(partial, draft, metadata)
       return digest
     })
@@ -194,24 +195,25 @@ export class Transfers {
     const { store, mirror, progress } = this.init
     const options = { ...span, version: remote.version, reuse: offerOf(partial, old), signal }
     return progress.download.track(path, span?.length ?? remote.size, async (onProgress) =>
-      consume(await store.get(mirror.nameOf(path), { ...options, onProgress })),
+      consume(await store.get(mirror.objectNameOf(path), { ...options, onProgress })),
     )
   }
 
   /** Lends the local content at `path`, if there is any that can be read. */
-  async #withContent<T>(path: string | undefined, use: (content?: Content) => Promise<T>): Promise<T> {
+  async #withContent<T>(path: string | undefined, use: (content?: LocalReader) => Promise<T>): Promise<T> {
     const { trees, scanner } = this.init
     const local = path === undefined ? undefined : trees.local.get(path)
-    let content: Content | undefined
+    let content: LocalReader | undefined
     try {
-      if (path !== undefined && local && !local.blocked) content = new Content(scanner.diskPath(path), local)
+      if (path !== undefined && local && !local.blocked)
+        content = new LocalReader(scanner.diskPath(path), local)
     } catch {
       // Then all of it is fetched.
     }
     return use(content).finally(() => content?.close())
   }
 
-  #noteReading(path: string, { local, digest }: Reading): void {
+  #noteReading(path: string, { local, digest }: HashedFile): void {
     const { trees } = this.init
     const now = trees.local.get(path)
     if (now && looksSame(now, local))
@@ -229,9 +231,9 @@ export class Transfers {
 
 /** The span's bytes, which must still be those of the reading that found it. */
 async function* spanOf(
-  content: Content,
-  { span, reading }: { span: Span; reading: Reading },
-  onEnd: (reading: Reading) => unknown,
+  content: LocalReader,
+  { span, reading }: { span: Span; reading: HashedFile },
+  onEnd: (reading: HashedFile) => unknown,
 ): AsyncGenerator<Uint8Array> {
   const hasher = new Hasher()
   yield* hasher.passing(content.range(span))

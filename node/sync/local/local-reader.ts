@@ -19,14 +19,14 @@ const readAsync = promisify(read)
 /** How many chunks of `lend` may be in use at once: one is read, one hashed and one written. */
 const LENT_CHUNKS = 4
 
-export interface Reading {
+export interface HashedFile {
   /** With its hash. */
   local: Local
   digest: Digest
 }
 
 /** An open file or link, which fails with `StaleError` rather than give a mix of two states. */
-export class Content {
+export class LocalReader {
   readonly #descriptor: number | undefined
   readonly #bytes: Buffer | undefined
   readonly #uses = new Background()
@@ -90,7 +90,7 @@ export class Content {
   }
 
   /** All of the content. `onEnd` is called, and awaited, after the last chunk. */
-  async *chunks(onEnd: (reading: Reading) => unknown, isLent = false): AsyncGenerator<Uint8Array> {
+  async *chunks(onEnd: (reading: HashedFile) => unknown, isLent = false): AsyncGenerator<Uint8Array> {
     const { local } = this
     const tickMs = local.mtimeMs % 1000 === 0 && local.ctimeMs % 10 === 0 ? COARSE_TICK_MS : FINE_TICK_MS
     const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(Date.now() - ms) < tickMs)
@@ -118,9 +118,9 @@ export class Content {
   }
 }
 
-export async function readAll(diskPath: string, local: Local, signal: AbortSignal): Promise<Reading> {
-  const content = new Content(diskPath, local)
-  const reading = Promise.withResolvers<Reading>()
+export async function readAll(diskPath: string, local: Local, signal: AbortSignal): Promise<HashedFile> {
+  const content = new LocalReader(diskPath, local)
+  const reading = Promise.withResolvers<HashedFile>()
   try {
     for await (const _ of content.chunks(reading.resolve, true)) signal.throwIfAborted()
   } finally {
