@@ -1,6 +1,7 @@
 import { constants } from 'node:os'
 import { crc32 } from 'node:zlib'
-import { open, type RootDatabase } from 'lmdb'
+import type { RootDatabase } from 'lmdb'
+import { openLmdb, writeBatch } from './lmdb.ts'
 import { rangeOf, tableOf } from './sorted-keys.ts'
 
 /** LMDB's own codes for a page that is not what it should be. */
@@ -12,7 +13,7 @@ const CORRUPTION = new Set([-30797, -30796, -30793, -30782, -30779])
  */
 const FIRST_MAP = process.platform === 'win32' || !process.arch.endsWith('64') ? {} : { mapSize: 2 ** 30 }
 
-/** It sorts after every row, and so is in no range of them. */
+/** This key sorts after every row, so no listing of rows includes it. */
 const SAVED_ENTRY = Buffer.from('\x7fwal')
 
 /** Tables that list work to do are short and often asked about, and opening a cursor costs more than the answer. */
@@ -25,19 +26,10 @@ export class Database {
   readonly #shortTables = new Map<string, string[] | undefined>()
 
   constructor(path: string) {
-    this.#lmdb = open({
-      path,
-      noSubdir: true,
-      encoding: 'binary',
-      keyEncoding: 'binary',
-      // With it, a commit would resolve before it is flushed.
-      overlappingSync: false,
-      eventTurnBatching: false,
-      ...FIRST_MAP,
-    })
+    this.#lmdb = openLmdb({ path, encoding: 'binary', keyEncoding: 'binary', ...FIRST_MAP })
   }
 
-  /** 0 if it is rotten, which no log that goes on from a real number fits. */
+  /** 0 if the stored number is corrupt. The log then does not follow on from it, which shows as a gap. */
   get savedEntry(): number {
     const text = translating(() => this.#lmdb.getBinary(SAVED_ENTRY))?.toString() ?? ''
     const entry = Number.parseInt(text, 10)
@@ -62,16 +54,11 @@ export class Database {
 
   /** One flushed transaction. It has read all of `rows` by the time it returns its promise. */
   async save(rows: Iterable<[string, Uint8Array | undefined]>, entry: number): Promise<void> {
-    const lmdb = this.#lmdb
+    const encoded = Array.from(rows, ([key, value]) => [Buffer.from(key), value] as const)
     try {
-      await lmdb.batch(() => {
-        for (const [key, value] of rows)
-          void (value ? lmdb.put(Buffer.from(key), value) : lmdb.remove(Buffer.from(key)))
-        void lmdb.put(SAVED_ENTRY, Buffer.from(withChecksum(entry)))
-      })
+      await writeBatch(this.#lmdb, [...encoded, [SAVED_ENTRY, Buffer.from(withChecksum(entry))]])
     } catch (error) {
-      const { commitError } = error as { commitError?: Promise<never> }
-      throw translated(commitError ? await commitError.catch((cause) => cause) : error)
+      throw translated(error)
     } finally {
       this.#shortTables.clear()
     }
@@ -83,11 +70,9 @@ export class Database {
 
   #scan(prefix: string, from: string, limit: number, isWanted: (key: string) => boolean): string[] {
     const keys: string[] = []
+    const range = { start: Buffer.from(from), end: Buffer.from(`${prefix}\x7f`) }
     translating(() => {
-      for (const stored of this.#lmdb.getKeys({
-        start: Buffer.from(from),
-        end: Buffer.from(`${prefix}\x7f`),
-      })) {
+      for (const stored of this.#lmdb.getKeys(range)) {
         if (keys.length >= limit) break
         const key = stored.toString()
         if (isWanted(key)) keys.push(key)

@@ -23,19 +23,13 @@ export function pathsIn(directory: string) {
   }
 }
 
-export interface OpenDirectory {
-  configuration: Configuration
-  disk: Disk
-  close(): Promise<void>
-}
-
 /** Opens a member's directory for this process alone, creating it if need be. */
 export async function openDirectory(
   directory: string,
   memberId: string,
   offered?: Configuration,
   log: Log = silentLog,
-): Promise<OpenDirectory> {
+): Promise<{ configuration: Configuration; disk: Disk; close(): Promise<void> }> {
   const paths = pathsIn(directory)
   await mkdir(paths.files, { recursive: true, mode: 0o700 })
   const unlock = tryLock(paths.lock)

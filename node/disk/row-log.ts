@@ -38,7 +38,7 @@ export class RowLog {
   readonly hasGap: boolean
   #last: number
   #file: OpenFile | undefined
-  /** Those that are not known to be removed. */
+  /** The log files that may still exist. */
   readonly #paths: Set<string>
 
   /** Replays the entries that follow number `saved` without a gap. */
@@ -50,7 +50,7 @@ export class RowLog {
     this.#paths = new Set(logFilesOf(databasePath))
     let rest: Buffer = Buffer.alloc(0)
     for (this.#last = saved; ; this.#last++) {
-      // A file that begins here overrules the end of the one before, which is then a write that failed.
+      // If a file begins with this entry, whatever is left in the file before it is from a write that failed.
       if (this.#paths.has(this.#nextPath)) rest = readFlushed(this.#nextPath)
       const entry = decodeEntry(rest, this.#last + 1)
       if (!entry) break
@@ -137,7 +137,7 @@ export class RowLog {
   }
 }
 
-/** A process that was killed may have left an entry that the system has and the disk does not. */
+/** A killed process may have left an entry only in the page cache. It must be durable before anything relies on it. */
 function readFlushed(path: string): Buffer {
   const descriptor = openSync(path, 'r+')
   try {

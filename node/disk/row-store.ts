@@ -3,6 +3,7 @@ import { chmod, copyFile } from 'node:fs/promises'
 import type { RowChange } from '../../protocol/environment.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { Database } from './database.ts'
+import { GroupCommit } from './group-commit.ts'
 import type { Changes, Logged } from './log-entry.ts'
 import { RecentRows } from './recent-rows.ts'
 import { logFilesOf, RowLog } from './row-log.ts'
@@ -25,18 +26,21 @@ export interface RowStoreOptions {
  * transaction would take two flushes and a page for every row.
  */
 export class RowStore {
+  /** The log has a gap, so acknowledged commits are lost. Its files stay until the next commit, so a restart sees that too. */
+  hasLostCommits: boolean
   readonly #database: Database
   readonly #log: RowLog
   readonly #recent = new RecentRows()
-  #next: { changes: Changes; committed: Promise<void> } | undefined
-  /** Appends, and the cuts between them, take turns. */
-  #lastTurn: Promise<unknown> = Promise.resolve()
+  /** Appends, and the cuts of the log between them, take turns. */
+  readonly #commits = new GroupCommit(
+    () => new Promise(setImmediate),
+    (changes: Changes) => this.#append(changes),
+  )
   #unsavedBytes = 0
   #saving: Promise<void> | undefined
   #saveTimer: NodeJS.Timeout | undefined
   #isSaveFailing = false
-  #hasLostCommits: boolean
-  /** A direct commit failed, and may have landed. Then no start would look for a log entry of the same number. */
+  /** A direct commit failed, but may have landed. A restart would then skip a log entry with its number, so none is written. */
   #mayBeAhead = false
   #isClosed = false
 
@@ -52,12 +56,7 @@ export class RowStore {
       this.#database.close().catch(ignore)
       throw error
     }
-    this.#hasLostCommits = this.#log.hasGap
-  }
-
-  /** The log proves that the rows lack acknowledged commits. The proof is kept until the next commit. */
-  get hasLostCommits(): boolean {
-    return this.#hasLostCommits
+    this.hasLostCommits = this.#log.hasGap
   }
 
   get(key: string): Uint8Array | undefined {
@@ -73,37 +72,24 @@ export class RowStore {
 
   commit(changes: RowChange[]): Promise<void> {
     if (this.#isClosed) return Promise.reject(new Error('the rows are closed'))
-    if (!this.#next) {
-      const gathered: Changes = new Map()
-      this.#next = { changes: gathered, committed: this.#inTurn(() => this.#append(gathered)) }
-    }
-    // Of several changes to one row in an entry, only the last need be made.
-    for (const { key, value } of changes) this.#next.changes.set(key, value)
-    return this.#next.committed
+    for (const { key, value } of changes) this.#commits.pending.set(key, value)
+    return this.#commits.commit()
   }
 
   /** A log that cannot be saved now is replayed at the next start. */
   async close(): Promise<void> {
     this.#isClosed = true
     clearTimeout(this.#saveTimer)
-    await this.#lastTurn
+    await this.#commits.betweenBatches(ignore)
     await this.#saving?.catch(ignore)
     await this.#save().catch(ignore)
     this.#log.close()
     await this.#database.close()
   }
 
-  #inTurn(task: () => Promise<void> | void): Promise<void> {
-    const turn = this.#lastTurn.then(task)
-    this.#lastTurn = turn.catch(ignore)
-    return turn
-  }
-
   async #append(changes: Changes): Promise<void> {
-    await new Promise(setImmediate)
-    this.#next = undefined
-    while (this.#unsavedBytes >= MAX_UNSAVED_BYTES && !this.#hasLostCommits) await this.#save()
-    const mayLog = !this.options.withoutLog && !this.#hasLostCommits && !this.#mayBeAhead
+    while (this.#unsavedBytes >= MAX_UNSAVED_BYTES && !this.hasLostCommits) await this.#save()
+    const mayLog = !this.options.withoutLog && !this.hasLostCommits && !this.#mayBeAhead
     const logged = mayLog ? await this.#log.append(changes).catch(ignore) : undefined
     if (!logged) return this.#commitDirectly(changes)
     this.#note(logged.entry, logged.grownBytes)
@@ -117,11 +103,11 @@ export class RowStore {
     const before: Changes = new Map([...changes.keys()].map((key) => [key, this.get(key)]))
     this.#mayBeAhead = true
     await this.#database.save([...this.#recent, ...changes], entry).catch((error) => {
-      // If it has landed after all, the next save must take back all of it, not just the rows that were recent.
+      // The commit may have landed after all, so the next save must write the old value of every row in it.
       this.#recent.apply(before, this.#log.last)
       throw error
     })
-    this.#hasLostCommits = false
+    this.hasLostCommits = false
     this.#mayBeAhead = false
     this.#log.skip()
     this.#recent.forgetUpTo(entry)
@@ -139,7 +125,7 @@ export class RowStore {
     if (this.#isClosed || this.#unsavedBytes === 0) return
     this.#saveTimer ??= setTimeout(() => {
       this.#saveTimer = undefined
-      if (!this.#isClosed) void this.#inTurn(() => void this.#save().catch(ignore))
+      if (!this.#isClosed) void this.#commits.betweenBatches(() => void this.#save().catch(ignore))
     }, SAVE_MS).unref()
   }
 
@@ -153,7 +139,7 @@ export class RowStore {
   }
 
   async #moveToDatabase(): Promise<void> {
-    if (this.#hasLostCommits) return
+    if (this.hasLostCommits) return
     const [entry, bytes] = [this.#log.last, this.#unsavedBytes]
     const removeFiles = this.#log.cut()
     try {

@@ -4,7 +4,7 @@ import { NotFoundError } from '../../protocol/errors.ts'
 /** Advice for a `resume` that needs a choice. */
 export const CHOICES = 'give --restore to fetch the missing files, or --delete to delete them for everyone'
 
-/** The disk or the store is no longer as a step expected. The step is planned again. */
+/** The directory or the store has changed since the step was planned. Its path is planned again. */
 export class StaleError extends Error {
   override name = 'StaleError'
 
@@ -26,5 +26,14 @@ export async function unlessGone<T>(work: Promise<T>): Promise<T | undefined> {
   } catch (error) {
     if (error instanceof NotFoundError) return undefined
     throw error
+  }
+}
+
+/** For a call whose failure does no harm: gives undefined if it throws. */
+export function attempt<T>(call: () => T): T | undefined {
+  try {
+    return call()
+  } catch {
+    return undefined
   }
 }

@@ -27,7 +27,7 @@ export const MAX_IGNORE_FILE_BYTES = MIB
 export const MAX_LISTED = 100
 /** More changes than this, reported and not yet looked at, become one scan. */
 export const MAX_NOTICES = 100_000
-/** Half of what Linux queues before it drops events, of which Node says nothing. */
+/** Half of what Linux queues before it drops events. Node does not report such a drop. */
 export const MAX_EVENT_BURST = 8192
 /** A folder that has lost all its synced files is paused, if they were at least this many... */
 export const MIN_MASS_DELETION = 2
@@ -45,7 +45,7 @@ export const MAX_QUIET_WAIT_MS = 10 * SECOND
 /** A file that vanished or was emptied may be half of a save, of a rename or of a mass deletion. */
 export const LOSS_WAIT_MS = SECOND
 export const MAX_LOSS_WAIT_MS = 60 * SECOND
-/** For the other half of a rename to come down the feed. */
+/** For the feed to show the other half of a rename. */
 export const RENAME_WAIT_MS = 300
 export const FEED_WAIT_MS = 30 * SECOND
 /** For the feed to name an object that this member wrote, before it is looked up. */
@@ -57,9 +57,9 @@ export const BUSY_FEED_PAUSE_MS = 150
 export const PAUSE_WAIT_MS = 5 * SECOND
 export const MIN_RETRY_MS = 100
 export const MAX_RETRY_MS = 60 * SECOND
-/** Between looks at whether the peers, or a paused folder, are back. */
+/** Between checks of whether the peers, or a paused folder, are back. */
 export const PROBE_MS = 2 * SECOND
-/** When files that were replaced, or read just after a change, get their second look. */
+/** Until files that were replaced, or hashed just after a change, are read again. */
 export const REVIEW_MS = 3 * SECOND
 export const MAX_REVIEW_WAIT_MS = 30 * SECOND
 export const RESCAN_MS = 600 * SECOND

@@ -11,8 +11,8 @@ const TREE = { doc: 'base', other: 'other' }
 
 afterEach(() => vi.restoreAllMocks())
 
-/** Makes a pass, with a crash point where the disk has changed and the ledger does not say so. */
-async function dieAfterDiskChange(laptop) {
+/** Makes a pass, with a crash point where the directory has changed and the ledger does not say so. */
+async function dieAfterLocalChange(laptop) {
   const { journal } = LocalChanges.prototype
   let reboot
   const spy = vi
@@ -41,8 +41,8 @@ describe('a file that is brought back while a member is down stays', () => {
   test.each([
     ['never heard the outcome of its own move', 'b', (b) => dieAfter(b, 'move'), ...rename],
     ['never heard the outcome of its own remove', 'b', (b) => dieAfter(b, 'remove'), ...deletion],
-    ['died as it followed the rename', 'a', dieAfterDiskChange, ...rename],
-    ['died as it followed the deletion', 'a', dieAfterDiskChange, ...deletion],
+    ['died as it followed the rename', 'a', dieAfterLocalChange, ...rename],
+    ['died as it followed the deletion', 'a', dieAfterLocalChange, ...deletion],
   ])('if that member %s', async (_, editor, die, change, undo) => {
     const cast = await team(TREE)
     change(cast[editor])
@@ -58,7 +58,7 @@ describe('a file that is brought back while a member is down stays', () => {
 
 describe('a backup that is put back', () => {
   test.each([
-    ['a download', 'a', dieAfterDiskChange],
+    ['a download', 'a', dieAfterLocalChange],
     ['an upload', 'b', (b) => dieAfter(b, 'put')],
   ])('is known for one after a kill in the midst of %s', async (_, editor, die) => {
     const cast = await team(TREE)
@@ -98,7 +98,7 @@ describe('a backup that is put back', () => {
   })
 })
 
-/** Stops `b` after a download of `doc` and `next`, while the displaced file still awaits its second look. */
+/** Stops `b` after a download of `doc` and `next`, while the displaced file still awaits its review. */
 async function stopBeforeReview({ a, b }, next) {
   const review = vi.spyOn(LocalChanges.prototype, 'review').mockResolvedValue()
   a.write({ doc: 'second' })

@@ -4,6 +4,7 @@ import fs from 'node:fs'
 import { syncBuiltinESMExports } from 'node:module'
 import { basename, join } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
+import * as runtime from '../../node/sync/runtime.ts'
 import { OutcomeUnknownError } from '../../protocol/errors.ts'
 import { crashPoint, dieAfter, eventually, isLinux, isPosix, treeOf, useTeams } from './support.ts'
 
@@ -438,7 +439,7 @@ describe('a full disk or a power cut', () => {
 
 describe('a change that the metadata does not show', () => {
   /** As in a folder so large that a pass's random sample misses the file. */
-  const missSample = () => vi.spyOn(Math, 'random').mockReturnValue(1e9)
+  const missSample = () => vi.spyOn(runtime, 'randomFraction').mockReturnValue(1e9)
 
   /** As on FAT, or behind a memory map: times and identity stand still. */
   function freezeMetadata(laptop, ...paths) {

@@ -46,7 +46,7 @@ export class ModelMember {
   ) {
     const fold = ignoresCase ? foldCase : String
     const leavesOut = (path) => this.leftOut !== undefined && isWithin(fold(this.leftOut), fold(path))
-    this.trees = new Trees({ windows: false, ignoresCase, leavesOut }, () => {})
+    this.trees = new Trees({ windows: false, ignoresCase, leavesOut })
   }
 
   // What a user does

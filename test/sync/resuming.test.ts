@@ -47,7 +47,7 @@ async function loseLinkAfter(laptop, bytes) {
   delete laptop.hooks.get
 }
 
-/** Leaves the folder added, with a download that hangs after `CUT`, all of which is on the disk. */
+/** Leaves the folder added, with a download that hangs after `CUT`, all of which is in its partial file. */
 async function stall(laptop) {
   laptop.next('get', (get, name, options) => getWithCut(get, name, options, CUT))
   await laptop.add()

@@ -1,14 +1,14 @@
+import { existsSync } from 'node:fs'
 import { join } from 'node:path'
-import { quoted } from '../../../protocol/names.ts'
+import type { ResumeOptions } from '../../api/sync.ts'
+import type { FolderContext } from '../context.ts'
 import { reasonOf } from '../errors.ts'
 import { LOSS_WAIT_MS, LOSSES_PER_NEW_FILE, MAX_LOSS_WAIT_MS, MIN_MASS_DELETION } from '../limits.ts'
 import { IGNORE_FILE } from '../plan/names.ts'
-import type { Trees } from '../plan/trees.ts'
-import type { Ledger } from '../state/ledger.ts'
 import { ignoreRules, readPatterns, stampOf } from './ignore-rules.ts'
 import type { Root, Trouble } from './root.ts'
 
-/** Decides whether what the scanner sees may be taken for what the user means. */
+/** Keeps accidents from spreading: it decides whether missing files are the user's deletions, and holds steps until it knows. */
 export class DeletionGuard {
   #ignoreStamp: string | undefined
   /** Absent while the ignore file may be in the middle of being saved. */
@@ -19,25 +19,24 @@ export class DeletionGuard {
   #isDeletionAccepted = false
 
   constructor(
+    private readonly context: FolderContext,
     private readonly root: Root,
-    private readonly ledger: Ledger,
-    private readonly trees: Trees,
-    private readonly exclude: string[],
   ) {}
 
-  /** Calls `onNewRules` if what is left out may have changed. */
+  /** Checks the directory's mark and the ignore file. It calls `onNewRules` when it has read new patterns. */
   inspect(onNewRules: () => void): Trouble | undefined {
+    const { clock } = this.context
     const trouble = this.root.inspect()
     if (trouble) return trouble
     try {
       const file = join(this.root.directory, IGNORE_FILE)
       const stamp = stampOf(file)
       if (stamp !== this.#ignoreStamp) {
-        if (this.#ignoreStamp !== undefined) this.#patternsDueMs = performance.now() + LOSS_WAIT_MS
+        if (this.#ignoreStamp !== undefined) this.#patternsDueMs = clock.elapsed() + LOSS_WAIT_MS
         this.#ignoreStamp = stamp
         this.#patterns = undefined
       }
-      if (!this.#patterns && performance.now() >= this.#patternsDueMs) {
+      if (!this.#patterns && clock.elapsed() >= this.#patternsDueMs) {
         this.#patterns = readPatterns(file)
         onNewRules()
       }
@@ -51,11 +50,11 @@ export class DeletionGuard {
     return this.#patterns !== undefined
   }
 
-  /** Also forgets the answers so far, which the matcher would keep for every path that it ever saw. */
+  /** Call before each rescan. A new matcher also drops the old one's cache, which has every path that it ever saw. */
   applyRules(): void {
-    const { rules } = this.trees
+    const { rules } = this.context.trees
     Object.assign(rules, this.root.diskRules)
-    rules.leavesOut = ignoreRules(this.#patterns ?? [], this.exclude, rules.ignoresCase)
+    rules.leavesOut = ignoreRules(this.#patterns ?? [], this.context.exclude, rules.ignoresCase)
   }
 
   /** If no step may start just now: when to ask again. */
@@ -68,68 +67,72 @@ export class DeletionGuard {
   noteLoss(isOngoing: boolean): void {
     this.#hasUnjudgedLosses = true
     if (!isOngoing) return
-    const now = performance.now()
+    const now = this.context.clock.elapsed()
     const { firstMs, lastMs } = this.#losses
     this.#losses = { firstMs: now - lastMs > LOSS_WAIT_MS ? now : firstMs, lastMs: now }
   }
 
   /**
    * Call when the local tree is current, and before any step, since a download would fill an emptied folder.
-   * Only the files' return ends this pause: a new file does not.
+   * The halt ends when the files are back or the user has chosen. A new file does not end it.
    */
   inspectLosses(): Trouble | undefined {
-    if (this.#mayBeEmptied && performance.now() >= this.#lossesEndMs) {
+    if (this.#mayBeEmptied && this.context.clock.elapsed() >= this.#lossesEndMs) {
       this.#hasUnjudgedLosses = false
-      if (this.#isEmptied()) this.ledger.set('numbers', 'emptied', 1)
+      if (this.#isEmptied()) this.context.ledger.set('numbers', 'emptied', 1)
     }
-    const count = this.trees.index.get('gone').size
+    const count = this.context.trees.byStatus.get('gone').size
     if (count === 0) this.#isDeletionAccepted = false
-    if (!this.ledger.get('numbers', 'emptied')) return undefined
+    if (!this.context.ledger.get('numbers', 'emptied')) return undefined
     if (count > 0)
       return { reason: `the folder was emptied, and lacks ${count} of its files`, needsChoice: true }
-    this.ledger.set('numbers', 'emptied', undefined)
+    this.context.ledger.set('numbers', 'emptied', undefined)
     return undefined
   }
 
   /** Whether the folder was emptied, or may have been, so that a file put there would hide the fact. */
   get looksEmptied(): boolean {
-    return this.#mayBeEmptied || this.ledger.get('numbers', 'emptied') !== undefined
+    return this.#mayBeEmptied || this.context.ledger.get('numbers', 'emptied') !== undefined
   }
 
-  acceptDeletion(): void {
-    this.#isDeletionAccepted = true
-    this.ledger.set('numbers', 'emptied', undefined)
+  /** Ends a halt that needed the user's choice, and declares the directory as it now is to be the right one. */
+  async trustAgain(choice: ResumeOptions['choice']): Promise<void> {
+    if (choice === 'restore') this.refuseDeletion()
+    else this.#isDeletionAccepted = true
+    this.context.ledger.set('numbers', 'emptied', undefined)
+    // The ledger goes first. After a crash, a new mark with the old ledger would delete all that is missing.
+    await this.context.ledger.save()
+    this.root.mark()
+  }
+
+  /** The user has stopped syncing the folder. */
+  noteRemoval(): void {
+    this.refuseDeletion()
+    this.context.ledger.set('numbers', 'removed', 1)
+  }
+
+  /** If the folder was removed and is now synced again, the user has asked for whatever is there to be synced. */
+  async endRemoval(): Promise<void> {
+    if (!this.context.ledger.get('numbers', 'removed') || !existsSync(this.root.directory)) return
+    if (this.root.inspect()?.needsChoice) await this.trustAgain('restore')
+    if (!this.root.inspect()) this.context.ledger.set('numbers', 'removed', undefined)
   }
 
   /** From now on, a synced file that is missing is one to fetch. */
   refuseDeletion(): void {
-    const { trees, ledger } = this
-    // In a folder that was swapped, a file that differs may be older than the store's, so it is no edit.
-    // Nor has a user brought back one that was deleted.
+    const { trees, ledger } = this.context
+    // If the directory was replaced, as by a backup, a file that differs may be older than the store's, so it is no edit.
+    // Nor does a file that was deleted since count as brought back by the user.
     const isSwapped = this.root.inspect() !== undefined
-    for (const [path, synced] of isSwapped
-      ? [...ledger.rows('deleted'), ...trees.synced]
-      : [...trees.synced]) {
-      trees.setSynced(path, {
-        ...synced,
-        detached: true,
-        ...(isSwapped && { version: 0, isLeaving: undefined }),
-      })
-    }
+    const outdated = isSwapped && { version: 0, isLeaving: undefined }
+    for (const [path, synced] of [...(isSwapped ? ledger.rows('deleted') : []), ...trees.synced])
+      trees.setSynced(path, { ...synced, detached: true, ...outdated })
     for (const path of [...trees.sent.keys()]) trees.setSent(path, undefined)
     ledger.set('numbers', 'emptied', undefined)
   }
 
-  explain({ reason, needsChoice }: Trouble): string {
-    if (!needsChoice) return reason
-    return (
-      `${reason}. Nothing was deleted for this. To fetch what is missing, run: rwmesh sync resume ` +
-      `${quoted(this.root.directory)} --restore. To make the store match the folder, for everyone, use --delete`
-    )
-  }
-
   get #mayBeEmptied(): boolean {
-    const isMass = this.trees.index.get('gone').size >= MIN_MASS_DELETION
+    const isMass = this.context.trees.byStatus.get('gone').size >= MIN_MASS_DELETION
     return isMass && this.#hasUnjudgedLosses && !this.#isDeletionAccepted
   }
 
@@ -138,8 +141,8 @@ export class DeletionGuard {
   }
 
   #isEmptied(): boolean {
-    const { index, local, synced } = this.trees
-    const gone = index.get('gone')
+    const { byStatus, local, synced } = this.context.trees
+    const gone = byStatus.get('gone')
     // `rm -r *` leaves hidden files behind.
     const isShown = (path: string) => !path.startsWith('.')
     const skipsHidden = [...gone].some(isShown)

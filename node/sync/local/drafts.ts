@@ -21,7 +21,7 @@ export interface Metadata {
   mode?: number
 }
 
-/** Writes all of a content from its start, and may be called again. It is done with a full chunk by the second after it. */
+/** Writes a content from its start, and may be called again. It has let go of a chunk when it asks for the second after it. */
 export type WriteContent = (chunks: AsyncIterable<Uint8Array>) => Promise<Digest>
 
 /** Makes a complete and durable file or link at `draft`, or leaves nothing there. */
@@ -33,17 +33,13 @@ export async function writeDraft(
 ): Promise<Digest> {
   if (remote.kind === 'link') return fetch((chunks) => writeLink(draft, chunks))
   const file = PartialFile.create(draft)
-  return orRemoved(draft, file, async () => {
-    const digest = await fetch(writerOf(file, remote))
-    await seal(file, metadata)
-    return digest
-  })
+  return seal(draft, file, metadata, () => fetch(writerOf(file, remote)))
 }
 
 /** Turns a partial file that is complete into a draft like those of `writeDraft`. */
 export async function promoteToDraft(partial: PartialFile, draft: string, metadata: Metadata): Promise<void> {
   fs.renameSync(partial.path, draft)
-  await orRemoved(draft, partial, () => seal(partial, metadata))
+  await seal(draft, partial, metadata, async () => {})
 }
 
 export function writerOf(file: PartialFile, { size }: Remote): WriteContent {
@@ -64,17 +60,16 @@ async function writeLink(draft: string, chunks: AsyncIterable<Uint8Array>): Prom
   return new Hasher().update(target).digest()
 }
 
-async function seal({ descriptor }: PartialFile, metadata: Metadata): Promise<void> {
-  applyMetadata(descriptor, metadata)
-  await flushAll(descriptor)
-}
-
-/** Closes the file after `work`, and removes the draft if either fails. */
-async function orRemoved<T>(draft: string, file: PartialFile, work: () => Promise<T>): Promise<T> {
+/** After `fill`, sets the draft's metadata, flushes it and closes it. If anything fails, it removes the draft. */
+async function seal<T>(draft: string, file: PartialFile, metadata: Metadata, fill: () => Promise<T>) {
   try {
-    return await work().finally(() => file.close())
+    const result = await fill()
+    applyMetadata(file.descriptor, metadata)
+    await flushAll(file.descriptor)
+    await file.close()
+    return result
   } catch (error) {
-    await rm(draft, { force: true })
+    await file.close().finally(() => rm(draft, { force: true }))
     throw error
   }
 }
@@ -90,14 +85,14 @@ export function applyMetadata(descriptor: number, { mtimeMs, executable, mode }:
     // This disk has no permissions.
     if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS')) throw error
   }
-  // As text, or Node would take a time before 1970 to mean now. It rounds down to the microsecond.
-  fs.futimesSync(descriptor, new Date(), String((mtimeMs + 0.0005) / 1000))
+  // Node takes a negative number to mean now, but not a string. It rounds down to the microsecond.
+  fs.futimesSync(descriptor, stats.atime, String((mtimeMs + 0.0005) / 1000))
 }
 
 /** Throws `StaleError` if anything has appeared at `target`. */
 export function placeNew(source: string, target: string): void {
   try {
-    // Some systems would follow a link here.
+    // A hard link fails if the name is taken, unlike a rename. Some systems would follow a symbolic link in making one.
     if (fs.lstatSync(source).isFile()) {
       fs.linkSync(source, target)
       fs.unlinkSync(source)
@@ -117,7 +112,7 @@ export function renameToFree(source: string, target: string): void {
 /** Destroys nothing: whatever was at `target` at that instant ends up at `draft`, or beside it. */
 export function placeOver(draft: string, target: string): void {
   try {
-    // On Windows the exchange is three renames, by way of a folder that nobody would search after a crash.
+    // On Windows the exchange is three renames, by way of a temporary folder in which a crash would strand the file.
     if (process.platform !== 'win32') {
       swapSync(draft, target)
       return

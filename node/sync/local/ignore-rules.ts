@@ -10,23 +10,15 @@ export const SYSTEM_LITTER = ['.DS_Store', 'Thumbs.db', 'ehthumbs.db', 'desktop.
 const DEFAULTS = [
   ...SYSTEM_LITTER,
   ...['._*', 'Icon[\r]', '.Spotlight-V100', '.Trashes', '.fseventsd', '.TemporaryItems'],
-  ...[
-    '$RECYCLE.BIN',
-    'System Volume Information',
-    '/lost+found',
-    '.Trash-*',
-    '.nfs[0-9a-f]*',
-    '.fuse_hidden*',
-  ],
+  ...['$RECYCLE.BIN', 'System Volume Information'],
+  ...['/lost+found', '.Trash-*', '.nfs[0-9a-f]*', '.fuse_hidden*'],
   ...['*~', '*.sw[nop]', '.*.sw[a-x]', '.#*', '\\#*#', '*.kate-swp', '.goutputstream-*', '*___jb_*___'],
   ...['~$*', '.~lock.*#', '*.tmp', '*.crdownload'],
 ]
 
-export type LeavesOut = (path: string, isFolder: boolean) => boolean
-
 /** Differs whenever the file has changed. It is empty if there is no such file. */
 export function stampOf(file: string): string {
-  // A link to a file that is away is an error, and not the absence of rules.
+  // A dangling link is an error. Taking it for no rules would upload all that they leave out.
   const stats = lstatSync(file, { throwIfNoEntry: false }) && statSync(file)
   if (stats && !(stats.isFile() && stats.size <= MAX_IGNORE_FILE_BYTES)) {
     throw new Error(`it must be a file of at most ${MAX_IGNORE_FILE_BYTES} bytes`)
@@ -38,7 +30,7 @@ export function readPatterns(file: string): string[] {
   if (stampOf(file) === '') return []
   const lines = decode(readFileSync(file)).split(/\r*\n|\r/)
   const bad = lines.findIndex((line) => /[\ufffd\0]/.test(line) && !line.startsWith('#'))
-  // A guess at a code page could send what was meant to stay here.
+  // A wrong guess at the encoding would break a pattern, and sync would upload files that it should leave out.
   if (bad !== -1) throw new Error(`line ${bad + 1} is neither UTF-8 nor UTF-16; save the file as UTF-8`)
   // Joined files have a byte-order mark at each seam, and DOS ends a file with Ctrl-Z.
   return lines.map((line) =>
@@ -50,13 +42,10 @@ export function readPatterns(file: string): string[] {
 }
 
 /** The defaults come first, so that a `!` pattern can bring any of them back. */
-export function ignoreRules(patterns: string[], exclude: string[], ignoresCase: boolean): LeavesOut {
-  const matcher = ignore({ ignorecase: ignoresCase, allowRelativePaths: true }).add([
-    ...DEFAULTS,
-    ...patterns,
-  ])
+export function ignoreRules(patterns: string[], exclude: string[], ignoresCase: boolean) {
+  const matcher = ignore({ ignorecase: ignoresCase, allowRelativePaths: true }).add(DEFAULTS).add(patterns)
   const fold = ignoresCase ? foldCase : String
-  return (path, isFolder) =>
+  return (path: string, isFolder: boolean) =>
     exclude.some((folder) => isWithin(fold(folder), fold(path))) ||
     matcher.ignores(isFolder ? `${path}/` : path)
 }

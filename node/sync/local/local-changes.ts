@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto'
 import * as fs from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { dirname, join, relative } from 'node:path'
@@ -6,20 +5,13 @@ import { quoted } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { forEach, ignore } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
+import type { FolderContext } from '../context.ts'
 import { reasonOf, StaleError } from '../errors.ts'
 import type { Local, Synced } from '../plan/entries.ts'
-import { ancestorsOf, baseNameOf } from '../plan/names.ts'
-import type { Trees } from '../plan/trees.ts'
-import type { Intent, Ledger } from '../state/ledger.ts'
+import { ancestorsOf, baseNameOf, conflictPath } from '../plan/names.ts'
+import type { Intent } from '../state/ledger.ts'
 import type { DeletionGuard } from './deletion-guard.ts'
-import {
-  applyMetadata,
-  DISPLACED_SUFFIX,
-  type Metadata,
-  placeNew,
-  placeOver,
-  renameToFree,
-} from './drafts.ts'
+import * as drafts from './drafts.ts'
 import { SYSTEM_LITTER } from './ignore-rules.ts'
 import { readAll } from './local-reader.ts'
 import type { Root } from './root.ts'
@@ -28,55 +20,52 @@ import { hasOwnIdentity, localOf, type Scanner } from './scanner.ts'
 const REVIEWS_IN_FLIGHT = 4
 const MAY_BE_EMPTIED = 'the folder may have been emptied'
 
-export interface DiskInit {
+export interface LocalContext extends FolderContext {
   root: Root
   guard: DeletionGuard
-  ledger: Ledger
-  trees: Trees
   scanner: Scanner
-  signal: AbortSignal
-  /** A free name for this member's content, beside the path. */
-  conflictPath(path: string): string
 }
 
 /**
  * Every change that sync makes to the user's files. None destroys a file outright: what is replaced or
- * deleted goes into sync's own folder, and is read once more, later, before it goes for good.
+ * deleted goes into sync's own folder, and a later review reads it once more before it goes for good.
  */
 export class LocalChanges {
   /** Why a displaced file could not be checked or given back, by where it now is. */
   readonly stuck = new Map<string, string>()
-  /** Finished changes whose displaced files await that reading, by draft. */
+  /** Finished changes whose displaced files await their review, by the name of the draft. */
   readonly #unreviewed = new Map<string, Intent & { sinceMs?: number }>()
 
-  constructor(private readonly init: DiskInit) {}
+  constructor(private readonly context: LocalContext) {}
 
   get hasUnreviewed(): boolean {
     return this.#unreviewed.size > 0
   }
 
-  newDraft(): string {
-    return join(this.init.root.ownFolder, randomUUID())
+  get author(): string {
+    return this.context.ledger.get('texts', 'author') ?? ''
+  }
+
+  /** A free name beside `path`, for a conflict copy of `author`'s content. */
+  conflictPath(path: string, author = this.author): string {
+    const { trees, prefix } = this.context
+    const version = trees.remote.get(path)?.version ?? 0
+    return conflictPath(path, { author, version, prefix }, (each) => trees.isTaken(each))
   }
 
   /** Throws `StaleError` unless the folder is there, and the path holds what was planned for. */
   expect(path: string, local: Local | undefined): void {
-    const { scanner, trees } = this.init
+    const { scanner, trees } = this.context
     this.#expectFolder()
     scanner.confirm(path)
     const now = trees.local.get(path)
-    if (
-      now?.identity !== local?.identity ||
-      now?.ctimeMs !== local?.ctimeMs ||
-      now?.mtimeMs !== local?.mtimeMs
-    ) {
-      throw new StaleError()
-    }
+    const marks = ['identity', 'ctimeMs', 'mtimeMs'] as const
+    if (marks.some((mark) => now?.[mark] !== local?.[mark])) throw new StaleError()
   }
 
-  /** Runs `change`, which must not wait, once a restart would be able to tell how far it got. */
+  /** Saves the intent, so that a restart can tell how far the change got, and then runs `change`, which is synchronous. */
   async journal(draft: string, intent: Intent, change: () => void): Promise<void> {
-    const { ledger, root, signal } = this.init
+    const { ledger, root, signal } = this.context
     const name = draft.slice(root.ownFolder.length + 1)
     ledger.set('intents', name, intent)
     root.noteChange()
@@ -85,7 +74,7 @@ export class LocalChanges {
       signal.throwIfAborted()
       change()
       if (intent.displaces === undefined) ledger.set('intents', name, undefined)
-      else this.#awaitReview(name, intent, performance.now())
+      else this.#awaitReview(name, intent, this.context.clock.elapsed())
     } catch (error) {
       this.#awaitReview(name, intent)
       throw error
@@ -94,22 +83,22 @@ export class LocalChanges {
 
   /** Puts the draft at the path. With `keepsLocal`, what is there becomes a conflict copy. */
   place(draft: string, path: string, local: Local | undefined, hash: string, keepsLocal: boolean): Local {
-    const { scanner } = this.init
+    const { scanner } = this.context
     this.expect(path, local)
     if (!local) {
       // A new file in an emptied folder would make it look full.
-      if (this.init.guard.looksEmptied) throw new StaleError(MAY_BE_EMPTIED)
+      if (this.context.guard.looksEmptied) throw new StaleError(MAY_BE_EMPTIED)
       this.#expectNotEmptied()
     }
     const target = this.#makeWay(path)
     if (local && keepsLocal) this.#renameAside(path)
-    if (local && !keepsLocal) placeOver(draft, target)
-    else placeNew(draft, target)
+    if (local && !keepsLocal) drafts.placeOver(draft, target)
+    else drafts.placeNew(draft, target)
     return scanner.accept(path, hash)
   }
 
-  setMetadata(path: string, local: Local, metadata: Metadata): Local {
-    const { scanner } = this.init
+  setMetadata(path: string, local: Local, metadata: drafts.Metadata): Local {
+    const { scanner } = this.context
     this.expect(path, local)
     const isRight =
       Math.abs(local.mtimeMs - metadata.mtimeMs) < 0.002 && local.executable === metadata.executable
@@ -117,7 +106,7 @@ export class LocalChanges {
     const access = process.platform === 'win32' ? fs.constants.O_RDWR : fs.constants.O_RDONLY
     const descriptor = fs.openSync(scanner.diskPath(path), access | fs.constants.O_NOFOLLOW)
     try {
-      applyMetadata(descriptor, metadata)
+      drafts.applyMetadata(descriptor, metadata)
     } finally {
       fs.closeSync(descriptor)
     }
@@ -129,9 +118,9 @@ export class LocalChanges {
     return this.#makeFolder(path, this.#makeWay(path))
   }
 
-  /** Gives false if something is still inside. */
-  removeFolder(path: string, local: Local): boolean {
-    const { scanner, trees } = this.init
+  /** If something is still inside, it marks the folder as occupied instead. */
+  removeFolder(path: string, local: Local): void {
+    const { scanner, trees } = this.context
     this.expect(path, local)
     const folder = scanner.diskPath(path)
     try {
@@ -144,31 +133,29 @@ export class LocalChanges {
       if (!hasCode(error, 'ENOTEMPTY', 'EEXIST')) throw error
       trees.setLocal(path, { ...local, occupied: true })
       scanner.list(path, false)
-      return false
+      return
     }
     this.#removed(path)
-    return true
   }
 
   async removeFile(path: string, local: Local): Promise<void> {
-    const draft = this.newDraft()
-    await this.#vacate(path, draft, { path, displaces: local.hash }, () => {
+    await this.#vacate(path, { path, displaces: local.hash }, (draft) => {
       this.expect(path, local)
-      fs.renameSync(this.init.scanner.diskPath(path), draft)
+      fs.renameSync(this.context.scanner.diskPath(path), draft)
       this.#removed(path)
     })
   }
 
   async move(from: string, to: string, synced: Synced): Promise<void> {
-    const { scanner, trees } = this.init
+    const { scanner, trees } = this.context
     const local = trees.local.get(from)
-    // No version: the file may have been edited as well as renamed.
+    // Version 0 makes the planner compare contents, since the object may have been edited as well as renamed.
     const places = { kind: synced.kind, hash: synced.hash, bodyId: synced.bodyId, version: 0 }
-    await this.#vacate(from, this.newDraft(), { path: to, places }, () => {
+    await this.#vacate(from, { path: to, places }, () => {
       this.expect(from, local)
       const isRespelling = trees.rivalOf(to) === from
       if (!isRespelling) this.expect(to, undefined)
-      const rename = isRespelling ? fs.renameSync : renameToFree
+      const rename = isRespelling ? fs.renameSync : drafts.renameToFree
       rename(scanner.diskPath(from), isRespelling ? scanner.diskPath(to) : this.#makeWay(to))
       this.#removed(from)
       trees.agree(to, scanner.accept(to, synced.hash), places)
@@ -176,16 +163,16 @@ export class LocalChanges {
   }
 
   setAside(path: string): void {
-    this.expect(path, this.init.trees.local.get(path))
+    this.expect(path, this.context.trees.local.get(path))
     this.#renameAside(path)
     this.#removed(path)
   }
 
   /** After the first scan: finds out which of the changes under way at the last stop were made. */
   async recover(): Promise<void> {
-    const { ledger, root, signal } = this.init
+    const { ledger, root, signal } = this.context
     for (const [name, intent] of [...ledger.rows('intents')]) {
-      if (!intent.isOver) await this.#catchUpWith(join(root.ownFolder, name), intent)
+      if (!intent.isOver) await this.#recoverIntent(join(root.ownFolder, name), intent)
       signal.throwIfAborted()
       this.#awaitReview(name, intent)
     }
@@ -194,7 +181,7 @@ export class LocalChanges {
       const isOrphan = /^[\da-f-]{36}$/.test(name) && !this.#unreviewed.has(name)
       if (isOrphan) await rm(join(root.ownFolder, name), { force: true })
     }
-    // The review destroys the proof.
+    // The review deletes the displaced files, which are the evidence for what was just found out.
     if (this.hasUnreviewed) await ledger.save()
     await this.review()
   }
@@ -204,68 +191,66 @@ export class LocalChanges {
    * `minAgeMs` leaves time for a program that had one open to finish its write.
    */
   async review(minAgeMs = 0): Promise<void> {
-    const { ledger, root, signal } = this.init
-    const due = [...this.#unreviewed].filter(
-      ([, { sinceMs = -Infinity }]) => performance.now() - sinceMs >= minAgeMs,
-    )
+    const { ledger, root, signal } = this.context
+    const latestMs = this.context.clock.elapsed() - minAgeMs
+    const due = [...this.#unreviewed].filter(([, { sinceMs = -Infinity }]) => sinceMs <= latestMs)
     for (const [name] of due) this.#unreviewed.delete(name)
     await forEach(due, REVIEWS_IN_FLIGHT, async ([name, intent]) => {
       const draft = join(root.ownFolder, name)
-      const place = relative(root.directory, draft)
+      const draftPath = relative(root.directory, draft)
       try {
-        // The draft last: a displaced file without it says that it was placed.
-        for (const file of [draft + DISPLACED_SUFFIX, draft]) await this.#review(file, intent)
+        // The draft goes last. After a crash, a displaced file without its draft would mean that the draft was placed.
+        for (const file of [draft + drafts.DISPLACED_SUFFIX, draft]) await this.#review(file, intent)
         if (root.inspect()) throw new StaleError('the folder is away')
         ledger.set('intents', name, undefined)
-        this.stuck.delete(place)
+        this.stuck.delete(draftPath)
       } catch (error) {
         this.#unreviewed.set(name, intent)
-        this.stuck.set(
-          place,
-          `it may hold an edit of ${quoted(intent.path)}, and cannot be put back: ${reasonOf(error)}`,
-        )
+        const reason = `it may hold an edit of ${quoted(intent.path)}, and cannot be put back`
+        this.stuck.set(draftPath, `${reason}: ${reasonOf(error)}`)
       }
     })
     signal.throwIfAborted()
   }
 
-  /** Journals a change that takes the file at `path` away. After a kill, that must not pass for the user's deletion. */
-  async #vacate(path: string, draft: string, intent: Intent, change: () => void): Promise<void> {
-    const { trees } = this.init
-    const synced = trees.synced.get(path)
-    const detached = synced && extended(synced, { detached: true })
-    trees.beforeLocalRemoval(path)
-    trees.setSynced(path, detached)
-    await this.journal(draft, intent, change).catch((error) => {
-      if (trees.synced.get(path) === detached) trees.setSynced(path, synced)
+  /** Journals a change that takes the file at `path` away. */
+  async #vacate(path: string, intent: Intent, change: (draft: string) => void): Promise<void> {
+    const draft = this.context.root.newDraft(this.context.random)
+    const undo = this.context.trees.detach(path)
+    await this.journal(draft, intent, () => change(draft)).catch((error) => {
+      undo()
       throw error
     })
   }
 
-  /** A restart must not judge it again, by trees that have moved on. */
+  #readAll(diskPath: string, local: Local) {
+    return readAll(diskPath, local, this.context.clock, this.context.signal)
+  }
+
+  /** Marks the intent as over, so that a restart does not judge it again against trees that have changed since. */
   #awaitReview(name: string, intent: Intent, sinceMs?: number): void {
-    this.init.ledger.set('intents', name, extended(intent, { isOver: true }))
+    this.context.ledger.set('intents', name, extended(intent, { isOver: true }))
     this.#unreviewed.set(name, extended(intent, { sinceMs }))
   }
 
-  async #catchUpWith(draft: string, intent: Intent): Promise<void> {
-    const { trees, scanner, guard, signal } = this.init
+  async #recoverIntent(draft: string, intent: Intent): Promise<void> {
+    const { trees, scanner, guard } = this.context
     const { path, places, drafted } = intent
     const [local, synced] = [trees.local.get(path), trees.synced.get(path)]
     if (!places || (synced?.version ?? -1) >= places.version) return
-    // Whatever the user has done to it since was done having seen it, unless they have disowned that by a resume.
+    // If the download was placed, later changes to it are the user's edits, unless `resume --restore` has detached it.
     if (drafted && !synced?.detached && (await this.#wasPlaced(draft, intent, local))) {
       trees.agree(path, { ...drafted, hash: places.hash, unsure: true }, places)
       if (!local) guard.noteLoss(false)
     } else if (local?.kind === places.kind) {
-      const read = await readAll(scanner.diskPath(path), local, signal).catch(ignore)
+      const read = await this.#readAll(scanner.diskPath(path), local).catch(ignore)
       if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
     }
   }
 
   /**
-   * Whether the disk proves that the draft got its name, whatever is there `now`: by the file's identity, or by
-   * the one that it displaced. That a draft is gone proves nothing, since a power cut can lose it.
+   * Whether the draft provably got its name, whatever is there `now`. The proof is its inode at the path, or the old file
+   * that it displaced. A missing draft proves nothing, since a power cut can lose it.
    */
   async #wasPlaced(
     draft: string,
@@ -273,22 +258,21 @@ export class LocalChanges {
     now: Local | undefined,
   ): Promise<boolean> {
     if (now && now.identity === drafted?.identity && hasOwnIdentity(now)) return true
-    for (const file of [draft, draft + DISPLACED_SUFFIX]) {
+    for (const file of [draft, draft + drafts.DISPLACED_SUFFIX]) {
       const stats = fs.lstatSync(file, { throwIfNoEntry: false })
       if (!stats) continue
-      const { local } = (await readAll(file, localOf(stats), this.init.signal).catch(ignore)) ?? {}
-      return (
-        !!local && local.hash === displaces && local.hash !== places?.hash && local.identity !== now?.identity
-      )
+      const { local } = (await this.#readAll(file, localOf(stats)).catch(ignore)) ?? {}
+      const isDisplaced = local !== undefined && local.hash === displaces && local.hash !== places?.hash
+      return isDisplaced && local.identity !== now?.identity
     }
     return false
   }
 
   async #review(file: string, { path, displaces, places }: Intent): Promise<void> {
-    const { scanner, signal, trees, conflictPath } = this.init
+    const { scanner, trees } = this.context
     const stats = fs.lstatSync(file, { throwIfNoEntry: false })
     if (!stats) return
-    const { hash } = (await readAll(file, localOf(stats), signal)).digest
+    const { hash } = (await this.#readAll(file, localOf(stats))).digest
     if (!stats.isDirectory() && (hash === displaces || hash === places?.hash)) return rm(file)
 
     const isReachable = ancestorsOf(path).every(
@@ -296,36 +280,31 @@ export class LocalChanges {
     )
     const isFree =
       isReachable && !trees.local.get(path) && !trees.rivalOf(path) && !trees.rules.leavesOut(path, false)
-    const back = isFree ? path : conflictPath(isReachable ? path : baseNameOf(path))
+    const back = isFree ? path : this.conflictPath(isReachable ? path : baseNameOf(path))
     this.expect(back, undefined)
-    placeNew(file, this.#makeWay(back))
+    drafts.placeNew(file, this.#makeWay(back))
     scanner.accept(back)
   }
 
   readonly #expectFolder = sharedCheck(() => {
-    if (this.init.root.inspect()) throw new StaleError('the folder is away')
+    if (this.context.root.inspect()) throw new StaleError('the folder is away')
   })
 
-  /** The scanner may not know it yet, so one file is asked. */
+  /** The scanner may not know yet that the folder was emptied, so this checks that one synced file is still there. */
   readonly #expectNotEmptied = sharedCheck(() => {
-    const { scanner, trees } = this.init
+    const { scanner, trees } = this.context
     for (const [path, { kind }] of trees.synced) {
-      if (
-        kind === 'folder' ||
-        path.startsWith('.') ||
-        trees.local.get(path)?.kind !== kind ||
-        trees.local.get(path)?.blocked
-      )
-        continue
+      const local = trees.local.get(path)
+      if (kind === 'folder' || path.startsWith('.') || local?.kind !== kind || local.blocked) continue
       if (fs.lstatSync(scanner.diskPath(path), { throwIfNoEntry: false })) return
       scanner.list('', true)
       throw new StaleError(MAY_BE_EMPTIED)
     }
   })
 
-  /** Makes the folders above the path, and gives its place on the disk. Call it right after `expect`. */
+  /** Makes the folders above the path, and gives its full path. Call it right after `expect`. */
   #makeWay(path: string): string {
-    const { scanner, trees, root } = this.init
+    const { scanner, trees, root } = this.context
     for (const folder of ancestorsOf(path)) {
       const local = trees.local.get(folder)
       if (trees.rivalOf(folder) || (local && local.kind !== 'folder')) throw new StaleError()
@@ -343,20 +322,20 @@ export class LocalChanges {
     } catch (error) {
       throw hasCode(error, 'EEXIST') ? new StaleError('something else is in its place') : error
     }
-    this.init.root.flushLater(dirname(diskPath))
-    return this.init.scanner.accept(path)
+    this.context.root.flushLater(dirname(diskPath))
+    return this.context.scanner.accept(path)
   }
 
   #renameAside(path: string): void {
-    const { scanner, conflictPath } = this.init
-    const copy = conflictPath(path)
+    const { scanner } = this.context
+    const copy = this.conflictPath(path)
     this.expect(copy, undefined)
-    renameToFree(scanner.diskPath(path), this.#makeWay(copy))
+    drafts.renameToFree(scanner.diskPath(path), this.#makeWay(copy))
     scanner.accept(copy)
   }
 
   #removed(path: string): void {
-    const { scanner, trees, root } = this.init
+    const { scanner, trees, root } = this.context
     root.flushLater(dirname(scanner.diskPath(path)))
     trees.beforeLocalRemoval(path)
     scanner.release(path)
@@ -364,7 +343,7 @@ export class LocalChanges {
   }
 }
 
-/** Once the check has passed, the other steps that go on at the same instant are spared it. */
+/** Once the check has passed, other steps skip it until the next microtask, so a burst of steps pays for it once. */
 function sharedCheck(check: () => void): () => void {
   let hasJustPassed = false
   return () => {

@@ -1,5 +1,6 @@
 import { closeSync, constants, fstatSync, lstatSync, openSync, read, readlinkSync, readSync } from 'node:fs'
 import { promisify } from 'node:util'
+import type { Clock } from '../../../protocol/environment.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { Background, ignore, unattended } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
@@ -10,13 +11,16 @@ import { type Local, looksSame } from '../plan/entries.ts'
 import { type Digest, Hasher, type Span } from '../state/blocks.ts'
 import { localOf } from './scanner.ts'
 
-/** How long a file's times may stand still while it changes: on FAT and its kin, and on other disks. */
+/** Two changes this close together may leave the same file times: on FAT and its kin, and on other file systems. */
 const COARSE_TICK_MS = 2500
 const FINE_TICK_MS = 30
 
+/** A link or a pipe may have taken the file's place. */
+const READ_FLAGS = constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK
+
 const readAsync = promisify(read)
 
-/** How many chunks of `lend` may be in use at once: one is read, one hashed and one written. */
+/** How many lent chunks may be in use at once: one is read, one hashed and one written. */
 const LENT_CHUNKS = 4
 
 export interface HashedFile {
@@ -25,7 +29,7 @@ export interface HashedFile {
   digest: Digest
 }
 
-/** An open file or link, which fails with `StaleError` rather than give a mix of two states. */
+/** An open file or link, which fails with `StaleError` rather than give a mix of old and new bytes. */
 export class LocalReader {
   readonly #descriptor: number | undefined
   readonly #bytes: Buffer | undefined
@@ -35,25 +39,20 @@ export class LocalReader {
   constructor(
     diskPath: string,
     private readonly local: Local,
+    private readonly clock: Clock,
   ) {
     try {
       if (local.kind === 'folder') this.#bytes = Buffer.alloc(0)
       else if (local.kind === 'link') {
         this.#bytes = readlinkSync(diskPath, 'buffer')
         if (!looksSame(local, localOf(lstatSync(diskPath)))) throw new StaleError()
-      } else {
-        // A link or a pipe may have taken the file's place.
-        this.#descriptor = openSync(
-          diskPath,
-          constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK,
-        )
-      }
+      } else this.#descriptor = openSync(diskPath, READ_FLAGS)
     } catch (error) {
       throw hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL') ? new StaleError() : error
     }
   }
 
-  /** Whatever is at that place now. It may be short. */
+  /** The bytes that are there now, unchecked. The result may be short. */
   async read(offset: number, length: number, into?: Buffer): Promise<Uint8Array> {
     if (this.#descriptor === undefined || this.#isClosed) {
       return this.#bytes?.subarray(offset, offset + length) ?? new Uint8Array()
@@ -66,10 +65,13 @@ export class LocalReader {
     return buffer.subarray(0, count)
   }
 
-  async *range({ offset, length }: Span, buffers?: Buffer[]): AsyncGenerator<Uint8Array> {
+  /** With `isLent` it is quicker, but each chunk is good only until the third after it is asked for. */
+  async *range({ offset, length }: Span, isLent = false): AsyncGenerator<Uint8Array> {
+    const count = isLent && length > LENT_CHUNKS * CHUNK_BYTES ? LENT_CHUNKS : 0
+    const buffers = Array.from({ length: count }, () => Buffer.allocUnsafe(CHUNK_BYTES))
     const lengthOf = (index: number) => Math.min(CHUNK_BYTES, length - index * CHUNK_BYTES)
     const start = (index: number) =>
-      unattended(this.read(offset + index * CHUNK_BYTES, lengthOf(index), buffers?.[index % buffers.length]))
+      unattended(this.read(offset + index * CHUNK_BYTES, lengthOf(index), buffers[index % LENT_CHUNKS]))
     for (let index = 0, next = start(0); lengthOf(index) > 0; index++) {
       const chunk = await next
       this.#checkUnchanged()
@@ -80,23 +82,14 @@ export class LocalReader {
     this.#checkUnchanged()
   }
 
-  /** Quicker than `range`, but each chunk is good only until the third after it is asked for. */
-  lend(span: Span): AsyncGenerator<Uint8Array> {
-    const count = span.length > LENT_CHUNKS * CHUNK_BYTES ? LENT_CHUNKS : 0
-    return this.range(
-      span,
-      Array.from({ length: count }, () => Buffer.allocUnsafe(CHUNK_BYTES)),
-    )
-  }
-
   /** All of the content. `onEnd` is called, and awaited, after the last chunk. */
-  async *chunks(onEnd: (reading: HashedFile) => unknown, isLent = false): AsyncGenerator<Uint8Array> {
+  async *chunks(onEnd: (hashed: HashedFile) => unknown, isLent = false): AsyncGenerator<Uint8Array> {
     const { local } = this
     const tickMs = local.mtimeMs % 1000 === 0 && local.ctimeMs % 10 === 0 ? COARSE_TICK_MS : FINE_TICK_MS
-    const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(Date.now() - ms) < tickMs)
+    const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(this.clock.now() - ms) < tickMs)
     const all = { offset: 0, length: this.#bytes?.length ?? local.size }
     const hasher = new Hasher()
-    yield* hasher.passing(isLent ? this.lend(all) : this.range(all))
+    yield* hasher.passing(this.range(all, isLent))
     const digest = hasher.digest()
     await onEnd({ local: extended(local, { hash: digest.hash, unsure: isRecent || undefined }), digest })
   }
@@ -118,13 +111,18 @@ export class LocalReader {
   }
 }
 
-export async function readAll(diskPath: string, local: Local, signal: AbortSignal): Promise<HashedFile> {
-  const content = new LocalReader(diskPath, local)
-  const reading = Promise.withResolvers<HashedFile>()
+export async function readAll(
+  diskPath: string,
+  local: Local,
+  clock: Clock,
+  signal: AbortSignal,
+): Promise<HashedFile> {
+  const content = new LocalReader(diskPath, local, clock)
+  const hashed = Promise.withResolvers<HashedFile>()
   try {
-    for await (const _ of content.chunks(reading.resolve, true)) signal.throwIfAborted()
+    for await (const _ of content.chunks(hashed.resolve, true)) signal.throwIfAborted()
   } finally {
     await content.close()
   }
-  return reading.promise
+  return hashed.promise
 }

@@ -1,14 +1,15 @@
-import { hash, randomBytes } from 'node:crypto'
+import { hash } from 'node:crypto'
 import * as fs from 'node:fs'
 import { rm, statfs } from 'node:fs/promises'
 import { join } from 'node:path'
 import { KEEP_INTERRUPTED_MS } from '../../../protocol/limits.ts'
+import { randomBytes } from '../../../protocol/support/ids.ts'
 import { ignore } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
 import { PartialFile } from '../../os/partial-file.ts'
+import type { FolderContext } from '../context.ts'
+import { attempt } from '../errors.ts'
 import { FULL_DISK_BYTES, PROBE_MS } from '../limits.ts'
-import type { Trees } from '../plan/trees.ts'
-import type { LocalChanges } from './local-changes.ts'
 import type { Root } from './root.ts'
 
 /** While a download fills the file, its name ends in a random suffix. */
@@ -23,7 +24,7 @@ interface Kept {
   path?: string
 }
 
-/** The unfinished downloads in sync's own folder, one for each path. They are only a saving, so any may be deleted. */
+/** The unfinished downloads in sync's own folder, one for each path. They only save time, so any may be deleted. */
 export class Partials {
   /** Those that no download is writing, by file. */
   readonly #idle = new Map<string, Kept>()
@@ -32,17 +33,16 @@ export class Partials {
   #spaceCheckDueMs = 0
 
   constructor(
+    private readonly context: FolderContext,
     private readonly root: Root,
-    private readonly trees: Trees,
-    private readonly changes: Pick<LocalChanges, 'newDraft'>,
   ) {}
 
   /** Lends the path's partial file, which may be new. If `download` fails, what is in the file stays for the next try. */
   async use<T>(path: string, download: (partial: PartialFile) => Promise<T>): Promise<T> {
     this.#list()
     const file = this.#fileOf(path)
-    // What has been written is not read again. So it must not have a name that a backup of an earlier try has too.
-    const working = `${file}.${randomBytes(8).toString('hex')}`
+    // Sync does not check again what it has written, so a restored backup of an earlier try must not land on this name.
+    const working = `${file}.${randomBytes(this.context.random, 8).toString('hex')}`
     let partial: PartialFile | undefined
     let isDiskFull = false
     this.#idle.delete(file)
@@ -79,20 +79,19 @@ export class Partials {
     for (const [file] of others) await this.#free(file)
   }
 
-  /** Frees what is too old, and all on a full disk. If the trees are current, also what no download will come for. */
+  /** Deletes the files that are too old, or all on a full disk. With current trees, also those that no download needs. */
   async sweep(areTreesCurrent: boolean): Promise<void> {
     this.#list()
     if (this.#idle.size === 0) return
-    if (performance.now() >= this.#spaceCheckDueMs) {
-      this.#spaceCheckDueMs = performance.now() + PROBE_MS
+    if (this.context.clock.elapsed() >= this.#spaceCheckDueMs) {
+      this.#spaceCheckDueMs = this.context.clock.elapsed() + PROBE_MS
       if ((await this.#freeBytes()) < FULL_DISK_BYTES) return this.freeAll()
     }
     if (areTreesCurrent) this.#findPaths()
-    const spent = [...this.#idle].filter(
-      ([, { path, writtenAtMs }]) =>
-        Date.now() - writtenAtMs > KEEP_INTERRUPTED_MS ||
-        (areTreesCurrent && (path === undefined || !this.#awaitsDownload(path))),
-    )
+    const oldestMs = this.context.clock.now() - KEEP_INTERRUPTED_MS
+    const isUseless = ({ path }: Kept) =>
+      areTreesCurrent && (path === undefined || !this.#awaitsDownload(path))
+    const spent = [...this.#idle].filter(([, kept]) => kept.writtenAtMs < oldestMs || isUseless(kept))
     for (const [file] of spent) await this.#free(file)
   }
 
@@ -103,26 +102,26 @@ export class Partials {
   }
 
   #awaitsDownload(path: string): boolean {
-    const { trees } = this
+    const { trees } = this.context
     if (trees.remote.get(path)?.kind !== 'file') return false
-    // A file that has changed on both sides is indexed as an upload, though the store's version comes first.
-    const isConflict = trees.index.get('upload').has(path) && !trees.isStoreUnchanged(path)
-    return isConflict || trees.index.get('download').has(path)
+    // A file that has changed on both sides is indexed as an upload, but sync first downloads the store's version.
+    const isConflict = trees.byStatus.get('upload').has(path) && !trees.isStoreUnchanged(path)
+    return isConflict || trees.byStatus.get('download').has(path)
   }
 
   #findPaths(): void {
     if ([...this.#idle.values()].every(({ path }) => path !== undefined)) return
-    const { index } = this.trees
-    for (const path of [...index.get('download'), ...index.get('upload')]) {
+    const { byStatus } = this.context.trees
+    for (const path of [...byStatus.get('download'), ...byStatus.get('upload')]) {
       const kept = this.#idle.get(this.#fileOf(path))
       if (kept) kept.path = path
     }
   }
 
-  /** Finds those from before a restart, or from a backup. */
+  /** Finds the partial files that an earlier run left, or that came with a backup. */
   #list(): void {
-    if (performance.now() < this.#listDueMs) return
-    this.#listDueMs = performance.now() + LIST_EVERY_MS
+    if (this.context.clock.elapsed() < this.#listDueMs) return
+    this.#listDueMs = this.context.clock.elapsed() + LIST_EVERY_MS
     try {
       for (const name of fs.readdirSync(this.root.ownFolder)) {
         const [, idleName, suffix] = NAME.exec(name) ?? []
@@ -150,12 +149,12 @@ export class Partials {
   async #free(file: string): Promise<void> {
     if (!this.#idle.delete(file)) return
     // Deleting a large file takes a while, in which a new download may want its name.
-    const draft = this.changes.newDraft()
+    const draft = this.root.newDraft(this.context.random)
     try {
       fs.renameSync(file, draft)
     } catch {
-      // A full disk may have no room for the new name.
-      return removeIfPossible(file)
+      // A full disk may have no room for the new name. If this fails too, the next listing finds the file again.
+      return attempt(() => fs.rmSync(file, { force: true }))
     }
     await rm(draft, { force: true }).catch(ignore)
   }
@@ -184,18 +183,7 @@ function openOwn(file: string): PartialFile {
   return PartialFile.create(file)
 }
 
+/** Most often there is no such file. After any other failure its bytes are fetched again, and the next listing finds it. */
 function renameIfPossible(from: string, to: string): void {
-  try {
-    fs.renameSync(from, to)
-  } catch {
-    // Most often there is none. Otherwise its bytes are fetched again, and the next listing finds it.
-  }
-}
-
-function removeIfPossible(file: string): void {
-  try {
-    fs.rmSync(file, { force: true })
-  } catch {
-    // The next listing finds it again.
-  }
+  attempt(() => fs.renameSync(from, to))
 }

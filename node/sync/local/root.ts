@@ -1,6 +1,8 @@
 import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
+import type { Random } from '../../../protocol/environment.ts'
+import { randomId } from '../../../protocol/support/ids.ts'
 import { OWNER_ONLY_FOLDER } from '../../home/layout.ts'
 import { flushFolder } from '../../os/durable.ts'
 import { hasCode } from '../../os/files.ts'
@@ -17,8 +19,8 @@ export interface Trouble {
 }
 
 /**
- * The synced directory, and the mark in it that shows it to be the one that the ledger speaks of. The mark
- * counts up as the ledger changes, so an earlier copy of the directory has a lower one.
+ * The synced directory, and a mark file in it which shows that it is the one that the ledger describes. The mark's
+ * generation counts up as the ledger changes, so a backup of the directory has a lower one.
  */
 export class Root {
   /** Holds the mark and the drafts. */
@@ -32,7 +34,7 @@ export class Root {
   constructor(
     readonly directory: string,
     id: string,
-    private readonly ledger: Pick<Ledger, 'get' | 'set' | 'include'>,
+    private readonly ledger: Ledger,
   ) {
     this.ownFolder = join(directory, OWN_FOLDER, id)
     this.#markFile = join(this.ownFolder, 'mark')
@@ -42,7 +44,7 @@ export class Root {
     return this.ledger.get('numbers', 'generation') ?? 0
   }
 
-  /** Asks the disk itself, since any system can mount any kind. Those made for Windows drop a last dot. */
+  /** Probes the file system, since any system can mount any kind. Those made for Windows ignore a trailing dot. */
   get diskRules(): DiskRules {
     const findsMark = (name: string) => existsSync(join(this.ownFolder, name))
     return { ignoresCase: findsMark('MARK'), windows: process.platform === 'win32' || findsMark('mark.') }
@@ -81,12 +83,17 @@ export class Root {
     this.noteChange()
   }
 
+  /** A free path in sync's own folder. Its name has the form of a UUID, by which a later start knows a draft. */
+  newDraft(random: Random): string {
+    return join(this.ownFolder, randomId(random).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'))
+  }
+
   /** The names in this folder have changed, and must be durable before the ledger says so. */
   flushLater(folder: string): void {
     this.#unflushed.add(folder)
   }
 
-  /** The next commit makes every earlier copy of the directory one that is out of date. */
+  /** The next commit of the ledger raises the generation, so that sync recognises any earlier copy as a backup. */
   noteChange(): void {
     this.#hasMovedOn = true
   }
@@ -110,7 +117,7 @@ export class Root {
   async #advance(): Promise<void> {
     if (!this.#hasMovedOn || this.#generation === 0) return
     this.#hasMovedOn = false
-    // In place and at one length, which needs no room on a full disk. A mark that stays behind does no harm.
+    // Overwriting at a fixed length needs no room on a full disk. If the mark cannot be raised, the ledger's is not either.
     const file = await open(this.#markFile, 'r+').catch(() => undefined)
     try {
       if (!file || this.inspect()) return

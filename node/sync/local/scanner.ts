@@ -1,30 +1,24 @@
 import { lstatSync, readdirSync, type Stats, statSync } from 'node:fs'
 import { sep } from 'node:path'
-import { setImmediate as yieldTurn } from 'node:timers/promises'
 import { normalizeName, parentOf } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { Groups } from '../../../protocol/support/multimap.ts'
 import { hasCode } from '../../os/files.ts'
-import { reasonOf, StaleError } from '../errors.ts'
-import { MAX_NOTICES, SLICE_MS } from '../limits.ts'
-import { FOLDER, type Local, looksSame } from '../plan/entries.ts'
+import type { FolderContext } from '../context.ts'
+import { attempt, reasonOf, StaleError } from '../errors.ts'
+import { LOSS_WAIT_MS, MAX_NOTICES, QUIET_MS, SLICE_MS } from '../limits.ts'
+import { FOLDER, identityTrait, type Local, looksSame, type Trait } from '../plan/entries.ts'
 import { ancestorsOf, baseNameOf, childOf, foldCase, isReserved } from '../plan/names.ts'
 import { PathQueue } from '../plan/path-queue.ts'
-import { identityTrait, type Trees } from '../plan/trees.ts'
+import type { DeletionGuard } from './deletion-guard.ts'
+import type { Trouble } from './root.ts'
 import type { Watcher } from './watcher.ts'
-
-export interface ScanListener {
-  /** Someone other than sync has changed this. */
-  onChange(path: string, now: Local | undefined): void
-  /** The watcher named a file that looks unchanged. */
-  onSuspect(path: string): void
-}
 
 export function localOf(stats: Stats): Local {
   if (stats.isDirectory()) return { ...FOLDER, identity: String(stats.ino) }
   return {
     kind: stats.isFile() ? 'file' : 'link',
-    // The time of birth tells a file from an earlier one with the same number.
+    // The time of birth tells a file from an earlier one with the same inode number.
     identity: `${stats.ino}:${stats.birthtimeMs}`,
     size: stats.size,
     mtimeMs: stats.mtimeMs,
@@ -39,13 +33,15 @@ export function hasOwnIdentity({ identity }: Local): boolean {
 }
 
 /**
- * Keeps the local tree. It follows no link. Each look at the disk goes into the tree without an `await`
- * between them, as does each of sync's own changes, so an old sight never replaces a newer one.
+ * Keeps the local tree, and follows no link. No `await` lies between reading an entry and storing it in the tree, here or
+ * in sync's own changes, so an older observation never replaces a newer one.
  */
 export class Scanner {
   watcher: Watcher | undefined
   /** Why the root could not be read, the last time that it was tried. */
-  rootError: unknown
+  rootTrouble: Trouble | undefined
+  /** Files to read again though they look unchanged, such as those that the watcher named. */
+  readonly suspects = new Set<string>()
   readonly #notices = new PathQueue()
   readonly #unlisted = new PathQueue()
   /** The unlisted folders whose sub-folders are to be listed too, even if they are known. */
@@ -53,10 +49,9 @@ export class Scanner {
   #root: Stats | undefined
 
   constructor(
-    private readonly directory: string,
-    private readonly prefix: string,
-    private readonly trees: Trees,
-    private readonly listener: ScanListener,
+    private readonly context: FolderContext,
+    private readonly guard: DeletionGuard,
+    private readonly trees = context.trees,
   ) {}
 
   get hasWork(): boolean {
@@ -65,7 +60,7 @@ export class Scanner {
 
   /** Whether another directory has taken the root's place since the last call or listing. */
   isRootReplaced(): boolean {
-    const [before, now] = [this.#root, statSync(this.directory)]
+    const [before, now] = [this.#root, statSync(this.context.directory)]
     this.#root = now
     return before !== undefined && (before.ino !== now.ino || before.dev !== now.dev)
   }
@@ -82,21 +77,22 @@ export class Scanner {
     if (isDeep) this.#deep.add(folder)
   }
 
-  /** Does what was asked for. Gives true if other work had a turn meanwhile. */
-  async drain(signal: AbortSignal): Promise<boolean> {
+  /** Works off all notices and listings. Gives true if it let other work run meanwhile. */
+  async drain(): Promise<boolean> {
+    const { clock, yieldTurn, signal } = this.context
     let hasYielded = false
-    let sliceEnd = performance.now() + SLICE_MS
+    let sliceEnd = clock.elapsed() + SLICE_MS
     for (const _ of this.#looks()) {
-      if (performance.now() < sliceEnd) continue
-      await yieldTurn(undefined, { signal })
+      if (clock.elapsed() < sliceEnd) continue
+      await yieldTurn(signal)
       hasYielded = true
-      sliceEnd = performance.now() + SLICE_MS
+      sliceEnd = clock.elapsed() + SLICE_MS
     }
     return hasYielded
   }
 
   diskPath(path: string): string {
-    return path === '' ? this.directory : this.diskPath(parentOf(path)) + sep + this.#spellingOf(path)
+    return path === '' ? this.context.directory : this.diskPath(parentOf(path)) + sep + this.#spellingOf(path)
   }
 
   /** Throws `StaleError` unless the path and the way to it are as the tree has them. */
@@ -110,7 +106,7 @@ export class Scanner {
     }
   }
 
-  /** Takes in what sync has just put at the path. */
+  /** Records what sync itself has just put at the path. */
   accept(path: string, hash?: string): Local {
     const entry = {
       spelling: this.trees.local.get(path)?.spelling,
@@ -122,7 +118,7 @@ export class Scanner {
     return accepted
   }
 
-  /** Takes in that sync has just removed the path. */
+  /** Records that sync itself has just removed the path. */
   release(path: string): void {
     this.watcher?.leave(path)
     this.trees.setLocal(path, undefined)
@@ -148,12 +144,12 @@ export class Scanner {
     }
     const path = childOf(folder, name.normalize('NFC'))
     const known = this.trees.local.get(path)
-    // Only a listing tells how the disk spells a name, and whether it has two that are alike.
+    // Only a listing tells how the file system spells a name, and whether it has two that are alike.
     const isUnclear = known ? known.blocked || this.#spellingOf(path) !== name : this.trees.rivalOf(path)
     if (isUnclear || name === '' || name === '..' || name.includes('\ufffd')) this.list(folder, false)
     else if (this.#look(folder, name) || !known) return
     else if (known.kind === 'folder') this.list(path, true)
-    else this.listener.onSuspect(path)
+    else this.suspects.add(path)
   }
 
   *#list(folder: string, isDeep: boolean): Generator<void> {
@@ -184,7 +180,7 @@ export class Scanner {
     const diskPath = this.diskPath(folder)
     try {
       if (folder === '') {
-        this.rootError = undefined
+        this.rootTrouble = undefined
         this.#root = statSync(diskPath)
       } else if (!lstatSync(diskPath).isDirectory()) {
         this.notice(folder)
@@ -193,7 +189,8 @@ export class Scanner {
       this.watcher?.enter(folder, diskPath)
       return readdirSync(diskPath)
     } catch (error) {
-      if (folder === '') this.rootError = error
+      const reason = `the folder cannot be read: ${reasonOf(error)}`
+      if (folder === '') this.rootTrouble = { reason, needsChoice: false }
       else this.#set(folder, hasCode(error, 'ENOENT', 'ENOTDIR') ? undefined : unreadable(error))
       return undefined
     }
@@ -207,7 +204,7 @@ export class Scanner {
     return new Set(names.filter((name) => alike.get(keyOf(name)).size > 1))
   }
 
-  /** Whether anything has changed. */
+  /** Reads one entry into the tree. Gives true if it has changed. */
   #look(folder: string, name: string): boolean {
     const path = childOf(folder, name.normalize('NFC'))
     if (isReserved(path)) return false
@@ -236,7 +233,7 @@ export class Scanner {
       return blocked('it is not a file, a folder or a link')
     }
     try {
-      if (!this.trees.synced.has(path)) normalizeName(childOf(this.prefix, path))
+      if (!this.trees.synced.has(path)) normalizeName(childOf(this.context.prefix, path))
     } catch (error) {
       return blocked(reasonOf(error), Buffer.from(diskPath))
     }
@@ -272,8 +269,18 @@ export class Scanner {
     const synced = trees.synced.get(path)
     if (entry && synced && !synced.unsure && looksSame(entry, synced)) entry.hash = synced.hash
     trees.setLocal(path, entry)
-    this.listener.onChange(path, entry)
+    this.#noteUserChange(path, entry)
     return true
+  }
+
+  /** In an added folder the user may not have finished, so the path waits before it is planned. */
+  #noteUserChange(path: string, now: Local | undefined): void {
+    const { trees, queue, isAdded } = this.context
+    const synced = trees.synced.get(path)
+    if (synced && !now) this.guard.noteLoss(isAdded)
+    if (!isAdded || (now?.hash && now.hash === synced?.hash)) return
+    const isLoss = synced !== undefined && (!now || (now.size === 0 && synced.size > 0))
+    queue.postpone(path, isLoss ? LOSS_WAIT_MS : QUIET_MS)
   }
 
   #isOpenFolder(path: string): boolean {
@@ -285,30 +292,22 @@ export class Scanner {
   }
 }
 
-/** With `diskPath`, it notes which files are in there: one that was renamed so is not deleted for others. */
+/** With `diskPath`, it notes the files there, so that renaming one to an unfit name does not delete it for others. */
 function blocked(reason: string, diskPath?: Buffer): Local {
-  const hides: string[] = []
+  const hides: Trait[] = []
   const places = diskPath ? [diskPath] : []
   for (const place of places) {
-    try {
-      const stats = lstatSync(place)
-      if (!stats.isDirectory()) hides.push(identityTrait(localOf(stats)))
-      else if (places.length < MAX_NOTICES) {
-        for (const name of namesIn(place)) places.push(Buffer.concat([place, Buffer.from(sep), name]))
-      }
-    } catch {
-      // It has gone, or cannot be read.
+    const stats = attempt(() => lstatSync(place))
+    if (stats && !stats.isDirectory()) hides.push(identityTrait(localOf(stats)))
+    else if (stats && places.length < MAX_NOTICES) {
+      for (const name of namesIn(place)) places.push(Buffer.concat([place, Buffer.from(sep), name]))
     }
   }
   return { ...FOLDER, kind: 'file', blocked: reason, hides }
 }
 
 function namesIn(folder: Buffer): Buffer[] {
-  try {
-    return readdirSync(folder, 'buffer')
-  } catch {
-    return []
-  }
+  return attempt(() => readdirSync(folder, 'buffer')) ?? []
 }
 
 function unreadable(error: unknown): Local {

@@ -40,7 +40,7 @@ export const watchTree: WatcherFactory = (directory, listener) => {
   // The first scan may have run ahead of the subscription.
   subscription.then(listener.onGap, listener.onFailure)
   return {
-    // It copies its list of events and then clears it, while another thread adds to it.
+    // The library copies its list of events and then clears it, while another thread may add to it.
     isLossy: true,
     enter: ignore,
     leave: ignore,
@@ -81,7 +81,7 @@ const watchEachFolder: WatcherFactory = (_, listener) => {
         this.leave(path)
         watches.set(path, made.on('error', listener.onFailure))
       } catch (error) {
-        // The scanner is about to find the same.
+        // The scanner meets these errors itself when it reads the folder.
         if (!hasCode(error, 'ENOENT', 'ENOTDIR', 'EACCES')) listener.onFailure(error)
       }
     },

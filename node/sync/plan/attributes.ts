@@ -21,10 +21,8 @@ export function attributesOf(
     author,
     token,
     ...(kind === 'file' ? { mtime: mtimeMs.toFixed(3) } : { type: kind }),
-    ...(executable ? { executable: 'true' } : {}),
-    ...(change
-      ? { change: [ifVersion, change.offset, change.length, change.from, change.to].join(' ') }
-      : {}),
+    ...(executable && { executable: 'true' }),
+    ...(change && { change: [ifVersion, change.offset, change.length, change.from, change.to].join(' ') }),
   }
 }
 
@@ -49,7 +47,7 @@ export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Remote
   }
 }
 
-/** A patch by another program keeps the attribute, so it counts for one version only, and only if it alters the hash. */
+/** A patch by another program inherits the attribute. So it counts only for the version it names, and if the hashes differ. */
 function changeOf(text: string | undefined, version: number, size: number): SpanEdit | undefined {
   const [, over, offset, length, from, to] = /^(\d+) (\d+) (\d+) (\S+) (\S+)$/.exec(text ?? '') ?? []
   if (!from || !to || from === to || Number(over) !== version - 1) return undefined

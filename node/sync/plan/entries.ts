@@ -1,5 +1,8 @@
 export type EntryKind = 'file' | 'link' | 'folder'
 
+/** Something by which sync knows a file again under another name. */
+export type Trait = `${'identity' | 'content' | 'size'} ${EntryKind} ${string}`
+
 /** What is on this disk at one path. A link's content is its target. */
 export interface Local {
   kind: EntryKind
@@ -18,7 +21,7 @@ export interface Local {
   /** Why nothing can be known of it, or of anything inside it. */
   blocked?: string
   /** If it is blocked for its name: the identities of the files that it is or holds. */
-  hides?: string[]
+  hides?: Trait[]
   /** A folder that could not be removed, because it holds something that is left out. */
   occupied?: boolean
 }
@@ -34,7 +37,7 @@ export interface Remote {
   author?: string
   bodyId?: string
   hash?: string
-  /** Its writer's word on how it differs from the version before. */
+  /** How its writer says that it differs from the version before. A reader checks that by the hashes. */
   change?: SpanEdit
   /** A later release wrote it, in a form that this one does not know. */
   isTooNew?: boolean
@@ -50,14 +53,14 @@ export interface SpanEdit {
 
 /** The local entry as it was when it last matched the store. */
 export interface Synced extends Local {
-  /** The version that it matched. 0 matches none: the content is known, and its place in the store is not. */
+  /** The version that it matched. 0 means that the content is known, but not which version has it. */
   version: number
   bodyId?: string
-  /** The path was not followed for a time, so its absence is no deletion. */
+  /** Sync did not follow the path for a time, or moved the file itself. If it is missing, the user did not delete it. */
   detached?: boolean
   /** This member began to take it out of the store. If the file comes back, a user brought it back. */
   isLeaving?: boolean
-  /** That version has this content, but a time or an executable bit that the disk has not taken on. */
+  /** That version has this content, but a time or an executable bit that the local file lacks so far. */
   isBehind?: boolean
 }
 
@@ -79,7 +82,7 @@ export const FOLDER: Local = {
   executable: false,
 }
 
-/** Whether a look at the metadata finds no difference. */
+/** Whether `stat` shows no difference. */
 export function looksSame(a: Local, b: Local): boolean {
   return a.identity === b.identity && a.ctimeMs === b.ctimeMs && sharesMetadata(a, b)
 }
@@ -100,3 +103,7 @@ export function mayBeUnchanged(synced: Synced, remote: Remote): boolean {
   const mayBeBack = synced.isLeaving && remote.version > synced.version + 1
   return isAlike && !mayBeBack && !synced.detached && (remote.hash ?? synced.hash) === synced.hash
 }
+
+export const identityTrait = ({ kind, identity }: Local): Trait => `identity ${kind} ${identity}`
+export const contentTrait = ({ kind, hash }: Local): Trait => `content ${kind} ${hash}`
+export const sizeTrait = ({ kind, size }: Local): Trait => `size ${kind} ${size}`

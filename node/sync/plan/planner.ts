@@ -1,17 +1,17 @@
 import { quoted } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
+import type { Local, Remote, Sent, Synced } from './entries.ts'
 import {
-  type Local,
+  contentTrait,
+  identityTrait,
   looksSame,
   mayBeUnchanged,
-  type Remote,
-  type Sent,
-  type Synced,
   sharesContent,
   sharesMetadata,
+  sizeTrait,
 } from './entries.ts'
 import { ancestorsOf, canHold, isReserved } from './names.ts'
-import { contentTrait, identityTrait, sizeTrait, type Trees } from './trees.ts'
+import type { Trees } from './trees.ts'
 
 /** The next thing to do at one path. Once it is done, the path is planned again. */
 export type Step =
@@ -29,7 +29,7 @@ export type Step =
   | { do: 'removeFolderObject'; remote: Remote }
   | { do: 'moveRemote'; from: string; remote: Remote; synced: Synced }
   | { do: 'setRemoteAside'; remote: Remote; author: string }
-  // Changing the disk
+  // Changing the directory
   | { do: 'download'; remote: Remote; executable: boolean; isConflict: boolean; like?: string }
   | { do: 'adopt'; local: Local; remote: Remote; executable: boolean }
   | { do: 'makeFolder'; remote: Remote }
@@ -64,12 +64,12 @@ export function nextStep(trees: Trees, path: string): Step | undefined {
 
 function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced): Step {
   if (synced && isDeletedHere(trees, path)) {
-    const [hider] = trees.index.get(`hidden ${identityTrait(synced)}`)
+    const [hider] = trees.hiddenByTrait.get(identityTrait(synced))
     if (hider !== undefined)
       return { do: 'skip', reason: `it stays in the store until ${quoted(hider)} is renamed`, on: hider }
     const traits = synced.size > 0 ? [identityTrait, contentTrait, sizeTrait] : [identityTrait]
-    const newcomers = traits.map((trait) => `new ${trait(synced)}`)
-    return waitForHeir(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
+    const newcomers = traits.map((trait) => trees.addedByTrait.get(trait(synced)))
+    return waitForNewName(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
   }
 
   if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
@@ -158,14 +158,19 @@ function planFile(
 
   // Another synced file was renamed to here. That beats a deletion, even if it holds the same.
   const isOther = synced !== undefined && synced.identity !== local.identity
-  if (!object && isOther && trees.index.get(`gone ${identityTrait(local)}`).size > 0) return FORGET
+  if (!object && isOther && trees.goneByTrait.get(identityTrait(local)).size > 0) return FORGET
   if (!local.hash && (local.size === synced?.size || local.size === object?.size))
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
   if (!isEdited && !synced?.isLeaving)
-    return waitForHeir(trees, [`wanted ${synced?.bodyId}`], ['moveLocal']) ?? { do: 'removeLocal', local }
-  // In a folder that came from a backup, it may be an early state of a file that was deleted since.
+    return (
+      waitForNewName(trees, [trees.wantedByBody.get(synced?.bodyId ?? '')], ['moveLocal']) ?? {
+        do: 'removeLocal',
+        local,
+      }
+    )
+  // In a directory that came from a backup, this may be an old state of a file that others have deleted since.
   const mayBeStale = synced?.detached && synced.version === 0 && synced.kind !== 'folder'
   if (isFolderInStore || mayBeStale) return { do: 'setLocalAside' }
   // An edit beats a deletion: the file goes up as a new one.
@@ -195,14 +200,14 @@ function planAgainstNewVersion(
 function planNewFile(trees: Trees, path: string, local: Local): Step {
   const traits = local.size > 0 && local.hash ? [identityTrait, contentTrait] : [identityTrait]
   for (const trait of traits) {
-    for (const from of trees.index.get(`gone ${trait(local)}`)) {
+    for (const from of trees.goneByTrait.get(trait(local))) {
       const [remote, synced] = [trees.remote.get(from), trees.synced.get(from)]
       const isUnseen = ancestorsOf(from).some((folder) => trees.local.get(folder)?.blocked)
       if (remote && synced && !isUnseen)
         return waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
     }
   }
-  const mayBeCopy = local.size > 0 && !local.hash && trees.index.get(`gone ${sizeTrait(local)}`).size > 0
+  const mayBeCopy = local.size > 0 && !local.hash && trees.goneByTrait.get(sizeTrait(local)).size > 0
   return mayBeCopy ? { do: 'hashLocal', local } : upload(trees, path, local)
 }
 
@@ -212,7 +217,7 @@ function upload(trees: Trees, path: string, local: Local): Step {
   return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }
 }
 
-/** A version with the content that was synced is taken as seen, so that the change here goes ahead. */
+/** A new version that only touched the file counts as seen, so that the local edit or deletion goes ahead. */
 function passOverTouch(synced: Synced, remote: Remote): Step {
   return remote.hash
     ? { do: 'record', synced: { ...synced, version: remote.version, isBehind: true } }
@@ -238,12 +243,15 @@ function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undef
   return hasLeft && local && sharesContent(local, synced) && !synced?.isLeaving ? synced : undefined
 }
 
-/** A deletion that is half of a rename leaves the work to the new name. */
-function waitForHeir(trees: Trees, keys: string[], steps: Step['do'][]): Step | undefined {
-  for (const key of keys) {
-    const [heir] = trees.index.get(key)
-    const step = heir === undefined ? undefined : nextStep(trees, heir)
-    if (heir !== undefined && step && steps.includes(step.do)) return { do: 'wait', on: heir }
+/** A missing file may have been renamed. If the step of its likely new name will show that, the deletion waits. */
+function waitForNewName(
+  trees: Trees,
+  candidates: ReadonlySet<string>[],
+  steps: Step['do'][],
+): Step | undefined {
+  for (const [newName] of candidates) {
+    const step = newName === undefined ? undefined : nextStep(trees, newName)
+    if (newName !== undefined && step && steps.includes(step.do)) return { do: 'wait', on: newName }
   }
   return undefined
 }

@@ -1,50 +1,52 @@
 import { parentOf } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { Groups } from '../../../protocol/support/multimap.ts'
 import { PathTree } from '../../../protocol/support/path-tree.ts'
-import {
-  FOLDER,
-  type Local,
-  mayBeUnchanged,
-  type Remote,
-  type Sent,
-  type Synced,
-  sharesMetadata,
-} from './entries.ts'
+import type { Local, Remote, Sent, Synced, Trait } from './entries.ts'
+import { contentTrait, FOLDER, identityTrait, mayBeUnchanged, sharesMetadata, sizeTrait } from './entries.ts'
 import { ancestorsOf, type DiskRules, foldCase, isConflictCopy } from './names.ts'
+import { PathIndex } from './path-index.ts'
 
-export type Side = 'local' | 'remote' | 'synced' | 'sent'
+type Side = 'local' | 'remote' | 'synced' | 'sent'
+type Listener = (path: string, side: Side) => void
+
+/**
+ * - `upload`, `download`: the two sides differ, and the change has to go that way.
+ * - `conflict`: a conflict copy.
+ * - `gone`: a synced file that is missing here, and still in the store.
+ */
+type Status = 'upload' | 'download' | 'conflict' | 'gone'
+
+/** The keys of one path in each index. */
+type IndexKeys = { status?: Status[]; gone?: Trait[]; added?: Trait[]; hidden?: Trait[]; wanted?: string[] }
 
 export interface Rules extends DiskRules {
   leavesOut(path: string, isFolder: boolean): boolean
 }
 
-/**
- * What is on the disk, what is in the store, and what was last the same in both. It is all that the
- * planner knows. The indexes keep the cost of a question independent of the size of the folder.
- */
+/** What is in the directory, what is in the store, and what was last the same in both: all that the planner knows. */
 export class Trees {
   readonly local = new PathTree<Local>()
   readonly remote = new PathTree<Remote>()
   readonly synced = new Map<string, Synced>()
   readonly sent = new Map<string, Sent>()
-  /**
-   * - `upload`, `download`: paths that differ, by the way that the change has to go.
-   * - `conflict`: conflict copies.
-   * - `gone`: synced files that have left the disk and not the store. `gone <trait>`: the same, by trait.
-   * - `new <trait>`: files that are on the disk alone.
-   * - `hidden <trait>`: blocked entries that are, or hold, such a file.
-   * - `wanted <bodyId>`: objects that are in the store alone.
-   */
-  readonly index = new Groups()
-  readonly #keys = new Map<string, string[]>()
+  readonly byStatus = new PathIndex<Status>()
+  /** Files that the user has deleted or renamed, and whose objects are unchanged. */
+  readonly goneByTrait = new PathIndex<Trait>()
+  /** Files that are only here, and were never synced. */
+  readonly addedByTrait = new PathIndex<Trait>()
+  /** Blocked entries, by the files that they are or hold. */
+  readonly hiddenByTrait = new PathIndex<Trait>()
+  /** Objects that are only in the store, by `bodyId`. */
+  readonly wantedByBody = new PathIndex<string>()
+  readonly #listeners: Listener[] = []
   readonly #pathByBody = new Map<string, string>()
   readonly #pathByFolded = new Map<string, string>()
 
-  constructor(
-    readonly rules: Rules,
-    private readonly onChange: (path: string, side: Side) => void,
-  ) {}
+  constructor(readonly rules: Rules) {}
+
+  onChange(listener: Listener): void {
+    this.#listeners.push(listener)
+  }
 
   setLocal(path: string, entry: Local | undefined): void {
     this.local.set(path, entry)
@@ -88,29 +90,40 @@ export class Trees {
     this.setSent(path, undefined)
   }
 
-  /** Notes an upload. If it kept the store's executable bit, the disk has yet to take that on. */
+  /** Notes an upload. If it kept the store's executable bit, the local file still has to get that bit. */
   uploaded(path: string, local: Local, remote: Remote): void {
-    this.agree(
-      path,
-      local,
-      (remote.executable ?? local.executable) === local.executable ? remote : { version: 0 },
-    )
+    const isKept = local.executable !== (remote.executable ?? local.executable)
+    this.agree(path, local, isKept ? { version: 0 } : remote)
   }
 
-  /** Notes a download. If it kept the user's own executable bit, the store has yet to take that on. */
+  /** Notes a download. If it kept the user's own executable bit, the store still has to get that bit. */
   downloaded(path: string, local: Local, remote: Remote, executable: boolean): void {
     const isKept = executable !== (remote.executable ?? executable)
     this.agree(path, isKept ? { ...local, executable: !executable } : local, remote)
   }
 
-  /** Call before sync takes `path` off the disk. If that empties its folder, the folder follows. */
+  /** Call before sync removes `path` here. It marks the parent as synced, so that it is removed too if it ends up empty. */
   beforeLocalRemoval(path: string): void {
     const parent = parentOf(path)
     if (parent !== '' && !this.synced.has(parent)) this.setSynced(parent, { ...FOLDER, version: 0 })
   }
 
-  /** Call before sync takes `path` out of the store. If that empties a folder, the user chose to keep it. */
-  beforeRemoteRemoval(path: string): void {
+  /**
+   * Call before sync deletes or renames the file at `path`, so that after a kill its absence does not pass for the
+   * user's deletion. Gives a function that takes the note back.
+   */
+  detach(path: string): () => void {
+    const synced = this.synced.get(path)
+    this.beforeLocalRemoval(path)
+    this.setSynced(path, synced && extended(synced, { detached: true }))
+    return this.#undoTo(path, synced)
+  }
+
+  /**
+   * Call before sync takes `path` out of the store. If that empties a folder, the user chose to keep the folder.
+   * Gives a function that takes the note back.
+   */
+  beforeRemoteRemoval(path: string): () => void {
     const leaving = this.synced.get(path)
     if (leaving && this.local.get(path)?.kind !== leaving.kind)
       this.setSynced(path, { ...leaving, isLeaving: true })
@@ -118,6 +131,7 @@ export class Trees {
       const synced = this.synced.get(folder)
       if (synced?.kind === 'folder' && !this.remote.get(folder)) this.setSynced(folder, undefined)
     }
+    return this.#undoTo(path, leaving)
   }
 
   /** Whether the store still has the version that was last synced. */
@@ -143,11 +157,12 @@ export class Trees {
 
   /** Call for every path after the rules have changed. */
   reindex(path: string): void {
-    const keys = this.#keysOf(path)
-    for (const key of this.#keys.get(path) ?? []) this.index.delete(key, path)
-    for (const key of keys) this.index.add(key, path)
-    if (keys.length > 0) this.#keys.set(path, keys)
-    else this.#keys.delete(path)
+    const { status, gone, added, hidden, wanted } = this.#keysOf(path)
+    this.byStatus.set(path, status)
+    this.goneByTrait.set(path, gone)
+    this.addedByTrait.set(path, added)
+    this.hiddenByTrait.set(path, hidden)
+    this.wantedByBody.set(path, wanted)
   }
 
   *paths(): Generator<string> {
@@ -158,49 +173,43 @@ export class Trees {
     }
   }
 
+  /** The result puts `before` back, unless the synced entry has changed again by then. */
+  #undoTo(path: string, before: Synced | undefined): () => void {
+    const noted = this.synced.get(path)
+    return () => {
+      if (this.synced.get(path) === noted) this.setSynced(path, before)
+    }
+  }
+
   #changed(path: string, side: Side): void {
     this.reindex(path)
-    this.onChange(path, side)
+    for (const listener of this.#listeners) listener(path, side)
   }
 
-  #keysOf(path: string): string[] {
+  #keysOf(path: string): IndexKeys {
     const [local, remote, synced] = [this.local.get(path), this.remote.get(path), this.synced.get(path)]
-    if (local?.blocked) return local.hides?.map((trait) => `hidden ${trait}`) ?? []
+    if (local?.blocked) return { hidden: local.hides }
     if (!local) {
-      if (!remote || this.rules.leavesOut(path, remote.kind === 'folder')) return []
+      if (!remote || this.rules.leavesOut(path, remote.kind === 'folder')) return {}
       if (!synced || synced.detached || synced.version !== remote.version) {
-        if (synced && mayBeUnchanged(synced, remote)) return ['download', 'gone']
-        return remote.bodyId ? ['download', `wanted ${remote.bodyId}`] : ['download']
+        if (synced && mayBeUnchanged(synced, remote)) return { status: ['download', 'gone'] }
+        return { status: ['download'], wanted: remote.bodyId ? [remote.bodyId] : [] }
       }
-      if (synced.kind === 'folder') return ['upload']
-      const traits = [identityTrait(synced), contentTrait(synced), sizeTrait(synced)]
-      return ['upload', 'gone', ...traits.map((trait) => `gone ${trait}`)]
+      if (synced.kind === 'folder') return { status: ['upload'] }
+      return {
+        status: ['upload', 'gone'],
+        gone: [identityTrait(synced), contentTrait(synced), sizeTrait(synced)],
+      }
     }
-    if (local.kind === 'folder') return []
+    if (local.kind === 'folder') return {}
 
-    const keys = isConflictCopy(path) ? ['conflict'] : []
+    const status: Status[] = isConflictCopy(path) ? ['conflict'] : []
     if (!synced || !sharesMetadata(local, synced) || (local.hash ?? synced.hash) !== synced.hash) {
-      keys.push('upload')
+      status.push('upload')
     } else if (synced.version !== remote?.version) {
-      keys.push('download')
+      status.push('download')
     }
-    if (!synced && !remote) {
-      keys.push(`new ${identityTrait(local)}`, `new ${local.hash ? contentTrait(local) : sizeTrait(local)}`)
-    }
-    return keys
+    if (synced || remote) return { status }
+    return { status, added: [identityTrait(local), local.hash ? contentTrait(local) : sizeTrait(local)] }
   }
-}
-
-// The traits by which a file is known again under another name.
-
-export function identityTrait({ kind, identity }: Local): string {
-  return `identity ${kind} ${identity}`
-}
-
-export function contentTrait({ kind, hash }: Local): string {
-  return `content ${kind} ${hash}`
-}
-
-export function sizeTrait({ kind, size }: Local): string {
-  return `size ${kind} ${size}`
 }

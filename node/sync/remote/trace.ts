@@ -20,7 +20,7 @@ export async function findSent(
   // Oldest first: a patch or a restore repeats the attributes of an earlier version.
   for (const { version, kind, size, modified } of (await historyOf(path)).reverse()) {
     if (version <= since || kind !== 'content' || size !== sent.local.size) continue
-    // A rename keeps the time of writing, which serves here as a label.
+    // A rename keeps the time of writing, by which the renamed object is recognised here.
     if ('path' in origin && modified !== at(0)?.modified) continue
     const found = await unlessGone(store.get(objectNameOf(path), { version, length: 0, signal }))
     if ('path' in origin || found?.attributes?.token === origin.token) return found

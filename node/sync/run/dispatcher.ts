@@ -1,49 +1,40 @@
 import { setMaxListeners } from 'node:events'
 import { TooFewPeersError } from '../../../protocol/errors.ts'
 import { Background } from '../../../protocol/support/waiting.ts'
+import type { FolderContext } from '../context.ts'
 import { SLICE_MS } from '../limits.ts'
+import type { RehashScheduler } from '../local/rehash-scheduler.ts'
 import { nextStep } from '../plan/planner.ts'
-import type { Trees } from '../plan/trees.ts'
-import type { WorkQueue } from '../plan/work-queue.ts'
+import type { Obstacle } from '../plan/work-queue.ts'
 import type { Mirror } from '../remote/mirror.ts'
 import type { Action, Executor } from './executor.ts'
 import { Permits, type Tier } from './permits.ts'
 
-// What a path can wait for, besides another path. No path begins with a slash.
-const PEERS = '/peers'
-const FEED = '/feed'
-
 type Need = 'read' | 'write'
 
-const NEEDS: Record<Action['do'], Need | undefined> = {
-  hashLocal: undefined,
+/** What a step needs of the store. The others work without any peer. */
+const NEEDS: Partial<Record<Action['do'], Need>> = {
   hashRemote: 'read',
   trace: 'read',
+  download: 'read',
+  setLocalAside: 'read',
   upload: 'write',
   removeRemote: 'write',
   removeFolderObject: 'write',
   moveRemote: 'write',
   setRemoteAside: 'write',
-  download: 'read',
-  adopt: undefined,
-  makeFolder: undefined,
-  removeLocal: undefined,
-  moveLocal: undefined,
-  setLocalAside: 'read',
 }
 
-export interface DispatcherInit {
-  trees: Trees
-  queue: WorkQueue
+interface DispatcherContext extends FolderContext {
   mirror: Mirror
   executor: Executor
-  onDone(step: Action): void
+  rehashes: RehashScheduler
 }
 
 /** Plans the paths that are due, and keeps their steps in flight. */
 export class Dispatcher {
   /** Set while steps of that kind are held back for want of peers. */
-  readonly shortage: Partial<Record<Need, unknown>> = {}
+  shortage: Partial<Record<Need, unknown>> = {}
   /** The paths whose steps those are. */
   readonly held = new Set<string>()
   /** The steps under way, by each path that they touch. */
@@ -52,26 +43,26 @@ export class Dispatcher {
   readonly #permits = new Permits()
   #interruption = newInterruption()
 
-  constructor(private readonly init: DispatcherInit) {}
+  constructor(private readonly context: DispatcherContext) {}
 
   /** Whether `dispatch` has a path to plan. */
   get hasReady(): boolean {
-    return this.init.queue.hasReady || this.#permits.hasReady
+    return this.context.queue.hasReady || this.#permits.hasReady
   }
 
-  /** Lets the steps that were held back try again. Gives false if there was no such shortage. */
-  endShortage(...needs: Need[]): boolean {
-    if (!needs.some((need) => this.shortage[need])) return false
-    for (const need of needs) delete this.shortage[need]
-    this.init.queue.release(PEERS)
+  /** Lets the steps that were held back try again, now that reads work. Gives false if that ends no shortage. */
+  endShortage(canWrite = true): boolean {
+    if (!this.shortage.read && !(canWrite && this.shortage.write)) return false
+    this.shortage = { write: canWrite ? undefined : this.shortage.write }
+    this.context.queue.release('peers')
     return true
   }
 
   /** Starts what it can within one slice of time. */
   dispatch(): void {
-    const { queue, mirror } = this.init
-    if (mirror.isComplete) queue.release(FEED)
-    for (const endMs = performance.now() + SLICE_MS; performance.now() < endMs; ) {
+    const { queue, mirror, clock } = this.context
+    if (mirror.isComplete) queue.release('feed')
+    for (const endMs = clock.elapsed() + SLICE_MS; clock.elapsed() < endMs; ) {
       const path = this.#permits.takeWaiting() ?? queue.take()
       if (path === undefined) return
       // A path that is running or postponed is touched when that ends.
@@ -87,13 +78,13 @@ export class Dispatcher {
   }
 
   #consider(path: string): void {
-    const { trees, queue } = this.init
+    const { trees, queue } = this.context
     const step = nextStep(trees, path)
     queue.skips.delete(path)
     this.held.delete(path)
     if (step && step.do !== 'wait' && step.do !== 'skip' && step.do !== 'record') {
       const obstacle = this.#obstacleOf(step)
-      if (obstacle === PEERS) this.held.add(path)
+      if (obstacle === 'peers') this.held.add(path)
       if (obstacle === undefined) this.#startOrQueue(path, step)
       else queue.park(path, obstacle)
       return
@@ -101,20 +92,21 @@ export class Dispatcher {
     queue.failures.delete(path)
     if (step?.do === 'skip') queue.skips.set(path, step.reason)
     if (step?.do === 'record') trees.record(path, step.synced)
-    else if (step?.on !== undefined) queue.park(path, step.on)
+    else if (step?.on !== undefined) queue.park(path, { path: step.on })
   }
 
-  #obstacleOf(step: Action): string | undefined {
-    const { queue, mirror } = this.init
+  #obstacleOf(step: Action): Obstacle | undefined {
+    const { queue, mirror } = this.context
     const need = NEEDS[step.do]
-    if (need && (this.shortage.read ?? this.shortage[need])) return PEERS
-    if ('from' in step && (this.running.has(step.from) || queue.isPostponed(step.from))) return step.from
-    // The next page may show that it was renamed.
-    return step.do === 'removeLocal' && !mirror.isComplete ? FEED : undefined
+    if (need && (this.shortage.read ?? this.shortage[need])) return 'peers'
+    if ('from' in step && (this.running.has(step.from) || queue.isPostponed(step.from)))
+      return { path: step.from }
+    // The feed's next page may show that the object was renamed, and not deleted.
+    return step.do === 'removeLocal' && !mirror.isComplete ? 'feed' : undefined
   }
 
   #startOrQueue(path: string, step: Action): void {
-    const { local, remote } = this.init.trees
+    const { local, remote } = this.context.trees
     const isEdit = local.get(path) !== undefined && remote.get(path) !== undefined
     const tier = this.#permits.tierOf(step, NEEDS[step.do], isEdit)
     if (tier.free > 0) this.#start(path, step, tier)
@@ -122,13 +114,13 @@ export class Dispatcher {
   }
 
   #start(path: string, step: Action, tier: Tier): void {
-    const { queue, executor, onDone } = this.init
+    const { queue, executor, rehashes, wakeUp } = this.context
     const paths = 'from' in step ? [path, step.from] : [path]
     const { signal } = this.#interruption
     for (const each of paths) this.running.set(each, step)
     tier.free--
     const work = executor.run(path, step, signal).then(
-      // A look that succeeds says nothing of the step that follows it.
+      // Hashing and tracing only prepare another step, so their success does not clear that step's failure.
       () => step.do === 'hashLocal' || step.do === 'trace' || queue.failures.delete(path),
       (error) => {
         if (signal.aborted) return
@@ -146,7 +138,8 @@ export class Dispatcher {
           this.running.delete(each)
           queue.touch(each)
         }
-        onDone(step)
+        if (step.do !== 'hashLocal') rehashes.noteBusy()
+        wakeUp.notify()
       }),
     )
   }
@@ -154,7 +147,7 @@ export class Dispatcher {
 
 function newInterruption(): AbortController {
   const controller = new AbortController()
-  // Every step in flight listens, and the places bound their number.
+  // Every step in flight listens, and the permits bound their number.
   setMaxListeners(0, controller.signal)
   return controller
 }

@@ -1,59 +1,40 @@
 import { NotFoundError, TooFewPeersError, VersionConflictError } from '../../../protocol/errors.ts'
 import { ignore } from '../../../protocol/support/waiting.ts'
 import type { Tally } from '../../api/sync.ts'
-import { LocalChanges } from '../local/local-changes.ts'
-import { Partials } from '../local/partials.ts'
 import { remoteOf } from '../plan/attributes.ts'
 import type { Remote, Sent } from '../plan/entries.ts'
-import { conflictPath } from '../plan/names.ts'
 import { nextStep, type Step } from '../plan/planner.ts'
 import { findSent } from '../remote/trace.ts'
-import { Transfers, type TransfersInit } from './transfers.ts'
+import { type StepContext, Transfers } from './transfers.ts'
 
 export type Action = Exclude<Step, { do: 'wait' | 'skip' | 'record' }>
 
-export interface ExecutorInit extends TransfersInit {
-  prefix: string
-}
-
 /** Carries out the planner's steps, and writes what came of them into the trees. */
 export class Executor {
-  readonly changes: LocalChanges
   readonly tally: Tally = { uploaded: 0, downloaded: 0, renamed: 0, deletedHere: 0, deletedInStore: 0 }
-  readonly partials: Partials
   readonly #transfers: Transfers
 
-  constructor(private readonly init: ExecutorInit) {
-    this.changes = new LocalChanges({
-      ...init,
-      conflictPath: (path) => this.#conflictPath(path, this.#author),
-    })
-    this.partials = new Partials(init.root, init.trees, this.changes)
-    this.#transfers = new Transfers(init, this.changes, this.partials)
+  constructor(private readonly context: StepContext) {
+    this.#transfers = new Transfers(context)
   }
 
-  get #author(): string {
-    return this.init.ledger.get('texts', 'author') ?? ''
-  }
-
-  /** `signal` stops what waits for the store or reads a file. A change to the disk that has begun is finished. */
+  /** `signal` stops what waits for the store or reads a file. A local change that has begun is finished. */
   async run(path: string, step: Action, signal: AbortSignal): Promise<void> {
     try {
       await this.#run(path, step, signal)
     } catch (error) {
       if (error instanceof VersionConflictError || error instanceof NotFoundError) {
-        await this.init.mirror.recheck('from' in step ? step.from : path, signal).catch(ignore)
+        await this.context.mirror.recheck('from' in step ? step.from : path, signal).catch(ignore)
       }
       throw error
     }
   }
 
   async #run(path: string, step: Action, signal: AbortSignal): Promise<void> {
-    const { trees, mirror } = this.init
-    const { changes, tally } = this
-    const transfers = this.#transfers
+    const { trees, mirror, changes } = this.context
+    const [tally, transfers] = [this.tally, this.#transfers]
     if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
-      // These rest on several objects being there at once, and the feed may have shown only half of a change.
+      // These steps depend on several objects at once, and the feed may so far have shown only half of a change.
       await mirror.catchUp(signal)
       if (nextStep(trees, path)?.do !== step.do) return
     }
@@ -66,7 +47,7 @@ export class Executor {
       case 'trace':
         return this.#trace(path, step.sent, signal)
       case 'upload':
-        await transfers.upload(path, step, this.#author, signal)
+        await transfers.upload(path, step, signal)
         tally.uploaded++
         return
       case 'removeRemote':
@@ -87,7 +68,7 @@ export class Executor {
         return
       }
       case 'setRemoteAside':
-        await this.#moveRemote(path, this.#conflictPath(path, step.author), step.remote, signal)
+        await this.#moveRemote(path, changes.conflictPath(path, step.author), step.remote, signal)
         return
       case 'download':
         if (await transfers.download(path, step, signal)) tally.downloaded++
@@ -102,11 +83,9 @@ export class Executor {
         tally.downloaded++
         return
       case 'removeLocal':
-        if (step.local.kind === 'folder') changes.removeFolder(path, step.local)
-        else {
-          await changes.removeFile(path, step.local)
-          tally.deletedHere++
-        }
+        if (step.local.kind === 'folder') return changes.removeFolder(path, step.local)
+        await changes.removeFile(path, step.local)
+        tally.deletedHere++
         return
       case 'moveLocal':
         await changes.move(step.from, path, step.synced)
@@ -119,7 +98,7 @@ export class Executor {
 
   /** Looks in the object's history for a write whose outcome this member never heard. */
   async #trace(path: string, sent: Sent, signal: AbortSignal): Promise<void> {
-    const { store, trees, mirror } = this.init
+    const { store, trees, mirror } = this.context
     const tracedAt = trees.remote.get(path)?.version ?? 0
     const since = trees.synced.get(path)?.version ?? 0
     const { canWrite } = await store.status({ signal })
@@ -136,7 +115,7 @@ export class Executor {
   }
 
   async #removeRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
-    const { store, trees, mirror } = this.init
+    const { store, trees, mirror } = this.context
     const { version } = await this.#takeOut(path, () =>
       store.remove(mirror.objectNameOf(path), { ifVersion: remote.version, signal }),
     )
@@ -145,7 +124,7 @@ export class Executor {
   }
 
   async #moveRemote(from: string, to: string, remote: Remote, signal: AbortSignal): Promise<Remote> {
-    const { store, mirror } = this.init
+    const { store, mirror } = this.context
     const ifVersion = remote.version
     const { version } = await this.#takeOut(from, () =>
       store.move(mirror.objectNameOf(from), mirror.objectNameOf(to), { ifVersion, signal }),
@@ -158,21 +137,12 @@ export class Executor {
 
   /** Notes beforehand that the object may leave the store, and takes that back if the write is refused. */
   async #takeOut<T>(path: string, write: () => Promise<T>): Promise<T> {
-    const { trees, ledger } = this.init
-    const before = trees.synced.get(path)
-    trees.beforeRemoteRemoval(path)
-    const leaving = trees.synced.get(path)
+    const { trees, ledger } = this.context
+    const undo = trees.beforeRemoteRemoval(path)
     await ledger.save()
     return write().catch((error) => {
-      const isRefused = error instanceof TooFewPeersError || error instanceof VersionConflictError
-      if (isRefused && trees.synced.get(path) === leaving) trees.setSynced(path, before)
+      if (error instanceof TooFewPeersError || error instanceof VersionConflictError) undo()
       throw error
     })
-  }
-
-  #conflictPath(path: string, author: string): string {
-    const { trees, prefix } = this.init
-    const version = trees.remote.get(path)?.version ?? 0
-    return conflictPath(path, { author, version, prefix }, (each) => trees.isTaken(each))
   }
 }

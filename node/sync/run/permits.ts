@@ -2,7 +2,7 @@ import { PERMITS_BY_SIZE } from '../limits.ts'
 import { PathQueue } from '../plan/path-queue.ts'
 import type { Action } from './executor.ts'
 
-/** The places of one kind of work and one tier of sizes, and the paths that wait for one, in order. */
+/** The permits for one kind of work and one range of sizes, and the paths that wait for one, in order. */
 export interface Tier {
   free: number
   readonly waiting: PathQueue
@@ -31,7 +31,7 @@ export class Permits {
     return tier
   }
 
-  /** A path for which a place has come free. It must be planned again, since it may have changed while it waited. */
+  /** A path for which a permit has come free. It must be planned again, since it may have changed while it waited. */
   takeWaiting(): string | undefined {
     return this.#ready?.waiting.take()
   }

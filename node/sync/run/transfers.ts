@@ -1,16 +1,15 @@
-import { randomBytes } from 'node:crypto'
 import { lstatSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
-import { setTimeout as sleep } from 'node:timers/promises'
-import type { Store } from '../../../protocol/api.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import type { Direction } from '../../../protocol/traffic/costs.ts'
+import { randomBytes } from '../../../protocol/support/ids.ts'
+import { sleep } from '../../../protocol/support/waiting.ts'
+import type { Direction } from '../../../protocol/wire/messages.ts'
 import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf } from '../../os/partial-file.ts'
 import { flushData } from '../../os/write-all.ts'
-import { StaleError } from '../errors.ts'
+import { attempt, StaleError } from '../errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from '../limits.ts'
 import { type Metadata, promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
-import type { DiskInit, LocalChanges } from '../local/local-changes.ts'
+import type { LocalChanges, LocalContext } from '../local/local-changes.ts'
 import { type HashedFile, LocalReader, readAll } from '../local/local-reader.ts'
 import type { Partials } from '../local/partials.ts'
 import { localOf } from '../local/scanner.ts'
@@ -23,8 +22,9 @@ import type { DirectionProgress } from './progress.ts'
 
 type StepOf<Name> = Extract<Step, { do: Name }>
 
-export interface TransfersInit extends Omit<DiskInit, 'conflictPath'> {
-  store: Store
+export interface StepContext extends LocalContext {
+  changes: LocalChanges
+  partials: Partials
   mirror: Mirror
   progress: Record<Direction, DirectionProgress>
 }
@@ -39,45 +39,42 @@ interface Fetch {
 }
 
 /**
- * The steps that read or move content. The store finds changed stripes by itself, but reads an object's whole
- * hash tree for it. So an edit of a large file is a patch of the span that changed, which tells others its place.
+ * The steps that read or move content. A `put` would skip unchanged stripes too, but must read the object's whole hash
+ * tree to find them. So sync sends an edit of a large file as a patch, and notes the span for the other members.
  */
 export class Transfers {
-  constructor(
-    private readonly init: TransfersInit,
-    private readonly changes: LocalChanges,
-    private readonly partials: Partials,
-  ) {}
+  constructor(private readonly context: StepContext) {}
 
   async hashLocal(path: string, local: Local, signal: AbortSignal): Promise<void> {
-    const { scanner } = this.init
+    const { scanner, clock } = this.context
     scanner.confirm(path)
-    this.#noteReading(path, await readAll(scanner.diskPath(path), local, signal))
+    this.#noteHash(path, await readAll(scanner.diskPath(path), local, clock, signal))
   }
 
   async hashRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
     const { hash } = await this.#withContent(path, (old) =>
       this.#get({ path, remote, signal, old }, digestOf),
     )
-    this.init.mirror.learn(path, remote.version, { ...remote, hash })
+    this.context.mirror.learn(path, remote.version, { ...remote, hash })
   }
 
-  async upload(path: string, step: StepOf<'upload'>, author: string, signal: AbortSignal): Promise<void> {
-    const { store, trees, mirror, scanner, ledger, progress } = this.init
+  async upload(path: string, step: StepOf<'upload'>, signal: AbortSignal): Promise<void> {
+    const { store, trees, mirror, scanner, ledger, progress, changes, clock, random } = this.context
     const { local, ifVersion, executable } = step
-    this.changes.expect(path, local)
-    const token = randomBytes(9).toString('base64url')
-    const content = new LocalReader(scanner.diskPath(path), local)
+    const { author } = changes
+    changes.expect(path, local)
+    const token = randomBytes(random, 9).toString('base64url')
+    const content = new LocalReader(scanner.diskPath(path), local, clock)
     let sent: HashedFile | undefined
-    // The store commits only after the content has ended, so a restart finds this note of it.
-    const noteSent = (reading: HashedFile) => {
-      sent = reading
-      trees.setSent(path, { local: reading.local, origin: { token } })
+    // The store commits only after the content has ended, so this note is durable before the write can take effect.
+    const noteSent = (hashed: HashedFile) => {
+      sent = hashed
+      trees.setSent(path, { local: hashed.local, origin: { token } })
       return ledger.save()
     }
     const write = async () => {
       const edit = await this.#findEdit(path, local, signal)
-      const change = edit && { ...edit.span, from: edit.before.hash, to: edit.reading.digest.hash }
+      const change = edit && { ...edit.span, from: edit.before.hash, to: edit.hashed.digest.hash }
       const attributes = attributesOf(local, { executable, author, token, ifVersion, change })
       const name = mirror.objectNameOf(path)
       const sentBytes = edit?.span.length ?? local.size
@@ -87,53 +84,49 @@ export class Transfers {
           ? store.patch(name, () => spanOf(content, edit, noteSent), { ...options, offset: edit.span.offset })
           : store.put(name, () => content.chunks(noteSent), options)
       })
-      return remoteOf({ version, size, attributes, modified: new Date().toISOString() })
+      return remoteOf({ version, size, attributes, modified: new Date(clock.now()).toISOString() })
     }
     const [remote] = await Promise.all([write(), content.flush()]).finally(() => content.close())
     if (!sent) throw new Error('the store took a write without reading it')
     mirror.learn(path, remote.version, extended(remote, { hash: sent.local.hash }))
     trees.uploaded(path, sent.local, remote)
-    this.#noteReading(path, sent)
+    this.#noteHash(path, sent)
   }
 
   /** Gives false if the file turns out to have that content already. */
   async download(path: string, step: StepOf<'download'>, signal: AbortSignal): Promise<boolean> {
-    const { trees, scanner, mirror, guard } = this.init
+    const { trees, scanner, mirror, guard, root, changes, partials, clock, random } = this.context
     const { remote, executable, isConflict } = step
     const { kind, version, bodyId, mtimeMs, size } = remote
-    // Before any wait, so that it is what the step was planned for.
+    // Read before any await, so that it is the entry for which the step was planned.
     const local = trees.local.get(path)
     if (step.like !== undefined && step.like !== path && trees.remote.get(step.like)?.bodyId === bodyId) {
-      // A rename shows under its new name first. Once the old one is gone, the file can move too.
+      // The feed shows a rename's new name first. If the old name is gone, sync renames the file and fetches nothing.
       await mirror.lookUp(step.like, signal)
       if (!trees.remote.get(step.like)) return false
     }
-    if (size > LARGE_FILE_BYTES) await this.partials.makeRoom(path, size)
-    this.changes.expect(path, local)
+    if (size > LARGE_FILE_BYTES) await partials.makeRoom(path, size)
+    changes.expect(path, local)
     const mode = local?.kind === 'file' ? lstatSync(scanner.diskPath(path)).mode : undefined
 
-    const draft = this.changes.newDraft()
+    const draft = root.newDraft(random)
     const digest = await this.#withContent(step.like, (old) =>
       this.#fetchInto(draft, { path, remote, signal, old }, { mtimeMs, executable, mode }, local),
     )
     const { hash } = digest
     if (hash === local?.hash && kind === local.kind) {
-      // The file stays, with whoever has it open, and takes on the metadata.
+      // The content is the same, so the file stays for whoever has it open. The next step sets its metadata.
       mirror.learn(path, version, { ...remote, hash })
       await rm(draft)
       return false
     }
-    // The guard makes up its mind within moments, and the draft need not be thrown away meanwhile.
-    while ((guard.heldUntilMs ?? 0) + QUIET_MS > performance.now() && !signal.aborted) await sleep(QUIET_MS)
+    // The deletion guard decides within moments. Waiting for it spares throwing the draft away.
+    while ((guard.heldUntilMs ?? -Infinity) + QUIET_MS > clock.elapsed() && !signal.aborted)
+      await sleep(clock, QUIET_MS)
     const displaces = isConflict ? undefined : local?.hash
-    const intent = {
-      path,
-      displaces,
-      places: { kind, hash, version, bodyId },
-      drafted: localOf(lstatSync(draft)),
-    }
-    await this.changes.journal(draft, intent, () => {
-      trees.downloaded(path, this.changes.place(draft, path, local, hash, isConflict), remote, executable)
+    const [places, drafted] = [{ kind, hash, version, bodyId }, localOf(lstatSync(draft))]
+    await changes.journal(draft, { path, displaces, places, drafted }, () => {
+      trees.downloaded(path, changes.place(draft, path, local, hash, isConflict), remote, executable)
       this.#keepBlocks(path, digest)
     })
     return true
@@ -141,50 +134,49 @@ export class Transfers {
 
   /** Where a large file differs from the version that it is about to replace. */
   async #findEdit(path: string, local: Local, signal: AbortSignal) {
-    const { trees, ledger, scanner } = this.init
+    const { trees, ledger, scanner, clock } = this.context
     const synced = trees.synced.get(path)
     if (!synced || local.size < synced.size || !trees.isStoreUnchanged(path)) return undefined
     const before = ledger.get('blocks', path)
     if (!before || before.hash !== synced.hash) return undefined
-    const reading = await readAll(scanner.diskPath(path), local, signal)
-    return { before, reading, span: changedSpan(before, reading.digest, local.size) }
+    const hashed = await readAll(scanner.diskPath(path), local, clock, signal)
+    return { before, hashed, span: changedSpan(before, hashed.digest, local.size) }
   }
 
-  /** A file of some size goes by way of a partial one, which outlasts a failure. `local` is what it is to replace. */
+  /** A larger file is first written as a partial file, which outlasts a failure. `local` is what it is to replace. */
   #fetchInto(draft: string, fetch: Fetch, metadata: Metadata, local: Local | undefined): Promise<Digest> {
     const { path, remote } = fetch
     if (remote.size < MIN_RESUMABLE_BYTES)
       return writeDraft(draft, remote, metadata, (write) => this.#fetch(fetch, write))
-    return this.partials.use(path, async (partial) => {
+    return this.context.partials.use(path, async (partial) => {
       const resumed = { ...fetch, partial: partial.size > 0 ? partial : undefined }
       const digest = await this.#fetch(resumed, writerOf(partial, remote))
-      // A draft is thrown away after a kill, or if its file was edited meanwhile. So the long flush and that check come first.
+      // A kill or a local edit costs a draft but not a partial file, so the slow flush and the check come first.
       await flushData(partial.descriptor)
-      this.changes.expect(path, local)
+      this.context.changes.expect(path, local)
       await promoteToDraft(partial, draft, metadata)
       return digest
     })
   }
 
   async #fetch(fetch: Fetch, write: WriteContent): Promise<Digest> {
-    const { trees } = this.init
+    const { trees } = this.context
     const { path, remote, old } = fetch
     const { change, version, size } = remote
     const synced = trees.synced.get(path)
-    // After a rename, versions count anew, and a patch may inherit a change that seems to be its own.
+    // Versions count anew after a rename, so an old `change` attribute can seem to fit. The hashes tell.
     const isNext = synced?.version === version - 1 && synced.hash === change?.from
     if (old && change && isNext && change.from === trees.local.get(path)?.hash) {
       const { offset, length } = change
       const spliced = async function* (middle: AsyncIterable<Uint8Array>) {
-        yield* old.lend({ offset: 0, length: offset })
+        yield* old.range({ offset: 0, length: offset }, true)
         yield* middle
-        yield* old.lend({ offset: offset + length, length: size - offset - length })
+        yield* old.range({ offset: offset + length, length: size - offset - length }, true)
       }
-      const digest = await this.#get(fetch, (middle) => write(spliced(middle)), { offset, length }).catch(
-        (error) => {
-          if (!(error instanceof StaleError)) throw error
-        },
-      )
+      const splicing = this.#get(fetch, (middle) => write(spliced(middle)), { offset, length })
+      const digest = await splicing.catch((error) => {
+        if (!(error instanceof StaleError)) throw error
+      })
       if (digest?.hash === change.to) return digest
     }
     return this.#get(fetch, write)
@@ -192,29 +184,26 @@ export class Transfers {
 
   /** Stripes that the partial or the old file has too are not fetched. */
   #get({ path, remote, signal, old, partial }: Fetch, consume: WriteContent, span?: Span): Promise<Digest> {
-    const { store, mirror, progress } = this.init
+    const { store, mirror, progress } = this.context
     const options = { ...span, version: remote.version, reuse: offerOf(partial, old), signal }
     return progress.download.track(path, span?.length ?? remote.size, async (onProgress) =>
       consume(await store.get(mirror.objectNameOf(path), { ...options, onProgress })),
     )
   }
 
-  /** Lends the local content at `path`, if there is any that can be read. */
+  /** Lends the local content at `path`. If there is none that can be read, the download fetches all of it. */
   async #withContent<T>(path: string | undefined, use: (content?: LocalReader) => Promise<T>): Promise<T> {
-    const { trees, scanner } = this.init
-    const local = path === undefined ? undefined : trees.local.get(path)
-    let content: LocalReader | undefined
-    try {
-      if (path !== undefined && local && !local.blocked)
-        content = new LocalReader(scanner.diskPath(path), local)
-    } catch {
-      // Then all of it is fetched.
-    }
+    const { trees, scanner, clock } = this.context
+    const local = trees.local.get(path ?? '')
+    const isReadable = path !== undefined && local && !local.blocked
+    const content = isReadable
+      ? attempt(() => new LocalReader(scanner.diskPath(path), local, clock))
+      : undefined
     return use(content).finally(() => content?.close())
   }
 
-  #noteReading(path: string, { local, digest }: HashedFile): void {
-    const { trees } = this.init
+  #noteHash(path: string, { local, digest }: HashedFile): void {
+    const { trees } = this.context
     const now = trees.local.get(path)
     if (now && looksSame(now, local))
       trees.setLocal(path, extended(now, { hash: local.hash, unsure: local.unsure }))
@@ -222,21 +211,21 @@ export class Transfers {
   }
 
   #keepBlocks(path: string, digest: Digest): void {
-    const { trees, ledger } = this.init
+    const { trees, ledger } = this.context
     const synced = trees.synced.get(path)
     const isWanted = synced?.hash === digest.hash && synced.size > LARGE_FILE_BYTES
     if (isWanted && ledger.get('blocks', path)?.hash !== digest.hash) ledger.set('blocks', path, digest)
   }
 }
 
-/** The span's bytes, which must still be those of the reading that found it. */
+/** The span's bytes. It throws `StaleError` if they have changed since the file was hashed. */
 async function* spanOf(
   content: LocalReader,
-  { span, reading }: { span: Span; reading: HashedFile },
-  onEnd: (reading: HashedFile) => unknown,
+  { span, hashed }: { span: Span; hashed: HashedFile },
+  onEnd: (hashed: HashedFile) => unknown,
 ): AsyncGenerator<Uint8Array> {
   const hasher = new Hasher()
   yield* hasher.passing(content.range(span))
-  if (Buffer.compare(hasher.digest().blocks, blocksIn(reading.digest, span)) !== 0) throw new StaleError()
-  await onEnd(reading)
+  if (Buffer.compare(hasher.digest().blocks, blocksIn(hashed.digest, span)) !== 0) throw new StaleError()
+  await onEnd(hashed)
 }

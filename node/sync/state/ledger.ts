@@ -1,7 +1,9 @@
-import { setTimeout as sleep } from 'node:timers/promises'
-import { open, type RootDatabase } from 'lmdb'
+import type { RootDatabase } from 'lmdb'
+import type { Clock } from '../../../protocol/environment.ts'
 import { FormatError } from '../../../protocol/errors.ts'
-import { ignore } from '../../../protocol/support/waiting.ts'
+import { ignore, sleep } from '../../../protocol/support/waiting.ts'
+import { GroupCommit } from '../../disk/group-commit.ts'
+import { openLmdb, writeBatch } from '../../disk/lmdb.ts'
 import type { Local, Remote, Sent, Synced } from '../plan/entries.ts'
 import type { Digest } from './blocks.ts'
 
@@ -10,55 +12,61 @@ const FORMAT = 1
 const BUSY_ROWS = 16
 const BUSY_SPACING_MS = 30
 
-/** A change to the disk that may or may not have been made when the node stopped. */
+/** A change to the directory that may or may not have been made when the node stopped. */
 export interface Intent {
   path: string
-  /** The hash of what it takes off the disk. */
+  /** The hash of the file that it replaces or deletes. */
   displaces?: string
   /** What it puts there. */
   places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId'>
-  /** The draft of that, as it was before. */
+  /** The draft of that, as it was before it got its name. */
   drafted?: Local
   /** The trees know what came of it, and it is kept only for the sake of the displaced file. */
   isOver?: boolean
 }
 
+type ByPath<Row> = Record<string, Row>
+
+/** The rows of each table, by key. */
 interface Tables {
-  /** By path, as are the next four. */
-  synced: Synced
-  sent: Sent
+  synced: ByPath<Synced>
+  sent: ByPath<Sent>
   /** Of a large file, as it was synced. */
-  blocks: Digest
-  /** The last synced state of a file that is gone, by which a copy from a backup is known. */
-  deleted: Synced
+  blocks: ByPath<Digest>
+  /** The last synced state of a file that is gone, by which sync recognises a copy from a backup. */
+  deleted: ByPath<Synced>
   /** `isBound` once the feed has told which id this name has. */
-  remote: { version: number; entry?: Remote; isBound?: boolean }
+  remote: ByPath<{ version: number; entry?: Remote; isBound?: boolean }>
   /** By the feed's id. */
-  ids: { version: number; path?: string }
+  ids: Record<string, { version: number; path?: string }>
   /** By the name of the draft. */
-  intents: Intent
-  numbers: number
-  texts: string
+  intents: Record<string, Intent>
+  /** `generation` is that of the directory's mark. The last three are flags. */
+  numbers: { format: number; generation: number; paused: 1; removed: 1; emptied: 1 }
+  /** The position in the feed, and this member's name. */
+  texts: { cursor: string; author: string }
 }
 
 type Table = keyof Tables
+type Key<T extends Table> = keyof Tables[T] & string
 
-/** What a folder remembers between runs. Changes show at once, and reach the disk together, in order. */
+/** What a folder remembers between runs. Changes show at once, and are saved in batches, in order. */
 export class Ledger {
   readonly #database: RootDatabase
-  #unsaved = new Map<string, unknown>()
+  readonly #commits = new GroupCommit<unknown>(
+    () => this.#linger(),
+    (rows) => this.#write(rows),
+  )
   #saving = new Map<string, unknown>()
-  #last: Promise<void> = Promise.resolve()
-  #next: Promise<void> | undefined
   #notBeforeMs = 0
 
-  /** `beforeCommit` makes durable whatever the rows so far speak of. */
+  /** `beforeCommit` makes durable the changes to the directory that the rows describe. */
   constructor(
     path: string,
+    private readonly clock: Clock,
     private readonly beforeCommit: () => Promise<void>,
   ) {
-    // With overlappingSync, a commit would resolve before it is flushed.
-    this.#database = open({ path, noSubdir: true, overlappingSync: false, eventTurnBatching: false })
+    this.#database = openLmdb({ path })
     const format = this.get('numbers', 'format')
     if (format === undefined) this.set('numbers', 'format', FORMAT)
     else if (format !== FORMAT) {
@@ -69,61 +77,52 @@ export class Ledger {
     }
   }
 
-  get<Name extends Table>(table: Name, key: string): Tables[Name] | undefined {
+  get<T extends Table, K extends Key<T>>(table: T, key: K): Tables[T][K] | undefined {
     const row = `${table}:${key}`
-    const newer = [this.#unsaved, this.#saving].find((rows) => rows.has(row))
-    return (newer ? newer.get(row) : this.#database.get(row)) as Tables[Name] | undefined
+    const newer = [this.#commits.pending, this.#saving].find((rows) => rows.has(row))
+    return newer ? (newer.get(row) as Tables[T][K] | undefined) : this.#database.get(row)
   }
 
-  set<Name extends Table>(table: Name, key: string, value: Tables[Name] | undefined): void {
-    this.#unsaved.set(`${table}:${key}`, value)
+  set<T extends Table, K extends Key<T>>(table: T, key: K, value: Tables[T][K] | undefined): void {
+    this.#commits.pending.set(`${table}:${key}`, value)
   }
 
   /** For `beforeCommit`: adds a row to the commit that is about to be made. */
-  include<Name extends Table>(table: Name, key: string, value: Tables[Name]): void {
+  include<T extends Table, K extends Key<T>>(table: T, key: K, value: Tables[T][K]): void {
     this.#saving.set(`${table}:${key}`, value)
   }
 
   /** The rows as last saved. */
-  *rows<Name extends Table>(table: Name): Generator<[string, Tables[Name]]> {
+  *rows<T extends Table>(table: T): Generator<[string, Tables[T][Key<T>]]> {
     for (const { key, value } of this.#database.getRange({ start: `${table}:`, end: `${table};` })) {
       yield [String(key).slice(table.length + 1), value]
     }
   }
 
-  /** Resolves once every change so far is durable. Callers that come together share a commit. */
+  /** Resolves once every change so far is durable. */
   save(): Promise<void> {
-    this.#next ??= this.#last.then(async () => {
-      const waitMs = this.#notBeforeMs - performance.now()
-      if (waitMs > 0) await sleep(waitMs)
-      this.#next = undefined
-      return this.#commit()
-    })
-    this.#last = this.#next.catch(ignore)
-    return this.#next
+    return this.#commits.commit()
   }
 
   async close(): Promise<void> {
     await this.save().finally(() => this.#database.close())
   }
 
-  async #commit(): Promise<void> {
-    if (this.#unsaved.size === 0) return
-    const rows = this.#unsaved
-    if (rows.size > BUSY_ROWS) this.#notBeforeMs = performance.now() + BUSY_SPACING_MS
+  #linger(): Promise<void> | undefined {
+    const waitMs = this.#notBeforeMs - this.clock.elapsed()
+    return waitMs > 0 ? sleep(this.clock, waitMs) : undefined
+  }
+
+  async #write(rows: Map<string, unknown>): Promise<void> {
+    if (rows.size === 0) return
+    if (rows.size > BUSY_ROWS) this.#notBeforeMs = this.clock.elapsed() + BUSY_SPACING_MS
     this.#saving = rows
-    this.#unsaved = new Map()
     try {
       await this.beforeCommit()
-      await this.#database.batch(() => {
-        for (const [key, value] of rows) {
-          void (value === undefined ? this.#database.remove(key) : this.#database.put(key, value))
-        }
-      })
+      await writeBatch(this.#database, rows)
     } catch (error) {
-      this.#unsaved = new Map([...rows, ...this.#unsaved])
-      // LMDB rejects a second promise with the cause, which must not go unhandled.
-      throw (await Object(error).commitError?.catch((cause: unknown) => cause)) ?? error
+      this.#commits.pending = new Map([...rows, ...this.#commits.pending])
+      throw error
     } finally {
       this.#saving = new Map()
     }

@@ -1,12 +1,14 @@
-import { randomBytes } from 'node:crypto'
 import { existsSync, realpathSync } from 'node:fs'
 import { mkdir, realpath, stat } from 'node:fs/promises'
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path'
+import type { Random } from '../../../protocol/environment.ts'
 import { InvalidInputError } from '../../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../../protocol/names.ts'
+import { randomBytes } from '../../../protocol/support/ids.ts'
 import type { FolderOptions } from '../../api/sync.ts'
 import { type Home, OWNER_ONLY_FOLDER } from '../../home/layout.ts'
 import { readVersionedJson, unlessMissing, writeVersionedJson } from '../../os/files.ts'
+import { attempt } from '../errors.ts'
 import { OWN_FOLDER } from '../plan/names.ts'
 
 const FORMAT = 1
@@ -41,19 +43,19 @@ export class Registry {
     return join(dirname(fileOf(this.home)), `${id}.mdb`)
   }
 
-  /** What the directory was last synced as. An added folder goes before any other. */
+  /** What the directory was last synced as. An added record wins over any other. */
   latest(directory: string): FolderRecord | undefined {
-    const matches = this.records.filter((record) => placeOf(record) === directory)
+    const matches = this.records.filter((record) => realPathOf(record) === directory)
     return matches.find(({ isAdded }) => isAdded) ?? matches.at(-1)
   }
 
   /** The record that these options ask for, which is not yet saved. It throws if they cannot work. */
-  async resolve(directory: string, options: FolderOptions): Promise<FolderRecord> {
+  async resolve(directory: string, options: FolderOptions, random: Random): Promise<FolderRecord> {
     const wanted = options.prefix === undefined ? undefined : normalizeFolder(options.prefix)
     const exclude = options.exclude?.map(normalizeName)
     // A folder that was moved, or mounted elsewhere, takes its ledger along.
     const isHere = (record: FolderRecord) =>
-      placeOf(record) === directory ||
+      realPathOf(record) === directory ||
       (existsSync(join(directory, OWN_FOLDER, record.id)) &&
         !existsSync(join(record.directory, OWN_FOLDER, record.id)))
     const fits = (record: FolderRecord) => isHere(record) && (wanted ?? record.prefix) === record.prefix
@@ -61,11 +63,11 @@ export class Registry {
     if (known?.directory !== directory) await this.#checkUsable(directory)
 
     const rival = this.records.find(
-      (each) => each !== known && each.isAdded && overlap(placeOf(each), directory),
+      (each) => each !== known && each.isAdded && overlap(realPathOf(each), directory),
     )
     if (rival) {
       const how =
-        placeOf(rival) === directory
+        realPathOf(rival) === directory
           ? 'is already synced'
           : `overlaps ${quoted(rival.directory)}, which is synced`
       const where = rival.prefix === '' ? 'the whole store' : quoted(rival.prefix)
@@ -73,13 +75,9 @@ export class Registry {
         `${quoted(directory)} ${how} with ${where}; end that with "rwmesh sync remove"`,
       )
     }
-    const record = known ?? {
-      id: randomBytes(8).toString('hex'),
-      prefix: wanted ?? '',
-      exclude: [],
-      isAdded: false,
-    }
-    return { ...record, directory, exclude: exclude ?? record.exclude }
+    if (known) return { ...known, directory, exclude: exclude ?? known.exclude }
+    const id = randomBytes(random, 8).toString('hex')
+    return { id, prefix: wanted ?? '', exclude: exclude ?? [], isAdded: false, directory }
   }
 
   async save(record: FolderRecord): Promise<void> {
@@ -102,7 +100,7 @@ export class Registry {
   }
 }
 
-/** The one spelling of a directory, which need not be there just now. */
+/** The path with all links resolved. The directory need not exist just now. */
 export async function canonical(directory: string): Promise<string> {
   if (typeof directory !== 'string' || !isAbsolute(directory) || directory.includes('\0')) {
     throw new InvalidInputError('a synced folder needs an absolute path')
@@ -112,13 +110,9 @@ export async function canonical(directory: string): Promise<string> {
   return join(await canonical(dirname(directory)), basename(directory))
 }
 
-/** Where the folder is now. A link may have taken its place, or that of a folder above it. */
-function placeOf({ directory }: FolderRecord): string {
-  try {
-    return realpathSync.native(directory)
-  } catch {
-    return directory
-  }
+/** Where the directory is now. It, or a folder above it, may have been replaced by a link since it was added. */
+function realPathOf({ directory }: FolderRecord): string {
+  return attempt(() => realpathSync.native(directory)) ?? directory
 }
 
 function fileOf(home: Home): string {
