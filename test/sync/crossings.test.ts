@@ -1,7 +1,7 @@
 // A stop, a kill or a backup on one member, crossed with what another does meanwhile.
 
 import fs from 'node:fs'
-import { afterEach, describe, expect, test, vi } from 'vitest'
+import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { LocalChanges } from '../../node/sync/local/local-changes.ts'
 import { TooFewPeersError } from '../../protocol/errors.ts'
 import { crashPoint, dieAfter, eventually, isPosix, useTeams } from './support.ts'
@@ -258,3 +258,43 @@ test.runIf(isPosix).each(['add', 'remove'])(
     expect(await b.sync.api.status({})).toMatchObject(verb === 'add' ? [moved] : [])
   },
 )
+
+describe.each([
+  ['a folder that is replaced by a file', 'x/inner', 'x'],
+  ['a file that is replaced by a folder', 'x', 'x/inner'],
+])('%s gives its lone writer no conflict', (_, first, second) => {
+  function replace(laptop) {
+    laptop.remove('x')
+    laptop.write({ [second]: 'the second' })
+  }
+
+  test('while its upload is under way', async () => {
+    const { a, objects, settle } = await team(TREE)
+    const [stored, answer] = [Promise.withResolvers(), Promise.withResolvers()]
+    onTestFinished(() => answer.resolve())
+    a.next('put', async (put) => {
+      const result = await put()
+      stored.resolve()
+      return answer.promise.then(() => result)
+    })
+    await a.add()
+    a.write({ [first]: 'first' })
+    await stored.promise
+    replace(a)
+    // A deletion waits longer than any other change, so once this one is sent, sync has planned the replacement.
+    a.remove('other')
+    await eventually(async () => expect(await objects()).not.toHaveProperty('other'))
+    expect(Object.keys(await objects()).filter((path) => path.startsWith('x'))).toEqual([first])
+    answer.resolve()
+    expect(await settle()).toEqual({ doc: 'base', [second]: 'the second' })
+  })
+
+  test('after a kill that hid the outcome of its upload', async () => {
+    const { a, settle } = await team(TREE)
+    a.write({ [first]: 'first' })
+    const reboot = await dieAfter(a, 'put')
+    replace(a)
+    await reboot()
+    expect(await settle()).toEqual({ ...TREE, [second]: 'the second' })
+  })
+})

@@ -1,5 +1,6 @@
 import { setMaxListeners } from 'node:events'
 import { TooFewPeersError } from '../../../protocol/errors.ts'
+import { isWithin } from '../../../protocol/names.ts'
 import { Background } from '../../../protocol/support/waiting.ts'
 import type { FolderContext } from '../context.ts'
 import { SLICE_MS } from '../limits.ts'
@@ -24,6 +25,9 @@ const NEEDS: Partial<Record<Action['do'], Need>> = {
   moveRemote: 'write',
   setRemoteAside: 'write',
 }
+
+/** The steps that give a name in the store to a file or a folder, or decide which of the two gets it. */
+const CLAIMS_NAME: Action['do'][] = ['upload', 'moveRemote', 'setLocalAside', 'setRemoteAside']
 
 interface DispatcherContext extends FolderContext {
   mirror: Mirror
@@ -83,7 +87,7 @@ export class Dispatcher {
     queue.skips.delete(path)
     this.held.delete(path)
     if (step && step.do !== 'wait' && step.do !== 'skip' && step.do !== 'record') {
-      const obstacle = this.#obstacleOf(step)
+      const obstacle = this.#obstacleOf(path, step)
       if (obstacle === 'peers') this.held.add(path)
       if (obstacle === undefined) this.#startOrQueue(path, step)
       else queue.park(path, obstacle)
@@ -95,14 +99,28 @@ export class Dispatcher {
     else if (step?.on !== undefined) queue.park(path, { path: step.on })
   }
 
-  #obstacleOf(step: Action): Obstacle | undefined {
+  #obstacleOf(path: string, step: Action): Obstacle | undefined {
     const { queue, mirror } = this.context
     const need = NEEDS[step.do]
     if (need && (this.shortage.read ?? this.shortage[need])) return 'peers'
     if ('from' in step && (this.running.has(step.from) || queue.isPostponed(step.from)))
       return { path: step.from }
+    const nested = CLAIMS_NAME.includes(step.do) ? this.#unsettledAround(path) : undefined
+    if (nested !== undefined) return { path: nested }
     // The feed's next page may show that the object was renamed, and not deleted.
     return step.do === 'removeLocal' && !mirror.isComplete ? 'feed' : undefined
+  }
+
+  /**
+   * A path above or below this one, where this member's own write has no known outcome yet. The user may have put a file
+   * in place of a folder meanwhile, or the reverse, and going ahead would give the member a conflict with itself.
+   */
+  #unsettledAround(path: string): string | undefined {
+    const { trees } = this.context
+    const isNested = (other: string) => other !== path && (isWithin(other, path) || isWithin(path, other))
+    for (const [other, step] of this.running)
+      if (CLAIMS_NAME.includes(step.do) && isNested(other)) return other
+    return [...trees.sent.keys()].find((other) => isNested(other) && nextStep(trees, other)?.do === 'trace')
   }
 
   #startOrQueue(path: string, step: Action): void {
