@@ -80,7 +80,7 @@ async function getTree(
       if (kind === 'link' || (kind === 'folder' && name === folder)) continue
       const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
       const refusal = tree.claims.claim(relativeName, kind)
-      const run = async (onProgress: ProgressListener) => {
+      const run = async (onProgress?: ProgressListener) => {
         const download = await tree.write(
           relativeName,
           (reuse) => store.get(name, { signal, strict, onProgress, reuse }),

@@ -5,10 +5,11 @@ import { ifVersionOption, nonEmptyPath } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
 import { explainFileError, UsageError } from '../errors.ts'
 import { FileBatch } from '../files/batch.ts'
-import { openInput } from '../files/input.ts'
+import { openInput, readSmallFile } from '../files/input.ts'
 import { findSourceFiles, type SourceFile } from '../files/source-tree.ts'
 import { upload } from '../files/upload.ts'
 import { warnIfMeantAsFolder } from '../objects.ts'
+import type { ProgressListener } from '../ui/progress.ts'
 
 type PutFlags = ChangeOptions & { recursive?: true }
 
@@ -41,13 +42,15 @@ async function putTree(context: CommandContext, root: string, typedName: string)
 
   await context.withStore((store) =>
     batch.run(
-      files.map((file) => ({ ...file, run: (onProgress) => putFile(store, file, { signal, onProgress }) })),
+      files.map((file) => ({ ...file, run: (onProgress) => putFile(store, file, signal, onProgress) })),
     ),
   )
   await batch.report()
 }
 
-async function putFile(store: Store, file: SourceFile, options: ChangeOptions & { signal: AbortSignal }) {
-  const input = await openInput(file.path, options.signal, file.size)
-  return store.put(file.name, input.content, { ...options, size: input.size }).finally(input.close)
+async function putFile(store: Store, file: SourceFile, signal: AbortSignal, onProgress?: ProgressListener) {
+  const small = readSmallFile(file.path, file.size)
+  if (small) return store.put(file.name, small, { signal, onProgress })
+  const { content, size, close } = await openInput(file.path, signal)
+  return store.put(file.name, content, { signal, onProgress, size }).finally(close)
 }

@@ -6,12 +6,14 @@ import type { CommandContext } from '../context.ts'
 import { formatBytes, formatCount } from '../ui/format.ts'
 import type { ProgressListener } from '../ui/progress.ts'
 
+/** A job up to this size is over too soon to have progress of its own. */
+const TINY_BYTES = 64 * 1024
 /**
  * How many jobs run at once, by their size. The node stores many tiny files with one message and one flush.
  * A large file takes buffers of its own in the node, and two of them fill the network.
  */
 const WIDTHS = [
-  { maxBytes: 64 * 1024, inFlight: 256 },
+  { maxBytes: TINY_BYTES, inFlight: 256 },
   { maxBytes: 1024 * 1024, inFlight: 32 },
   { maxBytes: Infinity, inFlight: 2 },
 ]
@@ -30,7 +32,7 @@ export interface FileJob<R> {
   path: string
   /** How many bytes of content it moves. */
   size: number
-  run(onProgress: ProgressListener): Promise<R>
+  run(onProgress?: ProgressListener): Promise<R>
 }
 
 /** Some of a batch was not done. `cause`, if there is one, decides the exit code. */
@@ -112,7 +114,7 @@ export class FileBatch<R extends { name: string; size?: number }> {
 
   private async attempt(job: FileJob<R>, onProgress: ProgressListener): Promise<boolean> {
     try {
-      this.results.push(await job.run(onProgress))
+      this.results.push(await job.run(job.size > TINY_BYTES ? onProgress : undefined))
       return true
     } catch (error) {
       if (!(error instanceof Error) || this.context.signal.aborted) throw error

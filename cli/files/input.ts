@@ -31,16 +31,13 @@ export interface Input {
   close(): Promise<void>
 }
 
-/** Opens a file, or standard input for `-`, as content for the store. `listedSize` says that it was just seen to be a file. */
-export async function openInput(path: string, signal: AbortSignal, listedSize = Infinity): Promise<Input> {
+/** Opens a file, or standard input for `-`, as content for the store. */
+export async function openInput(path: string, signal: AbortSignal): Promise<Input> {
   const fromStream = (stream: AsyncIterable<Uint8Array>) => ({
     content: readStream(stream, path, signal),
     close: async () => {},
   })
   try {
-    const small = listedSize <= SMALL_FILE_BYTES ? readSmallFile(path) : undefined
-    if (small) return { content: small, size: small.length, close: async () => {} }
-
     const isStdin = path === '-' || path === '/dev/stdin'
     const stats = isStdin ? fstatSync(0) : await stat(path)
     if (stats.isDirectory()) {
@@ -64,13 +61,15 @@ export async function openInput(path: string, signal: AbortSignal, listedSize = 
 }
 
 /**
- * The whole of a small regular file, or undefined if it is anything else by now.
+ * The whole of a file from a listing, or undefined unless it is small and still a regular file.
  * It blocks, since each of these calls takes less time than a trip through the thread pool would.
  */
-function readSmallFile(path: string): Uint8Array | undefined {
-  // Opening a pipe would otherwise wait for its writer.
-  const descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
+export function readSmallFile(path: string, listedSize: number): Uint8Array | undefined {
+  if (listedSize > SMALL_FILE_BYTES) return undefined
+  let descriptor: number | undefined
   try {
+    // Opening a pipe would otherwise wait for its writer.
+    descriptor = openSync(path, constants.O_RDONLY | constants.O_NONBLOCK)
     const before = fstatSync(descriptor)
     if (!before.isFile() || before.size > SMALL_FILE_BYTES) return undefined
     // One byte more shows a file that holds more than it says, as those in /proc do.
@@ -78,8 +77,10 @@ function readSmallFile(path: string): Uint8Array | undefined {
     if (readSync(descriptor, buffer) !== before.size) return undefined
     checkUnchanged(path, before, fstatSync(descriptor))
     return buffer.subarray(0, before.size)
+  } catch (error) {
+    throw explainFileError(error, 'read', path)
   } finally {
-    closeSync(descriptor)
+    if (descriptor !== undefined) closeSync(descriptor)
   }
 }
 

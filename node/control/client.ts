@@ -1,7 +1,6 @@
 import type { Content, GetOptions } from '../../protocol/api.ts'
 import { BusyError, OutcomeUnknownError } from '../../protocol/errors.ts'
 import { extended } from '../../protocol/support/extended.ts'
-import { orAborted } from '../../protocol/support/waiting.ts'
 import { NodeUnavailableError } from '../errors.ts'
 import type { Channel } from './channel.ts'
 import { packError, unpackError } from './errors.ts'
@@ -31,17 +30,17 @@ export function remoteParts(channel: Channel): Parts {
 
     const call = new OpenCall(multiplexer, nextId++)
     call.onProgress = onProgress
-    orAborted(new Promise((resolve) => (call.onClose = resolve)), signal).catch((reason) =>
-      call.leave(reason),
-    )
+    const group = signal && joinAbortGroup(call, signal)
+    // A call also leaves, and then alone, if its reader stops early or its progress listener throws.
+    const abortGroup = signature.gives === 'write' && !onProgress ? group : undefined
     try {
       const at = signature.args.indexOf('content')
       const content = at === -1 ? undefined : offerContent(call, given[at] as Content)
       const args = signature.args.map((_, index) => (index === at ? content?.form : given[index]))
       if (reuse) offerReuse(call, reuse)
-      const [wantsProgress, offersReuse] = [onProgress !== undefined, reuse !== undefined]
+      const [wantsProgress, offersReuse] = [onProgress && true, reuse && true]
       void channel.send(
-        { type: 'call', id: call.id, part, method, args, options, wantsProgress, offersReuse },
+        { type: 'call', id: call.id, part, method, args, options, wantsProgress, offersReuse, abortGroup },
         content?.inline ?? offer,
       )
       return call
@@ -120,6 +119,29 @@ async function* streamOf(call: OpenCall): AsyncGenerator<Uint8Array, unknown> {
   } finally {
     call.leave()
   }
+}
+
+/** The open calls that share a signal. They share one listener too, since a signal searches its listeners one by one. */
+interface AbortGroup {
+  id: number
+  calls: Set<OpenCall>
+}
+
+const abortGroups = new WeakMap<AbortSignal, AbortGroup>()
+let nextGroupId = 0
+
+/** Makes `call` leave when `signal` aborts, and gives the id of their group. */
+function joinAbortGroup(call: OpenCall, signal: AbortSignal): number {
+  const group = abortGroups.get(signal) ?? { id: nextGroupId++, calls: new Set() }
+  if (!abortGroups.has(signal)) {
+    abortGroups.set(signal, group)
+    signal.addEventListener('abort', () => {
+      for (const each of group.calls) each.leave(signal.reason)
+    })
+  }
+  group.calls.add(call)
+  call.onClose = () => group.calls.delete(call)
+  return group.id
 }
 
 function offerContent(call: OpenCall, given: Content): { form: ContentForm; inline?: Uint8Array } {

@@ -25,9 +25,11 @@ export interface CallRequest {
   /** The arguments before the options. In the place of content stands its `ContentForm`. */
   args: unknown[]
   options: object
-  wantsProgress: boolean
+  wantsProgress?: boolean
+  /** The client leaves the calls of a group only all together, so the daemon may give them one signal, which is cheaper. */
+  abortGroup?: number
   /** The client of a get has a `reuse`. The frame carries the start of its offer, and the daemon may read more by range. */
-  offersReuse: boolean
+  offersReuse?: boolean
 }
 
 /** Content is in the frame of the call, or is a stream that the daemon may read once, or as often as it needs. */

@@ -32,22 +32,29 @@ export class Multiplexer {
 /** One end of one call. */
 export class OpenCall {
   readonly channel: Channel
-  readonly streams: Streams
   readonly results = new Mailbox<{ result: CallResult; bytes: Uint8Array }>(MAX_RESULTS)
   onProgress?: (progress: Progress) => void
   onClose?: (reason: unknown) => void
+  private madeStreams?: Streams
+  private closed?: { reason: unknown }
 
   constructor(
     private readonly multiplexer: Multiplexer,
     readonly id: number,
   ) {
     this.channel = multiplexer.channel
-    this.streams = new Streams(this.channel, id)
     multiplexer.calls.set(id, this)
   }
 
   get isOpen(): boolean {
-    return this.multiplexer.calls.get(this.id) === this
+    return !this.closed
+  }
+
+  /** Made on first use, since a small call has none. */
+  get streams(): Streams {
+    this.madeStreams ??= new Streams(this.channel, this.id)
+    if (this.closed) this.madeStreams.close(this.closed.reason)
+    return this.madeStreams
   }
 
   receive(message: Exclude<CallMessage, CallRequest>, bytes: Uint8Array): void {
@@ -68,9 +75,10 @@ export class OpenCall {
   /** Whatever still waits on this call gets `reason`. */
   close(reason: unknown = CALL_OVER): void {
     if (!this.isOpen) return
+    this.closed = { reason }
     this.multiplexer.calls.delete(this.id)
     this.results.fail(reason)
-    this.streams.close(reason)
+    this.madeStreams?.close(reason)
     this.onClose?.(reason)
   }
 

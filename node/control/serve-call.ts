@@ -19,31 +19,33 @@ export interface CallHost {
   /** Waits while the node starts, and throws if it takes no more calls. */
   part(name: string): Promise<object | undefined>
   onError(error: unknown): void
+  /** The latest `abortGroup`, and what aborts its calls. */
+  group?: { id: number; aborter: AbortController }
 }
 
 /** The daemon's end of one call. The operation is aborted if the client leaves the call or goes away. */
 export class ServedCall {
-  private readonly aborter = new AbortController()
-  private unsentProgress?: Progress
-  private progressTimer?: NodeJS.Timeout
+  private readonly aborter: AbortController
 
   constructor(
+    private readonly host: CallHost,
     private readonly call: OpenCall,
     private readonly request: CallRequest,
     private readonly inline: Uint8Array,
   ) {
-    call.onClose = (reason) => {
-      clearTimeout(this.progressTimer)
-      if (reason !== CALL_OVER) this.aborter.abort(reason)
-    }
+    const { abortGroup: id } = request
+    if (id !== undefined && host.group?.id !== id) host.group = { id, aborter: new AbortController() }
+    this.aborter = (id !== undefined && host.group?.aborter) || new AbortController()
+    call.onClose = (reason) => reason === CALL_OVER || this.aborter.abort(reason)
   }
 
-  async serve(host: CallHost): Promise<void> {
+  async serve(): Promise<void> {
+    const { host } = this
     try {
       await this.run(await host.part(this.request.part))
     } catch (error) {
       if (this.call.isOpen) host.onError(error)
-      await this.finish({ error: packError(error) })
+      this.finish({ error: packError(error) })
     }
   }
 
@@ -77,7 +79,7 @@ export class ServedCall {
     const { options, wantsProgress, offersReuse } = this.request
     return Object.assign(options, {
       signal: this.aborter.signal,
-      onProgress: wantsProgress ? (progress: Progress) => this.report(progress) : undefined,
+      onProgress: wantsProgress ? (progress: Progress) => reportSoon(this.call, progress) : undefined,
       reuse: offersReuse ? reuseFrom(this.call, this.inline, Reflect.get(options, 'offset') ?? 0) : undefined,
     })
   }
@@ -93,34 +95,35 @@ export class ServedCall {
   }
 
   /** The call counts as open until its result is written, which bounds the results that wait for a slow client. */
-  private async finish(outcome: Partial<CallResult>, bytes?: Uint8Array): Promise<void> {
-    await this.send(outcome, bytes)
-    this.call.close()
+  private finish(outcome: Partial<CallResult>, bytes?: Uint8Array): void {
+    void this.send(outcome, bytes).then(() => this.call.close())
   }
 
-  private async send({ value, error, streams }: Partial<CallResult>, bytes?: Uint8Array): Promise<void> {
+  private send({ value, error, streams }: Partial<CallResult>, bytes?: Uint8Array): Promise<void> {
     const { channel, id, isOpen } = this.call
-    const progress = this.takeProgress()
-    if (isOpen) await channel.send({ type: 'result', id, value, error, streams, progress }, bytes)
+    const progress = unsentProgress.get(this.call)
+    unsentProgress.delete(this.call)
+    return isOpen
+      ? channel.send({ type: 'result', id, value, error, streams, progress }, bytes)
+      : Promise.resolve()
   }
+}
 
-  /** Thins progress out to what an eye can follow. The last of it goes with the result. */
-  private report(latest: Progress): void {
-    const { channel, id, isOpen } = this.call
-    if (!isOpen) return
-    this.unsentProgress = latest
-    this.progressTimer ??= setTimeout(() => {
-      const progress = this.takeProgress()
-      if (progress) channel.notify({ type: 'progress', id, progress })
-    }, PROGRESS_INTERVAL_MS)
-  }
+/** The latest progress of each call, until it goes with the call's result or with the next round of `reportSoon`. */
+const unsentProgress = new Map<OpenCall, Progress>()
+let isProgressDue = false
 
-  private takeProgress(): Progress | undefined {
-    const progress = this.unsentProgress
-    clearTimeout(this.progressTimer)
-    this.unsentProgress = this.progressTimer = undefined
-    return progress
-  }
+/** Thins progress out to what an eye can follow. One timer serves all calls, since most end before it fires. */
+function reportSoon(call: OpenCall, latest: Progress): void {
+  unsentProgress.set(call, latest)
+  if (isProgressDue) return
+  isProgressDue = true
+  setTimeout(() => {
+    for (const [{ channel, id, isOpen }, progress] of unsentProgress)
+      if (isOpen) channel.notify({ type: 'progress', id, progress })
+    unsentProgress.clear()
+    isProgressDue = false
+  }, PROGRESS_INTERVAL_MS)
 }
 
 /** Every chunk costs both processes a few system calls, so a stripe at a time is too little. */

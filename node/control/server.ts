@@ -100,8 +100,8 @@ export class ControlServer {
       // Twice the limit: a client may have read results that the system has not yet reported as written.
       if (bytes.length > MAX_INLINE_BYTES || multiplexer.calls.size >= 2 * MAX_CALLS_PER_CHANNEL)
         throw new FormatError('a control call is over the limit')
-      const call = new ServedCall(new OpenCall(multiplexer, request.id), request, bytes)
-      call.serve(host).catch((error) => channel.close(error))
+      const call = new ServedCall(host, new OpenCall(multiplexer, request.id), request, bytes)
+      call.serve().catch((error) => channel.close(error))
     })
     return multiplexer
   }

@@ -93,6 +93,28 @@ test('an abort reaches the store, and spares calls with another signal', async (
   await expect(puts[1]).rejects.toThrow('second')
 })
 
+test('a call that leaves early does not abort others that have the same signal', async () => {
+  const { store } = await connectClient(endpoint())
+  const arrived = hangPuts(behind)
+  const leaving = new AbortController()
+  const { signal } = leaving
+  const puts = Promise.allSettled([store.put('a', SMALL, { signal }), store.put('b', SMALL, { signal })])
+  const others = []
+  behind.list = async function* (_, options) {
+    yield others.push(options.signal)
+  }
+  behind.remove = (_, options) =>
+    new Promise(() => options.onProgress({ doneBytes: others.push(options.signal) }))
+  for await (const _ of store.list('', { signal })) break
+  const onProgress = () => JSON.parse('')
+  await expect(store.remove('c', { signal, onProgress })).rejects.toThrow(SyntaxError)
+  await eventually(() => expect(others.map(({ aborted }) => aborted)).toEqual([true, true]))
+  expect(arrived.map((each) => each.signal.aborted)).toEqual([false, false])
+  leaving.abort()
+  await puts
+  await eventually(() => expect(arrived.map((each) => each.signal.aborted)).toEqual([true, true]))
+})
+
 test('a lost channel aborts its calls, and only a write that was sent has an unknown outcome', async () => {
   const { store, channel } = await connectClient(endpoint())
   const arrived = hangPuts(behind)
