@@ -57,10 +57,9 @@ export async function replaceFile<T extends Chunks>(
   const earlier = partialPath === undefined ? undefined : reopenPartial(partialPath)
   const old = existing?.size === listedSize ? openToRead(path) : undefined
   let file = earlier
+  let download: T | undefined
   try {
-    const download = await start(
-      offerOf(earlier && startingAt(offset, earlier), old && upTo(listedSize, old)),
-    )
+    download = await start(offerOf(earlier && startingAt(offset, earlier), old && upTo(listedSize, old)))
     // The existing file's permissions come last, since they might keep the next try from writing.
     const mode = existing ? PRIVATE_MODE : NEW_FILE_MODE
     if (partialPath !== undefined && lengthOf({ offset, length }, download.size ?? 0) >= MIN_RESUMABLE_BYTES)
@@ -84,6 +83,8 @@ export async function replaceFile<T extends Chunks>(
     else await replaceByCopy(path, existing, file)
     return download
   } catch (error) {
+    // If the file could not be made, nothing has read the download, and it would stay open.
+    if (!file) await download?.[Symbol.asyncIterator]().return?.()
     const isPartial = file?.path === partialPath
     if (!file || (isPartial && !hasItsName(file))) throw error
     if (isPartial && isResumableAfter(error) && file.size > 0)

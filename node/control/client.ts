@@ -25,7 +25,8 @@ export function remoteParts(channel: Channel): Parts {
     const { signal, onProgress, reuse, ...options }: GetOptions = given[signature.args.length] ?? {}
     signal?.throwIfAborted()
     channel.closed.throwIfAborted()
-    if (multiplexer.calls.size >= MAX_CALLS_PER_CHANNEL)
+    // A full session must still be able to detach.
+    if (multiplexer.calls.size >= MAX_CALLS_PER_CHANNEL && part !== 'session')
       throw new BusyError(`a session may have ${MAX_CALLS_PER_CHANNEL} calls at once; let some end first`)
 
     const call = new OpenCall(multiplexer, nextId++)
@@ -91,7 +92,7 @@ const RECEIVERS: Record<Signature['gives'], Receiver> = {
       else if (bytes.length > 0) yield bytes
     }
     const download = extended(Object(result.value), {
-      [Symbol.asyncIterator]: chunks,
+      [Symbol.asyncIterator]: () => leavingOnReturn(call, chunks()),
       bytes: () => concatenated(chunks()),
     })
     return download
@@ -119,6 +120,11 @@ async function* streamOf(call: OpenCall): AsyncGenerator<Uint8Array, unknown> {
   } finally {
     call.leave()
   }
+}
+
+/** A generator that has not begun runs no `finally`, so a download that is given up unread would keep its call open. */
+function leavingOnReturn(call: OpenCall, chunks: AsyncGenerator<Uint8Array>): AsyncIterator<Uint8Array> {
+  return { next: () => chunks.next(), return: () => chunks.return(undefined).finally(() => call.leave()) }
 }
 
 /** The open calls that share a signal. They share one listener too, since a signal searches its listeners one by one. */

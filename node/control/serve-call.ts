@@ -46,6 +46,8 @@ export class ServedCall {
     } catch (error) {
       if (this.call.isOpen) host.onError(error)
       this.finish({ error: packError(error) })
+      // A scrub or a reshape that fails on one object may still be at work on others.
+      if (this.request.abortGroup === undefined) this.aborter.abort(error)
     }
   }
 

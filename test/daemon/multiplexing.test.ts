@@ -1,8 +1,10 @@
 import { randomBytes } from 'node:crypto'
 import { once } from 'node:events'
+import { join } from 'node:path'
 import { Readable } from 'node:stream'
 import { buffer } from 'node:stream/consumers'
 import { expect, test, vi } from 'vitest'
+import { replaceFile } from '../../cli/files/replace-file.ts'
 import {
   MAX_CALLS_PER_CHANNEL,
   MAX_INLINE_BYTES,
@@ -13,7 +15,7 @@ import { BusyError, NotFoundError, OutcomeUnknownError } from '../../protocol/er
 import { eventually } from '../cli/support.ts'
 import { connectClient, hangPuts, useScriptedNode } from './support.ts'
 
-const { behind, endpoint } = useScriptedNode()
+const { home, behind, endpoint } = useScriptedNode()
 const SMALL = Buffer.from('small')
 
 async function echo(name, content) {
@@ -164,4 +166,25 @@ test('a client that opens too many streams on one call loses its channel', async
   for (let stream = 0; stream <= MAX_STREAMS_PER_CALL; stream++)
     void channel.send({ type: 'open', id: 0, stream })
   await expect(channel.expect('result')).rejects.toThrow(/went away/)
+})
+
+test('the work that a failed call leaves running is aborted', async () => {
+  const { store } = await connectClient(endpoint())
+  let given
+  behind.scrub = async ({ signal }) => {
+    given = signal
+    throw new Error('one object failed')
+  }
+  await expect(store.scrub({ signal: new AbortController().signal })).rejects.toThrow('one object failed')
+  expect(given.aborted).toBe(true)
+})
+
+test('downloads whose files cannot be made do not fill the channel', async () => {
+  const { store } = await connectClient(endpoint())
+  behind.get = async () => ({ size: MAX_INLINE_BYTES + 1, async *[Symbol.asyncIterator]() {} })
+  const target = join(home.root, 'no such folder', 'file')
+  for (let count = 0; count <= MAX_CALLS_PER_CHANNEL; count++)
+    await expect(replaceFile(target, undefined, () => store.get('large'))).rejects.toMatchObject({
+      code: 'ENOENT',
+    })
 })
