@@ -214,6 +214,12 @@ export const MUTANTS = [
     "peers.offers(slot, 'checkpoint')",
     'true',
   ],
+  [
+    'a scrub passes on only decided records',
+    'coordinator/repair/scrub.js',
+    'unsettled ? mergedState',
+    'false ? mergedState',
+  ],
   ['a rebuild waits for sleepers', 'coordinator/repair/scrub.js', 'this.init.areAwayForGood', 'true'],
   ['a read goes around a bad symbol', 'coordinator/body/symbol-fetch.js', '!mayGetMore', 'true'],
   [

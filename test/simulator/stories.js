@@ -113,6 +113,43 @@ export const STORIES = {
       assert.ok((await operator.run.member.status()).clients.some(({ id }) => id === reader.id))
     }),
 
+  'a scrub with too few peers to finish a rename tells nobody how it ended': () =>
+    tell(
+      async ({ world }) => {
+        const [first, second, , , sleeper, writer, operator] = world.machines
+        await writer.run.member.coordinator.put('a', sourceOf('a'))
+        await world.scheduler.sleep(100)
+        world.crash(sleeper)
+        const releases = world.peers
+          .slice(0, 4)
+          .map((peer) =>
+            intercept(peer, ({ accept }, answer) =>
+              accept?.record.state === 'MOVED' ? new Promise(() => {}) : answer(),
+            ),
+          )
+        void writer.run.member.coordinator.move('a', 'b')
+        await world.scheduler.sleep(500)
+        for (const machine of [writer, first, second]) world.crash(machine)
+        for (const release of releases.slice(2)) release()
+        world.boot(sleeper)
+        const told = []
+        intercept(sleeper, ({ commit }, answer) => {
+          if (commit) told.push(commit.record.state)
+          return answer()
+        })
+        await operator.run.member.coordinator.scrub({ repair: true })
+        assert.ok(told.includes('FROZEN') && !told.includes('MOVED'), `the sleeper was told ${told}`)
+        const versions = await operator.run.member.coordinator.history('a')
+        assert.deepEqual(
+          versions.map(({ kind }) => kind),
+          ['moved', 'content'],
+        )
+        world.calm()
+        assert.equal(await textOf(sleeper.run.member.coordinator, 'b'), 'a')
+      },
+      { code: { k: 2, r: 3, w: 4, n: 5 }, roles: [...Array(5).fill('member'), 'client', 'client'] },
+    ),
+
   'a peer makes up a deletion': () =>
     tell(async ({ world, writer, reader, cut }) => {
       await writer.run.member.coordinator.put('x', sourceOf('x'))

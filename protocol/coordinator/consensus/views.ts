@@ -4,10 +4,13 @@ import { RecordState } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import type { Operation } from '../context.ts'
 import type { View } from './consensus.ts'
-import { hasArrived, thaw } from './rename-protocol.ts'
+import { hasArrived, thaw, tombstone } from './rename-protocol.ts'
 import { hasIntactQuorum, mergedState, type Scanned } from './scan.ts'
 
-/** The object as a reader should see it: never frozen, unless too few peers are there to decide. */
+/**
+ * The object as a reader should see it: never frozen, unless too few peers are there to decide. The record of an
+ * unsettled view may be made up, as the MOVED record that is bound to follow, so it must not be sent to a peer.
+ */
 export async function currentView(operation: Operation, objectId: string): Promise<View> {
   const { context, signal } = operation
   const { answered, ...found } = await context.consensus.read(objectId, signal)
@@ -23,7 +26,7 @@ export async function currentView(operation: Operation, objectId: string): Promi
   } catch (error) {
     if (!(error instanceof TooFewPeersError)) throw error
     const target = await context.consensus.read(defined(record.movingTo).objectId, signal)
-    if (hasArrived(record, target.record)) record = { ...record, state: RecordState.MOVED }
+    if (hasArrived(record, target.record)) record = tombstone(operation, record, RecordState.MOVED)
     return { record, unsettled: error, answered }
   }
 }

@@ -9,7 +9,15 @@ import { forEach, ignore } from '../../support/waiting.ts'
 import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { verifyBody } from '../body/verify.ts'
-import { hasCorruptCopy, hasIntactQuorum, type Scanned, scan, seatsBehind } from '../consensus/scan.ts'
+import type { View } from '../consensus/consensus.ts'
+import {
+  hasCorruptCopy,
+  hasIntactQuorum,
+  mergedState,
+  type Scanned,
+  scan,
+  seatsBehind,
+} from '../consensus/scan.ts'
 import { currentView, settleAnyProposal, viewOf } from '../consensus/views.ts'
 import { type Context, type Operation, shapedFor } from '../context.ts'
 import { Rebuild, trustAsIs } from './rebuild.ts'
@@ -120,8 +128,9 @@ export class Scrub {
     try {
       await this.#mendRecords(scanned)
       if (isConfigurationId(scanned.objectId)) return false
-      let record = await this.#settledRecord(operation, scanned)
-      await this.#updateRecords(scanned, record)
+      let { record, unsettled } = await this.#settledView(operation, scanned)
+      // An unsettled view may show the end of a rename that was never decided, which no peer must learn.
+      await this.#updateRecords(scanned, unsettled ? mergedState(scanned).committed : record)
       for (let attempt = 0; exists(record) && attempt < MAX_WRITE_ATTEMPTS; attempt++) {
         label = keyring.open(record).name
         faults = this.#faultsOf(record, lacking)
@@ -163,14 +172,14 @@ export class Scrub {
     return faults
   }
 
-  async #settledRecord(operation: Operation, scanned: Scanned): Promise<ObjectRecord> {
+  async #settledView(operation: Operation, scanned: Scanned): Promise<View> {
     const postpone = (error: unknown) => {
       if (!(error instanceof TooFewPeersError)) throw error
       if (this.#unsettled.length < MAX_PAGE_ENTRIES) this.#unsettled.push(scanned.objectId)
     }
     await settleAnyProposal(operation, scanned).catch(postpone)
     try {
-      return (await viewOf(operation, scanned)).record
+      return await viewOf(operation, scanned)
     } catch (error) {
       // One corrupt record must not end the scrub of all the other objects.
       if (!hasCorruptCopy(scanned) || hasIntactQuorum(this.context, scanned)) throw error
