@@ -3,7 +3,7 @@
 import fs from 'node:fs'
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { LocalChanges } from '../../node/sync/local/local-changes.ts'
-import { TooFewPeersError } from '../../protocol/errors.ts'
+import { DamagedError, OutcomeUnknownError, TooFewPeersError } from '../../protocol/errors.ts'
 import { crashPoint, dieAfter, eventually, isPosix, useTeams } from './support.ts'
 
 const { team } = useTeams()
@@ -296,5 +296,19 @@ describe.each([
     replace(a)
     await reboot()
     expect(await settle()).toEqual({ ...TREE, [second]: 'the second' })
+  })
+
+  test('nor an endless wait, if the outcome of its upload cannot be traced', async () => {
+    const { a, objects } = await team(TREE)
+    a.write({ [first]: 'first' })
+    a.next('put', async (_, __, content) => {
+      for await (const _ of content());
+      throw new OutcomeUnknownError('no answer')
+    })
+    a.hooks.history = () => Promise.reject(new DamagedError('its record is damaged'))
+    await a.once()
+    replace(a)
+    await a.once()
+    expect(await objects()).toMatchObject({ [second]: 1 })
   })
 })

@@ -116,11 +116,14 @@ export class Dispatcher {
    * in place of a folder meanwhile, or the reverse, and going ahead would give the member a conflict with itself.
    */
   #unsettledAround(path: string): string | undefined {
-    const { trees } = this.context
+    const { trees, queue } = this.context
     const isNested = (other: string) => other !== path && (isWithin(other, path) || isWithin(path, other))
     for (const [other, step] of this.running)
       if (CLAIMS_NAME.includes(step.do) && isNested(other)) return other
-    return [...trees.sent.keys()].find((other) => isNested(other) && nextStep(trees, other)?.do === 'trace')
+    // A path that sync has given up on would be waited for without end.
+    const awaitsTrace = (other: string) =>
+      nextStep(trees, other)?.do === 'trace' && !queue.isSkipped(other, trees)
+    return [...trees.sent.keys()].find((other) => isNested(other) && awaitsTrace(other))
   }
 
   #startOrQueue(path: string, step: Action): void {
