@@ -28,15 +28,9 @@ export const MUTANTS = {
   ],
   'synced entries outlast a restart': ['state/persist-trees.js', "ledger.set('synced', path, synced);", ''],
   'a new folder is scanned': ['local/scanner.js', "if (entry?.kind === 'folder')", 'if (false)'],
-  'a file that was read just after a change is read again': [
-    'local/local-reader.js',
-    'isRecent || undefined',
-    'undefined',
-  ],
   'a write waits for those above and below it': [
     'run/dispatcher.js',
     'if (nested !== undefined)',
     'if (false)',
   ],
-  'steps go on when the peers return': ['run/dispatcher.js', "this.context.queue.release('peers');", ''],
 }

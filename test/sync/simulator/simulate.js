@@ -11,6 +11,8 @@ import { Contents, User } from './user.js'
 const MINUTE_MS = 60_000
 /** A write whose author died before it was acknowledged takes some minutes to be settled. */
 const MAX_SETTLING_MS = 30 * MINUTE_MS
+/** Without faults, the watcher and the feed must do it, long before the next rescan would. */
+const MAX_CALM_SETTLING_MS = 2 * MINUTE_MS
 
 let noteStep
 const { run } = Executor.prototype
@@ -23,7 +25,7 @@ Executor.prototype.run = function (path, step, signal) {
   })
 }
 
-function planOf(chance) {
+function planOf(chance, isCalm) {
   const code = chance.oneIn(5) ? { k: 2, r: 3, w: 4, n: 5 } : { k: 1, r: 2, w: 2, n: 3 }
   const largest = chance.oneIn(40) ? LARGE_FILE_BYTES + 100_000 : chance.oneIn(8) ? 300_000 : 10
   return {
@@ -33,7 +35,7 @@ function planOf(chance) {
     treeFanout: 8,
     historyDays: 30,
     scrubDays: 0,
-    weather: { messageMs: chance.pick([3, 30]), diskMs: 2, loss: chance.pick([0, 0, 100]) },
+    weather: { messageMs: chance.pick([3, 30]), diskMs: 2, loss: chance.pick(isCalm ? [0] : [0, 0, 100]) },
     /** Then each user keeps to a sub-folder, so the end state is known exactly. */
     hasLoneWriters: chance.oneIn(3),
     sizes: [9, 9, 9, 10, largest],
@@ -43,7 +45,8 @@ function planOf(chance) {
       [20, 300, 2000],
       [300, 4000],
     ]),
-    faults: Object.keys(FAULTS).filter(() => chance.oneIn(2)),
+    faults: Object.keys(FAULTS).filter(() => chance.oneIn(2) && !isCalm),
+    settlingMs: isCalm ? MAX_CALM_SETTLING_MS : MAX_SETTLING_MS,
     laptops: Array.from({ length: 2 + chance.below(2) }, () => ({
       tickMs: chance.pick([1, 4, 2000]),
       diskMs: chance.pick([2, 20]),
@@ -56,7 +59,7 @@ function planOf(chance) {
 /** Runs one seed, and returns the counts of what happened in it. Throws if a check fails. */
 export async function simulate(seed, trace) {
   const chance = new Chance(seed)
-  const plan = planOf(chance)
+  const plan = planOf(chance, seed % 5 === 0)
   trace?.(JSON.stringify(plan))
   const world = await World.found(chance, plan, trace)
   noteStep = (what, detail) => world.note(what, detail)
@@ -79,11 +82,11 @@ export async function simulate(seed, trace) {
       await laptop.start()
       await laptop.sync.api.add(laptop.directory, {})
     }
-    if (plan.hasLoneWriters) await settle(world, users)
+    if (plan.hasLoneWriters) await settle(world, users, plan)
     world.weather = plan.weather
     const results = await Promise.all(users.map((user) => work(user, plan)))
     world.calm()
-    await settle(world, users)
+    await settle(world, users, plan)
     await check(users, contents, plan.hasLoneWriters && Object.assign({}, ...results))
   }
   await world.scheduler.run(story(), 120 * MINUTE_MS)
@@ -140,8 +143,8 @@ function viewOf(user) {
 }
 
 /** Waits, without asking for a pass, until all folders are alike and say for some seconds that they are up to date. */
-async function settle({ scheduler, chance }, users) {
-  const endMs = scheduler.now + MAX_SETTLING_MS
+async function settle({ scheduler, chance }, users, { settlingMs }) {
+  const endMs = scheduler.now + settlingMs
   for (let calm = 0; calm < 4; ) {
     await scheduler.sleep(2000)
     const states = []
