@@ -125,7 +125,7 @@ test('a path cannot add lines to a service file', () => {
 
 test('Windows is told what to do instead', async () => {
   // The native module must be loaded first, for the real platform.
-  const lock = pathToFileURL(join(BIN, '../../node/lock.js'))
+  const lock = pathToFileURL(join(BIN, '../../node/os/lock.js'))
   const pretend = `data:text/javascript,import '${lock}';Object.defineProperty(process,'platform',{value:'win32'})`
   const result = await rwmesh(['autostart', '--home', folder], { nodeArgs: ['--import', pretend] })
   expectFailure(result, 1, /shell:startup.*"run".*--detach/)
