@@ -1,4 +1,4 @@
-import { StoreError } from '../protocol/errors.ts'
+import { FormatError, StoreError } from '../protocol/errors.ts'
 
 /** Another node has the store's directory open. */
 export class DirectoryInUseError extends StoreError {
@@ -26,3 +26,6 @@ export class NodeSilentError extends NodeUnavailableError {}
 export class HomeInUseError extends StoreError {
   override name = 'HomeInUseError'
 }
+
+/** The node and the command speak different versions of the control protocol. */
+export class ReleaseMismatchError extends FormatError {}

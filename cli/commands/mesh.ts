@@ -1,4 +1,4 @@
-import { ReleaseMismatchError } from '../../node/control/errors.ts'
+import { ReleaseMismatchError } from '../../node/errors.ts'
 import type { Conditions, LinkChange, LinkConditions } from '../../node/mesh/conditions.ts'
 import type { LocalMesh } from '../../node/mesh/local-mesh.ts'
 import type { CodeParameters } from '../../protocol/api.ts'

@@ -1,5 +1,5 @@
 import type { FolderStatus } from '../../node/api/sync.ts'
-import { type Answer, type Answers, answersTo, type MemberRow } from '../../node/monitoring/summary.ts'
+import { type Answers, answersTo, type MemberRow, type Verdict } from '../../node/monitoring/summary.ts'
 import type { DirectionStatus, StoreStatus } from '../../protocol/api.ts'
 import type { Verb } from '../context.ts'
 import { formatCode, formatCount, formatProgress, formatRate, formatTable } from '../ui/format.ts'
@@ -33,7 +33,7 @@ export const status: Verb = (program, context) => {
 
 function summary({ code, canRead }: StoreStatus, answers: Answers): string[][] {
   const { read, write, reshape, scrub, secrecy } = answers
-  const verdict = ({ can, margin, quorum }: Answer) => `${can ? 'yes' : 'no'}: ${margin} (${quorum})`
+  const verdict = ({ can, margin, quorum }: Verdict) => `${can ? 'yes' : 'no'}: ${margin} (${quorum})`
   return [
     ['can read', verdict(read)],
     ['can write', verdict(write)],

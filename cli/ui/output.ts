@@ -1,4 +1,4 @@
-import { packError } from '../../node/control/errors.ts'
+import { packError } from '../../node/packed-errors.ts'
 import { printable, quoted } from '../../protocol/names.ts'
 import { explainFileError } from '../errors.ts'
 import { type ProgressListener, withProgressBar } from './progress.ts'

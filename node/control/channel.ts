@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net'
 import { FormatError } from '../../protocol/errors.ts'
 import { totalLength } from '../../protocol/wire/messages.ts'
-import { unpackError } from './errors.ts'
+import { unpackError } from '../packed-errors.ts'
 import { type Frame, FrameReader, frameHead } from './frames.ts'
 import { CONTROL_HEARTBEAT_MS, MAX_INLINE_BYTES } from './limits.ts'
 import { Mailbox } from './mailbox.ts'

@@ -1,6 +1,6 @@
 /** The control protocol. A channel carries `hello` and `welcome`, and then any number of calls at once, or one `stop`. */
 import type { Progress } from '../../protocol/api.ts'
-import type { PackedError } from './errors.ts'
+import type { PackedError } from '../packed-errors.ts'
 
 /** The version of the calls. A client makes none unless the daemon's `welcome` has the same. */
 export const CONTROL_VERSION = 2

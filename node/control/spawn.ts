@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url'
 import { NodeUnavailableError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { withoutPassphrases } from '../home/passphrase.ts'
-import { type PackedError, unpackError } from './errors.ts'
+import { type PackedError, unpackError } from '../packed-errors.ts'
 import { MAX_START_MS } from './limits.ts'
 
 const PROGRAM = fileURLToPath(new URL('../daemon/main.js', import.meta.url))

@@ -1,7 +1,7 @@
 import { FormatError } from '../../protocol/errors.ts'
 import { joined } from '../../protocol/support/bytes.ts'
+import { type PackedError, packError, unpackError } from '../packed-errors.ts'
 import type { Channel } from './channel.ts'
-import { type PackedError, packError, unpackError } from './errors.ts'
 import { MAX_CHUNK_BYTES, MAX_STREAMS_PER_CALL, WINDOW_CHUNKS } from './limits.ts'
 import { Mailbox } from './mailbox.ts'
 import type { ByteRange, StreamMessage } from './messages.ts'

@@ -1,9 +1,9 @@
 /** The program that `spawnDaemon` runs. Its argument is a home, and the rest comes by IPC. */
 import { once } from 'node:events'
-import { packError } from '../control/errors.ts'
 import { Lifetime } from '../control/lifetime.ts'
 import type { StartOrder, StartReport } from '../control/spawn.ts'
 import { homeAt } from '../home/layout.ts'
+import { packError } from '../packed-errors.ts'
 import { runDaemon } from './daemon.ts'
 
 const [root] = process.argv.slice(2)

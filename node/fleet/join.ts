@@ -4,11 +4,11 @@ import { peerIdFromPrivateKey } from '@libp2p/peer-id'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
 import { type Configuration, checkConfiguration } from '../../protocol/configuration.ts'
-import * as storeErrors from '../../protocol/errors.ts'
 import { NotAllowedError, OutcomeUnknownError, TooFewPeersError } from '../../protocol/errors.ts'
 import { memberEntry } from '../../protocol/member/member.ts'
 import { normalizeMemberName, printable } from '../../protocol/names.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
+import { unpackError } from '../packed-errors.ts'
 import { bootstrapRequest } from '../transport/bootstrap.ts'
 import { secureLink } from '../transport/secure-link.ts'
 import { parseInvitation } from './invitation.ts'
@@ -60,7 +60,8 @@ export async function joinStore({ invite, name, privateKey, signal }: JoinInit):
     const { join, refusal } = await orAborted(asking, signal)
     if (!join)
       throw new NotAllowedError(`the inviter refused: ${printable(refusal?.detail ?? 'it gave no reason')}`)
-    if (join.configuration === '') throw errorNamed(join.errorName, printable(join.errorMessage))
+    if (join.configuration === '')
+      throw unpackError({ name: join.errorName, message: printable(join.errorMessage) })
 
     const configuration: unknown = JSON.parse(join.configuration)
     checkConfiguration(configuration)
@@ -73,10 +74,4 @@ export async function joinStore({ invite, name, privateKey, signal }: JoinInit):
   } finally {
     await libp2p.stop()
   }
-}
-
-/** The inviter sends only the name and message of its error. Callers tell errors apart by class. */
-function errorNamed(name: string, message: string): Error {
-  const { prototype } = new Map(Object.entries(storeErrors)).get(name) ?? Error
-  return Object.assign(Object.setPrototypeOf(new Error(message), prototype), { name })
 }

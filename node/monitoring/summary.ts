@@ -5,7 +5,7 @@ const SECONDS_IN = { day: 86_400, hour: 3600, minute: 60 } as const
 /** `tight` works, with nothing to spare. `idle` is neither good nor bad. */
 export type Tone = 'good' | 'tight' | 'bad' | 'idle'
 
-export interface Answer {
+export interface Verdict {
   can: boolean
   tone: Tone
   /** How many peers may leave, or must come. */
@@ -34,8 +34,8 @@ interface Portion {
 export interface Answers {
   headline: string
   code: string
-  read: Answer
-  write: Answer
+  read: Verdict
+  write: Verdict
   peers: MemberRow[]
   others: MemberRow[]
   reshape?: Portion
@@ -81,7 +81,7 @@ function headline(status: StoreStatus): string {
   return margin.write > 0 ? 'You can read and write' : 'You can read and write, with no peer to spare'
 }
 
-function answer(status: StoreStatus, can: boolean, spare: number, needed: number): Answer {
+function answer(status: StoreStatus, can: boolean, spare: number, needed: number): Verdict {
   const { missing, reshaping, peers, code } = status
   const here = peers.filter((peer) => memberRow(peer).state === 'up').length
   const margin = () => {

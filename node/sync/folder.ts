@@ -6,7 +6,7 @@ import type { FolderStatus, PassOptions, PassReport, ResumeOptions } from '../ap
 import { NotRunningError } from '../errors.ts'
 import { CHOICES } from './errors.ts'
 import { MAX_PASS_ROUNDS, MIN_RETRY_MS, PAUSE_WAIT_MS } from './limits.ts'
-import { type FolderInit, openParts, type Parts } from './parts.ts'
+import { type FolderInit, type FolderParts, openParts } from './parts.ts'
 import { PassProgress } from './pass-progress.ts'
 import { statusOf } from './status.ts'
 import { WorkLoop } from './work-loop.ts'
@@ -14,7 +14,7 @@ import { WorkLoop } from './work-loop.ts'
 /** The commands on one synced folder. One that `isAdded` follows every change; any other moves only in a pass. */
 export class Folder {
   readonly #closing = new AbortController()
-  readonly #parts: Parts
+  readonly #parts: FolderParts
   readonly #loop: WorkLoop
 
   constructor(init: FolderInit) {

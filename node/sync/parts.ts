@@ -24,7 +24,7 @@ export interface FolderInit extends Omit<FolderContext, 'trees' | 'queue' | 'led
   watcher: WatcherFactory
 }
 
-export type Parts = ReturnType<typeof openParts>
+export type FolderParts = ReturnType<typeof openParts>
 
 /** Builds the parts of one folder, each from those before it, and loads the trees from the ledger. Nothing runs yet. */
 export function openParts(init: FolderInit, signal: AbortSignal) {

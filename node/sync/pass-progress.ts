@@ -1,7 +1,7 @@
 import type { Progress } from '../../protocol/api.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { Tally } from '../api/sync.ts'
-import type { Parts } from './parts.ts'
+import type { FolderParts } from './parts.ts'
 import { progressOf } from './status.ts'
 
 const REPORT_MS = 100
@@ -18,7 +18,7 @@ export class PassProgress {
   #totalBytes = 0
 
   constructor(
-    private readonly parts: Parts,
+    private readonly parts: FolderParts,
     onProgress: OnProgress | undefined,
   ) {
     this.#tallyBefore = { ...parts.executor.tally }

@@ -2,7 +2,7 @@ import { quoted } from '../../protocol/names.ts'
 import type { FolderStatus } from '../api/sync.ts'
 import { reasonOf } from './errors.ts'
 import { MAX_LISTED } from './limits.ts'
-import type { Parts } from './parts.ts'
+import type { FolderParts } from './parts.ts'
 import { isLasting } from './plan/work-queue.ts'
 import type { FolderRecord } from './state/registry.ts'
 import type { WorkLoop } from './work-loop.ts'
@@ -15,20 +15,20 @@ export function blankStatus({ directory, prefix, exclude }: FolderRecord): Folde
   return { directory, prefix, exclude, state: 'paused', watching: false, ...counts, ...lists }
 }
 
-export function statusOf(parts: Parts, loop: WorkLoop): FolderStatus {
+export function statusOf(parts: FolderParts, loop: WorkLoop): FolderStatus {
   const progress = progressOf(parts)
   const found = { ...blankStatus(parts), ...listsOf(parts), watching: parts.rescans.isWatching }
   return { ...found, ...(progress && { progress }), ...verdictOf(parts, loop, found) }
 }
 
-export function progressOf({ progress, dispatcher, state }: Parts): FolderStatus['progress'] {
+export function progressOf({ progress, dispatcher, state }: FolderParts): FolderStatus['progress'] {
   const upload = progress.upload.report(dispatcher.running, state.isPausedByUser)
   const download = progress.download.report(dispatcher.running, state.isPausedByUser)
   return (upload || download) && { ...(upload && { upload }), ...(download && { download }) }
 }
 
 /** Names the gravest thing that keeps the folder from being up to date. */
-function verdictOf(parts: Parts, loop: WorkLoop, { waiting, skippedCount }: FolderStatus): Verdict {
+function verdictOf(parts: FolderParts, loop: WorkLoop, { waiting, skippedCount }: FolderStatus): Verdict {
   const { state, feed, scanner, queue, dispatcher } = parts
   const resume = `rwmesh sync resume ${quoted(parts.directory)}`
   const trouble = state.trouble?.needsChoice
@@ -55,7 +55,7 @@ function verdictOf(parts: Parts, loop: WorkLoop, { waiting, skippedCount }: Fold
   return { state: 'incomplete', reason: `${what} skipped; the rest is in sync` }
 }
 
-function listsOf({ trees, queue, changes }: Parts) {
+function listsOf({ trees, queue, changes }: FolderParts) {
   const skips = new Map([...queue.skips, ...changes.stuck])
   for (const [path, failure] of queue.failures)
     if (isLasting(failure)) skips.set(path, reasonOf(failure.error))

@@ -1,7 +1,7 @@
 import { Background, orAborted } from '../../protocol/support/waiting.ts'
 import { reasonOf } from './errors.ts'
 import { FEED_WAIT_MS, PROBE_MS } from './limits.ts'
-import type { Parts } from './parts.ts'
+import type { FolderParts } from './parts.ts'
 
 /** Drives one folder until it is closed. Each turn scans, lets the deletion guard judge the result, and starts steps. */
 export class WorkLoop {
@@ -12,7 +12,7 @@ export class WorkLoop {
   /** Resolves at the end of the next turn that begins. */
   #nextTurn = Promise.withResolvers<void>()
 
-  constructor(private readonly parts: Parts) {
+  constructor(private readonly parts: FolderParts) {
     this.#inBackground(this.#run())
     if (parts.isAdded) this.#inBackground(parts.feed.follow())
   }

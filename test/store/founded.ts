@@ -66,10 +66,11 @@ export async function foundedForTest(code, roles) {
     speakers.push(libp2p)
     const openStream = () => libp2p.dialProtocol(multiaddr(nodes[peer].addresses[0]), PROTOCOL)
     const envelope = { id: 1, storeId: configuration.storeId, term: configuration.epoch }
-    let lane
+    let stream
     const ask = (request) => {
-      if (!lane || lane.hasEnded) lane = new ClientStream(openStream(), { bytesSent: 0, bytesReceived: 0 })
-      return lane.request({ ...envelope, ...request })
+      if (!stream || stream.hasEnded)
+        stream = new ClientStream(openStream(), { bytesSent: 0, bytesReceived: 0 })
+      return stream.request({ ...envelope, ...request })
     }
     return { openStream, envelope, ask }
   }

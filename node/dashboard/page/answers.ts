@@ -1,4 +1,4 @@
-import type { Answer } from '../../monitoring/summary.ts'
+import type { Verdict } from '../../monitoring/summary.ts'
 import type { Overview } from '../overview.ts'
 import { draw, element, progressBar, quiet, stack, userText } from './dom.ts'
 
@@ -17,7 +17,7 @@ export function showAnswers({ status: { self }, answers }: Overview): void {
   ])
 }
 
-function card(question: string, { can, tone, margin, quorum, here, needed, seats }: Answer): HTMLElement {
+function card(question: string, { can, tone, margin, quorum, here, needed, seats }: Verdict): HTMLElement {
   const seat = (_: unknown, index: number) =>
     element('i', { class: `${index < needed ? 'needed' : ''} ${index < here ? 'here' : ''}` })
   return element(

@@ -17,7 +17,7 @@ import { attributesOf, remoteOf } from '../plan/attributes.ts'
 import { type Local, looksSame, type Remote } from '../plan/entries.ts'
 import type { Step } from '../plan/planner.ts'
 import type { Mirror } from '../remote/mirror.ts'
-import { blocksIn, changedSpan, type Digest, digestOf, Hasher, type Span } from '../state/blocks.ts'
+import { blockDigestOf, blocksIn, changedSpan, type Digest, Hasher, type Span } from '../state/blocks.ts'
 import type { DirectionProgress } from './progress.ts'
 
 type StepOf<Name> = Extract<Step, { do: Name }>
@@ -53,7 +53,7 @@ export class Transfers {
 
   async hashRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
     const { hash } = await this.#withContent(path, (old) =>
-      this.#get({ path, remote, signal, old }, digestOf),
+      this.#get({ path, remote, signal, old }, blockDigestOf),
     )
     this.context.mirror.learn(path, remote.version, { ...remote, hash })
   }

@@ -50,7 +50,7 @@ export class Hasher {
   }
 }
 
-export async function digestOf(chunks: AsyncIterable<Uint8Array>): Promise<Digest> {
+export async function blockDigestOf(chunks: AsyncIterable<Uint8Array>): Promise<Digest> {
   const hasher = new Hasher()
   for await (const chunk of chunks) hasher.update(chunk)
   return hasher.digest()

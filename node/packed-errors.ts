@@ -1,8 +1,5 @@
-import * as storeErrors from '../../protocol/errors.ts'
-import { HomeInUseError, NodeUnavailableError } from '../errors.ts'
-
-/** The node and the command speak different versions of the control protocol. */
-export class ReleaseMismatchError extends storeErrors.FormatError {}
+import * as storeErrors from '../protocol/errors.ts'
+import { HomeInUseError, NodeUnavailableError } from './errors.ts'
 
 /** An error as JSON, with the fields of its class. */
 export interface PackedError {
