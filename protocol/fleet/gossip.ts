@@ -65,6 +65,8 @@ export class Gossip {
   /** Puts a decided configuration into effect, here and on all members that can be reached. */
   async publish(json: string): Promise<void> {
     const signed = await this.init.chain.sign(json, 'configuration')
+    const { members }: Configuration = JSON.parse(json)
+    if (!members.some(({ id }) => id === this.init.ownId)) return this.#handOver(signed, members)
     await this.#adopt([signed], true).catch((cause) => {
       const { message } = Refusal.from(cause)
       throw new OutcomeUnknownError(`the change may take effect, but this node cannot note it: ${message}`, {
@@ -105,6 +107,17 @@ export class Gossip {
     // in between.
     if (afterEpoch > epoch) return { epoch, configurations: [] }
     throw notAMember()
+  }
+
+  /**
+   * Publishes a configuration that revokes this member, which adopts it only from the answer of one that stays. A revoked
+   * member tells nobody anything, so the others could be left with neither the decision nor a quorum to read it.
+   */
+  async #handOver(signed: SignedConfiguration, staying: Configuration['members']): Promise<void> {
+    const { chain, links } = this.init
+    const { epoch } = chain.configuration
+    const offer = (link: Link) => this.reconcile(link).then(() => this.#ask(link, [signed], epoch))
+    await Promise.allSettled(staying.flatMap(({ id }) => links.to(id) ?? []).map(offer))
   }
 
   async #exchange(link: Link): Promise<void> {

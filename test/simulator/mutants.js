@@ -220,6 +220,12 @@ export const MUTANTS = [
     'unsettled ? mergedState',
     'false ? mergedState',
   ],
+  [
+    'a member is not the first to adopt its revocation',
+    'fleet/gossip.js',
+    '!members.some(({ id }) => id === this.init.ownId)',
+    'false',
+  ],
   ['a rebuild waits for sleepers', 'coordinator/repair/scrub.js', 'this.init.areAwayForGood', 'true'],
   ['a read goes around a bad symbol', 'coordinator/body/symbol-fetch.js', '!mayGetMore', 'true'],
   [

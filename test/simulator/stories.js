@@ -150,6 +150,28 @@ export const STORIES = {
       { code: { k: 2, r: 3, w: 4, n: 5 }, roles: [...Array(5).fill('member'), 'client', 'client'] },
     ),
 
+  // Seed 4739 found this.
+  'a member that finishes its own revocation adopts it only after another has': () =>
+    tell(async ({ world, operator }) => {
+      const leaver = world.peers[2].run.member
+      const epochOf = async ({ run }) => (await run.member.status()).epoch
+      world.onMessage = (_, __, { commit }) => commit && world.crash(operator)
+      void operator.run.member.fleet.revoke('p2')
+      await world.scheduler.sleep(1000)
+      world.onMessage = () => {}
+
+      const others = world.machines.filter(({ run }) => run && run.member !== leaver)
+      const away = { id: 0, epoch: 0, refusal: { reason: 'AWAY', detail: 'away' } }
+      const releases = others.map((each) =>
+        intercept(each, ({ configure }, answer) => (configure ? away : answer())),
+      )
+      await leaver.fleet.resume()
+      assert.deepEqual(await Promise.all(world.peers.map(epochOf)), [1, 1, 1])
+      for (const release of releases) release()
+      await assert.rejects(leaver.fleet.resume(), /this member was revoked/)
+      assert.deepEqual(await Promise.all(world.peers.map(epochOf)), [2, 2, 2])
+    }),
+
   'a peer makes up a deletion': () =>
     tell(async ({ world, writer, reader, cut }) => {
       await writer.run.member.coordinator.put('x', sourceOf('x'))
