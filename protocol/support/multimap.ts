@@ -1,5 +1,5 @@
 /** Sets of paths, by key. */
-export class Groups {
+export class Multimap {
   readonly #groups = new Map<string, Set<string>>()
 
   get(key: string): ReadonlySet<string> {

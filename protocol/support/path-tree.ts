@@ -1,10 +1,10 @@
 import { parentOf } from '../names.ts'
-import { Groups } from './multimap.ts'
+import { Multimap } from './multimap.ts'
 
 /** Entries by path, which also knows what lies under a path. A folder need not have an entry of its own. */
 export class PathTree<Entry> {
   readonly #entries = new Map<string, Entry>()
-  readonly #children = new Groups()
+  readonly #children = new Multimap()
 
   get(path: string): Entry | undefined {
     return this.#entries.get(path)

@@ -2,7 +2,7 @@ import { lstatSync, readdirSync, type Stats, statSync } from 'node:fs'
 import { sep } from 'node:path'
 import { normalizeName, parentOf } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { Groups } from '../../../protocol/support/multimap.ts'
+import { Multimap } from '../../../protocol/support/multimap.ts'
 import { hasCode } from '../../os/files.ts'
 import type { FolderContext } from '../context.ts'
 import { attempt, reasonOf, StaleError } from '../errors.ts'
@@ -199,7 +199,7 @@ export class Scanner {
   #twinsAmong(names: string[]): Set<string> {
     const keyOf = this.trees.rules.ignoresCase ? foldCase : (name: string) => name.normalize('NFC')
     if (new Set(names.map(keyOf)).size === names.length) return new Set()
-    const alike = new Groups()
+    const alike = new Multimap()
     for (const name of names) alike.add(keyOf(name), name)
     return new Set(names.filter((name) => alike.get(keyOf(name)).size > 1))
   }

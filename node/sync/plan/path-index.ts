@@ -1,8 +1,8 @@
-import { Groups } from '../../../protocol/support/multimap.ts'
+import { Multimap } from '../../../protocol/support/multimap.ts'
 
 /** Finds paths by key, at a cost that does not depend on the size of the folder. */
 export class PathIndex<Key extends string> {
-  readonly #paths = new Groups()
+  readonly #paths = new Multimap()
   readonly #keys = new Map<string, Key[]>()
 
   get(key: Key): ReadonlySet<string> {

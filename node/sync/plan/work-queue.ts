@@ -8,7 +8,7 @@ import {
   VersionConflictError,
 } from '../../../protocol/errors.ts'
 import { parentOf } from '../../../protocol/names.ts'
-import { Groups } from '../../../protocol/support/multimap.ts'
+import { Multimap } from '../../../protocol/support/multimap.ts'
 import { StaleError } from '../errors.ts'
 import { MAX_QUIET_WAIT_MS, MAX_RETRY_MS, MIN_RETRY_MS } from '../limits.ts'
 import { ancestorsOf } from './names.ts'
@@ -43,7 +43,7 @@ export class WorkQueue {
   nextDueMs = Infinity
   readonly #ready = new PathQueue()
   readonly #postponed = new Map<string, { dueMs: number; sinceMs: number }>()
-  readonly #waiters = new Groups()
+  readonly #waiters = new Multimap()
 
   constructor(private readonly clock: Clock) {}
 
