@@ -1,3 +1,4 @@
+import { thisSystem } from '../node/platform/system.ts'
 import { InterruptedError } from './errors.ts'
 
 const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
@@ -25,7 +26,7 @@ export function watchForInterrupt(): AbortSignal {
 /** A shell stops its loop or script only if the command died of the signal, not if it merely failed. */
 export function dieOf(signal: NodeJS.Signals): void {
   process.removeAllListeners(signal)
-  process.kill(process.pid, process.platform === 'win32' ? 'SIGTERM' : signal)
+  process.kill(process.pid, thisSystem.hasSignals ? signal : 'SIGTERM')
   // The first process of a container cannot be signalled to death.
   process.exit(new InterruptedError(signal).exitCode)
 }

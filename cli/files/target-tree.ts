@@ -2,6 +2,7 @@ import { lstatSync } from 'node:fs'
 import { lstat, mkdir, rm, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, posix } from 'node:path'
 import { hasCode, unlessMissing } from '../../node/os/files.ts'
+import { thisSystem } from '../../node/platform/system.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { explainFileError, FileError } from '../errors.ts'
@@ -29,7 +30,7 @@ export class TargetTree {
       const created = await mkdir(root, { recursive: true })
       if (created !== undefined) await flushIfPossible(dirname(created))
       else await freeOldPartials(root)
-      const rules = { windows: process.platform === 'win32', ignoresCase: await ignoresCase(root) }
+      const rules = { windows: thisSystem.hasWindowsNames, ignoresCase: await ignoresCase(root) }
       return new TargetTree(root, new PathClaims(rules))
     } catch (error) {
       throw explainFileError(error, 'write', root)

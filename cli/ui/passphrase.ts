@@ -2,6 +2,7 @@ import { once } from 'node:events'
 import { openSync } from 'node:fs'
 import { ReadStream } from 'node:tty'
 import { fromEnvironment, type Passphrases } from '../../node/home/key-file.ts'
+import { thisSystem } from '../../node/platform/system.ts'
 import { printable } from '../../protocol/names.ts'
 
 const MAX_PROMPTS = 3
@@ -44,7 +45,7 @@ export async function askSecret(question: string, signal: AbortSignal): Promise<
 function openKeyboard(): ReadStream | undefined {
   if (process.stdin.isTTY) return process.stdin
   try {
-    return new ReadStream(openSync(process.platform === 'win32' ? '\\\\.\\CONIN$' : '/dev/tty', 'r+'))
+    return new ReadStream(openSync(thisSystem.keyboard, 'r+'))
   } catch {
     return undefined
   }

@@ -7,6 +7,7 @@ import { tryLock } from 'fs-native-extensions'
 import { type Home, OWNER_ONLY_FILE, OWNER_ONLY_FOLDER } from '../home/layout.ts'
 import { writeDurably } from '../os/durable.ts'
 import { hasCode, unlessMissing } from '../os/files.ts'
+import { thisSystem } from '../platform/system.ts'
 
 /** macOS allows 103 bytes and Linux 107. */
 const MAX_SOCKET_PATH_BYTES = 100
@@ -114,7 +115,7 @@ export async function readEndpoint(home: Home): Promise<Endpoint | undefined> {
 
 async function prepareSocketPath(home: Home): Promise<string> {
   const uniqueName = `rwmesh-${randomHex(8)}`
-  if (process.platform === 'win32') return `\\\\.\\pipe\\${uniqueName}`
+  if (thisSystem.hasNamedPipes) return `\\\\.\\pipe\\${uniqueName}`
 
   const fits = (folder: string) => Buffer.byteLength(join(folder, SOCKET_NAME)) <= MAX_SOCKET_PATH_BYTES
   if (fits(home.runFolder)) return join(home.runFolder, SOCKET_NAME)

@@ -8,6 +8,7 @@ import type { SessionApi } from '../api/session.ts'
 import { NodeUnavailableError } from '../errors.ts'
 import { OWNER_ONLY_FILE } from '../home/layout.ts'
 import { packError } from '../packed-errors.ts'
+import { thisSystem } from '../platform/system.ts'
 import { Channel } from './channel.ts'
 import type { Endpoint } from './endpoint.ts'
 import { releaseMismatch, welcomeClient } from './handshake.ts'
@@ -45,7 +46,7 @@ export class ControlServer {
     const { socket } = this.init.endpoint
     await once(this.server.listen(socket), 'listening')
     this.server.on('error', (error) => this.init.log.warn({ error }, 'a control connection was not accepted'))
-    if (process.platform !== 'win32') await chmod(socket, OWNER_ONLY_FILE)
+    if (!thisSystem.hasNamedPipes) await chmod(socket, OWNER_ONLY_FILE)
   }
 
   /** Refuses new calls, gives clients with calls in flight a moment to finish and go, and aborts what is left. */

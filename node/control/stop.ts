@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises'
 import { NodeUnavailableError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { tryLock } from '../os/lock.ts'
+import { thisSystem } from '../platform/system.ts'
 import { clearEndpoint, type Endpoint, findDaemon, isAlive, readEndpoint, signalDaemon } from './endpoint.ts'
 import { greetDaemon } from './handshake.ts'
 import { MAX_STOP_MS, POLL_MS } from './limits.ts'
@@ -18,7 +19,7 @@ export async function stopDaemon(home: Home): Promise<boolean> {
 }
 
 async function askToStop(home: Home, endpoint: Endpoint): Promise<boolean> {
-  if (process.platform !== 'win32') {
+  if (thisSystem.hasSignals) {
     signalDaemon(home, endpoint, 'SIGTERM')
     // A suspended process acts on that only once it runs again.
     signalDaemon(home, endpoint, 'SIGCONT')

@@ -1,6 +1,7 @@
 import { constants } from 'node:os'
 import { crc32 } from 'node:zlib'
 import type { RootDatabase } from 'lmdb'
+import { thisSystem } from '../platform/system.ts'
 import { openLmdb, writeBatch } from './lmdb.ts'
 import { rangeOf, tableOf } from './sorted-keys.ts'
 
@@ -11,7 +12,7 @@ const CORRUPTION = new Set([-30797, -30796, -30793, -30782, -30779])
  * LMDB keeps every map that it outgrows, and their pages count as resident once for each. A large one costs
  * only addresses, except on Windows, where the file would grow to fill it.
  */
-const FIRST_MAP = process.platform === 'win32' || !process.arch.endsWith('64') ? {} : { mapSize: 2 ** 30 }
+const FIRST_MAP = thisSystem.growsMappedFiles || !process.arch.endsWith('64') ? {} : { mapSize: 2 ** 30 }
 
 /** This key sorts after every row, so no listing of rows includes it. */
 const SAVED_ENTRY = Buffer.from('\x7fwal')

@@ -7,12 +7,13 @@ import { fromSortable, sortable } from '../../protocol/support/ids.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { flushFolder } from '../os/durable.ts'
 import { flushData, writeAll } from '../os/write-all.ts'
+import { thisSystem } from '../platform/system.ts'
 import { type Changes, decodeEntry, encodeEntry, holdsEntryAfter, type Logged } from './log-entry.ts'
 
 const truncate = promisify(ftruncate)
 
-/** Saves a trip through the thread pool. Elsewhere the flag is missing, or promises less than a flush. */
-const WRITE_THROUGH = process.platform === 'linux' ? constants.O_DSYNC : 0
+/** Saves a trip through the thread pool. */
+const WRITE_THROUGH = thisSystem.flushesOnWrite ? constants.O_DSYNC : 0
 /** Small entries grow a file in steps, since a flush that changes its length costs a second write. */
 const GROWTH_BYTES = 256 * 1024
 const SMALL_ENTRY_BYTES = 16 * 1024

@@ -1,5 +1,6 @@
 import { stat, statfs } from 'node:fs/promises'
 import type { Home } from '../home/layout.ts'
+import { thisSystem } from '../platform/system.ts'
 import type { Finding } from './finding.ts'
 
 const GIB = 1024 ** 3
@@ -7,7 +8,7 @@ const OTHERS_ACCESS = 0o077
 
 export async function checkHome({ root }: Home): Promise<Finding[]> {
   const [{ mode }, { bavail, bsize }] = await Promise.all([stat(root), statfs(root)])
-  const isOpen = process.platform !== 'win32' && (mode & OTHERS_ACCESS) !== 0
+  const isOpen = thisSystem.hasModes && (mode & OTHERS_ACCESS) !== 0
   const freeGib = (bavail * bsize) / GIB
   const room = `${freeGib.toFixed(1)} GiB free`
   return [

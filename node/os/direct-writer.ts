@@ -1,6 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, readSync, write, writeSync } from 'node:fs'
 import { promisify } from 'node:util'
 import { totalLength } from '../../protocol/wire/messages.ts'
+import { thisSystem } from '../platform/system.ts'
 import { hasCode } from './files.ts'
 
 const writeAt = promisify(write)
@@ -16,7 +17,7 @@ const WASM_PAGE_BYTES = 65_536
  * would only cost time.
  */
 export class DirectWriter {
-  #isPossible = process.platform === 'linux'
+  #isPossible = thisSystem.hasDirectWrites
   #isBusy = false
   #aligned: Uint8Array | undefined
 

@@ -1,9 +1,11 @@
-import { open, rename } from 'node:fs/promises'
+import { open } from 'node:fs/promises'
 import { dirname } from 'node:path'
+import { renameWhenFree } from '../platform/held-files.ts'
+import { thisSystem } from '../platform/system.ts'
 
-/** Makes the names in a folder durable. Windows cannot flush a folder, and its file system journals them. */
+/** Makes the names in a folder durable. */
 export async function flushFolder(path: string): Promise<void> {
-  if (process.platform === 'win32') return
+  if (!thisSystem.flushesFolders) return
   const folder = await open(path, 'r')
   await folder.sync().finally(() => folder.close())
 }
@@ -22,6 +24,6 @@ export async function writeDurably(path: string, content: string | Uint8Array): 
   } finally {
     await file.close()
   }
-  await rename(draft, path)
+  await renameWhenFree(draft, path)
   await flushFolder(dirname(path))
 }

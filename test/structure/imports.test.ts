@@ -12,7 +12,7 @@ const LAYERS = {
   'codec/kernels': 'assembly',
   protocol: 'support schema wire tables sealing traffic rpc peer coordinator fleet member',
   'protocol/coordinator': 'consensus body objects listing repair',
-  node: 'os units api home disk addresses transport discovery fleet library sync control mesh monitoring metrics doctor dashboard daemon',
+  node: 'platform os units api home disk addresses transport discovery fleet library sync control mesh monitoring metrics doctor dashboard daemon',
   'node/dashboard': 'page',
   'node/sync': 'plan state local remote run',
   cli: 'ui files completion commands',

@@ -1,3 +1,4 @@
+import { LINUX } from '../../../dist/node/platform/system.js'
 import '../../../dist/node/os/shim.js'
 import { startSync } from '../../../dist/node/sync/manager.js'
 import { failure, namesOf, Volume } from './volume.js'
@@ -47,7 +48,7 @@ export class Laptop {
       home: { root: `/${this.name}/home` },
       log: { info() {}, warn: (fields) => this.isWatched && noteError(fields), error: noteError },
       watcher: (_, listener) => this.#watch(clock, listener),
-      runtime: { clock, random: chance.fill, yieldTurn },
+      runtime: { clock, random: chance.fill, yieldTurn, system: LINUX },
     })
   }
 

@@ -1,0 +1,8 @@
+import { open } from 'node:fs/promises'
+import { type System, thisSystem } from './system.ts'
+
+/** Makes a file durable, whoever wrote it. On macOS, Node's flush also empties the drive's own cache (`F_FULLFSYNC`). */
+export async function flushFile(path: string, system: System = thisSystem): Promise<void> {
+  const file = await open(path, system.needsWriteAccess ? 'r+' : 'r')
+  await file.sync().finally(() => file.close())
+}

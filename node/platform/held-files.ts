@@ -1,0 +1,38 @@
+/** On Windows, a virus scanner or an indexer opens each new file for a moment, and a rename or a removal then fails. */
+import { rename, rm } from 'node:fs/promises'
+import { setTimeout as sleep } from 'node:timers/promises'
+import { type System, thisSystem } from './system.ts'
+
+/** The pauses between tries, about 2.5 s in all. A program that holds a file for longer is one that the user must close. */
+const PAUSES_MS = [10, 20, 40, 80, 160, 320, 640, 1280]
+
+/** Whether the call may have failed because a program has the file open. Windows gives the same codes for a lack of rights. */
+export function mayBeHeld(error: unknown, system: System = thisSystem): boolean {
+  return system.holdsOpenFiles && ['EPERM', 'EBUSY', 'EACCES'].includes(Object(error).code)
+}
+
+/** Calls `change` again, for a bounded time, while it fails as it would on a file that a program has open. */
+export async function retryWhileHeld<T>(
+  change: () => T | Promise<T>,
+  system: System = thisSystem,
+  pause: (ms: number) => Promise<unknown> = sleep,
+): Promise<T> {
+  for (const pauseMs of PAUSES_MS) {
+    try {
+      return await change()
+    } catch (error) {
+      if (!mayBeHeld(error, system)) throw error
+    }
+    await pause(pauseMs)
+  }
+  return change()
+}
+
+export function renameWhenFree(from: string, to: string, system: System = thisSystem): Promise<void> {
+  return retryWhileHeld(() => rename(from, to), system)
+}
+
+/** It is no error if there is no such file. */
+export function removeWhenFree(path: string, system: System = thisSystem): Promise<void> {
+  return retryWhileHeld(() => rm(path, { force: true }), system)
+}
