@@ -1,12 +1,8 @@
-import { constants } from 'node:os'
 import { crc32 } from 'node:zlib'
 import type { RootDatabase } from 'lmdb'
 import { thisSystem } from '../platform/system.ts'
-import { openLmdb, writeBatch } from './lmdb.ts'
+import { openLmdb, translated, writeBatch } from './lmdb.ts'
 import { rangeOf, tableOf } from './sorted-keys.ts'
-
-/** LMDB's own codes for a page that is not what it should be. */
-const CORRUPTION = new Set([-30797, -30796, -30793, -30782, -30779])
 
 /**
  * LMDB keeps every map that it outgrows, and their pages count as resident once for each. A large one costs
@@ -93,12 +89,4 @@ function translating<T>(read: () => T): T {
   } catch (error) {
     throw translated(error)
   }
-}
-
-/** Gives LMDB's numbered errors the codes that Node's own have. */
-function translated(error: unknown): unknown {
-  const { code, message } = Object(error) as { code?: unknown; message?: string }
-  if (typeof code !== 'number') return error
-  const [name] = Object.entries(constants.errno).find(([, number]) => number === code) ?? []
-  return Object.assign(new Error(message, { cause: error }), { code: CORRUPTION.has(code) ? 'EIO' : name })
 }

@@ -1,4 +1,23 @@
+import { constants } from 'node:os'
 import { type Key, open, type RootDatabase, type RootDatabaseOptionsWithPath } from 'lmdb'
+
+/** LMDB's own codes for a page that is not what it should be. */
+export const CORRUPTION_CODES = new Set([-30797, -30796, -30793, -30782, -30779])
+
+/** On Windows LMDB passes on the system's own codes, whose numbers mean other things as errno. */
+const WIN32_CODES = {
+  ENOENT: [2, 3],
+  EMFILE: [4],
+  EACCES: [5],
+  ENOMEM: [8, 14, 1450, 1455],
+  EROFS: [19],
+  EIO: [23, 29, 30, 483, 1117, 1392, 1393],
+  EBUSY: [32, 33, 1224],
+  ENOSPC: [39, 112],
+  EINVAL: [87],
+  EFBIG: [223],
+  EDQUOT: [1295],
+}
 
 /** Opens a database of one file. It turns `overlappingSync` off, with which a commit would resolve before it is flushed. */
 export function openLmdb<Value, K extends Key>(options: RootDatabaseOptionsWithPath): RootDatabase<Value, K> {
@@ -18,4 +37,15 @@ export async function writeBatch<Value, K extends Key>(
     // LMDB rejects a second promise with the cause, which must not go unhandled.
     throw (await Object(error).commitError?.catch((cause: unknown) => cause)) ?? error
   }
+}
+
+/** Gives LMDB's numbered errors the codes that Node's own have. */
+export function translated(error: unknown, platform = process.platform): unknown {
+  const { code, message } = Object(error) as { code?: unknown; message?: string }
+  if (typeof code !== 'number') return error
+  const numbersByName = platform === 'win32' ? WIN32_CODES : constants.errno
+  const [name] = Object.entries(numbersByName).find(([, numbers]) => [numbers].flat().includes(code)) ?? []
+  return Object.assign(new Error(message, { cause: error }), {
+    code: CORRUPTION_CODES.has(code) ? 'EIO' : name,
+  })
 }
