@@ -207,6 +207,8 @@ export interface MemberStatus {
   release?: string
   /** Set while it does not vote, because it was wiped or restored from a backup. */
   rebuilding?: boolean
+  /** Set while its disk takes no more content. Release 0.1.0 does not say. */
+  full?: boolean
   /** While it is away: when this node last heard it, in ISO 8601. Absent if it has not since it started. */
   lastSeen?: string
   /** It was revoked, and its slot waits for `replace` or `reshape`. */

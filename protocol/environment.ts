@@ -34,6 +34,8 @@ export interface Disk {
   remove(file: string): Promise<void>
   /** Whether this many more bytes would still leave the disk its reserve. */
   hasRoom(bytes: number): Promise<boolean>
+  /** Whether it takes no more content. */
+  isFull(): Promise<boolean>
 }
 
 export interface Clock {

@@ -75,5 +75,6 @@ export function diskOf(rows: RowStore, files: FileStore): Disk {
     flush: files.flush.bind(files),
     remove: files.remove.bind(files),
     hasRoom: files.hasRoom.bind(files),
+    isFull: files.isFull.bind(files),
   }
 }

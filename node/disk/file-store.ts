@@ -12,6 +12,7 @@ const [readAt, truncateTo] = [promisify(read), promisify(ftruncate)]
 /** Left free so that a full peer can still note decisions, fold deltas and delete. */
 const RESERVE_BYTES = 256 * 2 ** 20
 const RESERVE_SHARE = 0.05
+const SMALL_UPLOAD_BYTES = 4096
 const FREE_SPACE_FRESH_MS = 1000
 const NAMES_REMEMBERED = 1024
 
@@ -84,6 +85,10 @@ export class FileStore {
     if (this.#room.bytes < bytes) return false
     this.#room.bytes -= bytes
     return true
+  }
+
+  async isFull(): Promise<boolean> {
+    return !(await this.hasRoom(SMALL_UPLOAD_BYTES))
   }
 
   async #measureRoom(): Promise<void> {

@@ -34,17 +34,16 @@ export function checkNetwork({ addresses, discovers, members }: NetworkReport): 
 export function checkPresence(status: StoreStatus, network: NetworkReport): Finding[] {
   const { peers, others } = answersTo(status)
   return [...peers, ...others]
-    .filter(({ name, state }) => name !== status.self || state === 'rebuilding')
+    .filter(({ name, tone }) => name !== status.self || tone !== 'good')
     .map((member): Finding => {
-      const { name, state, detail } = member
+      const { name, state, tone, detail } = member
       const reach = network.members.find((candidate) => candidate.name === name)
-      const how =
-        state === 'up' && reach?.connection === 'relayed' ? 'through a relay, which is slower' : detail
+      const isRelayed = state === 'up' && reach?.connection === 'relayed'
       return {
-        level: state !== 'up' && peers.includes(member) ? 'warning' : 'ok',
+        level: tone !== 'good' && peers.includes(member) ? 'warning' : 'ok',
         check: 'member',
         subject: name,
-        message: how ? `${state}; ${how}` : state,
+        message: [state, detail, isRelayed && 'through a relay, which is slower'].filter(Boolean).join('; '),
         details:
           state === 'away' ? reach?.attempts.map((each) => `${each.address}: ${each.problem}`) : undefined,
         advice: advise(member, reach),
@@ -69,7 +68,8 @@ export function checkReleases({ peers, clients }: StoreStatus): Finding {
   }
 }
 
-function advise({ name, state }: MemberRow, reach: Reach | undefined): string | undefined {
+function advise({ name, state, isFull }: MemberRow, reach: Reach | undefined): string | undefined {
+  if (isFull) return `make room on the disk of ${name}, or delete objects with "rwmesh rm"`
   if (state === 'up') return undefined
   if (state === 'revoked') return `invite a new laptop, then run "rwmesh replace ${name} NEW"`
   if (state === 'rebuilding') return 'it was emptied or restored from a backup; run "rwmesh scrub --repair"'

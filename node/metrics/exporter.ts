@@ -36,7 +36,7 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
     for (const [key, value] of Object.entries(values))
       if (value !== undefined) metric.labels(key).set(Number(value))
   }
-  const bySlot = (flag: 'reachable' | 'rebuilding') =>
+  const bySlot = (flag: 'reachable' | 'rebuilding' | 'full') =>
     Object.fromEntries(status.peers.map((peer) => [peer.slot, peer[flag] === true]))
   const total = (count: 'waitingUploads' | 'waitingDownloads' | 'conflictCount' | 'skippedCount') =>
     folders.reduce((sum, folder) => sum + folder[count], 0)
@@ -50,6 +50,7 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   gauge('missing_peers', 'Peers that must join before a new store takes writes.', status.missing)
   gauges('peer_up', 'Whether the peer answers.', 'slot', bySlot('reachable'))
   gauges('peer_rebuilding', 'Whether the peer waits to be rebuilt.', 'slot', bySlot('rebuilding'))
+  gauges('peer_full', "Whether the peer's disk takes no more content.", 'slot', bySlot('full'))
   gauges('code', 'The parameters of the code.', 'parameter', status.code)
   gauge('epoch', 'The number of the configuration.', status.epoch)
   gauge('reshaping', 'Whether a reshape is under way.', status.reshaping !== undefined)

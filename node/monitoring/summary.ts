@@ -23,6 +23,7 @@ export interface MemberRow {
   state: 'up' | 'away' | 'rebuilding' | 'revoked'
   tone: Tone
   detail: string
+  isFull: boolean
 }
 
 /** A fraction in words. `done` runs from 0 to 1. */
@@ -50,7 +51,7 @@ export function answersTo(status: StoreStatus, survey?: Survey): Answers {
     headline: headline(status),
     code: codeText(code),
     read: answer(status, status.canRead, margin.read, code.r),
-    write: answer(status, status.canWrite, margin.write, Math.max(code.r, code.w)),
+    write: unlessFull(status, answer(status, status.canWrite, margin.write, Math.max(code.r, code.w))),
     peers: status.peers.map(memberRow),
     others: status.clients.map(memberRow),
     reshape: reshaping && reshape(reshaping.from, code, survey),
@@ -78,6 +79,7 @@ function headline(status: StoreStatus): string {
   if (onlyHolds(status)) return 'This node holds symbols for the others'
   if (!canRead) return 'You cannot read or write for now'
   if (!canWrite) return 'You can read, but not write for now'
+  if (lacksRoom(status)) return 'You can read and delete, but too many disks are full to store more'
   return margin.write > 0 ? 'You can read and write' : 'You can read and write, with no peer to spare'
 }
 
@@ -105,15 +107,33 @@ function answer(status: StoreStatus, can: boolean, spare: number, needed: number
   }
 }
 
-function memberRow({ name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen }: MemberStatus) {
+function fullPeers({ peers }: StoreStatus): MemberStatus[] {
+  return peers.filter(({ full }) => full)
+}
+
+/** A full peer still votes, but new content needs w peers that have room. */
+function lacksRoom(status: StoreStatus): boolean {
+  const roomy = status.peers.filter((peer) => memberRow(peer).state === 'up' && !peer.full && !peer.leaving)
+  return status.canWrite && fullPeers(status).length > 0 && roomy.length < status.code.w
+}
+
+function unlessFull(status: StoreStatus, write: Verdict): Verdict {
+  if (!lacksRoom(status)) return write
+  const names = fullPeers(status).map(({ name }) => name)
+  const margin = `the disk is full on ${names.join(', ')}, so only deleting works`
+  return { ...write, can: false, tone: 'bad', margin }
+}
+
+function memberRow(member: MemberStatus) {
+  const { name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen, full: isFull = false } = member
   const kind = slot === undefined && role !== 'client' && !leaving && !revoked ? 'spare' : role
   const as = (state: MemberRow['state'], tone: Tone, detail = ''): MemberRow => {
-    const details = [detail, leaving ? 'leaving the store' : '']
-    return { name, kind, state, tone, detail: details.filter(Boolean).join('; ') }
+    const details = [isFull && 'its disk is full', detail, leaving && 'leaving the store']
+    return { name, kind, state, tone, detail: details.filter(Boolean).join('; '), isFull }
   }
   if (revoked) return as('revoked', 'bad', slot === undefined ? '' : 'its slot waits for a replacement')
   if (rebuilding) return as('rebuilding', 'tight', 'does not count until rebuilt')
-  if (reachable) return as('up', 'good')
+  if (reachable) return as('up', isFull ? 'bad' : 'good')
   return as('away', 'idle', lastSeen ? `last seen ${ago(lastSeen)}` : 'not seen since this node started')
 }
 

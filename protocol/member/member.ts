@@ -22,6 +22,7 @@ import { Bundler } from '../rpc/bundler.ts'
 import { Link } from '../rpc/link.ts'
 import { Links } from '../rpc/links.ts'
 import type { Hello, Request, Response } from '../schema/index.ts'
+import { randomId } from '../support/ids.ts'
 import { Notifier } from '../support/notifier.ts'
 import { Background, ignore, orAborted, sleep } from '../support/waiting.ts'
 import { openTables, type Tables } from '../tables/tables.ts'
@@ -97,7 +98,8 @@ export class Member {
 
     const fleet = new FleetChanges({ ...parts, gossip, allowed: this.#allowed, working: this.#working })
     const invitations = new Invitations(tables, init)
-    const presence = new Presence({ ...parts, self })
+    const runId = this.#peer?.runId ?? randomId(init.random)
+    const presence = new Presence({ ...parts, self, runId })
     const scrubEveryMs = scrubDays === 0 ? Infinity : scrubDays * DAY_MS
     this.fleet = fleet
     this.coordinator = new Coordinator(this.#working, background, commits)

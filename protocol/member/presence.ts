@@ -18,6 +18,7 @@ import type { Tables } from '../tables/tables.ts'
 
 interface PresenceInit {
   self: { id: string; name: string }
+  runId: string
   chain: Chain
   links: Links
   latest(): Context
@@ -34,10 +35,10 @@ export class Presence {
   constructor(private readonly init: PresenceInit) {}
 
   async pingAll(): Promise<void> {
-    const { chain, links, latest } = this.init
+    const { runId, chain, links, latest } = this.init
     const { term } = latest().peers.init
     const present = new Map<string, PingReply>()
-    const ping = async (link: Link) => present.set(link.member.id, await link.ask('ping', {}, term))
+    const ping = async (link: Link) => present.set(link.member.id, await link.ask('ping', { runId }, term))
     await Promise.all(links.all.map((link) => ping(link).catch(ignore)))
     if (latest().peers.init.term !== term) return this.pingAll()
     for (const { id } of chain.configuration.members.filter(hasSeat)) {
@@ -123,6 +124,7 @@ export class Presence {
       reachable: reply !== undefined,
       ...(link?.greeting && { release: link.greeting.release }),
       ...(reply?.rebuilding && { rebuilding: true }),
+      ...(reply?.full && { full: true }),
       ...(heardMs !== undefined && { lastSeen: new Date(heardMs).toISOString() }),
       ...('revokedIn' in member && { revoked: true }),
       ...(isLeaving(member) && { leaving: true }),

@@ -1,6 +1,6 @@
 import type { Role } from '../api.ts'
 import { hasSeat } from '../configuration.ts'
-import type { Log } from '../environment.ts'
+import type { Disk, Log } from '../environment.ts'
 import { StoreError } from '../errors.ts'
 import type { Chain } from '../fleet/chain.ts'
 import type { FleetChanges } from '../fleet/fleet.ts'
@@ -12,6 +12,8 @@ import type { Links } from '../rpc/links.ts'
 import {
   type JoinReply,
   type JoinRequest,
+  type PingReply,
+  type PingRequest,
   RefusalReason,
   type Request,
   type Response,
@@ -36,11 +38,14 @@ interface RequestRouterInit {
   peer: Peer | undefined
   subscribers: FeedSubscribers
   commits: Notifier
+  disk: Disk
   log: Log
   stopping: AbortSignal
 }
 
 type Reply = Omit<Response, 'id' | 'epoch'>
+
+const NOT_A_PEER: PingReply = { rebuilding: false, generation: 0, runId: '' }
 
 /** Checks every request, and hands it to the part of the member that answers it. */
 export class RequestRouter {
@@ -93,14 +98,22 @@ export class RequestRouter {
     link.noteAlive()
     if (!isForPeer(kind)) return this.#answerAsMember(request)
     if (!peer || !(hasSeat(self) || kind === 'room')) {
-      if (kind === 'ping') return { ping: { rebuilding: false, generation: 0, runId: '' } }
+      if (request.ping) return { ping: await this.#completePing(request.ping, NOT_A_PEER) }
       throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')
     }
     if (request.feed?.watch) subscribers.add(link)
     // A mark can take this peer's vote away, and only members that may write are trusted that far.
     const remembered = request.mark && chain.trusts(senderId) ? request.mark : undefined
     const answer = await this.#serving.track(peer.answer(kind, defined(request[kind]), remembered))
-    return { [kind]: answer, mark: peer.mark }
+    const reply: Reply = { [kind]: answer, mark: peer.mark }
+    if (request.ping) reply.ping = await this.#completePing(request.ping, defined(reply.ping))
+    return reply
+  }
+
+  /** Other pings measure the link, so they must not wait for the disk. */
+  async #completePing({ runId }: PingRequest, reply: PingReply): Promise<PingReply> {
+    if (runId === undefined) return reply
+    return { ...reply, full: (await this.init.disk.isFull().catch(ignore)) || undefined }
   }
 
   async #answerAsMember({ hello, enrol }: Request): Promise<Reply> {

@@ -88,6 +88,10 @@ export class Peer {
     this.#expiry = new Expiry(this.#storage, historyMs)
   }
 
+  get runId(): string {
+    return this.#storage.voteState.runId
+  }
+
   get mark(): Mark | undefined {
     return this.#storage.voteState.mark
   }

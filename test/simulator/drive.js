@@ -58,6 +58,7 @@ export class Drive {
       }),
       remove: slowly((name) => void this.files.delete(name)),
       hasRoom: async (bytes) => bytes <= this.roomBytes && (!this.isFull || this.chance.oneIn(3)),
+      isFull: async () => this.isFull,
     }
   }
 
