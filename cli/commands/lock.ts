@@ -22,6 +22,7 @@ export const lock: Verb = (program, context) => {
         const { setPassphrase } = await import('../../node/home/identity.ts')
         const key = await context.key()
         await setPassphrase(home, key, remove ? undefined : await newPassphrase(context, wasLocked))
+        if (!remove) await sealSyncState(context, key)
       }
       const { isInstalled } = await import('../../node/daemon/autostart.ts')
       if (!remove && (await isInstalled(home))) {
@@ -35,6 +36,15 @@ export const lock: Verb = (program, context) => {
       const line = `the key of ${home.root} ${wasLocked ? fromLocked : fromPlain}`
       await output.result({ home: home.root, locked: !remove, wasLocked }, [line])
     })
+}
+
+/** A node seals sync's files when it starts, but none may have started since the upgrade. */
+async function sealSyncState({ home, output }: CommandContext, key: Uint8Array): Promise<void> {
+  const { sealState } = await import('../../node/sync/state/seal-state.ts')
+  if (await sealState(home, key)) return
+  output.warn(
+    `the names of synced files can still be read in ${home.root}; run "rwmesh stop", and start the node again`,
+  )
 }
 
 async function newPassphrase({ signal }: CommandContext, wasLocked: boolean): Promise<string> {

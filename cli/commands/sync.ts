@@ -130,6 +130,7 @@ function titleOf({ directory, prefix }: FolderStatus): string {
 }
 
 function describe(folder: FolderStatus): string[] {
+  if (folder.isForgotten) return [folder.reason ?? '']
   const { state, reason, exclude, waiting, waitingUploads, waitingDownloads, conflicts, skipped } = folder
   const list = (heading: string, total: number, items: string[]) =>
     total === 0
@@ -142,6 +143,7 @@ function describe(folder: FolderStatus): string[] {
   const { upload, download } = folder.progress ?? {}
   const details = [
     ...(reason ? [reason] : []),
+    ...(folder.warnings ?? []).map((warning) => `warning: ${warning}`),
     ...(upload ? [`sent ${formatProgress(upload)}`] : []),
     ...(download ? [`fetched ${formatProgress(download)}`] : []),
     ...(exclude.length > 0 ? [`leaves out ${exclude.join(', ')}`] : []),

@@ -9,6 +9,10 @@ export interface FolderStatus {
   state: 'up to date' | 'syncing' | 'waiting' | 'paused' | 'incomplete'
   /** Why it is not up to date, and what to do about it. */
   reason?: string
+  /** What the user should know, though it does not change the state. Absent if there is nothing. */
+  warnings?: string[]
+  /** This entry stands for the folders that a lost registry listed. `directory` is where that was. */
+  isForgotten?: true
   /** Present from `pause` until `unpause` or `resume`. */
   isPausedByUser?: true
   /** False if changes on this disk are found by rescans alone. */

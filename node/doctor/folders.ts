@@ -25,6 +25,7 @@ export function checkFolder(folder: FolderStatus): Finding[] {
     firstFew(explained(folder.skipped), folder.skippedCount),
   )
   if (exclude.length > 0) add('ok', `it leaves out ${exclude.join(', ')}`)
+  for (const warning of folder.warnings ?? []) add('warning', warning)
   const held = folder.waiting.filter((file) => file.reason !== undefined && file.reason !== reason)
   if (held.length > 0) add('warning', 'some files are held up', firstFew(explained(held), held.length))
   if (!folder.watching && (state === 'up to date' || state === 'incomplete')) {

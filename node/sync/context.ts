@@ -5,7 +5,7 @@ import type { Trees } from './plan/trees.ts'
 import type { WorkQueue } from './plan/work-queue.ts'
 import type { Runtime } from './runtime.ts'
 import type { Ledger } from './state/ledger.ts'
-import type { FolderRecord } from './state/registry.ts'
+import type { FolderRecord } from './state/registry-file.ts'
 
 /** What all parts of one synced folder share. */
 export interface FolderContext extends Runtime, FolderRecord {

@@ -4,14 +4,17 @@ import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { Locks } from '../../protocol/support/locks.ts'
 import { ignore, unattended } from '../../protocol/support/waiting.ts'
-import type { FolderOptions, PassReport, SyncApi } from '../api/sync.ts'
+import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../api/sync.ts'
 import { NotRunningError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { CHOICES, reasonOf } from './errors.ts'
 import { Folder } from './folder.ts'
 import { systemWatcher, type WatcherFactory } from './local/watcher.ts'
 import { type Runtime, systemRuntime } from './runtime.ts'
-import { canonical, type FolderRecord, Registry } from './state/registry.ts'
+import { ADD_AGAIN, explainForgotten, forgottenIds, wasSyncedAs } from './state/forgotten.ts'
+import { openState, stateFolderOf } from './state/open-state.ts'
+import { canonical } from './state/registry.ts'
+import type { FolderRecord } from './state/registry-file.ts'
 import { blankStatus } from './status.ts'
 
 /** Changes of the registry take turns under this lock, and calls about one directory under its path. */
@@ -20,6 +23,8 @@ const REGISTRY = ''
 export interface SyncInit {
   store: Store
   home: Home
+  /** The member's private key, under which sync's files in the home are sealed. */
+  key: Uint8Array
   log: Log
   watcher?: WatcherFactory
   runtime?: Runtime
@@ -27,19 +32,31 @@ export interface SyncInit {
 
 /** Starts the folders that were added. Trouble with one of them, or with the registry, does not stop the node. */
 export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop(): Promise<void> }> {
-  const { store, log, watcher = systemWatcher, runtime = systemRuntime } = init
-  const opening = unattended(Registry.open(init.home))
+  const { store, home, key, log, watcher = systemWatcher, runtime = systemRuntime } = init
+  const opening = unattended(openState(home, { ...runtime, key, log }))
+  const stateFolder = stateFolderOf(home)
   /** By id: the folders that are open, and why others could not be opened. */
   const [folders, failures] = [new Map<string, Folder>(), new Map<string, unknown>()]
   const locks = new Locks()
   let isStopped = false
 
+  async function start(record: FolderRecord): Promise<Folder> {
+    const { registry, ledgers } = await opening
+    const ledgerFile = await ledgers.open(record)
+    try {
+      if (record.isNew) await registry.save({ ...record, isNew: undefined })
+      return new Folder({ ...record, ...runtime, store, log, watcher, ledgerFile })
+    } catch (error) {
+      await ledgerFile.close()
+      throw error
+    }
+  }
+
+  /** Call under the registry's lock. */
   async function open(record: FolderRecord): Promise<Folder> {
-    const ledgerFile = (await opening).ledgerFileOf(record)
     if (isStopped) throw new NotRunningError('the node is stopping')
     try {
-      const folder =
-        folders.get(record.id) ?? new Folder({ ...record, ...runtime, store, log, watcher, ledgerFile })
+      const folder = folders.get(record.id) ?? (await start(record))
       folders.set(record.id, folder)
       failures.delete(record.id)
       return folder
@@ -57,7 +74,7 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
 
   async function recordOf(typed: string): Promise<FolderRecord> {
     const directory = await canonical(typed)
-    const record = (await opening).latest(directory)
+    const record = (await opening).registry.latest(directory)
     if (!record) throw notSynced(directory)
     return record
   }
@@ -66,7 +83,7 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
   async function addedFolder(typed: string): Promise<Folder | undefined> {
     const directory = await canonical(typed)
     return locks.run(REGISTRY, async () => {
-      const record = (await opening).latest(directory)
+      const record = (await opening).registry.latest(directory)
       return record?.isAdded ? open(record) : undefined
     })
   }
@@ -74,7 +91,14 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
   /** Saves the options, and opens the folder with them. */
   const register = (directory: string, options: FolderOptions, adds: boolean) =>
     locks.run(REGISTRY, async () => {
-      const registry = await opening
+      const state = await opening
+      const { registry, ledgers } = state
+      const forgotten = forgottenIds(state).filter((id) => wasSyncedAs(directory, id))
+      if (forgotten.length > 0 && (options.prefix === undefined || options.exclude === undefined)) {
+        throw new InvalidInputError(
+          `${quoted(directory)} was synced before, and its prefix and exclusions are lost; give both again: ${ADD_AGAIN}`,
+        )
+      }
       const resolved = await registry.resolve(directory, options, runtime.random)
       const record = { ...resolved, isAdded: adds || resolved.isAdded }
       const before = registry.records.find(({ id }) => id === record.id)
@@ -84,6 +108,7 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
         )
       }
       await registry.save(record)
+      for (const id of forgotten) await ledgers.discard(id)
       if (JSON.stringify(before) !== JSON.stringify(record)) await close(record.id)
       return { record, folder: await open(record) }
     })
@@ -97,42 +122,71 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
     })
   }
 
+  /** Copies into the registry whether the folder is paused, once `work` has ended. The ledger alone would do, so a failure is ignored. */
+  async function notingPause<T>(typed: string, work: Promise<T>): Promise<T> {
+    const note = async () => {
+      const record = await recordOf(typed)
+      const status = folders.get(record.id)?.status()
+      if (status) await (await opening).registry.save({ ...record, isPaused: status.isPausedByUser })
+    }
+    return work.finally(() => locks.run(REGISTRY, note).catch(ignore))
+  }
+
+  async function remove(directory: string): Promise<{ directory: string; prefix: string }> {
+    const state = await opening
+    const { registry, ledgers } = state
+    const isAll = directory === (await canonical(stateFolder))
+    const forgotten = forgottenIds(state).filter((id) => isAll || wasSyncedAs(directory, id))
+    for (const id of forgotten) await ledgers.discard(id)
+    const record = registry.latest(directory)
+    if (!record?.isAdded) {
+      if (forgotten.length === 0) throw notSynced(directory)
+      return { directory, prefix: '' }
+    }
+    // A ledger that cannot note the removal would take what the user deletes from now on for deletions to send.
+    await open(record)
+      .then(() => close(record.id, true))
+      .catch((error) => (isStopped ? Promise.reject(error) : ledgers.discard(record.id)))
+    const saved = registry.records.find(({ id }) => id === record.id) ?? record
+    await registry.save({ ...saved, isAdded: false, isPaused: undefined })
+    return { directory: record.directory, prefix: record.prefix }
+  }
+
+  function forgottenStatus(count: number): FolderStatus {
+    const blank = blankStatus({ directory: stateFolder, prefix: '', exclude: [] })
+    return { ...blank, reason: explainForgotten(count, stateFolder), isForgotten: true }
+  }
+
   const api: SyncApi = {
     async status() {
-      const added = (await opening).records.filter(({ isAdded }) => isAdded)
+      const state = await opening
+      const added = state.registry.records.filter(({ isAdded }) => isAdded)
       added.sort((a, b) => (a.directory < b.directory ? -1 : 1))
-      return added.map((record) => {
+      const statuses = added.map((record) => {
         const failure = failures.get(record.id)
-        const state = failure ? { reason: reasonOf(failure) } : { state: 'syncing' as const }
-        return folders.get(record.id)?.status() ?? { ...blankStatus(record), ...state }
+        const verdict = failure ? { reason: reasonOf(failure) } : { state: 'syncing' as const }
+        return folders.get(record.id)?.status() ?? { ...blankStatus(record), ...verdict }
       })
+      const { length } = forgottenIds(state)
+      return length > 0 ? [...statuses, forgottenStatus(length)] : statuses
     },
     async add(typed, options) {
       const directory = await canonical(typed)
       return locks.run(directory, async () => (await register(directory, options, true)).folder.status())
     },
     async remove(typed) {
-      const { directory } = await recordOf(typed)
-      return locks.run(directory, () =>
-        locks.run(REGISTRY, async () => {
-          const record = await recordOf(directory)
-          if (!record.isAdded) throw notSynced(directory)
-          await close(record.id, true).finally(async () =>
-            (await opening).save({ ...record, isAdded: false }),
-          )
-          return { directory, prefix: record.prefix }
-        }),
-      )
+      const directory = await canonical(typed)
+      return locks.run(directory, () => locks.run(REGISTRY, () => remove(directory)))
     },
     once: (directory, options) => pass(directory, options, (folder) => folder.pass(options)),
     async pause(directory) {
       const folder = await addedFolder(directory)
       if (!folder) throw notSynced(await canonical(directory))
-      return folder.pause()
+      return notingPause(directory, folder.pause())
     },
     async unpause(directory, { signal }) {
       const folder = await addedFolder(directory)
-      if (folder) return folder.unpause(signal)
+      if (folder) return notingPause(directory, folder.unpause(signal))
       throw new InvalidInputError(
         `${quoted(directory)} is not kept in sync by the node. If a single pass found its files gone, ${CHOICES}`,
       )
@@ -142,7 +196,10 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
         throw new InvalidInputError('the choice must be "restore" or "delete"')
       }
       await recordOf(directory)
-      return pass(directory, {}, (folder) => folder.resume(options))
+      return notingPause(
+        directory,
+        pass(directory, {}, (folder) => folder.resume(options)),
+      )
     },
   }
 
@@ -151,8 +208,9 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
     await locks.run(REGISTRY, () => Promise.allSettled([...folders.keys()].map((id) => close(id))))
   }
 
-  const registry = await opening.catch((error) => log.error({ error }, 'sync did not start'))
-  for (const record of registry?.records ?? []) if (record.isAdded) await open(record).catch(ignore)
+  const state = await opening.catch((error) => log.error({ error }, 'sync did not start'))
+  for (const error of state?.failures ?? []) log.warn({ error }, 'sync could not rewrite one of its files')
+  for (const record of state?.registry.records ?? []) if (record.isAdded) await open(record).catch(ignore)
   return { api, stop }
 }
 

@@ -17,10 +17,11 @@ import { FeedFollower } from './run/feed-follower.ts'
 import { FolderState } from './run/folder-state.ts'
 import { DirectionProgress } from './run/progress.ts'
 import { Ledger } from './state/ledger.ts'
+import type { LedgerFile } from './state/ledger-file.ts'
 import { persistTrees } from './state/persist-trees.ts'
 
 export interface FolderInit extends Omit<FolderContext, 'trees' | 'queue' | 'ledger' | 'wakeUp' | 'signal'> {
-  ledgerFile: string
+  ledgerFile: LedgerFile
   watcher: WatcherFactory
 }
 

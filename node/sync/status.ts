@@ -4,12 +4,17 @@ import { reasonOf } from './errors.ts'
 import { MAX_LISTED } from './limits.ts'
 import type { FolderParts } from './parts.ts'
 import { isLasting } from './plan/work-queue.ts'
-import type { FolderRecord } from './state/registry.ts'
+import type { FolderRecord } from './state/registry-file.ts'
+import { warningsOf } from './warnings.ts'
 import type { WorkLoop } from './work-loop.ts'
 
 type Verdict = Pick<FolderStatus, 'state' | 'reason' | 'isPausedByUser'>
 
-export function blankStatus({ directory, prefix, exclude }: FolderRecord): FolderStatus {
+export function blankStatus({
+  directory,
+  prefix,
+  exclude,
+}: Pick<FolderRecord, 'directory' | 'prefix' | 'exclude'>): FolderStatus {
   const counts = { waitingUploads: 0, waitingDownloads: 0, conflictCount: 0, skippedCount: 0 }
   const lists = { waiting: [], conflicts: [], skipped: [] }
   return { directory, prefix, exclude, state: 'paused', watching: false, ...counts, ...lists }
@@ -18,7 +23,7 @@ export function blankStatus({ directory, prefix, exclude }: FolderRecord): Folde
 export function statusOf(parts: FolderParts, loop: WorkLoop): FolderStatus {
   const progress = progressOf(parts)
   const found = { ...blankStatus(parts), ...listsOf(parts), watching: parts.rescans.isWatching }
-  return { ...found, ...(progress && { progress }), ...verdictOf(parts, loop, found) }
+  return { ...found, ...(progress && { progress }), ...warningsOf(parts), ...verdictOf(parts, loop, found) }
 }
 
 export function progressOf({ progress, dispatcher, state }: FolderParts): FolderStatus['progress'] {

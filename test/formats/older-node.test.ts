@@ -1,8 +1,9 @@
 // An upgrade replaces the command and leaves its node running, so each release meets a node of the other.
 import { execFile } from 'node:child_process'
-import { join } from 'node:path'
+import { mkdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs'
+import { dirname, join } from 'node:path'
 import { afterAll, beforeAll, describe, expect, test } from 'vitest'
-import { BIN, editJson, expectFailure, readJson, useFolder } from '../cli/support.ts'
+import { BIN, editJson, expectFailure, filesUnder, json, readJson, useFolder } from '../cli/support.ts'
 import { buildRelease, hasRelease, RELEASE } from './release.js'
 
 const folder = useFolder()
@@ -69,5 +70,32 @@ describe.runIf(hasRelease)(`beside ${RELEASE}`, () => {
   test('an older command is told of a newer node, and stops it', async () => {
     expectFailure(await older('status'), 1, /runs a release newer than this command.*"rwmesh stop"/)
     await expectStopsBySocket(older)
+  })
+
+  test("`lock` seals an older release's sync state, and sync goes on from it", async () => {
+    const team = join(folder, 'team-folder')
+    for (const path of ['personnel/salaries', 'shredded-memo', 'deleted-later', 'edited-later']) {
+      mkdirSync(dirname(join(team, path)), { recursive: true })
+      writeFileSync(join(team, path), path)
+    }
+    await older('run', '--detach')
+    await older('sync', team, '--once', '--prefix', 'team')
+    rmSync(join(team, 'shredded-memo'))
+    expect(await older('sync', team, '--once', '--exclude', 'personnel')).toMatchObject({ code: 0 })
+    await older('stop')
+    const names = ['team-folder', 'personnel', 'salaries', 'shredded', 'edited-later']
+    const shown = () =>
+      names.filter((name) => filesUnder(home).some((file) => readFileSync(file).includes(name)))
+    expect(shown()).toEqual(names)
+
+    const options = { env: { RWMESH_PASSPHRASE: 'four plain words here' } }
+    await json(['lock', '--home', home], options)
+    expect(shown()).toEqual([])
+    rmSync(join(team, 'deleted-later'))
+    writeFileSync(join(team, 'edited-later'), 'edited')
+    const report = await json(['sync', team, '--once', '--home', home], options)
+    expect(report).toMatchObject({ prefix: 'team', exclude: ['personnel'], conflictCount: 0 })
+    expect(report).toMatchObject({ uploaded: 1, deletedInStore: 1, downloaded: 0 })
+    expect(shown()).toEqual([])
   })
 })

@@ -60,7 +60,7 @@ class Laptop {
       },
     )
     const log = { info() {}, warn() {}, error: ({ error }) => this.errors.push(error) }
-    this.sync = await startSync({ store, home: this.home, log, ...options })
+    this.sync = await startSync({ store, home: this.home, key: Buffer.from(this.name), log, ...options })
     return this
   }
 

@@ -1,13 +1,10 @@
-import type { RootDatabase } from 'lmdb'
 import type { Clock } from '../../../protocol/environment.ts'
-import { FormatError } from '../../../protocol/errors.ts'
-import { ignore, sleep } from '../../../protocol/support/waiting.ts'
+import { sleep } from '../../../protocol/support/waiting.ts'
 import { GroupCommit } from '../../disk/group-commit.ts'
-import { openLmdb, writeBatch } from '../../disk/lmdb.ts'
 import type { Local, Remote, Sent, Synced } from '../plan/entries.ts'
 import type { Digest } from './blocks.ts'
+import { holdsBlocks, type LedgerFile } from './ledger-file.ts'
 
-const FORMAT = 1
 /** After a commit of more rows than this, the next waits a little, so that a burst takes few flushes. */
 const BUSY_ROWS = 16
 const BUSY_SPACING_MS = 30
@@ -41,8 +38,8 @@ interface Tables {
   ids: Record<string, { version: number; path?: string }>
   /** By the name of the draft. */
   intents: Record<string, Intent>
-  /** `generation` is that of the directory's mark. The last three are flags. */
-  numbers: { format: number; generation: number; paused: 1; removed: 1; emptied: 1 }
+  /** `generation` is that of the directory's mark, and `lostAt` when the ledger before this one was lost. The rest are flags. */
+  numbers: { generation: number; lostAt: number; paused: 1; removed: 1; emptied: 1 }
   /** The position in the feed, and this member's name. */
   texts: { cursor: string; author: string }
 }
@@ -52,7 +49,6 @@ type Key<T extends Table> = keyof Tables[T] & string
 
 /** What a folder remembers between runs. Changes show at once, and are saved in batches, in order. */
 export class Ledger {
-  readonly #database: RootDatabase
   readonly #commits = new GroupCommit<unknown>(
     () => this.#linger(),
     (rows) => this.#write(rows),
@@ -62,25 +58,16 @@ export class Ledger {
 
   /** `beforeCommit` makes durable the changes to the directory that the rows describe. */
   constructor(
-    path: string,
+    private readonly file: LedgerFile,
     private readonly clock: Clock,
     private readonly beforeCommit: () => Promise<void>,
-  ) {
-    this.#database = openLmdb({ path })
-    const format = this.get('numbers', 'format')
-    if (format === undefined) this.set('numbers', 'format', FORMAT)
-    else if (format !== FORMAT) {
-      this.#database.close().catch(ignore)
-      throw new FormatError(
-        `${path} has format ${format}, and this release reads format ${FORMAT}; upgrade rwmesh`,
-      )
-    }
-  }
+  ) {}
 
   get<T extends Table, K extends Key<T>>(table: T, key: K): Tables[T][K] | undefined {
     const row = `${table}:${key}`
     const newer = [this.#commits.pending, this.#saving].find((rows) => rows.has(row))
-    return newer ? (newer.get(row) as Tables[T][K] | undefined) : this.#database.get(row)
+    const value = !newer && holdsBlocks(row) ? this.file.blocks(row) : (newer ?? this.file.rows).get(row)
+    return value as Tables[T][K] | undefined
   }
 
   set<T extends Table, K extends Key<T>>(table: T, key: K, value: Tables[T][K] | undefined): void {
@@ -93,9 +80,10 @@ export class Ledger {
   }
 
   /** The rows as last saved. */
-  *rows<T extends Table>(table: T): Generator<[string, Tables[T][Key<T>]]> {
-    for (const { key, value } of this.#database.getRange({ start: `${table}:`, end: `${table};` })) {
-      yield [String(key).slice(table.length + 1), value]
+  *rows<T extends Exclude<Table, 'blocks'>>(table: T): Generator<[string, Tables[T][Key<T>]]> {
+    const start = `${table}:`
+    for (const [row, value] of this.file.rows) {
+      if (row.startsWith(start)) yield [row.slice(start.length), value as Tables[T][Key<T>]]
     }
   }
 
@@ -105,7 +93,7 @@ export class Ledger {
   }
 
   async close(): Promise<void> {
-    await this.save().finally(() => this.#database.close())
+    await this.save().finally(() => this.file.close())
   }
 
   #linger(): Promise<void> | undefined {
@@ -119,7 +107,7 @@ export class Ledger {
     this.#saving = rows
     try {
       await this.beforeCommit()
-      await writeBatch(this.#database, rows)
+      await this.file.write(rows)
     } catch (error) {
       this.#commits.pending = new Map([...rows, ...this.#commits.pending])
       throw error

@@ -1,46 +1,33 @@
 import { existsSync, realpathSync } from 'node:fs'
-import { mkdir, realpath, stat } from 'node:fs/promises'
+import { realpath, stat } from 'node:fs/promises'
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path'
 import type { Random } from '../../../protocol/environment.ts'
 import { InvalidInputError } from '../../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../../protocol/names.ts'
 import { randomBytes } from '../../../protocol/support/ids.ts'
 import type { FolderOptions } from '../../api/sync.ts'
-import { type Home, OWNER_ONLY_FOLDER } from '../../home/layout.ts'
-import { readVersionedJson, unlessMissing, writeVersionedJson } from '../../os/files.ts'
+import type { Home } from '../../home/layout.ts'
+import { unlessMissing } from '../../os/files.ts'
 import { attempt } from '../errors.ts'
 import { OWN_FOLDER } from '../plan/names.ts'
-
-const FORMAT = 1
-
-export interface FolderRecord {
-  /** Names the ledger in the home, and sync's own folder in the directory. */
-  id: string
-  directory: string
-  prefix: string
-  exclude: string[]
-  /** Whether the node keeps it in sync. The others keep their ledgers for the next pass. */
-  isAdded: boolean
-}
+import type { StateInit } from './ledgers.ts'
+import { type FolderRecord, type Health, readRegistry, writeRegistry } from './registry-file.ts'
+import { Seal } from './seal.ts'
 
 /** Every folder that this home has synced, the latest last. */
 export class Registry {
   private constructor(
     private readonly home: Home,
+    private readonly write: (records: FolderRecord[]) => Promise<void>,
     public records: FolderRecord[],
+    /** As it was found. */
+    readonly health: Health,
   ) {}
 
-  static async open(home: Home): Promise<Registry> {
-    const saved = await readVersionedJson<{ folders: FolderRecord[] }>(
-      fileOf(home),
-      FORMAT,
-      ({ folders }) => Array.isArray(folders) && folders.every(isRecord),
-    )
-    return new Registry(home, saved?.folders ?? [])
-  }
-
-  ledgerFileOf({ id }: FolderRecord): string {
-    return join(dirname(fileOf(this.home)), `${id}.mdb`)
+  static async open(home: Home, { folder, key, random }: StateInit): Promise<Registry> {
+    const seal = new Seal(key, 'registry', random)
+    const write = (records: FolderRecord[]) => writeRegistry(folder, seal, records)
+    return new Registry(home, write, ...(await readRegistry(folder, seal)))
   }
 
   /** What the directory was last synced as. An added record wins over any other. */
@@ -77,15 +64,18 @@ export class Registry {
     }
     if (known) return { ...known, directory, exclude: exclude ?? known.exclude }
     const id = randomBytes(random, 8).toString('hex')
-    return { id, prefix: wanted ?? '', exclude: exclude ?? [], isAdded: false, directory }
+    return { id, prefix: wanted ?? '', exclude: exclude ?? [], isAdded: false, directory, isNew: true }
   }
 
   async save(record: FolderRecord): Promise<void> {
     const folders = [...this.records.filter(({ id }) => id !== record.id), record]
     if (JSON.stringify(folders) === JSON.stringify(this.records)) return
-    await mkdir(dirname(fileOf(this.home)), { recursive: true, mode: OWNER_ONLY_FOLDER })
-    await writeVersionedJson(fileOf(this.home), FORMAT, { folders })
+    await this.write(folders)
     this.records = folders
+  }
+
+  rewrite(): Promise<void> {
+    return this.write(this.records)
   }
 
   async #checkUsable(directory: string): Promise<void> {
@@ -115,16 +105,6 @@ function realPathOf({ directory }: FolderRecord): string {
   return attempt(() => realpathSync.native(directory)) ?? directory
 }
 
-function fileOf(home: Home): string {
-  return join(home.root, 'sync', 'folders.json')
-}
-
 function overlap(a: string, b: string): boolean {
   return [relative(a, b), relative(b, a)].some((way) => !isAbsolute(way) && way.split(sep)[0] !== '..')
-}
-
-function isRecord(record: Partial<FolderRecord> | null): boolean {
-  const { id, directory, prefix, exclude } = record ?? {}
-  const texts = [directory, prefix, ...(Array.isArray(exclude) ? exclude : [undefined])]
-  return /^[\da-f]{16}$/.test(String(id)) && texts.every((text) => typeof text === 'string')
 }

@@ -27,7 +27,10 @@ try {
   for (const name of mesh.peerNames) {
     const [home, folder] = [homeAt(join(scratch, name)), join(scratch, `${name}-folder`)]
     for (const each of [home.root, folder]) fs.mkdirSync(each)
-    members.push({ folder, ...(await startSync({ store: mesh.store(name), home, log: silentLog })) })
+    members.push({
+      folder,
+      ...(await startSync({ store: mesh.store(name), home, key: Buffer.from(name), log: silentLog })),
+    })
     await members.at(-1).api.add(folder, {})
   }
   const [source, target] = members

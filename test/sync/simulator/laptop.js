@@ -46,6 +46,7 @@ export class Laptop {
     this.sync = await startSync({
       store: storeOf(run.member),
       home: { root: `/${this.name}/home` },
+      key: Buffer.from(this.name),
       log: { info() {}, warn: (fields) => this.isWatched && noteError(fields), error: noteError },
       watcher: (_, listener) => this.#watch(clock, listener),
       runtime: { clock, random: chance.fill, yieldTurn, system: LINUX },

@@ -148,14 +148,13 @@ const promises = {
 function openDatabase({ path }) {
   const laptop = laptopOf(path)
   const rows = laptop.ledgerRows
+  if (!existsSync(path)) {
+    create(path, 'file')
+    rows.clear()
+  }
   let batch
   return {
     get: (key) => structuredClone(rows.get(key)),
-    getRange: ({ start, end }) =>
-      [...rows.keys()]
-        .filter((key) => key >= start && key < end)
-        .sort()
-        .map((key) => ({ key, value: structuredClone(rows.get(key)) })),
     put: (key, value) => batch.push([key, structuredClone(value)]),
     remove: (key) => batch.push([key]),
     async batch(fill) {
@@ -175,6 +174,9 @@ export const TWINS = {
   'node:fs': fs,
   'node:fs/promises': promises,
   lmdb: { open: openDatabase },
+  '../../disk/lmdb-check.js': {
+    checkLmdb: promised((path) => ({ state: existsSync(path) ? 'whole' : 'missing' })),
+  },
   'fs-native-extensions': {
     swapSync: changing('exchanges', (volume, draft, target) => {
       if (!laptopOf(draft).canSwap) throw failure('ENOTSUP')

@@ -1,0 +1,26 @@
+import { existsSync } from 'node:fs'
+import { join } from 'node:path'
+import { quoted } from '../../../protocol/names.ts'
+import { OWN_FOLDER } from '../plan/names.ts'
+import type { Ledgers } from './ledgers.ts'
+import type { Registry } from './registry.ts'
+
+export const ADD_AGAIN = '--prefix P --exclude SUB, with "" for the whole store or for no exclusion'
+
+/** The ledgers that the registry does not know. It was lost, and with it their folders' prefixes and exclusions. */
+export function forgottenIds({ registry, ledgers }: { registry: Registry; ledgers: Ledgers }): string[] {
+  return ledgers.ids().filter((id) => !registry.records.some((record) => record.id === id))
+}
+
+export function wasSyncedAs(directory: string, id: string): boolean {
+  return existsSync(join(directory, OWN_FOLDER, id))
+}
+
+export function explainForgotten(count: number, stateFolder: string): string {
+  const which = count === 1 ? '1 folder is' : `${count} folders are`
+  return (
+    `the list of synced folders in ${quoted(stateFolder)} is lost or damaged, so ${which} not synced. ` +
+    `For each, run: rwmesh sync add DIR ${ADD_AGAIN}. ` +
+    `To forget them instead, run: rwmesh sync remove ${quoted(stateFolder)}`
+  )
+}
