@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process'
+import { statSync } from 'node:fs'
 import { parse } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { NodeUnavailableError } from '../errors.ts'
@@ -8,6 +9,7 @@ import { type PackedError, unpackError } from '../packed-errors.ts'
 import { MAX_START_MS } from './limits.ts'
 
 const PROGRAM = fileURLToPath(new URL('../daemon/main.js', import.meta.url))
+const MAX_BUSY_START_MS = 15 * MAX_START_MS
 
 /** What a spawned daemon is told first. It goes by IPC, since other users can read a command line. */
 export interface StartOrder {
@@ -49,7 +51,13 @@ export function spawnDaemon(home: Home, order: StartOrder, signal?: AbortSignal)
     child.kill('SIGKILL')
   }
   const abort = () => giveUp(signal?.reason)
-  const timer = setTimeout(() => giveUp(failed(`did not start in ${MAX_START_MS / 1000} s`)), MAX_START_MS)
+  // Checking a large database may take longer, and a node that is killed at that would begin again at each start.
+  let waitedMs = 0
+  const timer = setInterval(() => {
+    waitedMs += MAX_START_MS
+    if (waitedMs >= MAX_BUSY_START_MS || !hasJustLogged(home))
+      giveUp(failed(`did not start in ${waitedMs / 1000} s`))
+  }, MAX_START_MS)
   signal?.addEventListener('abort', abort)
 
   return new Promise<() => void>((resolve, reject) => {
@@ -62,7 +70,15 @@ export function spawnDaemon(home: Home, order: StartOrder, signal?: AbortSignal)
     child.once('spawn', () => child.send(order, () => {}))
     child.once('close', (code, cause) => reject(failure ?? failed(`ended as it started (${cause ?? code})`)))
   }).finally(() => {
-    clearTimeout(timer)
+    clearInterval(timer)
     signal?.removeEventListener('abort', abort)
   })
+}
+
+function hasJustLogged({ logFile }: Home): boolean {
+  try {
+    return Date.now() - statSync(logFile).mtimeMs < MAX_START_MS / 4
+  } catch {
+    return false
+  }
 }

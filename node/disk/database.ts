@@ -1,6 +1,6 @@
-import { crc32 } from 'node:zlib'
 import type { RootDatabase } from 'lmdb'
 import { thisSystem } from '../platform/system.ts'
+import { parseEntryNumber, withChecksum } from './last-entry.ts'
 import { openLmdb, translated, writeBatch } from './lmdb.ts'
 import { rangeOf, tableOf } from './sorted-keys.ts'
 
@@ -11,7 +11,7 @@ import { rangeOf, tableOf } from './sorted-keys.ts'
 const FIRST_MAP = thisSystem.growsMappedFiles || !process.arch.endsWith('64') ? {} : { mapSize: 2 ** 30 }
 
 /** This key sorts after every row, so no listing of rows includes it. */
-const SAVED_ENTRY = Buffer.from('\x7fwal')
+export const SAVED_ENTRY = '\x7fwal'
 
 /** Tables that list work to do are short and often asked about, and opening a cursor costs more than the answer. */
 const SHORT_TABLE_ROWS = 256
@@ -28,9 +28,7 @@ export class Database {
 
   /** 0 if the stored number is corrupt. The log then does not follow on from it, which shows as a gap. */
   get savedEntry(): number {
-    const text = translating(() => this.#lmdb.getBinary(SAVED_ENTRY))?.toString() ?? ''
-    const entry = Number.parseInt(text, 10)
-    return text === withChecksum(entry) ? entry : 0
+    return parseEntryNumber(this.get(SAVED_ENTRY)?.toString() ?? '')
   }
 
   get(key: string): Uint8Array | undefined {
@@ -53,7 +51,7 @@ export class Database {
   async save(rows: Iterable<[string, Uint8Array | undefined]>, entry: number): Promise<void> {
     const encoded = Array.from(rows, ([key, value]) => [Buffer.from(key), value] as const)
     try {
-      await writeBatch(this.#lmdb, [...encoded, [SAVED_ENTRY, Buffer.from(withChecksum(entry))]])
+      await writeBatch(this.#lmdb, [...encoded, [Buffer.from(SAVED_ENTRY), Buffer.from(withChecksum(entry))]])
     } catch (error) {
       throw translated(error)
     } finally {
@@ -77,10 +75,6 @@ export class Database {
     })
     return keys
   }
-}
-
-function withChecksum(entry: number): string {
-  return `${entry} ${crc32(String(entry))}`
 }
 
 function translating<T>(read: () => T): T {

@@ -1,5 +1,6 @@
-import { mkdir, rm } from 'node:fs/promises'
-import { dirname, join, resolve } from 'node:path'
+import { existsSync } from 'node:fs'
+import { mkdir, readdir, rm } from 'node:fs/promises'
+import { basename, dirname, join, resolve } from 'node:path'
 import type { Configuration } from '../../protocol/configuration.ts'
 import type { Disk, Log } from '../../protocol/environment.ts'
 import { quoted } from '../../protocol/names.ts'
@@ -9,9 +10,15 @@ import { DirectoryInUseError } from '../errors.ts'
 import { flushFolder } from '../os/durable.ts'
 import { tryLock } from '../os/lock.ts'
 import { silentLog } from '../os/system.ts'
+import { FaultWatch } from './fault-watch.ts'
 import { FileStore } from './file-store.ts'
-import { claimDirectory, raiseFormat } from './manifest.ts'
+import { LastEntry } from './last-entry.ts'
+import { claimDirectory, configurationOf, MANIFEST_FILE, raiseFormat } from './manifest.ts'
+import { prepareRows } from './prepare-rows.ts'
+import { logFilesOf } from './row-log.ts'
 import { RowStore } from './row-store.ts'
+import { noteIncident } from './set-aside.ts'
+import { StrayFiles } from './stray-files.ts'
 
 export function pathsIn(directory: string) {
   return {
@@ -29,39 +36,80 @@ export async function openDirectory(
   memberId: string,
   offered?: Configuration,
   log: Log = silentLog,
-): Promise<{ configuration: Configuration; disk: Disk; close(): Promise<void> }> {
+): Promise<{ configuration: Configuration; disk: Disk; strays: StrayFiles; close(): Promise<void> }> {
   const paths = pathsIn(directory)
   await mkdir(paths.files, { recursive: true, mode: 0o700 })
   const unlock = tryLock(paths.lock)
   if (!unlock) throw new DirectoryInUseError(`${quoted(directory)} is in use by another node`)
   try {
-    const configuration = await claimDirectory(directory, memberId, offered)
     await rm(paths.spool, { recursive: true, force: true })
     await mkdir(paths.spool, { mode: 0o700 })
+    const { configuration, noteCleanStop } = await prepareDirectory(directory, memberId, offered, log)
+    const file = basename(paths.rows)
+    const faults = new FaultWatch(() => {
+      log.error({ file }, 'the database is damaged, and the next start will mend it')
+      void noteIncident(directory, { file, finding: 'cannot be read or written', remedy: 'restart' })
+    })
     const rows = new RowStore(paths.rows, {
       // A full disk must not keep a peer from starting. It stays in the format that has no log.
       withoutLog: await raiseFormat(directory).then(
         () => false,
         () => true,
       ),
-      onSaveFailure: (error) => log.error({ cause: Object(error).code }, 'could not save the log of rows'),
+      onSaveFailure(error) {
+        log.error({ cause: Object(error).code }, 'could not save the log of rows')
+        faults.note(error)
+      },
     })
-    const disk = diskOf(rows, new FileStore(paths.files))
+    const strays = new StrayFiles(paths.files, faults.watch(diskOf(rows, new FileStore(paths.files))))
+    const { disk } = strays
     try {
       await Promise.all([flushFolder(directory), flushFolder(dirname(resolve(directory)))])
       if (rows.hasLostCommits) {
-        log.warn({}, 'the log of rows has a gap, so this member does not vote until it is rebuilt')
+        log.warn({ file }, 'the log of rows has a gap, so this member does not vote until it is rebuilt')
+        const finding = `has lost its latest changes, which were in ${file}-wal-*`
+        await noteIncident(directory, { file, finding, remedy: 'rebuild' })
         await disk.commit([withoutVote(openTables(disk))])
       }
     } catch (error) {
       await rows.close()
       throw error
     }
-    return { configuration, disk, close: () => rows.close().finally(unlock) }
+    const close = async () => {
+      await rows.close()
+      if (!faults.hasSeenFault) await noteCleanStop()
+    }
+    return { configuration, disk, strays, close: () => close().finally(unlock) }
   } catch (error) {
     unlock()
     throw error
   }
+}
+
+/** Makes or mends the database and the manifest. The manifest comes last, so that it proves that there was a database. */
+async function prepareDirectory(
+  directory: string,
+  memberId: string,
+  offered: Configuration | undefined,
+  log: Log,
+) {
+  const paths = pathsIn(directory)
+  const { configuration, isStored } = await configurationOf(directory, memberId, offered)
+  const hasManifest = existsSync(join(directory, MANIFEST_FILE))
+  const isNew =
+    !hasManifest &&
+    new LastEntry(paths.rows).read() === 0 &&
+    logFilesOf(paths.rows).length === 0 &&
+    (await readdir(paths.files)).length === 0
+  const canBeRebuilt = configuration.code.n > configuration.code.r
+  const noteCleanStop = await prepareRows(paths.rows, { isNew, canBeRebuilt, log })
+  if (!isStored) await claimDirectory(directory, memberId, configuration)
+  if (!isStored && !isNew) {
+    const damage = { file: MANIFEST_FILE, finding: hasManifest ? 'is damaged' : 'is missing' }
+    log.warn(damage, 'wrote the manifest again')
+    await noteIncident(directory, { ...damage, remedy: 'restored' })
+  }
+  return { configuration, noteCleanStop }
 }
 
 export function diskOf(rows: RowStore, files: FileStore): Disk {

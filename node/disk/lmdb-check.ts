@@ -31,7 +31,6 @@ export async function checkLmdb(path: string, options: CheckOptions = {}): Promi
     if (CAN_READ_PAGES) await walkPages(path, { onRow, onFault })
   } catch (error) {
     if (hasCode(error, 'ENOENT')) return { state: 'missing' }
-    if (hasCode(error, 'EIO')) return { state: 'damaged', reason: 'the disk cannot read it' }
     return { state: error instanceof Fault ? 'damaged' : 'unchecked', reason: Object(error).message }
   }
   if (CAN_READ_PAGES && !isDoubtful) return { state: 'whole' }

@@ -3,6 +3,7 @@
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs'
 import { endianness } from 'node:os'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import { hasCode } from '../os/files.ts'
 
 /** On other machines LMDB lays its pages out differently. */
 export const CAN_READ_PAGES = process.arch.endsWith('64') && endianness() === 'LE'
@@ -111,7 +112,7 @@ class PageWalk {
   #newestMeta(): Buffer | undefined {
     const [even, odd] = findMetaPages(this.descriptor)
     if (!even || !odd) {
-      this.visitor.onFault(this.#fileBytes === 0 ? 'it is empty' : 'its header is lost')
+      this.visitor.onFault('its header is lost')
       return even ?? odd
     }
     const [ofEven, ofOdd] = [numberAt(even, META.transaction), numberAt(odd, META.transaction)]
@@ -170,7 +171,7 @@ class PageWalk {
       const header = this.#claim(first, KIND.overflow, span)
       if (!header) return undefined
       if (header.readUInt32LE(PAGE.span) === span && PAGE.body + length <= span * this.#pageSize)
-        return () => readAt(this.descriptor, first * this.#pageSize + PAGE.body, length)
+        return () => this.#read(first, PAGE.body, length)
     }
     this.visitor.onFault(`page ${pageNumber} is garbled`)
     return undefined
@@ -184,7 +185,7 @@ class PageWalk {
     if (end > this.#isUsed.length) return fault('lies beyond the end of the file')
     if (this.#isUsed.subarray(number, end).includes(1)) return fault('is used twice')
     const length = kind === KIND.overflow ? PAGE.body : this.#pageSize
-    const page = readAt(this.descriptor, number * this.#pageSize, length)
+    const page = this.#read(number, 0, length)
     const isSound =
       numberAt(page, PAGE.number) === number &&
       numberAt(page, PAGE.transaction) <= this.#transaction &&
@@ -192,6 +193,16 @@ class PageWalk {
     if (!isSound) return fault('is garbled')
     this.#isUsed.fill(1, number, end)
     return page
+  }
+
+  #read(page: number, offset: number, length: number): Buffer {
+    try {
+      return readAt(this.descriptor, page * this.#pageSize + offset, length)
+    } catch (error) {
+      if (!hasCode(error, 'EIO')) throw error
+      this.visitor.onFault(`the disk cannot read page ${page}`)
+      return Buffer.alloc(length)
+    }
   }
 
   /** A count, and then that many numbers: a page, or minus a length before the first page of a run, or 0 for nothing. */
@@ -212,7 +223,13 @@ class PageWalk {
 
 function findMetaPages(descriptor: number): [even: Buffer | undefined, odd: Buffer | undefined] {
   const metaAt = (position: number) => {
-    const meta = readAt(descriptor, position, META.end)
+    let meta: Buffer
+    try {
+      meta = readAt(descriptor, position, META.end)
+    } catch (error) {
+      if (hasCode(error, 'EIO')) return undefined
+      throw error
+    }
     const isMeta =
       meta.readUInt16LE(PAGE.kind) === KIND.meta &&
       meta.readUInt32LE(META.magic) === MAGIC &&

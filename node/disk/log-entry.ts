@@ -64,11 +64,12 @@ export function decodeEntry(bytes: Buffer, number: number): Logged | undefined {
   return { number, changes, length: roundUp(length, PAGE_BYTES) }
 }
 
-/** Whether any page begins a whole entry with a higher number. */
-export function holdsEntryAfter(bytes: Buffer, number: number): boolean {
-  for (let at = 0; at + ROWS_AT <= bytes.length; at += PAGE_BYTES) {
+/** The whole entries with a higher number, whatever lies between them. */
+export function* entriesAfter(bytes: Buffer, number: number): Generator<Logged> {
+  for (let at = 0; at + ROWS_AT <= bytes.length; ) {
     const found = bytes.readUIntBE(at + NUMBER_AT, NUMBER_BYTES)
-    if (found > number && decodeEntry(bytes.subarray(at), found)) return true
+    const entry = found > number ? decodeEntry(bytes.subarray(at), found) : undefined
+    if (entry) yield entry
+    at += entry?.length ?? PAGE_BYTES
   }
-  return false
 }

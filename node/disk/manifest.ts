@@ -5,10 +5,11 @@ import { type Configuration, checkConfiguration } from '../../protocol/configura
 import { FormatError, InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { writeDurably } from '../os/durable.ts'
+import { hasCode } from '../os/files.ts'
 
 /** Each format only adds to the one before, but an older release would overlook what it adds. */
 export const DISK_FORMAT = 3
-const FILE = 'manifest.json'
+export const MANIFEST_FILE = 'manifest.json'
 
 /** What a directory is: its format, whose it is, and of which store. */
 interface Manifest {
@@ -21,15 +22,15 @@ interface Manifest {
 export async function readManifest(directory: string): Promise<Manifest | undefined> {
   let stored: Manifest & { checksum: string }
   try {
-    stored = Object(JSON.parse(await readFile(join(directory, FILE), 'utf8')))
+    stored = Object(JSON.parse(await readFile(join(directory, MANIFEST_FILE), 'utf8')))
   } catch (error) {
-    if (error instanceof SyntaxError || (error as NodeJS.ErrnoException).code === 'ENOENT') return undefined
+    if (error instanceof SyntaxError || hasCode(error, 'ENOENT', 'EIO')) return undefined
     throw error
   }
   const { checksum, ...manifest } = stored
   if (manifest.format > DISK_FORMAT) {
     throw new FormatError(
-      `${quoted(directory)} has disk format ${manifest.format}, which needs a newer rwmesh`,
+      `${quoted(join(directory, MANIFEST_FILE))} has disk format ${manifest.format}, which needs a newer rwmesh`,
     )
   }
   if (checksum !== checksumOf(manifest)) return undefined
@@ -37,12 +38,12 @@ export async function readManifest(directory: string): Promise<Manifest | undefi
   return manifest
 }
 
-/** The directory's configuration. `offered` is used, and remembered, only if it has none. */
-export async function claimDirectory(
+/** The directory's configuration, or `offered` if it has none. It refuses the directory of another member or store. */
+export async function configurationOf(
   directory: string,
   memberId: string,
   offered?: Configuration,
-): Promise<Configuration> {
+): Promise<{ configuration: Configuration; isStored: boolean }> {
   const stored = await readManifest(directory)
   if (stored && stored.memberId !== memberId) {
     throw new InvalidInputError(
@@ -54,12 +55,18 @@ export async function claimDirectory(
       `${quoted(directory)} belongs to another store; give this one a directory of its own`,
     )
   }
-  if (stored) return stored.configuration
+  if (stored) return { configuration: stored.configuration, isStored: true }
   if (!offered)
     throw new InvalidInputError(`${quoted(directory)} holds no store, so a configuration must be given`)
+  return { configuration: offered, isStored: false }
+}
 
-  await writeManifest(directory, { format: DISK_FORMAT, memberId, configuration: offered })
-  return offered
+export function claimDirectory(
+  directory: string,
+  memberId: string,
+  configuration: Configuration,
+): Promise<void> {
+  return writeManifest(directory, { format: DISK_FORMAT, memberId, configuration })
 }
 
 export async function raiseFormat(directory: string): Promise<void> {
@@ -70,7 +77,7 @@ export async function raiseFormat(directory: string): Promise<void> {
 
 function writeManifest(directory: string, manifest: Manifest): Promise<void> {
   const text = JSON.stringify({ ...manifest, checksum: checksumOf(manifest) }, null, 2)
-  return writeDurably(join(directory, FILE), `${text}\n`)
+  return writeDurably(join(directory, MANIFEST_FILE), `${text}\n`)
 }
 
 function checksumOf(manifest: Manifest): string {

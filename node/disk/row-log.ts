@@ -8,7 +8,8 @@ import { ignore } from '../../protocol/support/waiting.ts'
 import { flushFolder } from '../os/durable.ts'
 import { flushData, writeAll } from '../os/write-all.ts'
 import { thisSystem } from '../platform/system.ts'
-import { type Changes, decodeEntry, encodeEntry, holdsEntryAfter, type Logged } from './log-entry.ts'
+import { LastEntry } from './last-entry.ts'
+import { type Changes, decodeEntry, encodeEntry, entriesAfter, type Logged } from './log-entry.ts'
 
 const truncate = promisify(ftruncate)
 
@@ -33,11 +34,21 @@ export function logFilesOf(path: string): string[] {
     .map((name) => path + name.slice(basename(path).length))
 }
 
+/** A number above that of every entry in the log of the database at `path`. */
+export function numberPastLog(path: string, known = 0): number {
+  return Math.max(newestFileOf(logFilesOf(path)), new LastEntry(path).read(), known) + MORE_THAN_A_FILE_HOLDS
+}
+
+function newestFileOf(paths: string[]): number {
+  return Math.max(0, ...paths.map((path) => fromSortable(path.slice(path.lastIndexOf('-') + 1)) || 0))
+}
+
 /** Commits that the database does not have yet: numbered entries, in files named after their first. */
 export class RowLog {
-  /** Whether some entries were found that come after one that is lost. */
+  /** Whether an entry is lost that had been durable. */
   readonly hasGap: boolean
   #last: number
+  readonly #lastEntry: LastEntry
   #file: OpenFile | undefined
   /** The log files that may still exist. */
   readonly #paths: Set<string>
@@ -59,12 +70,11 @@ export class RowLog {
       rest = rest.subarray(entry.length)
     }
     // A crash can tear only the last entry.
-    const newestFile = Math.max(
-      0,
-      ...[...this.#paths].map((path) => fromSortable(path.slice(path.lastIndexOf('-') + 1)) || 0),
-    )
-    this.hasGap = newestFile > this.#last + 1 || holdsEntryAfter(rest, this.#last + 1)
-    if (this.hasGap) this.#last = Math.max(newestFile, this.#last) + MORE_THAN_A_FILE_HOLDS
+    const goesOn =
+      newestFileOf([...this.#paths]) > this.#last + 1 || !entriesAfter(rest, this.#last + 1).next().done
+    this.#lastEntry = new LastEntry(databasePath)
+    this.hasGap = goesOn || this.#lastEntry.read() > this.#last
+    if (this.hasGap) this.#last = numberPastLog(databasePath, this.#last)
   }
 
   /** The number of the newest entry. */
@@ -74,8 +84,8 @@ export class RowLog {
 
   /** Counts an entry that went straight to the database. */
   skip(): void {
+    this.#lastEntry.note(++this.#last)
     this.close()
-    this.#last++
   }
 
   /** One at a time. Resolves once the entry is durable. */
@@ -98,7 +108,7 @@ export class RowLog {
     const grownBytes = Math.max(0, end + zeros - file.length)
     file.end = end
     file.length += grownBytes
-    this.#last++
+    this.#lastEntry.note(++this.#last)
     return { entry, grownBytes }
   }
 
@@ -116,6 +126,7 @@ export class RowLog {
     this.#file = undefined
     try {
       if (file) closeSync(file.descriptor)
+      this.#lastEntry.close()
     } catch {
       // The descriptor is free all the same, and every acknowledged entry has been flushed.
     }

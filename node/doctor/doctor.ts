@@ -3,6 +3,7 @@ import type { Session } from '../control/session.ts'
 import type { Home } from '../home/layout.ts'
 import { readSettings } from '../home/settings.ts'
 import { isRevoked } from '../monitoring/summary.ts'
+import { checkDamage } from './damage.ts'
 import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
 import { checkHome } from './home.ts'
@@ -23,7 +24,7 @@ export async function diagnose(
     findings.push(...(await checkHome(home)), ...(await checkMeshConditions(home)))
     check = 'node'
     const session = await openSession()
-    findings.push(...(await examine(session, signal).finally(() => session.close())))
+    findings.push(...(await examine(home, session, signal).finally(() => session.close())))
   } catch (error) {
     signal.throwIfAborted()
     const advice = error instanceof StoreError ? undefined : `look in ${home.logFile}`
@@ -32,7 +33,7 @@ export async function diagnose(
   return findings
 }
 
-async function examine({ store, parts, node }: Session, signal: AbortSignal): Promise<Finding[]> {
+async function examine(home: Home, { store, parts, node }: Session, signal: AbortSignal): Promise<Finding[]> {
   // Before the status, because the probe may connect members that were away.
   const network = await parts.network.probe({ signal })
   const status = await store.status({ signal })
@@ -53,6 +54,7 @@ async function examine({ store, parts, node }: Session, signal: AbortSignal): Pr
           message: `it runs only during commands${isNeeded ? ', and serves no peer or folder in between' : ''}`,
           advice: isNeeded ? 'run "rwmesh run --detach"' : undefined,
         },
+    ...(await checkDamage(home, status)),
     checkNetwork(network),
     ...checkStore(status),
     ...checkPresence(status, network),

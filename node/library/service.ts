@@ -14,8 +14,9 @@ import { Roster } from '../addresses/roster.ts'
 import type { NetworkApi } from '../api/network.ts'
 import { type DiscoveryComponents, startDiscovery } from '../discovery/discovery.ts'
 import { openDirectory, pathsIn } from '../disk/directory.ts'
+import { startFreeingLeftovers } from '../disk/leftovers.ts'
 import { NotRunningError } from '../errors.ts'
-import { readConfigurationCopy, writeConfigurationCopy } from '../fleet/configuration-copy.ts'
+import { loadConfigurationCopy, writeConfigurationCopy } from '../fleet/configuration-copy.ts'
 import { formatInvitation, invitable } from '../fleet/invitation.ts'
 import { identityOf } from '../fleet/keys.ts'
 import { silentLog, systemClock, systemRandom } from '../os/system.ts'
@@ -197,7 +198,12 @@ class Service implements StoreService {
     const { addresses = {}, historyDays, scrubDays } = this.init
     const id = components.peerId.toString()
     if (offered) memberEntry(offered, id)
-    const { configuration, disk, close: closeDirectory } = await openDirectory(directory, id, offered, log)
+    const {
+      configuration,
+      disk,
+      strays,
+      close: closeDirectory,
+    } = await openDirectory(directory, id, offered, log)
     // Filled as the parts come up, so that a start that fails midway leaves nothing serving over a closed disk.
     const parts: { stop(): Promise<void> }[] = []
     const close = async () => {
@@ -228,7 +234,10 @@ class Service implements StoreService {
           request: (to, request) => transport.request(to, request),
           disconnect: (from) => transport.disconnect(from),
         },
-        savedCopy: copy === undefined ? undefined : await readConfigurationCopy(copy, configuration.storeId),
+        savedCopy:
+          copy === undefined
+            ? undefined
+            : await loadConfigurationCopy(copy, { configuration, disk, identity, log }),
         onAdopted: copy === undefined ? undefined : (adopted) => writeConfigurationCopy(copy, adopted),
         onMembers: (members) => roster.update(members),
       })
@@ -250,6 +259,9 @@ class Service implements StoreService {
       // A caller may have changed the limits during the awaits above.
       member.setLimits(this.#limits)
       member.start()
+      parts.unshift(
+        startFreeingLeftovers({ directory, strays, status: (signal) => member.status(signal), log }),
+      )
       this.#hooks?.onStarted(member.coordinator)
       const spool = { folder: paths.spool, hasRoom: disk.hasRoom }
       this.#running = { member, transport, discovery, spool, close }

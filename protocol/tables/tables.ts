@@ -21,6 +21,8 @@ import { Refusal } from '../wire/refusal.ts'
 
 const CHECKSUM_BYTES = 4
 
+type Rows = Pick<Disk, 'get' | 'keys'>
+
 interface RowCodec<T> {
   encode(value: NoInfer<T>): Uint8Array
   decode(bytes: Uint8Array): T
@@ -31,7 +33,7 @@ const RAW: RowCodec<Uint8Array> = { encode: (bytes) => bytes, decode: (bytes) =>
 /** The rows under one prefix. Each ends in a checksum of its key and value, so that corruption is detected. */
 export class Table<T> {
   constructor(
-    private readonly disk: Disk,
+    private readonly disk: Rows,
     private readonly prefix: string,
     private readonly codec: RowCodec<T>,
   ) {}
@@ -96,7 +98,7 @@ export class Table<T> {
 
 /** Rows that have only a key, and no value. */
 class Index extends Table<Uint8Array> {
-  constructor(disk: Disk, prefix: string) {
+  constructor(disk: Rows, prefix: string) {
     super(disk, prefix, RAW)
   }
 
@@ -106,7 +108,7 @@ class Index extends Table<Uint8Array> {
 }
 
 /** Every table of the disk format. Numbers in keys are `sortable`; parts are joined by slashes. */
-export function openTables(disk: Disk) {
+export function openTables(disk: Rows) {
   return {
     /** objectId */
     objects: new Table(disk, 'object/', ObjectState),
