@@ -15,6 +15,7 @@ const LONG = [
   'mesh/cli',
   'network/{announce,namespaces}',
   'package/examples',
+  'platform/unsupported',
   'simulator/simulator',
   'store/{codes,slow-link,traffic}',
   'sync/cli',

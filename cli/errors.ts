@@ -1,6 +1,7 @@
 import { constants } from 'node:os'
 import { getSystemErrorMap } from 'node:util'
 import { hasCode } from '../node/os/files.ts'
+import { explainHeld } from '../node/platform/held-files.ts'
 import { InvalidInputError } from '../protocol/errors.ts'
 import { quoted } from '../protocol/names.ts'
 
@@ -33,7 +34,7 @@ export function explainFileError(error: unknown, action: 'read' | 'write', path:
   if (!(error instanceof Error && 'errno' in error && typeof error.errno === 'number')) return error
   const reason = hasCode(error, 'EPIPE')
     ? 'the pipe was closed'
-    : (getSystemErrorMap().get(error.errno)?.[1] ?? error.message)
+    : (explainHeld(error) ?? getSystemErrorMap().get(error.errno)?.[1] ?? error.message)
   const standard = action === 'read' ? 'standard input' : 'to standard output'
   const message = `cannot ${action} ${path === '-' ? standard : quoted(path)}: ${reason}`
   return hasCode(error, ...WRONG_PATH_CODES)

@@ -1,4 +1,4 @@
-const EXIT_FAILURE = 1
+export const EXIT_FAILURE = 1
 
 /** By the error's name, which survives the trip from the daemon. Scripts depend on these numbers. */
 const EXIT_CODES = new Map([

@@ -1,7 +1,8 @@
 import { thisSystem } from '../node/platform/system.ts'
 import { InterruptedError } from './errors.ts'
 
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const
+/** Windows sends SIGBREAK for Ctrl-Break, and SIGHUP when the window is closed. */
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP', 'SIGBREAK'] as const
 /** How long a command may take to clean up. */
 const MAX_CLEAN_UP_MS = 30_000
 /** npm passes on a Ctrl-C that the terminal has already delivered. That is not the user insisting. */
@@ -26,7 +27,7 @@ export function watchForInterrupt(): AbortSignal {
 /** A shell stops its loop or script only if the command died of the signal, not if it merely failed. */
 export function dieOf(signal: NodeJS.Signals): void {
   process.removeAllListeners(signal)
-  process.kill(process.pid, thisSystem.hasSignals ? signal : 'SIGTERM')
-  // The first process of a container cannot be signalled to death.
+  if (thisSystem.hasSignals) process.kill(process.pid, signal)
+  // For Windows, and for the first process of a container, which cannot be signalled to death.
   process.exit(new InterruptedError(signal).exitCode)
 }

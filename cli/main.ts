@@ -1,34 +1,31 @@
 #!/usr/bin/env node
-import { setMaxListeners } from 'node:events'
-import { CommandContext } from './context.ts'
-import { InterruptedError } from './errors.ts'
-import { exitCodeOf } from './exit-codes.ts'
-import { IncompleteError } from './files/batch.ts'
-import { dieOf, watchForInterrupt } from './interrupt.ts'
-import { asksForJson, runProgram } from './program.ts'
-import { Output } from './ui/output.ts'
-
-const TUNE_AFTER_MS = 300
+// An old Node must get as far as saying that it is too old, so this file keeps to the syntax of Node 12.
+import { checkNodeVersion } from '../node/platform/node-version.ts'
+import { asksForJson, readManifest } from './invocation.ts'
 
 const args = process.argv.slice(2)
-const output = new Output(asksForJson(args))
-const signal = watchForInterrupt()
-// Every operation in flight listens to this signal. The code that starts them bounds their number.
-setMaxListeners(0, signal)
-// A failed write is reported to its callback. Without a listener, the 'error' event would also crash the process.
-for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {})
+const runCommand = () => import('./run-command.ts')
 
-// Tuning V8 helps only a long command, so a short one does not wait for the module to load.
-setTimeout(async () => (await import('../node/os/v8-tuning.ts')).tuneEngine(), TUNE_AFTER_MS).unref()
-
-let exitCode = 0
-let interruption: InterruptedError | undefined
 try {
-  await runProgram(args, new CommandContext(output, signal))
+  checkNodeVersion()
+  void runCommand()
 } catch (error) {
-  if (signal.reason instanceof InterruptedError) interruption = signal.reason
-  exitCode = interruption?.exitCode ?? exitCodeOf(error instanceof IncompleteError ? error.cause : error)
-  output.error(interruption ?? error, exitCode, error instanceof IncompleteError ? error.details() : [])
+  answerOnOldNode(error as Error)
 }
-// Exiting, rather than running out of work, does not wait for the rest of an input that is not needed.
-process.stderr.write('', () => (interruption ? dieOf(interruption.signal) : process.exit(exitCode)))
+
+function answerOnOldNode({ name, message }: Error): void {
+  const isJson = asksForJson(args)
+  const refuse = () => {
+    console.error(isJson ? JSON.stringify({ error: name, message, exitCode: 1 }) : `rwmesh: ${message}`)
+    process.exitCode = 1
+  }
+  if (args[0] === '--version' || args[0] === '-V') {
+    const { version } = readManifest()
+    console.log(isJson ? JSON.stringify({ version }) : version)
+  } else if (
+    args[0] === 'help' ||
+    (!args.includes('--') && (args.includes('--help') || args.includes('-h')))
+  ) {
+    runCommand().catch(refuse)
+  } else refuse()
+}

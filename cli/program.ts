@@ -1,8 +1,8 @@
-import { readFileSync } from 'node:fs'
 import { Command, CommanderError } from 'commander'
 import { nonEmptyPath } from './arguments.ts'
 import type { CommandContext, Verb } from './context.ts'
 import { UsageError } from './errors.ts'
+import { readManifest } from './invocation.ts'
 
 /** By heading in the help. Each verb is exported under its name by commands/NAME.ts. */
 const VERBS = {
@@ -14,16 +14,8 @@ const VERBS = {
   'This laptop:': ['run', 'stop', 'autostart', 'lock', 'config', 'completion'],
 }
 
-/** Known before parsing, so that an error in the parsing is JSON too. */
-export function asksForJson(args: string[]): boolean {
-  const end = args.indexOf('--')
-  return args.slice(0, end === -1 ? undefined : end).includes('--json')
-}
-
 export async function runProgram(args: string[], context: CommandContext): Promise<void> {
-  const { version, description } = JSON.parse(
-    readFileSync(new URL('../../package.json', import.meta.url), 'utf8'),
-  )
+  const { version, description } = readManifest()
   let printed = ''
   const collect = (text: string) => {
     printed += text

@@ -1,3 +1,4 @@
+import './platform/check-on-load.ts'
 import './os/shim.ts'
 
 export { InvalidCodeError } from '../codec/errors.ts'

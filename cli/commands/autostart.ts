@@ -7,6 +7,7 @@ import { AutostartError, install, loginService, uninstall } from '../../node/dae
 import { isLocked, readKey } from '../../node/home/key-file.ts'
 import { PASSPHRASE, readPassphraseFile } from '../../node/home/passphrase.ts'
 import { readSettings } from '../../node/home/settings.ts'
+import { thisSystem } from '../../node/platform/system.ts'
 import { quoted } from '../../protocol/names.ts'
 import { nonEmptyPath } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
@@ -23,9 +24,9 @@ interface Options {
 export const autostart: Verb = (program, context) => {
   program
     .command('autostart')
-    .description("start this home's node at every login, with systemd or launchd")
+    .description("start this home's node at every login")
     .addOption(
-      new Option('--remove', 'undo it, and stop the node that it started').conflicts([
+      new Option('--remove', 'undo it; on Linux and macOS, also stop the node that it started').conflicts([
         'print',
         'passphraseFile',
       ]),
@@ -40,9 +41,8 @@ async function setUp(context: CommandContext, { remove, print, passphraseFile }:
   const command = [process.execPath, PROGRAM, 'run', '--home', home.root]
   const service = loginService(home)
   if (!service) {
-    const place = process.platform === 'win32' ? 'a shortcut in the folder shell:startup' : 'your login'
     const line = command.map((word) => `"${word}"`).join(' ')
-    throw new AutostartError(`autostart needs systemd or launchd; here, have ${place} run: ${line} --detach`)
+    throw new AutostartError(`autostart does not know this system; have your login run: ${line} --detach`)
   }
   const { manager, name, file } = service
   const facts = { home: home.root, manager, name, file }
@@ -52,7 +52,8 @@ async function setUp(context: CommandContext, { remove, print, passphraseFile }:
     // A home that was deleted may still have a service, but a mistyped one must not pass.
     if (!wasInstalled) await readSettings(home)
     const line = `the node of ${home.root} ${wasInstalled ? 'no longer starts' : 'did not start'} at login`
-    return output.result({ ...facts, wasInstalled }, [line])
+    const note = wasInstalled && (await findDaemon(home)) ? ['it still runs; "rwmesh stop" ends it'] : []
+    return output.result({ ...facts, wasInstalled }, [line, ...note])
   }
 
   await readSettings(home)
@@ -60,8 +61,9 @@ async function setUp(context: CommandContext, { remove, print, passphraseFile }:
     name,
     command,
     environment: await unlockingEnvironment(context, passphraseFile),
+    errorFile: home.startupLogFile,
   })
-  if (print) return output.result({ ...facts, text }, text.trimEnd().split('\n'))
+  if (print) return output.result({ ...facts, text }, text.trimEnd().split(/\r?\n/))
 
   if (/[\\/]_npx[\\/]/.test(PROGRAM)) {
     output.warn("this rwmesh is in npx's cache, which may be emptied; install it, and run this again")
@@ -93,6 +95,7 @@ async function unlockingEnvironment(
   const status = await stat(path)
   if (!status.isFile()) throw new UsageError(`${quoted(path)} is not a file that will be there at login`)
   await readKey(home, () => [passphrase])
-  if (status.mode & 0o044) output.warn(`other users may read ${quoted(path)}; run chmod 600 on it`)
+  if (thisSystem.hasModes && status.mode & 0o044)
+    output.warn(`other users may read ${quoted(path)}; run chmod 600 on it`)
   return { [`${PASSPHRASE}_FILE`]: path }
 }

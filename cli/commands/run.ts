@@ -1,6 +1,7 @@
 import { findDaemon } from '../../node/control/endpoint.ts'
 import { Lifetime } from '../../node/control/lifetime.ts'
 import { readSettings } from '../../node/home/settings.ts'
+import { emptyStartupLog } from '../../node/home/startup-log.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import type { CommandContext, Verb } from '../context.ts'
 
@@ -46,6 +47,7 @@ async function runDetached(context: CommandContext, places: Places): Promise<voi
 
 async function runHere(context: CommandContext, places: Places): Promise<void> {
   const { home, signal } = context
+  await emptyStartupLog(home)
   await readSettings(home)
   const key = await context.key()
   // Loaded here alone, so that no other command pays for libp2p.

@@ -6,7 +6,7 @@ import { createHash, randomUUID } from 'node:crypto'
 import { closeSync, constants, fstatSync, lstatSync, openSync, rmSync, type Stats } from 'node:fs'
 import { lstat, readdir } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
-import { tryLock } from 'fs-native-extensions'
+import { tryLockDescriptor } from '../../node/os/lock.ts'
 import { PartialFile } from '../../node/os/partial-file.ts'
 import { KEEP_INTERRUPTED_MS } from '../../protocol/limits.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
@@ -84,7 +84,7 @@ function isLocked(path: string): boolean {
   let descriptor: number | undefined
   try {
     descriptor = openSync(path, REOPEN_FLAGS)
-    return !tryLock(descriptor)
+    return !tryLockDescriptor(descriptor)
   } catch {
     return false
   } finally {
@@ -100,7 +100,7 @@ function isOwn({ uid }: Stats): boolean {
 function claim(path: string, descriptor: number): 'claimed' | 'busy' | 'unfit' {
   try {
     // Whoever had the lock before may have finished, and then the open file is the target itself.
-    if (!tryLock(descriptor) || !hasItsName({ path, descriptor })) return 'busy'
+    if (!tryLockDescriptor(descriptor) || !hasItsName({ path, descriptor })) return 'busy'
     const stats = fstatSync(descriptor)
     // Through a hard link, a write would change some other file.
     return isOwn(stats) && stats.isFile() && stats.nlink === 1 ? 'claimed' : 'unfit'

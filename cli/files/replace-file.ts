@@ -4,6 +4,7 @@ import { dirname, join } from 'node:path'
 import { promisify } from 'node:util'
 import { hasCode } from '../../node/os/files.ts'
 import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf, PartialFile } from '../../node/os/partial-file.ts'
+import { mayBeHeld, retryWhileHeld } from '../../node/platform/held-files.ts'
 import type { GetOptions } from '../../protocol/api.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { createPartial, hasItsName, partialPathOf, reopenPartial, temporaryName } from './partials.ts'
@@ -79,8 +80,12 @@ export async function replaceFile<T extends Chunks>(
     // Windows does not replace a file that is open.
     if (old) await old.close()
     // A partial is renamed while it is still locked, or another get could take it up and write into the target.
-    if (file.path !== partialPath || hasItsName(file)) fs.renameSync(file.path, path)
-    else await replaceByCopy(path, existing, file)
+    const whole = file
+    await retryWhileHeld(() =>
+      whole.path !== partialPath || hasItsName(whole)
+        ? fs.renameSync(whole.path, path)
+        : replaceByCopy(path, existing, whole),
+    )
     return download
   } catch (error) {
     // If the file could not be made, nothing has read the download, and it would stay open.
@@ -120,6 +125,7 @@ export async function ifPermitted(change: () => unknown): Promise<void> {
 
 /** Whether the partial file is worth keeping for a later try. After a disk error it is not, since the disk may be full. */
 function isResumableAfter(error: unknown): boolean {
+  if (mayBeHeld(error)) return true
   return error instanceof Error && !('errno' in error) && !FINAL_ERRORS.includes(error.name)
 }
 

@@ -1,7 +1,9 @@
 import { lstat, open, realpath, stat } from 'node:fs/promises'
-import { dirname, sep } from 'node:path'
+import { basename, dirname, sep } from 'node:path'
 import { flushFolder } from '../../node/os/durable.ts'
 import { unlessMissing } from '../../node/os/files.ts'
+import { whyWindowsRefuses } from '../../node/platform/names.ts'
+import { thisSystem } from '../../node/platform/system.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { orAborted } from '../../protocol/support/waiting.ts'
@@ -63,6 +65,8 @@ async function fileToReplace(path: string) {
   if (!existing && (await unlessMissing(lstat(path)))) {
     throw new InvalidInputError(`${quoted(path)} is a link to nothing; remove it, or name another file`)
   }
+  const unfit = !existing && thisSystem.hasWindowsNames && whyWindowsRefuses(basename(path))
+  if (unfit) throw new InvalidInputError(`cannot write ${quoted(path)}: ${unfit}`)
   return { file: existing ? await realpath(path) : path, existing }
 }
 

@@ -3,10 +3,11 @@ import { closeSync, openSync, readlinkSync } from 'node:fs'
 import { chmod, mkdir, readdir, readFile, rm, rmdir } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
-import { tryLock } from 'fs-native-extensions'
 import { type Home, OWNER_ONLY_FILE, OWNER_ONLY_FOLDER } from '../home/layout.ts'
 import { writeDurably } from '../os/durable.ts'
 import { hasCode, unlessMissing } from '../os/files.ts'
+import { tryLockDescriptor } from '../os/lock.ts'
+import { mayBeHeld, removeWhenFree } from '../platform/held-files.ts'
 import { thisSystem } from '../platform/system.ts'
 
 /** macOS allows 103 bytes and Linux 107. */
@@ -35,7 +36,7 @@ export async function createEndpoint(home: Home): Promise<Endpoint> {
   // A folder that came back from a backup may have lost its mode.
   await chmod(home.runFolder, OWNER_ONLY_FOLDER)
   // The system frees this lock when the process ends. While it is held, the pid cannot belong to another process.
-  if (!tryLock(openSync(pidLockFile(home, process.pid), 'wx', OWNER_ONLY_FILE))) {
+  if (!tryLockDescriptor(openSync(pidLockFile(home, process.pid), 'wx', OWNER_ONLY_FILE))) {
     throw new Error(`cannot lock a file in ${home.runFolder}`)
   }
   return {
@@ -58,7 +59,7 @@ export async function clearEndpoint(home: Home): Promise<void> {
   // In a copy of a home, the socket that is named may be the original's, and in use.
   if (stale?.home === home.root) await removeOutsideSocket(stale)
   for (const name of (await unlessMissing(readdir(home.runFolder))) ?? []) {
-    if (RUN_FILE.test(name)) await rm(join(home.runFolder, name), { force: true })
+    if (RUN_FILE.test(name)) await removeWhenFree(join(home.runFolder, name))
   }
 }
 
@@ -81,12 +82,13 @@ export function isAlive(home: Home, { pid }: Endpoint): boolean {
   try {
     descriptor = openSync(pidLockFile(home, pid), 'r')
   } catch (error) {
-    if (hasCode(error, 'ENOENT')) return false
+    // Windows refuses to open a file that is being removed.
+    if (hasCode(error, 'ENOENT') || mayBeHeld(error)) return false
     throw error
   }
   try {
     // A shared lock, so that two commands that check at once do not mistake each other for the daemon.
-    return !tryLock(descriptor, { shared: true })
+    return !tryLockDescriptor(descriptor, { shared: true })
   } finally {
     closeSync(descriptor)
   }

@@ -8,6 +8,8 @@ export interface ServiceSpec {
   /** The program and its arguments. */
   command: string[]
   environment: Record<string, string>
+  /** Where its errors go, unless the manager keeps them itself, as systemd does. */
+  errorFile: string
 }
 
 export function systemdUnit({ command: [program = '', ...args], environment }: ServiceSpec): string {
@@ -35,7 +37,7 @@ export function systemdUnit({ command: [program = '', ...args], environment }: S
   )
 }
 
-export function launchdAgent({ name, command, environment }: ServiceSpec): string {
+export function launchdAgent({ name, command, environment, errorFile }: ServiceSpec): string {
   const text = (value: string) =>
     `<string>${plain(value).replaceAll('&', '&amp;').replaceAll('<', '&lt;').replaceAll('>', '&gt;')}</string>`
   return lines(
@@ -53,12 +55,32 @@ export function launchdAgent({ name, command, environment }: ServiceSpec): strin
     '  <dict>',
     ...Object.entries(environment).map(([key, value]) => `    <key>${key}</key>${text(value)}`),
     '  </dict>',
+    `  <key>StandardErrorPath</key>${text(errorFile)}`,
+    // launchd throttles the CPU and the disk of any other type, and other members wait for this one's answers.
+    `  <key>ProcessType</key>${text('Interactive')}`,
     '  <key>RunAtLoad</key><true/>',
     '  <key>KeepAlive</key><dict><key>SuccessfulExit</key><false/></dict>',
     `  <key>ThrottleInterval</key><integer>${RESTART_SECONDS}</integer>`,
     '</dict>',
     '</plist>',
   )
+}
+
+/** A script for the Startup folder. Its window closes as soon as the node runs in the background. */
+export function startupScript({ command, environment, errorFile }: ServiceSpec): string {
+  // Between quotes, cmd treats only `%` as special. No path on Windows has a quote.
+  const inQuotes = (text: string) => `"${plain(text).replaceAll('%', '%%')}"`
+  // A program takes `\"` for a quote within its argument, as it would in "D:\".
+  const words = [...command, '--detach'].map((word) => inQuotes(word.replace(/\\+$/, '$&$&')))
+  return lines(
+    '@echo off',
+    'rem Written by "rwmesh autostart".',
+    'setlocal DisableDelayedExpansion',
+    'rem The rest of this file is in UTF-8.',
+    '"%SystemRoot%\\System32\\chcp.com" 65001 >nul',
+    ...Object.entries(environment).map(([name, value]) => `set ${inQuotes(`${name}=${value}`)}`),
+    `${words.join(' ')} >nul 2>${inQuotes(errorFile)}`,
+  ).replaceAll('\n', '\r\n')
 }
 
 function plain(path: string): string {

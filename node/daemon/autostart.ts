@@ -1,18 +1,18 @@
-import { execFile } from 'node:child_process'
 import { createHash } from 'node:crypto'
-import { mkdir, readFile, rm } from 'node:fs/promises'
+import { mkdir, readFile } from 'node:fs/promises'
 import { homedir } from 'node:os'
 import { dirname, isAbsolute, join } from 'node:path'
-import { promisify } from 'node:util'
 import { StoreError } from '../../protocol/errors.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import type { Home } from '../home/layout.ts'
 import { withoutPassphrases } from '../home/passphrase.ts'
+import { readStartupError } from '../home/startup-log.ts'
 import { writeDurably } from '../os/durable.ts'
 import { hasCode, unlessMissing } from '../os/files.ts'
-import { launchdAgent, type ServiceSpec, systemdUnit } from './autostart-files.ts'
-
-const MAX_COMMAND_MS = 60_000
+import { removeWhenFree } from '../platform/held-files.ts'
+import { runSystemProgram, runWindowsScript } from '../platform/programs.ts'
+import { type System, thisSystem } from '../platform/system.ts'
+import { launchdAgent, type ServiceSpec, startupScript, systemdUnit } from './autostart-files.ts'
 
 /** The system's service manager is missing, or refused. */
 export class AutostartError extends StoreError {
@@ -21,20 +21,22 @@ export class AutostartError extends StoreError {
 
 /** One home's entry in the user's service manager. */
 export interface LoginService {
-  manager: 'systemd' | 'launchd'
+  manager: NonNullable<System['loginManager']>
   name: string
   file: string
   render(spec: ServiceSpec): string
   enable(startNow: boolean): Promise<void>
-  /** Also stops the node, if the manager started it. */
+  /** systemd and launchd also stop the node, if they started it. */
   disable(): Promise<void>
 }
 
-/** Gives undefined on a system with neither systemd nor launchd. */
-export function loginService(home: Home, platform = process.platform): LoginService | undefined {
+/** Gives undefined on a system other than Linux, macOS and Windows. */
+export function loginService(home: Home, { loginManager }: System = thisSystem): LoginService | undefined {
   // One user may have several homes.
   const name = `rwmesh-${createHash('sha256').update(home.root).digest('hex').slice(0, 12)}`
-  return platform === 'linux' ? systemd(`${name}.service`) : platform === 'darwin' ? launchd(name) : undefined
+  if (loginManager === 'systemd') return systemd(`${name}.service`)
+  if (loginManager === 'launchd') return launchd(name)
+  return loginManager && startupFolder(name, home)
 }
 
 export async function isInstalled(home: Home): Promise<boolean> {
@@ -51,7 +53,7 @@ export async function install(service: LoginService, text: string, startNow: boo
     await service.enable(startNow)
   } catch (error) {
     if (before === undefined) await service.disable().catch(ignore)
-    await (before === undefined ? rm(service.file, { force: true }) : writeDurably(service.file, before))
+    await (before === undefined ? removeWhenFree(service.file) : writeDurably(service.file, before))
     throw error
   }
 }
@@ -60,7 +62,7 @@ export async function install(service: LoginService, text: string, startNow: boo
 export async function uninstall(service: LoginService): Promise<boolean> {
   if ((await installedText(service)) === undefined) return false
   await service.disable()
-  await rm(service.file, { force: true })
+  await removeWhenFree(service.file)
   return true
 }
 
@@ -105,20 +107,36 @@ function launchd(name: string): LoginService {
   }
 }
 
+/** Windows runs whatever is in the user's Startup folder at each login. Unlike a scheduled task, that needs no administrator. */
+function startupFolder(name: string, home: Home): LoginService {
+  const roaming = process.env.APPDATA || join(homedir(), 'AppData', 'Roaming')
+  const file = join(roaming, 'Microsoft', 'Windows', 'Start Menu', 'Programs', 'Startup', `${name}.cmd`)
+  return {
+    manager: 'Windows',
+    name,
+    file,
+    render: startupScript,
+    async enable(startNow) {
+      if (!startNow || (await runWindowsScript(file, withoutPassphrases()))) return
+      const why = (await readStartupError(home)) ?? '"rwmesh run" shows why'
+      throw new AutostartError(`the node did not start: ${why}`)
+    },
+    disable: async () => {},
+  }
+}
+
 async function run(program: string, ...args: string[]): Promise<void> {
   try {
-    await promisify(execFile)(program, args, { timeout: MAX_COMMAND_MS, env: withoutPassphrases() })
+    await runSystemProgram(program, args, withoutPassphrases())
   } catch (error) {
-    const { stderr, code, signal } = Object(error)
-    const said = String(stderr ?? '')
-      .trim()
-      .replace(/\s+/g, ' ')
-      .slice(0, 300)
-    const why = hasCode(error, 'ENOENT')
-      ? `there is no ${program}`
-      : said || `it ended with ${signal ?? code}`
     throw new AutostartError(
-      `"${[program, ...args].join(' ')}" failed: ${why}; "rwmesh autostart --print" shows the service, to set up by hand`,
+      `"${[program, ...args].join(' ')}" failed: ${whyFailed(program, error)}; "rwmesh autostart --print" shows the service, to set up by hand`,
     )
   }
+}
+
+function whyFailed(program: string, error: unknown): string {
+  if (hasCode(error, 'ENOENT')) return `there is no ${program}`
+  const { stderr = '', code, signal } = Object(error)
+  return String(stderr).trim().replace(/\s+/g, ' ').slice(0, 300) || `it ended with ${signal ?? code}`
 }

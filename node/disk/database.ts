@@ -1,4 +1,5 @@
 import type { RootDatabase } from 'lmdb'
+import { flushLmdbCommit } from '../platform/flush.ts'
 import { thisSystem } from '../platform/system.ts'
 import { parseEntryNumber, withChecksum } from './last-entry.ts'
 import { openLmdb, translated, writeBatch } from './lmdb.ts'
@@ -22,7 +23,7 @@ export class Database {
   /** By table: all its keys as of the last save, or nothing if it is not short. */
   readonly #shortTables = new Map<string, string[] | undefined>()
 
-  constructor(path: string) {
+  constructor(private readonly path: string) {
     this.#lmdb = openLmdb({ path, encoding: 'binary', keyEncoding: 'binary', ...FIRST_MAP })
   }
 
@@ -52,6 +53,7 @@ export class Database {
     const encoded = Array.from(rows, ([key, value]) => [Buffer.from(key), value] as const)
     try {
       await writeBatch(this.#lmdb, [...encoded, [Buffer.from(SAVED_ENTRY), Buffer.from(withChecksum(entry))]])
+      await flushLmdbCommit(this.path)
     } catch (error) {
       throw translated(error)
     } finally {

@@ -1,11 +1,11 @@
 import { closeSync, constants, openSync, readFileSync, writeSync } from 'node:fs'
-import { crc32 } from 'node:zlib'
+import zlib from 'node:zlib'
 
 /** Every number takes the same room, so writing one over another works on a full disk. */
 const LINE_LENGTH = 32
 
 export function withChecksum(entry: number): string {
-  return `${entry} ${crc32(String(entry))}`
+  return `${entry} ${zlib.crc32(String(entry))}`
 }
 
 /** 0 if the text is corrupt. */

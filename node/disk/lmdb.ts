@@ -1,5 +1,7 @@
 import { constants } from 'node:os'
+import { toNamespacedPath } from 'node:path'
 import { type Key, open, type RootDatabase, type RootDatabaseOptionsWithPath } from 'lmdb'
+import { type System, thisSystem } from '../platform/system.ts'
 
 /** LMDB's own codes for a page that is not what it should be. */
 export const CORRUPTION_CODES = new Set([-30797, -30796, -30793, -30782, -30779])
@@ -20,8 +22,12 @@ const WIN32_CODES = {
 }
 
 /** Opens a database of one file. It turns `overlappingSync` off, with which a commit would resolve before it is flushed. */
-export function openLmdb<Value, K extends Key>(options: RootDatabaseOptionsWithPath): RootDatabase<Value, K> {
-  return open({ ...options, noSubdir: true, overlappingSync: false, eventTurnBatching: false })
+export function openLmdb<Value, K extends Key>(
+  options: RootDatabaseOptionsWithPath & { path: string },
+): RootDatabase<Value, K> {
+  // Without this form, which Node gives its own calls, Windows refuses a path of over 260 characters.
+  const path = toNamespacedPath(options.path)
+  return open({ ...options, path, noSubdir: true, overlappingSync: false, eventTurnBatching: false })
 }
 
 /** One flushed transaction, which removes the rows that have no value. It has read `rows` when it returns its promise. */
@@ -40,10 +46,10 @@ export async function writeBatch<Value, K extends Key>(
 }
 
 /** Gives LMDB's numbered errors the codes that Node's own have. */
-export function translated(error: unknown, platform = process.platform): unknown {
+export function translated(error: unknown, system: System = thisSystem): unknown {
   const { code, message } = Object(error) as { code?: unknown; message?: string }
   if (typeof code !== 'number') return error
-  const numbersByName = platform === 'win32' ? WIN32_CODES : constants.errno
+  const numbersByName = system.hasWin32Errors ? WIN32_CODES : constants.errno
   const [name] = Object.entries(numbersByName).find(([, numbers]) => [numbers].flat().includes(code)) ?? []
   return Object.assign(new Error(message, { cause: error }), {
     code: CORRUPTION_CODES.has(code) ? 'EIO' : name,

@@ -1,6 +1,6 @@
 // An entry is a CRC-32 of the rest, its length and its number, and then for each row the lengths of key and value,
 // and both. Numbers are big-endian.
-import { crc32 } from 'node:zlib'
+import zlib from 'node:zlib'
 import { roundUp } from '../../protocol/support/bytes.ts'
 
 /** By key, with no value for a row that is removed. */
@@ -42,7 +42,7 @@ export function encodeEntry(changes: Changes, number: number): Logged & { bytes:
   }
   bytes.writeUInt32BE(length, LENGTH_AT)
   bytes.writeUIntBE(number, NUMBER_AT, NUMBER_BYTES)
-  bytes.writeUInt32BE(crc32(bytes.subarray(LENGTH_AT, length)))
+  bytes.writeUInt32BE(zlib.crc32(bytes.subarray(LENGTH_AT, length)))
   return { number, changes: held, length: bytes.length, bytes }
 }
 
@@ -51,7 +51,7 @@ export function decodeEntry(bytes: Buffer, number: number): Logged | undefined {
   if (bytes.length < ROWS_AT || bytes.readUIntBE(NUMBER_AT, NUMBER_BYTES) !== number) return undefined
   const length = bytes.readUInt32BE(LENGTH_AT)
   if (length < ROWS_AT || length > bytes.length) return undefined
-  if (crc32(bytes.subarray(LENGTH_AT, length)) !== bytes.readUInt32BE()) return undefined
+  if (zlib.crc32(bytes.subarray(LENGTH_AT, length)) !== bytes.readUInt32BE()) return undefined
 
   const changes: Changes = new Map()
   for (let at = ROWS_AT; at < length; ) {

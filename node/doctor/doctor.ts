@@ -6,7 +6,8 @@ import { isRevoked } from '../monitoring/summary.ts'
 import { checkDamage } from './damage.ts'
 import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
-import { checkHome } from './home.ts'
+import { checkHome, checkStartAtLogin } from './home.ts'
+import { checkLocalNetwork } from './local-network.ts'
 import { checkNetwork, checkPresence, checkReleases } from './members.ts'
 import { checkMeshConditions } from './mesh.ts'
 import { checkStore } from './store.ts'
@@ -23,6 +24,7 @@ export async function diagnose(
     await readSettings(home)
     findings.push(...(await checkHome(home)), ...(await checkMeshConditions(home)))
     check = 'node'
+    findings.push(...(await checkStartAtLogin(home)))
     const session = await openSession()
     findings.push(...(await examine(home, session, signal).finally(() => session.close())))
   } catch (error) {
@@ -56,6 +58,7 @@ async function examine(home: Home, { store, parts, node }: Session, signal: Abor
         },
     ...(await checkDamage(home, status)),
     checkNetwork(network),
+    ...checkLocalNetwork(network),
     ...checkStore(status),
     ...checkPresence(status, network),
     checkReleases(status),

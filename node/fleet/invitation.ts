@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib'
+import zlib from 'node:zlib'
 import { publicKeyFromRaw } from '@libp2p/crypto/keys'
 import { peerIdFromPublicKey } from '@libp2p/peer-id'
 import { multiaddr } from '@multiformats/multiaddr'
@@ -67,6 +67,6 @@ export function parseInvitation(typed: string): InvitationFields {
 
 function checksumOf(body: Uint8Array): Buffer {
   const checksum = Buffer.alloc(CHECKSUM_BYTES)
-  checksum.writeUInt32BE(crc32(body))
+  checksum.writeUInt32BE(zlib.crc32(body))
   return checksum
 }

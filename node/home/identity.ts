@@ -1,4 +1,4 @@
-import { mkdir, readFile } from 'node:fs/promises'
+import { readFile } from 'node:fs/promises'
 import { generateKeyPair, privateKeyFromProtobuf, privateKeyToProtobuf } from '@libp2p/crypto/keys'
 import type { PrivateKey } from '@libp2p/interface'
 import { peerIdFromPrivateKey } from '@libp2p/peer-id'
@@ -6,13 +6,14 @@ import { BusyError } from '../../protocol/errors.ts'
 import { writeDurably, writeJson } from '../os/durable.ts'
 import { unlessMissing } from '../os/files.ts'
 import { tryLock } from '../os/lock.ts'
+import { makePrivateFolder } from '../platform/private-folders.ts'
 import { readKeyFile, unusableKey } from './key-file.ts'
 import { lockKey } from './key-lock.ts'
-import { type Home, OWNER_ONLY_FOLDER } from './layout.ts'
+import type { Home } from './layout.ts'
 
 /** Makes the home's folder and key, unless it has them, and gives its peer id. A key is never replaced. */
 export async function ensureIdentity(home: Home): Promise<string> {
-  await mkdir(home.root, { recursive: true, mode: OWNER_ONLY_FOLDER })
+  await makePrivateFolder(home.root)
   if ((await unlessMissing(readFile(home.identityFile))) === undefined) {
     await writeDurably(home.identityFile, privateKeyToProtobuf(await generateKeyPair('Ed25519')))
   }

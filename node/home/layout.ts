@@ -12,6 +12,8 @@ export interface Home {
   configurationFile: string
   identityFile: string
   logFile: string
+  /** The errors of the last start at login. */
+  startupLogFile: string
   /** Locked by the one process that may change the home. */
   lockFile: string
   /** The service's own folder: records, symbols and the key share. */
@@ -28,6 +30,7 @@ export function homeAt(folder: string = envPaths('rwmesh', { suffix: '' }).data)
     configurationFile: join(root, 'configuration.json'),
     identityFile: join(root, 'identity.key'),
     logFile: join(root, 'node.log'),
+    startupLogFile: join(root, 'startup.log'),
     lockFile: join(root, 'home.lock'),
     storeFolder: join(root, 'store'),
     runFolder: join(root, 'run'),

@@ -1,13 +1,15 @@
 import { once } from 'node:events'
-import { mkdir, stat } from 'node:fs/promises'
+import { stat } from 'node:fs/promises'
 import { createServer } from 'node:net'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { HomeInUseError } from '../errors.ts'
 import { unlessMissing } from '../os/files.ts'
 import { tryLock } from '../os/lock.ts'
+import { checkAddons } from '../platform/addons.ts'
+import { makePrivateFolder } from '../platform/private-folders.ts'
 import { ensureIdentity } from './identity.ts'
-import { type Home, OWNER_ONLY_FOLDER } from './layout.ts'
+import type { Home } from './layout.ts'
 import { listenFailure, parseListenAddress } from './listen-address.ts'
 import { type Settings, writeSettings } from './settings.ts'
 
@@ -18,10 +20,12 @@ export async function setUpHome(
   enter: (memberId: string) => Promise<Required<Pick<Settings, 'configuration' | 'addresses'>>>,
 ): Promise<Required<Pick<Settings, 'configuration' | 'listen'>>> {
   const wanted = parseListenAddress(typedListen)
+  // A member that could never start must not use up an invitation.
+  checkAddons()
   await refuseIfTaken(home)
   // The address is tried first, so that a bad one does not use up the invitation.
   const listen = await tryListening(wanted)
-  await mkdir(home.root, { recursive: true, mode: OWNER_ONLY_FOLDER })
+  await makePrivateFolder(home.root)
   const unlock = tryLock(home.lockFile)
   if (!unlock) throw new HomeInUseError(`another command is at work in ${home.root}`)
   try {

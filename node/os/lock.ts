@@ -1,5 +1,10 @@
 import { closeSync, constants, openSync } from 'node:fs'
-import { tryLock as tryLockDescriptor } from 'fs-native-extensions'
+import { loadAddon } from '../platform/addons.ts'
+
+/** Locks an open file until it is closed. On Windows, the lock also keeps others from reading and writing it. */
+export function tryLockDescriptor(descriptor: number, options?: { shared?: boolean }): boolean {
+  return loadAddon('fs-native-extensions').tryLock(descriptor, options)
+}
 
 /** Returns a function that frees the lock, or undefined if it is taken. The system frees it when the process dies. */
 export function tryLock(path: string): (() => void) | undefined {

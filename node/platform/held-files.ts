@@ -11,6 +11,14 @@ export function mayBeHeld(error: unknown, system: System = thisSystem): boolean 
   return system.holdsOpenFiles && ['EPERM', 'EBUSY', 'EACCES'].includes(Object(error).code)
 }
 
+/** Words for such a failure, where the system's own would mislead. */
+export function explainHeld(error: unknown, system: System = thisSystem): string | undefined {
+  if (!mayBeHeld(error, system)) return undefined
+  const { code, syscall } = Object(error)
+  if (code === 'EBUSY') return 'another program has it open'
+  return syscall === 'rename' ? 'another program has it open, or it is read-only' : undefined
+}
+
 /** Calls `change` again, for a bounded time, while it fails as it would on a file that a program has open. */
 export async function retryWhileHeld<T>(
   change: () => T | Promise<T>,

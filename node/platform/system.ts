@@ -24,6 +24,10 @@ export interface System {
   hasSignals: boolean
   /** Whether local sockets are named pipes, which have no file and no mode. */
   hasNamedPipes: boolean
+  /** Whether compiled libraries give Win32's error numbers, and not errno. */
+  hasWin32Errors: boolean
+  /** Whether a program needs the user's leave to dial the LAN, as from macOS 15 on. */
+  guardsLocalNetwork: boolean
   /** The backend of @parcel/watcher, on a system that can watch a whole tree. */
   treeWatcher?: 'fs-events' | 'windows'
   /** The terminal's input, whatever standard input is. */
@@ -45,12 +49,19 @@ const UNIX: System = {
   growsMappedFiles: false,
   hasSignals: true,
   hasNamedPipes: false,
+  hasWin32Errors: false,
+  guardsLocalNetwork: false,
   keyboard: '/dev/tty',
 }
 
 export const LINUX: System = { ...UNIX, flushesOnWrite: true, hasDirectWrites: true, loginManager: 'systemd' }
 
-export const MACOS: System = { ...UNIX, treeWatcher: 'fs-events', loginManager: 'launchd' }
+export const MACOS: System = {
+  ...UNIX,
+  guardsLocalNetwork: true,
+  treeWatcher: 'fs-events',
+  loginManager: 'launchd',
+}
 
 export const WINDOWS: System = {
   hasModes: false,
@@ -65,6 +76,8 @@ export const WINDOWS: System = {
   growsMappedFiles: true,
   hasSignals: false,
   hasNamedPipes: true,
+  hasWin32Errors: true,
+  guardsLocalNetwork: false,
   treeWatcher: 'windows',
   keyboard: '\\\\.\\CONIN$',
   loginManager: 'Windows',

@@ -1,4 +1,4 @@
-import { crc32 } from 'node:zlib'
+import zlib from 'node:zlib'
 import type { Disk, RowChange } from '../environment.ts'
 import {
   BodyRow,
@@ -90,9 +90,9 @@ export class Table<T> {
   }
 
   #checksum(key: string, value: Uint8Array): number {
-    const ofKey = crc32(this.prefix + key)
+    const ofKey = zlib.crc32(this.prefix + key)
     // zlib answers 0 for an empty buffer that has no memory behind it, whatever the starting value.
-    return value.length === 0 ? ofKey : crc32(value, ofKey)
+    return value.length === 0 ? ofKey : zlib.crc32(value, ofKey)
   }
 }
 

@@ -1,14 +1,15 @@
 import { spawnSync } from 'node:child_process'
 import { existsSync, mkdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
-import { pathToFileURL } from 'node:url'
 import { afterEach, beforeAll, beforeEach, describe, expect, test, vi } from 'vitest'
 import { install, loginService, uninstall } from '../../node/daemon/autostart.ts'
-import { launchdAgent, systemdUnit } from '../../node/daemon/autostart-files.ts'
+import { launchdAgent, startupScript, systemdUnit } from '../../node/daemon/autostart-files.ts'
+import { checkStartAtLogin } from '../../node/doctor/home.ts'
 import { ensureIdentity, setPassphrase } from '../../node/home/identity.ts'
 import { readKey } from '../../node/home/key-file.ts'
 import { homeAt } from '../../node/home/layout.ts'
 import { writeSettings } from '../../node/home/settings.ts'
+import { MACOS, WINDOWS } from '../../node/platform/system.ts'
 import { BIN, expectFailure, isPosix, json, rwmesh, useFolder } from '../cli/support.ts'
 
 const AWKWARD = `a "b" 'c' 100%h $HOME \\n <é> & ;`
@@ -104,11 +105,17 @@ describe.runIf(process.platform === 'linux')('with systemd', () => {
 })
 
 test.runIf(isPosix)('a launchd agent is escaped, loaded and unloaded', async () => {
-  const service = loginService(homeAt(join(folder, 'mac')), 'darwin')
+  const service = loginService(homeAt(join(folder, 'mac')), MACOS)
   const { name, file } = service
-  await install(service, service.render({ name, command: ['/bin/node', AWKWARD], environment: {} }), true)
+  await install(
+    service,
+    service.render({ name, command: ['/bin/node', AWKWARD], environment: {}, errorFile: '/h/startup.log' }),
+    true,
+  )
   expect(file).toBe(join(folder, 'user/Library/LaunchAgents', `${name}.plist`))
   expect(readFileSync(file, 'utf8')).toContain(`<string>a "b" 'c' 100%h $HOME \\n &lt;é&gt; &amp; ;</string>`)
+  expect(readFileSync(file, 'utf8')).toContain('<key>StandardErrorPath</key><string>/h/startup.log</string>')
+  expect(readFileSync(file, 'utf8')).toContain('<key>ProcessType</key><string>Interactive</string>')
   expect([await uninstall(service), await uninstall(service)]).toEqual([true, false])
   const domain = `gui/${process.getuid()}`
   const bootout = `launchctl bootout ${domain}/${name}`
@@ -116,17 +123,57 @@ test.runIf(isPosix)('a launchd agent is escaped, loaded and unloaded', async () 
 })
 
 test('a path cannot add lines to a service file', () => {
-  for (const render of [systemdUnit, launchdAgent]) {
+  for (const render of [systemdUnit, launchdAgent, startupScript]) {
     expect(() => render({ name: 'x', command: ['/bin/node', 'a\nb'], environment: {} })).toThrow(
       /control character/,
     )
   }
 })
 
-test('Windows is told what to do instead', async () => {
-  // The native module must be loaded first, for the real platform.
-  const lock = pathToFileURL(join(BIN, '../../node/os/lock.js'))
-  const pretend = `data:text/javascript,import '${lock}';Object.defineProperty(process,'platform',{value:'win32'})`
-  const result = await rwmesh(['autostart', '--home', folder], { nodeArgs: ['--import', pretend] })
-  expectFailure(result, 1, /shell:startup.*"run".*--detach/)
+test('a script for Windows keeps its paths as they are, and leaves no window open', () => {
+  const command = ['C:\\node.exe', 'run', '--home', 'D:\\']
+  const text = startupScript({ command, environment: { P: 'é %PATH% & !a!' }, errorFile: 'D:\\startup.log' })
+  expect(text.split('\r\n').slice(-4)).toEqual([
+    '"%SystemRoot%\\System32\\chcp.com" 65001 >nul',
+    'set "P=é %%PATH%% & !a!"',
+    '"C:\\node.exe" "run" "--home" "D:\\\\" "--detach" >nul 2>"D:\\startup.log"',
+    '',
+  ])
+})
+
+test.runIf(isPosix)(
+  'on Windows, a node that does not start says why, and leaves no script behind',
+  async () => {
+    const { home } = await homeCalled('windows')
+    const cmd = join(folder, 'System32', 'cmd.exe')
+    mkdirSync(join(cmd, '..'))
+    vi.stubEnv('SystemRoot', folder)
+    vi.stubEnv('APPDATA', join(folder, 'user'))
+    const service = loginService(home, WINDOWS)
+    expect(service.file).toMatch(/user\/Microsoft\/Windows\/Start Menu\/Programs\/Startup\/rwmesh-\w+\.cmd$/)
+    writeFileSync(cmd, `#!/bin/sh\necho 'rwmesh: the port is in use' > ${home.startupLogFile}; exit 1`, {
+      mode: 0o755,
+    })
+    await expect(install(service, 'text', true)).rejects.toThrow('the node did not start: the port is in use')
+    expect(existsSync(service.file)).toBe(false)
+    writeFileSync(cmd, '#!/bin/sh\necho "$RWMESH_SCRIPT" >> "$CALLS"')
+    await install(service, 'text', true)
+    expect([calls(), await uninstall(service)]).toEqual([[service.file], true])
+  },
+)
+
+test('doctor tells why the last start at login failed, and each start forgets the one before', async () => {
+  const { home } = await homeCalled('failing')
+  const told = async (printed) => {
+    writeFileSync(home.startupLogFile, printed)
+    return (await checkStartAtLogin(home)).map(({ message }) => message)
+  }
+  expect(await told('rwmesh: warning: a\n')).toEqual([])
+  expect(await told('rwmesh: warning: a\r\nrwmesh: b\r\n')).toEqual(['it did not start at login: b'])
+  expect(await told('node:internal\n  throw err\n\nError: no module\n')).toEqual([
+    'it did not start at login: Error: no module',
+  ])
+  rmSync(home.settingsFile)
+  expectFailure(await rwmesh(['run', '--home', home.root]), 2, /no store in/)
+  expect(await checkStartAtLogin(home)).toEqual([])
 })

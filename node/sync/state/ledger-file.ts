@@ -5,6 +5,7 @@ import { ignore } from '../../../protocol/support/waiting.ts'
 import { openLmdb, writeBatch } from '../../disk/lmdb.ts'
 import { flushFolder } from '../../os/durable.ts'
 import { unknownFormat } from '../../os/files.ts'
+import { flushLmdbCommit } from '../../platform/flush.ts'
 import { thisSystem } from '../../platform/system.ts'
 import { attempt } from '../errors.ts'
 import type { Digest } from './blocks.ts'
@@ -129,6 +130,7 @@ export class LedgerFile {
     try {
       await writeBatch(this.#lmdb, [...others, ...batches, this.#sealed(HEAD, head)])
       this.#head = head
+      await flushLmdbCommit(this.path)
     } finally {
       this.#stamp = stampOf(this.path)
     }

@@ -14,6 +14,9 @@ export function resolve(specifier, context, next) {
 
 export async function load(url, context, next) {
   const loaded = await next(url, context)
+  // The twins are those of Linux, whatever system runs them.
+  if (url.endsWith('/dist/node/platform/system.js'))
+    return { ...loaded, source: String(loaded.source).replace('process.platform', "'linux'") }
   const [file, text, replacement] = mutant ?? []
   if (!url.endsWith(`/dist/node/sync/${file}`)) return loaded
   const parts = String(loaded.source).split(text)
