@@ -1,3 +1,4 @@
+import { homedir } from 'node:os'
 import { resolve } from 'node:path'
 import { type Command, Option } from 'commander'
 import type { FolderOptions, FolderStatus, PassOptions, PassReport } from '../../node/api/sync.ts'
@@ -6,10 +7,8 @@ import type { OperationOptions } from '../../protocol/api.ts'
 import { nonEmptyPath } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { formatCount, formatProgress } from '../ui/format.ts'
+import { describeFolder, describePath, describeStart } from '../ui/folder-status.ts'
 
-/** How many entries of each list are printed. --json gives more. */
-const SHOWN = 10
 const NO_NODE = 'no node is running, so folders are not kept in sync; start one with "rwmesh run --detach"'
 
 class SyncIncompleteError extends Error {
@@ -33,7 +32,7 @@ export const sync: Verb = (program, context) => {
       )
     }
     await runPass(context, ({ sync }, common) =>
-      sync.once(resolve(dir), { verify, prefix, exclude, ...common }),
+      sync.once(resolve(dir), { verify, prefix, exclude, typedIn: typedIn(), ...common }),
     )
   })
   const folderCommand = (name: string, description: string) =>
@@ -43,7 +42,9 @@ export const sync: Verb = (program, context) => {
     folderCommand('add', 'have the running node keep a folder in sync, across restarts'),
   ).action((dir: string, _, command: Command) => {
     const { prefix, exclude } = command.optsWithGlobals<FolderOptions>()
-    return startSyncing(context, ({ sync }) => sync.add(resolve(dir), { prefix, exclude, signal }))
+    return startSyncing(context, ({ sync }) =>
+      sync.add(resolve(dir), { prefix, exclude, typedIn: typedIn(), signal }),
+    )
   })
 
   folderCommand('remove', 'stop syncing a folder; its files stay, here and in the store').action(
@@ -56,11 +57,16 @@ export const sync: Verb = (program, context) => {
   group
     .command('status')
     .description('show what waits in each folder, and why')
-    .action(() =>
+    .argument('[path]', 'show instead whether this one path is synced or left out, and why', nonEmptyPath)
+    .action((path: string | undefined) =>
       context.withStore(async (_, { parts, node }) => {
+        if (path !== undefined) {
+          const report = await parts.sync.explain(resolve(path), { signal })
+          return output.result(report, describePath(report))
+        }
         const folders = await parts.sync.status({ signal })
         const none = ['no folder is synced; see "rwmesh sync add --help"']
-        await output.result(folders, folders.length > 0 ? folders.flatMap(describe) : none)
+        await output.result(folders, folders.length > 0 ? folders.flatMap(describeFolder) : none)
         if (!node.lasting && folders.length > 0) output.warn(NO_NODE)
       }),
     )
@@ -70,7 +76,7 @@ export const sync: Verb = (program, context) => {
     'stop all transfers of a folder until "sync resume"; changes on both sides wait',
   ).action(async (dir: string) => {
     const folder = await context.withStore((_, { parts }) => parts.sync.pause(resolve(dir), { signal }))
-    await output.result(folder, describe(folder))
+    await output.result(folder, describeFolder(folder))
   })
 
   folderCommand('resume', 'go on with a paused folder; one whose files were gone needs --restore or --delete')
@@ -88,10 +94,14 @@ function withFolderOptions(command: Command): Command {
   return command
     .option('--prefix <name>', 'its place in the store (default: as last time, or else the whole store)')
     .option(
-      '--exclude <subfolder>',
-      'leave this out, on this member only; repeat for more, or give "" for none',
+      '--exclude <path>',
+      'leave out this path or pattern, on this member only; repeat for more, or give "" for none',
       (folder: string, earlier: string[] = []) => (folder === '' ? earlier : [...earlier, folder]),
     )
+}
+
+function typedIn(): FolderOptions['typedIn'] {
+  return { workingDirectory: process.cwd(), userHome: homedir() }
 }
 
 function startSyncing(
@@ -100,8 +110,7 @@ function startSyncing(
 ): Promise<void> {
   return context.withStore(async (_, { parts, node }) => {
     const folder = await start(parts)
-    const started = [`syncing ${titleOf(folder)}; see "rwmesh sync status"`]
-    await context.output.result(folder, folder.state === 'paused' ? describe(folder) : started)
+    await context.output.result(folder, describeStart(folder))
     if (!node.lasting) context.output.warn(NO_NODE)
   })
 }
@@ -120,50 +129,7 @@ async function runPass(
     'deleted in the store': deletedInStore,
   }
   const done = Object.entries(counts).flatMap(([what, count]) => (count > 0 ? `${count} ${what}` : []))
-  const lines = describe({ ...report, reason: undefined, watching: true })
+  const lines = describeFolder({ ...report, reason: undefined, watching: true })
   await context.output.result(report, done.length > 0 ? [...lines, `  ${done.join(', ')}`] : lines)
   if (state !== 'up to date') throw new SyncIncompleteError(reason ?? 'some files kept changing; try again')
-}
-
-function titleOf({ directory, prefix }: FolderStatus): string {
-  return `${directory} with ${prefix === '' ? 'the whole store' : `${prefix}/`}`
-}
-
-function describe(folder: FolderStatus): string[] {
-  if (folder.isForgotten) return [folder.reason ?? '']
-  const { state, reason, exclude, waiting, waitingUploads, waitingDownloads, conflicts, skipped } = folder
-  const list = (heading: string, total: number, items: string[]) =>
-    total === 0
-      ? []
-      : [
-          `${heading}:`,
-          ...items.slice(0, SHOWN).map((item) => `  ${item}`),
-          ...(total > SHOWN ? [`  and ${total - SHOWN} more`] : []),
-        ]
-  const { upload, download } = folder.progress ?? {}
-  const details = [
-    ...(reason ? [reason] : []),
-    ...(folder.warnings ?? []).map((warning) => `warning: ${warning}`),
-    ...(upload ? [`sent ${formatProgress(upload)}`] : []),
-    ...(download ? [`fetched ${formatProgress(download)}`] : []),
-    ...(exclude.length > 0 ? [`leaves out ${exclude.join(', ')}`] : []),
-    ...(folder.watching || state === 'paused' || state === 'syncing'
-      ? []
-      : ['changes here are found by rescans only']),
-    ...list(
-      `${formatCount(waitingUploads, 'change')} to send, ${waitingDownloads} to fetch`,
-      waitingUploads + waitingDownloads,
-      waiting.map(({ path, direction, isDeletion, reason: why }) => {
-        const note = why === undefined || why === reason ? '' : `: ${why}`
-        return `${direction === 'up' ? 'send ' : 'fetch'} ${isDeletion ? 'the deletion of ' : ''}${path}${note}`
-      }),
-    ),
-    ...list('conflict copies, to merge or delete', folder.conflictCount, conflicts),
-    ...list(
-      'skipped',
-      folder.skippedCount,
-      skipped.map(({ path, reason: why }) => `${path}: ${why}`),
-    ),
-  ]
-  return [`${titleOf(folder)}: ${state}`, ...details.map((line) => `  ${line}`)]
 }

@@ -6,6 +6,8 @@ export interface FolderStatus {
   prefix: string
   /** Sub-folders that this member leaves out. */
   exclude: string[]
+  /** What each of `exclude` matches. Absent until sync has seen both the folder and the store. */
+  exclusions?: Exclusion[]
   state: 'up to date' | 'syncing' | 'waiting' | 'paused' | 'incomplete'
   /** Why it is not up to date, and what to do about it. */
   reason?: string
@@ -29,6 +31,46 @@ export interface FolderStatus {
   skippedCount: number
 }
 
+export interface Exclusion {
+  /** As in `exclude`. */
+  rule: string
+  /** The path that it stands for, or the pattern. */
+  name: string
+  isHere: boolean
+  /** The store has files that it matches, from before or from other members. */
+  isStored: boolean
+}
+
+export interface Rule {
+  source: 'exclusion' | 'ignore file' | 'default'
+  pattern: string
+  /** For an ignore file: its name, and the line from 1. */
+  file?: string
+  line?: number
+}
+
+/** Where a path on this disk belongs. */
+export interface Place {
+  /** The synced folder that holds it. */
+  directory: string
+  /** From the top of that folder. */
+  path: string
+  /** In the store. */
+  name: string
+}
+
+/** What sync does with one path. */
+export interface PathReport extends Place {
+  /** `incomplete` is a folder with a skipped path in it. `absent` is neither here nor in the store. `idle` is in a folder that is not added. */
+  state: 'synced' | 'waiting' | 'left out' | 'skipped' | 'incomplete' | 'absent' | 'idle'
+  reason: string
+  /** The rule that leaves it out. */
+  rule?: Rule
+  isHere: boolean
+  /** Absent if the store could not be asked. */
+  isStored?: boolean
+}
+
 /** Counts of files, links and empty folders. */
 export interface Tally {
   uploaded: number
@@ -43,8 +85,10 @@ export interface PassReport extends FolderStatus, Tally {}
 export interface FolderOptions extends OperationOptions {
   /** Where in the store the folder goes. The default is where it went last time, or else the whole store. */
   prefix?: string
-  /** Sub-folders to leave out, in place of those given last time. */
+  /** Paths and patterns to leave out, in place of those given last time. */
   exclude?: string[]
+  /** Where a person typed them, for those that are relative to there or begin with `~`. */
+  typedIn?: { workingDirectory: string; userHome: string }
 }
 
 export interface PassOptions extends FolderOptions {
@@ -61,6 +105,9 @@ export interface ResumeOptions extends OperationOptions {
 export interface SyncApi {
   /** The folders that were added. */
   status(options: OperationOptions): Promise<FolderStatus[]>
+  /** Null unless the path is in a folder that is or was synced. It need not exist. */
+  locate(path: string, options: OperationOptions): Promise<Place | null>
+  explain(path: string, options: OperationOptions): Promise<PathReport>
   /** Keeps the folder in sync, across restarts. */
   add(directory: string, options: FolderOptions): Promise<FolderStatus>
   /** Stops syncing the folder. Its files stay, and so do their objects. */

@@ -50,6 +50,8 @@ export const METHODS: Record<string, Record<string, Signature>> = {
   },
   sync: {
     status: { args: [], gives: 'value' },
+    locate: { args: ['json'], gives: 'value' },
+    explain: { args: ['json'], gives: 'value' },
     add: { args: ['json'], gives: 'value' },
     remove: { args: ['json'], gives: 'value' },
     once: { args: ['json'], gives: 'value' },

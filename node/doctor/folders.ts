@@ -1,4 +1,5 @@
 import type { FolderStatus } from '../api/sync.ts'
+import { notesOnExclusions } from '../monitoring/exclusions.ts'
 import type { Finding } from './finding.ts'
 
 const MAX_DETAILS = 10
@@ -12,7 +13,7 @@ const LEVELS: Record<FolderStatus['state'], Finding['level']> = {
 }
 
 export function checkFolder(folder: FolderStatus): Finding[] {
-  const { directory: subject, state, reason, exclude, conflictCount } = folder
+  const { directory: subject, state, reason, conflictCount } = folder
   const explained = (entries: { path: string; reason?: string }[]) =>
     entries.map((entry) => `${entry.path}: ${entry.reason}`)
   const findings: Finding[] = []
@@ -24,7 +25,7 @@ export function checkFolder(folder: FolderStatus): Finding[] {
     reason ? `${state}: ${reason}` : state,
     firstFew(explained(folder.skipped), folder.skippedCount),
   )
-  if (exclude.length > 0) add('ok', `it leaves out ${exclude.join(', ')}`)
+  for (const { text, isWarning } of notesOnExclusions(folder)) add(isWarning ? 'warning' : 'ok', `it ${text}`)
   for (const warning of folder.warnings ?? []) add('warning', warning)
   const held = folder.waiting.filter((file) => file.reason !== undefined && file.reason !== reason)
   if (held.length > 0) add('warning', 'some files are held up', firstFew(explained(held), held.length))

@@ -2,9 +2,10 @@ import { setMaxListeners } from 'node:events'
 import { mkdirSync } from 'node:fs'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { sleep } from '../../protocol/support/waiting.ts'
-import type { FolderStatus, PassOptions, PassReport, ResumeOptions } from '../api/sync.ts'
+import type { FolderStatus, PassOptions, PassReport, PathReport, ResumeOptions } from '../api/sync.ts'
 import { NotRunningError } from '../errors.ts'
 import { CHOICES } from './errors.ts'
+import { explainPath } from './explain.ts'
 import { MAX_PASS_ROUNDS, MIN_RETRY_MS, PAUSE_WAIT_MS } from './limits.ts'
 import { type FolderInit, type FolderParts, openParts } from './parts.ts'
 import { PassProgress } from './pass-progress.ts'
@@ -25,6 +26,23 @@ export class Folder {
 
   status(): FolderStatus {
     return statusOf(this.#parts, this.#loop)
+  }
+
+  /** Brings the trees up to date, or gives up after `waitMs`. */
+  async look(waitMs: number, given?: AbortSignal): Promise<void> {
+    const { feed, clock, isAdded } = this.#parts
+    const signal = this.#orClosing(given)
+    const done = new AbortController()
+    const looking = async () => {
+      if (isAdded) await feed.catchUp(signal)
+      await this.#loop.untilJudged(signal)
+    }
+    await Promise.race([looking(), sleep(clock, waitMs, done.signal)]).finally(() => done.abort())
+  }
+
+  explain(path: string): PathReport {
+    const { state, reason } = this.status()
+    return explainPath(this.#parts, path, state === 'paused' ? `the folder is paused: ${reason}` : undefined)
   }
 
   /** Scans, catches up with the store, and does all that follows from both. */

@@ -8,17 +8,21 @@ import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../api/sy
 import { NotRunningError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { CHOICES, reasonOf } from './errors.ts'
+import { explainIdle, placeOf } from './explain.ts'
 import { Folder } from './folder.ts'
 import { systemWatcher, type WatcherFactory } from './local/watcher.ts'
+import { hasIgnoreFile } from './rules/ignore-file.ts'
 import { type Runtime, systemRuntime } from './runtime.ts'
 import { ADD_AGAIN, explainForgotten, forgottenIds, wasSyncedAs } from './state/forgotten.ts'
 import { openState, stateFolderOf } from './state/open-state.ts'
-import { canonical } from './state/registry.ts'
+import { canonical, checkAbsolute } from './state/registry.ts'
 import type { FolderRecord } from './state/registry-file.ts'
 import { blankStatus } from './status.ts'
 
 /** Changes of the registry take turns under this lock, and calls about one directory under its path. */
 const REGISTRY = ''
+/** How long an answer waits for a look at the folder and the store. */
+const LOOK_MS = { add: 3000, explain: 10_000 }
 
 export interface SyncInit {
   store: Store
@@ -77,6 +81,11 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
     const record = (await opening).registry.latest(directory)
     if (!record) throw notSynced(directory)
     return record
+  }
+
+  async function around(path: string) {
+    checkAbsolute(path)
+    return (await opening).registry.around(path)
   }
 
   /** The folder, if it was added. This does not wait for a pass that is under way there. */
@@ -172,7 +181,25 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
     },
     async add(typed, options) {
       const directory = await canonical(typed)
-      return locks.run(directory, async () => (await register(directory, options, true)).folder.status())
+      return locks.run(directory, async () => {
+        const { folder, record } = await register(directory, options, true)
+        // The answer is the user's first chance to learn that a rule does not work.
+        if (record.exclude.length > 0 || hasIgnoreFile(directory))
+          await folder.look(LOOK_MS.add, options.signal)
+        return folder.status()
+      })
+    },
+    async locate(typed) {
+      const found = await around(typed)
+      return found ? placeOf(found.record, found.path) : null
+    },
+    async explain(typed, { signal }) {
+      const found = await around(typed)
+      if (!found) throw notSynced(typed, 'in a synced folder')
+      const folder = await addedFolder(found.record.directory)
+      if (!folder) return explainIdle(store, found.record, found.path, signal)
+      await folder.look(LOOK_MS.explain, signal)
+      return folder.explain(found.path)
     },
     async remove(typed) {
       const directory = await canonical(typed)
@@ -214,8 +241,8 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
   return { api, stop }
 }
 
-function notSynced(directory: string): Error {
+function notSynced(directory: string, what = 'synced'): Error {
   return new InvalidInputError(
-    `${quoted(directory)} is not synced; "rwmesh sync status" lists the folders that are`,
+    `${quoted(directory)} is not ${what}; "rwmesh sync status" lists the folders that are`,
   )
 }

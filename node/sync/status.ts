@@ -2,10 +2,10 @@ import { quoted } from '../../protocol/names.ts'
 import type { FolderStatus } from '../api/sync.ts'
 import { reasonOf } from './errors.ts'
 import { MAX_LISTED } from './limits.ts'
+import { noticesOf } from './notices.ts'
 import type { FolderParts } from './parts.ts'
 import { isLasting } from './plan/work-queue.ts'
 import type { FolderRecord } from './state/registry-file.ts'
-import { warningsOf } from './warnings.ts'
 import type { WorkLoop } from './work-loop.ts'
 
 type Verdict = Pick<FolderStatus, 'state' | 'reason' | 'isPausedByUser'>
@@ -23,7 +23,12 @@ export function blankStatus({
 export function statusOf(parts: FolderParts, loop: WorkLoop): FolderStatus {
   const progress = progressOf(parts)
   const found = { ...blankStatus(parts), ...listsOf(parts), watching: parts.rescans.isWatching }
-  return { ...found, ...(progress && { progress }), ...warningsOf(parts), ...verdictOf(parts, loop, found) }
+  return {
+    ...found,
+    ...(progress && { progress }),
+    ...noticesOf(parts, loop.areTreesCurrent),
+    ...verdictOf(parts, loop, found),
+  }
 }
 
 export function progressOf({ progress, dispatcher, state }: FolderParts): FolderStatus['progress'] {

@@ -1,7 +1,8 @@
 import { symlinkSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { expect, test } from 'vitest'
-import { ignoreRules, readPatterns } from '../../node/sync/local/ignore-rules.ts'
+import { readPatterns, readRules } from '../../node/sync/rules/ignore-file.ts'
+import { LeavingOut } from '../../node/sync/rules/leaving-out.ts'
 import { isPosix, useFolder } from '../cli/support.ts'
 
 const folder = useFolder()
@@ -21,9 +22,9 @@ test.each([
   ['as UTF-16 with no mark', utf16(TEXT)],
   ['as big-endian UTF-16 with no mark', utf16(TEXT).swap16()],
 ])('an ignore file saved %s means the same', (_, bytes) => {
-  const file = join(folder, 'ignore')
-  writeFileSync(file, bytes)
-  const leavesOut = ignoreRules(readPatterns(file), [], false)
+  writeFileSync(join(folder, '.rwmeshignore'), bytes)
+  const sources = { directory: folder, prefix: '', exclude: [], ignoresCase: false, isStored: () => false }
+  const { leavesOut } = new LeavingOut({ ...sources, lines: readRules(folder) })
   const out = ['名前', 'a.log', 'sub/a.log', 'build/x', 'privé', 'sub/.DS_Store']
   const kept = ['keep.log', 'sub/build/x', 'build', 'A.LOG', '# a comment', 'a.tmp', 'a.swf']
   expect([...out, ...kept].filter((path) => leavesOut(path, false))).toEqual(out)
@@ -37,6 +38,7 @@ test.each([
     Buffer.concat([utf16('\ufeff*.log\r\n'), Buffer.from('secrets\n')]),
     /UTF-8/,
   ],
+  ['rich text', '{\\rtf1\\ansi secret}', /rich text/],
   ['too much', '#'.repeat(2 ** 20 + 1), /at most/],
 ])('an ignore file with %s is refused rather than guessed at', (_, bytes, message) => {
   const file = join(folder, 'ignore')

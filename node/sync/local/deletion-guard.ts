@@ -1,18 +1,19 @@
 import { existsSync } from 'node:fs'
-import { join } from 'node:path'
 import type { ResumeOptions } from '../../api/sync.ts'
 import type { FolderContext } from '../context.ts'
 import { reasonOf } from '../errors.ts'
 import { LOSS_WAIT_MS, LOSSES_PER_NEW_FILE, MAX_LOSS_WAIT_MS, MIN_MASS_DELETION } from '../limits.ts'
-import { IGNORE_FILE } from '../plan/names.ts'
-import { ignoreRules, readPatterns, stampOf } from './ignore-rules.ts'
+import { type IgnoreLine, readRules, stampOfRules } from '../rules/ignore-file.ts'
+import { LeavingOut } from '../rules/leaving-out.ts'
 import type { Root, Trouble } from './root.ts'
 
 /** Keeps accidents from spreading: it decides whether missing files are the user's deletions, and holds steps until it knows. */
 export class DeletionGuard {
+  /** The rules as of the last rescan. */
+  leavingOut: LeavingOut | undefined
   #ignoreStamp: string | undefined
   /** Absent while the ignore file may be in the middle of being saved. */
-  #patterns: string[] | undefined
+  #patterns: IgnoreLine[] | undefined
   #patternsDueMs = 0
   #losses = { firstMs: -Infinity, lastMs: -Infinity }
   #hasUnjudgedLosses = true
@@ -25,24 +26,26 @@ export class DeletionGuard {
 
   /** Checks the directory's mark and the ignore file. It calls `onNewRules` when it has read new patterns. */
   inspect(onNewRules: () => void): Trouble | undefined {
-    const { clock } = this.context
+    const { clock, trees } = this.context
     const trouble = this.root.inspect()
     if (trouble) return trouble
     try {
-      const file = join(this.root.directory, IGNORE_FILE)
-      const stamp = stampOf(file)
+      const stamp = stampOfRules(
+        this.root.directory,
+        (name) => trees.remote.holds(name) || trees.synced.has(name),
+      )
       if (stamp !== this.#ignoreStamp) {
         if (this.#ignoreStamp !== undefined) this.#patternsDueMs = clock.elapsed() + LOSS_WAIT_MS
         this.#ignoreStamp = stamp
         this.#patterns = undefined
       }
       if (!this.#patterns && clock.elapsed() >= this.#patternsDueMs) {
-        this.#patterns = readPatterns(file)
+        this.#patterns = readRules(this.root.directory)
         onNewRules()
       }
       return undefined
     } catch (error) {
-      return { reason: `${IGNORE_FILE} cannot be used: ${reasonOf(error)}`, needsChoice: false }
+      return { reason: reasonOf(error), needsChoice: false }
     }
   }
 
@@ -52,9 +55,20 @@ export class DeletionGuard {
 
   /** Call before each rescan. A new matcher also drops the old one's cache, which has every path that it ever saw. */
   applyRules(): void {
-    const { rules } = this.context.trees
+    const { directory, prefix, exclude, trees } = this.context
+    const { rules } = trees
     Object.assign(rules, this.root.diskRules)
-    rules.leavesOut = ignoreRules(this.#patterns ?? [], this.context.exclude, rules.ignoresCase)
+    const [lines, isStored] = [this.#patterns ?? [], (path: string) => trees.remote.holds(path)]
+    this.leavingOut = new LeavingOut({
+      directory,
+      prefix,
+      exclude,
+      lines,
+      ignoresCase: rules.ignoresCase,
+      isStored,
+    })
+    rules.leavesOut = this.leavingOut.leavesOut
+    rules.doubtOf = this.leavingOut.doubtOf
   }
 
   /** If no step may start just now: when to ask again. */

@@ -212,6 +212,8 @@ function planNewFile(trees: Trees, path: string, local: Local): Step {
 }
 
 function upload(trees: Trees, path: string, local: Local): Step {
+  const doubt = trees.rules.doubtOf?.(path, local.kind === 'folder')
+  if (doubt !== undefined) return { do: 'skip', reason: doubt }
   const remote = trees.remote.get(path)
   const executable = mergedExecutable(local, remote, trees.synced.get(path))
   return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }

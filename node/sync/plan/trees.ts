@@ -21,6 +21,8 @@ type IndexKeys = { status?: Status[]; gone?: Trait[]; added?: Trait[]; hidden?: 
 
 export interface Rules extends DiskRules {
   leavesOut(path: string, isFolder: boolean): boolean
+  /** Why a path must not be sent, though no rule leaves it out: one of them may be meant to. */
+  doubtOf?(path: string, isFolder: boolean): string | undefined
 }
 
 /** What is in the directory, what is in the store, and what was last the same in both: all that the planner knows. */

@@ -3,13 +3,15 @@ import { realpath, stat } from 'node:fs/promises'
 import { basename, dirname, isAbsolute, join, relative, sep } from 'node:path'
 import type { Random } from '../../../protocol/environment.ts'
 import { InvalidInputError } from '../../../protocol/errors.ts'
-import { normalizeFolder, normalizeName, quoted } from '../../../protocol/names.ts'
+import { normalizeFolder, quoted } from '../../../protocol/names.ts'
 import { randomBytes } from '../../../protocol/support/ids.ts'
 import type { FolderOptions } from '../../api/sync.ts'
 import type { Home } from '../../home/layout.ts'
 import { unlessMissing } from '../../os/files.ts'
+import { pathInside } from '../../units/paths.ts'
 import { attempt } from '../errors.ts'
 import { OWN_FOLDER } from '../plan/names.ts'
+import { resolveExclusions } from '../rules/exclusions.ts'
 import type { StateInit } from './ledgers.ts'
 import { type FolderRecord, type Health, readRegistry, writeRegistry } from './registry-file.ts'
 import { Seal } from './seal.ts'
@@ -36,10 +38,18 @@ export class Registry {
     return matches.find(({ isAdded }) => isAdded) ?? matches.at(-1)
   }
 
+  /** The folder that an absolute path lies in: an added one, or else the latest. */
+  around(absolute: string): { record: FolderRecord; path: string } | undefined {
+    const found = this.records.flatMap((record) => {
+      const path = pathInside(record.directory, absolute)
+      return path === undefined ? [] : { record, path }
+    })
+    return found.find(({ record }) => record.isAdded) ?? found.at(-1)
+  }
+
   /** The record that these options ask for, which is not yet saved. It throws if they cannot work. */
   async resolve(directory: string, options: FolderOptions, random: Random): Promise<FolderRecord> {
     const wanted = options.prefix === undefined ? undefined : normalizeFolder(options.prefix)
-    const exclude = options.exclude?.map(normalizeName)
     // A folder that was moved, or mounted elsewhere, takes its ledger along.
     const isHere = (record: FolderRecord) =>
       realPathOf(record) === directory ||
@@ -48,6 +58,7 @@ export class Registry {
     const fits = (record: FolderRecord) => isHere(record) && (wanted ?? record.prefix) === record.prefix
     const known = this.records.find((record) => record.isAdded && fits(record)) ?? this.records.findLast(fits)
     if (known?.directory !== directory) await this.#checkUsable(directory)
+    const exclude = resolveExclusions(directory, options)
 
     const rival = this.records.find(
       (each) => each !== known && each.isAdded && overlap(realPathOf(each), directory),
@@ -90,11 +101,15 @@ export class Registry {
   }
 }
 
-/** The path with all links resolved. The directory need not exist just now. */
-export async function canonical(directory: string): Promise<string> {
-  if (typeof directory !== 'string' || !isAbsolute(directory) || directory.includes('\0')) {
+export function checkAbsolute(path: string): void {
+  if (typeof path !== 'string' || !isAbsolute(path) || path.includes('\0')) {
     throw new InvalidInputError('a synced folder needs an absolute path')
   }
+}
+
+/** The path with all links resolved. The directory need not exist just now. */
+export async function canonical(directory: string): Promise<string> {
+  checkAbsolute(directory)
   const real = await unlessMissing(realpath(directory))
   if (real !== undefined || dirname(directory) === directory) return real ?? directory
   return join(await canonical(dirname(directory)), basename(directory))

@@ -7,9 +7,15 @@ import { KEPT_SUFFIX } from './state/ledgers.ts'
 
 const TELL_OF_LOSS_MS = 7 * 24 * 3600 * 1000
 
-export function warningsOf(parts: FolderParts): Pick<FolderStatus, 'warnings'> {
-  const warnings = lostLedger(parts)
-  return warnings.length > 0 ? { warnings } : {}
+/** What a status tells beside the folder's state. What the exclusions match is known only once the trees are current. */
+export function noticesOf(
+  parts: FolderParts,
+  areTreesCurrent: boolean,
+): Pick<FolderStatus, 'warnings' | 'exclusions'> {
+  const { leavingOut } = parts.guard
+  const warnings = [...lostLedger(parts), ...(leavingOut?.warnings ?? [])]
+  const exclusions = areTreesCurrent ? leavingOut?.exclusions() : undefined
+  return { ...(warnings.length > 0 && { warnings }), ...(exclusions?.length && { exclusions }) }
 }
 
 function lostLedger({ ledger, root, clock }: FolderParts): string[] {
