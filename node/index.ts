@@ -16,6 +16,6 @@ export {
 } from './fleet/create-store.ts'
 export { type Joined, type JoinInit, joinStore } from './fleet/join.ts'
 export { createNode, type NodeInit, type RwmeshNode } from './library/create-node.ts'
-export { openRecovery, type Recovery, type RecoverySource } from './library/recover.ts'
+export { type DamagedSource, openRecovery, type Recovery, type RecoverySource } from './library/recover.ts'
 export { type RwmeshComponents, type RwmeshInit, rwmesh, type StoreService } from './library/service.ts'
 export { PROTOCOL } from './transport/frames.ts'

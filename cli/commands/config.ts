@@ -5,13 +5,14 @@ import { withLimits } from '../../node/home/limits.ts'
 import { readSettings, writeSettings } from '../../node/home/settings.ts'
 import type { RateLimits } from '../../protocol/api.ts'
 import { DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS } from '../../protocol/limits.ts'
-import { bytesPerSecond, wholeNumber } from '../arguments.ts'
+import { bytesPerSecond, listenOption, wholeNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { formatCount, formatLimit, formatTable } from '../ui/format.ts'
 
 interface ConfigOptions extends RateLimits {
   historyDays?: number
   scrubDays?: number
+  restore?: true
 }
 
 const SETTINGS = ['uploadLimit', 'downloadLimit', 'historyDays', 'scrubDays'] as const
@@ -24,9 +25,15 @@ export const config: Verb = (program, context) => {
     .option('--download-limit <rate>', 'receive no faster than this', bytesPerSecond)
     .option('--history-days <days>', 'keep superseded and deleted versions this long', wholeNumber)
     .option('--scrub-days <days>', 'scrub this often; 0 means never', wholeNumber)
+    .option('--restore', 'replace a damaged settings.json with the last settings that worked')
     .addHelpText('after', '\nA running node takes new limits at once. To change the days, stop it first.')
     .action(async (options: ConfigOptions) => {
       const { home, output, signal } = context
+      if (options.restore) {
+        const { restoreSettings } = await import('../../node/daemon/mend-home.ts')
+        const isFromCopy = await restoreSettings(home, listenOption().defaultValue)
+        if (!isFromCopy) output.warn('no earlier settings are kept, so these are the defaults')
+      }
       if (SETTINGS.some((name) => options[name] !== undefined)) await change(home, options, signal)
       const settings = await readSettings(home)
       const { historyDays = DEFAULT_HISTORY_DAYS, scrubDays = DEFAULT_SCRUB_DAYS, listen } = settings

@@ -34,15 +34,11 @@ async function recoverInto(context: CommandContext, root: string, folders: strin
     )
   }
 
-  const sources = []
-  // In turn, since each may ask for a passphrase.
-  for (const home of homes)
-    sources.push({ directory: home.storeFolder, privateKey: await context.identity(home) })
   // Loaded here alone, so that no other command pays for it.
-  const { openRecovery } = await import('../../node/library/recover.ts')
-  const recovery = await openRecovery(sources)
+  const { openHomes } = await import('../recovery-homes.ts')
+  const { recovery, shortfall } = await openHomes(context, homes)
   const batch = new FileBatch<ObjectInfo>(context, 'recovering', 'recovered')
-  let cutShort: DamagedError | undefined
+  let cutShort = shortfall
   try {
     const objects: Download[] = []
     try {

@@ -1,8 +1,9 @@
 import { randomBytes } from 'node:crypto'
-import { closeSync, openSync, readlinkSync } from 'node:fs'
-import { chmod, mkdir, readdir, readFile, rm, rmdir } from 'node:fs/promises'
+import { closeSync, existsSync, openSync, readlinkSync } from 'node:fs'
+import { chmod, lstat, mkdir, readdir, readFile, rm, rmdir } from 'node:fs/promises'
 import { tmpdir } from 'node:os'
 import { basename, dirname, join } from 'node:path'
+import { ignore } from '../../protocol/support/waiting.ts'
 import { type Home, OWNER_ONLY_FILE, OWNER_ONLY_FOLDER } from '../home/layout.ts'
 import { writeDurably } from '../os/durable.ts'
 import { hasCode, unlessMissing } from '../os/files.ts'
@@ -12,6 +13,7 @@ import { thisSystem } from '../platform/system.ts'
 
 /** macOS allows 103 bytes and Linux 107. */
 const MAX_SOCKET_PATH_BYTES = 100
+const REPUBLISH_MS = 2000
 const SOCKET_NAME = 'control.sock'
 const RUN_FILE = /^(control\.sock|endpoint\.json|\d+\.lock)$/
 const OUTSIDE_FOLDER = /^rwmesh-[0-9a-f]{16}$/
@@ -35,10 +37,7 @@ export async function createEndpoint(home: Home): Promise<Endpoint> {
   await mkdir(home.runFolder, { recursive: true, mode: OWNER_ONLY_FOLDER })
   // A folder that came back from a backup may have lost its mode.
   await chmod(home.runFolder, OWNER_ONLY_FOLDER)
-  // The system frees this lock when the process ends. While it is held, the pid cannot belong to another process.
-  if (!tryLockDescriptor(openSync(pidLockFile(home, process.pid), 'wx', OWNER_ONLY_FILE))) {
-    throw new Error(`cannot lock a file in ${home.runFolder}`)
-  }
+  lockOwnPid(home)
   return {
     home: home.root,
     pid: process.pid,
@@ -51,6 +50,34 @@ export async function createEndpoint(home: Home): Promise<Endpoint> {
 
 export function publishEndpoint(home: Home, endpoint: Endpoint): Promise<void> {
   return writeDurably(endpointFile(home), JSON.stringify(endpoint))
+}
+
+/**
+ * Puts back what is deleted or damaged in the run folder until the result is called, since no command could reach or
+ * stop the daemon without it.
+ */
+export function keepPublished(home: Home, endpoint: Endpoint, listenAgain: () => Promise<void>): () => void {
+  const hasSocket = () => thisSystem.hasNamedPipes || existsSync(endpoint.socket)
+  const hasPidLock = () => existsSync(pidLockFile(home, endpoint.pid))
+  let [wasWhole, isKept] = [true, true]
+  const check = async () => {
+    const published = await readFile(endpointFile(home), 'utf8').catch(ignore)
+    const isWhole = published === JSON.stringify(endpoint) && hasPidLock() && hasSocket()
+    // Only the second time, so that it does not get in the way of someone who is removing the whole home.
+    const isDue = !isWhole && !wasWhole && isKept && existsSync(home.root)
+    wasWhole = isWhole
+    if (!isDue) return
+    const folders = thisSystem.hasNamedPipes ? [home.runFolder] : [home.runFolder, dirname(endpoint.socket)]
+    for (const folder of folders) await makeOwnFolder(folder)
+    if (!hasPidLock()) lockOwnPid(home)
+    if (!hasSocket() && isKept) await listenAgain()
+    await publishEndpoint(home, endpoint)
+  }
+  const timer = setInterval(() => void check().catch(ignore), REPUBLISH_MS).unref()
+  return () => {
+    isKept = false
+    clearInterval(timer)
+  }
 }
 
 /** Removes what an earlier daemon left. The caller holds the home's lock. */
@@ -113,6 +140,19 @@ export async function readEndpoint(home: Home): Promise<Endpoint | undefined> {
   } catch {
     return undefined
   }
+}
+
+/** The system frees this lock when the process ends. While it is held, the pid cannot belong to another process. */
+function lockOwnPid(home: Home): void {
+  if (!tryLockDescriptor(openSync(pidLockFile(home, process.pid), 'wx', OWNER_ONLY_FILE)))
+    throw new Error(`cannot lock a file in ${home.runFolder}`)
+}
+
+/** It rejects if another user has made that folder meanwhile, as one could in the shared temporary folder. */
+async function makeOwnFolder(folder: string): Promise<void> {
+  const found = await unlessMissing(lstat(folder))
+  if (!found) await mkdir(folder, { mode: OWNER_ONLY_FOLDER })
+  else if (found.uid !== (process.getuid?.() ?? found.uid)) throw new Error(`${folder} is another user's`)
 }
 
 async function prepareSocketPath(home: Home): Promise<string> {

@@ -42,9 +42,12 @@ export class ControlServer {
     this.server.maxConnections = MAX_CONNECTIONS
   }
 
+  /** Called again, it makes a new socket in place of one that was deleted. Open connections stay. */
   async listen(): Promise<void> {
     const { socket } = this.init.endpoint
+    if (this.server.listening) this.server.close()
     await once(this.server.listen(socket), 'listening')
+    this.server.removeAllListeners('error')
     this.server.on('error', (error) => this.init.log.warn({ error }, 'a control connection was not accepted'))
     if (!thisSystem.hasNamedPipes) await chmod(socket, OWNER_ONLY_FILE)
   }

@@ -1,6 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises'
 import type { Logger } from 'pino'
-import { createEndpoint, findDaemon, publishEndpoint, removeOutsideSocket } from '../control/endpoint.ts'
+import {
+  createEndpoint,
+  findDaemon,
+  keepPublished,
+  publishEndpoint,
+  removeOutsideSocket,
+} from '../control/endpoint.ts'
 import type { Lifetime } from '../control/lifetime.ts'
 import { MAX_STOP_MS, POLL_MS } from '../control/limits.ts'
 import { ControlServer } from '../control/server.ts'
@@ -16,6 +22,7 @@ import { createHomeNode } from '../mesh/home-node.ts'
 import { tryLock } from '../os/lock.ts'
 import { tuneEngine } from '../os/v8-tuning.ts'
 import { startSync } from '../sync/manager.ts'
+import { blameSettings, mendHome } from './mend-home.ts'
 
 export interface DaemonInit {
   home: Home
@@ -44,7 +51,7 @@ export async function runDaemon(init: DaemonInit): Promise<void> {
   process.on('uncaughtExceptionMonitor', (error) => log.error({ error }, 'the node crashed'))
 
   const endpoint = await createEndpoint(home)
-  const starting = startNode({ ...init, listen: address }, log)
+  const starting = startNode({ ...init, listen: address }, log).catch((error) => blameSettings(home, error))
   // `await starting` throws a failure later, when the socket is open and clients can be told of it too.
   starting.catch((error) => log.error({ error }, 'the node did not start'))
   const control = new ControlServer({ endpoint, lifetime, log, node: starting })
@@ -55,7 +62,7 @@ export async function runDaemon(init: DaemonInit): Promise<void> {
     log.info({ listen: node.listen }, 'the node started')
     onReady(node.listen)
 
-    await lifetime.ended
+    await lifetime.ended.finally(keepPublished(home, endpoint, () => control.listen()))
     await control.close()
     await Promise.race([node.stop(), sleep(MAX_STOP_MS / 2, undefined, { ref: false })])
     log.info('the node stopped')
@@ -94,6 +101,7 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
     ...limitsIn(settings),
     log,
   })
+  await mendHome(home, key, log)
   const listen = withBoundPort(wanted, node.addresses)
   const updated = { ...settings, listen, announce }
   if (listen !== settings.listen || announced) await writeSettings(home, updated)

@@ -14,6 +14,10 @@ export function parseEntryNumber(text: string): number {
   return text === withChecksum(entry) ? entry : 0
 }
 
+export function lastEntryFileOf(databasePath: string): string {
+  return `${databasePath}-last`
+}
+
 /**
  * The number of the last durable entry of the log, in a file of its own. Without it, a log that lost its end would look
  * like one that never had more. The file is not flushed: after a power cut it may be behind, but it is never ahead.
@@ -23,7 +27,7 @@ export class LastEntry {
   #descriptor: number | undefined
 
   constructor(databasePath: string) {
-    this.#path = `${databasePath}-last`
+    this.#path = lastEntryFileOf(databasePath)
   }
 
   /** 0 if it is not known. */

@@ -4,6 +4,7 @@ import { unlessMissing } from '../os/files.ts'
 import { type LockedKey, parseLockedKey, unlockKey } from './key-lock.ts'
 import type { Home } from './layout.ts'
 import { PASSPHRASE, passphraseFromEnvironment } from './passphrase.ts'
+import { wholePlainKey } from './plain-key.ts'
 
 /** Gives passphrases to try on a home's key. It is asked for another only if the last one was wrong. */
 export type Passphrases = (home: Home) => AsyncIterable<string> | Iterable<string>
@@ -14,7 +15,9 @@ export async function* fromEnvironment(): AsyncGenerator<string> {
 }
 
 export function unusableKey(home: Home, state: 'missing' | 'damaged'): FormatError {
-  return new FormatError(`this member's key, ${home.identityFile}, is ${state}; restore it from a backup`)
+  return new FormatError(
+    `this member's key, ${home.identityFile}, is ${state}; restore it from a backup and run "rwmesh run --detach", or without one, "rwmesh join" as a new member with an empty --home`,
+  )
 }
 
 /** A plain key is libp2p's protobuf, which never starts with a brace. A locked one is JSON. */
@@ -22,10 +25,10 @@ export async function readKeyFile(home: Home): Promise<Uint8Array | LockedKey> {
   const bytes = await unlessMissing(readFile(home.identityFile))
   if (bytes === undefined) throw unusableKey(home, 'missing')
   const text = new TextDecoder().decode(bytes)
-  if (!/^\s*\{/.test(text)) return bytes
-  const locked = parseLockedKey(text, home.identityFile)
-  if (!locked) throw unusableKey(home, 'damaged')
-  return locked
+  const locked = /^\s*\{/.test(text) ? parseLockedKey(text, home.identityFile) : undefined
+  const stored = locked ?? (await wholePlainKey(home, bytes))
+  if (!stored) throw unusableKey(home, 'damaged')
+  return stored
 }
 
 export async function isLocked(home: Home): Promise<boolean> {
@@ -40,7 +43,7 @@ export async function readKey(home: Home, passphrases: Passphrases = fromEnviron
   for await (const passphrase of passphrases(home)) {
     const key = await unlockKey(stored, passphrase)
     if (key) return key
-    problem = 'does not open with that passphrase'
+    problem = `does not open with that passphrase; if it is the right one, restore ${home.identityFile} from a backup`
   }
   throw new InvalidInputError(`the key of ${home.root} ${problem}`)
 }

@@ -31,16 +31,18 @@ export class OfflineReader {
   readonly #peers: Peer[] = []
   readonly #links = new Map<string, Link>()
   readonly #context: Context
-  /** A reshape was under way, and the disks are enough for only one of its two codes. */
+  /** Too few of the disks are whole, or a reshape was under way and they are enough for only one of its two codes. */
   readonly #isPartial: boolean
 
-  private constructor(disks: RecoveredDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
-    const opened = disks.map((one) => {
-      const tables = openTables(one.disk)
-      return { ...one, tables, place: new Chain(one.configuration, tables, one.identity) }
-    })
+  private constructor(
+    disks: RecoveredDisk[],
+    environment: Omit<Environment, 'network' | 'disk'>,
+    areWhole: boolean,
+  ) {
+    const opened = disks.map(withChain)
     const configuration = readableConfiguration(opened)
-    this.#isPartial = opened.some(({ place }) => place.configuration.former) && !configuration.former
+    this.#isPartial =
+      !areWhole || (opened.some(({ place }) => place.configuration.former) && !configuration.former)
     const { storeId, members } = configuration
     for (const { id, name } of members) {
       const found = opened.find(({ identity }) => identity.id === id)
@@ -61,12 +63,16 @@ export class OfflineReader {
     })
   }
 
-  static async open(disks: RecoveredDisk[], environment: Omit<Environment, 'network' | 'disk'>) {
+  static async open(
+    disks: RecoveredDisk[],
+    environment: Omit<Environment, 'network' | 'disk'>,
+    { areWhole = true } = {},
+  ) {
     for (const { disk } of disks) {
       const { meta } = openTables(disk)
       await disk.commit([meta.remove('rebuilding'), meta.remove('generation')])
     }
-    return new OfflineReader(disks, environment)
+    return new OfflineReader(disks, environment, areWhole)
   }
 
   /** The last committed version of every object. It is `unsettled` if these disks leave room for a later one. */
@@ -102,16 +108,33 @@ export class OfflineReader {
   }
 }
 
+/** Whether the disks are those of r peers. */
+export function areEnough(disks: RecoveredDisk[]): boolean {
+  if (disks.length === 0) return false
+  const { hasNew, hasOld } = quorumsAmong(disks, readableConfiguration(disks.map(withChain)))
+  return hasNew && hasOld
+}
+
+/** Whether the disks are those of r peers of the code, and of the former code if there is one. */
+function quorumsAmong(disks: { identity: Identity }[], { code, former, members }: Configuration) {
+  const present = members.filter(({ id }) => disks.some(({ identity }) => identity.id === id))
+  const count = (field: 'slot' | 'formerSlot') =>
+    present.filter((member) => member[field] !== undefined).length
+  return { hasNew: count('slot') >= code.r, hasOld: count('formerSlot') >= (former?.code.r ?? 0) }
+}
+
+function withChain(one: RecoveredDisk) {
+  const tables = openTables(one.disk)
+  return { ...one, tables, place: new Chain(one.configuration, tables, one.identity) }
+}
+
 /** The newest configuration, or during a reshape, that of the only code for which the disks are enough. */
 function readableConfiguration(
   disks: { identity: Identity; configuration: Configuration; place: Chain }[],
 ): Configuration {
   const newest = defined(disks.map(({ place }) => place.configuration).sort((a, b) => b.epoch - a.epoch)[0])
-  const { code, former, codedIn = 1 } = newest
-  const present = newest.members.filter(({ id }) => disks.some(({ identity }) => identity.id === id))
-  const count = (field: 'slot' | 'formerSlot') =>
-    present.filter((member) => member[field] !== undefined).length
-  const [hasNew, hasOld] = [count('slot') >= code.r, count('formerSlot') >= (former?.code.r ?? 0)]
+  const { former, codedIn = 1 } = newest
+  const { hasNew, hasOld } = quorumsAmong(disks, newest)
   if (!former || hasNew === hasOld) return newest
   if (hasNew) return withReshapeDone(newest)
   const known: Configuration[] = disks.flatMap(({ configuration, place }) => [
