@@ -8,6 +8,7 @@ const LONG = [
   'chaos/*',
   'cli/{fleet,healing,mesh,node,objects,resuming,resuming-put}',
   'crash/*',
+  'damage/cli',
   'dashboard/{page,server}',
   'fleet/lock',
   'formats/*',
