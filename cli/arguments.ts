@@ -1,57 +1,94 @@
+import { existsSync } from 'node:fs'
 import { InvalidArgumentError, Option } from 'commander'
+import { parseCode } from '../node/units/codes.ts'
+import { parseDays, parseDelay, parseInterval, parseValidHours } from '../node/units/durations.ts'
+import { parseCount, parsePort, parseShare, parseVersion } from '../node/units/numbers.ts'
+import { parsePath } from '../node/units/paths.ts'
 import { parseRate } from '../node/units/rates.ts'
-import type { CodeParameters } from '../protocol/api.ts'
+import { parseSize } from '../node/units/sizes.ts'
+import { tidied, unquoted } from '../node/units/text.ts'
 
-export function wholeNumber(typed: string): number {
-  if (/^\d+$/.test(typed) && Number.isSafeInteger(Number(typed))) return Number(typed)
-  throw new InvalidArgumentError(`Give a whole number from 0 to ${Number.MAX_SAFE_INTEGER}.`)
-}
+/** What messages and the manual print in the place of a value. */
+const VALUE_PLACEHOLDER = /^([A-Z]|PORT|RATE|SIZE|TIME|k,r,w,n|<.+>)$/
+const PATH_PLACEHOLDERS = ['FILE', 'FOLDER', 'DIR', 'OUTDIR']
 
+export const countOf = (noun: string) => forCommander((typed) => parseCount(typed, noun))
+export const versionNumber = forCommander(parseVersion)
+export const byteCount = forCommander(parseSize)
 /** Gives Infinity for `none`. */
-export function bytesPerSecond(typed: string): number {
-  try {
-    return parseRate(typed)
-  } catch (error) {
-    throw new InvalidArgumentError(
-      `${(error as Error).message.replace(/^./, (first) => first.toUpperCase())}.`,
-    )
-  }
-}
-
-export function milliseconds(typed: string): number {
-  if (typed.trim().toLowerCase() === 'none') return 0
-  const [, amount, unit] = /^(\d*\.?\d+)\s*(ms|s)?$/.exec(typed.trim().toLowerCase()) ?? []
-  if (amount !== undefined) return Number(unit === 's' ? `${amount}e3` : amount)
-  throw new InvalidArgumentError('Give a time such as 50, 50ms or 0.2s.')
-}
+export const bytesPerSecond = forCommander(parseRate)
+export const milliseconds = forCommander(parseDelay)
+export const validHours = forCommander((typed) => parseValidHours(typed, Date.now()))
+export const wholeDays = forCommander(parseDays)
+export const daysBetween = forCommander(parseInterval)
+export const shareOfTime = forCommander(parseShare)
+export const portNumber = forCommander(parsePort)
+export const codeParameters = forCommander(parseCode)
 
 /** An empty path is usually an unset shell variable, and would mean the current folder. */
 export function nonEmptyPath(typed: string): string {
   if (typed === '') throw new InvalidArgumentError('Give a path.')
-  return typed
+  if (PATH_PLACEHOLDERS.includes(typed) && !existsSync(typed)) {
+    throw new InvalidArgumentError(
+      `That is a placeholder. Give a path, or ./${typed} if you do mean that name.`,
+    )
+  }
+  return parsePath(typed)
 }
 
-export function codeParameters(typed: string): CodeParameters {
-  const [k, r, w, n] = /^\d+(\s*,\s*\d+){3}$/.test(typed) ? typed.split(',').map(Number) : []
-  if (k !== undefined && r !== undefined && w !== undefined && n !== undefined) return { k, r, w, n }
-  throw new InvalidArgumentError('Give four whole numbers k,r,w,n, such as 2,3,4,5.')
+export function memberName(typed: string): string {
+  return unquoted(typed)
+}
+
+/** For an option or argument that takes several. Lists are printed with commas, which no member's name has. */
+export function memberNames(typed: string, earlier: string[] = []): string[] {
+  const names = unquoted(typed)
+    .split(/[,\s]+/)
+    .map(memberName)
+    .filter((name) => name !== '')
+  // An empty name is usually an unset shell variable. It stays, to be refused.
+  return [...earlier, ...(typed.trim() === '' ? [''] : names)]
+}
+
+/** Give it after `choices`, whose own parser knows only the exact spelling. */
+export function oneOf(choices: readonly string[]): (typed: string) => string {
+  return (typed) => {
+    const choice = tidied(typed).toLowerCase()
+    if (choices.includes(choice)) return choice
+    throw new InvalidArgumentError(`Allowed choices are ${choices.join(', ')}.`)
+  }
 }
 
 export function ifVersionOption(): Option {
   const description = 'only if the object is at this version; 0 means only if it is absent'
-  return new Option('--if-version <version>', description).argParser(wholeNumber).conflicts('recursive')
+  return new Option('--if-version <version>', description).argParser(versionNumber).conflicts('recursive')
 }
 
 export function strictOption(): Option {
   return new Option('--strict', 'fail rather than give an unsettled version')
 }
 
+/** Pass its value through `chooseName`. */
 export function nameOption(): Option {
   const description = "this laptop's name in the store: letters, digits, dots and dashes"
-  return new Option('--name <name>', description).makeOptionMandatory()
+  return new Option('--name <name>', description).argParser(memberName)
 }
 
 export function listenOption(): Option {
-  const description = 'where to listen; the port is remembered'
-  return new Option('--listen <multiaddr>', description).default('/ip4/0.0.0.0/tcp/0')
+  const description = 'where to listen, as host:port or a multiaddr; the port is remembered'
+  return new Option('--listen <address>', description).default('/ip4/0.0.0.0/tcp/0')
+}
+
+/** Makes a sentence of a parser's advice. */
+function forCommander<T>(parse: (typed: string) => T): (typed: string) => T {
+  return (typed) => {
+    try {
+      return parse(typed)
+    } catch (error) {
+      const advice = (error as Error).message.replace(/^./, (first) => first.toUpperCase())
+      throw new InvalidArgumentError(
+        `${VALUE_PLACEHOLDER.test(typed) ? 'That is a placeholder. ' : ''}${advice}.`,
+      )
+    }
+  }
 }

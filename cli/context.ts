@@ -4,15 +4,17 @@ import type { Parts } from '../node/control/methods.ts'
 import { openSession, type Session, type SessionOptions } from '../node/control/session.ts'
 import { readKey } from '../node/home/key-file.ts'
 import { type Home, homeAt } from '../node/home/layout.ts'
+import { parsePath } from '../node/units/paths.ts'
 import type { OperationOptions, Store } from '../protocol/api.ts'
 import type { Output } from './ui/output.ts'
-import { passphrasesFromUser } from './ui/passphrase.ts'
+import { passphrasesFromUser } from './ui/prompts.ts'
 
 /** What every command is given. */
 export class CommandContext {
   /** Set by --home, wherever that stands on the command line. */
-  homeFolder = process.env.RWMESH_HOME || undefined
+  homeFolder = process.env.RWMESH_HOME ? parsePath(process.env.RWMESH_HOME) : undefined
   readonly #keys = new Map<string, Uint8Array>()
+  #kept: Promise<Session> | undefined
 
   /** `signal` aborts on SIGINT, SIGTERM or SIGHUP. */
   constructor(
@@ -41,9 +43,23 @@ export class CommandContext {
     return openSession(this.home, { signal: this.signal, key: () => this.key(), ...options })
   }
 
+  /** A session that `withStore` then takes over, for a command that has questions before its work. So the node starts only once. */
+  keepSession(): Promise<Session> {
+    this.#kept ??= this.openSession()
+    return this.#kept
+  }
+
+  async close(): Promise<void> {
+    await this.#kept?.then(
+      (session) => session.close(),
+      () => {},
+    )
+  }
+
   /** Runs `work` on the home's node, which is started for the duration if need be. */
   async withStore<T>(work: (store: Store, session: Session) => Promise<T>): Promise<T> {
-    const session = await this.openSession()
+    const session = await (this.#kept ?? this.openSession())
+    this.#kept = undefined
     try {
       return await work(session.store, session)
     } finally {

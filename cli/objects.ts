@@ -1,13 +1,12 @@
 import type { ObjectInfo, ReadOptions, Store } from '../protocol/api.ts'
 import { NotFoundError } from '../protocol/errors.ts'
-import { normalizeName, quoted } from '../protocol/names.ts'
+import { quoted } from '../protocol/names.ts'
 import type { CommandContext } from './context.ts'
 import type { Output } from './ui/output.ts'
 
 /** With cp and mv, `docs/` means "into docs". Here it is the object `docs`, which is seldom what was meant. */
-export function warnIfMeantAsFolder(typed: string, output: Output): void {
+export function warnIfMeantAsFolder(typed: string, name: string, output: Output): void {
   if (!typed.endsWith('/')) return
-  const name = normalizeName(typed)
   output.warn(
     `the object is called ${quoted(name)}; to put it in that folder, name it ${quoted(`${name}/NAME`)}`,
   )

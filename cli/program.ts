@@ -3,6 +3,7 @@ import { nonEmptyPath } from './arguments.ts'
 import type { CommandContext, Verb } from './context.ts'
 import { UsageError } from './errors.ts'
 import { readManifest } from './invocation.ts'
+import { mendWords } from './words.ts'
 
 /** By heading in the help. Each verb is exported under its name by commands/NAME.ts. */
 const VERBS = {
@@ -54,7 +55,7 @@ export async function runProgram(args: string[], context: CommandContext): Promi
   addCommonOptions(program)
 
   try {
-    await program.parseAsync(withHelpLast(args), { from: 'user' })
+    await program.parseAsync(withHelpLast(mendWords(program, args)), { from: 'user' })
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error
     if (error.exitCode === 0) {
@@ -66,6 +67,8 @@ export async function runProgram(args: string[], context: CommandContext): Promi
     if (lacksCommand && !context.output.json) process.stderr.write(`${printed}\n`)
     const problem = lacksCommand ? 'name a command' : inOneLine(error.message)
     throw new UsageError(`${problem}; see "${current} --help"`)
+  } finally {
+    await context.close()
   }
 }
 

@@ -66,7 +66,7 @@ export interface Configuration {
 }
 
 export const ROLES: readonly Role[] = ['member', 'storage', 'client']
-const MEMBER_NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._-]{0,62}$/u
+export const MEMBER_NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}._-]{0,62}$/u
 
 export function mayCoordinate(member: MemberEntry): boolean {
   return member.role !== 'storage'

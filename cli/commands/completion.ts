@@ -1,14 +1,17 @@
 import { Argument } from 'commander'
+import { oneOf } from '../arguments.ts'
 import { SCRIPTS } from '../completion/scripts.ts'
 import { suggest } from '../completion/suggest.ts'
 import type { Verb } from '../context.ts'
 import { writeStdout } from '../ui/output.ts'
 
+const SHELLS = Object.keys(SCRIPTS)
+
 export const completion: Verb = (program, { output }) => {
   program
     .command('completion')
     .description('print the script that completes rwmesh commands in a shell')
-    .addArgument(new Argument('<shell>', 'your shell').choices(Object.keys(SCRIPTS)))
+    .addArgument(new Argument('<shell>', 'your shell').choices(SHELLS).argParser(oneOf(SHELLS)))
     .action((shell: keyof typeof SCRIPTS) =>
       output.result({ shell, script: SCRIPTS[shell] }, SCRIPTS[shell].trimEnd().split('\n')),
     )

@@ -5,7 +5,7 @@ import { withLimits } from '../../node/home/limits.ts'
 import { readSettings, writeSettings } from '../../node/home/settings.ts'
 import type { RateLimits } from '../../protocol/api.ts'
 import { DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS } from '../../protocol/limits.ts'
-import { bytesPerSecond, listenOption, wholeNumber } from '../arguments.ts'
+import { bytesPerSecond, daysBetween, listenOption, wholeDays } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { formatCount, formatLimit, formatTable } from '../ui/format.ts'
 
@@ -23,8 +23,8 @@ export const config: Verb = (program, context) => {
     .description("show or change this member's settings")
     .option('--upload-limit <rate>', 'send no faster than this, such as 500k, 5mbit or none', bytesPerSecond)
     .option('--download-limit <rate>', 'receive no faster than this', bytesPerSecond)
-    .option('--history-days <days>', 'keep superseded and deleted versions this long', wholeNumber)
-    .option('--scrub-days <days>', 'scrub this often; 0 means never', wholeNumber)
+    .option('--history-days <days>', 'keep superseded and deleted versions this long', wholeDays)
+    .option('--scrub-days <days>', 'scrub this often; 0 means never', daysBetween)
     .option('--restore', 'replace a damaged settings.json with the last settings that worked')
     .addHelpText('after', '\nA running node takes new limits at once. To change the days, stop it first.')
     .action(async (options: ConfigOptions) => {

@@ -3,19 +3,20 @@ import { Option } from 'commander'
 import { remoteOf } from '../../node/sync/plan/attributes.ts'
 import type { GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
-import { nonEmptyPath, strictOption, wholeNumber } from '../arguments.ts'
+import { byteCount, nonEmptyPath, strictOption, versionNumber } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { FileBatch, type FileJob } from '../files/batch.ts'
 import { type KeptPart, lengthOf, type Resumable } from '../files/replace-file.ts'
 import { downloadToTarget, isStdout } from '../files/target.ts'
 import { TargetTree } from '../files/target-tree.ts'
+import { nameToRead } from '../object-names.ts'
 import { infoOf, listSome, withObject } from '../objects.ts'
 import { formatBytes } from '../ui/format.ts'
 import type { ProgressListener } from '../ui/progress.ts'
 
-const oneObjectOption = (flags: string, description: string) =>
-  new Option(flags, description).argParser(wholeNumber).conflicts('recursive')
+const oneObjectOption = (flags: string, description: string, parse = byteCount) =>
+  new Option(flags, description).argParser(parse).conflicts('recursive')
 
 export const get: Verb = (program, context) => {
   program
@@ -24,11 +25,12 @@ export const get: Verb = (program, context) => {
     .argument('<name>', 'the object to read')
     .argument('[file]', 'the file to replace, once all has arrived (default: standard output)', nonEmptyPath)
     .option('-r, --recursive', 'fetch everything under the folder <name> into the folder [file]')
-    .addOption(oneObjectOption('--offset <bytes>', 'start here'))
+    .addOption(oneObjectOption('--offset <bytes>', 'start here, such as 100 or 4k (4096)'))
     .addOption(oneObjectOption('--length <bytes>', 'read at most this much'))
-    .addOption(oneObjectOption('--version <version>', 'read this version'))
+    .addOption(oneObjectOption('--version <version>', 'read this version', versionNumber))
     .addOption(strictOption())
-    .action((name: string, path: string | undefined, options: GetOptions & { recursive?: true }) => {
+    .action(async (typed: string, path: string | undefined, options: GetOptions & { recursive?: true }) => {
+      const name = await nameToRead(context, typed)
       const { offset, length, version, strict } = options
       return options.recursive
         ? getTree(context, normalizeFolder(name), path ?? '-', strict)

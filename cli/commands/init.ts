@@ -1,14 +1,15 @@
 import { Option } from 'commander'
 import { recommendCode } from '../../node/fleet/plan.ts'
 import type { CodeParameters } from '../../protocol/api.ts'
-import { codeParameters, listenOption, nameOption, wholeNumber } from '../arguments.ts'
+import { codeParameters, countOf, listenOption, nameOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { codeWarnings, formatCode, formatCount } from '../ui/format.ts'
+import { chooseName } from '../ui/member-name.ts'
 import { uptimeOption } from './plan.ts'
 
 interface InitOptions {
-  name: string
+  name?: string
   code?: CodeParameters
   peers?: number
   uptime: number
@@ -23,15 +24,16 @@ export const init: Verb = (program, context) => {
     .addOption(
       new Option('--code <k,r,w,n>', 'the code').argParser(codeParameters).conflicts(['peers', 'uptime']),
     )
-    .option('--peers <count>', 'take the code that "rwmesh plan" recommends for so many', wholeNumber)
+    .option('--peers <count>', 'take the code that "rwmesh plan" recommends for so many', countOf('peer'))
     .addOption(uptimeOption())
     .addOption(listenOption())
-    .action(async ({ name, peers, uptime, ...options }: InitOptions) => {
+    .action(async ({ peers, uptime, ...options }: InitOptions) => {
       const { home, output } = context
       const { code, why } =
         peers === undefined ? { code: options.code, why: undefined } : recommendCode(peers, uptime)
       if (!code)
         throw new UsageError('give --peers N or --code k,r,w,n; "rwmesh plan --peers N" compares codes')
+      const name = await chooseName(options.name, context.signal)
       const [{ setUpHome }, { beginStore }] = await Promise.all([
         import('../../node/home/setup.ts'),
         import('../../node/fleet/create-store.ts'),

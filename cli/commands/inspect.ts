@@ -2,6 +2,7 @@ import { normalizeName } from '../../protocol/names.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { downloadToTarget } from '../files/target.ts'
+import { nameToRead } from '../object-names.ts'
 import { formatBytes, formatTable } from '../ui/format.ts'
 import { summarizeSymbol } from '../ui/symbol-summary.ts'
 
@@ -13,7 +14,7 @@ export const inspect: Verb = (program, context) => {
     .option('--raw', 'write the symbol itself to standard output')
     .action(async (typedName: string, { raw }: { raw?: true }) => {
       const { output, signal } = context
-      const name = normalizeName(typedName)
+      const name = normalizeName(await nameToRead(context, typedName))
       if (raw && process.stdout.isTTY) {
         throw new UsageError('--raw writes binary data; send it to a file or a pipe, or leave --raw out')
       }

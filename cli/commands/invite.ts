@@ -1,8 +1,8 @@
-import { InvalidArgumentError, Option } from 'commander'
+import { Option } from 'commander'
 import type { Role } from '../../protocol/api.ts'
+import { ROLES } from '../../protocol/configuration.ts'
+import { oneOf, validHours } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-
-const HOURS_IN = { s: 1 / 3600, m: 1 / 60, h: 1, d: 24 }
 
 export const invite: Verb = (program, context) => {
   program
@@ -13,10 +13,11 @@ export const invite: Verb = (program, context) => {
         '--role <role>',
         'a member holds symbols, reads and writes; storage only holds; a client holds none',
       )
-        .choices(['member', 'storage', 'client'])
+        .choices(ROLES)
+        .argParser(oneOf(ROLES))
         .default('member'),
     )
-    .option('--expires <time>', 'how long it is valid, such as 30m, 12h or 7d (default: 24h)', hours)
+    .option('--expires <time>', 'how long it is valid, such as 30m, 12h or 7d (default: 24h)', validHours)
     .option('--force', 'let it in with only r peers; all that are away must be gone for good')
     .action(({ role, expires, force }: { role: Role; expires?: number; force?: true }) =>
       context.withStore(async (store, { node }) => {
@@ -33,10 +34,4 @@ export const invite: Verb = (program, context) => {
           output.warn('this node must run while the newcomer joins; start it with "rwmesh run --detach"')
       }),
     )
-}
-
-function hours(typed: string): number {
-  const [, count, unit] = /^(\d+)([smhd])$/.exec(typed) ?? []
-  if (count === undefined) throw new InvalidArgumentError('Give a time such as 30m, 12h or 7d.')
-  return Number(count) * HOURS_IN[unit as keyof typeof HOURS_IN]
 }

@@ -3,7 +3,7 @@ import { NEW_PASSPHRASE, PASSPHRASE, passphraseFromEnvironment } from '../../nod
 import { readSettings } from '../../node/home/settings.ts'
 import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
-import { askSecret } from '../ui/passphrase.ts'
+import { askSecret } from '../ui/prompts.ts'
 
 export const lock: Verb = (program, context) => {
   program

@@ -1,6 +1,7 @@
 import { normalizeFolder } from '../../protocol/names.ts'
 import { strictOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
+import { nameToRead } from '../object-names.ts'
 import { listAll } from '../objects.ts'
 import { formatBytes, formatTable } from '../ui/format.ts'
 
@@ -12,7 +13,7 @@ export const ls: Verb = (program, context) => {
     .addOption(strictOption())
     .action(async (prefix: string | undefined, { strict }: { strict?: true }) => {
       const { output, signal } = context
-      const folder = normalizeFolder(prefix ?? '')
+      const folder = normalizeFolder(await nameToRead(context, prefix ?? ''))
       const objects = await context.withStore((store) => listAll(store, folder, { signal, strict }))
       output.warnIfUnsettled(objects)
       const rows = objects.map(({ name, version, size, modified }) => [

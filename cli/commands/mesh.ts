@@ -3,7 +3,15 @@ import type { Conditions, LinkChange, LinkConditions } from '../../node/mesh/con
 import type { LocalMesh } from '../../node/mesh/local-mesh.ts'
 import type { CodeParameters } from '../../protocol/api.ts'
 import { quoted } from '../../protocol/names.ts'
-import { bytesPerSecond, codeParameters, milliseconds, nonEmptyPath, wholeNumber } from '../arguments.ts'
+import {
+  bytesPerSecond,
+  codeParameters,
+  countOf,
+  memberName,
+  memberNames,
+  milliseconds,
+  nonEmptyPath,
+} from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { formatCode, formatLimit, formatTable } from '../ui/format.ts'
@@ -55,12 +63,16 @@ export const mesh: Verb = (program, { output, signal }) => {
     act: (local: LocalMesh, names: string[]) => Promise<void>,
   ) =>
     command(name, description)
-      .argument('<names...>', 'peer1, peer2, … or client')
+      .argument('<names...>', 'peer1, peer2, … or client', memberNames)
       .action((names: string[], { dir }: MeshOptions) => change(dir, (local) => act(local, names)))
 
   command('up', 'create the mesh if it is new, and start all its members')
     .option('--code <k,r,w,n>', 'the code of a new mesh (default: 2,3,4,5)', codeParameters)
-    .option('--clients <count>', 'the clients of a new mesh: client, client2, … (default: 1)', wholeNumber)
+    .option(
+      '--clients <count>',
+      'the clients of a new mesh: client, client2, … (default: 1)',
+      countOf('client'),
+    )
     .action(async ({ dir, code, clients }: MeshOptions & { code?: CodeParameters; clients?: number }) => {
       await (await loadLocalMesh()).openOrCreate(dir, code, signal, clients)
       await change(dir, (local) => start(local, local.names))
@@ -70,7 +82,7 @@ export const mesh: Verb = (program, { output, signal }) => {
   forNames('kill', 'end members with SIGKILL, as a crash would', (local, names) => local.kill(names))
 
   command('link', "slow down a member's own line, which all its connections share")
-    .argument('<name>', 'peer1, peer2, … or client')
+    .argument('<name>', 'peer1, peer2, … or client', memberName)
     .option('--up <rate>', 'how fast it sends, such as 500k, 5mbit or none', bytesPerSecond)
     .option('--down <rate>', 'how fast it receives', bytesPerSecond)
     .option('--delay <ms>', 'the time added in each direction', milliseconds)
@@ -92,7 +104,7 @@ export const mesh: Verb = (program, { output, signal }) => {
     change(dir, (local) => local.heal(signal)),
   )
   command('damage', "rot a peer's symbol of an object, as a failing disk would")
-    .argument('<name>', 'peer1, peer2, …')
+    .argument('<name>', 'peer1, peer2, …', memberName)
     .argument('<object>', "the object's name")
     .action((name: string, object: string, { dir }: MeshOptions) =>
       change(dir, async (local) => {
@@ -120,7 +132,12 @@ function splitSides(words: string[]): string[][] {
     .trim()
     .replace(/\s*,\s*/g, ',')
     .split(/\s*\|\s*|\s+/)
-  return sides.map((side) => side.split(',').filter((name) => name !== ''))
+  return sides.map((side) =>
+    side
+      .split(',')
+      .map(memberName)
+      .filter((name) => name !== ''),
+  )
 }
 
 function describeConditions({ links, partition }: Conditions, names: string[]): string[] {

@@ -1,6 +1,6 @@
 import { DEFAULT_METRICS_PORT, type MetricsState } from '../../node/api/metrics.ts'
 import type { Parts } from '../../node/control/methods.ts'
-import { wholeNumber } from '../arguments.ts'
+import { portNumber } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 
 export const metrics: Verb = (program, context) => {
@@ -16,7 +16,7 @@ export const metrics: Verb = (program, context) => {
   group
     .command('on')
     .description('serve them from now on, and leave the node running')
-    .option('--port <port>', `0 picks one and keeps it (default: ${DEFAULT_METRICS_PORT})`, wholeNumber)
+    .option('--port <port>', `0 picks one and keeps it (default: ${DEFAULT_METRICS_PORT})`, portNumber)
     .action(({ port }: { port?: number }) =>
       report(async ({ dashboard, session }) => {
         const state = await dashboard.enableMetrics({ port, signal })

@@ -1,6 +1,7 @@
 import { normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
+import { nameToChange, nameToCreate } from '../object-names.ts'
 import { warnIfMeantAsFolder, withObject } from '../objects.ts'
 
 export const mv: Verb = (program, context) => {
@@ -12,12 +13,14 @@ export const mv: Verb = (program, context) => {
     .addOption(ifVersionOption())
     .action(async (typedFrom: string, typedTo: string, { ifVersion }: { ifVersion?: number }) => {
       const { output, signal } = context
-      const [from, to] = [normalizeName(typedFrom), normalizeName(typedTo)]
+      const meant = await nameToChange(context, typedFrom)
+      const from = normalizeName(meant)
+      const to = normalizeName(await nameToCreate(context, typedTo, meant !== typedFrom))
       const advice = 'rename the objects in it one by one'
       const result = await withObject(context, from, advice, (store) =>
         store.move(from, to, { signal, ifVersion }),
       )
-      warnIfMeantAsFolder(typedTo, output)
+      warnIfMeantAsFolder(typedTo, to, output)
       await output.result(result, [`renamed ${from} to ${to}, now version ${result.version}`])
     })
 }

@@ -1,4 +1,4 @@
-import { InvalidArgumentError, Option } from 'commander'
+import { Option } from 'commander'
 import {
   DEFAULT_UPTIME,
   formatChance,
@@ -6,7 +6,7 @@ import {
   recommendCode,
   tableOfCodes,
 } from '../../node/fleet/plan.ts'
-import { wholeNumber } from '../arguments.ts'
+import { countOf, shareOfTime } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { formatTable } from '../ui/format.ts'
 
@@ -16,7 +16,7 @@ export const plan: Verb = (program, { output }) => {
   program
     .command('plan')
     .description('compare the codes for a fleet, and recommend one')
-    .requiredOption('--peers <count>', 'how many members will hold symbols', wholeNumber)
+    .requiredOption('--peers <count>', 'how many members will hold symbols', countOf('peer'))
     .addOption(uptimeOption())
     .action(({ peers, uptime }: { peers: number; uptime: number }) => {
       const { code: recommended, why } = recommendCode(peers, uptime)
@@ -41,14 +41,6 @@ export const plan: Verb = (program, { output }) => {
 
 export function uptimeOption(): Option {
   return new Option('--uptime <share>', 'how much of the time a peer is up: 0.9, 90 or 90%')
-    .argParser(parseUptime)
+    .argParser(shareOfTime)
     .default(DEFAULT_UPTIME)
-}
-
-/** A bare number up to 1 is a share, and a larger one a percentage. */
-function parseUptime(typed: string): number {
-  const [, digits, percent] = /^\s*(\d+\.?\d*|\.\d+)\s*(%?)\s*$/.exec(typed) ?? []
-  const uptime = Number(percent || Number(digits) > 1 ? `${digits}e-2` : digits)
-  if (uptime > 0 && uptime <= 1) return uptime
-  throw new InvalidArgumentError('Give a share above 0 and up to 100%, such as 0.9, 90 or 90%.')
 }

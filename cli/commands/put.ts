@@ -8,6 +8,7 @@ import { FileBatch } from '../files/batch.ts'
 import { openInput, readSmallFile } from '../files/input.ts'
 import { findSourceFiles, type SourceFile } from '../files/source-tree.ts'
 import { upload } from '../files/upload.ts'
+import { nameToCreate } from '../object-names.ts'
 import { warnIfMeantAsFolder } from '../objects.ts'
 import type { ProgressListener } from '../ui/progress.ts'
 
@@ -22,12 +23,13 @@ export const put: Verb = (program, context) => {
     .option('-r, --recursive', 'store every file in the folder <file> under the folder <name>')
     .addOption(ifVersionOption())
     .action(async (path: string, typedName: string, { recursive, ifVersion }: PutFlags) => {
-      if (recursive) return putTree(context, path, typedName)
-      const name = normalizeName(typedName)
+      const meant = await nameToCreate(context, typedName)
+      if (recursive) return putTree(context, path, meant)
+      const name = normalizeName(meant)
       await upload(context, path, (store, content, common) =>
         store.put(name, content, { ...common, ifVersion }),
       )
-      warnIfMeantAsFolder(typedName, context.output)
+      warnIfMeantAsFolder(typedName, name, context.output)
     })
 }
 

@@ -2,6 +2,7 @@ import { existsSync } from 'node:fs'
 import { isAbsolute, relative, resolve, sep } from 'node:path'
 import { homeAt } from '../../node/home/layout.ts'
 import { remoteOf } from '../../node/sync/plan/attributes.ts'
+import { parsePath } from '../../node/units/paths.ts'
 import type { Download, ObjectInfo } from '../../protocol/api.ts'
 import { DamagedError, TooFewPeersError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
@@ -22,7 +23,7 @@ export const recover: Verb = (program, context) => {
 }
 
 async function recoverInto(context: CommandContext, root: string, folders: string[]): Promise<void> {
-  const homes = folders.map((folder) => homeAt(folder))
+  const homes = folders.map((folder) => homeAt(parsePath(folder)))
   const around = homes.find((home) => isInside(resolve(root), home.root))
   if (around)
     throw new UsageError(`${quoted(root)} is inside the home ${quoted(around.root)}; choose another folder`)

@@ -1,5 +1,5 @@
 import type { ReshapeOptions } from '../../protocol/api.ts'
-import { codeParameters } from '../arguments.ts'
+import { codeParameters, memberNames } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 import { codeWarnings, formatBytes, formatCode, formatCount } from '../ui/format.ts'
 
@@ -8,8 +8,8 @@ export const reshape: Verb = (program, context) => {
     .command('reshape')
     .description('switch to another code or other peers while the store is in use; it ends all history')
     .option('--code <k,r,w,n>', 'the new code (default: the present one)', codeParameters)
-    .option('--add <name...>', 'spares that get a slot')
-    .option('--remove <name...>', 'peers that leave the store')
+    .option('--add <name...>', 'spares that get a slot', memberNames)
+    .option('--remove <name...>', 'peers that leave the store', memberNames)
     .addHelpText('after', '\nWith no option, it finishes a reshape that was interrupted.')
     .action(async ({ code, add, remove }: ReshapeOptions) => {
       const report = await context.withProgress('switching', ({ store }, common) =>

@@ -1,11 +1,12 @@
 import type { RevokeReport } from '../../protocol/api.ts'
+import { memberName } from '../arguments.ts'
 import type { Verb } from '../context.ts'
 
 export const revoke: Verb = (program, context) => {
   program
     .command('revoke')
     .description('shut a member out, and start a new key epoch')
-    .argument('<name>', 'the member')
+    .argument('<name>', 'the member', memberName)
     .action(async (typed: string) => {
       const report = await context.withStore((store) => store.revoke(typed, { signal: context.signal }))
       const { name, keyEpoch, untold } = report

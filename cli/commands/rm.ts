@@ -4,6 +4,7 @@ import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
 import { FileBatch } from '../files/batch.ts'
+import { nameToChange } from '../object-names.ts'
 import { listSome, withObject } from '../objects.ts'
 
 export const rm: Verb = (program, context) => {
@@ -14,13 +15,14 @@ export const rm: Verb = (program, context) => {
     .option('-r, --recursive', 'delete everything under the folder <name>')
     .addOption(ifVersionOption())
     .action(async (typedName: string, { recursive, ifVersion }: { recursive?: true; ifVersion?: number }) => {
+      const meant = await nameToChange(context, typedName)
       // The root is not a name, so an unset shell variable cannot empty the store.
-      if (recursive && normalizeFolder(typedName) === '') {
+      if (recursive && normalizeFolder(meant) === '') {
         throw new InvalidInputError(
           `the name ${quoted(typedName)} is empty, and rm -r does not take the whole store; name a folder in it`,
         )
       }
-      const name = normalizeName(typedName)
+      const name = normalizeName(meant)
       if (recursive) return removeTree(context, name)
       const { output, signal } = context
       const advice = 'add -r to delete what is in it'

@@ -15,13 +15,19 @@ export const run: Verb = (program, context) => {
     .command('run')
     .description("run this home's node until it is stopped")
     .option('--detach', 'run in the background, and return once the node serves')
-    .option('--listen <multiaddr>', 'listen here from now on, such as /ip4/127.0.0.1/tcp/4001')
-    .option('--announce <multiaddrs...>', 'tell members of these addresses too, such as a forwarded port')
+    .option(
+      '--listen <address>',
+      'listen here from now on, such as 127.0.0.1:4001 or /ip4/127.0.0.1/tcp/4001',
+    )
+    .option('--announce <addresses...>', 'tell members of these addresses too, such as a forwarded port')
     .option('--no-announce', 'forget those addresses')
     .action(async (options: { detach?: true; listen?: string; announce?: string[] | false }) => {
       const { parseAnnouncedAddress, parseListenAddress } = await import('../../node/home/listen-address.ts')
       const listen = options.listen === undefined ? undefined : parseListenAddress(options.listen)
-      const announce = options.announce === false ? [] : options.announce?.map(parseAnnouncedAddress)
+      const announce =
+        options.announce === false
+          ? []
+          : options.announce?.flatMap((list) => list.split(/,\s*(?=\S)/)).map(parseAnnouncedAddress)
       await (options.detach ? runDetached : runHere)(context, { listen, announce })
     })
 }

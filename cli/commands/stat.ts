@@ -1,6 +1,7 @@
 import { normalizeName } from '../../protocol/names.ts'
 import { strictOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
+import { nameToRead } from '../object-names.ts'
 import { withObject } from '../objects.ts'
 import { formatBytes, formatTable } from '../ui/format.ts'
 
@@ -12,7 +13,7 @@ export const stat: Verb = (program, context) => {
     .addOption(strictOption())
     .action(async (typedName: string, { strict }: { strict?: true }) => {
       const { output, signal } = context
-      const name = normalizeName(typedName)
+      const name = normalizeName(await nameToRead(context, typedName))
       const info = await withObject(context, name, '"rwmesh ls" lists it', (store) =>
         store.stat(name, { signal, strict }),
       )

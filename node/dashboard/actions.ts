@@ -4,6 +4,7 @@ import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { LocalMesh } from '../mesh/local-mesh.ts'
 import type { HttpContext } from '../monitoring/http-server.ts'
 import type { Observed } from '../monitoring/observed.ts'
+import { parseCount, parseVersion } from '../units/numbers.ts'
 import type { Downloads } from './downloads.ts'
 import { folderPage } from './folder-page.ts'
 import { Observer } from './overview.ts'
@@ -76,6 +77,9 @@ function objectName(url: URL): string {
 function number(url: URL, key: string): number | undefined {
   const typed = url.searchParams.get(key)
   if (typed === null) return undefined
-  if (/^\d{1,15}$/.test(typed)) return Number(typed)
-  throw new InvalidInputError(`${key} must be a whole number, not ${quoted(typed)}`)
+  try {
+    return key === 'page' ? parseCount(typed) : parseVersion(typed)
+  } catch {
+    throw new InvalidInputError(`${key} must be a whole number, not ${quoted(typed)}`)
+  }
 }

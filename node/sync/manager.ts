@@ -13,7 +13,7 @@ import { Folder } from './folder.ts'
 import { systemWatcher, type WatcherFactory } from './local/watcher.ts'
 import { hasIgnoreFile } from './rules/ignore-file.ts'
 import { type Runtime, systemRuntime } from './runtime.ts'
-import { ADD_AGAIN, explainForgotten, forgottenIds, wasSyncedAs } from './state/forgotten.ts'
+import { checkGivenAgain, explainForgotten, forgottenIds, wasSyncedAs } from './state/forgotten.ts'
 import { openState, stateFolderOf } from './state/open-state.ts'
 import { canonical, checkAbsolute } from './state/registry.ts'
 import type { FolderRecord } from './state/registry-file.ts'
@@ -103,11 +103,7 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
       const state = await opening
       const { registry, ledgers } = state
       const forgotten = forgottenIds(state).filter((id) => wasSyncedAs(directory, id))
-      if (forgotten.length > 0 && (options.prefix === undefined || options.exclude === undefined)) {
-        throw new InvalidInputError(
-          `${quoted(directory)} was synced before, and its prefix and exclusions are lost; give both again: ${ADD_AGAIN}`,
-        )
-      }
+      if (forgotten.length > 0) checkGivenAgain(directory, options)
       const resolved = await registry.resolve(directory, options, runtime.random)
       const record = { ...resolved, isAdded: adds || resolved.isAdded }
       const before = registry.records.find(({ id }) => id === record.id)

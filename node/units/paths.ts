@@ -1,11 +1,21 @@
-import { realpathSync } from 'node:fs'
+import { existsSync, realpathSync } from 'node:fs'
+import { homedir } from 'node:os'
 import { basename, dirname, isAbsolute, join, relative, resolve, sep } from 'node:path'
+import { unquoted } from './text.ts'
 
 const USER_HOME = /^(~|\$HOME|\$\{HOME\}|%USERPROFILE%|\$env:USERPROFILE)(?=$|[\\/])/i
 
 /** Does for `~` what a shell does not do inside quotes, after `--option=`, or on Windows. */
 export function expandHome(path: string, userHome: string): string {
   return path.replace(USER_HOME, () => userHome)
+}
+
+/** A path that may still have its `~` or its quotes. It stays as typed if it is there like that, or its folder is. */
+export function parsePath(typed: string): string {
+  const meant = expandHome(unquoted(typed), homedir())
+  if (meant === typed || existsSync(typed) || (dirname(typed) !== '.' && existsSync(dirname(typed))))
+    return typed
+  return isAbsolute(meant) || existsSync(meant) ? meant : typed
 }
 
 /**

@@ -2,24 +2,27 @@ import type { RateLimits } from '../../protocol/api.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { MIN_RATE_LIMIT } from '../../protocol/limits.ts'
 import { checkLimits } from '../../protocol/traffic/rate-limit.ts'
+import { AMOUNT, parseAmount } from './numbers.ts'
+import { tidied } from './text.ts'
 
-const NO_LIMIT = /^(none|no limit|unlimited|off)$/i
-const RATE =
-  /^(?<amount>[\d.,]+) ?(?:(?<prefix>[kmgt])(?<binary>i)?)?(?<unit>bits?|bytes?|b)?(?<perSecond>\/s|\/sec|ps| (?:a|per) second)?$/i
+const NO_LIMIT = /^(none|no limit|unlimited|off|null)$/i
+const RATE = new RegExp(
+  `^(?<amount>${AMOUNT}) ?(?:(?<prefix>[kmgt])(?<binary>i)?)?(?<unit>bits?|bytes?|b)?(?<perSecond> ?/ ?s(?:ec)?|ps| (?:a|per) second)?$`,
+  'i',
+)
 /** `config` prints each limit a second time, in bits. */
 const RESTATEMENT = / \([\d.]+ [kMGT]?bit\/s\)$/
-const GROUPED_THOUSANDS = /^[1-9]\d{0,2}(,\d{3})+(\.\d+)?$/
 /** The lowest rate is printed as 7.8 KiB/s, which is a little less than it. */
 const MIN_RATE_AS_PRINTED = Math.round(Number((MIN_RATE_LIMIT / 1024).toFixed(1)) * 1024)
 
 /** Bytes a second, from a rate as people type it. `none` gives Infinity. An error's message is advice. */
 export function parseRate(typed: string): number {
-  const text = typed.trim().replace(/\s+/g, ' ').replace(RESTATEMENT, '')
+  const text = tidied(typed).replace(RESTATEMENT, '')
   if (NO_LIMIT.test(text)) return Infinity
   const { amount = '', prefix = '', binary, unit = '', perSecond = '' } = RATE.exec(text)?.groups ?? {}
   const power = prefix === '' ? 0 : 'kmgt'.indexOf(prefix.toLowerCase()) + 1
   const bytesPerUnit = (binary ? 1024 : 1000) ** power / (meansBits(prefix, unit, perSecond) ? 8 : 1)
-  const rate = Math.round(parseAmount(amount) * bytesPerUnit)
+  const rate = Math.round(parseAmount(amount, prefix === '') * bytesPerUnit)
   if (!Number.isSafeInteger(rate))
     throw new InvalidInputError('give a rate such as 500k, 1.5MB or 5mbit, or "none"')
   if (rate === MIN_RATE_AS_PRINTED) return MIN_RATE_LIMIT
@@ -48,13 +51,6 @@ export function mergeLimits(old: RateLimits, change: RateLimits): RateLimits {
 /** JSON has no Infinity, so files and reports leave out a rate that has no limit. */
 export function finiteOrAbsent(rate: number | undefined): number | undefined {
   return rate === Infinity ? undefined : rate
-}
-
-/** A comma is a decimal mark, unless it groups thousands. */
-function parseAmount(amount: string): number {
-  return amount === ''
-    ? Number.NaN
-    : Number(amount.replaceAll(',', GROUPED_THOUSANDS.test(amount) ? '' : '.'))
 }
 
 /** `Mb` and `mbps` are bits. `mb` is bytes, because whoever types all in lower case means MB by it. */

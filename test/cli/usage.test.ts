@@ -26,7 +26,7 @@ test.each([
   [['stat', 'x'.repeat(256)], /too long/],
   [['rm', '-r', '/'], /is empty.*does not take the whole store/],
   [['ls', '--home', ''], /Give a path/],
-  [['run', '--listen', 'localhost:80'], /write it like \/ip4/],
+  [['run', '--listen', 'example.org:80'], /write it like \/ip4/],
 ])('%j is refused in one line', async (args, message) => {
   expectFailure(await run(args), 2, message)
 })

@@ -145,7 +145,13 @@ test('a locked file keeps its identity, and is refused if altered', async () => 
 })
 
 test('a passphrase file may come from any editor, but holds one line', async () => {
-  for (const content of [SECRET, `\ufeff${SECRET}\r\n`, Buffer.from(`\ufeff${SECRET}\r\n`, 'utf16le')]) {
+  const utf16 = ['\ufeff', ''].map((mark) => Buffer.from(`${mark}${SECRET}\r\n`, 'utf16le'))
+  for (const content of [
+    SECRET,
+    `\ufeff${SECRET}\r\n`,
+    ...utf16,
+    ...utf16.map((bytes) => Buffer.from(bytes).swap16()),
+  ]) {
     expect(await readPassphraseFile(fileWith(content))).toBe(SECRET)
   }
   for (const [content, message] of [

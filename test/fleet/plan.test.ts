@@ -79,7 +79,7 @@ test('a chance is never rounded up', () => {
 })
 
 test('five peers get the default code, however the uptime is written', async () => {
-  const spellings = [[], ['--uptime', '0.9'], ['--uptime', '90'], ['--uptime', '90%']]
+  const spellings = [[], ['--uptime', '0.9'], ['--uptime', '90'], ['--uptime', '90%'], ['--uptime', '0,9']]
   for (const plan of await Promise.all(spellings.map((args) => json(['plan', '--peers', '5', ...args])))) {
     expect(plan).toMatchObject({ uptime: 0.9, recommended: { k: 2, r: 3, w: 4, n: 5 } })
   }
@@ -92,7 +92,7 @@ test.each([
   [['--peers', '0'], /1 to 255 peers/],
   [['--peers', '256'], /1 to 255 peers/],
   [['--peers', '5', '--uptime', '101'], /such as 0\.9/],
-  [['--peers', '5', '--uptime', '0,9'], /such as 0\.9/],
+  [['--peers', '5', '--uptime', '0,9,9'], /such as 0\.9/],
 ])('plan %j is refused', async (args, message) => {
   expectFailure(await rwmesh(['plan', ...args]), 2, message)
 })

@@ -105,7 +105,8 @@ describe('the registry', () => {
       isForgotten: true,
       reason: expect.stringMatching(/sync add DIR/),
     })
-    for (const call of [a.once, a.add]) await expect(call()).rejects.toThrow(/exclusions are lost/)
+    for (const call of [a.once, a.add, () => a.add({ exclude: ['SUBFOLDER'] })])
+      await expect(call()).rejects.toThrow(/exclusions are lost/)
     await a.add({ exclude: ['hr'] })
     await a.once()
     expect(await a.sync.api.status({})).toMatchObject([{ state: 'up to date' }])

@@ -1,11 +1,13 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
+import { InvalidInputError } from '../../../protocol/errors.ts'
 import { quoted } from '../../../protocol/names.ts'
+import type { FolderOptions } from '../../api/sync.ts'
 import { OWN_FOLDER } from '../plan/names.ts'
 import type { Ledgers } from './ledgers.ts'
 import type { Registry } from './registry.ts'
 
-export const ADD_AGAIN = '--prefix P --exclude SUB, with "" for the whole store or for no exclusion'
+const ADD_AGAIN = '--prefix PREFIX --exclude SUBFOLDER, with "" for the whole store or for no exclusion'
 
 /** The ledgers that the registry does not know. It was lost, and with it their folders' prefixes and exclusions. */
 export function forgottenIds({ registry, ledgers }: { registry: Registry; ledgers: Ledgers }): string[] {
@@ -14,6 +16,14 @@ export function forgottenIds({ registry, ledgers }: { registry: Registry; ledger
 
 export function wasSyncedAs(directory: string, id: string): boolean {
   return existsSync(join(directory, OWN_FOLDER, id))
+}
+
+/** Throws unless the user has said again what the lost registry knew, and has not merely pasted the advice. */
+export function checkGivenAgain(directory: string, { prefix, exclude }: FolderOptions): void {
+  if (prefix !== undefined && prefix !== 'PREFIX' && exclude && !exclude.includes('SUBFOLDER')) return
+  throw new InvalidInputError(
+    `${quoted(directory)} was synced before, and its prefix and exclusions are lost; give your own again: ${ADD_AGAIN}`,
+  )
 }
 
 export function explainForgotten(count: number, stateFolder: string): string {

@@ -1,5 +1,6 @@
 import { once } from 'node:events'
 import { openSync } from 'node:fs'
+import { createInterface } from 'node:readline'
 import { ReadStream } from 'node:tty'
 import { fromEnvironment, type Passphrases } from '../../node/home/key-file.ts'
 import { thisSystem } from '../../node/platform/system.ts'
@@ -37,6 +38,22 @@ export async function askSecret(question: string, signal: AbortSignal): Promise<
     signal.throwIfAborted()
     throw error
   } finally {
+    if (input !== process.stdin) input.destroy()
+  }
+}
+
+/** The same for an answer that may show. The terminal itself edits the line, and sends Ctrl-C as a signal. */
+export async function askLine(question: string, signal: AbortSignal): Promise<string | undefined> {
+  const input = process.stderr.isTTY ? openKeyboard() : undefined
+  if (!input) return undefined
+  process.stderr.write(`${printable(question)} `)
+  const lines = createInterface({ input, terminal: false, signal })
+  try {
+    const { value } = await lines[Symbol.asyncIterator]().next()
+    signal.throwIfAborted()
+    return value
+  } finally {
+    lines.close()
     if (input !== process.stdin) input.destroy()
   }
 }
