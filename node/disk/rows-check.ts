@@ -59,9 +59,10 @@ export async function checkRows(
 
 /**
  * Checks the database as far as there is cause to. It counts as doubtful from now until `noteCleanStop`, so whatever
- * crashes the node is looked for at the next start.
+ * crashes the node is looked for at the next start. A database with other rows than a member's brings its `ownCheck`,
+ * which runs at every start.
  */
-export async function checkRowsAtStart(path: string) {
+export async function checkRowsAtStart(path: string, ownCheck?: typeof checkLmdb) {
   const stampFile = `${path}-checked`
   const last: Partial<Stamp> = Object(await readFile(stampFile, 'utf8').then(JSON.parse).catch(ignore))
   const now = Date.now()
@@ -77,9 +78,11 @@ export async function checkRowsAtStart(path: string) {
   const write = (next: Stamp) => writeFile(stampFile, JSON.stringify(next), { mode: 0o600 }).catch(ignore)
   await rm(stampFile, { force: true })
   await write(stamp)
-  const verdict: LmdbVerdict = isDue
-    ? await checkRows(path, { isDoubtful, readsSymbols })
-    : { state: 'whole' }
+  const verdict: LmdbVerdict = ownCheck
+    ? await ownCheck(path, { isDoubtful })
+    : isDue
+      ? await checkRows(path, { isDoubtful, readsSymbols })
+      : { state: 'whole' }
   const noteCleanStop = () =>
     fingerprintOf(path).then(({ text }) => write({ ...stamp, closedAs: text }), ignore)
   return { verdict, noteCleanStop }

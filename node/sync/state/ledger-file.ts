@@ -36,6 +36,7 @@ interface Head {
  */
 export class LedgerFile {
   readonly rows = new Map<string, unknown>()
+  onClosed: (() => Promise<unknown>) | undefined
   #lmdb: RootDatabase<Uint8Array, string>
   #head: Head = { format: FORMAT, first: 0, next: 0 }
   /** What it takes to read all batches, in rows. */
@@ -87,11 +88,10 @@ export class LedgerFile {
     if (this.#cost > 2 * this.rows.size + SLACK_ROWS) await this.#compact().catch(ignore)
   }
 
-  /** It takes LMDB's lock file away, so one that is found later shows that the node did not stop in order. */
   async close(): Promise<void> {
     if (this.#isTampered) await this.#rewrite().catch(ignore)
     await this.#lmdb.close()
-    attempt(() => rmSync(lockFileOf(this.path)))
+    await this.onClosed?.()
   }
 
   /** Whether another program has changed the open file. LMDB might then end the process at its next look at a page. */

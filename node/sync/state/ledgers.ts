@@ -2,7 +2,8 @@ import { existsSync, readdirSync, renameSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Log } from '../../../protocol/environment.ts'
-import { checkLmdb } from '../../disk/lmdb-check.ts'
+import { checkLmdb, type LmdbVerdict } from '../../disk/lmdb-check.ts'
+import { checkRowsAtStart } from '../../disk/rows-check.ts'
 import { flushFolder, writeDurably } from '../../os/durable.ts'
 import { attempt } from '../errors.ts'
 import { OWN_FOLDER } from '../plan/names.ts'
@@ -40,10 +41,19 @@ export class Ledgers {
 
   /** It throws, and changes nothing, if the trouble may pass, as a lack of memory or rights does. */
   async open(record: FolderRecord): Promise<LedgerFile> {
-    if (record.isNew) return this.#create(record.id, [])
-    await this.migrate(record.id)
     const path = this.#sealedPath(record.id)
-    let fault = await faultOf(path, existsSync(lockFileOf(path)))
+    await this.migrate(record.id)
+    await removeLock(path)
+    const { verdict, noteCleanStop } = await checkRowsAtStart(path, checkLmdb)
+    const file = record.isNew
+      ? await this.#create(record.id, [])
+      : await this.#load(record, faultIn(verdict, path))
+    file.onClosed = noteCleanStop
+    return file
+  }
+
+  async #load(record: FolderRecord, found: string | undefined): Promise<LedgerFile> {
+    let fault = found
     if (fault === undefined) {
       const file = this.#fileOf(record.id)
       let isWhole = false
@@ -55,7 +65,10 @@ export class Ledgers {
       if (isWhole) return file
       fault = 'its rows have changed'
     }
-    this.init.log.warn({ file: path, reason: fault }, 'a sync ledger is lost, and its folder starts over')
+    this.init.log.warn(
+      { file: this.#sealedPath(record.id), reason: fault },
+      'a sync ledger is lost, and its folder starts over',
+    )
     return this.#startOver(record)
   }
 
@@ -63,7 +76,9 @@ export class Ledgers {
   async migrate(id: string): Promise<void> {
     const plain = this.#plainPath(id)
     if (!existsSync(plain)) return
-    const rows = (await faultOf(plain, true)) === undefined ? await readPlainLedger(plain) : undefined
+    await removeLock(plain)
+    const rows =
+      faultIn(await checkLmdb(plain), plain) === undefined ? await readPlainLedger(plain) : undefined
     if (rows) await (await this.#create(id, rows)).close()
     // An empty file still shows that there was a folder, and counts as damaged.
     else await writeDurably(this.#sealedPath(id), '')
@@ -105,7 +120,7 @@ export class Ledgers {
   }
 
   async #remove(path: string): Promise<void> {
-    for (const each of [lockFileOf(path), path]) await rm(each, { force: true })
+    for (const each of [lockFileOf(path), `${path}-checked`, path]) await rm(each, { force: true })
     await flushFolder(this.init.folder)
   }
 
@@ -122,11 +137,13 @@ export class Ledgers {
   }
 }
 
+/** The lock file holds nothing worth keeping, and LMDB would trust it too. */
+function removeLock(path: string): Promise<void> {
+  return rm(lockFileOf(path), { force: true })
+}
+
 /** Why LMDB must not open the file, if anything speaks against it. */
-async function faultOf(path: string, isDoubtful: boolean): Promise<string | undefined> {
-  // The lock file holds nothing worth keeping, and LMDB would trust it too.
-  await rm(lockFileOf(path), { force: true })
-  const verdict = await checkLmdb(path, { isDoubtful })
+function faultIn(verdict: LmdbVerdict, path: string): string | undefined {
   if (verdict.state === 'unchecked') throw new Error(`${path} cannot be checked: ${verdict.reason}`)
   if (verdict.state === 'damaged') return verdict.reason
   return verdict.state === 'missing' ? 'it is missing' : undefined

@@ -174,8 +174,8 @@ export const TWINS = {
   'node:fs': fs,
   'node:fs/promises': promises,
   lmdb: { open: openDatabase },
-  '../../disk/lmdb-check.js': {
-    checkLmdb: promised((path) => ({ state: existsSync(path) ? 'whole' : 'missing' })),
+  '../../disk/rows-check.js': {
+    checkRowsAtStart: promised((path) => ({ verdict: { state: existsSync(path) ? 'whole' : 'missing' } })),
   },
   'fs-native-extensions': {
     swapSync: changing('exchanges', (volume, draft, target) => {
