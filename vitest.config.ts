@@ -12,6 +12,7 @@ const LONG = [
   'dashboard/{page,server}',
   'fleet/lock',
   'formats/*',
+  'full-disk/{cli,store}',
   'limits/config',
   'mesh/cli',
   'network/{announce,namespaces}',

@@ -14,6 +14,9 @@ export interface RowChange {
   value?: Uint8Array
 }
 
+/** What room is wanted for: content in a file, content in a row, the record of a new object, or keeping history. */
+export type RoomUse = 'file' | 'row' | 'record' | 'history'
+
 /** Rows and files. A full disk is an error whose `code` is `ENOSPC`; a missing file, `ENOENT`. */
 export interface Disk {
   /** Sees only what is durable. The caller must not change the bytes. */
@@ -32,8 +35,8 @@ export interface Disk {
   flush(file: string): Promise<void>
   /** Durable once it resolves. A missing file is no error. */
   remove(file: string): Promise<void>
-  /** Whether this many more bytes would still leave the disk its reserve. */
-  hasRoom(bytes: number): Promise<boolean>
+  /** Whether this many more bytes would still leave the disk its reserve. The default use is `file`. */
+  hasRoom(bytes: number, use?: RoomUse): Promise<boolean>
   /** Whether it takes no more content. */
   isFull(): Promise<boolean>
 }

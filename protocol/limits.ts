@@ -123,6 +123,12 @@ export const MAX_LEASES = 16_384
 /** A subscriber that falls further behind than this lists the peer's objects again. */
 export const FEED_LENGTH = 65_536
 export const ROWS_PER_CLEANUP = 512
+/** The same on a full disk, where a change of many rows would find no space for its pages. */
+export const ROWS_PER_CLEANUP_WHEN_FULL = 16
+/** A full peer answers a deletion after this many clean-ups at most, so a run of deletions cannot outgrow them. */
+export const CLEANUPS_PER_DELETION = 32
+/** A peer with this much room does not count as full, however large an upload it has refused. */
+export const MAX_REMEMBERED_SHORTAGE_BYTES = 64 * MIB
 
 // Waits. None of these bears on safety.
 
@@ -167,6 +173,8 @@ export const MIN_HISTORY_MS = 30 * SECOND
 /** Even with no history, a writer must be able to ask how its step was decided. */
 export const MIN_DECISION_MS = 10 * MINUTE
 export const SNAPSHOT_LEASE_MS = 5 * MINUTE
+/** A full peer spares a superseded version only while it is really being read. */
+export const SNAPSHOT_LEASE_WHEN_FULL_MS = 5 * SECOND
 /** An unfinished upload that hears nothing for this long counts as interrupted. */
 export const IDLE_UPLOAD_MS = 2 * MINUTE
 /** A write that has been staged this long is presumed abandoned, and a coordinator gets its step decided. */

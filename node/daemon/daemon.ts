@@ -12,6 +12,7 @@ import { MAX_STOP_MS, POLL_MS } from '../control/limits.ts'
 import { ControlServer } from '../control/server.ts'
 import { startDashboard } from '../dashboard/dashboard.ts'
 import { HomeInUseError } from '../errors.ts'
+import { despiteFullDisk } from '../home/full-disk.ts'
 import { parseIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
 import { limitsIn, serveLimits } from '../home/limits.ts'
@@ -50,14 +51,14 @@ export async function runDaemon(init: DaemonInit): Promise<void> {
   const log = openLog(home.logFile)
   process.on('uncaughtExceptionMonitor', (error) => log.error({ error }, 'the node crashed'))
 
-  const endpoint = await createEndpoint(home)
+  const endpoint = await despiteFullDisk(home, () => createEndpoint(home))
   const starting = startNode({ ...init, listen: address }, log).catch((error) => blameSettings(home, error))
   // `await starting` throws a failure later, when the socket is open and clients can be told of it too.
   starting.catch((error) => log.error({ error }, 'the node did not start'))
   const control = new ControlServer({ endpoint, lifetime, log, node: starting })
   try {
-    await control.listen()
-    await publishEndpoint(home, endpoint)
+    await despiteFullDisk(home, () => control.listen())
+    await despiteFullDisk(home, () => publishEndpoint(home, endpoint))
     const node = await starting
     log.info({ listen: node.listen }, 'the node started')
     onReady(node.listen)

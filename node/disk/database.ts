@@ -1,8 +1,10 @@
+import { statSync } from 'node:fs'
 import type { RootDatabase } from 'lmdb'
 import { flushLmdbCommit } from '../platform/flush.ts'
 import { thisSystem } from '../platform/system.ts'
 import { parseEntryNumber, withChecksum } from './last-entry.ts'
 import { openLmdb, translated, writeBatch } from './lmdb.ts'
+import { usedBytesIn } from './lmdb-usage.ts'
 import { rangeOf, tableOf } from './sorted-keys.ts'
 
 /**
@@ -30,6 +32,13 @@ export class Database {
   /** 0 if the stored number is corrupt. The log then does not follow on from it, which shows as a gap. */
   get savedEntry(): number {
     return parseEntryNumber(this.get(SAVED_ENTRY)?.toString() ?? '')
+  }
+
+  /** What its pages in use take of the disk, and what else the file takes, which later rows can use. */
+  get space(): { usedBytes: number; freeBytes: number } {
+    const { size, blocks } = statSync(this.path)
+    const usedBytes = translating(() => usedBytesIn(this.#lmdb)) ?? size
+    return { usedBytes, freeBytes: Math.max(0, Math.min(size, 512 * blocks) - usedBytes) }
   }
 
   get(key: string): Uint8Array | undefined {

@@ -8,6 +8,7 @@ import { withoutVote } from '../../protocol/peer/vote-state.ts'
 import { openTables } from '../../protocol/tables/tables.ts'
 import { DirectoryInUseError } from '../errors.ts'
 import { flushFolder } from '../os/durable.ts'
+import { isOutOfSpace } from '../os/free-space.ts'
 import { tryLock } from '../os/lock.ts'
 import { silentLog } from '../os/system.ts'
 import { FaultWatch } from './fault-watch.ts'
@@ -15,8 +16,10 @@ import { FileStore } from './file-store.ts'
 import { LastEntry } from './last-entry.ts'
 import { claimDirectory, configurationOf, MANIFEST_FILE, raiseFormat } from './manifest.ts'
 import { prepareRows } from './prepare-rows.ts'
+import { Reserve } from './reserve.ts'
+import { Room } from './room.ts'
 import { logFilesOf } from './row-log.ts'
-import { RowStore } from './row-store.ts'
+import { RowStore, type RowStoreOptions } from './row-store.ts'
 import { noteIncident } from './set-aside.ts'
 import { StrayFiles } from './stray-files.ts'
 
@@ -43,14 +46,20 @@ export async function openDirectory(
   if (!unlock) throw new DirectoryInUseError(`${quoted(directory)} is in use by another node`)
   try {
     await rm(paths.spool, { recursive: true, force: true })
-    await mkdir(paths.spool, { mode: 0o700 })
-    const { configuration, noteCleanStop } = await prepareDirectory(directory, memberId, offered, log)
+    await mkdir(paths.spool, { mode: 0o700 }).catch((error) => {
+      if (!isOutOfSpace(error)) throw error
+    })
+    const reserve = new Reserve(directory)
+    const { configuration, noteCleanStop } = await reserve.ballast.spendOn(() =>
+      prepareDirectory(directory, memberId, offered, log),
+    )
     const file = basename(paths.rows)
     const faults = new FaultWatch(() => {
       log.error({ file }, 'the database is damaged, and the next start will mend it')
       void noteIncident(directory, { file, finding: 'cannot be read or written', remedy: 'restart' })
     })
-    const rows = new RowStore(paths.rows, {
+    const options: RowStoreOptions = {
+      reserve,
       // A full disk must not keep a peer from starting. It stays in the format that has no log.
       withoutLog: await raiseFormat(directory).then(
         () => false,
@@ -60,8 +69,12 @@ export async function openDirectory(
         log.error({ cause: Object(error).code }, 'could not save the log of rows')
         faults.note(error)
       },
-    })
-    const strays = new StrayFiles(paths.files, faults.watch(diskOf(rows, new FileStore(paths.files))))
+    }
+    const rows = await reserve.ballast.spendOn(async () => new RowStore(paths.rows, options))
+    const strays = new StrayFiles(
+      paths.files,
+      faults.watch(diskOf(rows, new FileStore(paths.files), reserve)),
+    )
     const { disk } = strays
     try {
       await Promise.all([flushFolder(directory), flushFolder(dirname(resolve(directory)))])
@@ -112,17 +125,19 @@ async function prepareDirectory(
   return { configuration, noteCleanStop }
 }
 
-export function diskOf(rows: RowStore, files: FileStore): Disk {
+/** With no `reserve`, as for a copy that is only read, it never counts as full. */
+export function diskOf(rows: RowStore, files: FileStore, reserve?: Reserve): Disk {
+  const room = reserve && new Room(rows, reserve)
   return {
     get: rows.get.bind(rows),
     keys: rows.keys.bind(rows),
-    commit: rows.commit.bind(rows),
+    commit: room?.commit ?? rows.commit.bind(rows),
     read: files.read.bind(files),
-    write: files.write.bind(files),
+    write: (...args) => files.write(...args).catch(reserve?.noteFailure),
     truncate: files.truncate.bind(files),
     flush: files.flush.bind(files),
     remove: files.remove.bind(files),
-    hasRoom: files.hasRoom.bind(files),
-    isFull: files.isFull.bind(files),
+    hasRoom: room?.hasRoom ?? (async () => true),
+    isFull: room?.isFull ?? (async () => false),
   }
 }

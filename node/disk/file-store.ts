@@ -1,5 +1,5 @@
 import { closeSync, constants, fstatSync, ftruncate, openSync, read, readSync } from 'node:fs'
-import { statfs, unlink } from 'node:fs/promises'
+import { unlink } from 'node:fs/promises'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { boundedCache } from '../../protocol/support/cache.ts'
@@ -9,11 +9,6 @@ import { BLOCKING_BYTES, flushData, writeRun } from '../os/write-all.ts'
 
 const [readAt, truncateTo] = [promisify(read), promisify(ftruncate)]
 
-/** Left free so that a full peer can still note decisions, fold deltas and delete. */
-const RESERVE_BYTES = 256 * 2 ** 20
-const RESERVE_SHARE = 0.05
-const SMALL_UPLOAD_BYTES = 4096
-const FREE_SPACE_FRESH_MS = 1000
 const NAMES_REMEMBERED = 1024
 
 /** Large symbols and deltas, one file each, in one folder. */
@@ -22,8 +17,6 @@ export class FileStore {
   readonly #named = boundedCache<true>(NAMES_REMEMBERED)
   readonly #direct = new DirectWriter()
   #removals = 0
-  #room = { bytes: 0, measuredMs: -Infinity }
-  #measuring: Promise<void> | undefined
 
   constructor(private readonly folder: string) {}
 
@@ -73,28 +66,6 @@ export class FileStore {
       throw error
     }
     await flushFolder(this.folder)
-  }
-
-  async hasRoom(bytes: number): Promise<boolean> {
-    if (this.#room.bytes < bytes || performance.now() - this.#room.measuredMs > FREE_SPACE_FRESH_MS) {
-      this.#measuring ??= this.#measureRoom().finally(() => {
-        this.#measuring = undefined
-      })
-      await this.#measuring
-    }
-    if (this.#room.bytes < bytes) return false
-    this.#room.bytes -= bytes
-    return true
-  }
-
-  async isFull(): Promise<boolean> {
-    return !(await this.hasRoom(SMALL_UPLOAD_BYTES))
-  }
-
-  async #measureRoom(): Promise<void> {
-    const { bavail, blocks, bsize } = await statfs(this.folder)
-    const reserve = Math.min(RESERVE_BYTES, RESERVE_SHARE * blocks * bsize)
-    this.#room = { bytes: bavail * bsize - reserve, measuredMs: performance.now() }
   }
 
   // Opening takes microseconds, less than a trip through the thread pool would.

@@ -4,6 +4,8 @@ import { ignore } from '../../protocol/support/waiting.ts'
 export class GroupCommit<Value> {
   /** The next batch. Of several changes to one row, it keeps only the last. */
   pending = new Map<string, Value>()
+  /** Batches that were closed early, and wait for their turn. */
+  readonly #closed: Map<string, Value>[] = []
   #next: Promise<void> | undefined
   #lastTurn: Promise<unknown> = Promise.resolve()
 
@@ -17,12 +19,14 @@ export class GroupCommit<Value> {
   commit(): Promise<void> {
     this.#next ??= this.betweenBatches(async () => {
       await this.linger()
-      const batch = this.pending
-      this.pending = new Map()
-      this.#next = undefined
-      return this.write(batch)
+      return this.write(this.#closed.shift() ?? this.#takePending())
     })
     return this.#next
+  }
+
+  /** Later changes go into a batch of their own. */
+  closeBatch(): void {
+    if (this.#next) this.#closed.push(this.#takePending())
   }
 
   /** Runs `task` after the batches that were asked for so far, and before any later one. */
@@ -30,5 +34,12 @@ export class GroupCommit<Value> {
     const turn = this.#lastTurn.then(task)
     this.#lastTurn = turn.catch(ignore)
     return turn
+  }
+
+  #takePending(): Map<string, Value> {
+    const batch = this.pending
+    this.pending = new Map()
+    this.#next = undefined
+    return batch
   }
 }

@@ -1,3 +1,4 @@
+import { statSync, writeFileSync } from 'node:fs'
 import { constants } from 'node:os'
 import { toNamespacedPath } from 'node:path'
 import { type Key, open, type RootDatabase, type RootDatabaseOptionsWithPath } from 'lmdb'
@@ -21,13 +22,28 @@ const WIN32_CODES = {
   EDQUOT: [1295],
 }
 
+/** The part of its lock file that LMDB touches. */
+const LOCK_FILE_BYTES = 8192
+
 /** Opens a database of one file. It turns `overlappingSync` off, with which a commit would resolve before it is flushed. */
 export function openLmdb<Value, K extends Key>(
   options: RootDatabaseOptionsWithPath & { path: string },
 ): RootDatabase<Value, K> {
   // Without this form, which Node gives its own calls, Windows refuses a path of over 260 characters.
   const path = toNamespacedPath(options.path)
-  return open({ ...options, path, noSubdir: true, overlappingSync: false, eventTurnBatching: false })
+  writeLockFile(`${path}-lock`)
+  try {
+    return open({ ...options, path, noSubdir: true, overlappingSync: false, eventTurnBatching: false })
+  } catch (error) {
+    throw translated(error)
+  }
+}
+
+/** LMDB would make this file as a hole, and map it. On a full disk, the first write there would end the process with a signal. */
+function writeLockFile(path: string): void {
+  const { size = 0, blocks = 0 } = statSync(path, { throwIfNoEntry: false }) ?? {}
+  if (size < LOCK_FILE_BYTES || blocks === 0)
+    writeFileSync(path, Buffer.alloc(LOCK_FILE_BYTES), { mode: 0o600 })
 }
 
 /** One flushed transaction, which removes the rows that have no value. It has read `rows` when it returns its promise. */

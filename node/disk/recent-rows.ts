@@ -8,11 +8,18 @@ interface RecentRow {
   entry: number
 }
 
+export function rowBytes(key: string, value: Uint8Array | undefined): number {
+  return value ? key.length + value.length : 0
+}
+
 /** The rows that the log has changed and the database does not have yet. */
 export class RecentRows {
   readonly #rows = new Map<string, RecentRow>()
   /** By table, for those whose keys were asked for: the keys that have a value, in order. */
   readonly #sorted = new Map<string, string[]>()
+
+  /** Of their keys and values together. */
+  bytes = 0
 
   get(key: string): RecentRow | undefined {
     return this.#rows.get(key)
@@ -30,6 +37,7 @@ export class RecentRows {
   apply(changes: Changes, entry: number): void {
     for (const [key, value] of changes) {
       const sorted = this.#sorted.get(tableOf(key))
+      this.bytes += rowBytes(key, value) - rowBytes(key, this.#rows.get(key)?.value)
       this.#rows.set(key, { value, entry })
       if (!sorted) continue
       const place = placeIn(sorted, key)
@@ -44,7 +52,11 @@ export class RecentRows {
 
   /** Drops the rows that have not changed since that entry. */
   forgetUpTo(savedEntry: number): void {
-    for (const [key, { entry }] of this.#rows) if (entry <= savedEntry) this.#rows.delete(key)
+    for (const [key, { entry, value }] of this.#rows) {
+      if (entry > savedEntry) continue
+      this.#rows.delete(key)
+      this.bytes -= rowBytes(key, value)
+    }
     this.#sorted.clear()
   }
 

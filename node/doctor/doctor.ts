@@ -6,7 +6,7 @@ import { isRevoked } from '../monitoring/summary.ts'
 import { checkDamage } from './damage.ts'
 import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
-import { checkHome, checkStartAtLogin } from './home.ts'
+import { checkDisk, checkHome, checkStartAtLogin } from './home.ts'
 import { checkLocalNetwork } from './local-network.ts'
 import { checkNetwork, checkPresence, checkReleases } from './members.ts'
 import { checkMeshConditions } from './mesh.ts'
@@ -22,13 +22,14 @@ export async function diagnose(
   let check: Finding['check'] = 'home'
   try {
     await readSettings(home)
-    findings.push(...(await checkHome(home)), ...(await checkMeshConditions(home)))
+    findings.push(await checkHome(home), ...(await checkMeshConditions(home)))
     check = 'node'
     findings.push(...(await checkStartAtLogin(home)))
     const session = await openSession()
     findings.push(...(await examine(home, session, signal).finally(() => session.close())))
   } catch (error) {
     signal.throwIfAborted()
+    if (check === 'node') findings.push(checkDisk(home))
     const advice = error instanceof StoreError ? undefined : `look in ${home.logFile}`
     findings.push({ level: 'problem', check, message: (error as Error).message, advice })
   }
@@ -47,7 +48,10 @@ async function examine(home: Home, { store, parts, node }: Session, signal: Abor
   const { problem } = await parts.dashboard.metricsState({ signal })
   const isNeeded = folders.length > 0 || status.peers.some(({ name }) => name === status.self)
 
+  const self = [...status.peers, ...status.clients].find(({ name }) => name === status.self)
+
   const findings: Finding[] = [
+    checkDisk(home, self?.full === true),
     node.lasting
       ? { level: 'ok', check: 'node', message: `it is running (pid ${node.pid})` }
       : {

@@ -11,6 +11,7 @@ import { writeDurably, writeJson } from '../os/durable.ts'
 import { hasCode, unknownFormat, unlessMissing } from '../os/files.ts'
 import { isRate } from '../units/rates.ts'
 import { isGarbled, parseEditedJson } from './edited-json.ts'
+import { despiteFullDisk } from './full-disk.ts'
 import type { Home } from './layout.ts'
 
 const FORMAT = 1
@@ -86,7 +87,7 @@ export async function readSettings(home: Home): Promise<Settings> {
 
 /** The caller holds the home's lock. */
 export async function writeSettings(home: Home, settings: Settings): Promise<void> {
-  await writeDurably(home.settingsFile, textOf(settings))
+  await despiteFullDisk(home, () => writeDurably(home.settingsFile, textOf(settings)))
   await writeSettingsCopy(home, settings)
 }
 

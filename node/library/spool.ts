@@ -1,8 +1,8 @@
 import { type FileHandle, open, rm } from 'node:fs/promises'
 import { join } from 'node:path'
 import type { Content } from '../../protocol/api.ts'
-import type { Source } from '../../protocol/coordinator/objects/source.ts'
-import { InvalidInputError, StoreError } from '../../protocol/errors.ts'
+import { type Source, SourceUsedUp } from '../../protocol/coordinator/objects/source.ts'
+import { InvalidInputError } from '../../protocol/errors.ts'
 import { decrypt, encrypt, KEY_BYTES, NONCE_BYTES, TAG_BYTES } from '../../protocol/sealing/cipher.ts'
 import { rechunk } from '../../protocol/support/bytes.ts'
 import { randomBytes, randomId } from '../../protocol/support/ids.ts'
@@ -126,8 +126,8 @@ class Spool implements Source {
     }
     const chunk = decrypt(this.#key, String(index), seal, stored.subarray(NONCE_BYTES + TAG_BYTES))
     if (chunk) return chunk
-    throw new StoreError(
-      'the write had to start again, and this disk could not keep a copy of the stream; nothing changed',
+    throw new SourceUsedUp(
+      'the write had to start again, and this disk was too full to keep a copy of the stream; nothing changed',
     )
   }
 }

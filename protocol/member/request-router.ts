@@ -113,7 +113,7 @@ export class RequestRouter {
   /** Other pings measure the link, so they must not wait for the disk. */
   async #completePing({ runId }: PingRequest, reply: PingReply): Promise<PingReply> {
     if (runId === undefined) return reply
-    return { ...reply, full: (await this.init.disk.isFull().catch(ignore)) || undefined }
+    return { ...reply, full: (await (this.init.peer ?? this.init.disk).isFull().catch(ignore)) || undefined }
   }
 
   async #answerAsMember({ hello, enrol }: Request): Promise<Reply> {

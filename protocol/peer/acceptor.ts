@@ -1,6 +1,14 @@
 import type { Configuration } from '../configuration.ts'
 import type { RowChange } from '../environment.ts'
-import { compareBallots, higherBallot, isOutdated, mergeStates, NO_BALLOT, unusedRecord } from '../records.ts'
+import {
+  compareBallots,
+  higherBallot,
+  isConfigurationId,
+  isOutdated,
+  mergeStates,
+  NO_BALLOT,
+  unusedRecord,
+} from '../records.ts'
 import {
   type AcceptReply,
   type Ballot,
@@ -15,6 +23,7 @@ import { sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { noteDroppedBodies } from './orphans.ts'
+import { diskFull } from './room.ts'
 import type { Storage } from './storage.ts'
 
 type State = ObjectState & { committed: ObjectRecord }
@@ -106,7 +115,11 @@ export class Acceptor {
   }
 
   async #save(before: State, after: State): Promise<void> {
-    const { tables, voteState } = this.storage
+    const { tables, voteState, disk } = this.storage
+    // An object's row stays for good, so new objects must not take the last of the space, which deletions need.
+    const isNew =
+      !before.promised && before.committed.step === 0 && !isConfigurationId(after.committed.objectId)
+    if (isNew && !(await disk.hasRoom(0, 'record'))) throw diskFull()
     const changes = [tables.objects.put(after.committed.objectId, after)]
     if (after.committed.step > before.committed.step)
       changes.push(...this.#supersede(before.committed, after.committed))

@@ -4,7 +4,9 @@ import {
   MIN_DECISION_MS,
   MIN_HISTORY_MS,
   ROWS_PER_CLEANUP,
+  ROWS_PER_CLEANUP_WHEN_FULL,
   SNAPSHOT_LEASE_MS,
+  SNAPSHOT_LEASE_WHEN_FULL_MS,
 } from '../limits.ts'
 import { boundedCache } from '../support/cache.ts'
 import { fromSortable } from '../support/ids.ts'
@@ -13,10 +15,30 @@ import { dropBody } from './bodies.ts'
 import { discard } from './deltas.ts'
 import { cutBlobName, type Storage } from './storage.ts'
 
-/** Frees history that has run out. It sees only what was superseded or deleted, never a current version. */
+/** A version's record and its content enter the history in one change of rows, but each reads the clock itself. */
+const SAME_CHANGE_MS = 10
+
+/** A row of one of the three indexes of history. */
+interface Entry {
+  key: string
+  id: string
+  sinceMs: number
+}
+
+/** A kept delta or a deleted body. */
+interface Content {
+  sinceMs: number
+  bodyId: string
+  /** A read of a lower revision needs it. */
+  revision: number
+  isFile: boolean
+  changes(): RowChange[]
+}
+
+/** Frees history that has run out, or that a full disk has no room for. It sees only what was superseded or deleted, never a current version. */
 export class Expiry {
   /** By body: the oldest revision that is being read. */
-  readonly #snapshots = boundedCache<{ revision: number; untilMs: number }>(MAX_LEASES)
+  readonly #snapshots = boundedCache<{ revision: number; readMs: number }>(MAX_LEASES)
 
   constructor(
     private readonly storage: Storage,
@@ -29,65 +51,112 @@ export class Expiry {
 
   /** Keeps a revision of a body readable for a read that is under way. */
   leaseSnapshot(bodyId: string, revision: number): void {
-    if (revision > this.#leasedRevision(bodyId)) return
-    this.#snapshots.set(bodyId, { revision, untilMs: this.storage.clock.elapsed() + SNAPSHOT_LEASE_MS })
+    if (revision > this.#leasedRevision(bodyId, SNAPSHOT_LEASE_MS)) return
+    this.#snapshots.set(bodyId, { revision, readMs: this.storage.clock.elapsed() })
   }
 
   /** Does a bounded part of the work, and returns whether it found any. */
   async free(): Promise<boolean> {
-    const { tables, disk } = this.storage
+    const { tables } = this.storage
     const contentMs = Math.max(this.historyMs, MIN_HISTORY_MS)
-
     const records = this.#due(tables.expiringRecords, Math.max(this.historyMs, MIN_DECISION_MS))
-    if (records.length > 0) {
-      await disk.commit(
-        records.flatMap(({ key, id }) => [tables.expiringRecords.remove(key), tables.history.remove(id)]),
-      )
-    }
-    const freed = await Promise.all([
-      ...this.#due(tables.expiringDeltas, contentMs).map(({ key, id }) => {
-        const changes = () => [tables.expiringDeltas.remove(key), ...discard(this.storage, id)]
-        const { bodyId = '', revision = 0 } = tables.deltas.intact(id) ?? {}
-        return this.#unlessRead(bodyId, revision, changes)
-      }),
-      ...this.#due(tables.expiringBodies, contentMs).map(({ key, id }) =>
-        this.#unlessRead(id, Infinity, () => [
-          tables.expiringBodies.remove(key),
-          ...dropBody(this.storage, id),
-        ]),
-      ),
-    ])
-    return (await this.#collectGarbage()) || records.length > 0 || freed.includes(true)
+    await this.#freeRecords(records)
+    const contents = [
+      ...this.#due(tables.expiringDeltas, contentMs).map(this.#keptDelta),
+      ...this.#due(tables.expiringBodies, contentMs).map(this.#deletedBody),
+    ]
+    const freed = await Promise.all(contents.map((content) => this.#unlessRead(content, SNAPSHOT_LEASE_MS)))
+    return (await this.#collectGarbage(ROWS_PER_CLEANUP)) || records.length > 0 || freed.includes(true)
   }
 
-  #due(index: Table<Uint8Array>, keptMs: number): { key: string; id: string }[] {
-    const isDue = (key: string) =>
-      fromSortable(key.slice(0, key.indexOf('/'))) + keptMs <= this.storage.clock.now()
-    if (!index.keys(1).some(isDue)) return []
-    return index
-      .keys(ROWS_PER_CLEANUP)
-      .filter(isDue)
-      .map((key) => ({ key, id: key.slice(key.indexOf('/') + 1) }))
+  /**
+   * For a full disk: frees garbage, or else the oldest history however young it is, and returns whether there was any.
+   * It takes a few small versions or one large one, so that the caller can stop as soon as it has room.
+   */
+  async freeOldest(): Promise<boolean> {
+    if (await this.#collectGarbage(ROWS_PER_CLEANUP_WHEN_FULL)) return true
+    const { tables } = this.storage
+    const contents = [
+      ...this.#oldestUnread(tables.expiringDeltas, this.#keptDelta),
+      ...this.#oldestUnread(tables.expiringBodies, this.#deletedBody),
+    ].sort((a, b) => a.sinceMs - b.sinceMs)
+    contents.splice(
+      Math.min(ROWS_PER_CLEANUP_WHEN_FULL, contents.findIndex(({ isFile }) => isFile) + 1 || Infinity),
+    )
+
+    // Records go first, so that the history never lists a version whose content is gone.
+    const untilMs = (contents.at(-1)?.sinceMs ?? Infinity) + SAME_CHANGE_MS
+    const records = entriesOf(tables.expiringRecords, ROWS_PER_CLEANUP_WHEN_FULL).filter(
+      ({ sinceMs }) => sinceMs <= untilMs,
+    )
+    await this.#freeRecords(records)
+    const reachedMs = records[ROWS_PER_CLEANUP_WHEN_FULL - 1]?.sinceMs ?? Infinity
+    const freed = await Promise.all(
+      contents
+        .filter(({ sinceMs }) => sinceMs < reachedMs)
+        .map((content) => this.#unlessRead(content, SNAPSHOT_LEASE_WHEN_FULL_MS)),
+    )
+    await this.#collectGarbage(ROWS_PER_CLEANUP_WHEN_FULL)
+    return records.length > 0 || freed.includes(true)
   }
 
-  #leasedRevision(bodyId: string): number {
+  #due(index: Table<Uint8Array>, keptMs: number): Entry[] {
+    const isDue = ({ sinceMs }: Entry) => sinceMs + keptMs <= this.storage.clock.now()
+    return entriesOf(index, 1).some(isDue) ? entriesOf(index, ROWS_PER_CLEANUP).filter(isDue) : []
+  }
+
+  #oldestUnread(index: Table<Uint8Array>, contentOf: (entry: Entry) => Content): Content[] {
+    const unread = (limit: number) =>
+      entriesOf(index, limit)
+        .map(contentOf)
+        .filter((content) => !this.#isRead(content, SNAPSHOT_LEASE_WHEN_FULL_MS))
+    const first = unread(ROWS_PER_CLEANUP_WHEN_FULL)
+    return first.length > 0 ? first : unread(ROWS_PER_CLEANUP)
+  }
+
+  readonly #keptDelta = ({ key, id, sinceMs }: Entry): Content => {
+    const { deltas, expiringDeltas } = this.storage.tables
+    const { bodyId = '', revision = 0, inline = true, cutInline = true } = deltas.intact(id) ?? {}
+    const changes = () => [expiringDeltas.remove(key), ...discard(this.storage, id)]
+    return { sinceMs, bodyId, revision, isFile: !inline || !cutInline, changes }
+  }
+
+  readonly #deletedBody = ({ key, id, sinceMs }: Entry): Content => {
+    const { bodies, expiringBodies } = this.storage.tables
+    const changes = () => [expiringBodies.remove(key), ...dropBody(this.storage, id)]
+    return { sinceMs, bodyId: id, revision: Infinity, isFile: bodies.intact(id)?.inline === false, changes }
+  }
+
+  async #freeRecords(records: Entry[]): Promise<void> {
+    const { tables, disk } = this.storage
+    if (records.length === 0) return
+    await disk.commit(
+      records.flatMap(({ key, id }) => [tables.expiringRecords.remove(key), tables.history.remove(id)]),
+    )
+  }
+
+  #leasedRevision(bodyId: string, leaseMs: number): number {
     const lease = this.#snapshots.get(bodyId)
-    return lease && lease.untilMs > this.storage.clock.elapsed() ? lease.revision : Infinity
+    return lease && lease.readMs + leaseMs > this.storage.clock.elapsed() ? lease.revision : Infinity
   }
 
-  #unlessRead(bodyId: string, belowRevision: number, changes: () => RowChange[]): Promise<boolean> {
+  #isRead({ bodyId, revision }: Content, leaseMs: number): boolean {
+    return this.#leasedRevision(bodyId, leaseMs) < revision
+  }
+
+  #unlessRead(content: Content, leaseMs: number): Promise<boolean> {
     const { bodyLocks, disk } = this.storage
-    return bodyLocks.run(bodyId, async () => {
-      if (this.#leasedRevision(bodyId) < belowRevision) return false
-      await disk.commit(changes())
+    return bodyLocks.run(content.bodyId, async () => {
+      if (this.#isRead(content, leaseMs)) return false
+      await disk.commit(content.changes())
       return true
     })
   }
 
-  async #collectGarbage(): Promise<boolean> {
+  async #collectGarbage(limit: number): Promise<boolean> {
     const { tables, disk } = this.storage
     const changes: RowChange[] = []
-    for (const name of tables.garbage.keys(ROWS_PER_CLEANUP)) {
+    for (const name of tables.garbage.keys(limit)) {
       const extents = tables.extents.keys(ROWS_PER_CLEANUP, `${name}/`)
       changes.push(...extents.map((key) => tables.extents.remove(key)))
       if (extents.length === ROWS_PER_CLEANUP) break
@@ -100,4 +169,12 @@ export class Expiry {
     if (changes.length > 0) await disk.commit(changes)
     return changes.length > 0
   }
+}
+
+/** Oldest first. */
+function entriesOf(index: Table<Uint8Array>, limit: number): Entry[] {
+  return index.keys(limit).map((key) => {
+    const slash = key.indexOf('/')
+    return { key, id: key.slice(slash + 1), sinceMs: fromSortable(key.slice(0, slash)) }
+  })
 }

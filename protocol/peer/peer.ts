@@ -6,6 +6,7 @@ import {
   type ObjectRecord,
   type Part,
   type PartReply,
+  RecordState,
   RefusalReason,
   UploadKind,
 } from '../schema/index.ts'
@@ -24,6 +25,7 @@ import { DeltaFolder } from './folding.ts'
 import { Leases } from './leases.ts'
 import { claim, listOrphans } from './orphans.ts'
 import { historyPage, listPage } from './pages.ts'
+import { RoomMaker } from './room.ts'
 import { StagedWrites } from './staged.ts'
 import { ownHolding, type Place, type Storage } from './storage.ts'
 import { readSmallSymbols, readSymbol, repairSymbol } from './symbols.ts'
@@ -65,6 +67,7 @@ export class Peer {
   readonly #acceptor: Acceptor
   readonly #feed: Feed
   readonly #leases: Leases
+  readonly #room: RoomMaker
   readonly #uploads: Uploads
   readonly #deltaFolder: DeltaFolder
   readonly #staged: StagedWrites
@@ -82,7 +85,11 @@ export class Peer {
       if (isCommit) onCommit?.()
     })
     this.#leases = new Leases(clock)
-    this.#uploads = new Uploads(this.#storage)
+    this.#room = new RoomMaker(disk, async () => {
+      await this.#staged.review(true)
+      return this.#expiry.freeOldest()
+    })
+    this.#uploads = new Uploads(this.#storage, this.#room)
     this.#deltaFolder = new DeltaFolder(this.#storage)
     this.#staged = new StagedWrites(this.#storage, this.#uploads, this.#deltaFolder)
     this.#expiry = new Expiry(this.#storage, historyMs)
@@ -118,10 +125,15 @@ export class Peer {
     return takesOver ? voteState.stopVoting(() => [row]) : voteState.commit([row])
   }
 
+  isFull(): Promise<boolean> {
+    return this.#room.isFull()
+  }
+
   /** Does a bounded part of the local upkeep, and returns whether there may be more. */
   async tidy(): Promise<boolean> {
     this.#deltaFolder.resume()
-    await this.#staged.review()
+    if (await this.isFull()) return this.#room.makeSome()
+    await this.#staged.review(false)
     return this.#expiry.free()
   }
 
@@ -171,6 +183,7 @@ export class Peer {
       const record = this.#valid(question.record)
       this.#leases.release(record.objectId, optionalId(question.holder))
       await this.#learn(record)
+      if (record.state === RecordState.DELETED) await this.#room.keepUpWithDeletion().catch(ignore)
       // A peer with no vote may learn the record, but must not answer: the writer would count it towards its quorum.
       this.#storage.voteState.requireVote()
       return {}

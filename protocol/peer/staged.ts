@@ -60,8 +60,8 @@ export class StagedWrites {
     })
   }
 
-  /** Drops uploads that will not be finished, and finds the overdue ones. */
-  async review(): Promise<void> {
+  /** Drops uploads that will not be finished, and finds the overdue ones. A full peer keeps no interrupted upload. */
+  async review(isFull: boolean): Promise<void> {
     const { tables, clock, disk } = this.storage
     const noticedMs = new Map<string, number>()
     const overdue: Undecided[] = []
@@ -82,15 +82,12 @@ export class StagedWrites {
     }
     this.#noticedMs = noticedMs
     this.overdue = overdue.slice(0, MAX_PAGE_ENTRIES)
-    await this.#thinOut(interrupted)
+    await this.#thinOut(interrupted, isFull ? 0 : MAX_INTERRUPTED_UPLOADS)
   }
 
-  /** Drops interrupted uploads. The latest with a checkpoint stay, until they expire or the disk is full. */
-  async #thinOut(interrupted: DeltaRow[]): Promise<void> {
-    const { clock, disk } = this.storage
-    const wasFull = this.uploads.hasLackedRoom()
-    if (interrupted.length === 0) return
-    const most = wasFull || !(await disk.hasRoom(0)) ? 0 : MAX_INTERRUPTED_UPLOADS
+  /** Drops interrupted uploads. The `most` latest with a checkpoint stay, until they expire. */
+  async #thinOut(interrupted: DeltaRow[], most: number): Promise<void> {
+    const { clock } = this.storage
     const ageOf = ({ flushed }: DeltaRow) => Math.abs(clock.now() - (flushed?.atMs ?? 0))
     const kept = interrupted
       .filter((delta) => delta.flushed && ageOf(delta) < KEEP_INTERRUPTED_MS)

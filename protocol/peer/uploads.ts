@@ -1,4 +1,4 @@
-import type { RowChange } from '../environment.ts'
+import type { RoomUse, RowChange } from '../environment.ts'
 import {
   FLUSH_BLOCKS,
   IDLE_UPLOAD_MS,
@@ -25,6 +25,7 @@ import { payloadBytes, totalLength } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
 import { extentKey, forgetExtentsFrom, stagedKey } from './deltas.ts'
+import { diskFull, type RoomMaker } from './room.ts'
 import { ownHolding, type Storage } from './storage.ts'
 
 const TAIL_BYTES = 16
@@ -52,24 +53,39 @@ interface Run {
 /** Stores uploads beside the symbols, one per write id, and changes no symbol with them. */
 export class Uploads {
   readonly #open = new Map<string, OpenUpload>()
-  #hasLackedRoom = false
 
-  constructor(private readonly storage: Storage) {}
+  constructor(
+    private readonly storage: Storage,
+    private readonly room: RoomMaker,
+  ) {}
 
   /** Requests may come twice, and all but the last in any order. */
-  receive(base: ObjectRecord, request: StageRequest): Promise<void> {
+  async receive(base: ObjectRecord, request: StageRequest): Promise<void> {
+    // Room is made outside the body's lock, because the history that has to go may be this very body's.
+    for (let mayMakeRoom = true; (await this.#receive(base, request, mayMakeRoom)) === 'no room'; )
+      mayMakeRoom = await this.room.makeSome()
+  }
+
+  #receive(base: ObjectRecord, request: StageRequest, mayMakeRoom: boolean): Promise<'taken' | 'no room'> {
     const { writeId, bodyId, sequence } = request
     return this.storage.bodyLocks.run(bodyId, async () => {
       const known = this.storage.tables.deltas.get(writeId)
       // An earlier attempt sealed the same stripes under other nonces, so its late requests must not be stored.
       if (request.attempt !== (known?.attempt ?? '')) throw interrupted()
-      if (known && known.phase !== DeltaRow.Phase.UPLOADING) return
+      if (known && known.phase !== DeltaRow.Phase.UPLOADING) return 'taken'
       this.#checkBase(base, request)
 
       const upload = this.#open.get(writeId) ?? this.#begin(base, request, known)
-      if (sequence < upload.nextSequence || upload.early.has(sequence)) return
+      if (sequence < upload.nextSequence || upload.early.has(sequence)) return 'taken'
       try {
+        const { bytes, use } = roomFor(upload.delta, request)
+        if (!(await this.storage.disk.hasRoom(bytes, use))) {
+          if (mayMakeRoom) return 'no room'
+          this.room.noteRefused(upload.storedBytes + bytes, use)
+          throw diskFull()
+        }
         await this.#store(upload, base, request)
+        return 'taken'
       } catch (error) {
         this.close(writeId)
         throw error
@@ -126,13 +142,6 @@ export class Uploads {
       await disk.truncate(writeId, storedBytes)
       this.#openAt(delta, { nextSequence: sequence, storedBytes, endOffset })
     })
-  }
-
-  /** Whether a request has been refused for lack of room since this was last asked. */
-  hasLackedRoom(): boolean {
-    const hasLacked = this.#hasLackedRoom
-    this.#hasLackedRoom = false
-    return hasLacked
   }
 
   keepOpen(writeId: string): void {
@@ -218,11 +227,6 @@ export class Uploads {
     for (const { offset, bytes } of extents)
       upload.endOffset = Math.max(upload.endOffset, offset + bytes.length)
     checkOrder(upload, request)
-    // Folding needs room too: for what the symbol gains, or for the history's copy of what it loses.
-    if (!(await disk.hasRoom(payloadBytes(extents) + (isSymbol ? 0 : resizing(delta, request))))) {
-      this.#hasLackedRoom = true
-      throw new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
-    }
 
     const changes: RowChange[] = []
     const placed = runsOf(extents).map(({ offset, chunks }) => {
@@ -251,6 +255,7 @@ export class Uploads {
       const whole = { ...delta, length, inline: delta.inline || movesToRow, flushed: undefined }
       await voteState.commit([...changes, ...this.#finish(whole, base)])
       this.close(delta.writeId)
+      this.room.noteStored()
       // If this removal fails, the write fails and is dropped. A REPLACE has taken effect by now and cannot be dropped,
       // so it never moves to a row.
       if (movesToRow) await disk.remove(delta.writeId)
@@ -325,8 +330,11 @@ function holds({ attempt, flushed }: DeltaRow, position: UploadPosition): boolea
   )
 }
 
-function resizing(delta: DeltaRow, { last, length }: StageRequest): number {
-  return last ? Math.abs(length - (delta.base?.length ?? 0)) : 0
+/** Folding a delta needs room too: for what the symbol gains, or for the history's copy of what it loses. */
+function roomFor(delta: DeltaRow, { extents, last, length }: StageRequest): { bytes: number; use: RoomUse } {
+  const resizing = last && !isWholeSymbol(delta.kind) ? Math.abs(length - (delta.base?.length ?? 0)) : 0
+  const bytes = payloadBytes(extents)
+  return { bytes: bytes + resizing, use: delta.inline && resizing <= bytes ? 'row' : 'file' }
 }
 
 function checkOrder({ nextSequence, early, endOffset }: OpenUpload, request: StageRequest): void {

@@ -152,7 +152,7 @@ export function openTables(disk: Rows) {
     configurations: new Table(disk, 'configuration/', SignedConfiguration),
     /** hash of the secret */
     invitations: new Table(disk, 'invitation/', InvitationRow),
-    /** `generation`, `rebuilding`, `rebuilt` */
+    /** `generation`, `rebuilding`, `rebuilt`, `freed` */
     meta: new Table(disk, 'meta/', CounterRow),
   }
 }

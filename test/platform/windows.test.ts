@@ -175,6 +175,6 @@ describe.runIf(isPosix)('a home on Windows', () => {
     ['No permissions are set. All users have full control.', 'warning'],
   ])('with the rights %j, doctor says %s', async (rights, level) => {
     withPrograms(rights)
-    expect((await checkHome(homeAt(scratch)))[0]).toMatchObject({ check: 'home', level })
+    expect(await checkHome(homeAt(scratch))).toMatchObject({ check: 'home', level })
   })
 })

@@ -271,7 +271,7 @@ export const MUTANTS = [
   [
     'a long read leases its snapshot',
     'peer/expiry.js',
-    'this.#leasedRevision(bodyId) < belowRevision',
+    'this.#leasedRevision(bodyId, leaseMs) < revision',
     'false',
   ],
   ['a peer refuses another term', 'wire/admission.js', 'request.term !== termOf(configuration)', 'false'],
@@ -340,7 +340,7 @@ export const MUTANTS = [
   ['a discard spares what is whole', 'peer/staged.js', '!mayDropWhole(now)', 'false'],
   ['an interrupted upload is kept', 'peer/staged.js', 'kept.includes(delta)', 'false'],
   ['an interrupted upload expires', 'peer/staged.js', 'ageOf(delta) < KEEP_INTERRUPTED_MS', 'true'],
-  ['an interrupted upload gives way', 'peer/staged.js', 'wasFull ||', ''],
+  ['an interrupted upload gives way', 'peer/staged.js', 'isFull ? 0', 'false ? 0'],
   ['a window follows the queue', 'traffic/window.js', 'standingMs > this.targetMs', 'false'],
   ['an unused window is forgotten', 'traffic/window.js', 'nowMs - this.#usedMs > WINDOW_MEMORY_MS', 'false'],
   ['a lost path forgets its window', 'traffic/path.js', 'this.upload.window.forget();', ''],

@@ -33,6 +33,8 @@ export interface UploadInit {
   /** The checkpoint from which it goes on. */
   from?: CheckpointRow
   signal?: AbortSignal
+  /** Hears of every refusal. Only the first is thrown. */
+  onRefused?(slot: number, refusal: Refusal): void
 }
 
 /** How far an upload had got with some batch. */
@@ -264,7 +266,9 @@ export class Upload {
   #atAll<T>(work: (slot: number) => Promise<T>): Promise<T[]> {
     const stages = this.init.slots.map((slot) =>
       work(slot).catch((error) => {
-        throw new UploadRefused(slot, Refusal.from(error))
+        const refusal = Refusal.from(error)
+        this.init.onRefused?.(slot, refusal)
+        throw new UploadRefused(slot, refusal)
       }),
     )
     return orAborted(Promise.all(stages), this.init.signal)

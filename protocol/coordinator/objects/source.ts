@@ -1,4 +1,4 @@
-import { InvalidInputError } from '../../errors.ts'
+import { InvalidInputError, StoreError } from '../../errors.ts'
 import { MAX_GAP_BYTES } from '../../limits.ts'
 import { checkChunk } from '../../support/bytes.ts'
 import { ignore, orAborted } from '../../support/waiting.ts'
@@ -10,6 +10,9 @@ export interface Source {
   open(): AsyncIterable<Uint8Array> | Iterable<Uint8Array>
   size?: number
 }
+
+/** Thrown by a source that cannot be read once more after all. */
+export class SourceUsedUp extends StoreError {}
 
 /** The source's chunks, checked, counted and cut short by the signal. */
 export async function* chunksOf(source: Source, onChunk: (bytes: number) => void, signal?: AbortSignal) {

@@ -22,6 +22,7 @@ import type { Turn } from '../consensus/consensus.ts'
 import type { Purpose } from '../consensus/quorum.ts'
 import { finishMoves } from '../consensus/rename-protocol.ts'
 import type { Operation } from '../context.ts'
+import { SourceUsedUp } from './source.ts'
 import { proposeSwitch } from './switching.ts'
 
 /**
@@ -45,6 +46,8 @@ export class Transaction {
   readonly #holder: string
   /** By slot: the peers that have failed this transaction, and how often. */
   readonly #failures = new Map<number, Failure>()
+  /** By slot. An upload fails with its first refusal, but the user should hear of every full disk. */
+  readonly #fullDisks = new Map<number, Refusal>()
   #turn: Turn | undefined
   #upload: Upload | undefined
   #switchId: string | undefined
@@ -127,7 +130,7 @@ export class Transaction {
     }
     const slots = able(tolerated)
     if (slots.length < needed) {
-      const refusals = new Map(poll.refusals)
+      const refusals = new Map([...this.#fullDisks, ...poll.refusals])
       for (const [slot, { refusal }] of this.#failures) if (!slots.includes(slot)) refusals.set(slot, refusal)
       throw peers.shortage(refusals, this.purpose)
     }
@@ -173,7 +176,10 @@ export class Transaction {
 
   #newUpload(init: Omit<UploadInit, 'transfer' | 'signal'>): Upload {
     const { context, signal } = this.operation
-    this.#upload = new Upload(context, { transfer: this.transfer, signal, ...init })
+    const onRefused = (slot: number, refusal: Refusal) => {
+      if (refusal.reason === RefusalReason.DISK_FULL) this.#fullDisks.set(slot, refusal)
+    }
+    this.#upload = new Upload(context, { transfer: this.transfer, signal, onRefused, ...init })
     return this.#upload
   }
 
@@ -192,6 +198,7 @@ export class Transaction {
     } catch (error) {
       this.#interruptUpload()
       if (await this.#isWorthRetrying(error, turn.base)) return undefined
+      if (error instanceof SourceUsedUp) for (const cause of this.#causes) error.message += `; ${cause}`
       throw error
     }
     if (record.writeId === this.#switchId) {
@@ -215,6 +222,15 @@ export class Transaction {
     const { context, signal } = this.operation
     if (!(error instanceof DamagedError)) return false
     return (await context.consensus.read(this.objectId, signal)).record.step > base.step
+  }
+
+  /** Why peers have failed this transaction. */
+  get #causes(): string[] {
+    const refusals = new Map(this.#fullDisks)
+    for (const [slot, { refusal }] of this.#failures) refusals.set(slot, refusal)
+    return [...refusals].map(
+      ([slot, { message }]) => `${this.operation.context.peers.name(slot)}: ${message}`,
+    )
   }
 
   #takeUpload(): Upload | undefined {

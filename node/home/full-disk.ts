@@ -1,0 +1,30 @@
+import { rm } from 'node:fs/promises'
+import { Ballast } from '../os/ballast.ts'
+import { isOutOfSpace } from '../os/free-space.ts'
+import type { Home } from './layout.ts'
+
+/**
+ * Runs a small write that the home cannot do without, at the cost of its ballast if the disk is full. A home that has no
+ * ballast left, or never had any, gives up its log. The caller holds the home's lock.
+ */
+export async function despiteFullDisk<T>(home: Home, write: () => Promise<T>): Promise<T> {
+  for (const logFiles = [home.logFile, `${home.logFile}.1`]; ; ) {
+    try {
+      return await new Ballast(home.storeFolder).spendOn(write)
+    } catch (error) {
+      if (!isOutOfSpace(error)) throw error
+      const logFile = logFiles.pop()
+      if (logFile === undefined) throw new DiskFullError(home.root, error)
+      await rm(logFile, { force: true })
+    }
+  }
+}
+
+class DiskFullError extends Error {
+  override name = 'DiskFullError'
+  readonly code = 'ENOSPC'
+
+  constructor(root: string, cause: unknown) {
+    super(`the disk of ${root} is full, and the node has no reserve left; free a megabyte there`, { cause })
+  }
+}
