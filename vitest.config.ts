@@ -6,7 +6,7 @@ delete process.env.NODE_EXTRA_CA_CERTS
 /** `npm run test:long` runs these, and `npm test` all others. Most of them start many processes. */
 const LONG = [
   'chaos/*',
-  'cli/{fleet,healing,mesh,node,objects,pasted,resuming,resuming-put}',
+  'cli/{copied-homes,fleet,healing,mesh,node,objects,pasted,resuming,resuming-put}',
   'crash/*',
   'damage/cli',
   'dashboard/{page,server}',

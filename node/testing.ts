@@ -120,6 +120,7 @@ export async function createTestMesh({
       privateKey: member.privateKey,
       listen: [address],
       directory: member.directory,
+      markFile: `${member.directory}.mark.json`,
       configuration,
       addresses: Object.fromEntries(known),
       ...member.limits,

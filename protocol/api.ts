@@ -177,6 +177,10 @@ export interface PeerHealth {
   reachable: boolean
   /** It was wiped or restored from a backup. */
   rolledBack: boolean
+  /** Set if its files may be a copy, and too few peers were there to clear it. */
+  doubted?: boolean
+  /** Set if it answered, but could not list its records: its reason. */
+  failure?: string
   corruptSymbols: number
   missingSymbols: number
   corruptRecords: number
@@ -186,12 +190,24 @@ export interface PeerHealth {
   damaged: boolean
 }
 
+/** An object of which the peers held two histories, after a rollback that no peer could see. */
+export interface SplitReport {
+  name: string
+  /** The new objects that hold the content of the branches which did not keep the name. */
+  copies: string[]
+  mended: boolean
+  /** Why a repair could not mend it. */
+  problem?: string
+}
+
 export interface ScrubReport {
   objects: number
   bytes: number
   peers: PeerHealth[]
   /** Objects that could not be read from the reachable peers: by name, or by id if that is lost too. */
   unreadable: string[]
+  /** Absent if there are none. */
+  splits?: SplitReport[]
   /** Whether no damage is left. */
   healthy: boolean
 }
@@ -205,8 +221,12 @@ export interface MemberStatus {
   reachable: boolean
   /** The version of rwmesh that it last said it runs. Absent if this node has not heard it since it started. */
   release?: string
-  /** Set while it does not vote, because it was wiped or restored from a backup. */
+  /** Set while it does not vote, because it was wiped or restored from a backup, or may have been. */
   rebuilding?: boolean
+  /** With `rebuilding`: its files may be a copy, but it is not known to have lost anything. Other peers will clear it. */
+  doubted?: boolean
+  /** Set while two nodes run with its identity. At most one of them votes. */
+  runsTwice?: boolean
   /** Set while its disk takes no more content. Release 0.1.0 does not say. */
   full?: boolean
   /** While it is away: when this node last heard it, in ISO 8601. Absent if it has not since it started. */

@@ -6,6 +6,8 @@ export interface Network {
   request(memberId: string, request: Request): Promise<Response>
   /** Gives up on the connection and all that waits on it. The next request dials again. */
   disconnect(memberId: string): void
+  /** Two nodes have the member's identity. Later requests go to the other one, if it is connected. */
+  turnToOther?(memberId: string): void
 }
 
 /** Sets a row, or removes it if there is no value. */

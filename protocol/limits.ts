@@ -20,6 +20,8 @@ export const MAX_INVITATION_HOURS = 30 * 24
 
 // Messages
 
+/** The largest step, generation or other counter. It leaves room to count on. */
+export const MAX_COUNT = 2 ** 52
 export const MAX_FRAME_BYTES = MIB
 /** Symbol or delta bytes in one message. */
 export const MAX_PAYLOAD_BYTES = 768 * KIB
@@ -161,6 +163,9 @@ export const MAX_SUBSETS_TRIED = 200_000
 /** Rounds of one change of the fleet, each lost to another change. */
 export const MAX_AMENDMENT_ROUNDS = 64
 export const MAX_REBUILD_PASSES = 4
+/** How far back a scrub compares the peers' histories of one object. */
+export const SPLIT_LOOKBACK_STEPS = 128
+export const MAX_MENDING_ROUNDS = 3
 export const MAX_MOVE_HOPS = 1000
 export const MAX_FEED_WAIT_MS = 30 * SECOND
 export const FORGET_KEY_MS = 5 * MINUTE
@@ -180,6 +185,10 @@ export const IDLE_UPLOAD_MS = 2 * MINUTE
 /** A write that has been staged this long is presumed abandoned, and a coordinator gets its step decided. */
 export const VANISHED_WRITER_MS = MINUTE
 export const PING_ALL_MS = 5 * SECOND
+/** A run of a member counts as live until it has been silent for this many heartbeats. */
+export const LIVE_RUN_PINGS = 2.5
+/** How long a start waits for doubted peers to be cleared. The clearing then goes on beside other work. */
+export const CLEARING_WAIT_MS = 5 * SECOND
 export const SWEEP_MS = 30 * SECOND
 export const CATCH_UP_MS = 10 * MINUTE
 export const DEFAULT_SCRUB_DAYS = 7

@@ -35,7 +35,18 @@ export function unusedRecord(objectId: string): ObjectRecord {
 
 /** The next step, changing nothing. Every other proposal starts as this. */
 export function successor(base: ObjectRecord, writeId: string): ObjectRecord {
-  return { ...base, step: base.step + 1, writeId }
+  return { ...base, step: base.step + 1, writeId, follows: base.step === 0 ? undefined : shortId(base) }
+}
+
+/** Whether two committed records cannot both be of one history, because `later` stands beside `earlier` or follows another. */
+export function contradicts(later: ObjectRecord, earlier: ObjectRecord): boolean {
+  if (later.step === earlier.step) return later.writeId !== earlier.writeId
+  const isNext = later.step === earlier.step + 1 && earlier.step >= later.historyFloor
+  return isNext && later.follows !== undefined && later.follows !== shortId(earlier)
+}
+
+function shortId({ writeId }: ObjectRecord): number {
+  return Number.parseInt(writeId.slice(0, 8), 16)
 }
 
 export function exists(record: ObjectRecord): boolean {
@@ -92,11 +103,12 @@ export function mergeStates(objectId: string, states: Iterable<ObjectState | und
   for (const state of all) {
     if (state.committed && state.committed.step > committed.step) committed = state.committed
   }
-  let merged: MergedState = { committed }
+  const isSplit = all.some((state) => state.committed && contradicts(committed, state.committed))
+  let merged: MergedState = isSplit ? { committed, isSplit } : { committed }
   for (const { accepted, acceptedBallot } of all) {
     if (accepted?.step !== committed.step + 1) continue
     if (!merged.accepted || compareBallots(acceptedBallot, merged.acceptedBallot) > 0) {
-      merged = { committed, accepted, acceptedBallot }
+      merged = { ...merged, accepted, acceptedBallot }
     }
   }
   return merged
@@ -106,4 +118,6 @@ export interface MergedState {
   committed: ObjectRecord
   accepted?: ObjectRecord
   acceptedBallot?: Ballot
+  /** The committed records contradict each other. */
+  isSplit?: boolean
 }

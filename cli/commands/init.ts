@@ -35,7 +35,7 @@ export const init: Verb = (program, context) => {
         throw new UsageError('give --peers N or --code k,r,w,n; "rwmesh plan --peers N" compares codes')
       const name = await chooseName(options.name, context.signal)
       const [{ setUpHome }, { beginStore }] = await Promise.all([
-        import('../../node/home/setup.ts'),
+        import('../../node/fleet/home-setup.ts'),
         import('../../node/fleet/create-store.ts'),
       ])
       const { configuration, listen } = await setUpHome(home, options.listen, async (id) => ({

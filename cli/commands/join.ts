@@ -21,7 +21,7 @@ export const join: Verb = (program, context) => {
     .action(async (words: string[], options: { name?: string; listen: string }) => {
       const { home, output, signal } = context
       const [{ setUpHome }, { joinStore }, { parseInvitation }] = await Promise.all([
-        import('../../node/home/setup.ts'),
+        import('../../node/fleet/home-setup.ts'),
         import('../../node/fleet/join.ts'),
         import('../../node/fleet/invitation.ts'),
       ])

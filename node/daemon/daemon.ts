@@ -96,6 +96,8 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
     directory: home.storeFolder,
     configuration: settings.configuration,
     configurationCopy: home.configurationFile,
+    markFile: home.markFile,
+    existedBefore: true,
     addresses: settings.addresses,
     historyDays: settings.historyDays,
     scrubDays: settings.scrubDays,

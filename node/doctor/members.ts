@@ -1,4 +1,4 @@
-import type { StoreStatus } from '../../protocol/api.ts'
+import type { CodeParameters, StoreStatus } from '../../protocol/api.ts'
 import type { NetworkReport, Reach } from '../api/network.ts'
 import { answersTo, type MemberRow } from '../monitoring/summary.ts'
 import type { Finding } from './finding.ts'
@@ -30,7 +30,7 @@ export function checkNetwork({ addresses, discovers, members }: NetworkReport): 
   }
 }
 
-/** A member that is away is no fault in itself, so these are warnings at most. */
+/** A member that is away is no fault in itself, so that is a warning at most. */
 export function checkPresence(status: StoreStatus, network: NetworkReport): Finding[] {
   const { peers, others } = answersTo(status)
   return [...peers, ...others]
@@ -40,13 +40,13 @@ export function checkPresence(status: StoreStatus, network: NetworkReport): Find
       const reach = network.members.find((candidate) => candidate.name === name)
       const isRelayed = state === 'up' && reach?.connection === 'relayed'
       return {
-        level: tone !== 'good' && peers.includes(member) ? 'warning' : 'ok',
+        level: member.runsTwice ? 'problem' : tone !== 'good' && peers.includes(member) ? 'warning' : 'ok',
         check: 'member',
         subject: name,
         message: [state, detail, isRelayed && 'through a relay, which is slower'].filter(Boolean).join('; '),
         details:
           state === 'away' ? reach?.attempts.map((each) => `${each.address}: ${each.problem}`) : undefined,
-        advice: advise(member, reach),
+        advice: advise(member, reach, status.code),
       }
     })
 }
@@ -68,7 +68,15 @@ export function checkReleases({ peers, clients }: StoreStatus): Finding {
   }
 }
 
-function advise({ name, state, isFull }: MemberRow, reach: Reach | undefined): string | undefined {
+function advise(
+  { name, state, isFull, runsTwice }: MemberRow,
+  reach: Reach | undefined,
+  { w, n }: CodeParameters,
+): string | undefined {
+  if (runsTwice)
+    return `a home of ${name} was copied; run "rwmesh stop" on one of the two and delete that home, and use "rwmesh invite" to add a machine`
+  if (state === 'doubted')
+    return `it votes again by itself once it is up together with ${Math.min(n - w + 1, n - 1)} of the other peers; if they are gone for good, run "rwmesh scrub --repair --force"`
   if (isFull) return `make room on the disk of ${name}, or delete objects with "rwmesh rm"`
   if (state === 'up') return undefined
   if (state === 'revoked') return `invite a new laptop, then run "rwmesh replace ${name} NEW"`

@@ -21,6 +21,7 @@ export function checkStore(status: StoreStatus): Finding[] {
   if (reshape)
     add('warning', `a reshape is under way, ${reshape.text}`, 'if it has stalled, run "rwmesh reshape"')
   if (scrub.tone === 'bad') add('problem', scrub.text, 'run "rwmesh scrub --repair"', 'scrub')
-  else if (status.lastScrub) add('ok', scrub.text, undefined, 'scrub')
+  else if (status.lastScrub)
+    add(status.lastScrub.report.splits ? 'warning' : 'ok', scrub.text, undefined, 'scrub')
   return findings
 }

@@ -10,6 +10,8 @@ export interface Home {
   settingsFile: string
   /** Outside the store folder, so that it outlives the loss of that. */
   configurationFile: string
+  /** How far the store folder had got, and outside it for the same reason. */
+  markFile: string
   identityFile: string
   logFile: string
   /** The errors of the last start at login. */
@@ -28,6 +30,7 @@ export function homeAt(folder: string = envPaths('rwmesh', { suffix: '' }).data)
     root,
     settingsFile: join(root, 'settings.json'),
     configurationFile: join(root, 'configuration.json'),
+    markFile: join(root, 'mark.json'),
     identityFile: join(root, 'identity.key'),
     logFile: join(root, 'node.log'),
     startupLogFile: join(root, 'startup.log'),

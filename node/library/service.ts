@@ -15,6 +15,7 @@ import type { NetworkApi } from '../api/network.ts'
 import { type DiscoveryComponents, startDiscovery } from '../discovery/discovery.ts'
 import { openDirectory, pathsIn } from '../disk/directory.ts'
 import { startFreeingLeftovers } from '../disk/leftovers.ts'
+import { RollbackGuard } from '../disk/rollback-guard.ts'
 import { NotRunningError } from '../errors.ts'
 import { loadConfigurationCopy, writeConfigurationCopy } from '../fleet/configuration-copy.ts'
 import { formatInvitation, invitable } from '../fleet/invitation.ts'
@@ -35,6 +36,13 @@ export interface RwmeshInit extends api.RateLimits {
    * is lost trusts those revoked since it joined, until it meets another member.
    */
   configurationCopy?: string
+  /**
+   * A file outside `directory` in which a peer notes how far it has got. Without it, a peer whose directory is wiped
+   * votes until another member notices.
+   */
+  markFile?: string
+  /** Set it from the second start on. A peer that finds `directory` empty then waits for other peers to clear it. */
+  existedBefore?: boolean
   /** Where to dial members, by name. The addresses that members announce are remembered too. */
   addresses?: Record<string, readonly string[]>
   /** How long this peer keeps superseded and deleted versions. The default is 30. */
@@ -147,7 +155,7 @@ class Service implements StoreService {
   async ready(): Promise<void> {
     const { member, transport } = this.#live
     transport.announce()
-    await member.checkIn()
+    await member.arrive()
   }
 
   async put(name: string, content: api.Content, options?: api.PutOptions) {
@@ -217,9 +225,10 @@ class Service implements StoreService {
       const identity = identityOf(components.privateKey)
       const roster = new Roster()
       const paths = pathsIn(directory)
-      const { slot } = memberEntry(configuration, id)
+      const { slot, role } = memberEntry(configuration, id)
       if (slot !== undefined && missingPeers(configuration) === 0)
         await openShare(configuration, slot, identity)
+      const guard = new RollbackGuard({ ...this.init, disk, storeId: configuration.storeId })
       const member: Member = new Member({
         disk,
         clock: systemClock,
@@ -233,15 +242,18 @@ class Service implements StoreService {
         network: {
           request: (to, request) => transport.request(to, request),
           disconnect: (from) => transport.disconnect(from),
+          turnToOther: (of) => transport.turnToOther(of),
         },
         savedCopy:
           copy === undefined
             ? undefined
             : await loadConfigurationCopy(copy, { configuration, disk, identity, log }),
         onAdopted: copy === undefined ? undefined : (adopted) => writeConfigurationCopy(copy, adopted),
+        onMark: guard.noteMark,
         onMembers: (members) => roster.update(members),
       })
       parts.push(member)
+      if (role !== 'client') await guard.check(member)
       const book = await AddressBook.load(paths.addresses, roster, addresses)
       const transport = new Transport(components, {
         storeId: configuration.storeId,
@@ -250,6 +262,7 @@ class Service implements StoreService {
         handle: (senderId, request) => member.handle(senderId, request),
         onHello: (memberId, hello) => member.noteHello(memberId, hello),
         onTrickle: (memberId) => member.noteTrickle(memberId),
+        onHangUp: (memberId) => member.noteHangUp(memberId),
         line: this.#hooks?.line,
       })
       parts.push(transport)

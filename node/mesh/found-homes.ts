@@ -1,4 +1,5 @@
 import type { CodeParameters } from '../../protocol/api.ts'
+import { createDirectory } from '../disk/rollback-guard.ts'
 import { foundStore } from '../fleet/create-store.ts'
 import { ensureIdentity } from '../home/identity.ts'
 import type { Home } from '../home/layout.ts'
@@ -14,9 +15,11 @@ export async function foundHomes(code: CodeParameters, homes: Map<string, Home>)
   }
   const configuration = await foundStore({ code, members })
   const taken: string[] = []
-  for (const home of homes.values()) {
+  for (const { name, id } of members) {
+    const home = findMeshMember(homes, name)
     const listen = await freeLoopbackAddress(taken)
     taken.push(listen)
     await writeSettings(home, { listen, addresses: {}, configuration })
+    await createDirectory(home.storeFolder, id, configuration)
   }
 }

@@ -1,5 +1,6 @@
 import type { CodeParameters, MemberStatus, StoreStatus, Survey } from '../../protocol/api.ts'
 
+const MAX_NAMED_SPLITS = 5
 const SECONDS_IN = { day: 86_400, hour: 3600, minute: 60 } as const
 
 /** `tight` works, with nothing to spare. `idle` is neither good nor bad. */
@@ -20,10 +21,11 @@ export interface MemberRow {
   name: string
   /** Its role, or `spare`. */
   kind: string
-  state: 'up' | 'away' | 'rebuilding' | 'revoked'
+  state: 'up' | 'away' | 'doubted' | 'rebuilding' | 'revoked'
   tone: Tone
   detail: string
   isFull: boolean
+  runsTwice: boolean
 }
 
 /** A fraction in words. `done` runs from 0 to 1. */
@@ -75,6 +77,8 @@ function selfOf({ self, peers, clients }: StoreStatus): MemberStatus | undefined
 function headline(status: StoreStatus): string {
   const { missing, canRead, canWrite, margin } = status
   if (isRevoked(status)) return 'This node is no longer a member'
+  if (selfOf(status)?.runsTwice)
+    return `Another machine is running as ${status.self} too; stop one of the two`
   if (missing > 0) return `The store is waiting for ${morePeers(missing)} to join`
   if (onlyHolds(status)) return 'This node holds symbols for the others'
   if (!canRead) return 'You cannot read or write for now'
@@ -125,15 +129,24 @@ function unlessFull(status: StoreStatus, write: Verdict): Verdict {
 }
 
 function memberRow(member: MemberStatus) {
-  const { name, role, slot, reachable, rebuilding, revoked, leaving, lastSeen, full: isFull = false } = member
+  const { name, role, slot, reachable, rebuilding, doubted, revoked, leaving, lastSeen } = member
+  const { full: isFull = false, runsTwice = false } = member
   const kind = slot === undefined && role !== 'client' && !leaving && !revoked ? 'spare' : role
   const as = (state: MemberRow['state'], tone: Tone, detail = ''): MemberRow => {
-    const details = [isFull && 'its disk is full', detail, leaving && 'leaving the store']
-    return { name, kind, state, tone, detail: details.filter(Boolean).join('; '), isFull }
+    const details = [
+      runsTwice && 'it runs on two machines at once',
+      isFull && 'its disk is full',
+      detail,
+      leaving && 'leaving the store',
+    ]
+    const facts = { name, kind, state, isFull, runsTwice }
+    return { ...facts, tone: isFull || runsTwice ? 'bad' : tone, detail: details.filter(Boolean).join('; ') }
   }
   if (revoked) return as('revoked', 'bad', slot === undefined ? '' : 'its slot waits for a replacement')
+  if (doubted)
+    return as('doubted', 'tight', 'its home was copied or moved; does not count until other peers clear it')
   if (rebuilding) return as('rebuilding', 'tight', 'does not count until rebuilt')
-  if (reachable) return as('up', isFull ? 'bad' : 'good')
+  if (reachable) return as('up', 'good')
   return as('away', 'idle', lastSeen ? `last seen ${ago(lastSeen)}` : 'not seen since this node started')
 }
 
@@ -146,7 +159,7 @@ function reshape(from: CodeParameters, to: CodeParameters, survey?: Survey): Por
 
 function scrub({ lastScrub }: StoreStatus): Answers['scrub'] {
   if (!lastScrub) return { text: 'none yet on this node', tone: 'idle' }
-  const { peers, unreadable, healthy } = lastScrub.report
+  const { peers, unreadable, splits = [], healthy } = lastScrub.report
   const named = (label: string, some: { name: string }[]) =>
     some.length === 0 ? [] : [`${label} ${some.map(({ name }) => name).join(', ')}`]
   const hadDamage = peers.filter(
@@ -156,13 +169,15 @@ function scrub({ lastScrub }: StoreStatus): Answers['scrub'] {
   const stillDamaged = peers.filter(({ damaged }) => damaged)
   const repaired = hadDamage.filter(({ damaged }) => !damaged)
   const findings = [
-    ...(healthy && hadDamage.length === 0 ? ['no damage'] : []),
+    ...(healthy && hadDamage.length + splits.length === 0 ? ['no damage'] : []),
     ...named('damage on', stillDamaged),
     ...named('repaired', repaired),
     ...(unreadable.length > 0 ? [`${unreadable.length} unreadable`] : []),
+    ...named('two histories of', splits.filter(({ mended }) => !mended).slice(0, MAX_NAMED_SPLITS)),
+    ...named('kept both histories of', splits.filter(({ mended }) => mended).slice(0, MAX_NAMED_SPLITS)),
     ...named('could not check', unchecked),
   ]
-  const tone = !healthy ? 'bad' : unchecked.length > 0 ? 'tight' : 'good'
+  const tone = !healthy ? 'bad' : unchecked.length + splits.length > 0 ? 'tight' : 'good'
   return { text: `${findings.join('; ')} (${ago(lastScrub.finished)})`, tone }
 }
 

@@ -1,7 +1,7 @@
 import type { Connection, PeerId } from '@libp2p/interface'
 import { peerIdFromString } from '@libp2p/peer-id'
 import type { AddressBook } from '../addresses/address-book.ts'
-import { bestConnection } from '../addresses/connections.ts'
+import { bestConnection, isUsable } from '../addresses/connections.ts'
 import { carriesCircuits, dropIfDead } from '../addresses/liveness.ts'
 import { type SearchComponents, search } from '../addresses/search.ts'
 
@@ -13,6 +13,8 @@ export class Dialer {
   readonly #peerId: PeerId
   #dialling: Promise<Connection> | undefined
   #failedMs = -Infinity
+  /** Kept while it lasts. Two nodes may have the member's identity, and all streams must lead to the same one. */
+  #chosen: Connection | undefined
 
   constructor(
     memberId: string,
@@ -27,8 +29,9 @@ export class Dialer {
   }
 
   async connect(): Promise<Connection> {
-    const open = bestConnection(this.components.connectionManager, this.#peerId)
-    if (open) return open
+    if (!this.#chosen?.direct || !isUsable(this.#chosen))
+      this.#chosen = bestConnection(this.components.connectionManager, this.#peerId)
+    if (this.#chosen) return this.#chosen
     if (performance.now() - this.#failedMs < REDIAL_PAUSE_MS) throw new Error('it was just dialled in vain')
     this.#dialling ??= this.#dial().finally(() => {
       this.#dialling = undefined
@@ -36,8 +39,20 @@ export class Dialer {
     return this.#dialling
   }
 
+  /** Chooses the next of the member's direct connections. False if there is no other. */
+  turnToOther(): boolean {
+    const direct = this.components.connectionManager
+      .getConnections(this.#peerId)
+      .filter((connection) => connection.direct && isUsable(connection))
+    const next = direct[((this.#chosen ? direct.indexOf(this.#chosen) : -1) + 1) % direct.length]
+    if (!next || next === this.#chosen) return false
+    this.#chosen = next
+    return true
+  }
+
   /** After a sleep, a connection can look open and lead nowhere. */
   hangUp(): void {
+    this.#chosen = undefined
     for (const connection of this.components.connectionManager.getConnections(this.#peerId)) {
       // A relay seems silent while its pings queue behind what it carries for others.
       if (carriesCircuits(connection)) void dropIfDead(connection)
@@ -47,6 +62,7 @@ export class Dialer {
 
   async #dial(): Promise<Connection> {
     const { connection } = await search(this.#peerId, this.components, this.book)
+    this.#chosen = connection
     if (connection) return connection
     this.#failedMs = performance.now()
     throw new Error('it answers at none of its addresses')

@@ -1,4 +1,4 @@
-import type { Connection, Stream } from '@libp2p/interface'
+import type { Connection, PeerId, Stream } from '@libp2p/interface'
 import type { AddressManager, Registrar } from '@libp2p/interface-internal'
 import type { Traffic } from '../../protocol/api.ts'
 import type { Network } from '../../protocol/environment.ts'
@@ -33,6 +33,8 @@ interface TransportInit {
   handle: Handler
   onHello(memberId: string, hello: Hello): void
   onTrickle(memberId: string): void
+  /** The last connection to or from the member has ended. */
+  onHangUp(memberId: string): void
   /** Only in a test mesh. */
   line?: EmulatedLine
 }
@@ -77,6 +79,7 @@ export class Transport implements Network {
     this.#unsubscribe = this.init.roster.subscribe(this.#followRoster)
     this.#followRoster()
     events.addEventListener('self:peer:update', this.announce)
+    events.addEventListener('peer:disconnect', this.#noteHangUp)
     for (const [protocol, end] of [
       [PROTOCOL, this.#server],
       [BOOTSTRAP_PROTOCOL, this.#bootstrap],
@@ -111,20 +114,25 @@ export class Transport implements Network {
 
   disconnect(memberId: string): void {
     const route = this.#routes.get(memberId)
-    route?.control?.end()
-    for (const clientStream of route?.bulk ?? []) clientStream.end()
+    if (route) endStreams(route)
     route?.dialer.hangUp()
+  }
+
+  turnToOther(memberId: string): void {
+    const route = this.#routes.get(memberId)
+    if (route?.dialer.turnToOther()) endStreams(route)
   }
 
   async stop(): Promise<void> {
     const { events, registrar } = this.components
     this.#unsubscribe()
     events.removeEventListener('self:peer:update', this.announce)
+    events.removeEventListener('peer:disconnect', this.#noteHangUp)
     for (const protocol of [PROTOCOL, BOOTSTRAP_PROTOCOL]) await registrar.unhandle(protocol)
     this.#bootstrap.stop()
-    for (const [memberId, { control, bulk }] of this.#routes) {
+    for (const [memberId, route] of this.#routes) {
       this.#server.shutOut(memberId)
-      for (const clientStream of [control, ...bulk]) clientStream?.end()
+      endStreams(route)
     }
     await this.init.book.saved()
   }
@@ -173,6 +181,8 @@ export class Transport implements Network {
   #tapTo(memberId: string): Tap | undefined {
     return this.init.line?.tapTo(this.init.roster.nameOf(memberId))
   }
+
+  readonly #noteHangUp = ({ detail }: CustomEvent<PeerId>): void => this.init.onHangUp(detail.toString())
 
   readonly #followRoster = (): void => {
     const { roster, book } = this.init
@@ -225,4 +235,8 @@ export class Transport implements Network {
     const route = this.#routes.get(memberId)
     if (route) route.hello = hello
   }
+}
+
+function endStreams({ control, bulk }: Route): void {
+  for (const clientStream of [control, ...bulk]) clientStream?.end()
 }

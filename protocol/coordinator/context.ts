@@ -4,6 +4,7 @@ import type { ScrubReport } from '../api.ts'
 import { type Configuration, type Shape, seatsOf, shapeOf, termOf } from '../configuration.ts'
 import type { Clock, Log, Random } from '../environment.ts'
 import { DamagedError, NotFoundError, OutcomeUnknownError, VersionConflictError } from '../errors.ts'
+import type { Incarnations } from '../rpc/incarnations.ts'
 import type { Link } from '../rpc/link.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
@@ -50,6 +51,7 @@ export interface Operation {
 interface ContextInit
   extends Pick<Context, 'latest' | 'activity' | 'checkpoints' | 'onScrubbed' | 'clock' | 'random' | 'log'> {
   ownId?: string
+  incarnations?: Incarnations
   /** Undefined for one that is no member. */
   linkTo(memberId: string): Link | undefined
 }
@@ -67,6 +69,7 @@ export function createContext(configuration: Configuration, init: ContextInit): 
       ownSeat: ownSeat < 0 ? undefined : ownSeat,
       former: formerSeats && { code: defined(former).code, seats: formerSeats },
       term,
+      incarnations: init.incarnations,
       clock,
     })
     const layout = new Layout({ ...configuration, code: shape.code })

@@ -274,8 +274,12 @@ async function findVoters(peers: Quorum, signal?: AbortSignal, departing?: strin
   const { answers, refusals } = await peers.poll('ping', {}, staying).all(signal)
   for (const seat of peers.seats) {
     if (!staying.includes(seat)) refusals.set(seat, beingRemoved())
-    if (answers.get(seat)?.rebuilding)
-      refusals.set(seat, new Refusal(RefusalReason.REBUILDING, 'it waits to be rebuilt'))
+    const { rebuilding, doubted } = answers.get(seat) ?? {}
+    if (rebuilding)
+      refusals.set(
+        seat,
+        new Refusal(RefusalReason.REBUILDING, `it waits to be ${doubted ? 'cleared' : 'rebuilt'}`),
+      )
   }
   return { voters: peers.seats.filter((seat) => !refusals.has(seat)), refusals }
 }

@@ -1,5 +1,6 @@
 import { acrossTerms, type Context } from '../coordinator/context.ts'
 import { keptVersions } from '../coordinator/objects/history.ts'
+import { Clearing } from '../coordinator/repair/clearing.ts'
 import { refreshObject } from '../coordinator/repair/refresh.ts'
 import { Scrub } from '../coordinator/repair/scrub.ts'
 import { catchUp, sweep } from '../coordinator/repair/sweep.ts'
@@ -28,6 +29,7 @@ interface MaintenanceInit {
 export class Maintenance {
   #caughtUp = { returns: 0, atMs: -Infinity }
   #rebuiltMs = -Infinity
+  #clearing: Promise<void> | undefined
 
   constructor(private readonly init: MaintenanceInit) {}
 
@@ -39,8 +41,9 @@ export class Maintenance {
 
     const now = { returns: presence.returns, atMs: context.clock.elapsed() }
     if (now.returns === this.#caughtUp.returns || now.atMs - this.#caughtUp.atMs < CATCH_UP_MS) return
-    await catchUp(context, signal)
+    const splits = await catchUp(context, signal)
     this.#caughtUp = now
+    if (splits > 0) await this.#report(new Scrub(context, { repair: true, signal }), 'mending of splits')
   }
 
   async resumeChange(): Promise<void> {
@@ -48,12 +51,22 @@ export class Maintenance {
     if (presence.leadsMaintenance) await fleet.resume(signal)
   }
 
+  /** Not left to the leader alone: there is none without a quorum, and a node may run for just one command. */
+  async clearDoubted(): Promise<void> {
+    const { presence, signal } = this.init
+    if (!presence.leadsMaintenance && !presence.isDoubted && presence.hasWriteQuorum) return
+    this.#clearing ??= Clearing.run(this.init.latest(), presence.pings, { signal }).finally(() => {
+      this.#clearing = undefined
+    })
+    await this.#clearing
+  }
+
   /** A repairing scrub is also how a peer is rebuilt. */
   async rebuild(): Promise<void> {
     const { presence, signal } = this.init
     const context = this.init.latest()
     const isDue = context.clock.elapsed() - this.#rebuiltMs >= CATCH_UP_MS
-    if (!presence.leadsMaintenance || !presence.someoneIsRebuilding || !isDue) return
+    if (!presence.leadsMaintenance || !presence.someoneNeedsRebuild || !isDue) return
     try {
       await acrossTerms(context.latest, (latest) =>
         this.#report(new Scrub(latest, { repair: true, signal }), 'rebuild'),
@@ -99,9 +112,12 @@ export class Maintenance {
   }
 
   async #report(scrub: Scrub, what: string): Promise<void> {
-    const { objects, peers, unreadable, healthy } = await scrub.run()
+    const { objects, peers, unreadable, splits, healthy } = await scrub.run()
     const { log } = this.init.latest()
-    log[healthy ? 'info' : 'error']({ objects, peers, unreadable: unreadable.length }, `${what} finished`)
+    log[healthy ? 'info' : 'error'](
+      { objects, peers, unreadable: unreadable.length, splits: splits?.length },
+      `${what} finished`,
+    )
   }
 
   /** A refresh ends an object's history, so maintenance refreshes only objects that have none. */

@@ -16,12 +16,21 @@ import { Chain } from '../fleet/chain.ts'
 import { FleetChanges } from '../fleet/fleet.ts'
 import { Gossip } from '../fleet/gossip.ts'
 import { Invitations } from '../fleet/invitations.ts'
-import { DAY_MS, DEFAULT_HISTORY_DAYS, DEFAULT_SCRUB_DAYS, PING_ALL_MS, SWEEP_MS } from '../limits.ts'
+import {
+  CLEARING_WAIT_MS,
+  DAY_MS,
+  DEFAULT_HISTORY_DAYS,
+  DEFAULT_SCRUB_DAYS,
+  LIVE_RUN_PINGS,
+  PING_ALL_MS,
+  SWEEP_MS,
+} from '../limits.ts'
 import { Peer } from '../peer/peer.ts'
 import { Bundler } from '../rpc/bundler.ts'
+import { Incarnations } from '../rpc/incarnations.ts'
 import { Link } from '../rpc/link.ts'
 import { Links } from '../rpc/links.ts'
-import type { Hello, Request, Response } from '../schema/index.ts'
+import type { Hello, Mark, Request, Response } from '../schema/index.ts'
 import { randomId } from '../support/ids.ts'
 import { Notifier } from '../support/notifier.ts'
 import { Background, ignore, orAborted, sleep } from '../support/waiting.ts'
@@ -31,9 +40,11 @@ import { Scheduler } from '../traffic/scheduler.ts'
 import { greetingIn, OWN_HELLO } from '../wire/greeting.ts'
 import { type Direction, isBootstrap } from '../wire/messages.ts'
 import { FeedSubscribers } from './feed-subscribers.ts'
+import { Heartbeat } from './heartbeat.ts'
 import { Maintenance } from './maintenance.ts'
 import { Presence } from './presence.ts'
 import { RequestRouter } from './request-router.ts'
+import { RunWatch } from './run-watch.ts'
 
 interface MemberInit extends Environment, RateLimits {
   /** The one that this member began with. Later ones are on its disk. */
@@ -41,6 +52,8 @@ interface MemberInit extends Environment, RateLimits {
   /** The last one given to `onAdopted`, from a copy outside the disk. It shows whether the disk was rolled back. */
   savedCopy?: Configuration
   onAdopted?: (configuration: Configuration) => Promise<void>
+  /** Told now and then how far this peer has got. Keep that outside the disk, for `checkDisk`. */
+  onMark?: (mark: Mark) => Promise<void>
   identity: Identity
   /** Told at the start, and after each change, whom this member talks to. */
   onMembers?: (members: readonly MemberEntry[]) => void
@@ -57,6 +70,8 @@ export class Member {
   readonly #tables: Tables
   readonly #chain: Chain
   readonly #links = new Links((member) => this.#openLink(member))
+  readonly #incarnations: Incarnations
+  readonly #runs: RunWatch
   readonly #scheduler: Scheduler
   readonly #activity: Context['activity']
   readonly #checkpoints: Checkpoints
@@ -65,6 +80,7 @@ export class Member {
   readonly #invitations: Invitations
   readonly #router: RequestRouter
   readonly #presence: Presence
+  readonly #heartbeat: Heartbeat
   readonly #maintenance: Maintenance
   readonly #commits = new Notifier()
   readonly #background = new Background()
@@ -80,7 +96,12 @@ export class Member {
     const { signal } = this.#stopping
     const [background, links, commits] = [this.#background, this.#links, this.#commits]
     const subscribers = new FeedSubscribers()
-    const parts = { ...init, ownId: self.id, tables, chain, links, background, latest: this.#latest }
+    const incarnations = new Incarnations(tables.incarnations)
+    const runs = new RunWatch(init.clock, () => LIVE_RUN_PINGS * this.#heartbeatMs)
+    const latest = this.#latest
+    const parts = { ...init, ownId: self.id, tables, chain, links, incarnations, runs, background, latest }
+    this.#incarnations = incarnations
+    this.#runs = runs
     this.#tables = tables
     this.#chain = chain
     this.#scheduler = new Scheduler(init.clock)
@@ -105,9 +126,21 @@ export class Member {
     this.coordinator = new Coordinator(this.#working, background, commits)
     this.#invitations = invitations
     this.#presence = presence
+    this.#heartbeat = new Heartbeat({ ...parts, presence, commits, peer: this.#peer })
     this.#maintenance = new Maintenance({ ...parts, fleet, presence, scrubEveryMs, signal })
     const answerers = { gossip, fleet, invitations, peer: this.#peer, subscribers, commits }
     this.#router = new RequestRouter({ ...parts, ...answerers, stopping: signal })
+  }
+
+  /**
+   * Call before the member answers anything. `mark` is the last one given to `onMark`. A peer whose disk is behind it,
+   * or may be a copy, stops voting at once. Resolves when that is durable.
+   */
+  async checkDisk({ mark, mayBeCopy }: { mark?: Mark; mayBeCopy: boolean }): Promise<void> {
+    if (!this.#peer) return
+    if (mayBeCopy)
+      this.init.log.warn({}, 'the files of this peer may be a copy, so it does not vote until it is cleared')
+    await this.#background.track(Promise.all([mayBeCopy && this.#peer.doubt(), this.#peer.remind({ mark })]))
   }
 
   /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
@@ -129,6 +162,11 @@ export class Member {
   /** Part of a large message has come from a member, or the member reports that it is receiving one. */
   noteTrickle(memberId: string): void {
     this.#links.to(memberId)?.noteProgress()
+  }
+
+  /** The last connection from a member has ended. */
+  noteHangUp(memberId: string): void {
+    this.#runs.forget(memberId)
   }
 
   /** Takes effect at once. A limit that is left out stays as it is. */
@@ -154,6 +192,15 @@ export class Member {
     await this.#gossip.fillIn()
   }
 
+  /** Checks in, and gives doubted peers their votes back if that is quick. */
+  async arrive(): Promise<void> {
+    await this.checkIn()
+    const clearing = this.#background.track(this.#clearDoubted()).catch(ignore)
+    await new Promise<void>((resolve) => {
+      void clearing.then(this.init.clock.after(CLEARING_WAIT_MS, resolve)).then(resolve)
+    })
+  }
+
   async invite(options: InviteOptions = {}) {
     const { storeId } = this.#allowed().configuration
     return { storeId, ...(await this.#invitations.create(options)) }
@@ -161,11 +208,11 @@ export class Member {
 
   /** Starts the upkeep. Without it, the member only does what it is asked. */
   start(): void {
-    const pingAllMs = PING_ALL_MS * Math.ceil(this.#links.all.length / 32 || 1)
-    this.#repeat('heartbeat', pingAllMs, async () => {
+    this.#repeat('heartbeat', this.#heartbeatMs, async () => {
       await this.checkIn()
-      await this.#presence.saveMarks()
+      await this.#heartbeat.followUp()
     })
+    this.#repeat('clearing', PING_ALL_MS, () => this.#clearDoubted())
     this.#repeat('tidying', PING_ALL_MS, async () => {
       while (!this.#stopping.signal.aborted && (await this.#peer?.tidy()));
     })
@@ -184,7 +231,15 @@ export class Member {
     this.#commits.notify()
     await Promise.all([this.#peer?.stop(), this.#background.idle()])
     await this.#peer?.stop()
-    await this.#presence.saveMarks().catch(ignore)
+    await this.#heartbeat.saveMarks().catch(ignore)
+  }
+
+  get #heartbeatMs(): number {
+    return PING_ALL_MS * Math.ceil(this.#links.all.length / 32 || 1)
+  }
+
+  async #clearDoubted(): Promise<void> {
+    if (this.#chain.trusts(this.init.identity.id)) await this.#maintenance.clearDoubted()
   }
 
   readonly #latest = (): Context => this.#context
@@ -237,6 +292,7 @@ export class Member {
   #keepLinks(): void {
     const { members } = this.#chain.configuration
     const kept = members.some(({ id }) => id === this.init.identity.id) ? members : []
+    this.#incarnations.keep(kept)
     this.#links.keep(kept)
     this.init.onMembers?.(kept)
   }
@@ -248,7 +304,11 @@ export class Member {
     const scheduler = id === identity.id ? undefined : this.#scheduler
     const { reconcile, notice: onEpoch } = this.#gossip
     const { storeId } = configuration
-    const link: Link = new Link({ id, name }, { storeId, network, clock, scheduler, reconcile, onEpoch })
+    const incarnations = this.#incarnations
+    const link: Link = new Link(
+      { id, name },
+      { storeId, network, clock, scheduler, incarnations, reconcile, onEpoch },
+    )
     if (id === identity.id) link.greeting = greetingIn(OWN_HELLO)
     link.mark = this.#tables.marks.intact(id)
     return link
@@ -260,6 +320,7 @@ export class Member {
       ...this.init,
       ownId: identity.id,
       linkTo: this.#links.to,
+      incarnations: this.#incarnations,
       latest: this.#latest,
       activity: this.#activity,
       checkpoints: this.#checkpoints,

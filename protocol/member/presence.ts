@@ -8,22 +8,21 @@ import {
   seatsOf,
 } from '../configuration.ts'
 import type { Context } from '../coordinator/context.ts'
-import type { Disk } from '../environment.ts'
+import { clashesIn, type Pings } from '../coordinator/repair/fencing.ts'
 import type { Chain } from '../fleet/chain.ts'
 import type { Link } from '../rpc/link.ts'
 import type { Links } from '../rpc/links.ts'
 import type { PingReply } from '../schema/index.ts'
 import { ignore } from '../support/waiting.ts'
-import type { Tables } from '../tables/tables.ts'
+import type { RunWatch } from './run-watch.ts'
 
 interface PresenceInit {
   self: { id: string; name: string }
   runId: string
   chain: Chain
   links: Links
+  runs: RunWatch
   latest(): Context
-  disk: Disk
-  tables: Tables
 }
 
 /** Which members answered the last round of pings. A ping also redials a member that is away. */
@@ -35,10 +34,14 @@ export class Presence {
   constructor(private readonly init: PresenceInit) {}
 
   async pingAll(): Promise<void> {
-    const { runId, chain, links, latest } = this.init
+    const { runId, runs, chain, links, latest } = this.init
     const { term } = latest().peers.init
     const present = new Map<string, PingReply>()
-    const ping = async (link: Link) => present.set(link.member.id, await link.ask('ping', { runId }, term))
+    const ping = async (link: Link) => {
+      const reply = await link.ask('ping', { runId }, term)
+      runs.note(link.member.id, reply.runId)
+      present.set(link.member.id, reply)
+    }
     await Promise.all(links.all.map((link) => ping(link).catch(ignore)))
     if (latest().peers.init.term !== term) return this.pingAll()
     for (const { id } of chain.configuration.members.filter(hasSeat)) {
@@ -71,17 +74,6 @@ export class Presence {
     }
   }
 
-  /** Saves each peer's mark, so that this node can detect a peer's rollback even after its own restart. */
-  async saveMarks(): Promise<void> {
-    const { self, links, disk, tables } = this.init
-    const changes = links.all.flatMap(({ member, mark }) => {
-      const saved = tables.marks.intact(member.id)
-      const isSaved = saved?.runId === mark?.runId && saved?.changes === mark?.changes
-      return mark && !isSaved && member.id !== self.id ? [tables.marks.put(member.id, mark)] : []
-    })
-    if (changes.length > 0) await disk.commit(changes)
-  }
-
   get hasReadQuorum(): boolean {
     return missingPeers(this.init.chain.configuration) === 0 && this.init.latest().peers.canRead(this.#voters)
   }
@@ -90,10 +82,42 @@ export class Presence {
     return this.init.latest().peers.suffice(this.#voters, 'refresh')
   }
 
-  get someoneIsRebuilding(): boolean {
-    return this.init.chain.configuration.members.some(
-      (member) => hasSeat(member) && this.#present.get(member.id)?.rebuilding,
+  get hasWriteQuorum(): boolean {
+    return this.init.latest().peers.suffice(this.#voters, 'write')
+  }
+
+  /** The answers of the peers. */
+  get pings(): Pings {
+    const pings = new Map<number, PingReply>()
+    for (const [seat, member] of seatsOf(this.init.chain.configuration).entries()) {
+      const reply = member && this.#present.get(member.id)
+      if (reply) pings.set(seat, reply)
+    }
+    return pings
+  }
+
+  get someoneNeedsRebuild(): boolean {
+    const { pings } = this
+    const clashes = clashesIn(this.init.latest().peers, pings)
+    return [...pings].some(
+      ([seat, { rebuilding, doubted }]) => rebuilding && !doubted && !clashes.includes(seat),
     )
+  }
+
+  get isDoubted(): boolean {
+    return this.#present.get(this.init.self.id)?.doubted === true
+  }
+
+  /** Whether any member has heard it from two nodes at once. */
+  runsTwice(id: string): boolean {
+    return [...this.#present.values()].some(({ clashes }) =>
+      clashes.some(({ memberId, isCertain }) => memberId === id && isCertain),
+    )
+  }
+
+  /** The members that run twice, and whose answer came from the node that has no vote. */
+  get answeredByCopy(): string[] {
+    return [...this.#present].flatMap(([id, { rebuilding }]) => (rebuilding && this.runsTwice(id) ? id : []))
   }
 
   get leadsMaintenance(): boolean {
@@ -106,9 +130,7 @@ export class Presence {
 
   /** The seats of the peers that answered and may vote. */
   get #voters(): number[] {
-    return seatsOf(this.init.chain.configuration).flatMap((member, seat) =>
-      member && this.#present.get(member.id)?.rebuilding === false ? [seat] : [],
-    )
+    return [...this.pings].flatMap(([seat, { rebuilding }]) => (rebuilding ? [] : seat))
   }
 
   #statusOf(member: MemberEntry): MemberStatus {
@@ -124,6 +146,8 @@ export class Presence {
       reachable: reply !== undefined,
       ...(link?.greeting && { release: link.greeting.release }),
       ...(reply?.rebuilding && { rebuilding: true }),
+      ...(reply?.doubted && { doubted: true }),
+      ...(this.runsTwice(id) && { runsTwice: true }),
       ...(reply?.full && { full: true }),
       ...(heardMs !== undefined && { lastSeen: new Date(heardMs).toISOString() }),
       ...('revokedIn' in member && { revoked: true }),

@@ -8,6 +8,7 @@ import type { Gossip } from '../fleet/gossip.ts'
 import type { Invitations } from '../fleet/invitations.ts'
 import { normalizeMemberName } from '../names.ts'
 import type { Peer, PeerKind } from '../peer/peer.ts'
+import type { Incarnations } from '../rpc/incarnations.ts'
 import type { Links } from '../rpc/links.ts'
 import {
   type JoinReply,
@@ -26,11 +27,14 @@ import { OWN_HELLO } from '../wire/greeting.ts'
 import { isBootstrap, type Kind } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import type { FeedSubscribers } from './feed-subscribers.ts'
+import type { RunWatch } from './run-watch.ts'
 
 interface RequestRouterInit {
   ownId: string
   chain: Chain
   links: Links
+  incarnations: Incarnations
+  runs: RunWatch
   gossip: Gossip
   fleet: FleetChanges
   invitations: Invitations
@@ -45,7 +49,7 @@ interface RequestRouterInit {
 
 type Reply = Omit<Response, 'id' | 'epoch'>
 
-const NOT_A_PEER: PingReply = { rebuilding: false, generation: 0, runId: '' }
+const NOT_A_PEER: PingReply = { rebuilding: false, generation: 0, runId: '', clashes: [] }
 
 /** Checks every request, and hands it to the part of the member that answers it. */
 export class RequestRouter {
@@ -56,7 +60,7 @@ export class RequestRouter {
 
   /** Never rejects. */
   async handle(senderId: string, request: Request): Promise<Response> {
-    const { chain, peer, log, stopping } = this.init
+    const { chain, incarnations, log, stopping } = this.init
     let reply: Reply
     try {
       while (this.#pause) await this.#pause
@@ -65,14 +69,12 @@ export class RequestRouter {
         ? this.#answerBootstrap(senderId, request)
         : this.#answer(senderId, request))
     } catch (error) {
-      const refusal = Refusal.noting(error, log)
-      reply = {
-        refusal: refusal.reply,
-        mark: refusal.reason === RefusalReason.REBUILDING ? peer?.mark : undefined,
-      }
+      reply = { refusal: Refusal.noting(error, log).reply }
     }
-    const tellsEpoch = !isBootstrap(request) && this.init.links.to(senderId) !== undefined
-    return { id: request.id, epoch: tellsEpoch ? chain.configuration.epoch : 0, ...reply }
+    if (isBootstrap(request) || !this.init.links.to(senderId)) return { id: request.id, epoch: 0, ...reply }
+    if (incarnations.digest !== (request.incarnationsDigest ?? 0) && !request.hello)
+      reply.heardOf = { incarnations: incarnations.list }
+    return { id: request.id, epoch: chain.configuration.epoch, ...reply }
   }
 
   /**
@@ -96,24 +98,26 @@ export class RequestRouter {
     const link = defined(links.to(senderId))
     // A member that has just come back must not be left out of the next creation.
     link.noteAlive()
+    if (request.ping?.runId) this.init.runs.note(senderId, request.ping.runId)
     if (!isForPeer(kind)) return this.#answerAsMember(request)
     if (!peer || !(hasSeat(self) || kind === 'room')) {
       if (request.ping) return { ping: await this.#completePing(request.ping, NOT_A_PEER) }
       throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')
     }
     if (request.feed?.watch) subscribers.add(link)
-    // A mark can take this peer's vote away, and only members that may write are trusted that far.
-    const remembered = request.mark && chain.trusts(senderId) ? request.mark : undefined
-    const answer = await this.#serving.track(peer.answer(kind, defined(request[kind]), remembered))
+    // A reminder can take this peer's vote away, and only members that may write are trusted that far.
+    const reminder = (request.mark || request.incarnation) && chain.trusts(senderId) ? request : undefined
+    const answer = await this.#serving.track(peer.answer(kind, defined(request[kind]), reminder))
     const reply: Reply = { [kind]: answer, mark: peer.mark }
     if (request.ping) reply.ping = await this.#completePing(request.ping, defined(reply.ping))
     return reply
   }
 
-  /** Other pings measure the link, so they must not wait for the disk. */
   async #completePing({ runId }: PingRequest, reply: PingReply): Promise<PingReply> {
-    if (runId === undefined) return reply
-    return { ...reply, full: (await (this.init.peer ?? this.init.disk).isFull().catch(ignore)) || undefined }
+    const { peer, disk, runs } = this.init
+    // Only a heartbeat waits for the disk. Other pings measure the link.
+    const isFull = runId !== undefined && (await (peer ?? disk).isFull().catch(ignore))
+    return { ...reply, clashes: runs.clashes, ...(isFull && { full: true }) }
   }
 
   async #answerAsMember({ hello, enrol }: Request): Promise<Reply> {

@@ -1,6 +1,7 @@
 import { shapeOf } from '../configuration.ts'
 import type { Environment, Identity, RowChange } from '../environment.ts'
 import { exists } from '../records.ts'
+import type { Incarnations } from '../rpc/incarnations.ts'
 import {
   type Mark,
   type ObjectRecord,
@@ -8,16 +9,16 @@ import {
   type PartReply,
   RecordState,
   RefusalReason,
+  type Request,
   UploadKind,
 } from '../schema/index.ts'
 import { openShare } from '../sealing/shares.ts'
 import { defined } from '../support/defined.ts'
-import { randomId } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import { ignore } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
 import { type Answer, type Kind, PART_KINDS, type Question } from '../wire/messages.ts'
-import { Refusal } from '../wire/refusal.ts'
+import { isRefusal, Refusal } from '../wire/refusal.ts'
 import { Acceptor, moveKey } from './acceptor.ts'
 import { Expiry } from './expiry.ts'
 import { Feed } from './feed.ts'
@@ -53,16 +54,21 @@ interface PeerInit extends Omit<Environment, 'network'> {
   identity: Identity
   tables: Tables
   historyMs: number
+  incarnations?: Incarnations
   /** Called when the peer has learnt of a commit. */
   onCommit?: () => void
 }
 
-/** A peer that waits to be rebuilt refuses these, because the asker relies on it to remember all that it was told. */
+/** What a member knows of this peer that its disk may not. */
+export type Reminder = Pick<Request, 'mark' | 'incarnation'>
+
+/** A peer that has no vote refuses these, because the asker relies on it to remember all that it was told. */
 const VOTES = new Set<PeerKind>(['read', 'prepare', 'accept', 'list', 'feed', 'history', 'move', 'fence'])
 
 /** The holder of one slot, or a spare that waits for one. It answers coordinators, and never asks anything itself. */
 export class Peer {
   readonly #identity: Identity
+  readonly #incarnations: Incarnations | undefined
   readonly #storage: Storage
   readonly #acceptor: Acceptor
   readonly #feed: Feed
@@ -74,10 +80,12 @@ export class Peer {
   readonly #expiry: Expiry
   #share: { keyEpoch: number; opened: Promise<Uint8Array> } | undefined
 
-  constructor({ place, identity, historyMs, tables, disk, clock, random, log, onCommit }: PeerInit) {
+  constructor(init: PeerInit) {
+    const { place, identity, historyMs, tables, disk, clock, random, log, onCommit } = init
     const { blockBytes } = place.configuration
-    const voteState = new VoteState(disk, tables, randomId(random))
+    const voteState = new VoteState(disk, tables, random)
     this.#identity = identity
+    this.#incarnations = init.incarnations
     this.#storage = { place, blockBytes, disk, tables, voteState, clock, log, bodyLocks: new Locks() }
     this.#feed = new Feed(voteState.runId, tables)
     this.#acceptor = new Acceptor(this.#storage, (objectId, isCommit) => {
@@ -103,15 +111,30 @@ export class Peer {
     return this.#storage.voteState.mark
   }
 
-  /** `remembered` is how far the asker knows this peer to have got. */
-  async answer<K extends PeerKind>(kind: K, question: Question<K>, remembered?: Mark): Promise<Answer<K>> {
-    const { voteState, log } = this.#storage
-    if (remembered && !voteState.remembers(validMark(remembered))) {
-      log.warn({}, 'this peer was wiped or rolled back, and does not vote until it is rebuilt')
-      await voteState.lose(remembered)
-    }
-    if (VOTES.has(kind)) voteState.requireVote()
+  async answer<K extends PeerKind>(kind: K, question: Question<K>, reminder?: Reminder): Promise<Answer<K>> {
+    const reminding = reminder && this.remind(reminder)
+    if (reminding) await reminding
+    if (VOTES.has(kind))
+      this.#storage.voteState.requireVote('asWitness' in question && question.asWitness === true)
     return this.#handlers[kind](question)
+  }
+
+  /** Stops voting at once if its disk is behind. It then gives a promise for when that is durable. */
+  remind({ mark, incarnation = 0 }: Reminder): Promise<unknown> | undefined {
+    const { voteState, log } = this.#storage
+    const isReplaced = validCount(incarnation) > voteState.incarnation
+    const hasForgotten = mark && !voteState.remembers(validMark(mark))
+    if (!isReplaced && !hasForgotten) return undefined
+    if (hasForgotten)
+      log.warn({}, 'this peer was wiped or rolled back, and does not vote until it is rebuilt')
+    else if (voteState.standing === 'voting')
+      log.warn({}, 'another copy of this peer has taken its place, so it does not vote until it is cleared')
+    return Promise.all([hasForgotten && voteState.lose(mark), isReplaced && voteState.doubt(incarnation)])
+  }
+
+  /** Stops voting at once, until witnesses have cleared it. Resolves when that is durable. */
+  doubt(): Promise<void> {
+    return this.#storage.voteState.doubt()
   }
 
   /** Takes effect at once, and resolves when that is durable. */
@@ -143,8 +166,9 @@ export class Peer {
 
   readonly #handlers: Handlers = {
     ping: () => {
-      const { rebuilding, generation, runId } = this.#storage.voteState
-      return { rebuilding, generation, runId }
+      const { standing, generation, runId, incarnation } = this.#storage.voteState
+      const reply = { rebuilding: standing !== 'voting', generation, runId, clashes: [] }
+      return reply.rebuilding ? { ...reply, doubted: standing === 'doubted', incarnation } : reply
     },
 
     share: async () => {
@@ -300,12 +324,14 @@ export class Peer {
       return {}
     },
 
-    fence: async ({ generation }) => {
-      await this.#storage.voteState.fence(validCount(generation))
+    fence: async ({ generation, incarnations }) => {
+      validCount(generation)
+      this.#incarnations?.note(incarnations)
+      await this.#storage.voteState.fence(generation, this.#incarnations?.unsaved)
       return {}
     },
 
-    reinstate: async ({ runId, generation, object, done }) => {
+    reinstate: async ({ runId, generation, incarnation, object, done, onlyClears }) => {
       const { voteState } = this.#storage
       if (runId !== voteState.runId) throw new Refusal(RefusalReason.STALE, 'it restarted during its rebuild')
       if (validCount(generation) > voteState.generation || done) await voteState.fence(generation)
@@ -315,10 +341,11 @@ export class Peer {
         insist(committed.objectId === object.objectId, 'id')
         if (accepted)
           insist(this.#valid(accepted).objectId === object.objectId && validBallot(acceptedBallot), 'id')
+        await this.#checkNews(committed)
         await this.#acceptor.reinstate(object.objectId, { committed, accepted, acceptedBallot })
         await this.#staged.judge(committed)
       }
-      if (done) await voteState.regainVote(generation)
+      if (done) await voteState.regainVote(incarnation, onlyClears ? undefined : generation)
       return {}
     },
   }
@@ -337,10 +364,25 @@ export class Peer {
     return validRecord(record, this.#storage.place.configuration)
   }
 
+  /** A doubted peer that hears of a write which it took, and has no trace of it, knows that it was rolled back. */
+  async #checkNews(record: ObjectRecord): Promise<void> {
+    const { voteState, log } = this.#storage
+    const knownStep = this.#acceptor.intactState(record.objectId)?.committed?.step ?? 0
+    if (voteState.standing !== 'doubted' || record.state !== RecordState.LIVE || record.step <= knownStep)
+      return
+    await this.#staged.judge(record)
+    await readSymbol(this.#storage, record, []).catch((error) => {
+      if (!isRefusal(error, RefusalReason.DAMAGED)) return
+      log.warn({}, 'this peer lacks a write that it took, and does not vote until it is rebuilt')
+      return this.stopVoting()
+    })
+  }
+
   /** Learns a committed record from any request that carries one, in case the commit itself was lost. */
   async #learn(record: ObjectRecord): Promise<void> {
     // The record of a name that was never used tells nothing.
     if (record.step === 0) return
+    if (this.#storage.voteState.standing === 'doubted') await this.#checkNews(record)
     // Begun together, so that they share a flush.
     const results = await Promise.allSettled([this.#acceptor.learn(record), this.#staged.judge(record)])
     for (const result of results) if (result.status === 'rejected') throw result.reason

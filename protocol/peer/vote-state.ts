@@ -1,12 +1,19 @@
-import type { Disk, RowChange } from '../environment.ts'
+import type { Disk, Random, RowChange } from '../environment.ts'
 import { type Mark, RefusalReason } from '../schema/index.ts'
+import { randomBytes, randomId } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
 import type { Tables } from '../tables/tables.ts'
 import { Refusal } from '../wire/refusal.ts'
 
+/** A doubted peer may have forgotten something, and is cleared by witnesses. A rebuilding one has, and must be rebuilt. */
+type Standing = 'voting' | 'doubted' | 'rebuilding'
+
+/** Both are values of one row, so release 0.1.0, which knows no doubt, does not vote either. */
+const ROW_VALUES = { rebuilding: 1, doubted: 2 }
+
 /** The row that keeps a peer from voting until it is rebuilt. */
 export function withoutVote({ meta }: Tables): RowChange {
-  return meta.put('rebuilding', { value: 1 })
+  return meta.put('rebuilding', { value: ROW_VALUES.rebuilding })
 }
 
 /**
@@ -14,36 +21,50 @@ export function withoutVote({ meta }: Tables): RowChange {
  * a member remembers a higher count than the disk has, the disk was wiped or rolled back.
  */
 export class VoteState {
+  readonly runId: string
   readonly #locks = new Locks()
   #begun = 0
   #durable = 0
   #generation: number
-  #rebuilding: boolean
+  #standing: Standing
+  #incarnation: number
   /** The generation of the last rebuild. Marks from before it are ignored, since the rebuild made up for what was lost. */
   #rebuiltIn: number
 
   constructor(
     private readonly disk: Disk,
     private readonly tables: Tables,
-    readonly runId: string,
+    private readonly random: Random,
   ) {
-    const generation = tables.meta.intact('generation')
+    const { meta } = tables
+    const generation = meta.intact('generation')
+    this.runId = randomId(random)
     this.#generation = generation?.value ?? 0
-    this.#rebuiltIn = tables.meta.intact('rebuilt')?.value ?? 0
-    this.#rebuilding = tables.meta.has('rebuilding') || (!generation && tables.meta.has('generation'))
+    this.#rebuiltIn = meta.intact('rebuilt')?.value ?? 0
+    this.#incarnation = meta.intact('incarnation')?.value ?? 0
+    this.#standing = !generation && meta.has('generation') ? 'rebuilding' : storedStanding(tables)
+    if (this.#standing !== 'voting') this.#reincarnate()
   }
 
-  get rebuilding(): boolean {
-    return this.#rebuilding
+  get standing(): Standing {
+    return this.#standing
   }
 
   get generation(): number {
     return this.#generation
   }
 
-  /** Absent until this run has changed something: a peer that only served reads has nothing to forget. */
+  /** The one that it votes as, or while it has no vote, the one that it will vote as. */
+  get incarnation(): number {
+    return this.#incarnation
+  }
+
+  /**
+   * Absent until this run has changed something: a peer that only served reads has nothing to forget. Absent too while
+   * it has no vote. It may then be running on an empty disk or a copy, and its mark would count against the true disk.
+   */
   get mark(): Mark | undefined {
-    return this.#durable === 0
+    return this.#durable === 0 || this.#standing !== 'voting'
       ? undefined
       : { runId: this.runId, changes: this.#durable, generation: this.#generation }
   }
@@ -55,8 +76,15 @@ export class VoteState {
     this.#durable = Math.max(this.#durable, count)
   }
 
-  requireVote(): void {
-    if (this.#rebuilding) throw new Refusal(RefusalReason.REBUILDING, 'it lost data and waits to be rebuilt')
+  /** A doubted peer may still be a witness for another, or a fleet whose homes were all moved could never start. */
+  requireVote(isAskedAsWitness = false): void {
+    if (this.#standing === 'rebuilding')
+      throw new Refusal(RefusalReason.REBUILDING, 'it lost data and waits to be rebuilt')
+    if (this.#standing === 'doubted' && !isAskedAsWitness)
+      throw new Refusal(
+        RefusalReason.REBUILDING,
+        'its home may be a copy, and waits for other peers to clear it',
+      )
   }
 
   remembers({ runId, changes, generation }: Mark): boolean {
@@ -78,31 +106,70 @@ export class VoteState {
     ])
   }
 
-  /** Commits `changes` in the same step. */
+  /** Until it is rebuilt. Commits `changes` in the same step. */
   stopVoting(changes: () => RowChange[]): Promise<void> {
-    this.#rebuilding = true
-    return this.#locks.run('', async () => {
-      this.#rebuilding = true
-      await this.commit([withoutVote(this.tables), ...changes()])
-    })
+    return this.#fallTo('rebuilding', changes)
+  }
+
+  /** Stops voting until it is cleared. `rival` is the incarnation of another copy that has taken its place. */
+  doubt(rival = 0): Promise<void> {
+    if (rival > this.#incarnation) this.#reincarnate(rival)
+    return this.#fallTo('doubted', () => [])
   }
 
   /**
    * Refuses every ballot of an earlier generation from now on. Commits become durable in order, so once
    * this resolves, all that was accepted from those generations can be read.
    */
-  fence(generation: number): Promise<void> {
+  fence(generation: number, changes: RowChange[] = []): Promise<void> {
     this.#generation = Math.max(this.#generation, generation)
-    return this.commit([this.tables.meta.put('generation', { value: this.#generation })])
+    return this.commit([...changes, this.tables.meta.put('generation', { value: this.#generation })])
   }
 
-  regainVote(generation: number): Promise<void> {
+  /**
+   * `incarnation` is the one that its witnesses were told. With `rebuiltIn`, the peer was rebuilt in that generation.
+   * Without, it was only cleared, which is not enough once it is known to have forgotten something.
+   */
+  regainVote(incarnation = this.#incarnation, rebuiltIn?: number): Promise<void> {
+    const checkUnchanged = () => {
+      if (incarnation !== this.#incarnation) throw new Refusal(RefusalReason.STALE, 'it lost its vote anew')
+      if (rebuiltIn === undefined) this.requireVote(true)
+    }
     return this.#locks.run('', async () => {
       const { meta } = this.tables
-      const rebuiltIn = Math.max(generation, this.#rebuiltIn)
-      await this.commit([meta.remove('rebuilding'), meta.put('rebuilt', { value: rebuiltIn })])
-      this.#rebuiltIn = rebuiltIn
-      this.#rebuilding = false
+      const newest = Math.max(rebuiltIn ?? 0, this.#rebuiltIn)
+      checkUnchanged()
+      await this.commit([
+        meta.remove('rebuilding'),
+        meta.put('rebuilt', { value: newest }),
+        meta.put('incarnation', { value: incarnation }),
+      ])
+      checkUnchanged()
+      this.#rebuiltIn = newest
+      this.#standing = 'voting'
     })
   }
+
+  /** Takes effect at once, and resolves when that is durable. */
+  #fallTo(standing: Exclude<Standing, 'voting'>, changes: () => RowChange[]): Promise<void> {
+    const fall = () => {
+      if (this.#standing === 'voting') this.#reincarnate()
+      this.#standing = this.#standing === 'rebuilding' ? 'rebuilding' : standing
+      return this.#standing
+    }
+    fall()
+    return this.#locks.run('', () =>
+      this.commit([this.tables.meta.put('rebuilding', { value: ROW_VALUES[fall()] }), ...changes()]),
+    )
+  }
+
+  /** The step is random, so that two copies of one home do not take the same number. */
+  #reincarnate(above = this.#incarnation): void {
+    this.#incarnation = above + 1 + randomBytes(this.random, 4).readUInt32BE()
+  }
+}
+
+function storedStanding({ meta }: Tables): Standing {
+  if (!meta.has('rebuilding')) return 'voting'
+  return meta.intact('rebuilding')?.value === ROW_VALUES.doubted ? 'doubted' : 'rebuilding'
 }

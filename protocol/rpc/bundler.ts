@@ -51,14 +51,14 @@ export class Bundler implements Network {
   async #send(memberId: string, bundle: Waiting[]): Promise<void> {
     const last = defined(bundle.at(-1))
     if (bundle.length === 1) return last.resolve(this.network.request(memberId, last.request))
-    const { id, storeId, term, mark } = last.request
+    const { id, storeId, term, mark, incarnation, incarnationsDigest } = last.request
     const parts = bundle.map(({ request: { prepare, stage, accept, commit } }) => ({
       prepare,
       stage,
       accept,
       commit,
     }))
-    const request = { id, storeId, term, mark, bundle: { parts } }
+    const request = { id, storeId, term, mark, incarnation, incarnationsDigest, bundle: { parts } }
     const { bundle: reply, ...shared } = await this.network.request(memberId, request)
     for (const [index, { resolve }] of bundle.entries()) resolve(extended(shared, reply?.parts[index] ?? {}))
   }

@@ -12,6 +12,7 @@ import { CAPABILITIES, type Greeting } from '../wire/greeting.ts'
 import type { Answer, Direction, Kind, Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { Call } from './call.ts'
+import type { Incarnations } from './incarnations.ts'
 import type { Pieces } from './pieces.ts'
 import { Watchdog } from './watchdog.ts'
 
@@ -27,6 +28,7 @@ interface LinkInit {
   clock: Clock
   /** Absent where no network lies between, as for a member's link to itself. */
   scheduler?: Scheduler
+  incarnations?: Incarnations
   /** Brings this node and the member to the same configuration. Never rejects. */
   reconcile?: (link: Link) => Promise<void>
   /** Called for every answer that tells the member's epoch. */
@@ -174,7 +176,7 @@ export class Link {
 
   /** The watchdog counts from here, so the time in this node's own queue is never held against the member. */
   #send<K extends Kind>(sending: Call<K>): void {
-    const { storeId, network, clock, scheduler } = this.init
+    const { storeId, network, clock, scheduler, incarnations } = this.init
     const call = sending as unknown as Call
     const { kind, term } = call
     if (this.#closed || this.#outstanding.size >= MAX_REQUESTS_OUTSTANDING) {
@@ -183,6 +185,10 @@ export class Link {
     }
     const pageBytes = PAGED.has(kind) ? scheduler?.pageBytes(this.#path) : undefined
     const request: Request = { id: 0, storeId, term, mark: this.mark }
+    if (incarnations?.digest) {
+      request.incarnation = incarnations.of(this.member.id) || undefined
+      request.incarnationsDigest = incarnations.digest
+    }
     Reflect.set(request, kind, pageBytes ? { ...call.question, pageBytes } : call.question)
     this.#term = Math.max(this.#term, term)
 
@@ -260,16 +266,16 @@ export class Link {
     this.#giveUp()
   }
 
-  #heard(kind: Kind, { mark, refusal, epoch }: Response): void {
+  #heard(kind: Kind, { mark, refusal, epoch, heardOf }: Response): void {
     this.noteAlive()
+    this.init.incarnations?.note(heardOf?.incarnations)
     if (epoch > 0) {
       this.epoch = epoch
       this.init.onEpoch?.(this)
     }
     if (kind !== 'ping' && kind !== 'configure') this.#watchdog.noteServed()
-    // After any refusal but REBUILDING, the peer may not have checked the old mark, and a new one would erase the
-    // evidence of a rollback.
-    if (!mark || (refusal && refusal.reason !== RefusalReason.REBUILDING)) return
+    // After a refusal, the peer may not have checked the old mark, and a new one would erase the evidence of a rollback.
+    if (!mark || refusal) return
     if (mark.runId === this.mark?.runId ? mark.changes > this.mark.changes : isId(mark.runId))
       this.mark = mark
   }

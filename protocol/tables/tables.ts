@@ -144,15 +144,19 @@ export function openTables(disk: Rows) {
     runs: new Table(disk, 'run/', CounterRow),
     /** member id: how far the other peers have got */
     marks: new Table(disk, 'mark/', Mark),
+    /** member id: its newest incarnation that this member has heard of */
+    incarnations: new Table(disk, 'incarnation/', CounterRow),
     /** objectId: this member's own uploads that may be resumed */
     checkpoints: new Table(disk, 'checkpoint/', CheckpointRow),
+    /** the id in the stamp file's name: what the file system said of it */
+    stamps: new Table(disk, 'stamp/', RAW),
     /** `scrub` */
     schedules: new Table(disk, 'schedule/', ScheduleRow),
     /** epoch */
     configurations: new Table(disk, 'configuration/', SignedConfiguration),
     /** hash of the secret */
     invitations: new Table(disk, 'invitation/', InvitationRow),
-    /** `generation`, `rebuilding`, `rebuilt`, `freed` */
+    /** `generation`, `rebuilding`, `rebuilt`, `incarnation`, `freed` */
     meta: new Table(disk, 'meta/', CounterRow),
   }
 }

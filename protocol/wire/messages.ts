@@ -1,6 +1,8 @@
 import type { Part, Request, Response } from '../schema/index.ts'
 
-export type Kind = Exclude<keyof Request, 'id' | 'storeId' | 'term' | 'mark'>
+export const ENVELOPE_FIELDS = ['id', 'storeId', 'term', 'mark', 'incarnation', 'incarnationsDigest'] as const
+
+export type Kind = Exclude<keyof Request, (typeof ENVELOPE_FIELDS)[number]>
 /** As the node that asks sees it. */
 export type Direction = 'upload' | 'download'
 export type Question<K extends Kind> = NonNullable<Request[K]>

@@ -32,6 +32,9 @@ export async function checkAftermath(world, plan, workload, operator) {
   }
   world.calm()
   await scheduler.sleep(QUIET_MS)
+  // Without upkeep, this stands for the heartbeat that clears doubted peers. One that was only moved needs no more.
+  for (const { run } of world.counts['moved home'] || plan.badSlots.length > 0 ? world.machines : [])
+    await run.member.arrive()
   // With everyone there, a read must get around n − r bad disks unaided. It mends some, so not in every seed.
   for (const name of plan.badSlots.length > 0 && world.chance.oneIn(2) ? plan.names : [])
     await succeed('get', name)

@@ -17,6 +17,8 @@ export class Drive {
   /** By name: what reads see, what a crash is sure to leave, and the changes between the two. */
   files = new Map()
   isFull = false
+  /** Its files were copied one by one, which a node can tell. */
+  isCopy = false
   roomBytes = Infinity
   losesNextWrite = false
   #sortedKeys = []
@@ -103,9 +105,14 @@ export class Drive {
     }
   }
 
-  /** A copy, as a backup of a stopped machine would be. */
+  /** A backup of a stopped machine, file by file. */
   copy() {
-    const drive = new Drive(this.chance)
+    return Object.assign(this.image(), { isCopy: true })
+  }
+
+  /** A backup of its blocks, which a node cannot tell from the original. */
+  image() {
+    const drive = Object.assign(new Drive(this.chance), { isCopy: this.isCopy })
     drive.change([...this.rows].map(([key, value]) => ({ key, value })))
     for (const [name, { seen }] of this.files) drive.files.set(name, { seen, durable: seen, unflushed: [] })
     return drive

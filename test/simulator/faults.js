@@ -1,3 +1,4 @@
+import { withoutVote } from '../../dist/protocol/peer/vote-state.js'
 import { openTables } from '../../dist/protocol/tables/tables.js'
 import { Drive } from './drive.js'
 
@@ -10,19 +11,27 @@ export function unleash(world, plan) {
   const badMachine = () => world.peers[chance.pick(plan.badSlots)]
   const backups = new Map()
 
+  const backUp = (machine) => backups.set(machine, { drive: machine.drive.image(), mark: machine.savedMark })
+
   function crash(machine) {
     world.crash(machine)
-    if (chance.oneIn(3)) backups.set(machine, machine.drive.copy())
+    if (chance.oneIn(3)) backUp(machine)
     scheduler.after(aWhile(), () => world.boot(machine))
   }
 
-  function replaceDrive(machine, drive) {
+  /** `mark` is what the home's mark file goes back to, if the whole home is put back and not the store alone. */
+  function replaceDrive(machine, drive, mark) {
     crash(machine)
-    machine.drive = drive
-    machine.wasRolledBack = true
-    // The promises allow k − 1 peers that nobody has found out yet. Any further ones are found out at once.
-    if (!plan.fleetChanges && plan.badSlots.indexOf(machine.slot) < plan.code.k - 1) return
-    drive.change([openTables(drive).meta.put('rebuilding', { value: 1 })])
+    Object.assign(machine, {
+      drive,
+      wasRolledBack: true,
+      savedMark: chance.oneIn(3) ? machine.savedMark : mark,
+    })
+    const place = plan.badSlots.indexOf(machine.slot)
+    // The promises allow k − 1 rollbacks that a peer cannot see, and at least one that it can. Others are found at once.
+    if (!plan.fleetChanges && place < plan.code.k - 1 && chance.oneIn(2)) return world.note('unseen rollback')
+    drive.isCopy = true
+    if (place >= Math.max(1, plan.code.k - 1)) drive.change([withoutVote(openTables(drive))])
   }
 
   const faults = {
@@ -30,8 +39,8 @@ export function unleash(world, plan) {
     partition(machine) {
       const others = world.machines.filter(() => !chance.oneIn(3))
       const ways = chance.pick([['out'], ['in'], ['out', 'in']])
-      const cuts = others.flatMap(({ id }) =>
-        ways.map((way) => (way === 'out' ? `${machine.id}>${id}` : `${id}>${machine.id}`)),
+      const cuts = others.flatMap(({ host }) =>
+        ways.map((way) => (way === 'out' ? `${machine.host}>${host}` : `${host}>${machine.host}`)),
       )
       for (const cut of cuts) world.cuts.add(cut)
       scheduler.after(aWhile(), () => cuts.map((cut) => world.cuts.delete(cut)))
@@ -52,9 +61,22 @@ export function unleash(world, plan) {
     wipe: () => replaceDrive(badMachine(), new Drive(chance)),
     'restored backup'() {
       const machine = badMachine()
-      if (backups.has(machine)) return replaceDrive(machine, backups.get(machine).copy())
+      const backup = backups.get(machine)
+      if (backup) return replaceDrive(machine, backup.drive.image(), backup.mark)
       crash(machine)
-      backups.set(machine, machine.drive.copy())
+      backUp(machine)
+    },
+    'duplicated home'() {
+      const machine = world.peers[plan.badSlots[0]]
+      if (machine.duplicate) return
+      crash(machine)
+      world.duplicate(machine)
+    },
+    'moved home'(machine) {
+      for (const each of chance.oneIn(4) ? world.machines : [machine]) {
+        crash(each)
+        each.drive = each.drive.copy()
+      }
     },
   }
 
@@ -65,6 +87,12 @@ export function unleash(world, plan) {
     faults[name](machine)
   }
 
+  // Each member mostly stays with one of two machines that have the same identity.
+  const reachesCopy = new Map()
+  world.route = ({ host }, original) => {
+    if (!reachesCopy.has(host) || chance.oneIn(30)) reachesCopy.set(host, chance.oneIn(2))
+    return reachesCopy.get(host) ? original.duplicate : original
+  }
   world.weather = plan.weather
   world.onDiskStep = (machine) => maybeStrike(2 * plan.stepsPerFault, machine)
   world.onMessage = (from, to, request) => {

@@ -51,7 +51,12 @@ export function planOf(chance) {
       : []
   const diskFaults = isReckless
     ? ['flipped bit in a file', 'lost block write', ...some(['flipped bit in a row'])]
-    : some([...ROT_FAULTS, 'wipe', 'restored backup'])
+    : // With r < w, a read may miss every peer that knows which of the two votes, and be out of date.
+      !changesFleet && r >= code.w && chance.oneIn(3)
+      ? ['duplicated home']
+      : chance.oneIn(3)
+        ? ['wipe', 'restored backup', 'restored backup']
+        : some([...ROT_FAULTS, 'wipe', 'restored backup'])
 
   // In a duel, writers race for one small object, and leases run out too fast to keep them apart.
   const isDuel = chance.oneIn(3)
@@ -94,6 +99,7 @@ export function planOf(chance) {
     faults: [
       ...some(CRASH_FAULTS),
       ...some(['crash']),
+      ...(chance.oneIn(4) ? ['moved home'] : []),
       ...(badSlots.length > 0 ? [...diskFaults, ...diskFaults] : []),
     ],
     stepsPerFault: chance.pick([20, 50, 150]) * (changesFleet ? 3 : 1),

@@ -35,6 +35,7 @@ export async function simulate(seed, trace) {
   for (const event of trace ? workload.events : [])
     trace(JSON.stringify({ ...event, content: event.content?.length }))
   assert.deepEqual(world.internalErrors, [], `a peer tripped over ${world.internalErrors[0]}`)
+  assert.equal(world.splitsFound, 0, 'an object was split')
   assert.ok(isLinearizable(workload.events), 'the history is not linearizable')
   return world.counts
 }

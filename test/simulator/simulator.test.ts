@@ -21,6 +21,8 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
     'clock jump',
     'wipe',
     'restored backup',
+    'moved home',
+    'duplicated home',
     'lost block write',
   ]
   const others = [

@@ -1,7 +1,9 @@
+import { DOUBTS } from './doubts.js'
 import { RACES } from './races.js'
 import { REBUILDS } from './rebuilds.js'
 import { RESUMES } from './resumes.js'
 import { SLOW_LINES } from './slow-lines.js'
+import { SPLITS } from './splits.js'
 import { checkNoStarvation } from './starvation.js'
 import { STORIES } from './stories.js'
 
@@ -10,6 +12,8 @@ export const ALL_STORIES = {
   ...RACES,
   ...STORIES,
   ...REBUILDS,
+  ...DOUBTS,
+  ...SPLITS,
   'a large write among small ones': checkNoStarvation,
   ...RESUMES,
   ...SLOW_LINES,

@@ -7,9 +7,9 @@ export const sourceOf = (text) => ({ open: () => [Buffer.from(text)] })
 export const textOf = async (store, name) => String(Buffer.from(await (await store.get(name)).bytes()))
 
 /** Runs a story on the code (1, 2, 2, 3), with a spare and three clients. */
-export async function tell(story, settings) {
+export async function tell(story, { seed = 1, ...settings } = {}) {
   const roles = ['member', 'member', 'member', 'member', 'client', 'client', 'client']
-  const world = await World.found(new Chance(1), {
+  const world = await World.found(new Chance(seed), {
     code: { k: 1, r: 2, w: 2, n: 3 },
     blockBytes: 8,
     treeFanout: 2,
@@ -18,7 +18,7 @@ export async function tell(story, settings) {
   })
   const [writer, operator, reader] = world.machines.slice(4)
   const cut = (from, ...others) => {
-    for (const id of others) world.cuts.add(`${from.id}>${id}`).add(`${id}>${from.id}`)
+    for (const id of others) world.cuts.add(`${from.host}>${id}`).add(`${id}>${from.host}`)
   }
   return world.scheduler.run(story({ world, writer, operator, reader, cut }), HOUR_MS)
 }

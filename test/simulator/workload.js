@@ -18,6 +18,7 @@ export function checkClean(error, plan) {
   if (plan.mustSucceed && !/^(NotFound|VersionConflict|Abort)Error$/.test(error.name)) throw error
   // A member that was revoked is refused, and so is a newcomer by peers that it cannot prove itself to yet.
   if (error.name === 'NotAllowedError' && plan.fleetChanges) return
+  if (/is split/.test(error.message)) throw error
   const mayLackSymbols = plan.badSlots.length > 0 || plan.hasReplaced
   if (!CLEAN_FAILURES.test(error.name) || (error.name === 'DamagedError' && !mayLackSymbols)) throw error
 }

@@ -16,8 +16,11 @@ export class World {
   scheduler = new Scheduler()
   /** Delays, and the odds (one in so many) of `loss`, `duplication` and `lateness` for each message. */
   weather = CALM
-  /** `from>to` for each direction that is cut. */
+  /** `from>to` for each direction that is cut, by host. A machine's host is its id, unless it is a duplicate. */
   cuts = new Set()
+  /** Picks which of a member's machines a request reaches, if it has two. */
+  route = (_from, original) => original
+  splitsFound = 0
   /** Hooks at which a fault can strike between any two steps. */
   onMessage = () => {}
   onDiskStep = () => {}
@@ -62,6 +65,7 @@ export class World {
   add(entry, configuration) {
     const machine = {
       ...entry,
+      host: entry.id,
       configuration,
       drive: new Drive(this.chance),
       hello: OWN_HELLO,
@@ -73,6 +77,28 @@ export class World {
     this.byId.set(machine.id, machine)
     this.boot(machine)
     return machine
+  }
+
+  /** Copies a stopped machine's home to another machine, and starts that. */
+  duplicate(original) {
+    const copy = { ...original, run: undefined, host: `${original.id}'`, drive: original.drive.copy() }
+    original.duplicate = copy
+    this.machines.push(copy)
+    this.boot(copy)
+    return copy
+  }
+
+  /** Destroys one of a member's two machines. The original stands for whichever is left. */
+  endDuplicate(original, { keepsCopy }) {
+    const copy = original.duplicate
+    this.crash(copy)
+    copy.isDestroyed = true
+    original.duplicate = undefined
+    this.machines.splice(this.machines.indexOf(copy), 1)
+    if (!keepsCopy) return
+    this.crash(original)
+    Object.assign(original, { drive: copy.drive, savedMark: copy.savedMark })
+    this.boot(original)
   }
 
   /** Gives a machine a line of its own, from `{ upKbit, downKbit, delayMs }`. Without one, its messages take no room. */
@@ -91,6 +117,8 @@ export class World {
     this.clockRate = 1
     Object.assign(this, { weather: CALM, onMessage() {}, onDiskStep() {} })
     this.cuts.clear()
+    for (const machine of this.machines.filter(({ duplicate }) => duplicate))
+      this.endDuplicate(machine, { keepsCopy: this.chance.oneIn(2) })
     for (const machine of this.machines) {
       Object.assign(machine.drive, { isFull: false, losesNextWrite: false })
       this.boot(machine)
@@ -128,9 +156,10 @@ export class World {
       ...this.settings,
       configuration: machine.configuration,
       identity: identityOf(machine.id),
+      onMark: async (mark) => void Object.assign(machine, { savedMark: mark }),
       disk: machine.drive.open(later),
       network: {
-        request: (id, request) => this.#request(run, this.byId.get(id), request),
+        request: (id, request) => this.#request(run, this.#machineOf(id, machine), request),
         disconnect: (id) => this.note('called away', `${id} by ${machine.id}`),
       },
       random: chance.fill,
@@ -144,11 +173,19 @@ export class World {
         warn: log,
         error: (fields, message) => {
           log(fields, message)
+          if (/two histories/.test(message)) this.splitsFound++
           if (fields.cause && !/disk/.test(fields.cause)) this.internalErrors.push(fields.cause)
         },
       },
     })
+    const { drive, savedMark: mark } = machine
+    // As a node does with its stamp, it takes the files for its own only once its doubt is durable.
+    run.member.checkDisk({ mark, mayBeCopy: drive.isCopy }).then(
+      () => Object.assign(drive, { isCopy: false }),
+      () => {},
+    )
     if (this.runsUpkeep) run.member.start()
+    else if (drive.isCopy) this.#after(run, 1, () => run.member.arrive().catch(() => {}))
   }
 
   crash(machine) {
@@ -157,6 +194,9 @@ export class World {
     Object.assign(machine, { run: undefined, wakesAt: 0 })
     machine.drive.crash()
     for (const tell of run.onCrash) tell()
+    for (const other of this.machines)
+      if (!this.cuts.has(`${machine.host}>${other.host}`) && !this.byId.get(machine.id).duplicate)
+        other.run?.member.noteHangUp(machine.id)
   }
 
   #after(run, ms, callback) {
@@ -172,6 +212,11 @@ export class World {
     return () => cancel()
   }
 
+  #machineOf(id, from) {
+    const original = this.byId.get(id)
+    return original?.duplicate ? this.route(from, original) : original
+  }
+
   #request(asker, target, request) {
     if (asker.machine.run !== asker) return NEVER()
     return new Promise((resolve, reject) => {
@@ -185,7 +230,7 @@ export class World {
         const { stage } = request.bundle?.parts[0] ?? request
         arrived ??= stage ? Request.decode(Request.encode(request)) : request
         for (const kind of ['bundle', 'checkpoint', 'resume', 'discard']) if (request[kind]) this.note(kind)
-        this.trace?.(`${this.scheduler.now} ${asker.machine.id}>${target.id} ${describe(request)}`)
+        this.trace?.(`${this.scheduler.now} ${asker.machine.host}>${target.host} ${describe(request)}`)
         this.onMessage(asker.machine, target, arrived)
         if (target.run !== server) return
         server.member.noteHello(asker.machine.id, asker.machine.hello)
@@ -214,7 +259,7 @@ export class World {
 
   #weather(from, to, reset, deliver) {
     const { chance, weather } = this
-    const isCut = this.cuts.size > 0 && this.cuts.has(`${from.machine.id}>${to.machine.id}`)
+    const isCut = this.cuts.size > 0 && this.cuts.has(`${from.machine.host}>${to.machine.host}`)
     if (isCut || chance.oneIn(weather.loss)) {
       if (!isCut) this.note('lost message')
       // A connection breaks either with a reset or in silence.

@@ -1,7 +1,8 @@
 import { FOLDER } from '../../node/sync/plan/entries.ts'
-import { ancestorsOf, conflictPath, foldCase } from '../../node/sync/plan/names.ts'
+import { ancestorsOf, foldCase } from '../../node/sync/plan/names.ts'
 import { nextStep } from '../../node/sync/plan/planner.ts'
 import { Trees } from '../../node/sync/plan/trees.ts'
+import { conflictPath } from '../../protocol/conflict-names.ts'
 import { isWithin, parentOf } from '../../protocol/names.ts'
 
 /** Members, disks and a store in memory, around the real planner. A file's content stands for its hash. */

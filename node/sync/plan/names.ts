@@ -1,6 +1,3 @@
-import { MAX_NAME_BYTES, MAX_NAME_PART_BYTES } from '../../../protocol/limits.ts'
-import { parentOf } from '../../../protocol/names.ts'
-
 // A path is relative to the synced folder, `/`-separated and in NFC. The folder itself is ''.
 
 export const OWN_FOLDER = '.rwmesh'
@@ -12,9 +9,6 @@ const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³])
 const WINDOWS_SHORT_NAME = /^[^.]{1,6}~\d+(\.[^.]{1,3})?$/
 /** HFS+ skips these characters when it compares names. */
 const INVISIBLE = /[\u200c-\u200f\u206a-\u206f\ufeff]/g
-const CONFLICT_COPY = /\.conflict-[^/]+-v\d+(-\d+)?(\.[^./]*)?$/
-const MAX_EXTENSION_BYTES = 32
-const MAX_AUTHOR_BYTES = 100
 
 export interface DiskRules {
   windows: boolean
@@ -55,32 +49,4 @@ export function canHold(name: string, { windows }: DiskRules): boolean {
 export function foldCase(path: string): string {
   // There and back, so that letters with two lower-case forms, such as σ and ς, meet.
   return path.replace(INVISIBLE, '').toLowerCase().toUpperCase().normalize('NFD')
-}
-
-export function isConflictCopy(path: string): boolean {
-  return CONFLICT_COPY.test(path)
-}
-
-/** A free name beside `path` for `author`'s content, which lost to `version`: notes.conflict-ana-v7.txt. */
-export function conflictPath(
-  path: string,
-  { author, version, prefix }: { author: string; version: number; prefix: string },
-  isTaken: (path: string) => boolean,
-): string {
-  const [, stem = '', ending = ''] = /^(.+?)(\.[^.]*)?$/su.exec(baseNameOf(path)) ?? []
-  const isExtension = Buffer.byteLength(ending) <= MAX_EXTENSION_BYTES
-  const whose = cut(author.replace(/[^\p{L}\p{M}\p{N}._-]/gu, '_'), MAX_AUTHOR_BYTES) || '_'
-  for (let count = 1, folder = parentOf(path); ; count++) {
-    const tail = `.conflict-${whose}-v${version}${count > 1 ? `-${count}` : ''}${isExtension ? ending : ''}`
-    const roomIn = (place: string) =>
-      Math.min(MAX_NAME_PART_BYTES, MAX_NAME_BYTES - Buffer.byteLength(`${prefix}/${place}/`)) -
-      Buffer.byteLength(tail)
-    while (folder !== '' && roomIn(folder) < 4) folder = parentOf(folder)
-    const name = `${cut(isExtension ? stem : stem + ending, roomIn(folder))}${tail}`.normalize('NFC')
-    if (!isTaken(childOf(folder, name))) return childOf(folder, name)
-  }
-}
-
-function cut(text: string, bytes: number): string {
-  return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(Math.max(0, bytes))).read)
 }

@@ -1,9 +1,10 @@
+import { isConflictCopy } from '../../../protocol/conflict-names.ts'
 import { parentOf } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { PathTree } from '../../../protocol/support/path-tree.ts'
 import type { Local, Remote, Sent, Synced, Trait } from './entries.ts'
 import { contentTrait, FOLDER, identityTrait, mayBeUnchanged, sharesMetadata, sizeTrait } from './entries.ts'
-import { ancestorsOf, type DiskRules, foldCase, isConflictCopy } from './names.ts'
+import { ancestorsOf, type DiskRules, foldCase } from './names.ts'
 import { PathIndex } from './path-index.ts'
 
 type Side = 'local' | 'remote' | 'synced' | 'sent'

@@ -5,7 +5,7 @@ import { BodyCipher, type Digests, vouchesFor } from '../../sealing/body-cipher.
 import type { Keyring } from '../../sealing/keyring.ts'
 import { boundedCache } from '../../support/cache.ts'
 import { defined } from '../../support/defined.ts'
-import { unattended } from '../../support/waiting.ts'
+import { pipelined, unattended } from '../../support/waiting.ts'
 import { Transfer } from '../../traffic/transfer.ts'
 import type { Context } from '../context.ts'
 import type { Faults } from './faults.ts'
@@ -103,6 +103,13 @@ export class BodyReader {
     const wanted = units.filter((unit) => !reused.has(unit))
     const fetched = await this.open(wanted)
     return units.map((unit) => reused.get(unit) ?? defined(fetched[wanted.indexOf(unit)]).plaintext)
+  }
+
+  /** All the content, with `width` batches under way. */
+  async *content(width = this.context.layout.batchesInFlight): AsyncGenerator<Uint8Array> {
+    const { layout } = this.context
+    const batches = layout.batches(0, layout.stripeCount(this.metadata.size))
+    for await (const stripes of pipelined(batches, width, (units) => this.stripes(units))) yield* stripes
   }
 
   /** Whether the stripe holds exactly the plaintext of these digests. */

@@ -1,5 +1,5 @@
 import type { Clock, Random } from '../../environment.ts'
-import { BusyError, OutcomeUnknownError, StoreError, TooFewPeersError } from '../../errors.ts'
+import { BusyError, DamagedError, OutcomeUnknownError, StoreError, TooFewPeersError } from '../../errors.ts'
 import {
   MAX_BACKOFF_MS,
   MAX_BALLOTS,
@@ -21,6 +21,8 @@ export interface View {
   unsettled?: StoreError
   /** The seats that answered, quickest first. */
   answered: number[]
+  /** The peers' records contradict each other, and `record` is just one of them. */
+  isSplit?: boolean
 }
 
 /** A writer's chance at the step after `base`. */
@@ -29,6 +31,7 @@ export interface Turn {
   /** Promised by r peers, none of which had accepted anything for that step. */
   ballot: Ballot
   poll: Poll<PrepareReply>
+  isSplit?: boolean
 }
 
 /** Flexible Paxos on an object's record, one decision a step: r peers prepare, w accept. */
@@ -48,9 +51,9 @@ export class Consensus {
   /** The newest record. One that is accepted but not known committed is settled first. */
   async read(objectId: string, signal?: AbortSignal): Promise<View> {
     const poll = await this.peers.quorum('read', { objectId }, 'read', signal)
-    const { committed, accepted } = mergeStates(objectId, poll.answers.values())
+    const { committed, accepted, isSplit } = mergeStates(objectId, poll.answers.values())
     const answered = [...poll.answers.keys()]
-    if (!accepted) return { record: committed, answered }
+    if (!accepted || isSplit) return { record: committed, answered, isSplit }
     try {
       return { record: await this.settle(committed, undefined, signal), answered }
     } catch (error) {
@@ -61,7 +64,8 @@ export class Consensus {
 
   /** Like `read`, but throws if a newer record may exist. For a caller that will decide something by the result. */
   async readSettled(objectId: string, signal?: AbortSignal): Promise<ObjectRecord> {
-    const { record, unsettled } = await this.read(objectId, signal)
+    const { record, unsettled, isSplit } = await this.read(objectId, signal)
+    if (isSplit) throw splitError('an object')
     if (unsettled) throw unsettled
     return record
   }
@@ -91,8 +95,8 @@ export class Consensus {
     const deadlineMs = this.clock.elapsed() + MAX_LEASE_WAIT_MS
     for (let attempt = 0; this.clock.elapsed() < deadlineMs; attempt++) {
       const prepared = await this.#prepare(objectId, holder, purpose, signal)
-      const { committed, accepted, ballot, leased, poll } = prepared
-      if (!leased && ballot && !accepted) return { base: committed, ballot, poll }
+      const { committed, accepted, ballot, leased, poll, isSplit } = prepared
+      if (!leased && ballot && !accepted) return { base: committed, ballot, poll, isSplit }
       if (!leased && ballot) await this.settle(committed, undefined, signal)
       await this.#backOff(leased ? attempt + 1 : attempt, signal)
     }
@@ -219,6 +223,13 @@ export class Consensus {
     const jitter = randomBytes(this.random, 1).readUInt8() / 255
     await sleep(this.clock, jitter * Math.min(MAX_BACKOFF_MS, 4 * 2 ** attempt), signal)
   }
+}
+
+export function splitError(what: string): DamagedError {
+  return new DamagedError(
+    `${what} is split: since a disk was rolled back, the peers hold two different histories of it; ` +
+      '"rwmesh scrub --repair" keeps both contents',
+  )
 }
 
 export function outcomeUnknown(cause: unknown): OutcomeUnknownError {

@@ -1,6 +1,8 @@
 import type { CodeParameters } from '../../api.ts'
 import type { Clock } from '../../environment.ts'
-import { DamagedError, NotAllowedError, type StoreError, TooFewPeersError } from '../../errors.ts'
+import { BusyError, DamagedError, NotAllowedError, type StoreError, TooFewPeersError } from '../../errors.ts'
+import { MAX_BALLOTS } from '../../limits.ts'
+import type { Incarnations } from '../../rpc/incarnations.ts'
 import type { Link } from '../../rpc/link.ts'
 import type { Pieces } from '../../rpc/pieces.ts'
 import { Poll } from '../../rpc/poll.ts'
@@ -11,8 +13,8 @@ import type { Answer, Direction, Kind, Question } from '../../wire/messages.ts'
 import { Refusal } from '../../wire/refusal.ts'
 
 export type Purpose = 'read' | 'write' | 'refresh'
-/** r, w, the larger of the two, or n. */
-export type QuorumKind = Purpose | 'accept'
+/** `quorumSize` has their sizes. */
+export type QuorumKind = Purpose | 'accept' | 'witness'
 
 /** A slot, or the place of a peer that a reshape removes. It has no link while it is vacant. */
 interface Seat {
@@ -35,11 +37,12 @@ export interface QuorumInit {
   /** During a reshape. Every quorum must then be one of this group too. */
   former?: Group
   term: number
+  incarnations?: Incarnations
   clock: Clock
 }
 
 function quorumSize({ r, w, n }: CodeParameters, quorum: QuorumKind): number {
-  return { read: r, accept: w, write: Math.max(r, w), refresh: n }[quorum]
+  return { read: r, accept: w, write: Math.max(r, w), refresh: n, witness: n - w + 1 }[quorum]
 }
 
 /** The peers of one term. The seat of a peer that holds a symbol of the present code is its slot. */
@@ -142,11 +145,26 @@ export class Quorum {
   readonly canRead = (seats: Iterable<number>): boolean => this.suffice(seats, 'read')
 
   /** Asks everyone, and waits for enough answers. */
-  async quorum<K extends Kind>(kind: K, question: Question<K>, purpose: Purpose, signal?: AbortSignal) {
-    const poll = this.poll(kind, question).askAll()
-    if (!(await poll.until(() => this.suffice(poll.answers.keys(), purpose), signal)))
-      throw this.shortage(poll.refusals, purpose)
-    return poll
+  quorum<K extends Kind>(kind: K, question: Question<K>, purpose: Purpose, signal?: AbortSignal) {
+    return this.fromNewestIncarnations(async () => {
+      const poll = this.poll(kind, question).askAll()
+      if (!(await poll.until(() => this.suffice(poll.answers.keys(), purpose), signal)))
+        throw this.shortage(poll.refusals, purpose)
+      return poll
+    })
+  }
+
+  /**
+   * Gathers answers again if one of them told of a new incarnation, because another may have come from the copy of that
+   * peer which it replaced. Asked again, that copy is shown the number, and refuses.
+   */
+  async fromNewestIncarnations<T>(gather: () => Promise<T>): Promise<T> {
+    for (let attempt = 0; attempt < MAX_BALLOTS; attempt++) {
+      const digest = this.init.incarnations?.digest
+      const gathered = await gather()
+      if (digest === this.init.incarnations?.digest) return gathered
+    }
+    throw new BusyError('the peers keep losing and regaining their votes; try again later')
   }
 
   /** The error for an operation that these refusals left with too few peers. */

@@ -38,8 +38,15 @@ export async function finishMoves(operation: Operation, base: ObjectRecord) {
     return true
   }
   if (base.movedFrom) {
-    const origin = await context.consensus.readSettled(base.movedFrom.objectId, signal)
-    if (origin.step === base.movedFrom.step) await thaw(operation, origin)
+    const {
+      record: origin,
+      unsettled,
+      isSplit,
+    } = await context.consensus.read(base.movedFrom.objectId, signal)
+    if (unsettled) throw unsettled
+    // Mending a split origin gives this object a body of its own, and so must be able to write it.
+    if (!isSplit && origin.state === RecordState.FROZEN && origin.step === base.movedFrom.step)
+      await thaw(operation, origin)
   }
   return false
 }

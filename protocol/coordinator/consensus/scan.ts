@@ -1,7 +1,8 @@
 import { MIN_HEDGE_MS } from '../../limits.ts'
 import { isConfigurationId, type MergedState, mergeStates } from '../../records.ts'
 import type { Poll } from '../../rpc/poll.ts'
-import type { ListReply, ObjectRecord, ObjectState } from '../../schema/index.ts'
+import type { ListReply, ListRequest, ObjectRecord, ObjectState } from '../../schema/index.ts'
+import type { Refusal } from '../../wire/refusal.ts'
 import type { Context } from '../context.ts'
 
 /** One object, as the peers that were asked have it. */
@@ -14,6 +15,12 @@ export interface Scanned {
 interface ScanOptions {
   /** Hear all of these seats that answer, not just the first r peers. */
   everyOf?: number[]
+  /** Whether these seats are enough for a page. The default is a read quorum. */
+  suffice?: (seats: number[]) => boolean
+  /** Doubted peers answer too. */
+  asWitness?: boolean
+  /** With `everyOf`: told of each seat that gave no page. */
+  onRefusal?: (seat: number, refusal: Refusal) => void
   /** Leave out the ids up to this one. */
   after?: string
   /** Include the records that decide configurations. Only a change of the fleet may settle those. */
@@ -24,14 +31,27 @@ interface ScanOptions {
 /** Every object that r peers know of, deleted ones too, a page at a time in the order of the ids. */
 export async function* scan(
   { peers }: Context,
-  { everyOf, after = '', withConfigurations, signal }: ScanOptions,
+  {
+    everyOf,
+    suffice = peers.canRead,
+    asWitness,
+    onRefusal,
+    after = '',
+    withConfigurations,
+    signal,
+  }: ScanOptions,
 ): AsyncGenerator<Scanned> {
   let order = everyOf ?? peers.preferring([], peers.seats)
   for (let afterObjectId: string | undefined = after; afterObjectId !== undefined; ) {
-    const poll: Poll<ListReply> = peers.poll('list', { afterObjectId }, order)
-    if (everyOf) await poll.all(signal)
-    if (!(await poll.hedged(peers.canRead, 2 * MIN_HEDGE_MS, signal)))
-      throw peers.shortage(poll.refusals, 'read')
+    const question: ListRequest = { afterObjectId, asWitness }
+    const poll: Poll<ListReply> = await peers.fromNewestIncarnations(async () => {
+      const asked = peers.poll('list', question, order)
+      if (everyOf) await asked.all(signal)
+      if (!(await asked.hedged(suffice, 2 * MIN_HEDGE_MS, signal)))
+        throw peers.shortage(asked.refusals, 'read')
+      return asked
+    })
+    for (const [seat, refusal] of poll.refusals) onRefusal?.(seat, refusal)
     const pages = new Map(poll.answers)
     if (!everyOf) order = peers.preferring(pages.keys(), peers.seats)
 

@@ -14,6 +14,7 @@ import { hasIntactQuorum, mergedState, type Scanned } from './scan.ts'
 export async function currentView(operation: Operation, objectId: string): Promise<View> {
   const { context, signal } = operation
   const { answered, ...found } = await context.consensus.read(objectId, signal)
+  if (found.isSplit) return { ...found, answered }
   let { record, unsettled } = found
   try {
     for (let renames = 0; record.state === RecordState.FROZEN; renames++) {

@@ -60,9 +60,17 @@ export async function pullFeeds(
     followed.filter((seat) => peers.isResponsive(seat)),
     peers.seats,
   )
-  const poll = new Poll(order, (seat) => ask(seat, cursors.get(peers.name(seat)) ?? ''), clock, peers.isLate)
-  if (!(await poll.hedged(peers.canRead, 4 * MIN_HEDGE_MS, signal)))
-    throw peers.shortage(poll.refusals, 'read')
+  const poll = await peers.fromNewestIncarnations(async () => {
+    const asked = new Poll(
+      order,
+      (seat) => ask(seat, cursors.get(peers.name(seat)) ?? ''),
+      clock,
+      peers.isLate,
+    )
+    if (!(await asked.hedged(peers.canRead, 4 * MIN_HEDGE_MS, signal)))
+      throw peers.shortage(asked.refusals, 'read')
+    return asked
+  })
 
   const next = new Map([...poll.answers].map(([seat, { cursor }]) => [peers.name(seat), cursor]))
   for (const name of followed.map((seat) => peers.name(seat)))

@@ -5,7 +5,7 @@ import { quoted } from '../../names.ts'
 import { exists } from '../../records.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
 import { checkExists } from '../checks.ts'
-import type { View } from '../consensus/consensus.ts'
+import { splitError, type View } from '../consensus/consensus.ts'
 import { currentView } from '../consensus/views.ts'
 import type { Context } from '../context.ts'
 
@@ -17,6 +17,7 @@ export interface Found extends View {
 export async function find(context: Context, name: string, { strict, signal }: ReadOptions): Promise<Found> {
   const keyring = await context.keys.keyring('read', signal)
   const view = await currentView({ context, keyring, signal }, keyring.objectId(name))
+  if (view.isSplit) throw splitError(quoted(name))
   if (strict) refuseUnsettled(view, quoted(name))
   return { ...view, keyring }
 }

@@ -3,7 +3,6 @@ import { holdingOf, successor } from '../../records.ts'
 import { type ObjectRecord, type Range, UploadKind } from '../../schema/index.ts'
 import { rechunk } from '../../support/bytes.ts'
 import { defined } from '../../support/defined.ts'
-import { pipelined } from '../../support/waiting.ts'
 import { BodyReader } from '../body/body-reader.ts'
 import { BodyWriter } from '../body/body-writer.ts'
 import { Faults } from '../body/faults.ts'
@@ -41,13 +40,8 @@ export async function proposeSwitch(
     },
   })
 
-  async function* content() {
-    const batches = former.layout.batches(0, former.layout.stripeCount(size))
-    for await (const stripes of pipelined(batches, layout.batchesInFlight, (units) => old.stripes(units)))
-      yield* stripes
-  }
   let stripeIndex = 0
-  for await (const plaintext of rechunk(content(), layout.stripeBytes)) {
+  for await (const plaintext of rechunk(old.content(layout.batchesInFlight), layout.stripeBytes)) {
     await writer.write(stripeIndex++, plaintext)
     transaction.noteProgress()
     onStripe?.(plaintext.length)

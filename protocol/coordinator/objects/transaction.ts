@@ -18,7 +18,7 @@ import { Transfer } from '../../traffic/transfer.ts'
 import type { Refusal } from '../../wire/refusal.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { Upload, type UploadInit, UploadRefused } from '../body/upload.ts'
-import type { Turn } from '../consensus/consensus.ts'
+import { splitError, type Turn } from '../consensus/consensus.ts'
 import type { Purpose } from '../consensus/quorum.ts'
 import { finishMoves } from '../consensus/rename-protocol.ts'
 import type { Operation } from '../context.ts'
@@ -55,6 +55,7 @@ export class Transaction {
   #cancelRenewal = ignore
   #renewedMs: number
   #attempts = 0
+  #mendsSplit = false
 
   constructor(
     readonly operation: Operation,
@@ -103,6 +104,12 @@ export class Transaction {
       this.#switchId = writeId
       return record
     })
+  }
+
+  /** Like `run`, for the one write that may follow contradicting records. */
+  runOnSplit(propose: Proposer): Promise<ObjectRecord> {
+    this.#mendsSplit = true
+    return this.run(propose)
   }
 
   /** Says that content is flowing, so that the lease is worth renewing. */
@@ -189,6 +196,7 @@ export class Transaction {
     const turn = await consensus.begin(this.objectId, this.#holder, this.purpose, this.operation.signal)
     this.#turn = turn
     this.noteProgress()
+    if (turn.isSplit && !this.#mendsSplit) throw splitError('the object')
     if (await finishMoves(this.operation, turn.base)) return undefined
 
     let record: ObjectRecord

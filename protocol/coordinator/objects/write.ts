@@ -26,7 +26,7 @@ export async function write(
   options: PutOptions & { offset?: number },
 ): Promise<WriteResult> {
   const { offset, ifVersion, signal, onProgress, attributes: given, size: expected } = options
-  const { layout, code, peers, clock } = context
+  const { peers, clock } = context
   checkCounts({ offset, ifVersion, size: expected })
   const source = { open: () => content.open(), size: content.size ?? expected }
   const packed = given === undefined ? undefined : packAttributes(given)
@@ -48,22 +48,8 @@ export async function write(
       : undefined
     const init = { transaction, base, writeId, old, source, offset, onProgress: progress.report }
     staged = await new Staging(operation, init).run()
-    const { upload, size, roots, holdings } = staged
-
-    // New bytes have random slack only if no peer was pinned to zero there.
-    const keepsSlack = old && layout.symbolLength(size) <= layout.symbolLength(old.metadata.size)
-    const record: ObjectRecord = extended(successor(base, upload.init.writeId), {
-      state: RecordState.LIVE,
-      version: base.version + 1,
-      bodyId: upload.init.bodyId,
-      revision: old ? base.revision + 1 : 1,
-      holdings,
-      codedIn: context.codedIn,
-      moves: movesAfter(base),
-      movingTo: undefined,
-      movedFrom: undefined,
-      freshSlack: keepsSlack ? base.freshSlack : upload.init.slots.length === code.n,
-    })
+    const { size, roots } = staged
+    const record = stagedRecord(context, base, staged, old)
     const attributes = packed ?? (offset === undefined ? undefined : old?.metadata.attributes) ?? ''
     return keyring.seal(record, { name, size, modifiedMs: Math.max(0, clock.now()), roots, attributes })
   }
@@ -90,6 +76,29 @@ export async function write(
     bytesSent: bySlot.reduce((sum, [, bytes]) => sum + bytes, 0),
     bytesSentTo: Object.fromEntries(bySlot.map(([slot, bytes]) => [peers.name(slot), bytes])),
   }
+}
+
+/** The record that commits staged content, yet to be sealed. `old` is the body that it updates, if any. */
+export function stagedRecord(
+  { layout, code, codedIn }: Context,
+  base: ObjectRecord,
+  { upload, size, holdings }: Staged,
+  old?: BodyReader,
+): ObjectRecord {
+  // New bytes have random slack only if no peer was pinned to zero there.
+  const keepsSlack = old && layout.symbolLength(size) <= layout.symbolLength(old.metadata.size)
+  return extended(successor(base, upload.init.writeId), {
+    state: RecordState.LIVE,
+    version: base.version + 1,
+    bodyId: upload.init.bodyId,
+    revision: old ? base.revision + 1 : 1,
+    holdings,
+    codedIn,
+    moves: movesAfter(base),
+    movingTo: undefined,
+    movedFrom: undefined,
+    freshSlack: keepsSlack ? base.freshSlack : upload.init.slots.length === code.n,
+  })
 }
 
 export async function remove(

@@ -1,12 +1,13 @@
 import type { ScrubOptions } from '../../api.ts'
-import type { Clock } from '../../environment.ts'
+import { BusyError } from '../../errors.ts'
 import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { type MergedState, mergeStates } from '../../records.ts'
-import type { Listed } from '../../schema/index.ts'
+import type { Listed, PingReply } from '../../schema/index.ts'
 import { forEach } from '../../support/waiting.ts'
 import { pastRenames } from '../consensus/past-renames.ts'
 import { hasCorruptCopy, hasIntactQuorum, mergedState, scan } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
+import { clashesIn, fence, generationAfter } from './fencing.ts'
 
 /**
  * Gives a peer back the Paxos state that it has lost. First it fences r other peers, so that they refuse all older
@@ -16,7 +17,7 @@ export class RecordRebuild {
   private constructor(
     private readonly context: Context,
     readonly seat: number,
-    private readonly runId: string,
+    private readonly own: PingReply,
     private readonly generation: number,
     /** The peer may be given only what is read from these, after they were fenced. */
     private readonly fencedSeats: number[],
@@ -24,16 +25,19 @@ export class RecordRebuild {
 
   static async begin(context: Context, seat: number, signal?: AbortSignal): Promise<RecordRebuild> {
     const { peers, clock } = context
-    const { runId, ...own } = await peers.ask(seat, 'ping', {})
     const others = peers.seats.filter((other) => other !== seat)
     const pings = await peers.poll('ping', {}, others).all(signal)
-    const known = [own, ...pings.answers.values()].map(({ generation }) => generation)
-    const generation = generationAfter(known, clock)
+    // Asked last, so that it hears of any incarnation that the others have told of, and takes a higher one.
+    const own = await peers.ask(seat, 'ping', {})
+    if (own.rebuilding && clashesIn(peers, pings.answers).includes(seat))
+      throw new BusyError(`${peers.name(seat)} may be running twice`)
+    const generation = generationAfter([own, ...pings.answers.values()], clock)
 
-    const fences = await peers.poll('fence', { generation }, [...pings.answers.keys()]).all(signal)
+    const returning = new Map([[seat, own]])
+    const fences = await fence(peers, [...pings.answers.keys()], { generation, returning }, signal)
     if (!peers.canRead(fences.answers.keys()))
       throw peers.shortage(new Map([...pings.refusals, ...fences.refusals]), 'read')
-    return new RecordRebuild(context, seat, runId, generation, [...fences.answers.keys()])
+    return new RecordRebuild(context, seat, own, generation, [...fences.answers.keys()])
   }
 
   async copyAll({ force, signal }: ScrubOptions): Promise<void> {
@@ -74,12 +78,8 @@ export class RecordRebuild {
 
   /** With no object, it tells the peer that it has everything. */
   #reinstate(object: Listed | undefined) {
-    const { context, seat, runId, generation } = this
-    return context.peers.ask(seat, 'reinstate', { runId, generation, object, done: !object })
+    const { context, seat, generation } = this
+    const { runId, incarnation } = this.own
+    return context.peers.ask(seat, 'reinstate', { runId, generation, incarnation, object, done: !object })
   }
-}
-
-/** Also above the time, because an interrupted fence may have left a higher generation on peers that are away now. */
-export function generationAfter(known: number[], clock: Clock): number {
-  return Math.max(Math.floor(clock.now()), ...known) + 1
 }

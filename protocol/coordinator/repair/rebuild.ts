@@ -6,7 +6,8 @@ import { forEach } from '../../support/waiting.ts'
 import { mergedState, type Scanned, scan } from '../consensus/scan.ts'
 import { viewOf } from '../consensus/views.ts'
 import { type Context, type Operation, shapedFor } from '../context.ts'
-import { generationAfter, RecordRebuild } from './rebuild-records.ts'
+import { generationAfter } from './fencing.ts'
+import { RecordRebuild } from './rebuild-records.ts'
 
 /**
  * Rebuilds peers that were wiped, restored from a backup or put in another's slot: first the records, then the symbols,
@@ -95,10 +96,10 @@ export class Rebuild {
 /** Lets rolled-back peers vote with what they hold, when there is nobody left to rebuild them from. */
 export async function trustAsIs({ peers, clock }: Context, seats: number[], signal?: AbortSignal) {
   const pings = await peers.poll('ping', {}, seats).all(signal)
-  for (const [seat, { runId, generation }] of pings.answers)
+  for (const [seat, ping] of pings.answers)
     await peers.ask(seat, 'reinstate', {
-      runId,
-      generation: generationAfter([generation], clock),
+      runId: ping.runId,
+      generation: generationAfter([ping], clock),
       done: true,
     })
 }

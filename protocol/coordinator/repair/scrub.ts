@@ -2,10 +2,11 @@ import type { PeerHealth, ScrubOptions, ScrubReport } from '../../api.ts'
 import { DamagedError, TooFewPeersError } from '../../errors.ts'
 import { MAX_PAGE_ENTRIES, MAX_WRITE_ATTEMPTS, OBJECTS_IN_FLIGHT } from '../../limits.ts'
 import { exists, holdersOf, isConfigurationId } from '../../records.ts'
-import type { ObjectRecord } from '../../schema/index.ts'
+import { type ObjectRecord, RefusalReason } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
+import type { Refusal } from '../../wire/refusal.ts'
 import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { verifyBody } from '../body/verify.ts'
@@ -18,10 +19,14 @@ import {
   scan,
   seatsBehind,
 } from '../consensus/scan.ts'
+import { findSplit } from '../consensus/splits.ts'
 import { currentView, settleAnyProposal, viewOf } from '../consensus/views.ts'
 import { type Context, type Operation, shapedFor } from '../context.ts'
+import { Clearing } from './clearing.ts'
+import type { Pings } from './fencing.ts'
 import { Rebuild, trustAsIs } from './rebuild.ts'
 import { RecordRebuild } from './rebuild-records.ts'
+import { SplitMending } from './split-mending.ts'
 
 interface ScrubInit extends ScrubOptions {
   /** Awaited between pieces of work, which then run one at a time. */
@@ -43,6 +48,8 @@ export class Scrub {
   /** By name: the peers that are there, or may come back with their symbols. */
   #expected: string[] = []
   readonly #rebuild: Rebuild
+  /** By object id. */
+  readonly #splits = new Map<string, SplitMending>()
   /** By seat, for the peers that have a corrupt record. */
   readonly #recordRebuilds = new Map<number, Promise<RecordRebuild>>()
 
@@ -73,6 +80,7 @@ export class Scrub {
     const objects = scan(context, {
       everyOf: context.peers.seats,
       withConfigurations: true,
+      onRefusal: (seat, refusal) => this.#noteUnlisted(seat, refusal),
       after: isRebuilding ? '' : after,
       signal,
     })
@@ -87,10 +95,17 @@ export class Scrub {
     // Writes that had too few peers to settle may have enough now that the rebuilt peers vote.
     for (const objectId of isRebuilding ? this.#unsettled.splice(0) : [])
       await this.#checkAgain(operation, objectId)
+    // Last, since a mend is a write, and may need the rebuilt peers' votes.
+    for (const mending of this.init.repair ? this.#splits.values() : []) await mending.run(this.#splits)
 
     const report = this.#report
+    const splits = [...this.#splits.values()].map((mending) => mending.report)
+    if (splits.length > 0) report.splits = splits
     report.unreadable = [...new Set(report.unreadable)].sort()
-    report.healthy = report.unreadable.length === 0 && report.peers.every(({ damaged }) => !damaged)
+    report.healthy =
+      report.unreadable.length === 0 &&
+      report.peers.every(({ damaged }) => !damaged) &&
+      splits.every(({ mended }) => mended)
     context.onScrubbed?.(report)
     return report
   }
@@ -99,12 +114,16 @@ export class Scrub {
   async #findRolledBack(): Promise<void> {
     const { peers, code } = this.context
     const { repair, force, signal } = this.init
-    const { answers } = await peers.poll('ping', {}).all(signal)
+    const answers = await this.#pingAfterClearing()
     const seated = peers.seats.filter((seat) => peers.link(seat))
     this.#expected = peers.names(this.init.areAwayForGood ? answers.keys() : seated)
-    const rolledBack = [...answers].flatMap(([seat, { rebuilding }]) => (rebuilding ? [seat] : []))
-    for (const seat of answers.keys()) {
+    const rolledBack = [...answers].flatMap(([seat, { rebuilding, doubted }]) =>
+      rebuilding && !doubted ? seat : [],
+    )
+    for (const [seat, { doubted }] of answers) {
       Object.assign(this.#health(seat), { reachable: true, rolledBack: rolledBack.includes(seat) })
+      // It may have been wiped, so the scrub must not end as if all were well.
+      if (doubted) Object.assign(this.#health(seat), { reachable: false, doubted, damaged: true })
     }
     if (!peers.canRead(peers.seats.filter((seat) => !rolledBack.includes(seat)))) {
       if (!repair || !force) {
@@ -119,6 +138,25 @@ export class Scrub {
     for (const seat of rolledBack) await this.#mend(seat, () => this.#rebuild.add(seat))
   }
 
+  async #pingAfterClearing(): Promise<Pings> {
+    const { force, signal } = this.init
+    const ping = async (seats?: number[]) =>
+      (await this.context.peers.poll('ping', {}, seats).all(signal)).answers
+    const pings = await ping()
+    if (![...pings.values()].some(({ doubted }) => doubted)) return pings
+    await Clearing.run(this.context, pings, { force, signal })
+    return ping([...pings.keys()])
+  }
+
+  /** A peer that gives no page of its records is not checked. If its disk is why, that is damage. */
+  #noteUnlisted(seat: number, { reason, message }: Refusal): void {
+    const health = this.#health(seat)
+    if (health.rolledBack || !this.context.peers.link(seat)) return
+    health.reachable = false
+    if (reason === RefusalReason.DAMAGED || reason === RefusalReason.FAILED)
+      Object.assign(health, { damaged: true, failure: message })
+  }
+
   /** `lacking` are peers that are known to have no symbol. Gives whether there is such an object. */
   async #checkObject(operation: Operation, scanned: Scanned, lacking: string[] = []): Promise<boolean> {
     const { keyring } = operation
@@ -128,6 +166,7 @@ export class Scrub {
     try {
       await this.#mendRecords(scanned)
       if (isConfigurationId(scanned.objectId)) return false
+      if (await this.#isSplit(operation, scanned)) return true
       let { record, unsettled } = await this.#settledView(operation, scanned)
       // An unsettled view may show the end of a rename that was never decided, which no peer must learn.
       await this.#updateRecords(scanned, unsettled ? mergedState(scanned).committed : record)
@@ -155,6 +194,18 @@ export class Scrub {
       if (this.#report.unreadable.length < MAX_PAGE_ENTRIES) this.#report.unreadable.push(label)
       return true
     }
+  }
+
+  /** A split object gets no other repair, which could overwrite one branch with the other. */
+  async #isSplit(operation: Operation, scanned: Scanned): Promise<boolean> {
+    const { objectId } = scanned
+    const split = await findSplit(this.context, scanned, this.init.signal)
+    if (!split) return false
+    this.context.log.error({ objectId }, 'the peers hold two histories of an object')
+    this.#rebuild.noteLost(scanned)
+    if (this.#splits.size < MAX_PAGE_ENTRIES)
+      this.#splits.set(objectId, new SplitMending(operation, split, this.init.force))
+    return true
   }
 
   async #checkAgain(operation: Operation, objectId: string, lacking?: string[]): Promise<void> {

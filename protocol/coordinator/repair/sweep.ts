@@ -5,6 +5,7 @@ import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
 import { findRename } from '../consensus/past-renames.ts'
 import { mergedState, scan, seatsBehind } from '../consensus/scan.ts'
+import { findSplit, mayBeSplit } from '../consensus/splits.ts'
 import type { Context } from '../context.ts'
 import { Transaction, Unneeded } from '../objects/transaction.ts'
 
@@ -17,13 +18,21 @@ export async function sweep(context: Context, signal?: AbortSignal): Promise<voi
   }
 }
 
-/** Tells peers the records that they missed while away, so that they free what was deleted. No content moves. */
-export async function catchUp(context: Context, signal?: AbortSignal): Promise<void> {
+/**
+ * Tells peers the records that they missed while away, so that they free what was deleted. No content moves. It leaves
+ * split objects alone, and gives how many it met.
+ */
+export async function catchUp(context: Context, signal?: AbortSignal): Promise<number> {
   const { peers } = context
+  let splits = 0
   await forEach(scan(context, { everyOf: peers.seats, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
+    if (mayBeSplit(scanned) && (await findSplit(context, scanned, signal))) return splits++
     const { committed } = mergedState(scanned)
-    await peers.poll('commit', { record: committed, holder: '' }, seatsBehind(scanned, committed)).all(signal)
+    return peers
+      .poll('commit', { record: committed, holder: '' }, seatsBehind(scanned, committed))
+      .all(signal)
   })
+  return splits
 }
 
 /** Cleans up after a writer that vanished: gets its step decided, so that the peer can drop or apply what it staged. */

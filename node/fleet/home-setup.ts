@@ -3,15 +3,16 @@ import { stat } from 'node:fs/promises'
 import { createServer } from 'node:net'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
+import { createDirectory } from '../disk/rollback-guard.ts'
 import { HomeInUseError } from '../errors.ts'
+import { ensureIdentity } from '../home/identity.ts'
+import type { Home } from '../home/layout.ts'
+import { listenFailure, parseListenAddress } from '../home/listen-address.ts'
+import { type Settings, writeSettings } from '../home/settings.ts'
 import { unlessMissing } from '../os/files.ts'
 import { tryLock } from '../os/lock.ts'
 import { checkAddons } from '../platform/addons.ts'
 import { makePrivateFolder } from '../platform/private-folders.ts'
-import { ensureIdentity } from './identity.ts'
-import type { Home } from './layout.ts'
-import { listenFailure, parseListenAddress } from './listen-address.ts'
-import { type Settings, writeSettings } from './settings.ts'
 
 /** Makes an empty home a member of the store that `enter` founds or joins. Returns its settings. */
 export async function setUpHome(
@@ -30,8 +31,10 @@ export async function setUpHome(
   if (!unlock) throw new HomeInUseError(`another command is at work in ${home.root}`)
   try {
     await refuseIfTaken(home)
-    const settings = { listen, ...(await enter(await ensureIdentity(home))) }
+    const memberId = await ensureIdentity(home)
+    const settings = { listen, ...(await enter(memberId)) }
     await writeSettings(home, settings)
+    await createDirectory(home.storeFolder, memberId, settings.configuration)
     return settings
   } finally {
     unlock()

@@ -1,0 +1,54 @@
+import { open, readdir, rm, stat } from 'node:fs/promises'
+import { join } from 'node:path'
+import type { Disk } from '../../protocol/environment.ts'
+import { defined } from '../../protocol/support/defined.ts'
+import { randomId } from '../../protocol/support/ids.ts'
+import { openTables } from '../../protocol/tables/tables.ts'
+import { flushFolder } from '../os/durable.ts'
+import { unlessMissing } from '../os/files.ts'
+import { systemRandom } from '../os/system.ts'
+
+const PREFIX = 'stamp-'
+
+/**
+ * Tells a directory from a copy of it. The stamp is an empty file, and a row has its inode number and birth time, which no
+ * copy keeps both of. It is replaced as the peer goes on, so that even a backup which is copied over the directory, file
+ * by file, has to create its stamp anew.
+ */
+export class Stamp {
+  readonly #rows
+
+  constructor(
+    private readonly directory: string,
+    private readonly disk: Disk,
+  ) {
+    this.#rows = openTables(disk).stamps
+  }
+
+  /** `none` for a new directory, and for one of release 0.1.0. */
+  async check(): Promise<'original' | 'copy' | 'none'> {
+    const [id] = this.#rows.keys(1)
+    if (id === undefined) return 'none'
+    const noted = this.#rows.intact(id)
+    return noted && (await this.#identityOf(id))?.equals(noted) ? 'original' : 'copy'
+  }
+
+  /** The rows name a file that exists at every moment, so a crash does not make the directory look like a copy. */
+  async renew(): Promise<void> {
+    const { directory, disk } = this
+    const id = randomId(systemRandom)
+    const file = await open(join(directory, PREFIX + id), 'wx', 0o600)
+    await file.sync().finally(() => file.close())
+    await flushFolder(directory)
+    const old = this.#rows.keys(Infinity).map((key) => this.#rows.remove(key))
+    await disk.commit([...old, this.#rows.put(id, defined(await this.#identityOf(id)))])
+    for (const name of await readdir(directory))
+      if (name.startsWith(PREFIX) && name !== PREFIX + id) await rm(join(directory, name), { force: true })
+  }
+
+  async #identityOf(id: string): Promise<Buffer | undefined> {
+    const stats = await unlessMissing(stat(join(this.directory, PREFIX + id), { bigint: true }))
+    // Some file systems keep no birth time. The file never changes, so its change time does as well.
+    return stats && Buffer.from(`${stats.ino}/${stats.birthtimeNs || stats.ctimeNs}`)
+  }
+}

@@ -1,0 +1,89 @@
+/**
+ * An object is split if two different records were decided for one of its steps. That takes a rollback that nobody
+ * could see, such as a disk image put back, or a use of `--force`. Each of the two records begins a branch.
+ */
+import { SPLIT_LOOKBACK_STEPS } from '../../limits.ts'
+import { contradicts, isConfigurationId } from '../../records.ts'
+import type { ObjectRecord } from '../../schema/index.ts'
+import type { Context } from '../context.ts'
+import { mergedState, type Scanned } from './scan.ts'
+
+/** Whether the peers' newest records leave room for a split. It costs nothing, and misses one that all have moved past. */
+export function mayBeSplit(scanned: Scanned): boolean {
+  const { committed, isSplit } = mergedState(scanned)
+  return isSplit || newestRecords(scanned).some(({ step }) => step < committed.step - 1)
+}
+
+export interface Split {
+  /** The last record of each branch, the furthest first. If a history has gaps, one may be from the middle of a branch. */
+  branches: ObjectRecord[]
+  /** The records from the step at which the branches part, as far as they were read. */
+  records: ObjectRecord[]
+}
+
+/** Compares the peers' histories. */
+export async function findSplit(
+  context: Context,
+  scanned: Scanned,
+  signal?: AbortSignal,
+): Promise<Split | undefined> {
+  const { step, historyFloor } = mergedState(scanned).committed
+  const newest = newestRecords(scanned)
+  if (isConfigurationId(scanned.objectId) || newest.length === 0) return undefined
+  const past =
+    step > Math.max(1, historyFloor) ? await pastRecords(context, scanned, historyFloor, signal) : []
+  const byId = new Map([...past, ...newest].map((record) => [record.writeId, record]))
+  const records = [...byId.values()].filter((record) => record.step >= historyFloor)
+  const byStep = new Map<number, ObjectRecord[]>()
+  for (const record of records) byStep.set(record.step, [...(byStep.get(record.step) ?? []), record])
+  const at = (wanted: number) => byStep.get(wanted) ?? []
+
+  const isContested = (record: ObjectRecord) =>
+    [...at(record.step), ...at(record.step + 1)].some((other) => contradicts(other, record))
+  const firstContested = records
+    .filter(isContested)
+    .reduce((least, each) => Math.min(least, each.step), Infinity)
+  // A record of release 0.1.0 does not say which it follows.
+  const isFollowed = (record: ObjectRecord) =>
+    at(record.step + 1).some((next) =>
+      next.follows === undefined ? at(record.step).length === 1 : !contradicts(next, record),
+    )
+  const isLast = (record: ObjectRecord) =>
+    !isFollowed(record) && (isContested(record) || newest.some(({ writeId }) => writeId === record.writeId))
+  const parted = records.filter((record) => record.step >= firstContested)
+  const branches = parted.filter(isLast).sort((a, b) => b.step - a.step || (a.writeId < b.writeId ? -1 : 1))
+  return branches.length > 0 ? { branches, records: parted } : undefined
+}
+
+/** The object as every peer that is there has it. */
+export async function readEverywhere(
+  { peers }: Context,
+  objectId: string,
+  signal?: AbortSignal,
+): Promise<Scanned> {
+  const seats = peers.seats.filter((seat) => peers.isResponsive(seat))
+  const { answers } = await peers.poll('read', { objectId }, seats).all(signal)
+  return { objectId, states: answers }
+}
+
+function newestRecords({ states }: Scanned): ObjectRecord[] {
+  return [...states.values()].flatMap((state) => (state?.committed?.step ? state.committed : []))
+}
+
+/** The steps before the one at which the peer that is furthest behind stands, since a branch begins no later. */
+async function pastRecords({ peers }: Context, scanned: Scanned, floor: number, signal?: AbortSignal) {
+  const { objectId, states } = scanned
+  const lastStep = Math.min(...newestRecords(scanned).map(({ step }) => step)) + 1
+  const past: ObjectRecord[] = []
+  for (let fromStep = Math.max(floor, lastStep - SPLIT_LOOKBACK_STEPS); fromStep <= lastStep; ) {
+    const { answers } = await peers.poll('history', { objectId, fromStep }, [...states.keys()]).all(signal)
+    const pages = [...answers.values()]
+    const ends = pages.map(({ records, more }) =>
+      more ? (records.at(-1)?.record?.step ?? fromStep) : Infinity,
+    )
+    for (const { record } of pages.flatMap(({ records }) => records))
+      if (record?.objectId === objectId && record.step <= lastStep) past.push(record)
+    fromStep = Math.max(fromStep, Math.min(...ends)) + 1
+  }
+  return past
+}
