@@ -3,6 +3,7 @@ import type { ConnectionManager, TransportManager } from '@libp2p/interface-inte
 import type { Multiaddr } from '@multiformats/multiaddr'
 import { printable } from '../../protocol/names.ts'
 import type { Reach } from '../api/network.ts'
+import { assume, tryPatch } from '../os/fallbacks.ts'
 import { type AddressBook, withoutPeerId } from './address-book.ts'
 import { isUsable } from './connections.ts'
 
@@ -136,13 +137,21 @@ async function dial(
   signal: AbortSignal,
 ): Promise<Connection> {
   // Only libp2p's dial queue resolves /dnsaddr, and looks up a bare peer id.
-  if (!('getComponents' in target) || !transportManager.dialTransportForMultiaddr(target)) {
+  if (!('getComponents' in target) || !canDialAtOnce(transportManager, target)) {
     return connectionManager.openConnection(target, { signal })
   }
   if ((await connectionGater.denyDialPeer?.(peerId)) || (await connectionGater.denyDialMultiaddr?.(target))) {
     throw new Error("this node's connection gater forbids it")
   }
   return transportManager.dial(target, { signal })
+}
+
+function canDialAtOnce(transportManager: TransportManager, address: Multiaddr): boolean {
+  const transport = tryPatch('libp2p dialling', () => {
+    assume(typeof transportManager.dial === 'function', 'the transport manager does not dial')
+    return transportManager.dialTransportForMultiaddr(address)
+  })
+  return transport !== undefined
 }
 
 function explain(error: unknown): string {

@@ -1,4 +1,5 @@
 import type { OperationOptions } from '../../protocol/api.ts'
+import type { Fallback } from '../os/fallbacks.ts'
 
 /** What dialling one member showed. */
 export interface Reach {
@@ -15,6 +16,8 @@ export interface NetworkReport {
   discovers: boolean
   /** Every other member. */
   members: Reach[]
+  /** Absent unless a dependency is not as in the tested version. */
+  fallbacks?: Fallback[]
 }
 
 export interface NetworkApi {

@@ -7,6 +7,7 @@ import { bestConnection } from '../addresses/connections.ts'
 import type { Roster } from '../addresses/roster.ts'
 import { search } from '../addresses/search.ts'
 import type { NetworkApi, Reach } from '../api/network.ts'
+import { listFallbacks } from '../os/fallbacks.ts'
 import type { DiscoveryComponents } from './components.ts'
 
 export type { DiscoveryComponents }
@@ -42,7 +43,9 @@ export async function startDiscovery(
     const others = roster.members.filter(({ id }) => id !== peerId.toString())
     const reaching = Promise.all(others.map(reach))
     const members = await orAborted(reaching, options?.signal)
-    return { addresses: addressManager.getAddresses().map(withoutPeerId), discovers, members }
+    const fallbacks = listFallbacks()
+    const addresses = addressManager.getAddresses().map(withoutPeerId)
+    return { addresses, discovers, members, ...(fallbacks.length > 0 && { fallbacks }) }
   }
   const stop = async () => {
     book.close()

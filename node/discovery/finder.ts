@@ -4,6 +4,7 @@ import { type AddressBook, isLoopback, MAX_ADDRESSES, withoutPeerId } from '../a
 import { memberConnections } from '../addresses/connections.ts'
 import { signRecord } from '../addresses/records.ts'
 import type { Roster } from '../addresses/roster.ts'
+import { tryPatch } from '../os/fallbacks.ts'
 import { AddressExchange } from './address-exchange.ts'
 import type { DiscoveryComponents } from './components.ts'
 import { interfaceAddresses, startLan } from './lan.ts'
@@ -142,9 +143,11 @@ export class Finder {
   #confirmOwnAddresses(): void {
     if (!this.init.isDedicated) return
     const { addressManager } = this.components
-    for (const { multiaddr, type, verified } of addressManager.getAddressesWithMetadata()) {
-      if (type === 'transport' && !verified) addressManager.confirmObservedAddr(multiaddr, { type })
-    }
+    tryPatch('libp2p addresses', () => {
+      for (const { multiaddr, type, verified } of addressManager.getAddressesWithMetadata()) {
+        if (type === 'transport' && !verified) addressManager.confirmObservedAddr(multiaddr, { type })
+      }
+    })
   }
 
   async #signOwnAddresses(): Promise<void> {

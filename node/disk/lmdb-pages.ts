@@ -3,10 +3,22 @@
 import { closeSync, fstatSync, openSync, readSync } from 'node:fs'
 import { endianness } from 'node:os'
 import { setImmediate as nextTurn } from 'node:timers/promises'
+import * as lmdb from 'lmdb'
+import { assume, tryPatch } from '../os/fallbacks.ts'
 import { hasCode } from '../os/files.ts'
 
 /** On other machines LMDB lays its pages out differently. */
-export const CAN_READ_PAGES = process.arch.endsWith('64') && endianness() === 'LE'
+export const CAN_READ_PAGES = process.arch.endsWith('64') && endianness() === 'LE' && isKnownLmdb()
+
+/** A database in a layout that is not known here would be taken for a damaged one. */
+function isKnownLmdb(): boolean {
+  const { major, minor, patch } = Object(Reflect.get(lmdb, 'version'))
+  const isKnown = tryPatch('LMDB pages', () => {
+    assume(`${major}.${minor}.${patch}` === '0.9.90', 'its version is not 0.9.90')
+    return true
+  })
+  return isKnown ?? false
+}
 
 const MAGIC = 0xbeefc0de
 const DATA_VERSION = 2

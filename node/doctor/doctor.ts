@@ -4,6 +4,7 @@ import type { Home } from '../home/layout.ts'
 import { readSettings } from '../home/settings.ts'
 import { isRevoked } from '../monitoring/summary.ts'
 import { checkDamage } from './damage.ts'
+import { checkFallbacks } from './fallbacks.ts'
 import type { Finding } from './finding.ts'
 import { checkFolder } from './folders.ts'
 import { checkDisk, checkHome, checkStartAtLogin } from './home.ts'
@@ -47,7 +48,6 @@ async function examine(home: Home, { store, parts, node }: Session, signal: Abor
   const folders = await parts.sync.status({ signal })
   const { problem } = await parts.dashboard.metricsState({ signal })
   const isNeeded = folders.length > 0 || status.peers.some(({ name }) => name === status.self)
-
   const self = [...status.peers, ...status.clients].find(({ name }) => name === status.self)
 
   const findings: Finding[] = [
@@ -66,6 +66,7 @@ async function examine(home: Home, { store, parts, node }: Session, signal: Abor
     ...checkStore(status),
     ...checkPresence(status, network),
     checkReleases(status),
+    ...checkFallbacks(network),
     ...folders.flatMap(checkFolder),
   ]
   if (problem) {

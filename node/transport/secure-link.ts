@@ -3,10 +3,10 @@ import { tcp } from '@libp2p/tcp'
 import { yamux } from '@libp2p/yamux'
 import type { Libp2pOptions } from 'libp2p'
 import { MAX_BYTES_IN_FLIGHT } from '../../protocol/limits.ts'
-import { lean } from './lean-noise.ts'
+import { lean, SOCKET_BUFFER_BYTES } from './lean-noise.ts'
 
-/** Passed on to Node's sockets. With their default of 16 KiB, every Noise message would wait for a drain. */
-const SOCKET_OPTIONS = { noDelay: true, highWaterMark: 512 * 1024 }
+/** Passed on to Node's sockets. */
+const SOCKET_OPTIONS = { noDelay: true, highWaterMark: SOCKET_BUFFER_BYTES }
 
 /** TCP, Noise and yamux, as options for `createLibp2p`. */
 export function secureLink(): Pick<Libp2pOptions, 'transports' | 'connectionEncrypters' | 'streamMuxers'> {
