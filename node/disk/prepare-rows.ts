@@ -1,5 +1,5 @@
 import { constants, existsSync } from 'node:fs'
-import { access, rename, stat } from 'node:fs/promises'
+import { access, readFile, rename, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import type { Log } from '../../protocol/environment.ts'
 import { StoreError } from '../../protocol/errors.ts'
@@ -27,7 +27,7 @@ interface Circumstances {
 export async function prepareRows(path: string, circumstances: Circumstances): Promise<() => Promise<void>> {
   const { isNew, log } = circumstances
   const file = basename(path)
-  for (const each of [path, `${path}-lock`]) await requireAccess(each)
+  for (const each of [path, `${path}-lock`, ...logFilesOf(path)]) await requireAccess(each)
   // A command that waits for the node takes these lines as a sign of life.
   const progress = setInterval(() => log.info({ file }, 'still checking the database'), PROGRESS_MS)
   try {
@@ -37,6 +37,8 @@ export async function prepareRows(path: string, circumstances: Circumstances): P
     if (verdict.state === 'damaged') await replaceRows(path, `is damaged (${verdict.reason})`, circumstances)
     if (verdict.state === 'missing')
       await (isNew ? beginRows(path) : replaceRows(path, 'is missing', circumstances))
+    if (!(await canReadLog(path)))
+      await replaceRows(path, 'has a log that the disk cannot read', circumstances)
     await forgetRestartAdvice(dirname(path))
     return noteCleanStop
   } finally {
@@ -59,6 +61,13 @@ async function requireAccess(path: string): Promise<void> {
     throw new StoreError(`cannot open ${path} (${error.code}); let this user read and write it, ${advice}`)
   })
   if (found && !found.isFile()) throw new StoreError(`${path} is not a file; move it away, ${advice}`)
+}
+
+async function canReadLog(path: string): Promise<boolean> {
+  for (const file of logFilesOf(path)) {
+    if (hasCode(await readFile(file).catch((error) => error), 'EIO')) return false
+  }
+  return true
 }
 
 /** The file gets its name only when it is whole, so that a crash in the first start does not look like damage. */

@@ -105,6 +105,15 @@ test.each([
   expect(await readIncidents(copy.directory)).toMatchObject([{ file: 'rows.mdb', remedy: 'rebuild' }])
 })
 
+test('a log that the disk cannot read is set aside too', async () => {
+  const { directory } = copyOf('killed')
+  vi.mocked(promises.readFile).mockImplementation(async (path, encoding) => {
+    if (path.includes('-wal-')) throw failure('EIO')
+    return fs.readFileSync(path, encoding)
+  })
+  expect(await stateOf(directory)).toEqual({ votes: false, rows: ROWS - 3 })
+})
+
 test('a start that is cut short while it replaces the database loses no more rows, and gains no vote', async () => {
   for (const renames of [0, 1, 2]) {
     const { directory, rows } = copyOf('killed')
