@@ -98,11 +98,13 @@ async function replaceRows(
     await flushFolder(directory)
     for (const logFile of logFiles) await setAside?.(logFile)
   } catch (error) {
-    const cause = Object(error).code ?? Object(error).message
-    throw new StoreError(
-      `${path} ${finding}, and a new one cannot be written (${cause}); make room on that disk, then run "rwmesh run --detach"`,
-      { cause: error },
+    const { code, message } = Object(error)
+    const advice = 'make room on that disk, then run "rwmesh run --detach"'
+    const failure = new StoreError(
+      `${path} ${finding}, and a new one cannot be written (${code ?? message}); ${advice}`,
     )
+    // With the code, a caller can give up its ballast and try again.
+    throw Object.assign(failure, { code })
   }
   await noteIncident(directory, { file, finding, remedy: 'rebuild' })
 }

@@ -9,7 +9,9 @@ const REMINDER_MS = 7 * 24 * 3600_000
 
 /** The damaged files that the home's node has met. */
 export async function checkDamage({ storeFolder }: Home, status: StoreStatus): Promise<Finding[]> {
-  const waits = status.peers.some(({ name, rebuilding }) => name === status.self && rebuilding)
+  const waits = status.peers.some(
+    ({ name, rebuilding, doubted }) => name === status.self && rebuilding && !doubted,
+  )
   const canBeRebuilt = status.code.n > status.code.r
   const findings: Finding[] = []
   const add = (level: Finding['level'], message: string, advice: string, details?: string[]) =>

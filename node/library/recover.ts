@@ -9,6 +9,7 @@ import type { Disk } from '../../protocol/environment.ts'
 import { InvalidInputError, TooFewPeersError } from '../../protocol/errors.ts'
 import { areEnough, OfflineReader, type RecoveredDisk } from '../../protocol/member/recovery.ts'
 import { quoted } from '../../protocol/names.ts'
+import { storedStanding } from '../../protocol/peer/vote-state.ts'
 import { openTables } from '../../protocol/tables/tables.ts'
 import { diskOf, pathsIn } from '../disk/directory.ts'
 import { FileStore } from '../disk/file-store.ts'
@@ -71,7 +72,7 @@ export async function openRecovery(sources: readonly RecoverySource[]): Promise<
       closers.push(keepStopped(directory))
       const rows = await openRowsCopy(directory, await mkdtemp(join(scratch, 'rows-')))
       if (typeof rows === 'string') refused.push({ peer, reason: rows })
-      else if (!openTables(rows).meta.has('rebuilding')) whole.push(use(peer, rows))
+      else if (storedStanding(openTables(rows)) !== 'rebuilding') whole.push(use(peer, rows))
       else {
         use(peer, rows)
         waiting.push({ directory, reason: `${pathsIn(directory).rows} waits to be rebuilt`, isUsed: true })

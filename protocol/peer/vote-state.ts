@@ -169,7 +169,7 @@ export class VoteState {
   }
 }
 
-function storedStanding({ meta }: Tables): Standing {
+export function storedStanding({ meta }: Tables): Standing {
   if (!meta.has('rebuilding')) return 'voting'
   return meta.intact('rebuilding')?.value === ROW_VALUES.doubted ? 'doubted' : 'rebuilding'
 }

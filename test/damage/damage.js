@@ -2,6 +2,7 @@ import assert from 'node:assert/strict'
 import { existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs'
 import { basename, join, relative } from 'node:path'
 import { setTimeout as sleep } from 'node:timers/promises'
+import { readIncidents } from '../../dist/node/disk/set-aside.js'
 import { Chance } from '../simulator/chance.js'
 import { harm, WAYS } from './harm.js'
 import { Team } from './team.js'
@@ -25,15 +26,18 @@ const FILES = [
   /^(metrics\.json|node\.log)/,
   /(^home\.|^store\/)lock$/,
   /^run\//,
+  /^mark\.json$/,
+  /^store\/stamp-/,
   undefined,
 ]
 /** Only a node that was killed leaves these. */
 const AFTER_A_KILL = /wal|run/
+const SMALL_OBJECTS = 6
 const RUNS_PER_TEAM = 100
 const PATIENCE_MS = 120_000
 
 /** Consecutive seeds go through every file in every way. The seed fixes that choice and the damage, but not the store's random ids. */
-export function planOf(seed) {
+function planOf(seed) {
   const pattern = FILES[Math.floor(seed / WAYS.length) % FILES.length]
   const chance = new Chance(seed)
   const isKilled = chance.oneIn(2) || AFTER_A_KILL.test(String(pattern))
@@ -79,13 +83,16 @@ class Trial {
       assert.equal((await team.stop('SIGKILL')).signal, 'SIGKILL', 'the node ran until it was killed')
     else assert.equal((await team.stop('SIGTERM')).code, 0, 'the node stops cleanly')
 
+    const damagedMs = Date.now()
     const key = readFileSync(team.home.identityFile)
     result.file = this.#choose(pattern, chance)
     result.way = way
     result.story = `${harm(join(team.home.root, result.file), way, chance)}, after a ${isKilled ? 'kill' : 'stop'}`
     const refusal = await team.start()
     if (refusal) await this.#followAdvice(refusal, result.file, key)
-    const isRebuilt = await this.#heal()
+    const incidents = await readIncidents(team.home.storeFolder)
+    const hasLostRows = incidents.some(({ remedy, foundMs }) => remedy === 'rebuild' && foundMs >= damagedMs)
+    const isRebuilt = (await this.#heal()) || hasLostRows
     result.outcome = refusal ? 'advised' : isRebuilt ? 'rebuilt' : 'healed'
     await this.#checkContents()
   }
@@ -98,28 +105,29 @@ class Trial {
   async #begin() {
     await this.team.found()
     const chance = new Chance(0)
-    for (let index = 0; index < 12; index++) await this.#put(`small/${index}`, chance.bytes(1 + 300 * index))
+    for (let index = 0; index < SMALL_OBJECTS; index++)
+      await this.#put(`small/${index}`, chance.bytes(1 + 800 * index))
     await this.#put('large', chance.bytes(200_000))
     for (const name of ['a', 'b', 'c']) this.#edit(name, chance)
   }
 
-  /** Changes of every kind, with a write last, so that a kill leaves a log. */
+  /** Changes of every kind, so that a kill leaves a log. */
   async #work(chance) {
-    const { carol, folder } = this.team
+    const { ann, carol, folder } = this.team
     this.#edit(chance.pick(['a', 'b', 'c']), chance)
     await carol.sync.once(folder, {})
     const [offset, patch] = [chance.below(190_000), chance.bytes(100)]
-    await carol.store.patch('large', patch, { offset })
+    await ann.patch('large', patch, { offset })
     patch.copy(this.#objects.get('large'), offset)
-    await this.#put(`small/${chance.below(12)}`, chance.bytes(chance.below(5000)))
+    await this.#put(`small/${chance.below(SMALL_OBJECTS)}`, chance.bytes(chance.below(5000)))
     // It also brings Carol up to date, so that a record which she lacks after the damage is one that she has lost.
-    const { healthy, peers } = await carol.store.scrub({ repair: true })
+    const { healthy, peers } = await ann.scrub({ repair: true })
     const found = peers.map((peer) => peer.corruptSymbols + peer.missingSymbols + peer.corruptRecords)
     assert.deepEqual([healthy, found], [true, [0, 0, 0]], 'the damage before is gone')
   }
 
   async #put(name, bytes) {
-    await this.team.carol.store.put(name, bytes)
+    await this.team.ann.put(name, bytes)
     this.#objects.set(name, bytes)
   }
 
@@ -167,7 +175,7 @@ class Trial {
 
   /** Gives whether Carol was without her vote. */
   async #heal() {
-    const { store } = this.team.carol
+    const store = this.team.ann
     let wasWithoutVote = false
     await eventually(async () => {
       const { healthy, peers } = await store.scrub({ repair: true })
