@@ -1,5 +1,5 @@
 import { Option } from 'commander'
-import { recommendCode } from '../../node/fleet/plan.ts'
+import { describeRollbacks, recommendCode } from '../../node/fleet/plan.ts'
 import type { CodeParameters } from '../../protocol/api.ts'
 import { codeParameters, countOf, listenOption, nameOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
@@ -50,6 +50,7 @@ export const init: Verb = (program, context) => {
         [
           `founded a store in ${home.root} with ${formatCode(code)}`,
           ...(why?.split(/(?<=\.) /) ?? []),
+          ...describeRollbacks(code),
           ...codeWarnings(code),
           missing === 0
             ? 'it is ready'

@@ -1,6 +1,7 @@
 import { Option } from 'commander'
 import {
   DEFAULT_UPTIME,
+  describeRollbacks,
   formatChance,
   formatCost,
   recommendCode,
@@ -34,6 +35,7 @@ export const plan: Verb = (program, { output }) => {
         ...formatTable([HEADINGS, ...rows]),
         '',
         ...`* ${why}`.split(/(?<=\.) /),
+        ...describeRollbacks(recommended),
         'LOST and STOLEN count disks. The chances take peers to come and go independently.',
       ])
     })

@@ -74,6 +74,18 @@ export function tableOfCodes(peers: number, uptime = DEFAULT_UPTIME): CodeRating
   return [recommended, ...others].sort((a, b) => a.k - b.k || a.r - b.r).map((code) => rateCode(code, uptime))
 }
 
+/** What a code does not protect against when a disk goes back in time. */
+export function describeRollbacks({ k, r, n }: CodeParameters): string[] {
+  if (r === n) return ['With r = n, any disk that is wiped or put back from a backup may lose writes.']
+  const images = Math.min(k - 1, n - r)
+  const unseen = 'A disk image or snapshot that is put back is not noticed at once'
+  const harm = 'can undo a write, or split an object in two; rwmesh reports a split, and keeps both contents.'
+  return [
+    'One disk that is wiped, or put back from a backup of its files, is noticed and does no harm.',
+    images === 0 ? `${unseen}, and ${harm}` : `${unseen}; more than ${images} at a time ${harm}`,
+  ]
+}
+
 /** Rounds down, so that nothing looks certain or better than it is. */
 export function formatChance(chance: number): string {
   if (chance === 1) return '100%'

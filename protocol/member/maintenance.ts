@@ -5,6 +5,7 @@ import { refreshObject } from '../coordinator/repair/refresh.ts'
 import { Scrub } from '../coordinator/repair/scrub.ts'
 import { catchUp, sweep } from '../coordinator/repair/sweep.ts'
 import type { Disk } from '../environment.ts'
+import type { Chain } from '../fleet/chain.ts'
 import type { FleetChanges } from '../fleet/fleet.ts'
 import { CATCH_UP_MS, SCRUB_DUTY, SWEEP_MS } from '../limits.ts'
 import type { ObjectRecord } from '../schema/index.ts'
@@ -15,6 +16,8 @@ import type { Tables } from '../tables/tables.ts'
 import type { Presence } from './presence.ts'
 
 interface MaintenanceInit {
+  ownId: string
+  chain: Chain
   latest(): Context
   fleet: FleetChanges
   presence: Presence
@@ -53,8 +56,9 @@ export class Maintenance {
 
   /** Not left to the leader alone: there is none without a quorum, and a node may run for just one command. */
   async clearDoubted(): Promise<void> {
-    const { presence, signal } = this.init
-    if (!presence.leadsMaintenance && !presence.isDoubted && presence.hasWriteQuorum) return
+    const { ownId, chain, presence, signal } = this.init
+    const isNeeded = presence.leadsMaintenance || presence.isDoubted || !presence.hasWriteQuorum
+    if (!isNeeded || !chain.trusts(ownId)) return
     this.#clearing ??= Clearing.run(this.init.latest(), presence.pings, { signal }).finally(() => {
       this.#clearing = undefined
     })

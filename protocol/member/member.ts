@@ -23,9 +23,8 @@ import {
   DEFAULT_SCRUB_DAYS,
   LIVE_RUN_PINGS,
   PING_ALL_MS,
-  SWEEP_MS,
 } from '../limits.ts'
-import { Peer } from '../peer/peer.ts'
+import { type DiskEvidence, Peer } from '../peer/peer.ts'
 import { Bundler } from '../rpc/bundler.ts'
 import { Incarnations } from '../rpc/incarnations.ts'
 import { Link } from '../rpc/link.ts'
@@ -33,7 +32,7 @@ import { Links } from '../rpc/links.ts'
 import type { Hello, Mark, Request, Response } from '../schema/index.ts'
 import { randomId } from '../support/ids.ts'
 import { Notifier } from '../support/notifier.ts'
-import { Background, ignore, orAborted, sleep } from '../support/waiting.ts'
+import { Background, ignore, orAborted } from '../support/waiting.ts'
 import { openTables, type Tables } from '../tables/tables.ts'
 import { createActivity } from '../traffic/activity.ts'
 import { Scheduler } from '../traffic/scheduler.ts'
@@ -45,6 +44,7 @@ import { Maintenance } from './maintenance.ts'
 import { Presence } from './presence.ts'
 import { RequestRouter } from './request-router.ts'
 import { RunWatch } from './run-watch.ts'
+import { runUpkeep } from './upkeep.ts'
 
 interface MemberInit extends Environment, RateLimits {
   /** The one that this member began with. Later ones are on its disk. */
@@ -132,15 +132,9 @@ export class Member {
     this.#router = new RequestRouter({ ...parts, ...answerers, stopping: signal })
   }
 
-  /**
-   * Call before the member answers anything. `mark` is the last one given to `onMark`. A peer whose disk is behind it,
-   * or may be a copy, stops voting at once. Resolves when that is durable.
-   */
-  async checkDisk({ mark, mayBeCopy }: { mark?: Mark; mayBeCopy: boolean }): Promise<void> {
-    if (!this.#peer) return
-    if (mayBeCopy)
-      this.init.log.warn({}, 'the files of this peer may be a copy, so it does not vote until it is cleared')
-    await this.#background.track(Promise.all([mayBeCopy && this.#peer.doubt(), this.#peer.remind({ mark })]))
+  /** Call before the member answers anything, with the last mark that was given to `onMark`. */
+  async checkDisk(evidence: DiskEvidence): Promise<void> {
+    if (this.#peer) await this.#background.track(this.#peer.checkDisk(evidence))
   }
 
   /** Answers a request from a sender whom the transport has authenticated. Never rejects. */
@@ -195,7 +189,7 @@ export class Member {
   /** Checks in, and gives doubted peers their votes back if that is quick. */
   async arrive(): Promise<void> {
     await this.checkIn()
-    const clearing = this.#background.track(this.#clearDoubted()).catch(ignore)
+    const clearing = this.#background.track(this.#maintenance.clearDoubted()).catch(ignore)
     await new Promise<void>((resolve) => {
       void clearing.then(this.init.clock.after(CLEARING_WAIT_MS, resolve)).then(resolve)
     })
@@ -208,19 +202,13 @@ export class Member {
 
   /** Starts the upkeep. Without it, the member only does what it is asked. */
   start(): void {
-    this.#repeat('heartbeat', this.#heartbeatMs, async () => {
-      await this.checkIn()
-      await this.#heartbeat.followUp()
-    })
-    this.#repeat('clearing', PING_ALL_MS, () => this.#clearDoubted())
-    this.#repeat('tidying', PING_ALL_MS, async () => {
-      while (!this.#stopping.signal.aborted && (await this.#peer?.tidy()));
-    })
-    this.#repeat('expiry of checkpoints', SWEEP_MS, () => this.#checkpoints.expire())
-    this.#repeat('sweep', SWEEP_MS, () => this.#maintenance.sweep())
-    this.#repeat('rebuild', SWEEP_MS, () => this.#maintenance.rebuild())
-    this.#repeat('change of the fleet', SWEEP_MS, () => this.#maintenance.resumeChange())
-    this.#repeat('scheduled scrub', SWEEP_MS, () => this.#maintenance.scrubIfDue())
+    const { clock, log } = this.init
+    const heartbeat = () => this.checkIn().then(() => this.#heartbeat.followUp())
+    const parts = { peer: this.#peer, checkpoints: this.#checkpoints, maintenance: this.#maintenance }
+    const { signal } = this.#stopping
+    void this.#background.track(
+      runUpkeep({ ...parts, heartbeat, heartbeatMs: this.#heartbeatMs, clock, log, signal }),
+    )
   }
 
   /** Operations under way fail. Once this resolves, the disk is no longer in use. */
@@ -236,10 +224,6 @@ export class Member {
 
   get #heartbeatMs(): number {
     return PING_ALL_MS * Math.ceil(this.#links.all.length / 32 || 1)
-  }
-
-  async #clearDoubted(): Promise<void> {
-    if (this.#chain.trusts(this.init.identity.id)) await this.#maintenance.clearDoubted()
   }
 
   readonly #latest = (): Context => this.#context
@@ -328,26 +312,6 @@ export class Member {
         this.#lastScrub = { finished: new Date(clock.now()).toISOString(), report }
       },
     })
-  }
-
-  #repeat(what: string, pauseMs: number, task: () => Promise<void>): void {
-    const { clock, log } = this.init
-    const { signal } = this.#stopping
-    const loop = async () => {
-      for (let wasFailing = false; ; ) {
-        await sleep(clock, pauseMs, signal)
-        try {
-          await task()
-          wasFailing = false
-        } catch (error) {
-          // The error's message could quote an object's name.
-          if (!wasFailing && !signal.aborted)
-            log.warn({ cause: Object(error).code ?? Object(error).name }, `${what} failed`)
-          wasFailing = true
-        }
-      }
-    }
-    this.#background.track(loop()).catch(ignore)
   }
 }
 

@@ -9,7 +9,6 @@ import {
   type PartReply,
   RecordState,
   RefusalReason,
-  type Request,
   UploadKind,
 } from '../schema/index.ts'
 import { openShare } from '../sealing/shares.ts'
@@ -18,7 +17,7 @@ import { Locks } from '../support/locks.ts'
 import { ignore } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
 import { type Answer, type Kind, PART_KINDS, type Question } from '../wire/messages.ts'
-import { isRefusal, Refusal } from '../wire/refusal.ts'
+import { Refusal } from '../wire/refusal.ts'
 import { Acceptor, moveKey } from './acceptor.ts'
 import { Expiry } from './expiry.ts'
 import { Feed } from './feed.ts'
@@ -26,6 +25,7 @@ import { DeltaFolder } from './folding.ts'
 import { Leases } from './leases.ts'
 import { claim, listOrphans } from './orphans.ts'
 import { historyPage, listPage } from './pages.ts'
+import { Reinstatement, type Reminder } from './reinstatement.ts'
 import { RoomMaker } from './room.ts'
 import { StagedWrites } from './staged.ts'
 import { ownHolding, type Place, type Storage } from './storage.ts'
@@ -39,7 +39,6 @@ import {
   validExtents,
   validId,
   validLength,
-  validMark,
   validRanges,
   validRecord,
   validSmallReads,
@@ -59,8 +58,12 @@ interface PeerInit extends Omit<Environment, 'network'> {
   onCommit?: () => void
 }
 
-/** What a member knows of this peer that its disk may not. */
-export type Reminder = Pick<Request, 'mark' | 'incarnation'>
+/** What a node finds out about its disk from outside the rows. */
+export interface DiskEvidence {
+  /** The last one that the peer is known to have reached. */
+  mark?: Mark
+  mayBeCopy: boolean
+}
 
 /** A peer that has no vote refuses these, because the asker relies on it to remember all that it was told. */
 const VOTES = new Set<PeerKind>(['read', 'prepare', 'accept', 'list', 'feed', 'history', 'move', 'fence'])
@@ -68,7 +71,6 @@ const VOTES = new Set<PeerKind>(['read', 'prepare', 'accept', 'list', 'feed', 'h
 /** The holder of one slot, or a spare that waits for one. It answers coordinators, and never asks anything itself. */
 export class Peer {
   readonly #identity: Identity
-  readonly #incarnations: Incarnations | undefined
   readonly #storage: Storage
   readonly #acceptor: Acceptor
   readonly #feed: Feed
@@ -78,6 +80,7 @@ export class Peer {
   readonly #deltaFolder: DeltaFolder
   readonly #staged: StagedWrites
   readonly #expiry: Expiry
+  readonly #reinstatement: Reinstatement
   #share: { keyEpoch: number; opened: Promise<Uint8Array> } | undefined
 
   constructor(init: PeerInit) {
@@ -85,7 +88,6 @@ export class Peer {
     const { blockBytes } = place.configuration
     const voteState = new VoteState(disk, tables, random)
     this.#identity = identity
-    this.#incarnations = init.incarnations
     this.#storage = { place, blockBytes, disk, tables, voteState, clock, log, bodyLocks: new Locks() }
     this.#feed = new Feed(voteState.runId, tables)
     this.#acceptor = new Acceptor(this.#storage, (objectId, isCommit) => {
@@ -101,6 +103,7 @@ export class Peer {
     this.#deltaFolder = new DeltaFolder(this.#storage)
     this.#staged = new StagedWrites(this.#storage, this.#uploads, this.#deltaFolder)
     this.#expiry = new Expiry(this.#storage, historyMs)
+    this.#reinstatement = new Reinstatement(this.#storage, this.#acceptor, this.#staged, init.incarnations)
   }
 
   get runId(): string {
@@ -112,29 +115,19 @@ export class Peer {
   }
 
   async answer<K extends PeerKind>(kind: K, question: Question<K>, reminder?: Reminder): Promise<Answer<K>> {
-    const reminding = reminder && this.remind(reminder)
+    const reminding = reminder && this.#reinstatement.remind(reminder)
     if (reminding) await reminding
     if (VOTES.has(kind))
       this.#storage.voteState.requireVote('asWitness' in question && question.asWitness === true)
     return this.#handlers[kind](question)
   }
 
-  /** Stops voting at once if its disk is behind. It then gives a promise for when that is durable. */
-  remind({ mark, incarnation = 0 }: Reminder): Promise<unknown> | undefined {
+  /** Stops voting at once if its disk may be a copy, or is behind its own last mark. Resolves when that is durable. */
+  async checkDisk({ mark, mayBeCopy }: DiskEvidence): Promise<void> {
     const { voteState, log } = this.#storage
-    const isReplaced = validCount(incarnation) > voteState.incarnation
-    const hasForgotten = mark && !voteState.remembers(validMark(mark))
-    if (!isReplaced && !hasForgotten) return undefined
-    if (hasForgotten)
-      log.warn({}, 'this peer was wiped or rolled back, and does not vote until it is rebuilt')
-    else if (voteState.standing === 'voting')
-      log.warn({}, 'another copy of this peer has taken its place, so it does not vote until it is cleared')
-    return Promise.all([hasForgotten && voteState.lose(mark), isReplaced && voteState.doubt(incarnation)])
-  }
-
-  /** Stops voting at once, until witnesses have cleared it. Resolves when that is durable. */
-  doubt(): Promise<void> {
-    return this.#storage.voteState.doubt()
+    if (mayBeCopy)
+      log.warn({}, 'the files of this peer may be a copy, so it does not vote until it is cleared')
+    await Promise.all([mayBeCopy && voteState.doubt(), this.#reinstatement.remind({ mark })])
   }
 
   /** Takes effect at once, and resolves when that is durable. */
@@ -165,11 +158,7 @@ export class Peer {
   }
 
   readonly #handlers: Handlers = {
-    ping: () => {
-      const { standing, generation, runId, incarnation } = this.#storage.voteState
-      const reply = { rebuilding: standing !== 'voting', generation, runId, clashes: [] }
-      return reply.rebuilding ? { ...reply, doubted: standing === 'doubted', incarnation } : reply
-    },
+    ping: () => this.#reinstatement.pingReply,
 
     share: async () => {
       const { configuration } = this.#storage.place
@@ -324,30 +313,9 @@ export class Peer {
       return {}
     },
 
-    fence: async ({ generation, incarnations }) => {
-      validCount(generation)
-      this.#incarnations?.note(incarnations)
-      await this.#storage.voteState.fence(generation, this.#incarnations?.unsaved)
-      return {}
-    },
+    fence: (question) => this.#reinstatement.fence(question).then(() => ({})),
 
-    reinstate: async ({ runId, generation, incarnation, object, done, onlyClears }) => {
-      const { voteState } = this.#storage
-      if (runId !== voteState.runId) throw new Refusal(RefusalReason.STALE, 'it restarted during its rebuild')
-      if (validCount(generation) > voteState.generation || done) await voteState.fence(generation)
-      if (object) {
-        const { accepted, acceptedBallot } = object.state ?? {}
-        const committed = this.#valid(object.state?.committed)
-        insist(committed.objectId === object.objectId, 'id')
-        if (accepted)
-          insist(this.#valid(accepted).objectId === object.objectId && validBallot(acceptedBallot), 'id')
-        await this.#checkNews(committed)
-        await this.#acceptor.reinstate(object.objectId, { committed, accepted, acceptedBallot })
-        await this.#staged.judge(committed)
-      }
-      if (done) await voteState.regainVote(incarnation, onlyClears ? undefined : generation)
-      return {}
-    },
+    reinstate: (question) => this.#reinstatement.reinstate(question).then(() => ({})),
   }
 
   async #answerPart(part: Part): Promise<PartReply> {
@@ -364,25 +332,11 @@ export class Peer {
     return validRecord(record, this.#storage.place.configuration)
   }
 
-  /** A doubted peer that hears of a write which it took, and has no trace of it, knows that it was rolled back. */
-  async #checkNews(record: ObjectRecord): Promise<void> {
-    const { voteState, log } = this.#storage
-    const knownStep = this.#acceptor.intactState(record.objectId)?.committed?.step ?? 0
-    if (voteState.standing !== 'doubted' || record.state !== RecordState.LIVE || record.step <= knownStep)
-      return
-    await this.#staged.judge(record)
-    await readSymbol(this.#storage, record, []).catch((error) => {
-      if (!isRefusal(error, RefusalReason.DAMAGED)) return
-      log.warn({}, 'this peer lacks a write that it took, and does not vote until it is rebuilt')
-      return this.stopVoting()
-    })
-  }
-
   /** Learns a committed record from any request that carries one, in case the commit itself was lost. */
   async #learn(record: ObjectRecord): Promise<void> {
     // The record of a name that was never used tells nothing.
     if (record.step === 0) return
-    if (this.#storage.voteState.standing === 'doubted') await this.#checkNews(record)
+    if (this.#storage.voteState.standing === 'doubted') await this.#reinstatement.checkNews(record)
     // Begun together, so that they share a flush.
     const results = await Promise.allSettled([this.#acceptor.learn(record), this.#staged.judge(record)])
     for (const result of results) if (result.status === 'rejected') throw result.reason

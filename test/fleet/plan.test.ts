@@ -1,6 +1,12 @@
 import { expect, test } from 'vitest'
 import { checkParameters } from '../../codec/parameters.ts'
-import { formatChance, rateCode, recommendCode, tableOfCodes } from '../../node/fleet/plan.ts'
+import {
+  describeRollbacks,
+  formatChance,
+  rateCode,
+  recommendCode,
+  tableOfCodes,
+} from '../../node/fleet/plan.ts'
 import { expectFailure, json, rwmesh } from '../cli/support.ts'
 
 const UPTIMES = [0.3, 0.7, 0.9, 0.99, 1]
@@ -95,4 +101,13 @@ test.each([
   [['--peers', '5', '--uptime', '0,9,9'], /such as 0\.9/],
 ])('plan %j is refused', async (args, message) => {
   expectFailure(await rwmesh(['plan', ...args]), 2, message)
+})
+
+test.each([
+  [{ k: 1, r: 2, w: 2, n: 3 }, /does no harm.*not noticed at once, and can undo a write/],
+  [{ k: 2, r: 3, w: 4, n: 5 }, /does no harm.*more than 1 at a time can undo/],
+  [{ k: 3, r: 4, w: 4, n: 5 }, /more than 1 at a time/],
+  [{ k: 1, r: 2, w: 1, n: 2 }, /^With r = n, any disk.*may lose writes\.$/],
+])('the code %j says what a rollback can still do', (code, words) => {
+  expect(describeRollbacks(code).join(' ')).toMatch(words)
 })

@@ -404,7 +404,7 @@ export const MUTANTS = [
     'if (isSealed(keyring, record))',
     'if (true)',
   ],
-  ['a copy does not vote', 'member/member.js', 'mayBeCopy && this.#peer.doubt()', 'false'],
+  ['a copy does not vote', 'peer/peer.js', 'mayBeCopy && voteState.doubt()', 'false'],
   ['a doubted peer answers only as a witness', 'peer/vote-state.js', '&& !isAskedAsWitness', '&& false'],
   ['a doubted peer may be a witness', 'peer/vote-state.js', '&& !isAskedAsWitness', ''],
   [
@@ -413,7 +413,7 @@ export const MUTANTS = [
     "? 'doubted' : 'rebuilding'",
     "? 'voting' : 'rebuilding'",
   ],
-  ['the home remembers its mark', 'member/member.js', 'this.#peer.remind({ mark })', 'false'],
+  ['the home remembers its mark', 'peer/peer.js', 'this.#reinstatement.remind({ mark })', 'false'],
   [
     'a peer with no vote gives no mark',
     'peer/vote-state.js',
@@ -457,8 +457,18 @@ export const MUTANTS = [
     'accepted !== undefined &&',
     'false &&',
   ],
-  ['a doubted peer that lacks a symbol is rebuilt', 'peer/peer.js', 'await this.#checkNews(committed);', ''],
-  ['a doubted peer checks the commits that it hears', 'peer/peer.js', 'await this.#checkNews(record);', ';'],
+  [
+    'a doubted peer that lacks a symbol is rebuilt',
+    'peer/reinstatement.js',
+    'await this.checkNews(committed);',
+    '',
+  ],
+  [
+    'a doubted peer checks the commits that it hears',
+    'peer/peer.js',
+    'await this.#reinstatement.checkNews(record);',
+    ';',
+  ],
   ['a peer that has forgotten is not just cleared', 'peer/vote-state.js', 'this.requireVote(true);', ';'],
   [
     'a vote is regained only in the incarnation that was told',
@@ -468,11 +478,11 @@ export const MUTANTS = [
   ],
   [
     'a replaced copy does not vote',
-    'peer/peer.js',
+    'peer/reinstatement.js',
     'validCount(incarnation) > voteState.incarnation',
     'false',
   ],
-  ['witnesses keep incarnations on disk', 'peer/peer.js', 'this.#incarnations?.unsaved', '[]'],
+  ['witnesses keep incarnations on disk', 'peer/reinstatement.js', 'this.incarnations?.unsaved', '[]'],
   [
     'a new incarnation voids the answers so far',
     'coordinator/consensus/quorum.js',

@@ -64,7 +64,7 @@ class Catalogue {
   /** By object id. Only the step, for an object that is gone. */
   readonly #known = new Map<string, Entry | number>()
   /** By object id: a step that may have been decided, which only a read can tell. */
-  readonly #doubts = new Map<string, number>()
+  readonly #unresolved = new Map<string, number>()
   #folders = new PathTree<Entry>()
 
   constructor(
@@ -75,7 +75,7 @@ class Catalogue {
   within(folder: string, { strict, signal }: ReadOptions): Promise<Entry[]> {
     const listing = this.#turns.run('', async () => {
       await this.#catchUp(signal)
-      const views = await this.#resolveDoubts(signal)
+      const views = await this.#resolve(signal)
       const found = new Set(this.#folders.within(folder))
       for (const view of views) {
         const known = this.#known.get(view.record.objectId)
@@ -128,8 +128,8 @@ class Catalogue {
   #note({ objectId, state }: Listed): void {
     const { committed, accepted } = state ?? {}
     if (committed) this.#learn(committed)
-    if (!state) this.#doubt(objectId, 0)
-    if (accepted && accepted.step > this.#stepOf(objectId)) this.#doubt(objectId, accepted.step)
+    if (!state) this.#noteUnresolved(objectId, 0)
+    if (accepted && accepted.step > this.#stepOf(objectId)) this.#noteUnresolved(objectId, accepted.step)
   }
 
   #learn(record: ObjectRecord): void {
@@ -140,27 +140,27 @@ class Catalogue {
     if (typeof old === 'object') this.#folders.set(old.name, undefined)
     if (entry) this.#folders.set(entry.name, entry)
     this.#known.set(objectId, entry ?? step)
-    if (record.state === RecordState.FROZEN) this.#doubt(objectId, step + 1)
-    else if ((this.#doubts.get(objectId) || Infinity) <= step) this.#doubts.delete(objectId)
+    if (record.state === RecordState.FROZEN) this.#noteUnresolved(objectId, step + 1)
+    else if ((this.#unresolved.get(objectId) || Infinity) <= step) this.#unresolved.delete(objectId)
   }
 
-  /** Step 0 stands for a corrupt row, which is in doubt until the object has been read once. */
-  #doubt(objectId: string, step: number): void {
-    const old = this.#doubts.get(objectId)
-    this.#doubts.set(objectId, old === 0 || step === 0 ? 0 : Math.max(step, old ?? 0))
+  /** Step 0 stands for a corrupt row, which is unresolved until the object has been read once. */
+  #noteUnresolved(objectId: string, step: number): void {
+    const old = this.#unresolved.get(objectId)
+    this.#unresolved.set(objectId, old === 0 || step === 0 ? 0 : Math.max(step, old ?? 0))
   }
 
-  async #resolveDoubts(signal?: AbortSignal): Promise<View[]> {
+  async #resolve(signal?: AbortSignal): Promise<View[]> {
     const views = new Map<string, View>()
     const read = async (objectId: string) => {
       const view = await currentView({ context: this.context, keyring: this.keyring, signal }, objectId)
       views.set(objectId, view)
       if (view.unsettled) return view
-      if (this.#doubts.get(objectId) === 0) this.#doubts.delete(objectId)
+      if (this.#unresolved.get(objectId) === 0) this.#unresolved.delete(objectId)
       this.#learn(view.record)
       return view
     }
-    await forEach([...this.#doubts.keys()], OBJECTS_IN_FLIGHT, async (objectId) => {
+    await forEach([...this.#unresolved.keys()], OBJECTS_IN_FLIGHT, async (objectId) => {
       const { movingTo } = (await read(objectId)).record
       // Finishing a rename may have created a name that no feed has shown yet.
       if (movingTo) await read(movingTo.objectId)
@@ -181,7 +181,7 @@ class Catalogue {
   #clear(): void {
     this.#cursors = new Map()
     this.#known.clear()
-    this.#doubts.clear()
+    this.#unresolved.clear()
     this.#folders = new PathTree()
   }
 }
