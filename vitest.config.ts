@@ -6,7 +6,7 @@ delete process.env.NODE_EXTRA_CA_CERTS
 /** `npm run test:long` runs these, and `npm test` all others. Most of them start many processes. */
 const LONG = [
   'chaos/*',
-  'cli/{copied-homes,fleet,healing,mesh,node,objects,pasted,resuming,resuming-put}',
+  'cli/{copied-homes,fleet,healing,mesh,node,objects,pasted,resuming,resuming-put,synced-trees}',
   'crash/*',
   'damage/cli',
   'dashboard/{page,server}',
@@ -20,7 +20,7 @@ const LONG = [
   'platform/unsupported',
   'simulator/simulator',
   'store/{codes,slow-link,traffic}',
-  'sync/cli',
+  'sync/{cli,odd-folders,privacy}',
 ].map((name) => `test/${name}.test.ts`)
 
 export default defineConfig({

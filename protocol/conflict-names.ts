@@ -33,3 +33,8 @@ export function conflictPath(
 function cut(text: string, bytes: number): string {
   return text.slice(0, new TextEncoder().encodeInto(text, new Uint8Array(Math.max(0, bytes))).read)
 }
+
+/** The path that a conflict copy lost, unless its name had to be cut short. */
+export function originalOf(path: string): string | undefined {
+  return isConflictCopy(path) ? path.replace(CONFLICT_COPY, '$2') : undefined
+}

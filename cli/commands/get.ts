@@ -1,12 +1,14 @@
 import { posix } from 'node:path'
 import { Option } from 'commander'
+import { unlessGone } from '../../node/sync/errors.ts'
 import { remoteOf } from '../../node/sync/plan/attributes.ts'
-import type { GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
+import type { Download, GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { byteCount, nonEmptyPath, strictOption, versionNumber } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
 import { UsageError } from '../errors.ts'
 import { FileBatch, type FileJob } from '../files/batch.ts'
+import { keptMetadataOf, withKeptMetadata } from '../files/kept-metadata.ts'
 import { type KeptPart, lengthOf, type Resumable } from '../files/replace-file.ts'
 import { downloadToTarget, isStdout } from '../files/target.ts'
 import { TargetTree } from '../files/target-tree.ts'
@@ -41,9 +43,29 @@ export const get: Verb = (program, context) => {
 function getObject(context: CommandContext, name: string, path: string, options: GetOptions): Promise<void> {
   const { output, signal } = context
   return reportingKept(context, async (onKept) => {
-    const fetch = (store: Store, onProgress: ProgressListener) => {
-      const start = (reuse: GetOptions['reuse']) => store.get(name, { ...options, reuse, signal, onProgress })
-      return downloadToTarget(path, start, signal, { ...options, name, onKept })
+    const fetch = async (store: Store, onProgress: ProgressListener) => {
+      const { offset, length, version } = options
+      // An old version of a file that is private now is private too.
+      const now =
+        version === undefined || isStdout(path) ? undefined : await unlessGone(store.stat(name, { signal }))
+      const isPrivate = now && keptMetadataOf(now).isPrivate
+      let folder: Download | undefined
+      const start = async (reuse: GetOptions['reuse']) => {
+        const download = await store.get(name, { ...options, reuse, signal, onProgress })
+        if (remoteOf(download).kind !== 'folder' || isStdout(path))
+          return withKeptMetadata(download, {
+            isPrivate,
+            isPart: lengthOf({ offset, length }, download.size) < download.size,
+          })
+        folder = download
+        throw new Error('it is an empty folder')
+      }
+      return downloadToTarget(path, start, signal, { ...options, name, onKept }).catch(async (error) => {
+        if (!folder) throw error
+        await folder.bytes()
+        await TargetTree.open(path, name, [folder])
+        return folder
+      })
     }
     const download = await withObject(context, name, 'add -r to fetch what is in it', (store) =>
       output.progress('fetching', (show) => fetch(store, show), isStdout(path) && process.stdout.isTTY),
@@ -52,6 +74,11 @@ function getObject(context: CommandContext, name: string, path: string, options:
     output.warnIfDamaged(download)
     output.warnIfUnsettled([info])
     if (isStdout(path)) return
+    // A later get to this path would write through the link, wherever the store had made it lead.
+    if (remoteOf(download).kind === 'link')
+      output.warn(
+        `${quoted(name)} is a symbolic link, and ${quoted(path)} holds its target; get -r makes the link`,
+      )
     const written = lengthOf(options, info.size)
     await output.result(info, [`${name}: version ${info.version}; wrote ${formatBytes(written)} to ${path}`])
   })
@@ -68,7 +95,7 @@ async function getTree(
   const batch = new FileBatch<ObjectInfo>(context, 'fetching', 'fetched')
   const fetchAll = async (store: Store, onKept: Resumable['onKept']) => {
     const objects = await listSome(store, folder, { signal, strict })
-    const tree = await TargetTree.open(root)
+    const tree = await TargetTree.open(root, folder, objects)
     const jobs: FileJob<ObjectInfo>[] = []
     const prefix = folder === '' ? '' : `${folder}/`
     // An object with the folder's own name is written inside the folder. It goes last, so that it loses a clash of names.
@@ -78,10 +105,9 @@ async function getTree(
       const { name, size } = object
       // Folder sync stores empty folders and symbolic links as objects too.
       const { kind } = remoteOf(object)
-      if (kind === 'link') context.output.warn(`${quoted(name)} is a symbolic link, which only sync fetches`)
-      if (kind === 'link' || (kind === 'folder' && name === folder)) continue
+      if (kind === 'folder' && name === folder) continue
       const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
-      const refusal = tree.claims.claim(relativeName, kind)
+      const refusal = tree.claims.claim(relativeName, kind === 'folder' ? 'folder' : 'file')
       const run = async (onProgress?: ProgressListener) => {
         const download = await tree.write(
           relativeName,
@@ -91,8 +117,15 @@ async function getTree(
         context.output.warnIfDamaged(download)
         return infoOf(download)
       }
+      const link = async () => {
+        // The listed version, since a later one may be a file of any size.
+        const download = await store.get(name, { signal, strict, version: object.version })
+        await tree.addLink(relativeName, await download.bytes())
+        return infoOf(download)
+      }
       if (refusal !== undefined) batch.skip(name, refusal)
       else if (kind === 'file') jobs.push({ path: name, size, run })
+      else if (kind === 'link') jobs.push({ path: name, size, run: link, isLast: true })
       else await tree.addFolder(relativeName).catch((error) => batch.skip(name, error.message))
     }
     await batch.run(jobs)

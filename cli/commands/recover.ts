@@ -2,14 +2,16 @@ import { existsSync } from 'node:fs'
 import { isAbsolute, relative, resolve, sep } from 'node:path'
 import { homeAt } from '../../node/home/layout.ts'
 import { remoteOf } from '../../node/sync/plan/attributes.ts'
+import { ancestorsOf } from '../../node/sync/plan/names.ts'
 import { parsePath } from '../../node/units/paths.ts'
 import type { Download, ObjectInfo } from '../../protocol/api.ts'
 import { DamagedError, TooFewPeersError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { nonEmptyPath } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
-import { UsageError } from '../errors.ts'
+import { FileError, UsageError } from '../errors.ts'
 import { FileBatch, type FileJob } from '../files/batch.ts'
+import { privateFoldersOf } from '../files/kept-metadata.ts'
 import { TargetTree } from '../files/target-tree.ts'
 import { infoOf } from '../objects.ts'
 
@@ -54,7 +56,7 @@ async function recoverInto(context: CommandContext, root: string, folders: strin
       cutShort = error
     }
     objects.sort((a, b) => (a.name < b.name ? -1 : 1))
-    const tree = await TargetTree.open(root)
+    const tree = await TargetTree.open(root, '', objects)
     await batch.run(jobsFor(context, tree, objects))
     await tree.flush()
   } finally {
@@ -67,11 +69,11 @@ async function recoverInto(context: CommandContext, root: string, folders: strin
 
 /** This may be the last way to the data, so an object that cannot have its own name gets another. */
 function jobsFor({ output }: CommandContext, tree: TargetTree, objects: Download[]): FileJob<ObjectInfo>[] {
-  // A link becomes a file that holds its target.
   const isFolder = (object: Download) => remoteOf(object).kind === 'folder'
   const refusals = objects.map((object) =>
     tree.claims.claim(object.name, isFolder(object) ? 'folder' : 'file'),
   )
+  const isPrivateFolder = privateFoldersOf(objects)
   let spares = 0
   return objects.map((object, index) => {
     let path = object.name
@@ -80,12 +82,22 @@ function jobsFor({ output }: CommandContext, tree: TargetTree, objects: Download
       while (tree.claims.claim(path) !== undefined)
       output.warn(`${quoted(object.name)} goes to ${path}: ${refusals[index]}`)
     }
+    // Under a spare name, it is outside the folder that may have kept it private.
+    const isPrivate = path !== object.name && ancestorsOf(object.name).some(isPrivateFolder)
+    const write = () => tree.write(path, async () => object, undefined, isPrivate)
+    const link = async () =>
+      tree.addLink(path, await object.bytes()).catch((error) => {
+        if (!(error instanceof FileError)) throw error
+        output.warn(`${error.message}; it becomes a file that holds its target`)
+        return write()
+      })
+    const isLink = remoteOf(object).kind === 'link'
     const run = async () => {
-      await (isFolder(object) ? tree.addFolder(path) : tree.write(path, async () => object))
+      await (isFolder(object) ? tree.addFolder(path) : isLink ? link() : write())
       output.warnIfDamaged(object)
       return infoOf(object)
     }
-    return { path: object.name, size: object.size, run }
+    return { path: object.name, size: object.size, run, isLast: isLink }
   })
 }
 

@@ -17,6 +17,7 @@ const WIDTHS = [
   { maxBytes: 1024 * 1024, inFlight: 32 },
   { maxBytes: Infinity, inFlight: 2 },
 ]
+const LAST_IN_FLIGHT = 32
 /** These errors concern one file. Any other would fail the remaining files too, so it stops the batch. */
 const ONE_FILE_ERRORS = ['InvalidInputError', 'FileError', 'NotFoundError', 'DamagedError', 'BusyError']
 /** The first of these that occurred decides the exit code. */
@@ -32,6 +33,8 @@ export interface FileJob<R> {
   path: string
   /** How many bytes of content it moves. */
   size: number
+  /** It runs only once all others have ended. */
+  isLast?: boolean
   run(onProgress?: ProgressListener): Promise<R>
 }
 
@@ -90,10 +93,12 @@ export class FileBatch<R extends { name: string; size?: number }> {
         const unmoved = isDone ? 0 : job.size - counted.doneBytes
         count({ doneBytes: job.size, skippedBytes: (counted.skippedBytes ?? 0) + unmoved })
       }
+      const [early, last] = [jobs.filter(({ isLast }) => !isLast), jobs.filter(({ isLast }) => isLast)]
       for (const width of WIDTHS) {
-        const alike = jobs.filter(({ size }) => WIDTHS.find(({ maxBytes }) => size <= maxBytes) === width)
+        const alike = early.filter(({ size }) => WIDTHS.find(({ maxBytes }) => size <= maxBytes) === width)
         await forEachAndDrain(alike, width.inFlight, runOne)
       }
+      await forEachAndDrain(last, LAST_IN_FLIGHT, runOne)
     })
   }
 

@@ -5,8 +5,10 @@ import { promisify } from 'node:util'
 import { hasCode } from '../../node/os/files.ts'
 import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf, PartialFile } from '../../node/os/partial-file.ts'
 import { mayBeHeld, retryWhileHeld } from '../../node/platform/held-files.ts'
+import { applyMetadata } from '../../node/sync/local/file-metadata.ts'
 import type { GetOptions } from '../../protocol/api.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
+import type { KeptMetadata } from './kept-metadata.ts'
 import { createPartial, hasItsName, partialPathOf, reopenPartial, temporaryName } from './partials.ts'
 
 const flush = promisify(fs.fsync)
@@ -14,6 +16,7 @@ const flush = promisify(fs.fsync)
 const NEW_FILE_MODE = 0o666
 const PRIVATE_MODE = 0o600
 const PERMISSION_BITS = 0o777
+const OWNER_BITS = 0o700
 const COPY_BYTES = 2 ** 20
 /** After one of these, the same command would only fail again. */
 const FINAL_ERRORS = ['NotFoundError', 'DamagedError', 'InvalidInputError']
@@ -23,8 +26,8 @@ export interface KeptPart {
   size: number
 }
 
-/** Content, and the size of the object that it is from. */
-export type Chunks = AsyncIterable<Uint8Array> & { size?: number }
+/** Content, the size of the object that it is from, and what the file is to get besides. */
+export type Chunks = AsyncIterable<Uint8Array> & { size?: number; kept?: KeptMetadata }
 
 export type StartDownload<T extends Chunks> = (reuse?: GetOptions['reuse']) => Promise<T>
 
@@ -62,7 +65,8 @@ export async function replaceFile<T extends Chunks>(
   try {
     download = await start(offerOf(earlier && startingAt(offset, earlier), old && upTo(listedSize, old)))
     // The existing file's permissions come last, since they might keep the next try from writing.
-    const mode = existing ? PRIVATE_MODE : NEW_FILE_MODE
+    const { isPrivate, file: metadata } = download.kept ?? {}
+    const mode = existing || isPrivate ? PRIVATE_MODE : NEW_FILE_MODE
     if (partialPath !== undefined && lengthOf({ offset, length }, download.size ?? 0) >= MIN_RESUMABLE_BYTES)
       file ??= createPartial(partialPath, mode)
     file ??= PartialFile.create(join(dirname(path), temporaryName()), mode)
@@ -74,17 +78,20 @@ export async function replaceFile<T extends Chunks>(
     await file.fill(download, download.size)
     if (existing) {
       await ifPermitted(() => fs.fchownSync(descriptor, existing.uid, existing.gid))
-      await ifPermitted(() => fs.fchmodSync(descriptor, existing.mode & PERMISSION_BITS))
+      await ifPermitted(() =>
+        fs.fchmodSync(descriptor, existing.mode & (isPrivate ? OWNER_BITS : PERMISSION_BITS)),
+      )
     }
+    if (metadata) applyMetadata(descriptor, metadata)
     await flush(descriptor)
     // Windows does not replace a file that is open.
     if (old) await old.close()
     // A partial is renamed while it is still locked, or another get could take it up and write into the target.
-    const whole = file
+    const [whole, { kept }] = [file, download]
     await retryWhileHeld(() =>
       whole.path !== partialPath || hasItsName(whole)
         ? fs.renameSync(whole.path, path)
-        : replaceByCopy(path, existing, whole),
+        : replaceByCopy(path, existing, whole, kept),
     )
     return download
   } catch (error) {
@@ -103,7 +110,12 @@ export async function replaceFile<T extends Chunks>(
 }
 
 /** For a file that is complete but has lost its name, so that only its descriptor leads to it. */
-async function replaceByCopy(path: string, existing: fs.Stats | undefined, file: PartialFile): Promise<void> {
+async function replaceByCopy(
+  path: string,
+  existing: fs.Stats | undefined,
+  file: PartialFile,
+  kept?: KeptMetadata,
+): Promise<void> {
   async function* chunks() {
     for (let offset = 0; offset < file.size; ) {
       const chunk = await file.read(offset, COPY_BYTES)
@@ -111,7 +123,7 @@ async function replaceByCopy(path: string, existing: fs.Stats | undefined, file:
       yield chunk
     }
   }
-  await replaceFile(path, existing, async () => chunks())
+  await replaceFile(path, existing, async () => Object.assign(chunks(), { kept }))
 }
 
 /** Only root may give a file away, and some file systems have no owners or modes. */

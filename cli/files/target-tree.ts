@@ -1,15 +1,24 @@
-import { lstatSync } from 'node:fs'
-import { lstat, mkdir, rm, stat, writeFile } from 'node:fs/promises'
+import { lstatSync, statSync } from 'node:fs'
+import { chmod, lstat, mkdir, rm, stat, writeFile } from 'node:fs/promises'
 import { dirname, join, posix } from 'node:path'
 import { hasCode, unlessMissing } from '../../node/os/files.ts'
+import { renameWhenFree } from '../../node/platform/held-files.ts'
+import { LinkRefusedError, makeLink } from '../../node/platform/links.ts'
 import { thisSystem } from '../../node/platform/system.ts'
+import { attempt } from '../../node/sync/errors.ts'
+import { ancestorsOf, childOf } from '../../node/sync/plan/names.ts'
+import type { Download, ObjectInfo } from '../../protocol/api.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
 import { explainFileError, FileError } from '../errors.ts'
+import { privateFoldersOf, withKeptMetadata } from './kept-metadata.ts'
 import { freeOldPartials, temporaryName } from './partials.ts'
 import { PathClaims } from './path-claims.ts'
-import { type Chunks, type Resumable, replaceFile, type StartDownload } from './replace-file.ts'
+import { ifPermitted, type Resumable, replaceFile, type StartDownload } from './replace-file.ts'
 import { flushIfPossible } from './target.ts'
+
+const PRIVATE_FOLDER = 0o700
+const OTHERS = 0o077
 
 /** A folder that `get -r` fills. Nothing is written outside it: no link below its root is followed. */
 export class TargetTree {
@@ -20,38 +29,75 @@ export class TargetTree {
     private readonly root: string,
     /** A name must be claimed here before it is written. */
     readonly claims: PathClaims,
+    /** Whether a folder is private. With `isFile`, whether a file is, for want of its private folder. */
+    private readonly mustClose: (relativeName: string, isFile?: boolean) => boolean,
   ) {}
 
-  static async open(root: string): Promise<TargetTree> {
+  /** `objects` are all those under `folder` in the store, which the root stands for. */
+  static async open(root: string, folder: string, objects: ObjectInfo[]): Promise<TargetTree> {
+    const isPrivate = privateFoldersOf(objects)
+    const isRootPrivate = [...ancestorsOf(folder), folder].some(isPrivate)
     try {
       if ((await unlessMissing(stat(root)))?.isDirectory() === false) {
         throw new InvalidInputError(`${quoted(root)} is not a folder; name a folder to fill`)
       }
-      const created = await mkdir(root, { recursive: true })
+      const created = await mkdir(root, { recursive: true, mode: isRootPrivate ? PRIVATE_FOLDER : undefined })
       if (created !== undefined) await flushIfPossible(dirname(created))
       else await freeOldPartials(root)
       const rules = { windows: thisSystem.hasWindowsNames, ignoresCase: await ignoresCase(root) }
-      return new TargetTree(root, new PathClaims(rules))
+      // A root that was there already is the user's to keep open, so what is put into it is closed instead.
+      const isExposed = isRootPrivate && ((await stat(root)).mode & OTHERS) !== 0
+      const mustClose = (name: string, isFile = false) =>
+        (isExposed && !name.includes('/')) || (!isFile && isPrivate(childOf(folder, name)))
+      return new TargetTree(root, new PathClaims(rules), mustClose)
     } catch (error) {
       throw explainFileError(error, 'write', root)
     }
   }
 
   /** Replaces the file with what `start` gives, and gives that back. */
-  async write<T extends Chunks>(
+  async write(
     relativeName: string,
-    start: StartDownload<T>,
+    start: StartDownload<Download>,
     resumable?: Resumable,
-  ): Promise<T> {
+    isPrivate = this.mustClose(relativeName, true),
+  ): Promise<Download> {
     const path = join(this.root, relativeName)
     try {
       await this.ensureFolder(posix.dirname(relativeName))
       const existing = lstatSync(path, { throwIfNoEntry: false })
       if (existing && !existing.isFile()) throw inTheWay(path, existing.isSymbolicLink(), 'a regular file')
-      const download = await replaceFile(path, existing, start, resumable)
+      const marked: typeof start = async (reuse) => withKeptMetadata(await start(reuse), { isPrivate })
+      const download = await replaceFile(path, existing, marked, resumable)
       this.changedFolders.add(dirname(path))
       return download
     } catch (error) {
+      throw explainFileError(error, 'write', path)
+    }
+  }
+
+  /**
+   * Replaces a file or a link. Call it only once all files and folders are written, so that none is ever written
+   * through a link from the store, and Windows can be told whether this one leads to a folder.
+   */
+  async addLink(relativeName: string, target: Uint8Array): Promise<void> {
+    const path = join(this.root, relativeName)
+    const temporary = join(dirname(path), temporaryName())
+    try {
+      await this.ensureFolder(posix.dirname(relativeName))
+      const existing = lstatSync(path, { throwIfNoEntry: false })
+      if (existing && !existing.isFile() && !existing.isSymbolicLink())
+        throw inTheWay(path, false, 'a file or a link')
+      const text = Buffer.from(target)
+      // Only a relative target is looked at. On Windows, a look at another could reach out to a file server.
+      const isNear = thisSystem.hasWindowsLinks && !/^[\\/]|:/.test(String(text))
+      const isToFolder = isNear && attempt(() => statSync(join(dirname(path), String(text))).isDirectory())
+      makeLink(text, temporary, isToFolder === true)
+      await renameWhenFree(temporary, path).finally(() => rm(temporary, { force: true }))
+      this.changedFolders.add(dirname(path))
+    } catch (error) {
+      if (error instanceof LinkRefusedError)
+        throw new FileError(`cannot make the link ${quoted(path)}: ${error.message}`)
       throw explainFileError(error, 'write', path)
     }
   }
@@ -76,13 +122,15 @@ export class TargetTree {
   private async makeFolder(relativeName: string): Promise<void> {
     await this.ensureFolder(posix.dirname(relativeName))
     const path = join(this.root, relativeName)
+    const isPrivate = this.mustClose(relativeName)
     try {
-      await mkdir(path)
+      await mkdir(path, isPrivate ? PRIVATE_FOLDER : undefined)
       this.changedFolders.add(dirname(path))
     } catch (error) {
       if (!hasCode(error, 'EEXIST')) throw error
       const existing = await lstat(path)
       if (!existing.isDirectory()) throw inTheWay(path, existing.isSymbolicLink(), 'a folder')
+      if (isPrivate) await ifPermitted(() => chmod(path, existing.mode & 0o7777 & ~OTHERS))
       await freeOldPartials(path)
     }
   }

@@ -101,13 +101,18 @@ export interface ResumeOptions extends OperationOptions {
   choice: 'restore' | 'delete'
 }
 
+export interface StatusOptions extends OperationOptions {
+  /** For a caller that asks again and again. The answer comes at once, and may lag some seconds behind the disk. */
+  isPolled?: boolean
+}
+
 /** Directories are absolute paths. */
 export interface SyncApi {
-  /** The folders that were added. */
-  status(options: OperationOptions): Promise<FolderStatus[]>
   /** Null unless the path is in a folder that is or was synced. It need not exist. */
   locate(path: string, options: OperationOptions): Promise<Place | null>
   explain(path: string, options: OperationOptions): Promise<PathReport>
+  /** The folders that were added. Before it calls one up to date, it looks for changes on both sides, for at most 10 s. */
+  status(options: StatusOptions): Promise<FolderStatus[]>
   /** Keeps the folder in sync, across restarts. */
   add(directory: string, options: FolderOptions): Promise<FolderStatus>
   /** Stops syncing the folder. Its files stay, and so do their objects. */

@@ -67,7 +67,7 @@ export class Observer {
     const scrub = this.#scrub
     const [status, folders, processes] = await Promise.all([
       store.status({ signal }),
-      sync.status({ signal }),
+      sync.status({ signal, isPolled: true }),
       this.mesh?.processes(),
     ])
     const catalog = this.#changes.watch(status.canRead)

@@ -17,7 +17,10 @@ export async function serveMetrics({ store, sync, log }: Observed, port: number)
   const surveys = new SurveyCache(store, MAX_SURVEY_AGE_MS, closing.signal)
   const listener = await listenOnLoopback(port, log, closing, async ({ url, response, signal }) => {
     if (url.pathname !== PATH) throw new HttpError(404, `the metrics are at ${PATH}`)
-    const [status, folders] = await Promise.all([store.status({ signal }), sync.status({ signal })])
+    const [status, folders] = await Promise.all([
+      store.status({ signal }),
+      sync.status({ signal, isPolled: true }),
+    ])
     const registry = Registry.merge([measure(status, folders, surveys.latest(status)), processMetrics])
     send(response, registry.contentType, await registry.metrics())
   })

@@ -2,7 +2,8 @@ import { unattended } from '../../protocol/support/waiting.ts'
 import { totalLength } from '../../protocol/wire/messages.ts'
 import { inBatches } from './batches.ts'
 import { DirectWriter } from './direct-writer.ts'
-import { flushData, writeRun } from './write-all.ts'
+import type { HoleWriter } from './holes.ts'
+import { flushData } from './write-all.ts'
 
 const BATCH_BYTES = 2 ** 20
 /** A file is flushed this often, so that its last flush is never a long one. */
@@ -15,7 +16,7 @@ const FLUSH_BYTES = 32 * BATCH_BYTES
  * With `uncachedPath`, the path of this file, it bypasses the page cache; the descriptor must then be readable too.
  */
 export async function fillFile(
-  descriptor: number,
+  file: HoleWriter,
   chunks: AsyncIterable<Uint8Array>,
   uncachedPath?: string,
 ): Promise<number> {
@@ -26,11 +27,11 @@ export async function fillFile(
   try {
     for await (const batch of inBatches(chunks, BATCH_BYTES)) {
       await writing
-      writing = unattended(writeRun(descriptor, batch, written, uncached))
+      writing = unattended(file.write(batch, written, uncached))
       written += totalLength(batch)
       if (written - flushed < FLUSH_BYTES) continue
       // A disk reports a failed write only once, so the result of every flush is awaited.
-      flushing = unattended(Promise.resolve(flushing).then(() => flushData(descriptor)))
+      flushing = unattended(Promise.resolve(flushing).then(() => flushData(file.descriptor)))
       flushed = written
     }
     await writing

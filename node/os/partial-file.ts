@@ -3,7 +3,8 @@ import { promisify } from 'node:util'
 import type { GetOptions } from '../../protocol/api.ts'
 import { Background, ignore } from '../../protocol/support/waiting.ts'
 import { fillFile } from './fill-file.ts'
-import { BLOCKING_BYTES, writeRun } from './write-all.ts'
+import { HoleWriter } from './holes.ts'
+import { BLOCKING_BYTES } from './write-all.ts'
 
 /** A smaller download starts over after an interruption, which loses too little to be worth a file left behind. */
 export const MIN_RESUMABLE_BYTES = 256 * 1024
@@ -59,13 +60,13 @@ export class PartialFile implements LocalBytes {
   async fill(chunks: AsyncIterable<Uint8Array>, size = Infinity, { isUncached = false } = {}): Promise<void> {
     const sizeBefore = this.#isKnownEmpty ? 0 : this.size
     this.#isKnownEmpty = false
+    const writer = new HoleWriter(this.descriptor, sizeBefore)
     let length = 0
-    if (size > BLOCKING_BYTES)
-      length = await fillFile(this.descriptor, chunks, isUncached ? this.path : undefined)
+    if (size > BLOCKING_BYTES) length = await fillFile(writer, chunks, isUncached ? this.path : undefined)
     else {
       // For a small file, setting up batches and their timer would cost more than the write.
       for await (const chunk of chunks) {
-        await writeRun(this.descriptor, [chunk], length)
+        await writer.write([chunk], length)
         length += chunk.length
       }
     }

@@ -4,6 +4,7 @@ import type { Store } from '../../protocol/api.ts'
 import { printable, quoted } from '../../protocol/names.ts'
 import type { PathReport, Place, Rule } from '../api/sync.ts'
 import { reasonOf } from './errors.ts'
+import { whyHeld } from './held-repositories.ts'
 import type { FolderParts } from './parts.ts'
 import { ancestorsOf, childOf, isReserved, OWN_FOLDER } from './plan/names.ts'
 import { isLasting } from './plan/work-queue.ts'
@@ -74,8 +75,11 @@ function describeRule({ source, pattern, file, line }: Rule): string {
   return `a default rule is ${quoted(pattern)}; to lift that, add the line !${printable(pattern)} to .rwmeshignore`
 }
 
-function whySkipped({ trees, queue }: FolderParts, path: string, isFolder: boolean): Verdict | undefined {
+function whySkipped(parts: FolderParts, path: string, isFolder: boolean): Verdict | undefined {
+  const { trees, queue } = parts
   const skipped = (reason: string): Verdict => ({ state: 'skipped', reason })
+  const repository = trees.repositories.around(path)
+  if (repository !== undefined) return skipped(whyHeld(parts, repository))
   for (const place of [...ancestorsOf(path), path]) {
     const local = trees.local.get(place)
     const inside = place === path ? '' : `it is inside ${quoted(place)}: `

@@ -2,10 +2,18 @@ import { setMaxListeners } from 'node:events'
 import { mkdirSync } from 'node:fs'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { sleep } from '../../protocol/support/waiting.ts'
-import type { FolderStatus, PassOptions, PassReport, PathReport, ResumeOptions } from '../api/sync.ts'
+import type {
+  FolderStatus,
+  PassOptions,
+  PassReport,
+  PathReport,
+  ResumeOptions,
+  StatusOptions,
+} from '../api/sync.ts'
 import { NotRunningError } from '../errors.ts'
 import { CHOICES } from './errors.ts'
 import { explainPath } from './explain.ts'
+import { freshStatusOf } from './fresh-status.ts'
 import { MAX_PASS_ROUNDS, MIN_RETRY_MS, PAUSE_WAIT_MS } from './limits.ts'
 import { type FolderInit, type FolderParts, openParts } from './parts.ts'
 import { PassProgress } from './pass-progress.ts'
@@ -45,6 +53,10 @@ export class Folder {
     return explainPath(this.#parts, path, state === 'paused' ? `the folder is paused: ${reason}` : undefined)
   }
 
+  freshStatus(options: StatusOptions): Promise<FolderStatus> {
+    return freshStatusOf(this.#parts, this.#loop, options)
+  }
+
   /** Scans, catches up with the store, and does all that follows from both. */
   async pass({ verify, signal: given, onProgress }: PassOptions = {}): Promise<PassReport> {
     const { state, rescans, feed, mirror, queue, changes, ledger, clock } = this.#parts
@@ -54,6 +66,7 @@ export class Folder {
     try {
       rescans.wantRescan(verify)
       await loop.untilRest(signal)
+      let isCalm = true
       for (let round = 0; round < MAX_PASS_ROUNDS && !isStopped(); round++) {
         const doneBefore = progress.doneFiles
         await feed.catchUp(signal)
@@ -62,14 +75,18 @@ export class Folder {
         await loop.untilRest(signal)
         while (await feed.releaseUntried(signal)) await loop.untilRest(signal)
         await changes.review()
+        // Transfers and a full reading take time, in which files may have changed unheard.
+        if (verify || progress.doneFiles > 0) rescans.wantWalk()
         await loop.untilRest(signal)
-        if (feed.shortage || (queue.postponedCount === 0 && progress.doneFiles === doneBefore)) break
+        isCalm = progress.doneFiles === doneBefore
+        if (feed.shortage || (queue.postponedCount === 0 && isCalm)) break
         if (queue.postponedCount > 0) await sleep(clock, round * MIN_RETRY_MS, signal)
       }
       await ledger.save()
       signal.throwIfAborted()
       if (feed.shortage && !isStopped()) throw feed.shortage
-      return { ...this.status(), ...progress.tally }
+      const report = { ...this.status(), ...progress.tally }
+      return report.state === 'up to date' && !isCalm ? { ...report, state: 'syncing' } : report
     } finally {
       progress.stop()
     }

@@ -42,6 +42,16 @@ export const SLICE_MS = 8
 export const QUIET_MS = 100
 /** ...or has kept changing for this long. */
 export const MAX_QUIET_WAIT_MS = 10 * SECOND
+/** A file that keeps growing goes up this often... */
+export const GROWTH_WAIT_MS = 4 * SECOND
+/** ...or more seldom if it is large, since every member reads all of it for each version. */
+export const GROWTH_BYTES_PER_MS = 16 * KIB
+/** For a folder to come to rest, before this member repeats a word on its privacy that the store has lost. */
+export const PRIVACY_WAIT_MS = 3 * SECOND
+/** For a status to make sure that nothing has changed. */
+export const STATUS_WAIT_MS = 10 * SECOND
+/** A wall clock that leaps ahead by more than this shows that the machine has slept. */
+export const MIN_SLEEP_MS = 5 * SECOND
 /** A file that vanished or was emptied may be half of a save, of a rename or of a mass deletion. */
 export const LOSS_WAIT_MS = SECOND
 export const MAX_LOSS_WAIT_MS = 60 * SECOND
@@ -63,11 +73,13 @@ export const PROBE_MS = 2 * SECOND
 export const REVIEW_MS = 3 * SECOND
 export const MAX_REVIEW_WAIT_MS = 30 * SECOND
 export const RESCAN_MS = 600 * SECOND
-export const UNWATCHED_RESCAN_MS = 5 * SECOND
-/** The share of the time that rescans may take. */
+/** Between walks of the directory, while its watcher seems to miss nothing, and while it may. */
+export const IDLE_WALK_MS = 30 * SECOND
+export const SOON_WALK_MS = 5 * SECOND
+/** The share of the time that rescans and walks may take. */
 export const RESCAN_DUTY = 0.05
-/** The same for those that follow the events of a lossy watcher. */
-export const FOLLOW_UP_DUTY = 0.005
+/** The same while there is a watcher that works. */
+export const IDLE_WALK_DUTY = 0.005
 /** Each rescan reads about this much of the files that look unchanged, chosen at random. */
 export const SAMPLE_BYTES = 32 * MIB
 /** What opening a file counts as in that sample. */

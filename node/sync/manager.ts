@@ -163,15 +163,16 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
   }
 
   const api: SyncApi = {
-    async status() {
+    async status(options) {
       const state = await opening
       const added = state.registry.records.filter(({ isAdded }) => isAdded)
       added.sort((a, b) => (a.directory < b.directory ? -1 : 1))
-      const statuses = added.map((record) => {
+      const asking = added.map((record) => {
         const failure = failures.get(record.id)
         const verdict = failure ? { reason: reasonOf(failure) } : { state: 'syncing' as const }
-        return folders.get(record.id)?.status() ?? { ...blankStatus(record), ...verdict }
+        return folders.get(record.id)?.freshStatus(options) ?? { ...blankStatus(record), ...verdict }
       })
+      const statuses = await Promise.all(asking)
       const { length } = forgottenIds(state)
       return length > 0 ? [...statuses, forgottenStatus(length)] : statuses
     },

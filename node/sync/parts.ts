@@ -2,6 +2,7 @@ import { Notifier } from '../../protocol/support/notifier.ts'
 import type { FolderContext } from './context.ts'
 import { DeletionGuard } from './local/deletion-guard.ts'
 import { LocalChanges } from './local/local-changes.ts'
+import { Modes } from './local/modes.ts'
 import { Partials } from './local/partials.ts'
 import { RehashScheduler } from './local/rehash-scheduler.ts'
 import { RescanScheduler } from './local/rescan-scheduler.ts'
@@ -31,7 +32,8 @@ export type FolderParts = ReturnType<typeof openParts>
 export function openParts(init: FolderInit, signal: AbortSignal) {
   const ledger = new Ledger(init.ledgerFile, init.clock, () => root.flush())
   const root: Root = new Root(init.directory, init.id, ledger)
-  const trees = new Trees({ windows: false, ignoresCase: false, leavesOut: () => false })
+  const trees = new Trees({ windows: false, ignoresCase: false, leavesOut: () => false }, init.prefix)
+  trees.author = ledger.get('texts', 'author') ?? ''
   const queue = new WorkQueue(init.clock)
   const context: FolderContext = { ...init, trees, queue, ledger, wakeUp: new Notifier(), signal }
   trees.onChange((path) => queue.touch(path))
@@ -40,7 +42,8 @@ export function openParts(init: FolderInit, signal: AbortSignal) {
 
   const guard = new DeletionGuard(context, root)
   const scanner = new Scanner(context, guard)
-  const changes = new LocalChanges({ ...context, root, guard, scanner })
+  const modes = new Modes(context, root, scanner)
+  const changes = new LocalChanges({ ...context, root, guard, scanner, modes })
   const partials = new Partials(context, root)
   const rehashes = new RehashScheduler(context, scanner.suspects, changes)
   const rescans = new RescanScheduler({ ...context, watcher: init.watcher, guard, scanner, rehashes })
@@ -49,7 +52,19 @@ export function openParts(init: FolderInit, signal: AbortSignal) {
     upload: new DirectionProgress(context, 'upload'),
     download: new DirectionProgress(context, 'download'),
   }
-  const base = { ...context, root, mirror, guard, scanner, changes, partials, rehashes, rescans, progress }
+  const base = {
+    ...context,
+    root,
+    mirror,
+    guard,
+    scanner,
+    modes,
+    changes,
+    partials,
+    rehashes,
+    rescans,
+    progress,
+  }
   const executor = new Executor(base)
   const dispatcher = new Dispatcher({ ...base, executor })
   const feed = new FeedFollower(context, mirror, dispatcher)

@@ -1,6 +1,7 @@
 import { quoted } from '../../protocol/names.ts'
 import type { FolderStatus } from '../api/sync.ts'
 import { reasonOf } from './errors.ts'
+import { heldRepositories } from './held-repositories.ts'
 import { MAX_LISTED } from './limits.ts'
 import { noticesOf } from './notices.ts'
 import type { FolderParts } from './parts.ts'
@@ -37,9 +38,19 @@ export function progressOf({ progress, dispatcher, state }: FolderParts): Folder
   return (upload || download) && { ...(upload && { upload }), ...(download && { download }) }
 }
 
+/** Whether sync knows of a change on either side that it has yet to deal with. */
+export function hasChanges({ trees, queue, dispatcher }: FolderParts): boolean {
+  if (queue.postponedCount > queue.failures.size) return true
+  for (const [path, step] of dispatcher.running)
+    if (step.do !== 'hashLocal' && !queue.failures.has(path)) return true
+  for (const status of ['upload', 'download'] as const)
+    for (const path of trees.byStatus.get(status)) if (!queue.isSkipped(path, trees)) return true
+  return false
+}
+
 /** Names the gravest thing that keeps the folder from being up to date. */
-function verdictOf(parts: FolderParts, loop: WorkLoop, { waiting, skippedCount }: FolderStatus): Verdict {
-  const { state, feed, scanner, queue, dispatcher } = parts
+function verdictOf(parts: FolderParts, loop: WorkLoop, { skippedCount }: FolderStatus): Verdict {
+  const { state, feed, scanner } = parts
   const resume = `rwmesh sync resume ${quoted(parts.directory)}`
   const trouble = state.trouble?.needsChoice
     ? `${state.trouble.reason}. Nothing was deleted for this. To fetch what is missing, run: ${resume} --restore. ` +
@@ -53,20 +64,15 @@ function verdictOf(parts: FolderParts, loop: WorkLoop, { waiting, skippedCount }
   if (loop.saveError)
     return { state: 'waiting', reason: `sync cannot keep its records: ${reasonOf(loop.saveError)}` }
   if (feed.shortage) return { state: 'waiting', reason: reasonOf(feed.shortage) }
-  const isBusy =
-    !loop.areTreesCurrent ||
-    waiting.length > 0 ||
-    scanner.hasWork ||
-    queue.postponedCount > queue.failures.size ||
-    [...dispatcher.running].some(([path, step]) => step.do !== 'hashLocal' && !queue.failures.has(path))
-  if (isBusy) return { state: 'syncing' }
+  if (!loop.areTreesCurrent || scanner.hasWork || hasChanges(parts)) return { state: 'syncing' }
   if (skippedCount === 0) return { state: 'up to date' }
   const what = skippedCount === 1 ? '1 path is' : `${skippedCount} paths are`
   return { state: 'incomplete', reason: `${what} skipped; the rest is in sync` }
 }
 
-function listsOf({ trees, queue, changes }: FolderParts) {
-  const skips = new Map([...queue.skips, ...changes.stuck])
+function listsOf(parts: FolderParts) {
+  const { trees, queue, changes } = parts
+  const skips = new Map([...queue.skips, ...changes.stuck, ...heldRepositories(parts)])
   for (const [path, failure] of queue.failures)
     if (isLasting(failure)) skips.set(path, reasonOf(failure.error))
   const waiters = (status: 'upload' | 'download', direction: 'up' | 'down') =>

@@ -23,10 +23,12 @@ export class WorkLoop {
     return state.isOperational && mirror.isComplete && guard.hasRules
   }
 
-  /** Resolves once no step runs, and none can start. */
-  untilRest(signal: AbortSignal): Promise<void> {
+  /** Resolves once no step runs, and none can start. With `isEnough`, also after a turn at whose end that holds. */
+  async untilRest(signal: AbortSignal, isEnough?: () => boolean): Promise<void> {
+    const rest = this.#rest
     this.parts.wakeUp.notify()
-    return orAborted(this.#rest.promise, signal)
+    do await orAborted(Promise.race([rest.promise, ...(isEnough ? [this.#nextTurn.promise] : [])]), signal)
+    while (rest === this.#rest && !isEnough?.())
   }
 
   /** Rescans, and resolves once the deletion guard has judged the result. It does not wait for transfers. */
@@ -75,18 +77,19 @@ export class WorkLoop {
     const latestMs = clock.elapsed() + (current.name === 'halted' || this.saveError ? PROBE_MS : FEED_WAIT_MS)
     if (current.name === 'halted' || current.name === 'starting') return latestMs
     const stepDueMs = current.name === 'running' ? queue.nextDueMs : Infinity
-    return Math.min(latestMs, rescans.rescanAtMs, rehashes.dueMs, stepDueMs)
+    return Math.min(latestMs, rescans.dueMs, rehashes.dueMs, stepDueMs)
   }
 
   async #turn(): Promise<void> {
-    const { state, guard, rescans, rehashes, changes, dispatcher, feed, wakeUp, isAdded } = this.parts
-    if (this.parts.clock.elapsed() >= rescans.rescanAtMs) rescans.wantRescan()
+    const { state, guard, scanner, rescans, rehashes, changes, dispatcher, feed, wakeUp, isAdded } =
+      this.parts
+    rescans.wantWhatIsDue()
     await guard.endRemoval()
     // The directory may be unmounted during a long scan, so it is checked again afterwards.
     do {
       if (!this.#mayScan()) return
     } while (await rescans.scan())
-    const trouble = guard.inspectLosses()
+    const trouble = guard.standIns.inspect((path) => scanner.diskPath(path)) ?? guard.inspectLosses()
     if (trouble) return state.halt(trouble)
     state.endHalt()
 

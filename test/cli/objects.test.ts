@@ -165,21 +165,6 @@ describe('-r', () => {
     expect(fs.existsSync(path('gone'))).toBe(false)
   })
 
-  test.runIf(isPosix)('get makes the empty folders that sync stored, and leaves its links out', async () => {
-    makeTree('synced', { note: 'note' })
-    fs.mkdirSync(path('synced/a/empty'), { recursive: true })
-    fs.symlinkSync('note', path('synced/link'))
-    await ask(['sync', 'synced', '--once', '--prefix', 'synced'])
-    const { code, stderr } = await run(['get', '-r', 'synced', 'unsynced'])
-    expect([code, stderr]).toEqual([0, expect.stringMatching(/warning: "synced\/link" is a symbolic link/)])
-    expect(fs.readdirSync(path('unsynced'), { recursive: true }).sort()).toEqual([
-      'a',
-      join('a', 'empty'),
-      'note',
-    ])
-    expect(fs.statSync(path('unsynced/a/empty')).isDirectory()).toBe(true)
-  })
-
   test.runIf(process.platform === 'linux')('put reports what it skips, and stores the rest', async () => {
     makeTree('mixed', { good: 'good', 'caf\u00e9': 'NFC', 'cafe\u0301': 'NFD', 'esc\u001b[2J': 'escape' })
     fs.writeFileSync(Buffer.concat([Buffer.from(path('mixed/latin')), Buffer.of(0xe9)]), 'not UTF-8')

@@ -47,7 +47,7 @@ export class ModelMember {
   ) {
     const fold = ignoresCase ? foldCase : String
     const leavesOut = (path) => this.leftOut !== undefined && isWithin(fold(this.leftOut), fold(path))
-    this.trees = new Trees({ windows: false, ignoresCase, leavesOut })
+    this.trees = new Trees({ windows: false, ignoresCase, leavesOut, modes: { defaultMode: 0o755 } })
   }
 
   // What a user does

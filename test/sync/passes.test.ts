@@ -235,22 +235,29 @@ describe.each(['a', 'b'])('changes to a folder and to what is inside it cross, %
     change(outer)
     inner.write(inside)
     const { keep: _, ...tree } = await settle()
-    return { tree, outer: outer.name }
+    return tree
   }
   const work = { 'dir/edited': 'edit', 'dir/sub/new': 'new' }
 
   test('it is deleted', async () => {
-    expect((await cross((outer) => outer.remove('dir'), work)).tree).toEqual(work)
+    expect(await cross((outer) => outer.remove('dir'), work)).toEqual(work)
   })
 
   test('it is renamed', async () => {
-    const { tree } = await cross((outer) => outer.rename('dir', 'moved'), work)
+    const tree = await cross((outer) => outer.rename('dir', 'moved'), work)
     expect(tree).toEqual({ ...work, 'moved/old': 'old', 'moved/edited': 'base' })
   })
 
   test('a file takes its place', async () => {
-    const { tree, outer } = await cross((outer) => [outer.remove('dir'), outer.write({ dir: 'file' })], work)
-    expect(tree).toEqual({ ...work, [`dir.conflict-${outer}-v${first === 'a' ? 1 : 0}`]: 'file' })
+    const { a, b, settle } = await team({ keep: 'k', 'dir/old': 'old', 'dir/edited': 'base' })
+    const [outer, inner] = first === 'a' ? [a, b] : [b, a]
+    outer.remove('dir')
+    outer.write({ dir: 'file' })
+    inner.write(work)
+    for (const member of [a, b])
+      await member.once().then(({ state }) => state === 'paused' && member.resume('delete'))
+    const { keep: _, ...tree } = await settle()
+    expect(tree).toEqual({ ...work, [`dir.conflict-${outer.name}-v${first === 'a' ? 1 : 0}`]: 'file' })
   })
 })
 

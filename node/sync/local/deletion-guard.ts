@@ -6,11 +6,13 @@ import { LOSS_WAIT_MS, LOSSES_PER_NEW_FILE, MAX_LOSS_WAIT_MS, MIN_MASS_DELETION 
 import { type IgnoreLine, readRules, stampOfRules } from '../rules/ignore-file.ts'
 import { LeavingOut } from '../rules/leaving-out.ts'
 import type { Root, Trouble } from './root.ts'
+import { StandIns } from './stand-ins.ts'
 
 /** Keeps accidents from spreading: it decides whether missing files are the user's deletions, and holds steps until it knows. */
 export class DeletionGuard {
   /** The rules as of the last rescan. */
   leavingOut: LeavingOut | undefined
+  readonly standIns: StandIns
   #ignoreStamp: string | undefined
   /** Absent while the ignore file may be in the middle of being saved. */
   #patterns: IgnoreLine[] | undefined
@@ -22,7 +24,9 @@ export class DeletionGuard {
   constructor(
     private readonly context: FolderContext,
     private readonly root: Root,
-  ) {}
+  ) {
+    this.standIns = new StandIns(context)
+  }
 
   /** Checks the directory's mark and the ignore file. It calls `onNewRules` when it has read new patterns. */
   inspect(onNewRules: () => void): Trouble | undefined {
@@ -69,6 +73,8 @@ export class DeletionGuard {
     })
     rules.leavesOut = this.leavingOut.leavesOut
     rules.doubtOf = this.leavingOut.doubtOf
+    rules.modes = this.context.system.hasModes ? this.root.probeModes() : undefined
+    if (!rules.modes) trees.forgetPrivacy()
   }
 
   /** If no step may start just now: when to ask again. */
@@ -113,6 +119,7 @@ export class DeletionGuard {
   async trustAgain(choice: ResumeOptions['choice']): Promise<void> {
     if (choice === 'restore') this.refuseDeletion()
     else this.#isDeletionAccepted = true
+    this.standIns.accept()
     this.context.ledger.set('numbers', 'emptied', undefined)
     // The ledger goes first. After a crash, a new mark with the old ledger would delete all that is missing.
     await this.context.ledger.save()
@@ -138,6 +145,7 @@ export class DeletionGuard {
     // If the directory was replaced, as by a backup, a file that differs may be older than the store's, so it is no edit.
     // Nor does a file that was deleted since count as brought back by the user.
     const isSwapped = this.root.inspect() !== undefined
+    if (isSwapped) trees.forgetPrivacy()
     const outdated = isSwapped && { version: 0, isLeaving: undefined }
     for (const [path, synced] of [...(isSwapped ? ledger.rows('deleted') : []), ...trees.synced])
       trees.setSynced(path, { ...synced, detached: true, ...outdated })

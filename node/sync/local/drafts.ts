@@ -2,24 +2,20 @@ import * as fs from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { promisify } from 'node:util'
 import { swapSync } from 'fs-native-extensions'
-import { hasCode } from '../../os/files.ts'
 import { PartialFile } from '../../os/partial-file.ts'
 import { StaleError } from '../errors.ts'
 import { UNCACHED_BYTES } from '../limits.ts'
 import type { Remote } from '../plan/entries.ts'
 import { type Digest, Hasher } from '../state/blocks.ts'
+import { applyMetadata, type Metadata } from './file-metadata.ts'
 
 /** Where a replaced file goes, after the draft's name, on a disk that cannot exchange two files. */
 export const DISPLACED_SUFFIX = '.old'
 
-const flushAll = promisify(fs.fsync)
+/** A draft or a partial file gets its own mode only once it is complete. */
+export const DRAFT_MODE = 0o600
 
-export interface Metadata {
-  mtimeMs: number
-  executable: boolean
-  /** Of the file that is replaced, whose permissions stay. */
-  mode?: number
-}
+const flushAll = promisify(fs.fsync)
 
 /** Writes a content from its start, and may be called again. It has let go of a chunk when it asks for the second after it. */
 export type WriteContent = (chunks: AsyncIterable<Uint8Array>) => Promise<Digest>
@@ -32,7 +28,7 @@ export async function writeDraft(
   fetch: (write: WriteContent) => Promise<Digest>,
 ): Promise<Digest> {
   if (remote.kind === 'link') return fetch((chunks) => writeLink(draft, chunks))
-  const file = PartialFile.create(draft)
+  const file = PartialFile.create(draft, DRAFT_MODE)
   return seal(draft, file, metadata, () => fetch(writerOf(file, remote)))
 }
 
@@ -72,21 +68,6 @@ async function seal<T>(draft: string, file: PartialFile, metadata: Metadata, fil
     await file.close().finally(() => rm(draft, { force: true }))
     throw error
   }
-}
-
-export function applyMetadata(descriptor: number, { mtimeMs, executable, mode }: Metadata): void {
-  const stats = fs.fstatSync(descriptor)
-  const base = (mode ?? stats.mode) & 0o777
-  const isExecutable = (base & 0o100) !== 0
-  const wanted = executable === isExecutable ? base : executable ? base | ((base & 0o444) >> 2) : base & 0o666
-  try {
-    if (wanted !== (stats.mode & 0o777)) fs.fchmodSync(descriptor, wanted)
-  } catch (error) {
-    // This disk has no permissions.
-    if (!hasCode(error, 'EPERM', 'ENOTSUP', 'ENOSYS')) throw error
-  }
-  // Node takes a negative number to mean now, but not a string. It rounds down to the microsecond.
-  fs.futimesSync(descriptor, stats.atime, String((mtimeMs + 0.0005) / 1000))
 }
 
 /** Throws `StaleError` if anything has appeared at `target`. */

@@ -3,20 +3,24 @@ import { rm } from 'node:fs/promises'
 import { dirname, join, relative } from 'node:path'
 import { conflictPath } from '../../../protocol/conflict-names.ts'
 import { quoted } from '../../../protocol/names.ts'
+import { defined } from '../../../protocol/support/defined.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { forEach, ignore } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
 import type { FolderContext } from '../context.ts'
 import { reasonOf, StaleError } from '../errors.ts'
-import type { Local, Synced } from '../plan/entries.ts'
+import { hasGrown, type Local, type Synced } from '../plan/entries.ts'
 import { ancestorsOf, baseNameOf } from '../plan/names.ts'
 import { SYSTEM_LITTER } from '../rules/defaults.ts'
 import type { Intent } from '../state/ledger.ts'
 import type { DeletionGuard } from './deletion-guard.ts'
 import * as drafts from './drafts.ts'
+import { applyMetadata, type Metadata } from './file-metadata.ts'
+import { hasOwnIdentity, localOf } from './local-entries.ts'
 import { readAll } from './local-reader.ts'
+import { type Modes, pairFolders } from './modes.ts'
 import type { Root } from './root.ts'
-import { hasOwnIdentity, localOf, type Scanner } from './scanner.ts'
+import type { Scanner } from './scanner.ts'
 
 const REVIEWS_IN_FLIGHT = 4
 const MAY_BE_EMPTIED = 'the folder may have been emptied'
@@ -25,6 +29,7 @@ export interface LocalContext extends FolderContext {
   root: Root
   guard: DeletionGuard
   scanner: Scanner
+  modes: Modes
 }
 
 /**
@@ -43,12 +48,8 @@ export class LocalChanges {
     return this.#unreviewed.size > 0
   }
 
-  get author(): string {
-    return this.context.ledger.get('texts', 'author') ?? ''
-  }
-
   /** A free name beside `path`, for a conflict copy of `author`'s content. */
-  conflictPath(path: string, author = this.author): string {
+  conflictPath(path: string, author = this.context.trees.author): string {
     const { trees, prefix } = this.context
     const version = trees.remote.get(path)?.version ?? 0
     return conflictPath(path, { author, version, prefix }, (each) => trees.isTaken(each))
@@ -64,9 +65,20 @@ export class LocalChanges {
     if (marks.some((mark) => now?.[mark] !== local?.[mark])) throw new StaleError()
   }
 
+  /** Like `expect`, but the file may have grown since. */
+  expectOrGrown(path: string, local: Local): void {
+    try {
+      this.expect(path, local)
+    } catch (error) {
+      const now = this.context.trees.local.get(path)
+      if (!(error instanceof StaleError && now && hasGrown(local, now))) throw error
+    }
+  }
+
   /** Saves the intent, so that a restart can tell how far the change got, and then runs `change`, which is synchronous. */
-  async journal(draft: string, intent: Intent, change: () => void): Promise<void> {
-    const { ledger, root, signal } = this.context
+  async journal(draft: string, given: Intent, change: () => void): Promise<void> {
+    const { ledger, root, trees, signal } = this.context
+    const intent = trees.privacy.isInPrivateFolder(given.path) ? { ...given, isInPrivateFolder: true } : given
     const name = draft.slice(root.ownFolder.length + 1)
     ledger.set('intents', name, intent)
     root.noteChange()
@@ -95,10 +107,12 @@ export class LocalChanges {
     if (local && keepsLocal) this.#renameAside(path)
     if (local && !keepsLocal) drafts.placeOver(draft, target)
     else drafts.placeNew(draft, target)
-    return scanner.accept(path, hash)
+    scanner.accept(path, hash)
+    this.context.modes.settle(path)
+    return defined(this.context.trees.local.get(path))
   }
 
-  setMetadata(path: string, local: Local, metadata: drafts.Metadata): Local {
+  setMetadata(path: string, local: Local, metadata: Metadata): Local {
     const { scanner } = this.context
     this.expect(path, local)
     const isRight =
@@ -107,7 +121,7 @@ export class LocalChanges {
     const access = process.platform === 'win32' ? fs.constants.O_RDWR : fs.constants.O_RDONLY
     const descriptor = fs.openSync(scanner.diskPath(path), access | fs.constants.O_NOFOLLOW)
     try {
-      drafts.applyMetadata(descriptor, metadata)
+      applyMetadata(descriptor, metadata)
     } finally {
       fs.closeSync(descriptor)
     }
@@ -116,7 +130,9 @@ export class LocalChanges {
 
   makeFolder(path: string): Local {
     this.expect(path, undefined)
-    return this.#makeFolder(path, this.#makeWay(path))
+    this.#makeWay(path)
+    this.#makeFolder(path)
+    return defined(this.context.trees.local.get(path))
   }
 
   /** If something is still inside, it marks the folder as occupied instead. */
@@ -157,7 +173,8 @@ export class LocalChanges {
       const isRespelling = trees.rivalOf(to) === from
       if (!isRespelling) this.expect(to, undefined)
       const rename = isRespelling ? fs.renameSync : drafts.renameToFree
-      rename(scanner.diskPath(from), isRespelling ? scanner.diskPath(to) : this.#makeWay(to))
+      rename(scanner.diskPath(from), isRespelling ? scanner.diskPath(to) : this.#makeWay(to, from))
+      trees.setPrivacy(to, trees.privacy.notes.get(from))
       this.#removed(from)
       trees.agree(to, scanner.accept(to, synced.hash), places)
     })
@@ -269,7 +286,7 @@ export class LocalChanges {
     return false
   }
 
-  async #review(file: string, { path, displaces, places }: Intent): Promise<void> {
+  async #review(file: string, { path, displaces, places, isInPrivateFolder }: Intent): Promise<void> {
     const { scanner, trees } = this.context
     const stats = fs.lstatSync(file, { throwIfNoEntry: false })
     if (!stats) return
@@ -283,7 +300,10 @@ export class LocalChanges {
       isReachable && !trees.local.get(path) && !trees.rivalOf(path) && !trees.rules.leavesOut(path, false)
     const back = isFree ? path : this.conflictPath(isReachable ? path : baseNameOf(path))
     this.expect(back, undefined)
-    drafts.placeNew(file, this.#makeWay(back))
+    const target = this.#makeWay(back)
+    if (isInPrivateFolder && stats.isFile() && !trees.privacy.isInPrivateFolder(back))
+      fs.chmodSync(file, stats.mode & 0o700)
+    drafts.placeNew(file, target)
     scanner.accept(back)
   }
 
@@ -303,13 +323,14 @@ export class LocalChanges {
     }
   })
 
-  /** Makes the folders above the path, and gives its full path. Call it right after `expect`. */
-  #makeWay(path: string): string {
-    const { scanner, trees, root } = this.context
-    for (const folder of ancestorsOf(path)) {
+  /** Makes the folders above the path, and gives its full path. Call it right after `expect`. `from` is a renamed file's old path. */
+  #makeWay(path: string, from = ''): string {
+    const { scanner, trees, root, modes } = this.context
+    for (const [folder, origin] of pairFolders(path, from).reverse()) {
       const local = trees.local.get(folder)
       if (trees.rivalOf(folder) || (local && local.kind !== 'folder')) throw new StaleError()
-      if (!local) this.#makeFolder(folder, scanner.diskPath(folder))
+      if (local) modes.settle(folder)
+      else this.#makeFolder(folder, origin)
     }
     if (trees.rivalOf(path)) throw new StaleError()
     const target = scanner.diskPath(path)
@@ -317,14 +338,14 @@ export class LocalChanges {
     return target
   }
 
-  #makeFolder(path: string, diskPath: string): Local {
+  #makeFolder(path: string, origin?: string): void {
+    const { modes, root, scanner } = this.context
     try {
-      fs.mkdirSync(diskPath)
+      modes.makeFolder(path, origin)
     } catch (error) {
       throw hasCode(error, 'EEXIST') ? new StaleError('something else is in its place') : error
     }
-    this.context.root.flushLater(dirname(diskPath))
-    return this.context.scanner.accept(path)
+    root.flushLater(dirname(scanner.diskPath(path)))
   }
 
   #renameAside(path: string): void {

@@ -7,9 +7,9 @@ import { hasCode } from '../../os/files.ts'
 import { BLOCKING_BYTES, flushData } from '../../os/write-all.ts'
 import { StaleError } from '../errors.ts'
 import { CHUNK_BYTES } from '../limits.ts'
-import { type Local, looksSame } from '../plan/entries.ts'
-import { type Digest, Hasher, type Span } from '../state/blocks.ts'
-import { localOf } from './scanner.ts'
+import { hasGrown, type Local, looksSame } from '../plan/entries.ts'
+import { blockDigestOf, type Digest, Hasher, type Span } from '../state/blocks.ts'
+import { localOf } from './local-entries.ts'
 
 /** Two changes this close together may leave the same file times: on FAT and its kin, and on other file systems. */
 const COARSE_TICK_MS = 2500
@@ -29,17 +29,22 @@ export interface HashedFile {
   digest: Digest
 }
 
-/** An open file or link, which fails with `StaleError` rather than give a mix of old and new bytes. */
+/**
+ * An open file or link, which fails with `StaleError` rather than give a mix of old and new bytes.
+ * With `mayGrow`, it reads a file that keeps growing as far as it reached at first. Only `chunks` then rules out a mix.
+ */
 export class LocalReader {
   readonly #descriptor: number | undefined
   readonly #bytes: Buffer | undefined
   readonly #uses = new Background()
   #isClosed = false
+  #hasGrown = false
 
   constructor(
     diskPath: string,
     private readonly local: Local,
     private readonly clock: Clock,
+    private readonly mayGrow = false,
   ) {
     try {
       if (local.kind === 'folder') this.#bytes = Buffer.alloc(0)
@@ -91,6 +96,9 @@ export class LocalReader {
     const hasher = new Hasher()
     yield* hasher.passing(this.range(all, isLent))
     const digest = hasher.digest()
+    // If a second reading gives the same, then the file began with just these bytes at the moment between the two.
+    if (this.#hasGrown && (await blockDigestOf(this.range(all, true))).hash !== digest.hash)
+      throw new StaleError()
     await onEnd({ local: extended(local, { hash: digest.hash, unsure: isRecent || undefined }), digest })
   }
 
@@ -107,7 +115,10 @@ export class LocalReader {
 
   #checkUnchanged(): void {
     if (this.#descriptor === undefined) return
-    if (this.#isClosed || !looksSame(this.local, localOf(fstatSync(this.#descriptor)))) throw new StaleError()
+    if (this.#isClosed) throw new StaleError()
+    const now = localOf(fstatSync(this.#descriptor))
+    if (this.mayGrow && hasGrown(this.local, now)) this.#hasGrown = true
+    else if (!looksSame(this.local, now)) throw new StaleError()
   }
 }
 
@@ -116,8 +127,9 @@ export async function readAll(
   local: Local,
   clock: Clock,
   signal: AbortSignal,
+  mayGrow = false,
 ): Promise<HashedFile> {
-  const content = new LocalReader(diskPath, local, clock)
+  const content = new LocalReader(diskPath, local, clock, mayGrow)
   const hashed = Promise.withResolvers<HashedFile>()
   try {
     for await (const _ of content.chunks(hashed.resolve, true)) signal.throwIfAborted()

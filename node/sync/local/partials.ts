@@ -10,6 +10,7 @@ import { PartialFile } from '../../os/partial-file.ts'
 import type { FolderContext } from '../context.ts'
 import { attempt } from '../errors.ts'
 import { FULL_DISK_BYTES, PROBE_MS } from '../limits.ts'
+import { DRAFT_MODE } from './drafts.ts'
 import type { Root } from './root.ts'
 
 /** While a download fills the file, its name ends in a random suffix. */
@@ -180,7 +181,7 @@ function openOwn(file: string): PartialFile {
     if (!hasCode(error, 'EACCES', 'EPERM')) throw error
   }
   if (stats) fs.rmSync(file, { recursive: true })
-  return PartialFile.create(file)
+  return PartialFile.create(file, DRAFT_MODE)
 }
 
 /** Most often there is no such file. After any other failure its bytes are fetched again, and the next listing finds it. */

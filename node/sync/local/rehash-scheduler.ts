@@ -37,9 +37,13 @@ export class RehashScheduler {
     this.#owedSinceMs = isOwed ? Math.min(this.#owedSinceMs, now) : Infinity
     if (now < this.dueMs) return undefined
     this.#owedSinceMs = Infinity
+    this.rereadSuspects()
+    return this.changes.review(limits.LOSS_WAIT_MS)
+  }
+
+  rereadSuspects(): void {
     for (const path of this.suspects) this.#forgetHash(path)
     this.suspects.clear()
-    return this.changes.review(limits.LOSS_WAIT_MS)
   }
 
   /** Call after a full scan. It has the unsure files hashed again, and of the others all or a random sample. */

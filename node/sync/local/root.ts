@@ -1,4 +1,4 @@
-import { existsSync, lstatSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { chmodSync, existsSync, lstatSync, mkdirSync, readFileSync, rmdirSync, writeFileSync } from 'node:fs'
 import { open } from 'node:fs/promises'
 import { dirname, join } from 'node:path'
 import type { Random } from '../../../protocol/environment.ts'
@@ -6,8 +6,9 @@ import { randomId } from '../../../protocol/support/ids.ts'
 import { OWNER_ONLY_FOLDER } from '../../home/layout.ts'
 import { flushFolder } from '../../os/durable.ts'
 import { hasCode } from '../../os/files.ts'
-import { reasonOf } from '../errors.ts'
+import { attempt, reasonOf } from '../errors.ts'
 import { type DiskRules, OWN_FOLDER } from '../plan/names.ts'
+import type { ModeRules } from '../plan/privacy.ts'
 import type { Ledger } from '../state/ledger.ts'
 
 const MARK = /^rwmesh sync 1 generation (\d+)\n$/
@@ -50,6 +51,22 @@ export class Root {
     return { ignoresCase: findsMark('MARK'), windows: process.platform === 'win32' || findsMark('mark.') }
   }
 
+  /** Undefined if the disk does not keep the modes that it is given. It leaves sync's own folder private. */
+  probeModes(): ModeRules | undefined {
+    const keeps = (mode: number) => {
+      // The set-group bit stays, since it decides the group of each download.
+      chmodSync(this.ownFolder, (lstatSync(this.ownFolder).mode & 0o7000) | mode)
+      return (lstatSync(this.ownFolder).mode & 0o777) === mode
+    }
+    if (!attempt(() => keeps(0o710) && keeps(0o700))) return undefined
+    // A default ACL counts as well as the umask. A full disk has no room for the probe, nor for what would get the mode.
+    const probe = join(this.ownFolder, 'probe')
+    attempt(() => mkdirSync(probe))
+    const defaultMode = attempt(() => lstatSync(probe).mode & 0o777) ?? 0o755
+    attempt(() => rmdirSync(probe))
+    return { defaultMode }
+  }
+
   /** Why the directory cannot be trusted now. One that was never marked is marked. */
   inspect(): Trouble | undefined {
     const lost = (reason: string) => ({ reason, needsChoice: true })
@@ -88,7 +105,7 @@ export class Root {
     return join(this.ownFolder, randomId(random).replace(/^(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-'))
   }
 
-  /** The names in this folder have changed, and must be durable before the ledger says so. */
+  /** This folder's names, or its or a file's mode, have changed, and must be durable before the ledger says so. */
   flushLater(folder: string): void {
     this.#unflushed.add(folder)
   }
@@ -106,7 +123,7 @@ export class Root {
       ...folders.map((folder) =>
         flushFolder(folder).catch((error) => {
           // It has gone since, or this file system cannot flush a folder.
-          if (hasCode(error, 'ENOENT', 'ENOTDIR', 'EINVAL', 'ENOTSUP', 'EACCES')) return
+          if (hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL', 'ENOTSUP', 'EACCES')) return
           this.flushLater(folder)
           throw error
         }),

@@ -5,32 +5,23 @@ import { extended } from '../../../protocol/support/extended.ts'
 import { Multimap } from '../../../protocol/support/multimap.ts'
 import { hasCode } from '../../os/files.ts'
 import type { FolderContext } from '../context.ts'
-import { attempt, reasonOf, StaleError } from '../errors.ts'
-import { LOSS_WAIT_MS, MAX_NOTICES, QUIET_MS, SLICE_MS } from '../limits.ts'
-import { FOLDER, identityTrait, type Local, looksSame, type Trait } from '../plan/entries.ts'
+import { reasonOf, StaleError } from '../errors.ts'
+import {
+  GROWTH_BYTES_PER_MS,
+  GROWTH_WAIT_MS,
+  LOSS_WAIT_MS,
+  MAX_NOTICES,
+  QUIET_MS,
+  SLICE_MS,
+} from '../limits.ts'
+import { hasGrown, type Local, looksSame } from '../plan/entries.ts'
 import { ancestorsOf, baseNameOf, childOf, foldCase, isReserved } from '../plan/names.ts'
 import { PathQueue } from '../plan/path-queue.ts'
+import { isGitName } from '../plan/repositories.ts'
 import type { DeletionGuard } from './deletion-guard.ts'
+import { blocked, localOf, namesIn, unreadable } from './local-entries.ts'
 import type { Trouble } from './root.ts'
 import type { Watcher } from './watcher.ts'
-
-export function localOf(stats: Stats): Local {
-  if (stats.isDirectory()) return { ...FOLDER, identity: String(stats.ino) }
-  return {
-    kind: stats.isFile() ? 'file' : 'link',
-    // The time of birth tells a file from an earlier one with the same inode number.
-    identity: `${stats.ino}:${stats.birthtimeMs}`,
-    size: stats.size,
-    mtimeMs: stats.mtimeMs,
-    ctimeMs: stats.ctimeMs,
-    executable: stats.isFile() && (stats.mode & 0o100) !== 0,
-  }
-}
-
-/** On a disk that keeps no time of birth, a later file may have the same identity. */
-export function hasOwnIdentity({ identity }: Local): boolean {
-  return !identity.endsWith(':0')
-}
 
 /**
  * Keeps the local tree, and follows no link. No `await` lies between reading an entry and storing it in the tree, here or
@@ -42,6 +33,8 @@ export class Scanner {
   rootTrouble: Trouble | undefined
   /** Files to read again though they look unchanged, such as those that the watcher named. */
   readonly suspects = new Set<string>()
+  /** How many changes it has found so far. */
+  changeCount = 0
   readonly #notices = new PathQueue()
   readonly #unlisted = new PathQueue()
   /** The unlisted folders whose sub-folders are to be listed too, even if they are known. */
@@ -226,8 +219,12 @@ export class Scanner {
         ? this.#readGarbled(path)
         : undefined
     if (leavesOut(path, stats.isDirectory())) return undefined
+    if (isGitName(baseNameOf(path))) return blocked('it is a git repository')
     if (stats.isDirectory() && stats.dev !== this.#root?.dev) {
-      return blocked('another disk is mounted here; leave it out, and sync it by itself')
+      return {
+        ...blocked('another disk is mounted here; leave it out, and sync it by itself'),
+        isMount: true,
+      }
     }
     if (!(stats.isFile() || stats.isDirectory() || stats.isSymbolicLink())) {
       return blocked('it is not a file, a folder or a link')
@@ -256,6 +253,7 @@ export class Scanner {
       entry &&
       known &&
       looksSame(entry, known) &&
+      entry.isPrivate === known.isPrivate &&
       entry.spelling === known.spelling &&
       entry.blocked === known.blocked &&
       entry.hides?.join() === known.hides?.join()
@@ -269,18 +267,22 @@ export class Scanner {
     const synced = trees.synced.get(path)
     if (entry && synced && !synced.unsure && looksSame(entry, synced)) entry.hash = synced.hash
     trees.setLocal(path, entry)
-    this.#noteUserChange(path, entry)
+    this.changeCount++
+    if (entry) this.guard.standIns.note(path, entry)
+    this.#noteUserChange(path, known, entry)
     return true
   }
 
   /** In an added folder the user may not have finished, so the path waits before it is planned. */
-  #noteUserChange(path: string, now: Local | undefined): void {
+  #noteUserChange(path: string, before: Local | undefined, now: Local | undefined): void {
     const { trees, queue, isAdded } = this.context
     const synced = trees.synced.get(path)
     if (synced && !now) this.guard.noteLoss(isAdded)
     if (!isAdded || (now?.hash && now.hash === synced?.hash)) return
     const isLoss = synced !== undefined && (!now || (now.size === 0 && synced.size > 0))
-    queue.postpone(path, isLoss ? LOSS_WAIT_MS : QUIET_MS)
+    const isGrowing = before && now && hasGrown(before, now)
+    const maxMs = isGrowing ? Math.max(GROWTH_WAIT_MS, now.size / GROWTH_BYTES_PER_MS) : undefined
+    queue.postpone(path, isLoss ? LOSS_WAIT_MS : QUIET_MS, maxMs)
   }
 
   #isOpenFolder(path: string): boolean {
@@ -290,26 +292,4 @@ export class Scanner {
   #spellingOf(path: string): string {
     return this.trees.local.get(path)?.spelling ?? baseNameOf(path)
   }
-}
-
-/** With `diskPath`, it notes the files there, so that renaming one to an unfit name does not delete it for others. */
-function blocked(reason: string, diskPath?: Buffer): Local {
-  const hides: Trait[] = []
-  const places = diskPath ? [diskPath] : []
-  for (const place of places) {
-    const stats = attempt(() => lstatSync(place))
-    if (stats && !stats.isDirectory()) hides.push(identityTrait(localOf(stats)))
-    else if (stats && places.length < MAX_NOTICES) {
-      for (const name of namesIn(place)) places.push(Buffer.concat([place, Buffer.from(sep), name]))
-    }
-  }
-  return { ...FOLDER, kind: 'file', blocked: reason, hides }
-}
-
-function namesIn(folder: Buffer): Buffer[] {
-  return attempt(() => readdirSync(folder, 'buffer')) ?? []
-}
-
-function unreadable(error: unknown): Local {
-  return blocked(`it cannot be read: ${reasonOf(error)}`)
 }

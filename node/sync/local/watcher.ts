@@ -1,7 +1,9 @@
 import { type FSWatcher, watch } from 'node:fs'
 import { relative, sep } from 'node:path'
+import type { SubscribeCallback } from '@parcel/watcher'
 import { ignore } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
+import { thisSystem } from '../../platform/system.ts'
 import { MAX_EVENT_BURST } from '../limits.ts'
 import { childOf, OWN_FOLDER } from '../plan/names.ts'
 
@@ -10,6 +12,8 @@ export interface WatchListener {
   onEvent(path: string): void
   /** Events were dropped. */
   onGap(): void
+  /** Events were dropped, and no more may come. A new watcher would work. */
+  onEnd(): void
   /** Events may be dropped from now on. */
   onFailure(error: unknown): void
 }
@@ -27,30 +31,28 @@ export type WatcherFactory = (directory: string, listener: WatchListener) => Wat
 
 /** For systems that can watch a whole tree. */
 export const watchTree: WatcherFactory = (directory, listener) => {
+  const onEvents: SubscribeCallback = (error, events = []) => {
+    const paths = events.map(({ path }) => relative(directory, path).replaceAll(sep, '/'))
+    for (const path of paths) listener.onEvent(path)
+    // The library ends the subscription after an overflow on Windows, and when the directory itself is deleted.
+    if (error || events.some(({ type }, index) => type === 'delete' && paths[index] === '')) listener.onEnd()
+  }
   const subscription = import('@parcel/watcher').then(({ default: parcel }) =>
-    parcel.subscribe(
-      directory,
-      (error, events) => {
-        if (error) listener.onGap()
-        for (const { path } of events ?? []) listener.onEvent(relative(directory, path).replaceAll(sep, '/'))
-      },
-      { ignore: [OWN_FOLDER], backend: TREE_BACKENDS[process.platform] ?? 'inotify' },
-    ),
+    parcel.subscribe(directory, onEvents, {
+      ignore: [OWN_FOLDER],
+      backend: thisSystem.treeWatcher ?? 'inotify',
+    }),
   )
   // The first scan may have run ahead of the subscription.
   subscription.then(listener.onGap, listener.onFailure)
   return {
     // The library copies its list of events and then clears it, while another thread may add to it.
+    // On macOS it also drops each event that leaves a file's time as it was, such as that of a chmod.
     isLossy: true,
     enter: ignore,
     leave: ignore,
     close: () => subscription.then((made) => made.unsubscribe()).catch(ignore),
   }
-}
-
-const TREE_BACKENDS: Partial<Record<NodeJS.Platform, 'fs-events' | 'windows'>> = {
-  darwin: 'fs-events',
-  win32: 'windows',
 }
 
 /** All folders share one queue in the kernel, so a burst in any may drop the events of all. */
@@ -96,4 +98,4 @@ const watchEachFolder: WatcherFactory = (_, listener) => {
   }
 }
 
-export const systemWatcher = TREE_BACKENDS[process.platform] ? watchTree : watchEachFolder
+export const systemWatcher = thisSystem.treeWatcher ? watchTree : watchEachFolder

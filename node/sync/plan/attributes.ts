@@ -1,6 +1,6 @@
 import type { Attributes, ObjectInfo } from '../../../protocol/api.ts'
 import { MAX_LINK_BYTES } from '../limits.ts'
-import type { Local, Remote, SpanEdit } from './entries.ts'
+import type { Local, PrivacyCounts, Remote, SpanEdit } from './entries.ts'
 
 const FORMAT = '1'
 
@@ -10,11 +10,12 @@ export interface Writing {
   token: string
   ifVersion: number
   change?: SpanEdit
+  privacy?: PrivacyCounts
 }
 
 export function attributesOf(
   { kind, mtimeMs }: Local,
-  { executable, author, token, ifVersion, change }: Writing,
+  { executable, author, token, ifVersion, change, privacy }: Writing,
 ): Attributes {
   return {
     sync: FORMAT,
@@ -22,6 +23,7 @@ export function attributesOf(
     token,
     ...(kind === 'file' ? { mtime: mtimeMs.toFixed(3) } : { type: kind }),
     ...(executable && { executable: 'true' }),
+    ...(privacy && { private: `${privacy.counts.join('.')} ${privacy.folderMark}` }),
     ...(change && { change: [ifVersion, change.offset, change.length, change.from, change.to].join(' ') }),
   }
 }
@@ -44,7 +46,13 @@ export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Remote
     executable: executable === 'true' && !isFolder && !isLink,
     author,
     change: changeOf(attributes.change, version, size),
+    privacy: privacyOf(attributes.private),
   }
+}
+
+function privacyOf(text = ''): PrivacyCounts | undefined {
+  const [, counts, folderMark] = /^(\d{1,9}(?:\.\d{1,9})*) (\S+)$/.exec(text) ?? []
+  return counts && folderMark ? { counts: counts.split('.').map(Number), folderMark } : undefined
 }
 
 /** A patch by another program inherits the attribute. So it counts only for the version it names, and if the hashes differ. */

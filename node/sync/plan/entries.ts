@@ -12,6 +12,8 @@ export interface Local {
   mtimeMs: number
   ctimeMs: number
   executable: boolean
+  /** Its mode gives nothing to the group or to others. */
+  isPrivate?: boolean
   /** Of the content, once it has been read. */
   hash?: string
   /** It was read so soon after a change that another change could have left the same times. */
@@ -20,6 +22,8 @@ export interface Local {
   spelling?: string
   /** Why nothing can be known of it, or of anything inside it. */
   blocked?: string
+  /** It is blocked because another disk is mounted there. */
+  isMount?: boolean
   /** If it is blocked for its name: the identities of the files that it is or holds. */
   hides?: Trait[]
   /** A folder that could not be removed, because it holds something that is left out. */
@@ -39,8 +43,27 @@ export interface Remote {
   hash?: string
   /** How its writer says that it differs from the version before. A reader checks that by the hashes. */
   change?: SpanEdit
+  privacy?: PrivacyCounts
   /** A later release wrote it, in a form that this one does not know. */
   isTooNew?: boolean
+}
+
+/** What an object says of who may read it and its folders: see stored-privacy.ts. */
+export interface PrivacyCounts {
+  /** Its own, then its folder's, and so on outward. */
+  counts: number[]
+  /** Of the folder in which it was written. */
+  folderMark: string
+}
+
+/** What sync last knew of the privacy of a local file or folder. */
+export interface PrivacyNote {
+  kind: EntryKind
+  count: number
+  /** By its mode. A mode that says otherwise now is the user's change. */
+  isPrivate: boolean
+  /** For a file that was opened: the store has had this count. */
+  isStored?: boolean
 }
 
 /** Content with the hash `from` gets the hash `to` when this span is replaced. */
@@ -85,6 +108,12 @@ export const FOLDER: Local = {
 /** Whether `stat` shows no difference. */
 export function looksSame(a: Local, b: Local): boolean {
   return a.identity === b.identity && a.ctimeMs === b.ctimeMs && sharesMetadata(a, b)
+}
+
+/** Whether it is the same file, and longer. Its earlier bytes may have changed too. */
+export function hasGrown(before: Local, now: Local): boolean {
+  const isSameFile = now.kind === 'file' && now.identity === before.identity
+  return isSameFile && now.executable === before.executable && now.size > before.size
 }
 
 /** Whether they agree in the metadata that other members get. */

@@ -1,6 +1,7 @@
 import { quoted } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import type { Local, Remote, Sent, Synced } from './entries.ts'
+import { LARGE_FILE_BYTES } from '../limits.ts'
+import type { Local, Remote, Synced } from './entries.ts'
 import {
   contentTrait,
   identityTrait,
@@ -11,41 +12,45 @@ import {
   sizeTrait,
 } from './entries.ts'
 import { ancestorsOf, canHold, isReserved } from './names.ts'
+import type { Step } from './steps.ts'
 import type { Trees } from './trees.ts'
-
-/** The next thing to do at one path. Once it is done, the path is planned again. */
-export type Step =
-  // Nothing, until something changes at or under `on`. The user is told of a skip.
-  | { do: 'wait'; on: string }
-  | { do: 'skip'; reason: string; on?: string }
-  // Finding out
-  | { do: 'hashLocal'; local: Local }
-  | { do: 'hashRemote'; remote: Remote }
-  | { do: 'trace'; sent: Sent }
-  | { do: 'record'; synced: Synced | undefined }
-  // Changing the store, always on condition of a version
-  | { do: 'upload'; local: Local; ifVersion: number; executable: boolean }
-  | { do: 'removeRemote'; remote: Remote }
-  | { do: 'removeFolderObject'; remote: Remote }
-  | { do: 'moveRemote'; from: string; remote: Remote; synced: Synced }
-  | { do: 'setRemoteAside'; remote: Remote; author: string }
-  // Changing the directory
-  | { do: 'download'; remote: Remote; executable: boolean; isConflict: boolean; like?: string }
-  | { do: 'adopt'; local: Local; remote: Remote; executable: boolean }
-  | { do: 'makeFolder'; remote: Remote }
-  | { do: 'removeLocal'; local: Local }
-  | { do: 'moveLocal'; from: string; synced: Synced }
-  | { do: 'setLocalAside' }
 
 const FORGET: Step = { do: 'record', synced: undefined }
 const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
 
 /** Pure. It compares versions and contents, and never asks which time is later. */
 export function nextStep(trees: Trees, path: string): Step | undefined {
+  return planContent(trees, path) ?? planPrivacy(trees, path)
+}
+
+function planPrivacy(trees: Trees, path: string): Step | undefined {
+  const local = trees.local.get(path)
+  if (!local || trees.repositories.around(path) !== undefined) return undefined
+  if (trees.privacy.nextNote(path, local)) return { do: 'setPrivacy', local }
+  if (!trees.privacy.isUnsent(path, local.kind)) return undefined
+  // An upload of the same content moves none of it.
+  if (trees.isStoreUnchanged(path)) return upload(trees, path, local)
+
+  // A folder with files has no object, so one of them tells of it. A small one is the least work for all.
+  const canTell = (inner: string) =>
+    trees.local.get(inner) !== undefined &&
+    trees.isStoreUnchanged(inner) &&
+    !trees.leavesAlone(inner, false) &&
+    !planContent(trees, inner)
+  const from =
+    trees.remote.findUnder(path, (inner, { size }) => size <= LARGE_FILE_BYTES && canTell(inner)) ??
+    trees.remote.findUnder(path, canTell)
+  const teller = trees.local.get(from ?? '')
+  const step = from !== undefined && teller ? upload(trees, from, teller) : undefined
+  return from !== undefined && step?.do === 'upload' ? { do: 'sendPrivacy', from, upload: step } : undefined
+}
+
+function planContent(trees: Trees, path: string): Step | undefined {
   const [local, remote, synced] = [trees.local.get(path), trees.remote.get(path), trees.synced.get(path)]
   const sent = trees.sent.get(path)
   if (!local && !remote && !synced && !sent) return undefined
-  if (!local && trees.rules.leavesOut(path, (remote ?? synced)?.kind === 'folder')) {
+  const isInRepository = trees.repositories.around(path) !== undefined
+  if (isInRepository || (!local && trees.rules.leavesOut(path, (remote ?? synced)?.kind === 'folder'))) {
     return synced && !synced.detached ? { do: 'record', synced: { ...synced, detached: true } } : undefined
   }
 
@@ -55,6 +60,15 @@ export function nextStep(trees: Trees, path: string): Step | undefined {
 
   if (remote?.isTooNew) return { do: 'skip', reason: 'a later release wrote it; upgrade rwmesh' }
   if (sent && sent.tracedAt !== (remote?.version ?? 0)) return { do: 'trace', sent }
+
+  // A folder has no content, so its very next version only tells of its mode, which does not beat a deletion.
+  const isTouched =
+    synced?.kind === 'folder' &&
+    remote?.kind === 'folder' &&
+    synced.version > 0 &&
+    remote.version === synced.version + 1
+  if (isTouched && local?.kind !== 'folder')
+    return { do: 'record', synced: { ...synced, version: remote.version } }
 
   if (!local) return remote ? planAbsent(trees, path, remote, synced) : synced && FORGET
   return local.kind === 'folder'
@@ -185,7 +199,7 @@ function planAgainstNewVersion(
   isEdited: boolean,
 ): Step {
   const synced = trees.synced.get(path)
-  const executable = mergedExecutable(local, remote, synced)
+  const executable = mergedExecutable(trees, path, local)
   if (sharesContent(local, remote)) return { do: 'adopt', local, remote, executable }
   const base = isEdited && !synced?.detached ? synced : undefined
   // Only the metadata changed in the store, so the local edit has nothing to conflict with.
@@ -215,7 +229,7 @@ function upload(trees: Trees, path: string, local: Local): Step {
   const doubt = trees.rules.doubtOf?.(path, local.kind === 'folder')
   if (doubt !== undefined) return { do: 'skip', reason: doubt }
   const remote = trees.remote.get(path)
-  const executable = mergedExecutable(local, remote, trees.synced.get(path))
+  const executable = mergedExecutable(trees, path, local)
   return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }
 }
 
@@ -226,8 +240,10 @@ function passOverTouch(synced: Synced, remote: Remote): Step {
     : { do: 'hashRemote', remote }
 }
 
-/** The store's bit holds unless the user changed it here, so a disk that has no such bit does not clear it. */
-function mergedExecutable(local: Local, remote?: Remote, synced?: Synced): boolean {
+/** The store's bit holds unless the user changed it here, which a disk without modes cannot show. */
+function mergedExecutable(trees: Trees, path: string, local: Local): boolean {
+  const [remote, synced] = [trees.remote.get(path), trees.synced.get(path)]
+  if (!trees.rules.modes) return remote?.executable ?? false
   const isChanged = synced !== undefined && synced.executable !== local.executable
   return isChanged ? local.executable : (remote?.executable ?? local.executable)
 }
@@ -242,6 +258,7 @@ function isDeletedHere(trees: Trees, path: string): boolean {
 function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undefined {
   const [local, synced] = [trees.local.get(origin), trees.synced.get(origin)]
   const hasLeft = trees.remote.get(origin)?.bodyId !== now.bodyId && !trees.isStoreUnchanged(origin)
+  if (trees.repositories.around(origin) !== undefined) return undefined
   return hasLeft && local && sharesContent(local, synced) && !synced?.isLeaving ? synced : undefined
 }
 
@@ -266,7 +283,7 @@ function waitForWay(trees: Trees, path: string): Step | undefined {
 
 function waitForDeletions(trees: Trees, path: string): Step | undefined {
   const isGoing = (inner: string, { kind }: Remote) =>
-    isDeletedHere(trees, inner) && !trees.rules.leavesOut(inner, kind === 'folder')
+    isDeletedHere(trees, inner) && !trees.leavesAlone(inner, kind === 'folder')
   const on = trees.remote.findUnder(path, isGoing)
   return on === undefined ? undefined : { do: 'wait', on }
 }

@@ -2,12 +2,14 @@ import { isConflictCopy } from '../../../protocol/conflict-names.ts'
 import { parentOf } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { PathTree } from '../../../protocol/support/path-tree.ts'
-import type { Local, Remote, Sent, Synced, Trait } from './entries.ts'
+import type { Local, PrivacyNote, Remote, Sent, Synced, Trait } from './entries.ts'
 import { contentTrait, FOLDER, identityTrait, mayBeUnchanged, sharesMetadata, sizeTrait } from './entries.ts'
 import { ancestorsOf, type DiskRules, foldCase } from './names.ts'
 import { PathIndex } from './path-index.ts'
+import { type ModeRules, Privacy } from './privacy.ts'
+import { Repositories } from './repositories.ts'
 
-type Side = 'local' | 'remote' | 'synced' | 'sent'
+type Side = 'local' | 'remote' | 'synced' | 'sent' | 'privacy' | 'rules'
 type Listener = (path: string, side: Side) => void
 
 /**
@@ -21,6 +23,7 @@ type Status = 'upload' | 'download' | 'conflict' | 'gone'
 type IndexKeys = { status?: Status[]; gone?: Trait[]; added?: Trait[]; hidden?: Trait[]; wanted?: string[] }
 
 export interface Rules extends DiskRules {
+  modes?: ModeRules
   leavesOut(path: string, isFolder: boolean): boolean
   /** Why a path must not be sent, though no rule leaves it out: one of them may be meant to. */
   doubtOf?(path: string, isFolder: boolean): string | undefined
@@ -41,11 +44,18 @@ export class Trees {
   readonly hiddenByTrait = new PathIndex<Trait>()
   /** Objects that are only in the store, by `bodyId`. */
   readonly wantedByBody = new PathIndex<string>()
+  readonly privacy: Privacy = new Privacy(this)
+  readonly repositories = new Repositories([this.local, this.remote])
+  /** This member's name, once it is known. */
+  author = ''
   readonly #listeners: Listener[] = []
   readonly #pathByBody = new Map<string, string>()
   readonly #pathByFolded = new Map<string, string>()
 
-  constructor(readonly rules: Rules) {}
+  constructor(
+    readonly rules: Rules,
+    readonly prefix = '',
+  ) {}
 
   onChange(listener: Listener): void {
     this.#listeners.push(listener)
@@ -62,6 +72,7 @@ export class Trees {
   }
 
   setRemote(path: string, entry: Remote | undefined): void {
+    this.privacy.replaceObject(path, this.remote.get(path), entry)
     this.remote.set(path, entry)
     this.#changed(path, 'remote')
   }
@@ -79,6 +90,17 @@ export class Trees {
     if (entry) this.sent.set(path, entry)
     else if (!this.sent.delete(path)) return
     this.#changed(path, 'sent')
+  }
+
+  setPrivacy(path: string, note: PrivacyNote | undefined): void {
+    if (note) this.privacy.notes.set(path, note)
+    else if (!this.privacy.notes.delete(path)) return
+    for (const listener of this.#listeners) listener(path, 'privacy')
+  }
+
+  /** From now on, no mode on this disk counts as opened by the user until sync has seen it private again. */
+  forgetPrivacy(): void {
+    for (const path of [...this.privacy.notes.keys()]) this.setPrivacy(path, undefined)
   }
 
   /** Carries out a `record` step. The folder of a path that is left out must not later go up as a new, empty one. */
@@ -154,6 +176,11 @@ export class Trees {
     return rival === path ? undefined : rival
   }
 
+  /** Whether sync neither sends nor fetches the path: by a rule, or because it is part of a git repository. */
+  leavesAlone(path: string, isFolder: boolean): boolean {
+    return this.repositories.around(path) !== undefined || this.rules.leavesOut(path, isFolder)
+  }
+
   isTaken(path: string): boolean {
     return this.local.holds(path) || this.remote.holds(path) || this.rivalOf(path) !== undefined
   }
@@ -185,12 +212,28 @@ export class Trees {
   }
 
   #changed(path: string, side: Side): void {
+    const repositories = side === 'local' || side === 'remote' ? this.repositories.update(path) : []
+    this.#announce(path, side)
+    for (const repository of repositories) this.#announceWithin(repository)
+    if (this.privacy.notes.size === 0) return
+    for (const place of [...ancestorsOf(path), path])
+      if (this.privacy.isOutdated(place)) this.setPrivacy(place, undefined)
+  }
+
+  #announce(path: string, side: Side): void {
     this.reindex(path)
     for (const listener of this.#listeners) listener(path, side)
   }
 
+  #announceWithin(path: string): void {
+    if (path !== '') this.#announce(path, 'rules')
+    for (const child of new Set([...this.local.childrenOf(path), ...this.remote.childrenOf(path)]))
+      this.#announceWithin(child)
+  }
+
   #keysOf(path: string): IndexKeys {
     const [local, remote, synced] = [this.local.get(path), this.remote.get(path), this.synced.get(path)]
+    if (this.repositories.around(path) !== undefined) return {}
     if (local?.blocked) return { hidden: local.hides }
     if (!local) {
       if (!remote || this.rules.leavesOut(path, remote.kind === 'folder')) return {}

@@ -87,10 +87,10 @@ export class WorkQueue {
   }
 
   /** Each call puts the path off anew, but not for ever. */
-  postpone(path: string, ms: number): void {
+  postpone(path: string, ms: number, maxMs = MAX_QUIET_WAIT_MS): void {
     const now = this.clock.elapsed()
     const sinceMs = this.#postponed.get(path)?.sinceMs ?? now
-    const dueMs = Math.min(now + ms, sinceMs + Math.max(ms, MAX_QUIET_WAIT_MS))
+    const dueMs = Math.min(now + ms, sinceMs + Math.max(ms, maxMs))
     this.#postponed.set(path, { dueMs, sinceMs })
     this.nextDueMs = Math.min(this.nextDueMs, dueMs)
   }

@@ -4,10 +4,10 @@ import { extended } from '../../../protocol/support/extended.ts'
 import { forEach } from '../../../protocol/support/waiting.ts'
 import type { FolderContext } from '../context.ts'
 import { unlessGone } from '../errors.ts'
-import { QUIET_MS, RENAME_WAIT_MS, STEPS_IN_FLIGHT, UNBOUND_WAIT_MS } from '../limits.ts'
+import { PRIVACY_WAIT_MS, QUIET_MS, RENAME_WAIT_MS, STEPS_IN_FLIGHT, UNBOUND_WAIT_MS } from '../limits.ts'
 import { remoteOf } from '../plan/attributes.ts'
 import type { Remote } from '../plan/entries.ts'
-import { childOf } from '../plan/names.ts'
+import { ancestorsOf, childOf } from '../plan/names.ts'
 
 /** Keeps the remote tree: from the change feed, and from what this member's own operations find. */
 export class Mirror {
@@ -22,6 +22,10 @@ export class Mirror {
       if (entry) context.trees.setRemote(path, entry)
       if (entry && !isBound) this.#unbound.add(path)
     }
+    if (context.ledger.get('numbers', 'knowsPrivacy')) return
+    // An earlier release kept none of what objects say of privacy, so the feed has to tell of them all again.
+    context.ledger.set('texts', 'cursor', undefined)
+    context.ledger.set('numbers', 'knowsPrivacy', 1)
   }
 
   objectNameOf(path: string): string {
@@ -138,6 +142,9 @@ export class Mirror {
     const mayBeRename = entry ? (trees.holderOf(entry.bodyId) ?? path) !== path : trees.synced.has(path)
     if (queue.failures.delete(path)) queue.postpone(path, QUIET_MS)
     else if (mayBeRename && isAdded && !queue.isPostponed(path)) queue.postpone(path, RENAME_WAIT_MS)
+    // The folder may be half-way through a rename or a deletion, which a write from here would only cross.
+    for (const folder of isAdded ? ancestorsOf(path) : [])
+      if (trees.privacy.isUnsent(folder, 'folder')) queue.postpone(folder, PRIVACY_WAIT_MS)
   }
 
   #pathOf(name: string): string | undefined {

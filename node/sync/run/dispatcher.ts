@@ -20,6 +20,7 @@ const NEEDS: Partial<Record<Action['do'], Need>> = {
   download: 'read',
   setLocalAside: 'read',
   upload: 'write',
+  sendPrivacy: 'write',
   removeRemote: 'write',
   removeFolderObject: 'write',
   moveRemote: 'write',
@@ -27,7 +28,7 @@ const NEEDS: Partial<Record<Action['do'], Need>> = {
 }
 
 /** The steps that give a name in the store to a file or a folder, or decide which of the two gets it. */
-const CLAIMS_NAME: Action['do'][] = ['upload', 'moveRemote', 'setLocalAside', 'setRemoteAside']
+const CLAIMS_NAME: Action['do'][] = ['upload', 'sendPrivacy', 'moveRemote', 'setLocalAside', 'setRemoteAside']
 
 interface DispatcherContext extends FolderContext {
   mirror: Mirror

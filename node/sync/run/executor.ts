@@ -3,7 +3,8 @@ import { ignore } from '../../../protocol/support/waiting.ts'
 import type { Tally } from '../../api/sync.ts'
 import { remoteOf } from '../plan/attributes.ts'
 import type { Remote, Sent } from '../plan/entries.ts'
-import { nextStep, type Step } from '../plan/planner.ts'
+import { nextStep } from '../plan/planner.ts'
+import type { Step } from '../plan/steps.ts'
 import { findSent } from '../remote/trace.ts'
 import { type StepContext, Transfers } from './transfers.ts'
 
@@ -31,7 +32,7 @@ export class Executor {
   }
 
   async #run(path: string, step: Action, signal: AbortSignal): Promise<void> {
-    const { trees, mirror, changes } = this.context
+    const { trees, mirror, changes, modes } = this.context
     const [tally, transfers] = [this.tally, this.#transfers]
     if (step.do === 'setRemoteAside' || step.do === 'setLocalAside' || step.do === 'removeFolderObject') {
       // These steps depend on several objects at once, and the feed may so far have shown only half of a change.
@@ -50,6 +51,8 @@ export class Executor {
         await transfers.upload(path, step, signal)
         tally.uploaded++
         return
+      case 'sendPrivacy':
+        return transfers.upload(step.from, step.upload, signal)
       case 'removeRemote':
         changes.expect(path, trees.local.get(path))
         await this.#removeRemote(path, step.remote, signal)
@@ -60,8 +63,10 @@ export class Executor {
       case 'moveRemote': {
         changes.expect(step.from, undefined)
         changes.expect(path, trees.local.get(path))
+        modes.beforeRename(step.from, path)
         trees.setSent(path, { local: step.synced, origin: { path: step.from, version: step.remote.version } })
         const moved = await this.#moveRemote(step.from, path, step.remote, signal)
+        trees.setPrivacy(path, trees.privacy.notes.get(step.from))
         trees.setSynced(step.from, undefined)
         trees.agree(path, step.synced, moved)
         tally.renamed++
@@ -93,6 +98,9 @@ export class Executor {
         return
       case 'setLocalAside':
         return changes.setAside(path)
+      case 'setPrivacy':
+        changes.expect(path, step.local)
+        return modes.settle(path)
     }
   }
 

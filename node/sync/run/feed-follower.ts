@@ -64,10 +64,11 @@ export class FeedFollower {
 
   /** Waits for one page of news or, with no wait, catches up. */
   async #poll(waitMs: number, signal: AbortSignal): Promise<void> {
-    const { store, ledger, wakeUp } = this.context
+    const { store, trees, ledger, wakeUp } = this.context
     try {
       await (waitMs > 0 ? this.mirror.pull(waitMs, signal) : this.mirror.catchUp(signal))
       if (!ledger.get('texts', 'author')) ledger.set('texts', 'author', (await store.status({ signal })).self)
+      trees.author = ledger.get('texts', 'author') ?? ''
       if (this.#isDown) this.dispatcher.endShortage()
       this.state = 'up'
     } catch (error) {

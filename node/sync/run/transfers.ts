@@ -1,5 +1,6 @@
 import { lstatSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
+import { defined } from '../../../protocol/support/defined.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { randomBytes } from '../../../protocol/support/ids.ts'
 import { sleep } from '../../../protocol/support/waiting.ts'
@@ -8,14 +9,15 @@ import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf } from '../../os/partial-
 import { flushData } from '../../os/write-all.ts'
 import { attempt, StaleError } from '../errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from '../limits.ts'
-import { type Metadata, promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
+import { promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
+import type { Metadata } from '../local/file-metadata.ts'
 import type { LocalChanges, LocalContext } from '../local/local-changes.ts'
+import { localOf } from '../local/local-entries.ts'
 import { type HashedFile, LocalReader, readAll } from '../local/local-reader.ts'
 import type { Partials } from '../local/partials.ts'
-import { localOf } from '../local/scanner.ts'
 import { attributesOf, remoteOf } from '../plan/attributes.ts'
 import { type Local, looksSame, type Remote } from '../plan/entries.ts'
-import type { Step } from '../plan/planner.ts'
+import type { Step } from '../plan/steps.ts'
 import type { Mirror } from '../remote/mirror.ts'
 import { blockDigestOf, blocksIn, changedSpan, type Digest, Hasher, type Span } from '../state/blocks.ts'
 import type { DirectionProgress } from './progress.ts'
@@ -59,12 +61,15 @@ export class Transfers {
   }
 
   async upload(path: string, step: StepOf<'upload'>, signal: AbortSignal): Promise<void> {
-    const { store, trees, mirror, scanner, ledger, progress, changes, clock, random } = this.context
-    const { local, ifVersion, executable } = step
-    const { author } = changes
-    changes.expect(path, local)
+    const { store, trees, mirror, scanner, ledger, progress, changes, modes, clock, random } = this.context
+    const { ifVersion, executable } = step
+    const { author } = trees
+    changes.expectOrGrown(path, step.local)
+    modes.settleWayTo(path)
+    const local = defined(trees.local.get(path))
+    const privacy = trees.privacy.countsOf(path, local.kind)
     const token = randomBytes(random, 9).toString('base64url')
-    const content = new LocalReader(scanner.diskPath(path), local, clock)
+    const content = new LocalReader(scanner.diskPath(path), local, clock, true)
     let sent: HashedFile | undefined
     // The store commits only after the content has ended, so this note is durable before the write can take effect.
     const noteSent = (hashed: HashedFile) => {
@@ -75,7 +80,7 @@ export class Transfers {
     const write = async () => {
       const edit = await this.#findEdit(path, local, signal)
       const change = edit && { ...edit.span, from: edit.before.hash, to: edit.hashed.digest.hash }
-      const attributes = attributesOf(local, { executable, author, token, ifVersion, change })
+      const attributes = attributesOf(local, { executable, author, token, ifVersion, change, privacy })
       const name = mirror.objectNameOf(path)
       const sentBytes = edit?.span.length ?? local.size
       const { version, size } = await progress.upload.track(path, sentBytes, (onProgress) => {
@@ -95,7 +100,7 @@ export class Transfers {
 
   /** Gives false if the file turns out to have that content already. */
   async download(path: string, step: StepOf<'download'>, signal: AbortSignal): Promise<boolean> {
-    const { trees, scanner, mirror, guard, root, changes, partials, clock, random } = this.context
+    const { trees, mirror, guard, root, changes, modes, partials, clock, random } = this.context
     const { remote, executable, isConflict } = step
     const { kind, version, bodyId, mtimeMs, size } = remote
     // Read before any await, so that it is the entry for which the step was planned.
@@ -107,7 +112,7 @@ export class Transfers {
     }
     if (size > LARGE_FILE_BYTES) await partials.makeRoom(path, size)
     changes.expect(path, local)
-    const mode = local?.kind === 'file' ? lstatSync(scanner.diskPath(path)).mode : undefined
+    const mode = modes.modeOfDownload(path, step)
 
     const draft = root.newDraft(random)
     const digest = await this.#withContent(step.like, (old) =>
@@ -139,7 +144,7 @@ export class Transfers {
     if (!synced || local.size < synced.size || !trees.isStoreUnchanged(path)) return undefined
     const before = ledger.get('blocks', path)
     if (!before || before.hash !== synced.hash) return undefined
-    const hashed = await readAll(scanner.diskPath(path), local, clock, signal)
+    const hashed = await readAll(scanner.diskPath(path), local, clock, signal, true)
     return { before, hashed, span: changedSpan(before, hashed.digest, local.size) }
   }
 

@@ -1,7 +1,7 @@
 import type { Clock } from '../../../protocol/environment.ts'
 import { sleep } from '../../../protocol/support/waiting.ts'
 import { GroupCommit } from '../../disk/group-commit.ts'
-import type { Local, Remote, Sent, Synced } from '../plan/entries.ts'
+import type { Local, PrivacyNote, Remote, Sent, Synced } from '../plan/entries.ts'
 import type { Digest } from './blocks.ts'
 import { holdsBlocks, type LedgerFile } from './ledger-file.ts'
 
@@ -18,6 +18,8 @@ export interface Intent {
   places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId'>
   /** The draft of that, as it was before it got its name. */
   drafted?: Local
+  /** The path is in a private folder, which may be gone by the time that a displaced file is given back. */
+  isInPrivateFolder?: boolean
   /** The trees know what came of it, and it is kept only for the sake of the displaced file. */
   isOver?: boolean
 }
@@ -28,6 +30,9 @@ type ByPath<Row> = Record<string, Row>
 interface Tables {
   synced: ByPath<Synced>
   sent: ByPath<Sent>
+  privacy: ByPath<PrivacyNote>
+  /** The synced folders over which another disk was seen mounted. */
+  mounts: ByPath<1>
   /** Of a large file, as it was synced. */
   blocks: ByPath<Digest>
   /** The last synced state of a file that is gone, by which sync recognises a copy from a backup. */
@@ -39,7 +44,7 @@ interface Tables {
   /** By the name of the draft. */
   intents: Record<string, Intent>
   /** `generation` is that of the directory's mark, and `lostAt` when the ledger before this one was lost. The rest are flags. */
-  numbers: { generation: number; lostAt: number; paused: 1; removed: 1; emptied: 1 }
+  numbers: { generation: number; lostAt: number; paused: 1; removed: 1; emptied: 1; knowsPrivacy: 1 }
   /** The position in the feed, and this member's name. */
   texts: { cursor: string; author: string }
 }

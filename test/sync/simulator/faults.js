@@ -1,3 +1,6 @@
+import assert from 'node:assert/strict'
+import { StoreError } from '../../../dist/protocol/errors.js'
+
 /** What can happen to one laptop. Each fault ends with sync running again. */
 export const FAULTS = {
   async kill({ laptop, pause }) {
@@ -36,6 +39,36 @@ export const FAULTS = {
 
   async pass({ laptop: { sync, directory } }) {
     await sync.api.once(directory, {}).catch(unless(/peers/))
+  },
+
+  /** Between two chunks of one reading. */
+  async 'rewrite and growth of a file that is being read'({ laptop, user, pause }) {
+    laptop.onRead = (path, position) => {
+      const isThere = user.entries().some(([each, { kind }]) => each === path && kind === 'file')
+      if (position === 0 || !isThere || !path.startsWith(user.top)) return
+      laptop.onRead = () => {}
+      user.append(path, true)
+    }
+    await pause(15_000)
+    laptop.onRead = () => {}
+  },
+
+  /** It touches a file, and drops the attribute that it does not know. */
+  async 'write by an earlier release'({ laptop, users, chance }) {
+    const knowsAsPrivate = (path) => (user) =>
+      user
+        .entries()
+        .some(([each, inode]) => each === path && inode.kind === 'file' && user.volume.isPrivate(inode))
+    const [path] = chance.pick(users[0].entries().filter(([each]) => users.every(knowsAsPrivate(each)))) ?? []
+    const store = laptop.machine.run.member.coordinator
+    const touch = async () => {
+      const {
+        version,
+        attributes: { private: _, ...attributes },
+      } = await store.stat(path)
+      await store.patch(path, { open: () => [] }, { offset: 0, ifVersion: version, attributes })
+    }
+    if (path) await touch().catch((error) => assert.ok(error instanceof StoreError, error))
   },
 
   /** After sync's last look at a file, and before it replaces or deletes it. */

@@ -10,13 +10,16 @@ export class Laptop {
   ledgerRows = new Map()
   /** A hook before each change that sync makes to the volume, at which a fault can strike. */
   onChange = () => {}
+  afterChange = () => {}
+  /** The same before each read of a file. */
+  onRead = () => {}
   /** Those that sync has logged. */
   errors = []
 
-  constructor(world, machine, { tickMs, canSwap, isWatched, diskMs }) {
-    Object.assign(this, { world, machine, canSwap, isWatched, diskMs, name: machine.id })
+  constructor(world, machine, { canSwap, isWatched, isSilent, diskMs, ...disk }) {
+    Object.assign(this, { world, machine, canSwap, isWatched, isSilent, diskMs, name: machine.id })
     this.directory = `/${this.name}/folder`
-    this.volume = new Volume(() => this.#now, tickMs)
+    this.volume = new Volume(() => this.#now, disk)
     for (const path of ['', '/home', '/folder']) this.volume.create(`/${this.name}${path}`, 'folder')
   }
 
@@ -91,6 +94,7 @@ export class Laptop {
     }
     const enter = (path, diskPath) => {
       if (!this.isWatched) return listener.onFailure(failure('ENOSPC'))
+      if (this.isSilent) return
       const onEvent = (name) =>
         clock.after(this.world.chance.below(5), () =>
           listener.onEvent(path === '' ? name : `${path}/${name}`),

@@ -1,8 +1,17 @@
 import assert from 'node:assert/strict'
-import { LARGE_FILE_BYTES } from '../../../dist/node/sync/limits.js'
+import { CHUNK_BYTES, LARGE_FILE_BYTES } from '../../../dist/node/sync/limits.js'
 import { Executor } from '../../../dist/node/sync/run/executor.js'
 import { Chance } from '../../simulator/chance.js'
 import { World } from '../../simulator/world.js'
+import {
+  checkEnd,
+  checkNothingIsExposed,
+  checkStatusIsTrue,
+  differingViews,
+  filesOf,
+  isSettled,
+  storedFiles,
+} from './checks.js'
 import { FAULTS, unless } from './faults.js'
 import { Laptop } from './laptop.js'
 import { laptops } from './twins.js'
@@ -13,21 +22,33 @@ const MINUTE_MS = 60_000
 const MAX_SETTLING_MS = 30 * MINUTE_MS
 /** Without faults, the watcher and the feed must do it, long before the next rescan would. */
 const MAX_CALM_SETTLING_MS = 2 * MINUTE_MS
+/** And where every watcher works, before the next walk would. */
+const MAX_WATCHED_SETTLING_MS = 20_000
 
 let noteStep
+let userAt
 const { run } = Executor.prototype
 Executor.prototype.run = function (path, step, signal) {
   const detail = `${this.context.directory}/${path} ${step.from ?? ''}`
   noteStep(`step ${step.isConflict ? 'download, with a conflict copy' : step.do}`, detail)
-  return run.call(this, path, step, signal).catch((error) => {
-    noteStep('failed step', `${detail} ${error.message}`)
-    throw error
-  })
+  const isAway = step.do === 'removeRemote' && userAt(this.context.directory).away?.includes(path)
+  return run.call(this, path, step, signal).then(
+    () => isAway && failRun(new Error(`${detail}was on another disk, and is deleted for everyone`)),
+    (error) => {
+      noteStep('failed step', `${detail} ${error.message}`)
+      throw error
+    },
+  )
 }
+
+/** Sync would catch an error that a check throws inside it. The runner reports one that nobody handles. */
+const failRun = (error) => void Promise.reject(error)
 
 function planOf(chance, isCalm) {
   const code = chance.oneIn(5) ? { k: 2, r: 3, w: 4, n: 5 } : { k: 1, r: 2, w: 2, n: 3 }
-  const largest = chance.oneIn(40) ? LARGE_FILE_BYTES + 100_000 : chance.oneIn(8) ? 300_000 : 10
+  const big = chance.pick([300_000, 300_000, CHUNK_BYTES + 1000])
+  const largest = chance.oneIn(40) ? LARGE_FILE_BYTES + 100_000 : chance.oneIn(7) ? big : 10
+  const [hasLoneWriters, opens, hasOddDisks] = [chance.oneIn(3), chance.oneIn(2), chance.oneIn(3)]
   return {
     code,
     roles: Array(code.n).fill('member'),
@@ -37,7 +58,12 @@ function planOf(chance, isCalm) {
     scrubDays: 0,
     weather: { messageMs: chance.pick([3, 30]), diskMs: 2, loss: chance.pick(isCalm ? [0] : [0, 0, 100]) },
     /** Then each user keeps to a sub-folder, so the end state is known exactly. */
-    hasLoneWriters: chance.oneIn(3),
+    hasLoneWriters,
+    /** Whether users also make private paths open again. */
+    opens,
+    /** A user who renames a private file on a disk without modes may put it in the place of an open one. */
+    keepsSecrets: !opens && (hasLoneWriters || !hasOddDisks),
+    hasRepositories: chance.oneIn(5),
     sizes: [9, 9, 9, 10, largest],
     actions: 10 + chance.below(20),
     pausesMs: chance.pick([
@@ -52,6 +78,9 @@ function planOf(chance, isCalm) {
       diskMs: chance.pick([2, 20]),
       canSwap: !chance.oneIn(4),
       isWatched: !chance.oneIn(6),
+      isSilent: chance.oneIn(8),
+      umask: hasOddDisks && chance.oneIn(3) ? 0o077 : 0o022,
+      keepsModes: !(hasOddDisks && chance.oneIn(3)),
     })),
   }
 }
@@ -71,8 +100,27 @@ export async function simulate(seed, trace) {
     return new User(laptop, contents, {
       top: plan.hasLoneWriters ? `${laptop.name}/` : '',
       sizes: plan.sizes,
+      opens: plan.opens,
     })
   })
+  userAt = (directory) => users.find(({ laptop }) => laptop.directory === directory)
+  const owners = users.filter(({ volume }) => plan.hasLoneWriters && volume.keepsModes && chance.oneIn(2))
+  for (const { volume, laptop, top } of owners) volume.create(`${laptop.directory}/${top}`, 'folder', 0o700)
+  for (const user of users) {
+    if (plan.hasRepositories) user.makeRepositories()
+    user.laptop.afterChange = () => {
+      try {
+        checkNothingIsExposed(
+          user,
+          plan,
+          owners.map(({ top }) => top),
+        )
+      } catch (error) {
+        user.laptop.afterChange = () => {}
+        failRun(error)
+      }
+    }
+  }
 
   async function story() {
     world.startUpkeep()
@@ -84,10 +132,14 @@ export async function simulate(seed, trace) {
     }
     if (plan.hasLoneWriters) await settle(world, users, plan)
     world.weather = plan.weather
-    const results = await Promise.all(users.map((user) => work(user, plan)))
+    const results = await Promise.all(users.map((user) => work(user, users, plan)))
     world.calm()
+    if (plan.settlingMs === MAX_CALM_SETTLING_MS) await convergeUnasked(world, users)
     await settle(world, users, plan)
-    await check(users, contents, plan.hasLoneWriters && Object.assign({}, ...results))
+    // A listing settles the writes whose authors died, which the folders then have to follow.
+    await storedFiles(users[0], () => false)
+    await settle(world, users, plan)
+    await checkEnd(users, plan.hasLoneWriters && Object.assign({}, ...results))
   }
   await world.scheduler.run(story(), 120 * MINUTE_MS)
   assert.deepEqual(world.internalErrors, [], `a peer tripped over ${world.internalErrors[0]}`)
@@ -95,7 +147,7 @@ export async function simulate(seed, trace) {
 }
 
 /** One user's changes, and the faults of that laptop meanwhile. Gives the user's own files as they were left. */
-async function work(user, plan) {
+async function work(user, users, plan) {
   const { laptop, chance } = user
   const { world } = laptop
   const pause = (ms = chance.pick([50, 2000, 15_000])) => world.scheduler.sleep(chance.below(ms))
@@ -108,8 +160,10 @@ async function work(user, plan) {
       await pause(chance.pick(plan.pausesMs))
       if (plan.hasLoneWriters)
         assert.deepEqual(ownFiles(), left, `sync changed a lone writer's files on ${laptop.name}`)
-      user.act()
+      if (plan.hasLoneWriters && chance.oneIn(15)) await user.moveAway(() => pause(5000))
+      else user.act()
       left = ownFiles()
+      if (plan.hasLoneWriters && plan.faults.length === 0 && chance.oneIn(4)) await checkStatusIsTrue(user)
     }
     isWorking = false
   }
@@ -118,76 +172,43 @@ async function work(user, plan) {
       await pause(3000)
       const fault = chance.pick(plan.faults)
       world.note(`fault: ${fault}`, laptop.name)
-      await FAULTS[fault]({ laptop, user, chance, pause })
+      await FAULTS[fault]({ laptop, user, users, chance, pause })
     }
   }
   await Promise.all([act(), suffer()])
   return left
 }
 
-function filesOf(user, isWanted) {
-  const files = user.entries().filter(([path, { entries }]) => !entries && isWanted(path))
-  return Object.fromEntries(files.map(([path, { bytes }]) => [path, user.contents.labelOf(bytes)]))
-}
-
-/** What people would compare between two laptops. */
-function viewOf(user) {
-  const describe = ({ kind, bytes, mode, mtimeMs }) =>
-    [
-      kind,
-      user.contents.labelOf(bytes),
-      ...(kind === 'file' ? [mode & 0o100, Math.round(mtimeMs)] : []),
-    ].join(' ')
-  const lines = user.entries().map(([path, inode]) => `${path}: ${describe(inode)}`)
-  return lines.sort().join(', ')
-}
-
 /** Waits, without asking for a pass, until all folders are alike and say for some seconds that they are up to date. */
-async function settle({ scheduler, chance }, users, { settlingMs }) {
+async function settle({ scheduler, chance }, users, { settlingMs, hasLoneWriters }) {
   const endMs = scheduler.now + settlingMs
   for (let calm = 0; calm < 4; ) {
     await scheduler.sleep(2000)
     const states = []
     for (const { laptop } of users) {
       const [{ state, reason = '', skipped }] = await laptop.sync.api.status({})
-      states.push(state === 'up to date' ? state : `${state} ${reason} ${JSON.stringify(skipped)}`)
-      if (/emptied/.test(reason)) {
-        laptop.world.note('emptied folder', laptop.name)
-        const choice = chance.pick(['restore', 'delete'])
+      if (!isSettled({ state, skipped })) states.push(`${state} ${reason} ${JSON.stringify(skipped)}`)
+      if (/--restore/.test(reason)) {
+        laptop.world.note(/emptied/.test(reason) ? 'emptied folder' : 'replaced sub-folder', laptop.name)
+        const choice = hasLoneWriters ? 'delete' : chance.pick(['restore', 'delete'])
         await laptop.sync.api.resume(laptop.directory, { choice }).catch(unless(/peers/))
       }
     }
-    const views = new Set(users.map(viewOf))
-    calm = views.size === 1 && states.every((state) => state === 'up to date') ? calm + 1 : 0
-    assert.ok(
-      scheduler.now < endMs,
-      `the folders do not converge: ${states.join('; ')}\n${[...views].join('\n')}`,
-    )
+    const views = differingViews(users)
+    calm = views.length + states.length === 0 ? calm + 1 : 0
+    assert.ok(scheduler.now < endMs, `the folders do not converge: ${states.join('; ')}\n${views.join('\n')}`)
   }
 }
 
-async function check(users, contents, loneWritersFiles) {
-  const [first] = users
-  for (const { laptop } of users)
-    assert.equal(laptop.errors[0], undefined, `sync logged ${laptop.errors[0]?.stack}`)
-  const files = filesOf(first, () => true)
-  const kept = new Set(Object.values(files))
-  assert.ok(!kept.has(undefined), 'a file holds what no user wrote')
-  const lost = [...contents.labels.values()].filter(
-    (label) => !kept.has(label) && !contents.destroyed.has(label),
-  )
-  assert.deepEqual(lost, [], `content was lost: ${lost}`)
-  if (loneWritersFiles)
-    assert.deepEqual(
-      files,
-      { keep: '#0', ...loneWritersFiles },
-      'the files are not as their lone writers left them',
-    )
-
-  const store = first.laptop.machine.run.member.coordinator
-  const stored = {}
-  for await (const { name, attributes } of store.list()) {
-    if (attributes.type !== 'folder') stored[name] = contents.labelOf(await (await store.get(name)).bytes())
+/** A status looks for changes itself, so this shows that they also travel while nobody asks. */
+async function convergeUnasked({ scheduler }, users) {
+  const isHeard = users.every(({ laptop }) => laptop.isWatched && !laptop.isSilent)
+  const endMs = scheduler.now + (isHeard ? MAX_WATCHED_SETTLING_MS : MAX_CALM_SETTLING_MS)
+  while (differingViews(users).length > 0) {
+    await scheduler.sleep(1000)
+    if (scheduler.now < endMs) continue
+    const statuses = await Promise.all(users.map(({ laptop }) => laptop.sync.api.status({ isPolled: true })))
+    const asks = statuses.some(([{ state }]) => state === 'paused')
+    return assert.ok(asks, `the folders do not converge by themselves\n${differingViews(users).join('\n')}`)
   }
-  assert.deepEqual(stored, files, 'the store differs from the folders')
 }

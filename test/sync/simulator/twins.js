@@ -19,7 +19,9 @@ const changing =
   (what, call) =>
   (target, ...rest) => {
     laptopOf(target).beforeChange(what, target.path ?? String(target), rest[0])
-    return looking(call)(target, ...rest)
+    const result = looking(call)(target, ...rest)
+    laptopOf(target).afterChange()
+    return result
   }
 
 const promised =
@@ -35,7 +37,9 @@ function unsupported(what) {
   throw new Error(`the twins of the sync simulator lack ${what}`)
 }
 
-function statsOf({ kind, ino, mode, bytes, links, mtimeMs, ctimeMs, birthtimeMs }) {
+function statsOf(volume, inode) {
+  const { kind, ino, bytes, links, mtimeMs, ctimeMs, birthtimeMs } = inode
+  const mode = volume.modeOf(inode)
   return {
     ...{ dev: 1, ino, mode, size: bytes.length, nlink: links.length, mtimeMs, ctimeMs, birthtimeMs },
     isFile: () => kind === 'file',
@@ -55,21 +59,22 @@ function orAbsent(find) {
 
 const lstatSync = looking((volume, path, { throwIfNoEntry = true } = {}) => {
   const inode = throwIfNoEntry ? volume.get(path) : orAbsent(() => volume.get(path))
-  return inode && statsOf(inode)
+  return inode && statsOf(volume, inode)
 })
 
-const create = changing('creates', (volume, path, kind) => volume.create(path, kind))
+const create = changing('creates', (volume, path, kind, mode) => volume.create(path, kind, mode))
 
-const openSync = looking((volume, path, flags) => {
+const openSync = looking((volume, path, flags, mode) => {
   const isNew = flags === 'wx+' || (flags === 'w' && !volume.find(path))
   // As on a disk that cannot bypass the page cache.
   if (flags & constants.O_DIRECT) throw failure('EINVAL')
-  const inode = isNew ? create(path, 'file') : volume.get(path)
+  const inode = isNew ? create(path, 'file', mode) : volume.get(path)
   if (inode.kind === 'link') throw failure('ELOOP')
   return { laptop: laptopOf(path), path, inode }
 })
 
-const readSync = looking((_, { inode }, buffer, offset, length, position) => {
+const readSync = looking((_, { laptop, path, inode }, buffer, offset, length, position) => {
+  laptop.onRead(namesOf(path).slice(2).join('/'), position)
   if (inode.entries) throw failure('EISDIR')
   const part = inode.bytes.subarray(position, position + length)
   buffer.set(part, offset)
@@ -94,14 +99,16 @@ const existsSync = looking((volume, path) => orAbsent(() => volume.get(path)) !=
 const readFileSync = looking((volume, path, encoding) => volume.get(path).bytes.toString(encoding))
 const realpath = looking((volume, path) => volume.get(path) && path)
 const rmSync = (path, { force } = {}) => (force && !existsSync(path)) || unlinkSync(path)
-const mkdirSync = (path, { recursive } = {}) => (recursive && existsSync(path)) || create(path, 'folder')
+const mkdirSync = (path, options = {}) =>
+  (options.recursive && existsSync(path)) ||
+  create(path, 'folder', typeof options === 'number' ? options : options.mode)
 const nothing = looking(() => {})
 
 const fs = {
   ...{ constants, lstatSync, statSync: lstatSync, existsSync, openSync, readSync, writevSync, readFileSync },
   ...{ writeFileSync, unlinkSync, rmdirSync: unlinkSync, rmSync, renameSync, mkdirSync, closeSync() {} },
   realpathSync: { native: realpath },
-  fstatSync: looking((_, { inode }) => statsOf(inode)),
+  fstatSync: looking((volume, { inode }) => statsOf(volume, inode)),
   readdirSync: looking((volume, path) => volume.list(path)),
   readlinkSync: looking((volume, path) => {
     if (volume.get(path).kind !== 'link') throw failure('EINVAL')
@@ -110,11 +117,12 @@ const fs = {
   symlinkSync: (target, path) => Object.assign(create(path, 'link'), { bytes: target }),
   linkSync: changing('links', (volume, from, to) => volume.link(volume.get(from), to)),
   fchmodSync: changing('sets the mode of', (volume, { inode }, mode) => volume.alter(inode, { mode })),
+  chmodSync: changing('sets the mode of', (volume, path, mode) => volume.alter(volume.get(path), { mode })),
   futimesSync: changing('sets the time of', (volume, { inode }, _, seconds) =>
     volume.alter(inode, { mtimeMs: Math.floor(seconds * 1e6) / 1000 }),
   ),
   ftruncateSync: changing('cuts', (volume, { inode }, size) =>
-    volume.write(inode, inode.bytes.subarray(0, size)),
+    volume.write(inode, Buffer.concat([inode.bytes], size)),
   ),
   read: promisifiable((...args) => ({ bytesRead: readSync(...args) })),
   write: promisifiable(() => unsupported('a short write')),
@@ -178,6 +186,7 @@ export const TWINS = {
     checkRowsAtStart: promised((path) => ({ verdict: { state: existsSync(path) ? 'whole' : 'missing' } })),
   },
   'fs-native-extensions': {
+    sparseSync: nothing,
     swapSync: changing('exchanges', (volume, draft, target) => {
       if (!laptopOf(draft).canSwap) throw failure('ENOTSUP')
       volume.swap(draft, target)

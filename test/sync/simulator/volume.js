@@ -9,7 +9,9 @@ export const namesOf = (path) => String(path).split(/[\\/]/).filter(Boolean)
 export class Volume {
   #inodes = 0
 
-  constructor(now, tickMs) {
+  /** Without `keepsModes`, it is like exFAT: all is open and executable, and a change of mode has no effect. */
+  constructor(now, { tickMs, umask, keepsModes }) {
+    Object.assign(this, { umask, keepsModes })
     this.now = () => Math.floor(now() / tickMs) * tickMs
     this.root = this.#inode('folder')
   }
@@ -32,8 +34,9 @@ export class Volume {
     return [...entries.keys()]
   }
 
-  create(path, kind) {
-    return this.link(this.#inode(kind), path)
+  /** Takes the umask off `mode`. */
+  create(path, kind, mode = kind === 'file' ? 0o666 : 0o777) {
+    return this.link(Object.assign(this.#inode(kind), { mode: mode & ~this.umask }), path)
   }
 
   link(inode, path) {
@@ -66,6 +69,14 @@ export class Volume {
     this.alter(inode, { bytes, mtimeMs: this.now() })
   }
 
+  modeOf(inode) {
+    return this.keepsModes ? inode.mode : 0o777
+  }
+
+  isPrivate(inode) {
+    return inode.kind !== 'link' && (this.modeOf(inode) & 0o077) === 0
+  }
+
   alter(inode, fields) {
     Object.assign(inode, fields, { ctimeMs: this.now() })
     for (const { folder, name } of inode.links) folder.onEvent?.(name)
@@ -83,6 +94,7 @@ export class Volume {
       inode.links.push({ folder, name })
       inode.ctimeMs = this.now()
     } else folder.entries.delete(name)
+    folder.ctimeMs = this.now()
     folder.onEvent?.(name)
   }
 
@@ -101,6 +113,6 @@ export class Volume {
     const now = this.now()
     const times = { mtimeMs: now, ctimeMs: now, birthtimeMs: now }
     const entries = kind === 'folder' ? new Map() : undefined
-    return { kind, ino: ++this.#inodes, mode: 0o644, bytes: Buffer.alloc(0), entries, links: [], ...times }
+    return { kind, ino: ++this.#inodes, bytes: Buffer.alloc(0), entries, links: [], ...times }
   }
 }

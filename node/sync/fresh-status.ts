@@ -1,0 +1,46 @@
+import type { FolderStatus, StatusOptions } from '../api/sync.ts'
+import { STATUS_WAIT_MS } from './limits.ts'
+import type { FolderParts } from './parts.ts'
+import { hasChanges, statusOf } from './status.ts'
+import type { WorkLoop } from './work-loop.ts'
+
+const STILL_LOOKING = 'it is still looking for changes, here and in the store'
+
+/**
+ * A status that does not rest on the watcher, or on a connection that a sleep may have ended. Before it says that
+ * nothing waits, it asks the store for news and looks at every entry in the directory.
+ */
+export async function freshStatusOf(
+  parts: FolderParts,
+  loop: WorkLoop,
+  { signal: given, isPolled }: StatusOptions,
+): Promise<FolderStatus> {
+  const { state, feed, rescans, rehashes, wakeUp, clock } = parts
+  const isQuiet = () => state.current.name === 'running' && !feed.shortage && !hasChanges(parts)
+  const before = statusOf(parts, loop)
+  if (isPolled) {
+    rescans.walkSoon()
+    wakeUp.notify()
+  }
+  if (isPolled || !isQuiet()) return before
+
+  const patience = new AbortController()
+  const cancel = clock.after(STATUS_WAIT_MS, () => patience.abort())
+  const signal = AbortSignal.any([parts.signal, patience.signal, ...(given ? [given] : [])])
+  try {
+    await feed.catchUp(signal)
+    if (isQuiet()) {
+      rescans.wantWalk()
+      rehashes.rereadSuspects()
+      // A transfer that this has found may take long, and the status can tell of it at once.
+      await loop.untilRest(signal, () => !isQuiet())
+    }
+    return statusOf(parts, loop)
+  } catch (error) {
+    given?.throwIfAborted()
+    if (!signal.aborted) throw error
+    return { ...before, state: 'syncing', reason: STILL_LOOKING }
+  } finally {
+    cancel()
+  }
+}

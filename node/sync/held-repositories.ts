@@ -1,0 +1,20 @@
+import { quoted } from '../../protocol/names.ts'
+import type { FolderParts } from './parts.ts'
+import { IGNORE_FILE } from './plan/names.ts'
+
+/** Each git repository that the user has not left out, with what to do about it. */
+export function* heldRepositories(parts: FolderParts): Generator<[string, string]> {
+  const { repositories, rules } = parts.trees
+  for (const path of repositories.paths) {
+    const isShown = repositories.around(path) === path && (path === '' || !rules.leavesOut(path, true))
+    if (isShown) yield [path || '.', whyHeld(parts, path)]
+  }
+}
+
+export function whyHeld({ trees, mirror }: FolderParts, repository: string): string {
+  const advice = trees.local.holds(repository)
+    ? 'Share and back up its history with git push'
+    : `To fetch what the store has of it, run: rwmesh get -r ${quoted(mirror.objectNameOf(repository))} FOLDER`
+  const silence = repository === '' ? '' : `. To end this notice, list it in ${IGNORE_FILE}`
+  return `git repositories are not synced, since a merge file by file would damage them. ${advice}${silence}`
+}
