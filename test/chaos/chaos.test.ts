@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest'
 import { chaos } from './chaos.js'
-import { checkHistory } from './history.js'
+import { checkHistory, checkHistoryWithGaps } from './history.js'
 
 test.skipIf(process.platform === 'win32')(
   'killed and suspended processes leave a linearizable history',
@@ -35,4 +35,13 @@ test.each([
   [/conflict that was none/, [first, { ...failed('VersionConflictError'), ifVersion: 1 }], [a]],
 ])('the checker finds %s', (message, operations, contents) => {
   expect(() => checkHistory(operations, [undefined, ...contents])).toThrow(message)
+})
+
+test('where versions are no longer kept, the checker works them out, and still finds faults', () => {
+  const unknown = failed('OutcomeUnknownError')
+  const check = (...operations) => checkHistoryWithGaps([first, ...operations], new Map(), 3)
+  check(unknown, { ...unknown, bytes: a, start: 2.5 }, get({ version: 2, content: b }))
+  expect(() => check(unknown, get({ version: 2, content: a }))).toThrow(/no writes explain/)
+  expect(() => check(failed('TooFewPeersError'))).toThrow(/no writes explain/)
+  expect(() => check(second, get({ version: 1, content: a }))).toThrow(/back in time/)
 })

@@ -10,6 +10,13 @@ function resultOf({ kind, bytes, offset }, before) {
   return after
 }
 
+function mayMake({ kind, ifVersion }, version, before) {
+  const current = before ? version - 1 : 0
+  return (kind === 'put' || before !== undefined) && (ifVersion ?? current) === current
+}
+
+const MAX_GUESSES = 100_000
+
 const same = (a, b) => (a && b ? a.equals(b) : a === b)
 
 /**
@@ -26,9 +33,7 @@ export function checkHistory(operations, contents) {
   for (let version = 1; version < contents.length; version++) {
     const before = contents[version - 1]
     const explains = (write) =>
-      (write.kind === 'put' || before !== undefined) &&
-      (write.ifVersion ?? (before ? version - 1 : 0)) === (before ? version - 1 : 0) &&
-      same(resultOf(write, before), contents[version])
+      mayMake(write, version, before) && same(resultOf(write, before), contents[version])
     const acknowledged = writes.filter((write) => write.version === version)
     assert.ok(acknowledged.length <= 1, `version ${version} was acknowledged twice`)
     const author = acknowledged[0] ?? [...unknown].find(explains)
@@ -66,4 +71,50 @@ export function checkHistory(operations, contents) {
       )
     }
   }
+}
+
+/**
+ * The same where the store keeps only some of the versions below `end`. The others follow from the writes, except that
+ * a version which nobody acknowledged may be that of any write with an unknown outcome. It searches for a choice that fits.
+ */
+export function checkHistoryWithGaps(operations, kept, end) {
+  const reads = operations.filter(({ kind, version }) => kind === 'get' && version !== undefined)
+  const seen = new Map([...reads.map(({ version, content }) => [version, content]), ...kept])
+  const writes = operations.filter(({ kind }) => kind !== 'get')
+  let guesses = 0
+  let failure = new Error('no writes explain the versions that were read')
+
+  const fits = (contents, unknown) => {
+    assert.ok(++guesses < MAX_GUESSES, `no fitting history was found: ${failure.message}`)
+    const version = contents.length
+    if (version === end) {
+      try {
+        checkHistory(operations, contents)
+        return true
+      } catch (error) {
+        failure = error
+        return false
+      }
+    }
+    const before = contents.at(-1)
+    const acknowledged = writes.filter((write) => write.version === version)
+    const firstSeen = Math.min(
+      ...operations.filter((each) => each.version >= version).map((each) => each.end),
+    )
+    const authors = acknowledged.length > 0 ? acknowledged : unknown.filter(({ start }) => start < firstSeen)
+    return authors.some((author) => {
+      if (!mayMake(author, version, before)) return false
+      const after = resultOf(author, before)
+      if (seen.has(version) && !same(seen.get(version), after)) return false
+      return fits(
+        [...contents, after],
+        unknown.filter((write) => write !== author),
+      )
+    })
+  }
+  // The latest is the likeliest.
+  const unknown = writes
+    .filter(({ error }) => error === 'OutcomeUnknownError')
+    .sort((a, b) => b.start - a.start)
+  if (!fits([undefined], unknown)) throw failure
 }
