@@ -2,6 +2,8 @@ import { statSync, writeFileSync } from 'node:fs'
 import { constants } from 'node:os'
 import { toNamespacedPath } from 'node:path'
 import { type Key, open, type RootDatabase, type RootDatabaseOptionsWithPath } from 'lmdb'
+import { hasCode } from '../os/files.ts'
+import { diskFullError, freeSpaceAt, isOutOfSpace } from '../os/free-space.ts'
 import { type System, thisSystem } from '../platform/system.ts'
 
 /** LMDB's own codes for a page that is not what it should be. */
@@ -22,6 +24,8 @@ const WIN32_CODES = {
   EDQUOT: [1295],
 }
 
+/** A disk that has cut a write short has less than this free. */
+const SHORT_WRITE_FREE_BYTES = 64 * 1024
 /** The part of its lock file that LMDB touches. */
 const LOCK_FILE_BYTES = 8192
 
@@ -59,6 +63,14 @@ export async function writeBatch<Value, K extends Key>(
     // LMDB rejects a second promise with the cause, which must not go unhandled.
     throw (await Object(error).commitError?.catch((cause: unknown) => cause)) ?? error
   }
+}
+
+/** Puts a failed write to the database at `path` plainly if the disk is full. LMDB calls a short write an I/O error. */
+export function blamingFullDisk(error: unknown, path: string): unknown {
+  const named = translated(error)
+  const isFull =
+    isOutOfSpace(named) || (hasCode(named, 'EIO') && freeSpaceAt(path).freeBytes < SHORT_WRITE_FREE_BYTES)
+  return isFull ? diskFullError(error) : error
 }
 
 /** Gives LMDB's numbered errors the codes that Node's own have. */

@@ -1,6 +1,6 @@
 import { Ballast } from '../os/ballast.ts'
 import { hasCode } from '../os/files.ts'
-import { type FreeSpace, freeSpaceAt, isOutOfSpace } from '../os/free-space.ts'
+import { diskFullError, type FreeSpace, freeSpaceAt, isOutOfSpace } from '../os/free-space.ts'
 
 const KIB = 1024
 const MIB = 1024 * KIB
@@ -80,8 +80,7 @@ export class Reserve {
       await write()
     } catch (error) {
       if (!hasCode(error, 'EIO')) throw error
-      if (this.ballast.isWriteRefused())
-        throw Object.assign(new Error('the disk is full', { cause: error }), { code: 'ENOSPC' })
+      if (this.ballast.isWriteRefused()) throw diskFullError(error)
       // Space may have been freed since the write.
       if (triesLeft === 0) throw error
       await this.#withTrueCause(write, triesLeft - 1)

@@ -1,6 +1,6 @@
 import { rm } from 'node:fs/promises'
 import { Ballast } from '../os/ballast.ts'
-import { isOutOfSpace } from '../os/free-space.ts'
+import { diskFullError, isOutOfSpace } from '../os/free-space.ts'
 import type { Home } from './layout.ts'
 
 /**
@@ -14,17 +14,12 @@ export async function despiteFullDisk<T>(home: Home, write: () => Promise<T>): P
     } catch (error) {
       if (!isOutOfSpace(error)) throw error
       const logFile = logFiles.pop()
-      if (logFile === undefined) throw new DiskFullError(home.root, error)
+      if (logFile === undefined)
+        throw diskFullError(
+          error,
+          `the disk of ${home.root} is full, and the node has no reserve left; free a megabyte there`,
+        )
       await rm(logFile, { force: true })
     }
-  }
-}
-
-class DiskFullError extends Error {
-  override name = 'DiskFullError'
-  readonly code = 'ENOSPC'
-
-  constructor(root: string, cause: unknown) {
-    super(`the disk of ${root} is full, and the node has no reserve left; free a megabyte there`, { cause })
   }
 }

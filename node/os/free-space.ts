@@ -31,3 +31,7 @@ export function freeSpaceAt(path: string): FreeSpace {
 export function isOutOfSpace(error: unknown): boolean {
   return hasCode(error, 'ENOSPC', 'EDQUOT')
 }
+
+export function diskFullError(cause: unknown, message = 'the disk is full'): Error {
+  return Object.assign(new Error(message, { cause }), { code: 'ENOSPC' })
+}

@@ -1,12 +1,14 @@
 import { randomBytes } from 'node:crypto'
-import { rmSync } from 'node:fs'
-import { join } from 'node:path'
+import { mkdirSync, rmSync, writeFileSync } from 'node:fs'
+import { basename, join } from 'node:path'
 import { describe, expect, onTestFinished, test } from 'vitest'
 import { homeAt } from '../../node/home/layout.ts'
 import { shareAddresses } from '../../node/mesh/addresses.ts'
 import { foundHomes } from '../../node/mesh/found-homes.ts'
-import { eventually, expectFailure, json, rwmesh } from '../cli/support.ts'
+import { eventually, expectFailure, json, rwmesh, useFolder } from '../cli/support.ts'
 import { fill, MIB, mountDisks, obstacle } from './disks.ts'
+
+const folder = useFolder()
 
 /** A peer and a client, each with its home on a small disk. */
 async function pair() {
@@ -54,6 +56,24 @@ describe.skipIf(obstacle)(obstacle ?? 'with another program taking all that is f
     await client.ask(['rm', 'a'])
     free()
     await eventually(() => client.ask(['put', '-', 'b'], content))
+  })
+
+  test('a synced folder says that the disk is full, and goes on by itself', async () => {
+    const { peer } = await pair()
+    const [kept, removed] = ['kept', 'removed'].map((name) => join(folder, name))
+    // Sync resolves the links in the home's path, which leads out of the disks' namespace.
+    mkdirSync(peer.home.root.replace(/^\/proc\/\d+\/root/, ''))
+    await peer.ask(['run', '--detach'])
+    for (const directory of [kept, removed]) {
+      mkdirSync(directory)
+      await peer.ask(['sync', 'add', directory, '--prefix', basename(directory)])
+    }
+    const free = peer.fill()
+    for (let index = 0; index < 100; index++) writeFileSync(join(kept, `${index}`), 'text')
+    await eventually(async () => expect((await peer.run(['sync', 'status'])).stdout).toMatch(/disk is full/))
+    await peer.ask(['sync', 'remove', removed])
+    free()
+    await eventually(async () => expect(await peer.ask(['ls', 'kept'])).toHaveLength(100))
   })
 
   test('a home with no ballast gives up its log to start, and with no log either, doctor says why', async () => {

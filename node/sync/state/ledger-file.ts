@@ -2,7 +2,7 @@ import { rmSync, statSync } from 'node:fs'
 import { dirname } from 'node:path'
 import type { RootDatabase } from 'lmdb'
 import { ignore } from '../../../protocol/support/waiting.ts'
-import { openLmdb, writeBatch } from '../../disk/lmdb.ts'
+import { blamingFullDisk, openLmdb, writeBatch } from '../../disk/lmdb.ts'
 import { flushFolder } from '../../os/durable.ts'
 import { unknownFormat } from '../../os/files.ts'
 import { flushLmdbCommit } from '../../platform/flush.ts'
@@ -131,6 +131,8 @@ export class LedgerFile {
       await writeBatch(this.#lmdb, [...others, ...batches, this.#sealed(HEAD, head)])
       this.#head = head
       await flushLmdbCommit(this.path)
+    } catch (error) {
+      throw blamingFullDisk(error, this.path)
     } finally {
       this.#stamp = stampOf(this.path)
     }

@@ -6,6 +6,7 @@ import { InvalidInputError } from '../../../protocol/errors.ts'
 import { normalizeFolder, quoted } from '../../../protocol/names.ts'
 import { randomBytes } from '../../../protocol/support/ids.ts'
 import type { FolderOptions } from '../../api/sync.ts'
+import { despiteFullDisk } from '../../home/full-disk.ts'
 import type { Home } from '../../home/layout.ts'
 import { unlessMissing } from '../../os/files.ts'
 import { pathInside } from '../../units/paths.ts'
@@ -28,7 +29,8 @@ export class Registry {
 
   static async open(home: Home, { folder, key, random }: StateInit): Promise<Registry> {
     const seal = new Seal(key, 'registry', random)
-    const write = (records: FolderRecord[]) => writeRegistry(folder, seal, records)
+    const write = (records: FolderRecord[]) =>
+      despiteFullDisk(home, () => writeRegistry(folder, seal, records))
     return new Registry(home, write, ...(await readRegistry(folder, seal)))
   }
 
