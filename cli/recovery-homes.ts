@@ -32,10 +32,12 @@ export async function openHomes(
   }
   const recovery = await openRecovery(sources)
   for (const { directory, reason, isUsed } of recovery.damaged)
-    output.warn(`${isUsed ? 'reading what is left of' : 'left out'} ${quoted(dirname(directory))}: ${reason}`)
+    output.warn(
+      `${isUsed ? 'too few homes are whole, so this reads what is left of' : 'left out'} ${quoted(dirname(directory))}: ${reason}`,
+    )
   if (!recovery.damaged.some(({ isUsed }) => isUsed)) return { recovery }
   const message =
-    'too few of these homes are whole, so objects may be missing or old; name more homes if there are any'
+    'objects may be missing or old, since damaged homes were read; name more homes if there are any'
   return { recovery, shortfall: new DamagedError(message) }
 }
 

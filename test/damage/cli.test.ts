@@ -69,8 +69,10 @@ describe('a team of three', () => {
     expect(round.code).toBe(0)
 
     const short = await recover('short', 'peer1', 'peer2')
-    expect(short.stderr).toMatch(/reading what is left of .*peer1.*rows\.mdb is damaged/)
-    expect(short.stderr).toMatch(/too few of these homes are whole/)
+    expect(short.stderr).toMatch(
+      /too few homes are whole, so this reads what is left of .*peer1.*rows\.mdb is damaged/,
+    )
+    expect(short.stderr).toMatch(/objects may be missing or old/)
     expect(short.code).toBe(7)
   })
 })
