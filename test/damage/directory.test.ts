@@ -132,8 +132,10 @@ test('a start that is cut short while it replaces the database loses no more row
 test('with no room for a copy, the only peer of a store leaves its database where it is', async () => {
   const { directory, rows } = copyOf('stopped')
   changeKey(rows)
-  const save = vi.spyOn(Database.prototype, 'save').mockRejectedValueOnce(failure('ENOSPC'))
+  const save = vi.spyOn(Database.prototype, 'save').mockRejectedValue(failure('ENOSPC'))
   await expect(open(directory)).rejects.toThrow(/rows\.mdb is damaged.*ENOSPC.*make room/)
+  // Each try is with the rows, and none with an empty database.
+  expect(save.mock.calls.filter(([saved]) => [...saved].length < ROWS - 1)).toEqual([])
   save.mockRestore()
   expect(await stateOf(directory)).toEqual({ votes: false, rows: ROWS - 1 })
 })
@@ -208,7 +210,8 @@ test('stray files make room for a rebuild that r others can do, and the damaged 
 
 test('a file stays if an upload takes its name during the search, or a corrupt row may name it', async () => {
   const { disk, close, free, left, named } = await withLeftovers()
-  await free(WHOLE, () => disk.write(idOf(3), 0, [Buffer.from('new')]))
+  const writes = [() => disk.write(idOf(3), 0, [Buffer.from('new')])]
+  await free(WHOLE, async () => writes.pop()?.())
   expect(await left()).toEqual([[...named, idOf(3)], 0])
   await disk.commit([{ key: `body/${idOf(9)}`, value: Buffer.from('corrupt') }])
   await expect(free(WHOLE)).rejects.toThrow(/checksum/)

@@ -110,5 +110,7 @@ test.each([
   ['linux', 28, 'ENOSPC'],
   ['linux', 5, 'EIO'],
 ])("on %s, LMDB's error %i is %s", (platform, code, name) => {
-  expect(translated(Object.assign(new Error('failed'), { code }), platform).code).toBe(name)
+  expect(
+    translated(Object.assign(new Error('failed'), { code }), { hasWin32Errors: platform === 'win32' }).code,
+  ).toBe(name)
 })
