@@ -20,8 +20,6 @@ export const MAX_INVITATION_HOURS = 30 * 24
 
 // Messages
 
-/** The largest step, generation or other counter. It leaves room to count on. */
-export const MAX_COUNT = 2 ** 52
 export const MAX_FRAME_BYTES = MIB
 /** Symbol or delta bytes in one message. */
 export const MAX_PAYLOAD_BYTES = 768 * KIB
@@ -163,7 +161,7 @@ export const MAX_SUBSETS_TRIED = 200_000
 /** Rounds of one change of the fleet, each lost to another change. */
 export const MAX_AMENDMENT_ROUNDS = 64
 export const MAX_REBUILD_PASSES = 4
-/** How far back a scrub compares the peers' histories of one object. */
+/** How far before a peer's last sure step the histories of an object are compared. */
 export const SPLIT_LOOKBACK_STEPS = 128
 export const MAX_MENDING_ROUNDS = 3
 export const MAX_MOVE_HOPS = 1000

@@ -1,14 +1,16 @@
+import { existsSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
+import { join } from 'node:path'
 import { crc32 } from 'node:zlib'
 import type { Configuration } from '../../protocol/configuration.ts'
 import type { Disk } from '../../protocol/environment.ts'
 import type { Member } from '../../protocol/member/member.ts'
 import type { Mark } from '../../protocol/schema/index.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
-import { openTables } from '../../protocol/tables/tables.ts'
 import { writeJson } from '../os/durable.ts'
 import { openDirectory } from './directory.ts'
-import { Stamp } from './stamp.ts'
+import { MANIFEST_FILE } from './manifest.ts'
+import { leaveStrayStamp, Stamp } from './stamp.ts'
 
 interface RollbackGuardInit {
   directory: string
@@ -16,8 +18,6 @@ interface RollbackGuardInit {
   storeId: string
   /** Outside the directory, for the peer's mark. */
   markFile?: string
-  /** The directory was made earlier, so an empty one was wiped. */
-  existedBefore?: boolean
 }
 
 /** Lets a peer find out by itself that its directory was wiped or put back, before any member tells it. */
@@ -32,10 +32,7 @@ export class RollbackGuard {
 
   /** Call before the member answers anything. If the disk is too full to note the result, the next start checks again. */
   async check(member: Member): Promise<void> {
-    const { disk, existedBefore = false } = this.init
-    const stamp = await this.#stamp.check()
-    const isEmpty = stamp === 'none' && openTables(disk).runs.keys(1).length === 0
-    const mayBeCopy = stamp === 'copy' || (isEmpty && existedBefore)
+    const mayBeCopy = await this.#stamp.mayBeCopy()
     const checking = member.checkDisk({ mark: await this.#readMark(), mayBeCopy })
     this.#mayRenew = await checking.then(
       () => true,
@@ -71,4 +68,9 @@ export class RollbackGuard {
 export async function createDirectory(directory: string, memberId: string, configuration: Configuration) {
   const { disk, close } = await openDirectory(directory, memberId, configuration)
   await new Stamp(directory, disk).renew().finally(close)
+}
+
+/** For a directory that was made earlier. Call before it is opened, which would make a wiped one look new. */
+export async function noteIfWiped(directory: string): Promise<void> {
+  if (!existsSync(join(directory, MANIFEST_FILE))) await leaveStrayStamp(directory)
 }

@@ -15,7 +15,7 @@ import type { NetworkApi } from '../api/network.ts'
 import { type DiscoveryComponents, startDiscovery } from '../discovery/discovery.ts'
 import { openDirectory, pathsIn } from '../disk/directory.ts'
 import { startFreeingLeftovers } from '../disk/leftovers.ts'
-import { RollbackGuard } from '../disk/rollback-guard.ts'
+import { noteIfWiped, RollbackGuard } from '../disk/rollback-guard.ts'
 import { NotRunningError } from '../errors.ts'
 import { loadConfigurationCopy, writeConfigurationCopy } from '../fleet/configuration-copy.ts'
 import { formatInvitation, invitable } from '../fleet/invitation.ts'
@@ -206,6 +206,7 @@ class Service implements StoreService {
     const { addresses = {}, historyDays, scrubDays } = this.init
     const id = components.peerId.toString()
     if (offered) memberEntry(offered, id)
+    if (this.init.existedBefore) await noteIfWiped(directory)
     const {
       configuration,
       disk,

@@ -10,6 +10,7 @@ import {
 import { Quorum } from '../coordinator/consensus/quorum.ts'
 import { acrossTerms, type Context } from '../coordinator/context.ts'
 import { survey } from '../coordinator/listing/catalogue.ts'
+import { canWitness } from '../coordinator/repair/clearing.ts'
 import { Scrub } from '../coordinator/repair/scrub.ts'
 import { DamagedError, InvalidInputError, NotAllowedError, TooFewPeersError } from '../errors.ts'
 import { normalizeMemberName, quoted } from '../names.ts'
@@ -251,7 +252,7 @@ export class FleetChanges {
     const holders = next.members.filter(({ slot }) => slot !== undefined)
     const seats = holders.map(({ id, name }) => ({ name, link: links.to(id) }))
     const peers = new Quorum({ ...working().peers.init, code: next.code, seats, ownSeat: undefined })
-    const { voters, refusals } = await findVoters(peers, signal)
+    const { voters, refusals, doubtedSpares } = await findVoters(peers, signal)
     const { bytes } = await survey(working(), signal)
     // A reshape cannot be undone, and a smaller k means more bytes on every peer.
     const growth = ({ formerSlot }: MemberEntry) =>
@@ -260,6 +261,19 @@ export class FleetChanges {
       peers.ask(seat, 'room', { bytes: Math.max(0, Math.ceil(growth(defined(holders[seat])))) })
     for (const [seat, refusal] of (await new Poll(voters, checkRoom, working().clock).all(signal)).refusals)
       refusals.set(seat, refusal)
+    // A doubted spare is cleared once it has a seat, which takes witnesses under both codes.
+    const former = working().peers
+    const formerVoters = doubtedSpares.length > 0 ? (await findVoters(former, signal)).voters : []
+    for (const seat of doubtedSpares) {
+      if (!canWitness(peers, voters, seat) || !canWitness(former, formerVoters, -1))
+        refusals.set(
+          seat,
+          new Refusal(
+            RefusalReason.REBUILDING,
+            'its home was copied, and too few peers are here to clear it',
+          ),
+        )
+    }
     const able = voters.filter((seat) => !refusals.has(seat))
     if (peers.suffice(able, 'write')) return next
     const error = peers.shortage(refusals, 'write')
@@ -281,7 +295,8 @@ async function findVoters(peers: Quorum, signal?: AbortSignal, departing?: strin
         new Refusal(RefusalReason.REBUILDING, `it waits to be ${doubted ? 'cleared' : 'rebuilt'}`),
       )
   }
-  return { voters: peers.seats.filter((seat) => !refusals.has(seat)), refusals }
+  const voters = peers.seats.filter((seat) => !refusals.has(seat))
+  return { voters, refusals, doubtedSpares: voters.filter((seat) => answers.get(seat)?.doubted) }
 }
 
 function normalizeMemberNames(typed: string[] = []): string[] {

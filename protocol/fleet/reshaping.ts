@@ -6,8 +6,9 @@ import { settleAnyProposal, viewOf } from '../coordinator/consensus/views.ts'
 import { acrossTerms, type Context, type Operation } from '../coordinator/context.ts'
 import { survey } from '../coordinator/listing/catalogue.ts'
 import { Transaction, Unneeded, unlessUnneeded } from '../coordinator/objects/transaction.ts'
+import { Clearing } from '../coordinator/repair/clearing.ts'
 import { DamagedError } from '../errors.ts'
-import { OBJECTS_IN_FLIGHT } from '../limits.ts'
+import { OBJECTS_IN_FLIGHT, STRAGGLER_WAIT_MS } from '../limits.ts'
 import { quoted } from '../names.ts'
 import { isOutdated, mergeStates } from '../records.ts'
 import type { ObjectRecord } from '../schema/index.ts'
@@ -49,7 +50,10 @@ export class Reshaping {
     const { configuration, keys, peers } = context
     const { signal, onProgress } = this.options
     const closing = configuration.former?.closing
-    await peers.quorum('ping', {}, 'write', signal)
+    const pings = await peers.quorum('ping', {}, 'write', signal)
+    // A spare whose home was moved can be cleared only now that it has a seat.
+    await pings.until(() => false, signal, STRAGGLER_WAIT_MS)
+    await Clearing.run(context, pings.answers, { signal })
     const operation = { context, keyring: await keys.keyring('write', signal), signal }
     if (onProgress) this.#totalBytes ??= (await survey(context, signal)).unswitchedBytes
 

@@ -7,7 +7,7 @@ import { catchUp, sweep } from '../coordinator/repair/sweep.ts'
 import type { Disk } from '../environment.ts'
 import type { Chain } from '../fleet/chain.ts'
 import type { FleetChanges } from '../fleet/fleet.ts'
-import { CATCH_UP_MS, SCRUB_DUTY, SWEEP_MS } from '../limits.ts'
+import { CATCH_UP_MS, PING_ALL_MS, SCRUB_DUTY, SWEEP_MS } from '../limits.ts'
 import type { ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { wholeMs } from '../support/ids.ts'
@@ -33,6 +33,7 @@ export class Maintenance {
   #caughtUp = { returns: 0, atMs: -Infinity }
   #rebuiltMs = -Infinity
   #clearing: Promise<void> | undefined
+  #failedClearing: { returns: number; atMs: number; pauseMs: number } | undefined
 
   constructor(private readonly init: MaintenanceInit) {}
 
@@ -56,13 +57,29 @@ export class Maintenance {
 
   /** Not left to the leader alone: there is none without a quorum, and a node may run for just one command. */
   async clearDoubted(): Promise<void> {
-    const { ownId, chain, presence, signal } = this.init
+    const { ownId, chain, presence } = this.init
     const isNeeded = presence.leadsMaintenance || presence.isDoubted || !presence.hasWriteQuorum
     if (!isNeeded || !chain.trusts(ownId)) return
-    this.#clearing ??= Clearing.run(this.init.latest(), presence.pings, { signal }).finally(() => {
+    this.#clearing ??= this.#clearUnlessFailing().finally(() => {
       this.#clearing = undefined
     })
     await this.#clearing
+  }
+
+  /** A clearing reads every record, so one that keeps failing is tried ever more seldom, until a peer comes back. */
+  async #clearUnlessFailing(): Promise<void> {
+    const { presence, signal } = this.init
+    const context = this.init.latest()
+    const { returns } = presence
+    const last = this.#failedClearing?.returns === returns ? this.#failedClearing : undefined
+    if (last && context.clock.elapsed() < last.atMs + last.pauseMs) return
+    let isDone = false
+    try {
+      isDone = await Clearing.run(context, presence.pings, { signal })
+    } finally {
+      const pauseMs = Math.min(2 * (last?.pauseMs ?? PING_ALL_MS / 4), CATCH_UP_MS)
+      this.#failedClearing = isDone ? undefined : { returns, atMs: context.clock.elapsed(), pauseMs }
+    }
   }
 
   /** A repairing scrub is also how a peer is rebuilt. */

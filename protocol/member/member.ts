@@ -96,7 +96,7 @@ export class Member {
     const { signal } = this.#stopping
     const [background, links, commits] = [this.#background, this.#links, this.#commits]
     const subscribers = new FeedSubscribers()
-    const incarnations = new Incarnations(tables.incarnations)
+    const incarnations = new Incarnations({ storeId: init.configuration.storeId, identity, tables })
     const runs = new RunWatch(init.clock, () => LIVE_RUN_PINGS * this.#heartbeatMs)
     const latest = this.#latest
     const parts = { ...init, ownId: self.id, tables, chain, links, incarnations, runs, background, latest }

@@ -98,14 +98,15 @@ export class Presence {
 
   get someoneNeedsRebuild(): boolean {
     const { pings } = this
-    const clashes = clashesIn(this.init.latest().peers, pings)
+    const clashes = clashesIn(this.init.latest(), pings)
     return [...pings].some(
       ([seat, { rebuilding, doubted }]) => rebuilding && !doubted && !clashes.includes(seat),
     )
   }
 
   get isDoubted(): boolean {
-    return this.#present.get(this.init.self.id)?.doubted === true
+    const { doubted, provisional } = this.#present.get(this.init.self.id) ?? {}
+    return Boolean(doubted || provisional)
   }
 
   /** Whether any member has heard it from two nodes at once. */
@@ -146,7 +147,7 @@ export class Presence {
       reachable: reply !== undefined,
       ...(link?.greeting && { release: link.greeting.release }),
       ...(reply?.rebuilding && { rebuilding: true }),
-      ...(reply?.doubted && { doubted: true }),
+      ...(reply?.rebuilding && reply.doubted && { doubted: true }),
       ...(this.runsTwice(id) && { runsTwice: true }),
       ...(reply?.full && { full: true }),
       ...(heardMs !== undefined && { lastSeen: new Date(heardMs).toISOString() }),

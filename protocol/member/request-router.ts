@@ -101,7 +101,13 @@ export class RequestRouter {
     if (request.ping?.runId) this.init.runs.note(senderId, request.ping.runId)
     if (!isForPeer(kind)) return this.#answerAsMember(request)
     if (!peer || !(hasSeat(self) || kind === 'room')) {
-      if (request.ping) return { ping: await this.#completePing(request.ping, NOT_A_PEER) }
+      if (request.ping)
+        return {
+          ping: await this.#completePing(request.ping, {
+            ...NOT_A_PEER,
+            doubted: peer?.isDoubted || undefined,
+          }),
+        }
       throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')
     }
     if (request.feed?.watch) subscribers.add(link)

@@ -2,6 +2,7 @@ import type { Configuration } from '../configuration.ts'
 import type { RowChange } from '../environment.ts'
 import {
   compareBallots,
+  contradicts,
   higherBallot,
   isConfigurationId,
   isOutdated,
@@ -76,11 +77,13 @@ export class Acceptor {
     })
   }
 
-  /** Notes a committed record, unless a later one is known. */
-  learn(record: ObjectRecord): Promise<void> {
+  /** Notes a committed record, unless a later one is known. `isConfirmed`: it is known to descend from this peer's. */
+  learn(record: ObjectRecord, isConfirmed = false): Promise<void> {
     return this.#locks.run(record.objectId, async () => {
       const before = this.state(record.objectId)
-      if (record.step > before.committed.step) await this.#save(before, knowing(before, record))
+      const confirms = isConfirmed && record.step === before.committed.step && before.unconfirmedStep
+      if (record.step > before.committed.step || confirms)
+        await this.#save(before, knowing(before, record), isConfirmed)
       else await this.#keepPastRename(record)
     })
   }
@@ -91,7 +94,8 @@ export class Acceptor {
       const own = this.intactState(objectId) ?? {}
       const merged = mergeStates(objectId, [own, others])
       const promised = higherBallot(own.promised, merged.acceptedBallot)
-      await this.#save({ committed: own.committed ?? unusedRecord(objectId) }, { ...merged, promised })
+      const before = { ...own, committed: own.committed ?? unusedRecord(objectId), accepted: undefined }
+      await this.#save(before, { ...merged, promised })
       if (others.committed) await this.#keepPastRename(others.committed)
     })
   }
@@ -111,16 +115,19 @@ export class Acceptor {
 
   #shown(state: ObjectState | undefined): ObjectState | undefined {
     if (!isVoid(state?.accepted, this.storage.place.configuration)) return state
-    return { committed: state?.committed, promised: state?.promised }
+    return { ...state, accepted: undefined, acceptedBallot: undefined }
   }
 
-  async #save(before: State, after: State): Promise<void> {
+  async #save(before: State, after: State, isConfirmed = false): Promise<void> {
     const { tables, voteState, disk } = this.storage
     // An object's row stays for good, so new objects must not take the last of the space, which deletions need.
     const isNew =
       !before.promised && before.committed.step === 0 && !isConfigurationId(after.committed.objectId)
-    if (isNew && !(await disk.hasRoom(0, 'record'))) throw diskFull()
-    const changes = [tables.objects.put(after.committed.objectId, after)]
+    // A doubted peer may dip into that, because it cannot delete until it has been given the records that it lacks.
+    if (isNew && voteState.standing !== 'doubted' && !(await disk.hasRoom(0, 'record'))) throw diskFull()
+    const unconfirmedStep = isConfirmed ? undefined : unconfirmedAfter(before, after.committed)
+    const row = unconfirmedStep === after.unconfirmedStep ? after : { ...after, unconfirmedStep }
+    const changes = [tables.objects.put(after.committed.objectId, row)]
     if (after.committed.step > before.committed.step)
       changes.push(...this.#supersede(before.committed, after.committed))
     await voteState.commit(changes)
@@ -146,6 +153,13 @@ export class Acceptor {
 
 export function moveKey({ objectId, moves }: MoveRequest): string {
   return `${objectId}/${sortable(moves)}`
+}
+
+/** A peer that skips steps cannot tell whether it is on another branch of a split, so it notes where it skipped from. */
+function unconfirmedAfter({ committed, unconfirmedStep }: State, next: ObjectRecord): number | undefined {
+  if (unconfirmedStep !== undefined && unconfirmedStep >= next.historyFloor) return unconfirmedStep
+  const skips = next.step > committed.step + 1 || (next.step > committed.step && contradicts(next, committed))
+  return skips && committed.step >= Math.max(1, next.historyFloor) ? committed.step : undefined
 }
 
 /** The promise outlives the step: it is per object, and never reset. */

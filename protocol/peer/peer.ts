@@ -1,6 +1,6 @@
 import { shapeOf } from '../configuration.ts'
 import type { Environment, Identity, RowChange } from '../environment.ts'
-import { exists } from '../records.ts'
+import { exists, isConfigurationId } from '../records.ts'
 import type { Incarnations } from '../rpc/incarnations.ts'
 import {
   type Mark,
@@ -119,7 +119,16 @@ export class Peer {
     if (reminding) await reminding
     if (VOTES.has(kind))
       this.#storage.voteState.requireVote('asWitness' in question && question.asWitness === true)
+    if (this.#storage.voteState.isProvisional && isConfigurationVote(kind, question))
+      throw new Refusal(
+        RefusalReason.REBUILDING,
+        'its home was copied, and more peers must clear it for this',
+      )
     return this.#handlers[kind](question)
+  }
+
+  get isDoubted(): boolean {
+    return this.#storage.voteState.standing === 'doubted'
   }
 
   /** Stops voting at once if its disk may be a copy, or is behind its own last mark. Resolves when that is durable. */
@@ -158,7 +167,7 @@ export class Peer {
   }
 
   readonly #handlers: Handlers = {
-    ping: () => this.#reinstatement.pingReply,
+    ping: () => this.#reinstatement.ping(),
 
     share: async () => {
       const { configuration } = this.#storage.place
@@ -195,7 +204,7 @@ export class Peer {
     commit: async (question) => {
       const record = this.#valid(question.record)
       this.#leases.release(record.objectId, optionalId(question.holder))
-      await this.#learn(record)
+      await this.#learn(record, question.confirms)
       if (record.state === RecordState.DELETED) await this.#room.keepUpWithDeletion().catch(ignore)
       // A peer with no vote may learn the record, but must not answer: the writer would count it towards its quorum.
       this.#storage.voteState.requireVote()
@@ -333,12 +342,20 @@ export class Peer {
   }
 
   /** Learns a committed record from any request that carries one, in case the commit itself was lost. */
-  async #learn(record: ObjectRecord): Promise<void> {
+  async #learn(record: ObjectRecord, isConfirmed = false): Promise<void> {
     // The record of a name that was never used tells nothing.
     if (record.step === 0) return
     if (this.#storage.voteState.standing === 'doubted') await this.#reinstatement.checkNews(record)
     // Begun together, so that they share a flush.
-    const results = await Promise.allSettled([this.#acceptor.learn(record), this.#staged.judge(record)])
+    const results = await Promise.allSettled([
+      this.#acceptor.learn(record, isConfirmed),
+      this.#staged.judge(record),
+    ])
     for (const result of results) if (result.status === 'rejected') throw result.reason
   }
+}
+
+function isConfigurationVote(kind: PeerKind, question: object): boolean {
+  const { objectId, record } = question as { objectId?: string; record?: ObjectRecord }
+  return ['read', 'prepare', 'accept'].includes(kind) && isConfigurationId(objectId ?? record?.objectId ?? '')
 }

@@ -1,9 +1,9 @@
+import { exists } from '../records.ts'
 import type { Incarnations } from '../rpc/incarnations.ts'
 import {
   type FenceRequest,
   type ObjectRecord,
   type PingReply,
-  RecordState,
   RefusalReason,
   type ReinstateRequest,
   type Request,
@@ -11,7 +11,7 @@ import {
 import { isRefusal, Refusal } from '../wire/refusal.ts'
 import type { Acceptor } from './acceptor.ts'
 import type { StagedWrites } from './staged.ts'
-import type { Storage } from './storage.ts'
+import { ownHolding, type Storage } from './storage.ts'
 import { readSymbol } from './symbols.ts'
 import { insist, validBallot, validCount, validMark, validRecord } from './validation.ts'
 
@@ -27,10 +27,18 @@ export class Reinstatement {
     private readonly incarnations?: Incarnations,
   ) {}
 
-  get pingReply(): PingReply {
-    const { standing, generation, runId, incarnation } = this.storage.voteState
+  async ping(): Promise<PingReply> {
+    const {
+      standing,
+      isProvisional: provisional,
+      generation,
+      runId,
+      incarnation: number,
+    } = this.storage.voteState
     const reply = { rebuilding: standing !== 'voting', generation, runId, clashes: [] }
-    return reply.rebuilding ? { ...reply, doubted: standing === 'doubted', incarnation } : reply
+    if (!reply.rebuilding && !provisional) return reply
+    const incarnation = await this.incarnations?.signOwn(number)
+    return { ...reply, doubted: standing === 'doubted', provisional, incarnation }
   }
 
   /** Stops voting at once if its disk is behind. It then gives a promise for when that is durable. */
@@ -47,11 +55,12 @@ export class Reinstatement {
   }
 
   /** A doubted peer that hears of a write which it took, and has no trace of it, knows that it was rolled back. */
-  async checkNews(record: ObjectRecord): Promise<void> {
-    const { voteState, log } = this.storage
-    if (voteState.standing !== 'doubted' || record.state !== RecordState.LIVE) return
+  async checkNews(record: ObjectRecord, isCommitted = true): Promise<void> {
+    const { voteState, tables, log } = this.storage
+    if (voteState.standing !== 'doubted' || !exists(record)) return
     if (record.step <= (this.acceptor.intactState(record.objectId)?.committed?.step ?? 0)) return
-    await this.staged.judge(record)
+    if (isCommitted) await this.staged.judge(record)
+    else if (tables.deltas.has(ownHolding(this.storage, record).writeId)) return
     await readSymbol(this.storage, record, []).catch((error) => {
       if (!isRefusal(error, RefusalReason.DAMAGED)) return
       log.warn({}, 'this peer lacks a write that it took, and does not vote until it is rebuilt')
@@ -61,18 +70,12 @@ export class Reinstatement {
 
   async fence({ generation, incarnations }: FenceRequest): Promise<void> {
     validCount(generation)
-    this.incarnations?.note(incarnations)
+    await this.incarnations?.note(incarnations)
     await this.storage.voteState.fence(generation, this.incarnations?.unsaved)
   }
 
-  async reinstate({
-    runId,
-    generation,
-    incarnation,
-    object,
-    done,
-    onlyClears,
-  }: ReinstateRequest): Promise<void> {
+  async reinstate(request: ReinstateRequest): Promise<void> {
+    const { runId, generation, incarnation, object, done, onlyClears, provisional } = request
     const { voteState, place } = this.storage
     if (runId !== voteState.runId) throw new Refusal(RefusalReason.STALE, 'it restarted during its rebuild')
     if (validCount(generation) > voteState.generation || done) await voteState.fence(generation)
@@ -87,9 +90,11 @@ export class Reinstatement {
           'id',
         )
       await this.checkNews(committed)
+      if (accepted) await this.checkNews(accepted, false)
       await this.acceptor.reinstate(object.objectId, { committed, accepted, acceptedBallot })
       await this.staged.judge(committed)
     }
-    if (done) await voteState.regainVote(incarnation, onlyClears ? undefined : generation)
+    if (done)
+      await voteState.regainVote({ incarnation, provisional, rebuiltIn: onlyClears ? undefined : generation })
   }
 }

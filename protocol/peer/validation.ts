@@ -1,11 +1,5 @@
 import { type Configuration, shapeOf } from '../configuration.ts'
-import {
-  MAX_CONFIGURATION_BYTES,
-  MAX_COUNT,
-  MAX_OBJECT_BYTES,
-  MAX_PAYLOAD_BYTES,
-  MAX_SEALED_BYTES,
-} from '../limits.ts'
+import { MAX_CONFIGURATION_BYTES, MAX_OBJECT_BYTES, MAX_PAYLOAD_BYTES, MAX_SEALED_BYTES } from '../limits.ts'
 import { exists, isConfigurationId } from '../records.ts'
 import {
   type Ballot,
@@ -21,7 +15,8 @@ import { isId } from '../support/ids.ts'
 import { payloadBytes, totalLength } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 
-/** Leaves room for the tree beside the largest object. */
+/** Leaves room to count on, and for the tree beside the largest object. */
+const MAX_COUNT = 2 ** 52
 const MAX_SYMBOL_BYTES = 2 * MAX_OBJECT_BYTES
 
 export function insist(condition: unknown, what: string): asserts condition {

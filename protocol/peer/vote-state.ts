@@ -8,6 +8,14 @@ import { Refusal } from '../wire/refusal.ts'
 /** A doubted peer may have forgotten something, and is cleared by witnesses. A rebuilding one has, and must be rebuilt. */
 type Standing = 'voting' | 'doubted' | 'rebuilding'
 
+interface Verdict {
+  /** The one that the witnesses were told. */
+  incarnation?: number
+  /** The generation of its rebuild. Without it the peer was only cleared, which does not do for one that has forgotten. */
+  rebuiltIn?: number
+  provisional?: boolean
+}
+
 /** Both are values of one row, so release 0.1.0, which knows no doubt, does not vote either. */
 const ROW_VALUES = { rebuilding: 1, doubted: 2 }
 
@@ -28,6 +36,7 @@ export class VoteState {
   #generation: number
   #standing: Standing
   #incarnation: number
+  #isProvisional: boolean
   /** The generation of the last rebuild. Marks from before it are ignored, since the rebuild made up for what was lost. */
   #rebuiltIn: number
 
@@ -42,12 +51,18 @@ export class VoteState {
     this.#generation = generation?.value ?? 0
     this.#rebuiltIn = meta.intact('rebuilt')?.value ?? 0
     this.#incarnation = meta.intact('incarnation')?.value ?? 0
+    this.#isProvisional = meta.has('provisional')
     this.#standing = !generation && meta.has('generation') ? 'rebuilding' : storedStanding(tables)
     if (this.#standing !== 'voting') this.#reincarnate()
   }
 
   get standing(): Standing {
     return this.#standing
+  }
+
+  /** It votes, but not on configurations. */
+  get isProvisional(): boolean {
+    return this.#isProvisional && this.#standing === 'voting'
   }
 
   get generation(): number {
@@ -126,11 +141,7 @@ export class VoteState {
     return this.commit([...changes, this.tables.meta.put('generation', { value: this.#generation })])
   }
 
-  /**
-   * `incarnation` is the one that its witnesses were told. With `rebuiltIn`, the peer was rebuilt in that generation.
-   * Without, it was only cleared, which is not enough once it is known to have forgotten something.
-   */
-  regainVote(incarnation = this.#incarnation, rebuiltIn?: number): Promise<void> {
+  regainVote({ incarnation = this.#incarnation, rebuiltIn, provisional = false }: Verdict): Promise<void> {
     const checkUnchanged = () => {
       if (incarnation !== this.#incarnation) throw new Refusal(RefusalReason.STALE, 'it lost its vote anew')
       if (rebuiltIn === undefined) this.requireVote(true)
@@ -142,10 +153,12 @@ export class VoteState {
       await this.commit([
         meta.remove('rebuilding'),
         meta.put('rebuilt', { value: newest }),
+        provisional ? meta.put('provisional', { value: 1 }) : meta.remove('provisional'),
         meta.put('incarnation', { value: incarnation }),
       ])
       checkUnchanged()
       this.#rebuiltIn = newest
+      this.#isProvisional = provisional
       this.#standing = 'voting'
     })
   }

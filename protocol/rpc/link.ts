@@ -186,7 +186,7 @@ export class Link {
     const pageBytes = PAGED.has(kind) ? scheduler?.pageBytes(this.#path) : undefined
     const request: Request = { id: 0, storeId, term, mark: this.mark }
     if (incarnations?.digest) {
-      request.incarnation = incarnations.of(this.member.id) || undefined
+      request.incarnation = incarnations.of(this.member.id)
       request.incarnationsDigest = incarnations.digest
     }
     Reflect.set(request, kind, pageBytes ? { ...call.question, pageBytes } : call.question)
@@ -197,7 +197,8 @@ export class Link {
     this.#outstanding.add(call)
     this.#schedulerOf(call)?.begin(this.#path, call)
     network.request(this.member.id, request).then(
-      (response) => this.#answered(call, response),
+      (response) =>
+        response.heardOf ? this.#noteThenAnswer(call, response) : this.#answered(call, response),
       () => {
         if (!this.#outstanding.delete(call)) return
         this.responsive = false
@@ -209,6 +210,13 @@ export class Link {
   /** A bootstrap request may take another connection, and its answer has no timing. */
   #schedulerOf({ kind }: Call): Scheduler | undefined {
     return kind === 'configure' ? undefined : this.init.scheduler
+  }
+
+  /** A peer is no witness for itself, and could otherwise stall every read with ever higher numbers. */
+  async #noteThenAnswer(call: Call, response: Response): Promise<void> {
+    const others = response.heardOf?.incarnations.filter(({ memberId }) => memberId !== this.member.id)
+    await this.init.incarnations?.note(others ?? [])
+    this.#answered(call, response)
   }
 
   #answered(call: Call, response: Response): void {
@@ -266,9 +274,8 @@ export class Link {
     this.#giveUp()
   }
 
-  #heard(kind: Kind, { mark, refusal, epoch, heardOf }: Response): void {
+  #heard(kind: Kind, { mark, refusal, epoch }: Response): void {
     this.noteAlive()
-    this.init.incarnations?.note(heardOf?.incarnations)
     if (epoch > 0) {
       this.epoch = epoch
       this.init.onEpoch?.(this)

@@ -7,6 +7,7 @@ import {
   DeltaRow,
   ExtentRow,
   HistoryRow,
+  Incarnation,
   InvitationRow,
   JournalRow,
   Mark,
@@ -145,7 +146,7 @@ export function openTables(disk: Rows) {
     /** member id: how far the other peers have got */
     marks: new Table(disk, 'mark/', Mark),
     /** member id: its newest incarnation that this member has heard of */
-    incarnations: new Table(disk, 'incarnation/', CounterRow),
+    incarnations: new Table(disk, 'incarnation/', Incarnation),
     /** objectId: this member's own uploads that may be resumed */
     checkpoints: new Table(disk, 'checkpoint/', CheckpointRow),
     /** the id in the stamp file's name: what the file system said of it */
@@ -156,7 +157,7 @@ export function openTables(disk: Rows) {
     configurations: new Table(disk, 'configuration/', SignedConfiguration),
     /** hash of the secret */
     invitations: new Table(disk, 'invitation/', InvitationRow),
-    /** `generation`, `rebuilding`, `rebuilt`, `incarnation`, `freed` */
+    /** `generation`, `rebuilding`, `rebuilt`, `incarnation`, `provisional`, `freed` */
     meta: new Table(disk, 'meta/', CounterRow),
   }
 }

@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict'
 import { RefusalReason } from '../../dist/protocol/schema/index.js'
 import { Drive } from './drive.js'
+import { identityOf } from './identity.js'
 import { intercept, sourceOf, tell, textOf } from './storytelling.js'
 
 const FIVE_PEERS = {
@@ -92,6 +93,115 @@ export const DOUBTS = {
       world.crash(ann)
       await assert.rejects(storeOf(reader).stat('plan'), /no object is called/)
     }),
+
+  'a peer that forgot the symbol of a proposal is rebuilt': () =>
+    tell(async (stage) => {
+      const { world, writer } = stage
+      const [ann, bob, carol] = world.peers
+      const backup = carol.drive.copy()
+      world.crash(bob)
+      world.onMessage = (_, __, { commit }) => commit && world.crash(writer)
+      for (const peer of [ann, carol])
+        intercept(peer, ({ commit }, answer) => (commit ? new Promise(() => {}) : answer()))
+      void storeOf(writer).put('plan', sourceOf('A'))
+      await world.scheduler.sleep(1000)
+      await restart(stage, ann)
+      world.boot(bob)
+      await restart(stage, carol, backup)
+      assert.equal(await stateOf(bob, carol), 'rebuilding')
+    }),
+
+  'a peer that may have forgotten a newcomer admits no other until more witnesses have cleared it': () =>
+    tell(async (stage) => {
+      const { world } = stage
+      const [ann, bob, carol, dave, erin] = world.peers
+      const admit = ({ run }, name) => run.member.fleet.enrol({ name, id: name, role: 'client' })
+      await storeOf(ann).put('plan', sourceOf('A'))
+      await world.scheduler.sleep(100)
+      const backup = carol.drive.copy()
+      for (const machine of world.machines.slice(3)) world.crash(machine)
+      await admit(ann, 'x')
+      for (const peer of [ann, bob]) world.crash(peer)
+      world.crash(carol)
+      for (const peer of [dave, erin]) world.boot(peer)
+      await restart(stage, carol, backup)
+      await restart(stage, carol)
+      assert.equal(await textOf(storeOf(dave), 'plan'), 'A')
+      await assert.rejects(admit(dave, 'y'), /p2: its home was copied/)
+
+      await arrive(stage, ann)
+      await arrive(stage, carol)
+      await storeOf(dave).scrub({ repair: true })
+      world.crash(ann)
+      assert.deepEqual(
+        (await admit(dave, 'y')).members.slice(-2).map(({ name }) => name),
+        ['x', 'y'],
+      )
+    }, FIVE_PEERS),
+
+  'a reshape onto a spare whose home was moved needs its witnesses, and then works': () =>
+    tell(async (stage) => {
+      const { world, writer } = stage
+      const [, bob, , spare] = world.machines
+      const reshape = () =>
+        writer.run.member.fleet.reshape({ code: { k: 1, r: 1, w: 3, n: 3 }, add: ['c3'], remove: ['p2'] })
+      await storeOf(writer).put('plan', sourceOf('A'))
+      await restart(stage, spare, spare.drive.copy())
+      world.crash(bob)
+      await assert.rejects(
+        writer.run.member.fleet.reshape({ add: ['c3'], remove: ['p2'] }),
+        /c3: its home was copied/,
+      )
+      assert.equal(await textOf(storeOf(writer), 'plan'), 'A')
+      world.boot(bob)
+      await reshape()
+      assert.equal(await textOf(storeOf(spare), 'plan'), 'A')
+    }),
+
+  'a full peer is cleared too, and a clearing that keeps failing is tried ever more seldom': () =>
+    tell(async ({ world, writer }) => {
+      const carol = world.peers[2]
+      world.crash(carol)
+      await storeOf(writer).put('plan', sourceOf('A'))
+      carol.drive = Object.assign(carol.drive.copy(), { roomBytes: -1 })
+      world.boot(carol)
+      let tries = 0
+      const refusal = { reason: RefusalReason.FAILED, detail: 'no' }
+      const undo = intercept(carol, ({ reinstate }, answer) =>
+        reinstate && ++tries ? { id: 0, epoch: 0, refusal } : answer(),
+      )
+      world.startUpkeep()
+      await world.scheduler.sleep(300_000)
+      assert.ok(tries > 3 && tries < 25, `${tries} tries`)
+      undo()
+      await world.scheduler.sleep(600_000)
+      assert.equal(await stateOf(writer, carol), 'voting')
+    }),
+
+  'a storage peer that lies about incarnations and clashes takes no vote, and can be revoked': () =>
+    tell(
+      async (stage) => {
+        const { world } = stage
+        const [liar, client] = world.machines.slice(4)
+        await storeOf(client).put('plan', sourceOf('A'))
+        let number = 0
+        intercept(liar, async (_, answer) => {
+          const { ping, ...response } = await answer()
+          const sign = (text) => identityOf(liar.id).sign(Buffer.from(text))
+          const signature = await sign(`rwmesh incarnation\0${world.configuration.storeId}/${++number}`)
+          const incarnations = world.peers.toReversed().map(({ id }) => ({ memberId: id, number, signature }))
+          const clashes = world.peers.map(({ id }) => ({ memberId: id, isCertain: true }))
+          return { ...response, ping: ping && { ...ping, clashes }, heardOf: { incarnations } }
+        })
+        await restart(stage, world.peers[1], world.peers[1].drive.copy())
+        world.startUpkeep()
+        await world.scheduler.sleep(30_000)
+        for (const peer of world.peers) assert.equal(await stateOf(client, peer), 'voting')
+        await client.run.member.fleet.revoke(liar.name)
+        assert.equal(await textOf(storeOf(client), 'plan'), 'A')
+      },
+      { ...FIVE_PEERS, roles: [...Array(4).fill('member'), 'storage', 'client'] },
+    ),
 
   'a ballot from before a clearing cannot win': () =>
     tell(async (stage) => {

@@ -136,8 +136,8 @@ export const MUTANTS = [
   [
     'a deletion keeps its record',
     'peer/acceptor.js',
-    'tables.objects.put(after.committed.objectId, after)',
-    "after.committed.step > before.committed.step && after.committed.state === 'DELETED' && !after.accepted ? tables.objects.remove(after.committed.objectId) : tables.objects.put(after.committed.objectId, after)",
+    'tables.objects.put(after.committed.objectId, row)',
+    "after.committed.step > before.committed.step && after.committed.state === 'DELETED' && !after.accepted ? tables.objects.remove(after.committed.objectId) : tables.objects.put(after.committed.objectId, row)",
   ],
   [
     'a unit is checked against the tree',
@@ -426,7 +426,12 @@ export const MUTANTS = [
     'witness: n - w + 1',
     'witness: n - w',
   ],
-  ['a peer is not its own witness', 'coordinator/repair/clearing.js', 'other !== seat', 'true'],
+  [
+    'a peer is not its own witness',
+    'coordinator/repair/clearing.js',
+    'witnesses.filter((other) => other !== seat)',
+    'witnesses',
+  ],
   [
     'a clearing does not wait once all are there',
     'coordinator/repair/clearing.js',
@@ -486,7 +491,7 @@ export const MUTANTS = [
   [
     'a new incarnation voids the answers so far',
     'coordinator/consensus/quorum.js',
-    'digest === this.init.incarnations?.digest',
+    'updates === this.init.incarnations?.updates',
     'true',
   ],
   [
@@ -516,13 +521,13 @@ export const MUTANTS = [
     'base.step === 0 ? undefined : shortId(base)',
     'undefined',
   ],
+  ['a scrub compares histories', 'coordinator/consensus/splits.js', '!(isSplit || hasGap)', '!isSplit'],
   [
-    'a scrub compares histories',
-    'coordinator/consensus/splits.js',
-    'step > Math.max(1, historyFloor)',
-    'false',
+    'a catch-up does not cover a split',
+    'coordinator/repair/sweep.js',
+    'if (await findSplit(',
+    'if (false && findSplit(',
   ],
-  ['a catch-up does not cover a split', 'coordinator/repair/sweep.js', 'mayBeSplit(scanned) &&', 'false &&'],
   [
     'a read repair does not cover a split',
     'coordinator/body/read-repair.js',
@@ -540,5 +545,46 @@ export const MUTANTS = [
     'coordinator/repair/split-mending.js',
     'await this.#renewRenamedBodies(split, splits);',
     '',
+  ],
+  [
+    'a doubted peer checks the proposals that it is given',
+    'peer/reinstatement.js',
+    'await this.checkNews(accepted, false);',
+    ';',
+  ],
+  [
+    'few witnesses clear only provisionally',
+    'coordinator/repair/clearing.js',
+    "!hasEnough('configurationWitness')",
+    'false',
+  ],
+  [
+    'a provisional peer does not vote on configurations',
+    'peer/peer.js',
+    '&& isConfigurationVote(kind, question)',
+    '&& false',
+  ],
+  ['a doubted spare needs witnesses', 'fleet/fleet.js', 'of doubtedSpares)', 'of [])'],
+  ['a reshape clears a doubted spare', 'fleet/reshaping.js', 'await Clearing.run(', 'void ('],
+  ['a failing clearing backs off', 'member/maintenance.js', 'if (last &&', 'if (false &&'],
+  ['a full peer can be cleared', 'peer/acceptor.js', "voteState.standing !== 'doubted' &&", ''],
+  [
+    'an incarnation is signed by its peer',
+    'rpc/incarnations.js',
+    '!(await verifying.catch(() => false))',
+    'false',
+  ],
+  ['a peer is no witness of its own incarnation', 'rpc/link.js', 'memberId !== this.member.id', 'true'],
+  [
+    'a storage peer is not believed about clashes',
+    'coordinator/repair/fencing.js',
+    'isTrusted(teller)',
+    'true',
+  ],
+  [
+    'a peer notes where it skipped steps, for splits',
+    'peer/acceptor.js',
+    'return skips &&',
+    'return false &&',
   ],
 ]

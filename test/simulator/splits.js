@@ -140,6 +140,34 @@ export const SPLITS = {
       assert.equal(lastScrub.report.splits[0].mended, true)
     }),
 
+  'maintenance finds a split that later writes have covered': () =>
+    tell(async (stage) => {
+      const { world, operator, reader } = stage
+      await split(stage, putting('A'), putting('B1', 'B2', 'B3'))
+      await putting(...Array.from({ length: 140 }, (_, index) => `C${index}`))(storeOf(operator))
+      world.startUpkeep()
+      await world.scheduler.sleep(60_000)
+      assert.deepEqual(Object.values(await contentsOf(storeOf(reader))).sort(), ['A', 'C139'])
+    }),
+
+  'a peer that skipped steps of one history is told so, once': () =>
+    tell(async ({ world, operator }) => {
+      const [ann] = world.peers
+      await putting('1')(storeOf(operator))
+      await world.scheduler.sleep(100)
+      world.crash(ann)
+      await putting('2', '3')(storeOf(operator))
+      world.boot(ann)
+      await putting('4')(storeOf(operator))
+      await world.scheduler.sleep(100)
+      let asked = 0
+      world.onMessage = (_, __, { history }) => history && asked++
+      assert.equal((await storeOf(operator).scrub({ repair: true })).splits, undefined)
+      assert.equal(asked, 3)
+      await storeOf(operator).scrub()
+      assert.equal(asked, 3)
+    }),
+
   'a body that one branch renamed away is not freed when the other is mended': () =>
     tell(async (stage) => {
       await putting('first')(storeOf(stage.operator))

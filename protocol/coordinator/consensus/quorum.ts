@@ -14,7 +14,7 @@ import { Refusal } from '../../wire/refusal.ts'
 
 export type Purpose = 'read' | 'write' | 'refresh'
 /** `quorumSize` has their sizes. */
-export type QuorumKind = Purpose | 'accept' | 'witness'
+export type QuorumKind = Purpose | 'accept' | 'witness' | 'configurationWitness'
 
 /** A slot, or the place of a peer that a reshape removes. It has no link while it is vacant. */
 interface Seat {
@@ -42,7 +42,11 @@ export interface QuorumInit {
 }
 
 function quorumSize({ r, w, n }: CodeParameters, quorum: QuorumKind): number {
-  return { read: r, accept: w, write: Math.max(r, w), refresh: n, witness: n - w + 1 }[quorum]
+  // Witnesses overlap every quorum that a peer was in. If 2r > n, r peers may have decided a configuration.
+  const configurationWitness = n - (2 * r > n ? Math.min(r, w) : w) + 1
+  return { read: r, accept: w, write: Math.max(r, w), refresh: n, witness: n - w + 1, configurationWitness }[
+    quorum
+  ]
 }
 
 /** The peers of one term. The seat of a peer that holds a symbol of the present code is its slot. */
@@ -160,9 +164,9 @@ export class Quorum {
    */
   async fromNewestIncarnations<T>(gather: () => Promise<T>): Promise<T> {
     for (let attempt = 0; attempt < MAX_BALLOTS; attempt++) {
-      const digest = this.init.incarnations?.digest
+      const updates = this.init.incarnations?.updates
       const gathered = await gather()
-      if (digest === this.init.incarnations?.digest) return gathered
+      if (updates === this.init.incarnations?.updates) return gathered
     }
     throw new BusyError('the peers keep losing and regaining their votes; try again later')
   }

@@ -6,12 +6,11 @@ import { SPLIT_LOOKBACK_STEPS } from '../../limits.ts'
 import { contradicts, isConfigurationId } from '../../records.ts'
 import type { ObjectRecord } from '../../schema/index.ts'
 import type { Context } from '../context.ts'
-import { mergedState, type Scanned } from './scan.ts'
+import { mergedState, type Scanned, seatsBehind } from './scan.ts'
 
-/** Whether the peers' newest records leave room for a split. It costs nothing, and misses one that all have moved past. */
-export function mayBeSplit(scanned: Scanned): boolean {
-  const { committed, isSplit } = mergedState(scanned)
-  return isSplit || newestRecords(scanned).some(({ step }) => step < committed.step - 1)
+/** The peers that skipped steps of the object, and whose histories have not been compared with the others' since. */
+function seatsUnconfirmed({ states }: Scanned): number[] {
+  return [...states].flatMap(([seat, state]) => (state?.unconfirmedStep ? seat : []))
 }
 
 export interface Split {
@@ -21,17 +20,18 @@ export interface Split {
   records: ObjectRecord[]
 }
 
-/** Compares the peers' histories. */
+/** Compares the peers' histories, unless their newest records show that they are all on one branch. */
 export async function findSplit(
   context: Context,
   scanned: Scanned,
   signal?: AbortSignal,
 ): Promise<Split | undefined> {
-  const { step, historyFloor } = mergedState(scanned).committed
+  const { committed, isSplit } = mergedState(scanned)
+  const { historyFloor } = committed
   const newest = newestRecords(scanned)
-  if (isConfigurationId(scanned.objectId) || newest.length === 0) return undefined
-  const past =
-    step > Math.max(1, historyFloor) ? await pastRecords(context, scanned, historyFloor, signal) : []
+  const hasGap = newest.some(({ step }) => step < committed.step - 1) || seatsUnconfirmed(scanned).length > 0
+  if (isConfigurationId(scanned.objectId) || !(isSplit || hasGap)) return undefined
+  const past = await pastRecords(context, scanned, historyFloor, signal)
   const byId = new Map([...past, ...newest].map((record) => [record.writeId, record]))
   const records = [...byId.values()].filter((record) => record.step >= historyFloor)
   const byStep = new Map<number, ObjectRecord[]>()
@@ -70,12 +70,16 @@ function newestRecords({ states }: Scanned): ObjectRecord[] {
   return [...states.values()].flatMap((state) => (state?.committed?.step ? state.committed : []))
 }
 
-/** The steps before the one at which the peer that is furthest behind stands, since a branch begins no later. */
+/** The steps around those at which a peer stands, or skipped. A branch begins no later. */
 async function pastRecords({ peers }: Context, scanned: Scanned, floor: number, signal?: AbortSignal) {
   const { objectId, states } = scanned
-  const lastStep = Math.min(...newestRecords(scanned).map(({ step }) => step)) + 1
+  const standing = newestRecords(scanned).map(({ step }) => step)
+  const skipped = [...states.values()].flatMap((state) => state?.unconfirmedStep ?? [])
+  const firstStep = Math.min(...standing, ...skipped) - SPLIT_LOOKBACK_STEPS
+  // A peer notes only its first skip, and may have skipped again since.
+  const lastStep = skipped.length > 0 ? Math.max(...standing) : Math.min(...standing) + 1
   const past: ObjectRecord[] = []
-  for (let fromStep = Math.max(floor, lastStep - SPLIT_LOOKBACK_STEPS); fromStep <= lastStep; ) {
+  for (let fromStep = Math.max(floor, firstStep); fromStep <= lastStep; ) {
     const { answers } = await peers.poll('history', { objectId, fromStep }, [...states.keys()]).all(signal)
     const pages = [...answers.values()]
     const ends = pages.map(({ records, more }) =>
@@ -86,4 +90,15 @@ async function pastRecords({ peers }: Context, scanned: Scanned, floor: number, 
     fromStep = Math.max(fromStep, Math.min(...ends)) + 1
   }
   return past
+}
+
+/** For an object that `findSplit` has passed: tells the record to the peers that lack it, or that wait to hear so. */
+export async function tellBehind(
+  { peers }: Context,
+  scanned: Scanned,
+  record: ObjectRecord,
+  signal?: AbortSignal,
+) {
+  const seats = new Set([...seatsBehind(scanned, record), ...seatsUnconfirmed(scanned)])
+  await peers.poll('commit', { record, holder: '', confirms: true }, [...seats]).all(signal)
 }

@@ -4,7 +4,7 @@ import { compareBallots, type MergedState } from '../../records.ts'
 import type { ObjectState, PingReply } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach } from '../../support/waiting.ts'
-import type { Quorum } from '../consensus/quorum.ts'
+import type { Quorum, QuorumKind } from '../consensus/quorum.ts'
 import { mergedState, type Scanned, scan } from '../consensus/scan.ts'
 import type { Context } from '../context.ts'
 import { clashesIn, fence, generationAfter, type Pings } from './fencing.ts'
@@ -13,10 +13,15 @@ import { clashesIn, fence, generationAfter, type Pings } from './fencing.ts'
  * Gives doubted peers their votes back, and moves no content. Any n − w + 1 other peers, the witnesses, include one from
  * every write quorum that a doubted peer was in. So once they are fenced, their records show all that it can have
  * forgotten. It is given each record that it lacks, and if it lacks that record's symbol too, it asks to be rebuilt.
+ *
+ * Some configurations are decided by only r peers. A peer whose witnesses could have missed one of those is cleared
+ * provisionally: it votes on objects, and on configurations only after a clearing with more witnesses.
  */
 export class Clearing {
-  /** By seat: the doubted peers that may still be cleared. */
+  /** By seat: the peers that may still be cleared. */
   readonly #suspects = new Map<number, PingReply>()
+  /** Those of them that have too few witnesses to vote on configurations. */
+  readonly #provisional = new Set<number>()
   /** The peers that wait to be rebuilt. They are there, but can tell nothing. */
   readonly #rebuilding: number[]
   readonly #witnesses: number[]
@@ -26,26 +31,27 @@ export class Clearing {
     private readonly pings: Pings,
     private readonly options: ScrubOptions,
   ) {
-    const clashes = clashesIn(context.peers, pings)
+    const clashes = options.force ? [] : clashesIn(context, pings)
     this.#rebuilding = [...pings].flatMap(([seat, { rebuilding, doubted }]) =>
       rebuilding && !doubted ? seat : [],
     )
     this.#witnesses = [...pings.keys()].filter((seat) => !this.#rebuilding.includes(seat))
     for (const [seat, ping] of pings)
-      if (ping.doubted && !clashes.includes(seat)) this.#suspects.set(seat, ping)
+      if ((ping.doubted || ping.provisional) && !clashes.includes(seat)) this.#suspects.set(seat, ping)
     this.#dropUnwitnessed(this.#witnesses, [...pings.keys()])
   }
 
-  /** Clears whom it can. `recent` are the answers to a ping of all peers. */
-  static async run(context: Context, recent: Pings, options: ScrubOptions): Promise<void> {
-    if (new Clearing(context, recent, options).#suspects.size === 0) return
+  /** Clears whom it can. `recent` are the answers to a ping of all peers. False if it tried one in vain. */
+  static async run(context: Context, recent: Pings, options: ScrubOptions): Promise<boolean> {
+    if (new Clearing(context, recent, options).#suspects.size === 0) return true
     // Those answers may have told of an incarnation that a doubted peer must first hear of, and outbid.
     const { answers } = await context.peers.poll('ping', {}, [...recent.keys()]).all(options.signal)
-    await new Clearing(context, answers, options).#clear()
+    return new Clearing(context, answers, options).#clear()
   }
 
-  async #clear(): Promise<void> {
-    if (this.#suspects.size === 0) return
+  async #clear(): Promise<boolean> {
+    const tried = this.#suspects.size
+    if (tried === 0) return true
     const { context, pings } = this
     const { peers, log } = context
     const { signal } = this.options
@@ -73,10 +79,12 @@ export class Clearing {
       await forEach(objects, 4 * OBJECTS_IN_FLIGHT, (scanned) => this.#compare(scanned, heard, generation))
 
     const clear = async ([seat, { runId, incarnation }]: [number, PingReply]) => {
-      await peers.ask(seat, 'reinstate', { runId, generation, incarnation, done: true, onlyClears: true })
+      const verdict = { done: true, onlyClears: true, provisional: this.#provisional.has(seat) }
+      await peers.ask(seat, 'reinstate', { runId, generation, incarnation: incarnation?.number, ...verdict })
       log.info({ peer: peers.name(seat) }, 'cleared a doubted peer')
     }
-    await Promise.allSettled([...this.#suspects].map(clear))
+    const results = await Promise.allSettled([...this.#suspects].map(clear))
+    return results.filter(({ status }) => status === 'fulfilled').length === tried
   }
 
   async #compare(scanned: Scanned, heard: number[], generation: number): Promise<void> {
@@ -84,7 +92,7 @@ export class Clearing {
     const state = mergedState(scanned)
     const intact = [...states].flatMap(([seat, own]) => (own ? seat : []))
     // A peer whose own copy is corrupt does not vote on that object anyway.
-    this.#dropUnwitnessed(intact, heard, intact)
+    if (intact.length < states.size) this.#dropUnwitnessed(intact, heard, intact)
     const behind = [...this.#suspects].filter(
       ([seat]) => intact.includes(seat) && lacks(defined(states.get(seat)), state),
     )
@@ -99,10 +107,19 @@ export class Clearing {
     const { peers } = this.context
     for (const seat of among) {
       const others = witnesses.filter((other) => other !== seat)
-      const isEnough = peers.suffice(others, 'witness') || isEveryone(peers, heard) || this.options.force
-      if (!isEnough || !witnesses.includes(seat)) this.#suspects.delete(seat)
+      const hasEnough = (quorum: QuorumKind) =>
+        peers.suffice(others, quorum) || isEveryone(peers, heard) || this.options.force
+      if (!hasEnough('configurationWitness')) this.#provisional.add(seat)
+      const gains = this.#suspects.get(seat)?.doubted ? hasEnough('witness') : !this.#provisional.has(seat)
+      if (!gains || !witnesses.includes(seat)) this.#suspects.delete(seat)
     }
   }
+}
+
+/** Whether the peers that are there could clear a doubted one. */
+export function canWitness(peers: Quorum, present: number[], seat: number): boolean {
+  const others = present.filter((other) => other !== seat)
+  return peers.suffice(others, 'witness') || isEveryone(peers, [...others, seat])
 }
 
 /** With nobody left to wait for, too few witnesses have to do. A code with w = 1 never has enough. */

@@ -23,13 +23,17 @@ export class RecordRebuild {
     private readonly fencedSeats: number[],
   ) {}
 
-  static async begin(context: Context, seat: number, signal?: AbortSignal): Promise<RecordRebuild> {
+  static async begin(
+    context: Context,
+    seat: number,
+    { force, signal }: ScrubOptions,
+  ): Promise<RecordRebuild> {
     const { peers, clock } = context
     const others = peers.seats.filter((other) => other !== seat)
     const pings = await peers.poll('ping', {}, others).all(signal)
     // Asked last, so that it hears of any incarnation that the others have told of, and takes a higher one.
     const own = await peers.ask(seat, 'ping', {})
-    if (own.rebuilding && clashesIn(peers, pings.answers).includes(seat))
+    if (own.rebuilding && !force && clashesIn(context, pings.answers).includes(seat))
       throw new BusyError(`${peers.name(seat)} may be running twice`)
     const generation = generationAfter([own, ...pings.answers.values()], clock)
 
@@ -79,7 +83,8 @@ export class RecordRebuild {
   /** With no object, it tells the peer that it has everything. */
   #reinstate(object: Listed | undefined) {
     const { context, seat, generation } = this
-    const { runId, incarnation } = this.own
+    const { runId } = this.own
+    const incarnation = this.own.incarnation?.number
     return context.peers.ask(seat, 'reinstate', { runId, generation, incarnation, object, done: !object })
   }
 }

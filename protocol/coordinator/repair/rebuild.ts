@@ -32,7 +32,7 @@ export class Rebuild {
 
   /** Begins a peer's rebuild by copying every record to it. */
   async add(seat: number): Promise<void> {
-    const records = await RecordRebuild.begin(this.context, seat, this.options.signal)
+    const records = await RecordRebuild.begin(this.context, seat, this.options)
     await records.copyAll(this.options)
     this.#started.push(records)
     this.#candidates.add(this.context.peers.name(seat))

@@ -19,7 +19,7 @@ import {
   scan,
   seatsBehind,
 } from '../consensus/scan.ts'
-import { findSplit } from '../consensus/splits.ts'
+import { findSplit, tellBehind } from '../consensus/splits.ts'
 import { currentView, settleAnyProposal, viewOf } from '../consensus/views.ts'
 import { type Context, type Operation, shapedFor } from '../context.ts'
 import { Clearing } from './clearing.ts'
@@ -143,7 +143,7 @@ export class Scrub {
     const ping = async (seats?: number[]) =>
       (await this.context.peers.poll('ping', {}, seats).all(signal)).answers
     const pings = await ping()
-    if (![...pings.values()].some(({ doubted }) => doubted)) return pings
+    if (![...pings.values()].some(({ doubted, provisional }) => doubted || provisional)) return pings
     await Clearing.run(this.context, pings, { force, signal })
     return ping([...pings.keys()])
   }
@@ -282,7 +282,7 @@ export class Scrub {
       this.#health(seat).corruptRecords++
       await this.#mend(seat, async () => {
         const recordRebuild =
-          this.#recordRebuilds.get(seat) ?? RecordRebuild.begin(this.context, seat, signal)
+          this.#recordRebuilds.get(seat) ?? RecordRebuild.begin(this.context, seat, { signal })
         this.#recordRebuilds.set(seat, recordRebuild)
         await (await recordRebuild).copy(objectId, signal)
       })
@@ -290,10 +290,8 @@ export class Scrub {
   }
 
   async #updateRecords(scanned: Scanned, record: ObjectRecord): Promise<void> {
-    const behind = seatsBehind(scanned, record)
-    for (const seat of behind) this.#health(seat).outdatedRecords++
-    if (this.init.repair)
-      await this.context.peers.poll('commit', { record, holder: '' }, behind).all(this.init.signal)
+    for (const seat of seatsBehind(scanned, record)) this.#health(seat).outdatedRecords++
+    if (this.init.repair) await tellBehind(this.context, scanned, record, this.init.signal)
   }
 
   /** Runs the repair if the scrub repairs. Otherwise, or if it fails, the peer is reported as damaged. */

@@ -4,8 +4,8 @@ import { type Orphan, RecordState, type Undecided } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
 import { findRename } from '../consensus/past-renames.ts'
-import { mergedState, scan, seatsBehind } from '../consensus/scan.ts'
-import { findSplit, mayBeSplit } from '../consensus/splits.ts'
+import { mergedState, scan } from '../consensus/scan.ts'
+import { findSplit, tellBehind } from '../consensus/splits.ts'
 import type { Context } from '../context.ts'
 import { Transaction, Unneeded } from '../objects/transaction.ts'
 
@@ -26,11 +26,8 @@ export async function catchUp(context: Context, signal?: AbortSignal): Promise<n
   const { peers } = context
   let splits = 0
   await forEach(scan(context, { everyOf: peers.seats, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
-    if (mayBeSplit(scanned) && (await findSplit(context, scanned, signal))) return splits++
-    const { committed } = mergedState(scanned)
-    return peers
-      .poll('commit', { record: committed, holder: '' }, seatsBehind(scanned, committed))
-      .all(signal)
+    if (await findSplit(context, scanned, signal)) splits++
+    else await tellBehind(context, scanned, mergedState(scanned).committed, signal)
   })
   return splits
 }
