@@ -47,10 +47,15 @@ async function sealSyncState({ home, output }: CommandContext, key: Uint8Array):
   )
 }
 
-async function newPassphrase({ signal }: CommandContext, wasLocked: boolean): Promise<string> {
+async function newPassphrase({ output, signal }: CommandContext, wasLocked: boolean): Promise<string> {
   const given =
     (await passphraseFromEnvironment(NEW_PASSPHRASE)) ??
     (wasLocked ? undefined : await passphraseFromEnvironment())
+  if (given !== undefined && /^\s|\s$|[^\S ]|\p{Cc}/u.test(given)) {
+    output.warn(
+      'the passphrase has a space at one end, or a character that does not show; that counts as part of it',
+    )
+  }
   if (given !== undefined) return given
   const typed = await askSecret('New passphrase:', signal)
   if (typed === undefined) {

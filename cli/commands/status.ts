@@ -56,6 +56,7 @@ function transferRows({ transfers }: StoreStatus): string[][] {
 }
 
 function folderRows(folder: FolderStatus, isRunning: boolean): string[][] {
+  if (folder.isForgotten) return [['sync', folder.reason ?? '']]
   if (!isRunning) return [['sync', `${folder.directory}: stopped, since no node is running`]]
   const { directory, state, reason, waitingUploads, waitingDownloads, conflictCount, skippedCount } = folder
   const facts = [

@@ -37,7 +37,7 @@ export async function readPassphraseFile(path: string): Promise<string> {
   if (bytes.length > MAX_FILE_BYTES) throw unusable(`is longer than ${MAX_FILE_BYTES} bytes`)
   const text = decodePassphrase(bytes)
   if (text === undefined) throw unusable('is not UTF-8 text')
-  const passphrase = text.replace(/[\r\n]+$/, '')
+  const passphrase = text.replace(/[\r\n]\s*$/, '')
   if (passphrase === '') throw unusable('is empty')
   if (/[\r\n]/.test(passphrase)) throw unusable('has more than one line')
   return passphrase

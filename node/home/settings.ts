@@ -9,7 +9,8 @@ import { MIN_RATE_LIMIT } from '../../protocol/limits.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { writeDurably, writeJson } from '../os/durable.ts'
 import { hasCode, unknownFormat, unlessMissing } from '../os/files.ts'
-import { isRate } from '../units/rates.ts'
+import { parseDays, parseInterval } from '../units/durations.ts'
+import { finiteOrAbsent, isRate, parseRate } from '../units/rates.ts'
 import { isGarbled, parseEditedJson } from './edited-json.ts'
 import { despiteFullDisk } from './full-disk.ts'
 import type { Home } from './layout.ts'
@@ -37,13 +38,16 @@ const isTextList = (list: unknown) => Array.isArray(list) && list.every((item) =
 const DAYS: Rule = [
   (days) => days === undefined || days === null || (typeof days === 'number' && days >= 0),
   'a number of days, 0 or more',
+  parseDays,
 ]
 const RATE: Rule = [
   (rate) => isRate(rate ?? Infinity),
   `a number of bytes a second, ${MIN_RATE_LIMIT} or more`,
+  (typed) => finiteOrAbsent(parseRate(typed)),
 ]
 
-type Rule = [isRight: (value: unknown) => boolean, inWords: string]
+/** `parse` reads the value if it is given as text, as the option of `config` would. */
+type Rule = [isRight: (value: unknown) => boolean, inWords: string, parse?: (typed: string) => unknown]
 
 const RULES: Record<Exclude<keyof Settings, 'configuration'>, Rule> = {
   listen: [(listen) => typeof listen === 'string', 'an address such as "/ip4/0.0.0.0/tcp/4001"'],
@@ -53,7 +57,7 @@ const RULES: Record<Exclude<keyof Settings, 'configuration'>, Rule> = {
     'a list of addresses for each name',
   ],
   historyDays: DAYS,
-  scrubDays: DAYS,
+  scrubDays: [DAYS[0], DAYS[1], parseInterval],
   uploadLimit: RATE,
   downloadLimit: RATE,
 }
@@ -110,7 +114,12 @@ export async function parseSettings({ settingsFile }: Home, bytes: Buffer): Prom
     const { message } = unknownFormat(settingsFile, format, FORMAT)
     throw new FormatError(`${message}, or if no newer release wrote it, run "rwmesh config --restore"`)
   }
-  for (const [field, [isRight, rule]] of Object.entries(RULES)) {
+  for (const [field, [isRight, rule, parse]] of Object.entries(RULES)) {
+    try {
+      if (parse && typeof settings[field] === 'string') settings[field] = parse(settings[field])
+    } catch {
+      // The text stays, and is named below.
+    }
     if (isRight(settings[field])) continue
     const value = JSON.stringify(settings[field])?.slice(0, MAX_SHOWN_LENGTH) ?? 'missing'
     throw damaged(`${field} is ${value}, but must be ${rule}`)

@@ -18,7 +18,8 @@ export function notesOnExclusions({ exclude, exclusions }: FolderStatus): Exclus
     const text = isHere
       ? `leaves out ${name} from now on, but the store already has files of it, which the other members can read`
       : `has an exclusion, ${quoted(name)}, that matches nothing here or in the store so far`
-    notes.push({ text, isWarning: true })
+    // A pattern is often given for files that are yet to come.
+    notes.push({ text, isWarning: isHere || !name.includes('*') })
   }
   return notes
 }

@@ -24,9 +24,7 @@ export function parseAmount(text: string, isWhole = false): number {
   // The dashboard prints sizes up to 1,024 KiB.
   if (mark === ',' && (isWhole || asGrouped <= 1024 || whole.endsWith('000'))) return asGrouped
   if (mark === '.' && !isWhole && !whole.endsWith('0')) return asDecimal
-  throw new InvalidInputError(
-    `that may mean ${asDecimal} or ${asGrouped}; write the one that you mean like that`,
-  )
+  throw new InvalidInputError(`that may mean ${asDecimal} or ${asGrouped}; write one of those`)
 }
 
 /** `noun` may follow the number, as in `5 peers`. */

@@ -38,6 +38,7 @@ test('an edit of the settings is read however an editor saved it', async () => {
   for (const content of [
     edited.replace(/\n}\n$/, ',\n}\n'),
     edited.replace('90,', '90, // a quarter'),
+    edited.replace('90,', '"3 months", "uploadLimit": "none",'),
     `\ufeff${edited.replaceAll('\n', '\r\n')}`,
     utf16(`\ufeff${edited}`),
     utf16(`\ufeff${edited}`).swap16(),

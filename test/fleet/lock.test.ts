@@ -149,6 +149,7 @@ test('a passphrase file may come from any editor, but holds one line', async () 
   for (const content of [
     SECRET,
     `\ufeff${SECRET}\r\n`,
+    `${SECRET}\n  \n`,
     ...utf16,
     ...utf16.map((bytes) => Buffer.from(bytes).swap16()),
   ]) {

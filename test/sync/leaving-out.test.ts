@@ -67,6 +67,8 @@ describe.runIf(isLinux)('on a disk that tells upper from lower case', () => {
     ['privé'.normalize('NFD'), '.', ['privé']],
     ['PRIVÉ', '.', ['privé']],
     ['later', 'Team/docs', ['later']],
+    ['./later', 'Team/docs', ['later', 'docs/later']],
+    ['./*.log', 'Team', ['/*.log']],
     ['~/Team/later', '.', ['later']],
     ['*.log', '.', ['*.log']],
     ['~/Team/*.log', '.', ['/*.log']],
@@ -77,6 +79,7 @@ describe.runIf(isLinux)('on a disk that tells upper from lower case', () => {
   test.each([
     ['~/Other', /outside/],
     [join(userHome, 'Other'), /outside/],
+    [join(userHome, 'Taem', 'HR'), /outside/],
     ['../Other', /outside/],
     ['C:\\Users\\ann\\Team\\HR', /outside/],
     ['\\\\server\\Team\\HR', /outside/],

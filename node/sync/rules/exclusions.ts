@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { homedir } from 'node:os'
 import { isAbsolute, resolve } from 'node:path'
 import { InvalidInputError } from '../../../protocol/errors.ts'
-import { normalizeFolder, normalizeName, quoted } from '../../../protocol/names.ts'
+import { normalizeFolder, normalizeName, parentOf, quoted } from '../../../protocol/names.ts'
 import type { FolderOptions } from '../../api/sync.ts'
 import { expandHome, pathInside } from '../../units/paths.ts'
 import { unquoted } from '../../units/text.ts'
@@ -66,12 +66,19 @@ function resolveOne(directory: string, typed: string, typedIn: FolderOptions['ty
   if (present.length > 0) return present.map(normalizeName)
 
   if (fromHere === '' || fromTop === '') throw refuse('that is the whole folder')
-  const isElsewhere = fromTop?.includes('/') && isAbsolute(path) && existsSync(path)
+  // `/HR/new` begins at the top of the folder. `/home/ann/new` does not, since the system has a `/home/ann`.
+  const isElsewhere = fromTop?.includes('/') && isAbsolute(path) && existsSync(path.split('/', 3).join('/'))
   const isTypedInside = !isAbsolute(path) && pathInside(directory, base) !== undefined
   const meant = isTypedInside ? (fromTop ?? fromHere) : (fromHere ?? (isElsewhere ? undefined : fromTop))
   if (meant === undefined) {
     throw refuse(`it lies outside ${quoted(directory)}; give its path from the top of that folder`)
   }
   const isAtTop = GLOB.test(meant) && !meant.includes('/') && (meant !== fromTop || /^\.?\//.test(path))
-  return [(isAtTop ? '/' : '') + normalizeName(meant)]
+  // In a sub-folder, `./new` and `drafts/*.doc` may be meant from there as well as from the top.
+  const isFromHereToo =
+    isTypedInside && fromHere && path.includes('/') && isOnDisk(directory, parentOf(fromHere))
+  return [
+    (isAtTop ? '/' : '') + normalizeName(meant),
+    ...(isFromHereToo && fromHere !== meant ? [normalizeName(fromHere)] : []),
+  ]
 }

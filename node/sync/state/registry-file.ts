@@ -1,7 +1,7 @@
 import { mkdir, readFile } from 'node:fs/promises'
 import { join } from 'node:path'
 import { OWNER_ONLY_FOLDER } from '../../home/layout.ts'
-import { unknownFormat, unlessMissing, writeVersionedJson } from '../../os/files.ts'
+import { hasCode, unknownFormat, unlessMissing, writeVersionedJson } from '../../os/files.ts'
 import { attempt } from '../errors.ts'
 import type { Seal } from './seal.ts'
 
@@ -33,10 +33,18 @@ type Stored = { format?: unknown; sealed?: unknown; folders?: unknown }
 
 /** Believes the first file that is whole. */
 export async function readRegistry(folder: string, seal: Seal): Promise<[FolderRecord[], Health]> {
-  const texts = await Promise.all(NAMES.map((name) => unlessMissing(readFile(join(folder, name), 'utf8'))))
+  const failures: unknown[] = []
+  const read = (name: string) =>
+    unlessMissing(readFile(join(folder, name), 'utf8')).catch((error) => {
+      if (!hasCode(error, 'EIO')) failures.push(error)
+      return ''
+    })
+  const texts = await Promise.all(NAMES.map(read))
   const files = texts.map((text): Stored => Object(attempt(() => JSON.parse(text?.trim() ?? ''))))
   const records = files.map((file) => recordsIn(file, seal)).find(Boolean)
   if (records) return [records, texts[0] === texts[1] && files[0]?.format === FORMAT ? 'sound' : 'mendable']
+  // A lack of rights or descriptors is no loss.
+  if (failures.length > 0) throw failures[0]
   const later = files.map(({ format }) => Number(format)).find((format) => format > FORMAT)
   if (later) throw unknownFormat(join(folder, 'folders.json'), later, FORMAT)
   return [[], texts.every((text) => text === undefined) ? 'absent' : 'lost']
