@@ -52,7 +52,7 @@ async function newPassphrase({ output, signal }: CommandContext, wasLocked: bool
     (await passphraseFromEnvironment(NEW_PASSPHRASE)) ??
     (wasLocked ? undefined : await passphraseFromEnvironment())
   if (given !== undefined && /^\s|\s$|[^\S ]|\p{Cc}/u.test(given)) {
-    output.warn(
+    await output.say(
       'the passphrase has a space at one end, or a character that does not show; that counts as part of it',
     )
   }

@@ -1,16 +1,17 @@
 import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Store } from '../../protocol/api.ts'
-import { printable, quoted } from '../../protocol/names.ts'
+import { isWithin, printable, quoted } from '../../protocol/names.ts'
 import type { PathReport, Place, Rule } from '../api/sync.ts'
 import { reasonOf } from './errors.ts'
-import { whyHeld } from './held-repositories.ts'
+import { heldRepositories, WHY_NOT_GIT, whyHeld } from './held-repositories.ts'
 import type { FolderParts } from './parts.ts'
 import { ancestorsOf, childOf, isReserved, OWN_FOLDER } from './plan/names.ts'
+import { Repositories } from './plan/repositories.ts'
 import { isLasting } from './plan/work-queue.ts'
 import { readRules } from './rules/ignore-file.ts'
 import { LeavingOut } from './rules/leaving-out.ts'
-import { statOnDisk } from './rules/on-disk.ts'
+import { isOnDisk, statOnDisk } from './rules/on-disk.ts'
 import type { FolderRecord } from './state/registry-file.ts'
 
 type Verdict = Pick<PathReport, 'state' | 'reason' | 'rule'>
@@ -31,7 +32,7 @@ export async function explainIdle(
   const ignoresCase = existsSync(join(directory, OWN_FOLDER, id, 'MARK'))
   const rules = new LeavingOut({ ...record, lines: readRules(directory), ignoresCase, isStored: () => false })
   const isFolder = stats?.isDirectory() ?? false
-  const doubt = rules.doubtOf(path, isFolder)
+  const doubt = isInRepository(directory, path) ? WHY_NOT_GIT : rules.doubtOf(path, isFolder)
   const verdict: Verdict =
     whyLeftOut(rules, path, isFolder) ??
     (doubt === undefined
@@ -42,6 +43,12 @@ export async function explainIdle(
       : { state: 'skipped', reason: doubt })
   const isStored = await holds(store, place.name, signal).catch(() => undefined)
   return { ...place, isHere: stats !== undefined, isStored, ...verdict }
+}
+
+function isInRepository(directory: string, path: string): boolean {
+  const repositories = new Repositories([{ holds: (each) => isOnDisk(directory, each) }])
+  repositories.update(childOf(path, 'HEAD'))
+  return repositories.around(path) !== undefined
 }
 
 async function holds(store: Store, name: string, signal?: AbortSignal): Promise<boolean> {
@@ -95,22 +102,24 @@ function whySkipped(parts: FolderParts, path: string, isFolder: boolean): Verdic
 }
 
 function howFar(
-  { trees, queue }: FolderParts,
+  parts: FolderParts,
   path: string,
   { isHere, isStored }: Pick<PathReport, 'isHere' | 'isStored'>,
   hindrance: string | undefined,
 ): Verdict {
+  const { trees, queue } = parts
   if (hindrance !== undefined) return { state: 'waiting', reason: hindrance }
   if (!isHere && !isStored) return { state: 'absent', reason: 'no rule leaves it out' }
-  const isWithin = (each: string) => path === '' || each === path || each.startsWith(`${path}/`)
+  const isInside = (each: string) => isWithin(path, each)
   const skipped = [
     ...queue.skips.keys(),
+    ...new Map(heldRepositories(parts)).keys(),
     ...[...queue.failures].flatMap(([each, failure]) => (isLasting(failure) ? each : [])),
-  ].find(isWithin)
+  ].find(isInside)
   if (skipped !== undefined) return { state: 'incomplete', reason: `${quoted(skipped)} in it is skipped` }
-  if ([...trees.byStatus.get('upload')].some(isWithin) || !isStored)
+  if ([...trees.byStatus.get('upload')].some(isInside) || !isStored)
     return { state: 'waiting', reason: 'a change has yet to be sent' }
-  if ([...trees.byStatus.get('download')].some(isWithin) || !isHere)
+  if ([...trees.byStatus.get('download')].some(isInside) || !isHere)
     return { state: 'waiting', reason: 'a change has yet to be fetched' }
   return { state: 'synced', reason: 'no rule leaves it out' }
 }

@@ -2,6 +2,8 @@ import { quoted } from '../../protocol/names.ts'
 import type { FolderParts } from './parts.ts'
 import { IGNORE_FILE } from './plan/names.ts'
 
+export const WHY_NOT_GIT = 'git repositories are not synced, since a merge file by file would damage them'
+
 /** Each git repository that the user has not left out, with what to do about it. */
 export function* heldRepositories(parts: FolderParts): Generator<[string, string]> {
   const { repositories, rules } = parts.trees
@@ -16,5 +18,5 @@ export function whyHeld({ trees, mirror }: FolderParts, repository: string): str
     ? 'Share and back up its history with git push'
     : `To fetch what the store has of it, run: rwmesh get -r ${quoted(mirror.objectNameOf(repository))} FOLDER`
   const silence = repository === '' ? '' : `. To end this notice, list it in ${IGNORE_FILE}`
-  return `git repositories are not synced, since a merge file by file would damage them. ${advice}${silence}`
+  return `${WHY_NOT_GIT}. ${advice}${silence}`
 }

@@ -180,6 +180,7 @@ describe('in a synced folder', () => {
   test('each path has its reason', async () => {
     const { a, name } = await team({ doc: 'd', 'old/x': 'x' })
     a.write({ '.rwmeshignore': '# mine\n*.log\nPersnal', 'a.log': '', 'a.tmp': '', 'Personal/x': '' })
+    a.write({ 'code/.git/HEAD': 'ref' })
     await a.once({ exclude: ['old'] })
     const expected = {
       doc: { state: 'synced', name: name('doc') },
@@ -188,6 +189,7 @@ describe('in a synced folder', () => {
       'a.log': { state: 'left out', rule: { source: 'ignore file', pattern: '*.log', line: 2 } },
       'a.tmp': { state: 'left out', rule: { source: 'default', pattern: '*.tmp' } },
       '.rwmeshignore': { state: 'left out', reason: expect.stringMatching(/sync's own/) },
+      'code/.git/HEAD': { state: 'skipped', reason: expect.stringMatching(/git repositories/) },
       'Personal/x': { state: 'skipped', reason: expect.stringMatching(/line 3/) },
     }
     const idle = { state: 'idle' }
@@ -196,6 +198,7 @@ describe('in a synced folder', () => {
     await a.add()
     for (const [path, report] of Object.entries(expected))
       expect(await explain(a, path)).toMatchObject(report)
+    expect(await explain(a, 'code')).toMatchObject({ state: 'incomplete' })
     await a.pause()
     expect(await explain(a, 'doc')).toMatchObject({
       state: 'waiting',
