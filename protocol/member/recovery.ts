@@ -1,6 +1,7 @@
 import type { Download, OperationOptions } from '../api.ts'
 import type { Configuration } from '../configuration.ts'
 import { hasIntactQuorum, mergedState, scan } from '../coordinator/consensus/scan.ts'
+import { branchName, findSplit } from '../coordinator/consensus/splits.ts'
 import { type Context, createContext, findShape } from '../coordinator/context.ts'
 import { downloadOf } from '../coordinator/objects/download.ts'
 import type { Disk, Environment, Identity, Network } from '../environment.ts'
@@ -75,26 +76,39 @@ export class OfflineReader {
     return new OfflineReader(disks, environment, areWhole)
   }
 
-  /** The last committed version of every object. It is `unsettled` if these disks leave room for a later one. */
+  /**
+   * The last committed version of every object, and of each branch of a split one. It is `unsettled` if these disks leave
+   * room for a later one.
+   */
   async *objects(options: OperationOptions = {}): AsyncGenerator<Download> {
     const context = this.#context
     const { signal } = options
     const keyring = await context.keys.keyring('read', signal)
     let outOfReach = 0
     for await (const scanned of scan(context, { everyOf: context.peers.seats, signal })) {
-      const { committed: record, accepted } = mergedState(scanned)
-      if (!exists(record)) continue
-      if (!findShape(context, record) || record.keyEpoch > keyring.keyEpoch) {
-        outOfReach++
-        continue
+      const { committed, accepted } = mergedState(scanned)
+      const split = await findSplit(context, scanned, signal)
+      for (const [index, record] of (split?.branches ?? [committed]).entries()) {
+        if (!exists(record)) continue
+        if (!findShape(context, record) || record.keyEpoch > keyring.keyEpoch) {
+          outOfReach++
+          continue
+        }
+        const unsettled =
+          this.#isPartial ||
+          (accepted ?? split ?? record.movingTo) !== undefined ||
+          !hasIntactQuorum(context, scanned)
+        const download = downloadOf(
+          context,
+          { keyring, record, answered: [...scanned.states.keys()] },
+          options,
+        )
+        yield {
+          ...download,
+          unsettled,
+          name: index === 0 ? download.name : branchName(download.name, record),
+        }
       }
-      const unsettled =
-        this.#isPartial ||
-        accepted !== undefined ||
-        !hasIntactQuorum(context, scanned) ||
-        record.movingTo !== undefined
-      const found = { keyring, record, answered: [...scanned.states.keys()] }
-      yield { ...downloadOf(context, found, options), unsettled }
     }
     if (outOfReach > 0)
       throw new DamagedError(

@@ -1,6 +1,7 @@
 // A disk image that is put back cannot be seen, and may split an object. The split is found, and no content is lost.
 
 import assert from 'node:assert/strict'
+import { OfflineReader } from '../../dist/protocol/member/recovery.js'
 import { sourceOf, tell, textOf } from './storytelling.js'
 
 const SEEDS = Number(process.env.SPLIT_SEEDS ?? 12)
@@ -108,6 +109,17 @@ export const SPLITS = {
       assert.deepEqual(Object.values(await contentsOf(store)).sort(), ['A', 'B'])
       assert.equal((await store.stat('plan.txt')).version, 2)
       await expectKept(stage, ['A', 'B'])
+    }),
+
+  'recovery from the disks gives both branches': () =>
+    tell(async (stage) => {
+      const { world } = stage
+      await split(stage, putting('A'), putting('B1', 'B2'))
+      const disks = world.peers.map(({ run, configuration }) => ({ configuration, ...run.member.init }))
+      const recovered = {}
+      for await (const { name, bytes } of (await OfflineReader.open(disks, disks[0])).objects())
+        recovered[name.replace(/-\w{8}-/, '-')] = String(Buffer.from(await bytes()))
+      assert.deepEqual(recovered, { 'plan.txt': 'B2', 'plan.conflict-split-v1.txt': 'A' })
     }),
 
   'a branch that is one step ahead does not hide the split': () =>

@@ -2,6 +2,7 @@
  * An object is split if two different records were decided for one of its steps. That takes a rollback that nobody
  * could see, such as a disk image put back, or a use of `--force`. Each of the two records begins a branch.
  */
+import { conflictPath } from '../../conflict-names.ts'
 import { SPLIT_LOOKBACK_STEPS } from '../../limits.ts'
 import { contradicts, isConfigurationId } from '../../records.ts'
 import type { ObjectRecord } from '../../schema/index.ts'
@@ -53,6 +54,11 @@ export async function findSplit(
   const parted = records.filter((record) => record.step >= firstContested)
   const branches = parted.filter(isLast).sort((a, b) => b.step - a.step || (a.writeId < b.writeId ? -1 : 1))
   return branches.length > 0 ? { branches, records: parted } : undefined
+}
+
+/** The name for a branch that does not keep the object's. It comes from the record alone, so all members choose the same. */
+export function branchName(name: string, { writeId, version }: ObjectRecord): string {
+  return conflictPath(name, { author: `split-${writeId.slice(0, 8)}`, version, prefix: '' }, () => false)
 }
 
 /** The object as every peer that is there has it. */

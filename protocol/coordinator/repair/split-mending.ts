@@ -1,5 +1,4 @@
 import type { SplitReport } from '../../api.ts'
-import { conflictPath } from '../../conflict-names.ts'
 import { BusyError, DamagedError, StoreError } from '../../errors.ts'
 import { MAX_MENDING_ROUNDS } from '../../limits.ts'
 import { exists, holdsBody, movesAfter, successor } from '../../records.ts'
@@ -12,7 +11,7 @@ import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { hasArrived, tombstone } from '../consensus/rename-protocol.ts'
 import { mergedState, scan } from '../consensus/scan.ts'
-import { findSplit, readEverywhere, type Split } from '../consensus/splits.ts'
+import { branchName, findSplit, readEverywhere, type Split } from '../consensus/splits.ts'
 import { type Operation, shapedFor } from '../context.ts'
 import { Staging } from '../objects/staging.ts'
 import { type Proposer, Transaction, Unneeded, unlessUnneeded } from '../objects/transaction.ts'
@@ -77,16 +76,11 @@ export class SplitMending {
 
   async #keepCopy(record: ObjectRecord): Promise<void> {
     const { keyring } = this.operation
-    const author = `split-${record.writeId.slice(0, 8)}`
-    const name = conflictPath(
-      keyring.open(record).name,
-      { author, version: record.version, prefix: '' },
-      () => false,
-    )
+    const name = branchName(keyring.open(record).name, record)
     const transaction = new Transaction(this.operation, keyring.objectId(name))
     await transaction
       .run((base, writeId) => {
-        // The name comes from the record alone, so two members that mend at once make one copy.
+        // Another member, or an earlier try, has made it.
         if (base.version > 0) throw new Unneeded()
         return this.#stageCopy(transaction, base, writeId, record, name)
       })
