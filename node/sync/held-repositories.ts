@@ -7,6 +7,8 @@ export const WHY_NOT_GIT = 'git repositories are not synced, since a merge file 
 /** Each git repository that the user has not left out, with what to do about it. */
 export function* heldRepositories(parts: FolderParts): Generator<[string, string]> {
   const { repositories, rules } = parts.trees
+  // Before the first scan, neither the rules nor what is on this disk are known.
+  if (parts.state.current.name === 'starting') return
   for (const path of repositories.paths) {
     const isShown = repositories.around(path) === path && (path === '' || !rules.leavesOut(path, true))
     if (isShown) yield [path || '.', whyHeld(parts, path)]

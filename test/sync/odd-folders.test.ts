@@ -101,17 +101,29 @@ describe('a file that grows while it is read', () => {
     expect(b.read('log').equals(a.read('log'))).toBe(true)
   })
 
-  test('does not go up torn if it is rewritten too', async () => {
+  test('does not go up torn if its middle is rewritten too', async () => {
     const team = await world.team()
     const { a } = team
     a.write({ log: Buffer.alloc(3 * MIB, 'a') })
+    const rewritten = Buffer.alloc(3 * MIB + 1, 'a').fill('b', MIB / 2, 2.5 * MIB)
     a.next(
       'put',
-      midway(() => fs.writeFileSync(a.path('log'), Buffer.alloc(3 * MIB + 1, 'b'), { flag: 'r+' })),
+      midway(() => fs.writeFileSync(a.path('log'), rewritten, { flag: 'r+' })),
     )
-    await a.once()
-    await a.once()
+    expect(await a.once()).toMatchObject({ state: 'up to date' })
     expect(await sizesOf(team)).toEqual([3 * MIB + 1])
+  })
+
+  test('does not go up cut short if it is saved anew, and longer', async () => {
+    const team = await world.team()
+    const { a } = team
+    a.write({ log: 'draft' })
+    a.next('put', (put) => {
+      a.write({ log: 'the final text' })
+      return put()
+    })
+    expect(await a.once()).toMatchObject({ state: 'up to date' })
+    expect(await sizesOf(team)).toEqual([14])
   })
 })
 

@@ -5,7 +5,7 @@ import { extended } from '../../../protocol/support/extended.ts'
 import { Background, ignore, unattended } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
 import { BLOCKING_BYTES, flushData } from '../../os/write-all.ts'
-import { StaleError } from '../errors.ts'
+import { attempt, StaleError } from '../errors.ts'
 import { CHUNK_BYTES } from '../limits.ts'
 import { hasGrown, type Local, looksSame } from '../plan/entries.ts'
 import { blockDigestOf, type Digest, Hasher, type Span } from '../state/blocks.ts'
@@ -23,6 +23,9 @@ const readAsync = promisify(read)
 /** How many lent chunks may be in use at once: one is read, one hashed and one written. */
 const LENT_CHUNKS = 4
 
+/** Of each end of a file, to tell one that is appended to from one that is saved anew and longer. */
+const END_BYTES = 4096
+
 export interface HashedFile {
   /** With its hash. */
   local: Local
@@ -39,12 +42,14 @@ export class LocalReader {
   readonly #uses = new Background()
   #isClosed = false
   #hasGrown = false
+  /** With `mayGrow`: as they were when the file was opened. */
+  readonly #ends: Buffer | undefined
 
   constructor(
     diskPath: string,
     private readonly local: Local,
     private readonly clock: Clock,
-    private readonly mayGrow = false,
+    mayGrow = false,
   ) {
     try {
       if (local.kind === 'folder') this.#bytes = Buffer.alloc(0)
@@ -55,6 +60,7 @@ export class LocalReader {
     } catch (error) {
       throw hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL') ? new StaleError() : error
     }
+    if (mayGrow) this.#ends = attempt(() => this.#readEnds())
   }
 
   /** The bytes that are there now, unchecked. The result may be short. */
@@ -117,8 +123,19 @@ export class LocalReader {
     if (this.#descriptor === undefined) return
     if (this.#isClosed) throw new StaleError()
     const now = localOf(fstatSync(this.#descriptor))
-    if (this.mayGrow && hasGrown(this.local, now)) this.#hasGrown = true
-    else if (!looksSame(this.local, now)) throw new StaleError()
+    if (looksSame(this.local, now)) return
+    if (!hasGrown(this.local, now) || !this.#ends?.equals(this.#readEnds())) throw new StaleError()
+    this.#hasGrown = true
+  }
+
+  #readEnds(): Buffer {
+    const { size } = this.local
+    const ends = Buffer.alloc(Math.min(size, 2 * END_BYTES))
+    if (this.#descriptor === undefined) return ends
+    const tail = size > ends.length ? END_BYTES : 0
+    readSync(this.#descriptor, ends, 0, ends.length - tail, 0)
+    if (tail > 0) readSync(this.#descriptor, ends, END_BYTES, tail, size - tail)
+    return ends
   }
 }
 

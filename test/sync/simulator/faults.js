@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict'
+import { CHUNK_BYTES } from '../../../dist/node/sync/limits.js'
 import { StoreError } from '../../../dist/protocol/errors.js'
 
 /** What can happen to one laptop. Each fault ends with sync running again. */
@@ -43,9 +44,13 @@ export const FAULTS = {
 
   /** Between two chunks of one reading. */
   async 'rewrite and growth of a file that is being read'({ laptop, user, pause }) {
+    // It needs a run with large files, and it would change a lone writer's files behind their back.
+    if (user.top !== '' || Math.max(...user.sizes) < 1000) return
+    user.create('log', 'file', CHUNK_BYTES + 20_000)
     laptop.onRead = (path, position) => {
-      const isThere = user.entries().some(([each, { kind }]) => each === path && kind === 'file')
-      if (position === 0 || !isThere || !path.startsWith(user.top)) return
+      const isThere = () =>
+        user.entries().some(([each, { bytes }]) => each === path && bytes.length > position + 10_000)
+      if (position !== CHUNK_BYTES || !isThere()) return
       laptop.onRead = () => {}
       user.append(path, true)
     }

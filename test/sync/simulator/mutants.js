@@ -50,6 +50,11 @@ export const MUTANTS = {
     'return stored + (stored % 2)',
   ],
   'a file that grew is read twice': ['local/local-reader.js', 'if (this.#hasGrown &&', 'if (false &&'],
+  'a file that is saved anew is not cut short': [
+    'local/local-reader.js',
+    '!this.#ends?.equals(this.#readEnds())',
+    '!this.#ends',
+  ],
   'a status looks for changes': ['fresh-status.js', 'rescans.wantWalk();', ''],
   'a watched folder is walked too': [
     'local/rescan-scheduler.js',

@@ -1,5 +1,5 @@
 import assert from 'node:assert/strict'
-import { CHUNK_BYTES, LARGE_FILE_BYTES } from '../../../dist/node/sync/limits.js'
+import { LARGE_FILE_BYTES } from '../../../dist/node/sync/limits.js'
 import { Executor } from '../../../dist/node/sync/run/executor.js'
 import { Chance } from '../../simulator/chance.js'
 import { World } from '../../simulator/world.js'
@@ -46,8 +46,7 @@ const failRun = (error) => void Promise.reject(error)
 
 function planOf(chance, isCalm) {
   const code = chance.oneIn(5) ? { k: 2, r: 3, w: 4, n: 5 } : { k: 1, r: 2, w: 2, n: 3 }
-  const big = chance.pick([300_000, 300_000, CHUNK_BYTES + 1000])
-  const largest = chance.oneIn(40) ? LARGE_FILE_BYTES + 100_000 : chance.oneIn(7) ? big : 10
+  const largest = chance.oneIn(40) ? LARGE_FILE_BYTES + 100_000 : chance.oneIn(8) ? 300_000 : 10
   const [hasLoneWriters, opens, hasOddDisks] = [chance.oneIn(3), chance.oneIn(2), chance.oneIn(3)]
   return {
     code,

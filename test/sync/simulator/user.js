@@ -88,7 +88,7 @@ export class User {
     this.volume.alter(inode, { mode: isPrivate ? inode.mode | 0o044 : inode.mode & 0o700 })
   }
 
-  /** With `rewrites`, it first changes both ends of what is there. */
+  /** With `rewrites`, it first changes what is there, near both ends. */
   append(path, rewrites = false) {
     const { contents, volume } = this
     const inode = volume.get(this.#at(path))
@@ -96,7 +96,7 @@ export class User {
       contents.destroyed.add(contents.labelOf(inode.bytes))
       volume.write(inode, this.#make(inode, base, offset))
     }
-    for (const offset of rewrites ? [0, inode.bytes.length - LABEL_BYTES] : []) change(inode.bytes, offset)
+    for (const offset of rewrites ? [10_000, inode.bytes.length - 10_000] : []) change(inode.bytes, offset)
     change(Buffer.concat([inode.bytes, Buffer.alloc(LABEL_BYTES + 1)]), inode.bytes.length)
     this.#note('append', `${path} to ${contents.labelOf(inode.bytes)}`)
   }
@@ -154,7 +154,7 @@ export class User {
     volume.rename(this.#at(`${path}.tmp`), this.#at(path))
   }
 
-  create(path, kind) {
+  create(path, kind, fileSize = this.chance.pick(this.sizes)) {
     if (!this.#makeWay(path)) return
     this.remove(path)
     const isPrivate = kind !== 'link' && path !== 'keep' && this.chance.oneIn(4)
@@ -163,7 +163,7 @@ export class User {
       kind,
       isPrivate ? (kind === 'file' ? 0o600 : 0o700) : undefined,
     )
-    const size = kind === 'link' ? LABEL_BYTES : this.chance.pick(this.sizes)
+    const size = kind === 'link' ? LABEL_BYTES : fileSize
     if (kind !== 'folder') this.volume.write(inode, this.#make(inode, Buffer.alloc(size), 0))
     this.#note(
       `new ${isPrivate ? 'private ' : ''}${kind}`,
