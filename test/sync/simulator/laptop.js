@@ -1,3 +1,4 @@
+import { homeAt } from '../../../dist/node/home/layout.js'
 import { LINUX } from '../../../dist/node/platform/system.js'
 import '../../../dist/node/os/shim.js'
 import { startSync } from '../../../dist/node/sync/manager.js'
@@ -48,7 +49,7 @@ export class Laptop {
     this.clock = clock
     this.sync = await startSync({
       store: storeOf(run.member),
-      home: { root: `/${this.name}/home` },
+      home: homeAt(`/${this.name}/home`),
       key: Buffer.from(this.name),
       log: { info() {}, warn: (fields) => this.isWatched && noteError(fields), error: noteError },
       watcher: (_, listener) => this.#watch(clock, listener),

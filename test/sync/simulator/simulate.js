@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict'
 import { LARGE_FILE_BYTES } from '../../../dist/node/sync/limits.js'
+import { isPrivateAt, ownCountOf } from '../../../dist/node/sync/plan/stored-privacy.js'
 import { Executor } from '../../../dist/node/sync/run/executor.js'
 import { Chance } from '../../simulator/chance.js'
 import { World } from '../../simulator/world.js'
@@ -31,9 +32,22 @@ const { run } = Executor.prototype
 Executor.prototype.run = function (path, step, signal) {
   const detail = `${this.context.directory}/${path} ${step.from ?? ''}`
   noteStep(`step ${step.isConflict ? 'download, with a conflict copy' : step.do}`, detail)
-  const isAway = step.do === 'removeRemote' && userAt(this.context.directory).away?.includes(path)
+  const { directory, trees } = this.context
+  const { away, volume } = userAt(directory)
+  const isAway = step.do === 'removeRemote' && away?.includes(path)
+  const isStoredPrivate = () => isPrivateAt(ownCountOf(trees.remote.get(path)))
+  const mustStayPrivate =
+    step.do === 'upload' &&
+    !volume.keepsModes &&
+    step.local.kind === trees.remote.get(path)?.kind &&
+    isStoredPrivate()
   return run.call(this, path, step, signal).then(
-    () => isAway && failRun(new Error(`${detail}was on another disk, and is deleted for everyone`)),
+    () => {
+      if (isAway) failRun(new Error(`${detail}was on another disk, and is deleted for everyone`))
+      const isOwnVersion = trees.remote.get(path)?.version === step.ifVersion + 1
+      if (mustStayPrivate && isOwnVersion && !isStoredPrivate())
+        failRun(new Error(`${detail}is opened by a disk without modes`))
+    },
     (error) => {
       noteStep('failed step', `${detail} ${error.message}`)
       throw error
