@@ -42,7 +42,7 @@ export class Room {
   readonly hasRoom: Disk['hasRoom'] = async (bytes, use = 'file') => {
     const needed = use === 'record' ? 0 : Math.max(bytes, SMALLEST_UPLOAD_BYTES)
     for (let recounts = 0; this.#bytesFor(use) - this.#unwrittenBytes < needed; recounts++) {
-      if (recounts === MAX_RECOUNTS || this.#bytesFor(use) < needed) return false
+      if (recounts === MAX_RECOUNTS || this.#bytesFor(use) + this.rows.logBytes < needed) return false
       // What is being written counts generously. Wait for it, rather than refuse on a guess.
       await new Promise(setImmediate)
       await this.rows.settle()

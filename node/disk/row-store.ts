@@ -70,19 +70,23 @@ export class RowStore {
     this.#database = new Database(path)
     try {
       this.#log = new RowLog(path, this.#database.savedEntry, (entry) => this.#note(entry, entry.length))
-      this.#measure()
     } catch (error) {
       this.#isClosed = true
-      options.reserve?.close()
       this.#database.close().catch(ignore)
       throw error
     }
     this.hasLostCommits = this.#log.hasGap
+    this.#measure()
   }
 
   /** Inside the database, as of its last transaction. */
   get freePageBytes(): number {
     return this.#freePageBytes
+  }
+
+  /** What the log's files take until the next save. */
+  get logBytes(): number {
+    return this.#logBytes
   }
 
   /** Of the rows that are on their way into the database. */

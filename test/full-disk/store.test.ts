@@ -105,7 +105,8 @@ describe.skipIf(obstacle)(obstacle ?? 'on small disks', () => {
   test('filled by large puts, a peer gives up its oldest history, and no more than it must', async () => {
     const { putUntilFull, fullMembers, expectNothingLost, remove, contents, put, store } =
       await team(ALL_THREE)
-    const size = (DISK_MIB * MIB) / 4
+    // About half a symbol of room is left over, so a few pages more or less change nothing.
+    const size = 2 * Math.round(0.115 * DISK_MIB * MIB)
     expect((await putUntilFull(size)).message).toMatch(/(ann|bob|carol): its disk is full/)
     await soon(async () => expect(await fullMembers('ann')).not.toEqual([]))
 
