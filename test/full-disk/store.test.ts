@@ -44,6 +44,11 @@ async function team(code, options?) {
     directoryOf,
     contents,
     fill: (names, what?) => names.map((name) => fill(join(root, name), what)),
+    /** A log that is saved after the disk was filled gives its space back, which may be more than the margin. */
+    untilSaved: () =>
+      soon(() =>
+        expect(names.flatMap((name) => logFilesOf(join(directoryOf(name), 'rows.mdb')))).toEqual([]),
+      ),
     /** Returns the error of the first put that fails when it is the only one. */
     async putUntilFull(size) {
       const putAll = async () => {
@@ -124,10 +129,12 @@ describe.skipIf(obstacle)(obstacle ?? 'on small disks', () => {
   })
 
   test.each(['bytes', 'inodes'])('another program takes all %s under the running nodes', async (what) => {
-    const { fill, put, fullMembers, expectNothingLost, remove, contents, restart } = await team(ALL_THREE)
+    const { fill, put, fullMembers, expectNothingLost, remove, contents, restart, untilSaved } =
+      await team(ALL_THREE)
     await forEachAndDrain(Array(300).keys(), WIDTH, (index) => put(`small/${index}`, 3000))
     await put('large', MIB)
     const everyone = [...PEERS, 'client']
+    await untilSaved()
     const frees = fill(everyone, what)
     expect(await fullMembers()).toEqual(everyone)
     for (const size of [1, MIB]) await expect(put('more', size)).rejects.toThrow(/ann: its disk is full/)
@@ -147,13 +154,15 @@ describe.skipIf(obstacle)(obstacle ?? 'on small disks', () => {
   })
 
   test('one full peer costs the others no write and no history, and still deletes', async () => {
-    const { fill, put, fullMembers, expectNothingLost, remove, contents, store, stop, start } =
+    const { fill, put, fullMembers, expectNothingLost, remove, contents, store, stop, start, untilSaved } =
       await team(ANY_TWO)
     await put('kept', 200_000)
     await put('deleted', 200_000)
     const deleted = contents.get('deleted')
+    await untilSaved()
     fill(['ann'])
     await remove(['deleted'])
+    fill(['ann'])
     expect(await fullMembers('bob')).toEqual(['ann'])
     await forEachAndDrain(Array(1200).keys(), WIDTH, (index) => put(`small/${index}`, 10))
     await expectContent(store(), 'deleted', deleted, { version: 1 })
