@@ -1,4 +1,4 @@
-import { canHold, type DiskRules, foldCase } from '../../node/sync/plan/names.ts'
+import { type DiskRules, foldCase, whyUnfit } from '../../node/sync/plan/names.ts'
 import { quoted } from '../../protocol/names.ts'
 
 /** Decides which of a set of relative names one folder can hold side by side. The first to ask wins. */
@@ -9,10 +9,10 @@ export class PathClaims {
 
   /** Claims a path and those of its folders. Gives the reason if they cannot be had. */
   claim(relativeName: string, kind: 'file' | 'folder' = 'file'): string | undefined {
-    const parts = relativeName.split('/')
-    const unfit = parts.find((part) => !canHold(part, this.rules))
-    if (unfit !== undefined) return `this system cannot have a file called ${quoted(unfit)}`
+    const unfit = whyUnfit(relativeName, this.rules)
+    if (unfit !== undefined) return unfit
 
+    const parts = relativeName.split('/')
     const wanted = parts.map((_, index) => ({
       path: parts.slice(0, index + 1).join('/'),
       isFile: kind === 'file' && index === parts.length - 1,

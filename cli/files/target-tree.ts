@@ -4,6 +4,7 @@ import { dirname, join, posix } from 'node:path'
 import { hasCode, unlessMissing } from '../../node/os/files.ts'
 import { renameWhenFree } from '../../node/platform/held-files.ts'
 import { LinkRefusedError, makeLink } from '../../node/platform/links.ts'
+import { hasFatNames } from '../../node/platform/names.ts'
 import { thisSystem } from '../../node/platform/system.ts'
 import { attempt } from '../../node/sync/errors.ts'
 import { ancestorsOf, childOf } from '../../node/sync/plan/names.ts'
@@ -44,7 +45,12 @@ export class TargetTree {
       const created = await mkdir(root, { recursive: true, mode: isRootPrivate ? PRIVATE_FOLDER : undefined })
       if (created !== undefined) await flushIfPossible(dirname(created))
       else await freeOldPartials(root)
-      const rules = { windows: thisSystem.hasWindowsNames, ignoresCase: await ignoresCase(root) }
+      const windows = thisSystem.hasWindowsNames
+      const rules = {
+        windows,
+        fat: windows || hasFatNames(join(root, temporaryName())),
+        ignoresCase: await ignoresCase(root),
+      }
       // A root that was there already is the user's to keep open, so what is put into it is closed instead.
       const isExposed = isRootPrivate && ((await stat(root)).mode & OTHERS) !== 0
       const mustClose = (name: string, isFile = false) =>

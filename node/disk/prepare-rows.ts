@@ -1,10 +1,11 @@
 import { constants, existsSync } from 'node:fs'
-import { access, readFile, rename, stat } from 'node:fs/promises'
+import { access, readFile, stat } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import type { Log } from '../../protocol/environment.ts'
 import { StoreError } from '../../protocol/errors.ts'
 import { flushFolder } from '../os/durable.ts'
 import { hasCode, unlessMissing } from '../os/files.ts'
+import { renameWhenFree } from '../platform/held-files.ts'
 import { logFilesOf } from './row-log.ts'
 import { checkRowsAtStart } from './rows-check.ts'
 import { createRows, salvageRows } from './salvage.ts'
@@ -73,7 +74,7 @@ async function canReadLog(path: string): Promise<boolean> {
 /** The file gets its name only when it is whole, so that a crash in the first start does not look like damage. */
 async function beginRows(path: string): Promise<void> {
   await createRows(draftOf(path), (database) => database.save([], 0))
-  await rename(draftOf(path), path)
+  await renameWhenFree(draftOf(path), path)
   await flushFolder(dirname(path))
 }
 
@@ -94,7 +95,7 @@ async function replaceRows(
     const [hasFile, logFiles] = [existsSync(path), logFilesOf(path)]
     const setAside = hasFile || logFiles.length > 0 ? await beginSetAside(directory) : undefined
     if (hasFile) await setAside?.(path)
-    await rename(draft, path)
+    await renameWhenFree(draft, path)
     await flushFolder(directory)
     for (const logFile of logFiles) await setAside?.(logFile)
   } catch (error) {

@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { readFile } from 'node:fs/promises'
 import { join } from 'node:path'
-import { crc32 } from 'node:zlib'
+import zlib from 'node:zlib'
 import type { Configuration } from '../../protocol/configuration.ts'
 import type { Disk } from '../../protocol/environment.ts'
 import type { Member } from '../../protocol/member/member.ts'
@@ -60,7 +60,7 @@ export class RollbackGuard {
   }
 
   #checksumOf({ runId, changes, generation }: Mark): number {
-    return crc32(`${this.init.storeId}/${runId}/${changes}/${generation}`)
+    return zlib.crc32(`${this.init.storeId}/${runId}/${changes}/${generation}`)
   }
 }
 

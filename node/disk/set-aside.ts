@@ -1,8 +1,9 @@
-import { mkdir, readdir, readFile, rename, rm } from 'node:fs/promises'
+import { mkdir, readdir, readFile, rm } from 'node:fs/promises'
 import { basename, dirname, join } from 'node:path'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { flushFolder, writeJson } from '../os/durable.ts'
 import { unlessMissing } from '../os/files.ts'
+import { renameWhenFree } from '../platform/held-files.ts'
 
 const MAX_INCIDENTS = 8
 
@@ -58,7 +59,7 @@ export async function beginSetAside(directory: string): Promise<(file: string) =
   await mkdir(folder, { recursive: true, mode: 0o700 })
   await flushFolder(dirname(folder))
   return async (file) => {
-    await rename(file, join(folder, basename(file)))
+    await renameWhenFree(file, join(folder, basename(file)))
     await flushFolder(folder)
   }
 }

@@ -1,11 +1,11 @@
 import { open } from 'node:fs/promises'
 import { dirname } from 'node:path'
 import { renameWhenFree } from '../platform/held-files.ts'
-import { thisSystem } from '../platform/system.ts'
+import { type System, thisSystem } from '../platform/system.ts'
 
 /** Makes the names in a folder durable. */
-export async function flushFolder(path: string): Promise<void> {
-  if (!thisSystem.flushesFolders) return
+export async function flushFolder(path: string, system: System = thisSystem): Promise<void> {
+  if (!system.flushesFolders) return
   const folder = await open(path, 'r')
   await folder.sync().finally(() => folder.close())
 }

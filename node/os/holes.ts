@@ -1,7 +1,7 @@
 import { ftruncateSync, read } from 'node:fs'
 import { promisify } from 'node:util'
-import { sparseSync } from 'fs-native-extensions'
 import { totalLength } from '../../protocol/wire/messages.ts'
+import { loadAddon } from '../platform/addons.ts'
 import { writeRun } from './write-all.ts'
 
 /** The block of most file systems, and so the smallest hole. */
@@ -52,7 +52,7 @@ export class HoleWriter {
   #extendTo(size: number): void {
     try {
       // Windows leaves holes only in a file that is marked for them. Elsewhere this does nothing.
-      if (!this.#isMarkedSparse) sparseSync(this.descriptor)
+      if (!this.#isMarkedSparse) loadAddon('fs-native-extensions').sparseSync(this.descriptor)
     } catch {
       // This disk has no holes, and stores the zeros.
     }

@@ -1,5 +1,5 @@
 /** A link's target has one form in the store, with `/` between its names, whichever system made the link. */
-import { readlinkSync, rmSync, symlinkSync } from 'node:fs'
+import { lstatSync, readlinkSync, rmSync, symlinkSync } from 'node:fs'
 import { type System, thisSystem } from './system.ts'
 
 /** This system cannot have the link, and trying again will not change that. */
@@ -22,17 +22,24 @@ export function makeLink(
   isToFolder: boolean,
   system: System = thisSystem,
 ): void {
-  if (target.includes(0)) throw new LinkRefusedError('its target is not a path')
+  if (target.includes(0)) throw new Error('its target is not a path')
   try {
     symlinkSync(target, path, isToFolder ? 'dir' : 'file')
   } catch (error) {
-    if (!['EPERM', 'ENOSYS', 'ENOTSUP'].includes(Object(error).code)) throw error
+    const { code } = Object(error)
+    // EISDIR is libuv's name for what Windows answers on a FAT disk.
+    if (!['EPERM', 'ENOSYS', 'ENOTSUP', 'EISDIR'].includes(code)) throw error
     throw new LinkRefusedError(
-      system.hasWindowsLinks ? 'Windows makes links only in Developer Mode' : 'this disk cannot have links',
+      system.hasWindowsLinks && code === 'EPERM'
+        ? 'Windows makes links only in Developer Mode'
+        : 'this disk cannot have links',
     )
   }
-  // On Windows, Node puts a drive before an absolute target, and a `\` in a name would come back as a `/`.
-  if (!system.hasWindowsLinks || readLink(path, system).equals(target)) return
+  if (!system.hasWindowsLinks) return
+  // Wine reports success, and makes nothing.
+  if (!lstatSync(path, { throwIfNoEntry: false })) throw new LinkRefusedError('this disk cannot have links')
+  // Node puts a drive before an absolute target, and a `\` in a name would come back as a `/`.
+  if (readLink(path, system).equals(target)) return
   rmSync(path)
-  throw new LinkRefusedError('Windows cannot have a link with its target')
+  throw new LinkRefusedError('Windows cannot have a link with such a target')
 }

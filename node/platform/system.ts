@@ -16,7 +16,7 @@ export interface System {
   flushesOnWrite: boolean
   /** Whether `O_DIRECT` bypasses the page cache. */
   hasDirectWrites: boolean
-  /** Whether two files can trade names in one step. On Windows it is three renames, by way of a temporary folder. */
+  /** Whether two files can trade names in one step. On Windows it takes three, and a crash would strand one file. */
   exchangesFiles: boolean
   /** Whether a file grows to the size of its memory map. */
   growsMappedFiles: boolean

@@ -63,8 +63,10 @@ export function explainPath(parts: FolderParts, path: string, hindrance: string 
   const isFolder =
     stats?.isDirectory() ?? (trees.remote.hasChildren(path) || trees.remote.get(path)?.kind === 'folder')
   const facts = { isHere: stats !== undefined, isStored: trees.remote.holds(path) }
-  const verdict =
+  const refusal = trees.refusedLinks.reasonAt(path)
+  const verdict: Verdict =
     whyLeftOut(guard.leavingOut, path, isFolder) ??
+    (refusal === undefined ? undefined : { state: 'left out', reason: `it is a link, and ${refusal}` }) ??
     whySkipped(parts, path, isFolder) ??
     howFar(parts, path, facts, hindrance)
   return { ...placeOf(parts, path), ...facts, ...verdict }

@@ -13,7 +13,7 @@ export function noticesOf(
   areTreesCurrent: boolean,
 ): Pick<FolderStatus, 'warnings' | 'exclusions'> {
   const { leavingOut } = parts.guard
-  const warnings = [...lostLedger(parts), ...(leavingOut?.warnings ?? [])]
+  const warnings = [...lostLedger(parts), ...refusedLinks(parts), ...(leavingOut?.warnings ?? [])]
   const exclusions = areTreesCurrent ? leavingOut?.exclusions() : undefined
   return { ...(warnings.length > 0 && { warnings }), ...(exclusions?.length && { exclusions }) }
 }
@@ -29,4 +29,16 @@ function lostLedger({ ledger, root, clock }: FolderParts): string[] {
       ? [`the ${KEPT_SUFFIX} files in ${quoted(root.ownFolder)} may hold edits; look, then delete them`]
       : []),
   ]
+}
+
+function refusedLinks({ trees }: FolderParts): string[] {
+  const links = trees.refusedLinks.list()
+  return [...new Set(links.map(([, reason]) => reason))].map((reason) => {
+    const [first = '', ...others] = links.flatMap(([path, why]) => (why === reason ? path : []))
+    const which =
+      others.length === 0
+        ? `link ${quoted(first)} is`
+        : `links ${quoted(first)} and ${others.length} more are`
+    return `the ${which} left out here: ${reason}`
+  })
 }

@@ -31,7 +31,7 @@ export type FolderParts = ReturnType<typeof openParts>
 /** Builds the parts of one folder, each from those before it, and loads the trees from the ledger. Nothing runs yet. */
 export function openParts(init: FolderInit, signal: AbortSignal) {
   const ledger = new Ledger(init.ledgerFile, init.clock, () => root.flush())
-  const root: Root = new Root(init.directory, init.id, ledger)
+  const root: Root = new Root(init.directory, init.id, ledger, init.system)
   const trees = new Trees({ windows: false, ignoresCase: false, leavesOut: () => false }, init.prefix)
   trees.author = ledger.get('texts', 'author') ?? ''
   const queue = new WorkQueue(init.clock)

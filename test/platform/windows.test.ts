@@ -131,7 +131,7 @@ describe.runIf(isPosix)('on Windows', () => {
     const make = (target) => () => makeLink(Buffer.from(target), path, true)
     expect(make('a')).toThrow(/only in Developer Mode/)
     windows.isDeveloperMode = true
-    for (const target of ['/etc/hosts', 'a\\b', [0xff]]) expect(make(target)).toThrow(/with its target/)
+    for (const target of ['/etc/hosts', 'a\\b', [0xff]]) expect(make(target)).toThrow(/with such a target/)
     expect(fs.readdirSync(folder)).toEqual([])
     make('../a/b')()
     expect([fs.readlinkSync(path), String(readLink(path))]).toEqual(['..\\a\\b', '../a/b'])

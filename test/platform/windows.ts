@@ -27,6 +27,8 @@ export function imitateWindows(root, { isDeveloperMode = false } = {}) {
     isDeveloperMode,
     /** Paths that another program has open. It lets others read, but not write, rename or remove. */
     held: new Set(),
+    /** Paths that another program is reading. It lets others write too. */
+    read: new Set(),
     /** The kind of each link that was made, by the target that it was given. */
     linkKinds: new Map(),
     flushed: [],
@@ -53,7 +55,7 @@ export function imitateWindows(root, { isDeveloperMode = false } = {}) {
   }
 
   function free(path, code, syscall) {
-    if (windows.held.has(spelled(path))) fail(code, syscall)
+    if (windows.held.has(spelled(path)) || windows.read.has(spelled(path))) fail(code, syscall)
     return spelled(path)
   }
 
@@ -72,7 +74,8 @@ export function imitateWindows(root, { isDeveloperMode = false } = {}) {
   /** Gives the path to open, and whether it is opened to write. */
   function opening(path, flags: string | number = 'r') {
     const isWriting = typeof flags === 'string' ? flags !== 'r' : (flags & (O_WRONLY | O_RDWR)) !== 0
-    if (isWriting || Number(flags) & O_EXCLUSIVE) free(path, 'EBUSY', 'open')
+    if (Number(flags) & O_EXCLUSIVE) free(path, 'EBUSY', 'open')
+    if (isWriting && windows.held.has(spelled(path))) fail('EBUSY', 'open')
     const target = creatable(path, 'open')
     const stats = real.lstatSync(target, { throwIfNoEntry: false })
     if (isWriting && stats && !(stats.mode & 0o200)) fail('EPERM', 'open')

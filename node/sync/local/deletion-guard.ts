@@ -61,7 +61,7 @@ export class DeletionGuard {
   applyRules(): void {
     const { directory, prefix, exclude, trees } = this.context
     const { rules } = trees
-    Object.assign(rules, this.root.diskRules)
+    Object.assign(rules, this.root.probeNames())
     const [lines, isStored] = [this.#patterns ?? [], (path: string) => trees.remote.holds(path)]
     this.leavingOut = new LeavingOut({
       directory,

@@ -3,6 +3,8 @@ import { rm } from 'node:fs/promises'
 import { promisify } from 'node:util'
 import { swapSync } from 'fs-native-extensions'
 import { PartialFile } from '../../os/partial-file.ts'
+import { makeLink } from '../../platform/links.ts'
+import type { System } from '../../platform/system.ts'
 import { StaleError } from '../errors.ts'
 import { UNCACHED_BYTES } from '../limits.ts'
 import type { Remote } from '../plan/entries.ts'
@@ -20,14 +22,13 @@ const flushAll = promisify(fs.fsync)
 /** Writes a content from its start, and may be called again. It has let go of a chunk when it asks for the second after it. */
 export type WriteContent = (chunks: AsyncIterable<Uint8Array>) => Promise<Digest>
 
-/** Makes a complete and durable file or link at `draft`, or leaves nothing there. */
+/** Makes a complete and durable file at `draft`, or leaves nothing there. */
 export async function writeDraft(
   draft: string,
   remote: Remote,
   metadata: Metadata,
   fetch: (write: WriteContent) => Promise<Digest>,
 ): Promise<Digest> {
-  if (remote.kind === 'link') return fetch((chunks) => writeLink(draft, chunks))
   const file = PartialFile.create(draft, DRAFT_MODE)
   return seal(draft, file, metadata, () => fetch(writerOf(file, remote)))
 }
@@ -46,14 +47,19 @@ export function writerOf(file: PartialFile, { size }: Remote): WriteContent {
   }
 }
 
-async function writeLink(draft: string, chunks: AsyncIterable<Uint8Array>): Promise<Digest> {
-  const parts: Uint8Array[] = []
-  for await (const chunk of chunks) parts.push(chunk)
-  const target = Buffer.concat(parts)
-  if (target.includes(0)) throw new Error('its target is not a path')
-  fs.rmSync(draft, { force: true })
-  fs.symlinkSync(target, draft)
-  return new Hasher().update(target).digest()
+export function linkWriterOf(
+  draft: string,
+  leadsToFolder: (target: string) => boolean,
+  system: System,
+): WriteContent {
+  return async (chunks) => {
+    const parts: Uint8Array[] = []
+    for await (const chunk of chunks) parts.push(chunk)
+    const target = Buffer.concat(parts)
+    fs.rmSync(draft, { force: true })
+    makeLink(target, draft, leadsToFolder(target.toString()), system)
+    return new Hasher().update(target).digest()
+  }
 }
 
 /** After `fill`, sets the draft's metadata, flushes it and closes it. If anything fails, it removes the draft. */
@@ -91,10 +97,9 @@ export function renameToFree(source: string, target: string): void {
 }
 
 /** Destroys nothing: whatever was at `target` at that instant ends up at `draft`, or beside it. */
-export function placeOver(draft: string, target: string): void {
+export function placeOver(draft: string, target: string, system: System): void {
   try {
-    // On Windows the exchange is three renames, by way of a temporary folder in which a crash would strand the file.
-    if (process.platform !== 'win32') {
+    if (system.exchangesFiles) {
       swapSync(draft, target)
       return
     }

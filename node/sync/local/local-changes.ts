@@ -5,8 +5,9 @@ import { conflictPath } from '../../../protocol/conflict-names.ts'
 import { quoted } from '../../../protocol/names.ts'
 import { defined } from '../../../protocol/support/defined.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { forEach, ignore } from '../../../protocol/support/waiting.ts'
+import { forEach, ignore, sleep } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
+import { retryWhileHeld } from '../../platform/held-files.ts'
 import type { FolderContext } from '../context.ts'
 import { reasonOf, StaleError } from '../errors.ts'
 import { hasGrown, type Local, type Synced } from '../plan/entries.ts'
@@ -77,17 +78,20 @@ export class LocalChanges {
 
   /** Saves the intent, so that a restart can tell how far the change got, and then runs `change`, which is synchronous. */
   async journal(draft: string, given: Intent, change: () => void): Promise<void> {
-    const { ledger, root, trees, signal } = this.context
+    const { ledger, root, trees, clock, system, signal } = this.context
     const intent = trees.privacy.isInPrivateFolder(given.path) ? { ...given, isInPrivateFolder: true } : given
     const name = draft.slice(root.ownFolder.length + 1)
     ledger.set('intents', name, intent)
     root.noteChange()
-    try {
-      await ledger.save()
+    const tryChange = () => {
       signal.throwIfAborted()
       change()
       if (intent.displaces === undefined) ledger.set('intents', name, undefined)
-      else this.#awaitReview(name, intent, this.context.clock.elapsed())
+      else this.#awaitReview(name, intent, clock.elapsed())
+    }
+    try {
+      await ledger.save()
+      await retryWhileHeld(tryChange, system, (ms) => sleep(clock, ms, signal))
     } catch (error) {
       this.#awaitReview(name, intent)
       throw error
@@ -105,7 +109,7 @@ export class LocalChanges {
     }
     const target = this.#makeWay(path)
     if (local && keepsLocal) this.#renameAside(path)
-    if (local && !keepsLocal) drafts.placeOver(draft, target)
+    if (local && !keepsLocal) drafts.placeOver(draft, target, this.context.system)
     else drafts.placeNew(draft, target)
     scanner.accept(path, hash)
     this.context.modes.settle(path)
@@ -113,12 +117,14 @@ export class LocalChanges {
   }
 
   setMetadata(path: string, local: Local, metadata: Metadata): Local {
-    const { scanner } = this.context
+    const { scanner, trees, system } = this.context
     this.expect(path, local)
-    const isRight =
-      Math.abs(local.mtimeMs - metadata.mtimeMs) < 0.002 && local.executable === metadata.executable
-    if (local.kind !== 'file' || isRight) return local
-    const access = process.platform === 'win32' ? fs.constants.O_RDWR : fs.constants.O_RDONLY
+    const hasTime = Math.abs(local.mtimeMs - metadata.mtimeMs) < 0.002
+    const hasBit = !trees.rules.modes || local.executable === metadata.executable
+    if (local.kind !== 'file' || (hasTime && hasBit)) return local
+    // On Windows a read-only file keeps its own time.
+    if (system.needsWriteAccess && !(fs.lstatSync(scanner.diskPath(path)).mode & 0o200)) return local
+    const access = system.needsWriteAccess ? fs.constants.O_RDWR : fs.constants.O_RDONLY
     const descriptor = fs.openSync(scanner.diskPath(path), access | fs.constants.O_NOFOLLOW)
     try {
       applyMetadata(descriptor, metadata)
@@ -242,7 +248,7 @@ export class LocalChanges {
   }
 
   #readAll(diskPath: string, local: Local) {
-    return readAll(diskPath, local, this.context.clock, this.context.signal)
+    return readAll(diskPath, local, this.context, this.context.signal)
   }
 
   /** Marks the intent as over, so that a restart does not judge it again against trees that have changed since. */
@@ -279,7 +285,7 @@ export class LocalChanges {
     for (const file of [draft, draft + drafts.DISPLACED_SUFFIX]) {
       const stats = fs.lstatSync(file, { throwIfNoEntry: false })
       if (!stats) continue
-      const { local } = (await this.#readAll(file, localOf(stats)).catch(ignore)) ?? {}
+      const { local } = (await this.#readAll(file, localOf(stats, file)).catch(ignore)) ?? {}
       const isDisplaced = local !== undefined && local.hash === displaces && local.hash !== places?.hash
       return isDisplaced && local.identity !== now?.identity
     }
@@ -290,7 +296,7 @@ export class LocalChanges {
     const { scanner, trees } = this.context
     const stats = fs.lstatSync(file, { throwIfNoEntry: false })
     if (!stats) return
-    const { hash } = (await this.#readAll(file, localOf(stats))).digest
+    const { hash } = (await this.#readAll(file, localOf(stats, file))).digest
     if (!stats.isDirectory() && (hash === displaces || hash === places?.hash)) return rm(file)
 
     const isReachable = ancestorsOf(path).every(

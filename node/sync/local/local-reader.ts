@@ -1,13 +1,15 @@
-import { closeSync, constants, fstatSync, lstatSync, openSync, read, readlinkSync, readSync } from 'node:fs'
+import { closeSync, constants, fstatSync, lstatSync, openSync, read, readSync } from 'node:fs'
 import { promisify } from 'node:util'
-import type { Clock } from '../../../protocol/environment.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { Background, ignore, unattended } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
 import { BLOCKING_BYTES, flushData } from '../../os/write-all.ts'
+import { flushFile } from '../../platform/flush.ts'
+import { readLink } from '../../platform/links.ts'
 import { attempt, StaleError } from '../errors.ts'
 import { CHUNK_BYTES } from '../limits.ts'
 import { hasGrown, type Local, looksSame } from '../plan/entries.ts'
+import type { Runtime } from '../runtime.ts'
 import { blockDigestOf, type Digest, Hasher, type Span } from '../state/blocks.ts'
 import { localOf } from './local-entries.ts'
 
@@ -46,16 +48,16 @@ export class LocalReader {
   readonly #ends: Buffer | undefined
 
   constructor(
-    diskPath: string,
+    private readonly diskPath: string,
     private readonly local: Local,
-    private readonly clock: Clock,
+    private readonly runtime: Runtime,
     mayGrow = false,
   ) {
     try {
       if (local.kind === 'folder') this.#bytes = Buffer.alloc(0)
       else if (local.kind === 'link') {
-        this.#bytes = readlinkSync(diskPath, 'buffer')
-        if (!looksSame(local, localOf(lstatSync(diskPath)))) throw new StaleError()
+        this.#bytes = readLink(diskPath, runtime.system)
+        if (!looksSame(local, localOf(lstatSync(diskPath), diskPath))) throw new StaleError()
       } else this.#descriptor = openSync(diskPath, READ_FLAGS)
     } catch (error) {
       throw hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL') ? new StaleError() : error
@@ -97,7 +99,9 @@ export class LocalReader {
   async *chunks(onEnd: (hashed: HashedFile) => unknown, isLent = false): AsyncGenerator<Uint8Array> {
     const { local } = this
     const tickMs = local.mtimeMs % 1000 === 0 && local.ctimeMs % 10 === 0 ? COARSE_TICK_MS : FINE_TICK_MS
-    const isRecent = [local.mtimeMs, local.ctimeMs].some((ms) => Math.abs(this.clock.now() - ms) < tickMs)
+    const isRecent = [local.mtimeMs, local.ctimeMs].some(
+      (ms) => Math.abs(this.runtime.clock.now() - ms) < tickMs,
+    )
     const all = { offset: 0, length: this.#bytes?.length ?? local.size }
     const hasher = new Hasher()
     yield* hasher.passing(this.range(all, isLent))
@@ -108,9 +112,12 @@ export class LocalReader {
     await onEnd({ local: extended(local, { hash: digest.hash, unsure: isRecent || undefined }), digest })
   }
 
-  /** So that a power cut does not take back content that is recorded as synced. Not every system can. */
+  /** So that a power cut does not take back content that is recorded as synced. Not every disk or file allows it. */
   async flush(): Promise<void> {
-    if (this.#descriptor !== undefined) await this.#uses.track(flushData(this.#descriptor)).catch(ignore)
+    if (this.#descriptor === undefined) return
+    const { system } = this.runtime
+    const flushing = system.needsWriteAccess ? flushFile(this.diskPath, system) : flushData(this.#descriptor)
+    await this.#uses.track(flushing).catch(ignore)
   }
 
   async close(): Promise<void> {
@@ -122,7 +129,7 @@ export class LocalReader {
   #checkUnchanged(): void {
     if (this.#descriptor === undefined) return
     if (this.#isClosed) throw new StaleError()
-    const now = localOf(fstatSync(this.#descriptor))
+    const now = localOf(fstatSync(this.#descriptor), this.#descriptor)
     if (looksSame(this.local, now)) return
     if (!hasGrown(this.local, now) || !this.#ends?.equals(this.#readEnds())) throw new StaleError()
     this.#hasGrown = true
@@ -142,11 +149,11 @@ export class LocalReader {
 export async function readAll(
   diskPath: string,
   local: Local,
-  clock: Clock,
+  runtime: Runtime,
   signal: AbortSignal,
   mayGrow = false,
 ): Promise<HashedFile> {
-  const content = new LocalReader(diskPath, local, clock, mayGrow)
+  const content = new LocalReader(diskPath, local, runtime, mayGrow)
   const hashed = Promise.withResolvers<HashedFile>()
   try {
     for await (const _ of content.chunks(hashed.resolve, true)) signal.throwIfAborted()

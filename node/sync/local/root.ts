@@ -6,6 +6,8 @@ import { randomId } from '../../../protocol/support/ids.ts'
 import { OWNER_ONLY_FOLDER } from '../../home/layout.ts'
 import { flushFolder } from '../../os/durable.ts'
 import { hasCode } from '../../os/files.ts'
+import { hasFatNames } from '../../platform/names.ts'
+import type { System } from '../../platform/system.ts'
 import { attempt, reasonOf } from '../errors.ts'
 import { type DiskRules, OWN_FOLDER } from '../plan/names.ts'
 import type { ModeRules } from '../plan/privacy.ts'
@@ -36,6 +38,7 @@ export class Root {
     readonly directory: string,
     id: string,
     private readonly ledger: Ledger,
+    private readonly system: System,
   ) {
     this.ownFolder = join(directory, OWN_FOLDER, id)
     this.#markFile = join(this.ownFolder, 'mark')
@@ -46,9 +49,14 @@ export class Root {
   }
 
   /** Probes the file system, since any system can mount any kind. Those made for Windows ignore a trailing dot. */
-  get diskRules(): DiskRules {
+  probeNames(): DiskRules {
     const findsMark = (name: string) => existsSync(join(this.ownFolder, name))
-    return { ignoresCase: findsMark('MARK'), windows: process.platform === 'win32' || findsMark('mark.') }
+    const [ignoresCase, windows] = [findsMark('MARK'), this.system.hasWindowsNames || findsMark('mark.')]
+    return {
+      ignoresCase,
+      windows,
+      fat: windows || (ignoresCase && hasFatNames(join(this.ownFolder, 'probe'))),
+    }
   }
 
   /** Undefined if the disk does not keep the modes that it is given. It leaves sync's own folder private. */
@@ -121,7 +129,7 @@ export class Root {
     await Promise.all([
       this.#advance(),
       ...folders.map((folder) =>
-        flushFolder(folder).catch((error) => {
+        flushFolder(folder, this.system).catch((error) => {
           // It has gone since, or this file system cannot flush a folder.
           if (hasCode(error, 'ENOENT', 'ENOTDIR', 'ELOOP', 'EINVAL', 'ENOTSUP', 'EACCES')) return
           this.flushLater(folder)

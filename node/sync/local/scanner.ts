@@ -101,9 +101,10 @@ export class Scanner {
 
   /** Records what sync itself has just put at the path. */
   accept(path: string, hash?: string): Local {
+    const diskPath = this.diskPath(path)
     const entry = {
       spelling: this.trees.local.get(path)?.spelling,
-      ...localOf(lstatSync(this.diskPath(path))),
+      ...localOf(lstatSync(diskPath), diskPath),
     }
     if (entry.kind === 'folder') this.list(path, false)
     const accepted = hash === undefined ? entry : extended(entry, { hash, unsure: true })
@@ -234,7 +235,7 @@ export class Scanner {
     } catch (error) {
       return blocked(reasonOf(error), Buffer.from(diskPath))
     }
-    return localOf(stats)
+    return localOf(stats, diskPath)
   }
 
   /** Bytes that are not UTF-8 are listed as U+FFFD, under which name nothing is found. */

@@ -1,17 +1,18 @@
+import { quoted } from '../../../protocol/names.ts'
+import { whyFatRefuses, whyWindowsRefuses } from '../../platform/names.ts'
+
 // A path is relative to the synced folder, `/`-separated and in NFC. The folder itself is ''.
 
 export const OWN_FOLDER = '.rwmesh'
 export const IGNORE_FILE = '.rwmeshignore'
 
-const WINDOWS_FORBIDDEN = /[\\<>:"|?*]|[. ]$/
-const WINDOWS_DEVICE = /^(con|prn|aux|nul|conin\$|conout\$|(com|lpt)[0-9¹²³]) *(\.|$)/i
-/** Windows may resolve such a name to another file, whose 8.3 alias it is. */
-const WINDOWS_SHORT_NAME = /^[^.]{1,6}~\d+(\.[^.]{1,3})?$/
 /** HFS+ skips these characters when it compares names. */
 const INVISIBLE = /[\u200c-\u200f\u206a-\u206f\ufeff]/g
 
 export interface DiskRules {
   windows: boolean
+  /** It refuses the characters that FAT does, and may have no links. True of any disk on Windows. */
+  fat?: boolean
   ignoresCase: boolean
 }
 
@@ -37,12 +38,15 @@ export function isReserved(path: string): boolean {
   return /^\.rwmesh|\/\.rwmesh(\/|$)/i.test(foldCase(path))
 }
 
-export function canHold(name: string, { windows }: DiskRules): boolean {
-  // The store refuses these too, but nothing that came over a network is trusted with a path.
-  if (name === '' || name === '.' || name === '..' || name.includes('\0')) return false
-  return (
-    !windows || ![WINDOWS_FORBIDDEN, WINDOWS_DEVICE, WINDOWS_SHORT_NAME].some((unfit) => unfit.test(name))
-  )
+/** Why the disk cannot have a file at this path. Undefined if it can. */
+export function whyUnfit(path: string, { windows, fat }: DiskRules): string | undefined {
+  for (const name of path.split('/')) {
+    // The store refuses these too, but nothing that came over a network is trusted with a path.
+    const isNoName = name === '' || name === '.' || name === '..' || name.includes('\0')
+    const why = isNoName ? 'that is no name' : windows ? whyWindowsRefuses(name) : fat && whyFatRefuses(name)
+    if (why) return `this disk cannot have a file called ${quoted(name)}: ${why}`
+  }
+  return undefined
 }
 
 /** The same for all names that a disk which ignores case may take for one. */

@@ -11,7 +11,7 @@ import {
   sharesMetadata,
   sizeTrait,
 } from './entries.ts'
-import { ancestorsOf, canHold, isReserved } from './names.ts'
+import { ancestorsOf, isReserved, whyUnfit } from './names.ts'
 import type { Step } from './steps.ts'
 import type { Trees } from './trees.ts'
 
@@ -70,6 +70,7 @@ function planContent(trees: Trees, path: string): Step | undefined {
   if (isTouched && local?.kind !== 'folder')
     return { do: 'record', synced: { ...synced, version: remote.version } }
 
+  if (trees.refusedLinks.reasonAt(path) !== undefined) return undefined
   if (!local) return remote ? planAbsent(trees, path, remote, synced) : synced && FORGET
   return local.kind === 'folder'
     ? planFolder(trees, path, local, remote, synced)
@@ -89,9 +90,8 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
   if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
 
   if (isReserved(path)) return { do: 'skip', reason: "the name is kept for sync's own files" }
-  const unfit = path.split('/').find((name) => !canHold(name, trees.rules))
-  if (unfit !== undefined)
-    return { do: 'skip', reason: `this disk cannot have a file called ${quoted(unfit)}` }
+  const unfit = whyUnfit(path, trees.rules)
+  if (unfit !== undefined) return { do: 'skip', reason: unfit }
 
   const origin = trees.holderOf(remote.bodyId)
   const moved = origin === undefined ? undefined : movedInStore(trees, origin, remote)
@@ -138,9 +138,11 @@ function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote:
   const leaving = trees.local.findUnder(path, isLeaving)
   if (leaving !== undefined) return { do: 'wait', on: leaving }
   if (trees.local.hasChildren(path) || trees.remote.hasChildren(path)) {
-    return waitForDeletions(trees, path) ?? makeWayForFolder(remote)
+    return waitForDeletions(trees, path) ?? skipForUnseenLink(trees, path) ?? makeWayForFolder(remote)
   }
-  return local.occupied ? { do: 'skip', reason: FILE_AND_FOLDER } : { do: 'removeLocal', local }
+  if (local.occupied) return { do: 'skip', reason: FILE_AND_FOLDER }
+  // A folder that the user has just made must not vanish for a link that may then be refused.
+  return (synced ? undefined : skipForUnseenLink(trees, path)) ?? { do: 'removeLocal', local }
 }
 
 function planFile(
@@ -278,7 +280,13 @@ function waitForNewName(
 /** A folder that replaced a file goes up after the file has gone, or others would see the two clash. */
 function waitForWay(trees: Trees, path: string): Step | undefined {
   const on = ancestorsOf(path).find((folder) => isDeletedHere(trees, folder))
-  return on === undefined ? undefined : { do: 'wait', on }
+  return on === undefined ? skipForUnseenLink(trees, path) : { do: 'wait', on }
+}
+
+function skipForUnseenLink(trees: Trees, path: string): Step | undefined {
+  const on = trees.refusedLinks.unseenAround(path)
+  if (on === undefined) return undefined
+  return { do: 'skip', reason: `the others have a link called ${quoted(on)}; rename the folder`, on }
 }
 
 function waitForDeletions(trees: Trees, path: string): Step | undefined {

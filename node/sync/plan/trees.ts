@@ -7,6 +7,7 @@ import { contentTrait, FOLDER, identityTrait, mayBeUnchanged, sharesMetadata, si
 import { ancestorsOf, type DiskRules, foldCase } from './names.ts'
 import { PathIndex } from './path-index.ts'
 import { type ModeRules, Privacy } from './privacy.ts'
+import { RefusedLinks } from './refused-links.ts'
 import { Repositories } from './repositories.ts'
 
 type Side = 'local' | 'remote' | 'synced' | 'sent' | 'privacy' | 'rules'
@@ -46,6 +47,7 @@ export class Trees {
   readonly wantedByBody = new PathIndex<string>()
   readonly privacy: Privacy = new Privacy(this)
   readonly repositories = new Repositories([this.local, this.remote])
+  readonly refusedLinks: RefusedLinks = new RefusedLinks(this)
   /** This member's name, once it is known. */
   author = ''
   readonly #listeners: Listener[] = []
@@ -237,6 +239,7 @@ export class Trees {
     if (local?.blocked) return { hidden: local.hides }
     if (!local) {
       if (!remote || this.rules.leavesOut(path, remote.kind === 'folder')) return {}
+      if (this.refusedLinks.reasonAt(path) !== undefined) return {}
       if (!synced || synced.detached || synced.version !== remote.version) {
         if (synced && mayBeUnchanged(synced, remote)) return { status: ['download', 'gone'] }
         return { status: ['download'], wanted: remote.bodyId ? [remote.bodyId] : [] }

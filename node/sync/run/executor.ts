@@ -1,6 +1,8 @@
 import { NotFoundError, TooFewPeersError, VersionConflictError } from '../../../protocol/errors.ts'
 import { ignore } from '../../../protocol/support/waiting.ts'
 import type { Tally } from '../../api/sync.ts'
+import { explainHeld } from '../../platform/held-files.ts'
+import { LinkRefusedError } from '../../platform/links.ts'
 import { remoteOf } from '../plan/attributes.ts'
 import type { Remote, Sent } from '../plan/entries.ts'
 import { nextStep } from '../plan/planner.ts'
@@ -27,7 +29,10 @@ export class Executor {
       if (error instanceof VersionConflictError || error instanceof NotFoundError) {
         await this.context.mirror.recheck('from' in step ? step.from : path, signal).catch(ignore)
       }
-      throw error
+      if (error instanceof LinkRefusedError && step.do === 'download')
+        return this.#leaveOutLink(path, step.remote, error.message)
+      const held = explainHeld(error, this.context.system)
+      throw held === undefined ? error : Object.assign(new Error(held, { cause: error }), { code: 'EBUSY' })
     }
   }
 
@@ -102,6 +107,13 @@ export class Executor {
         changes.expect(path, step.local)
         return modes.settle(path)
     }
+  }
+
+  #leaveOutLink(path: string, { version }: Remote, reason: string): void {
+    const { trees } = this.context
+    if (trees.local.get(path))
+      throw new Error(`the others have a link of this name, and ${reason}; rename or delete this one`)
+    trees.refusedLinks.add(path, version, reason)
   }
 
   /** Looks in the object's history for a write whose outcome this member never heard. */

@@ -1,5 +1,6 @@
 import { lstatSync } from 'node:fs'
 import { rm } from 'node:fs/promises'
+import { posix } from 'node:path'
 import { defined } from '../../../protocol/support/defined.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { randomBytes } from '../../../protocol/support/ids.ts'
@@ -7,9 +8,10 @@ import { sleep } from '../../../protocol/support/waiting.ts'
 import type { Direction } from '../../../protocol/wire/messages.ts'
 import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf } from '../../os/partial-file.ts'
 import { flushData } from '../../os/write-all.ts'
+import { expectUnheld, mayBeHeld } from '../../platform/held-files.ts'
 import { attempt, StaleError } from '../errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from '../limits.ts'
-import { promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
+import { linkWriterOf, promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
 import type { Metadata } from '../local/file-metadata.ts'
 import type { LocalChanges, LocalContext } from '../local/local-changes.ts'
 import { localOf } from '../local/local-entries.ts'
@@ -48,9 +50,9 @@ export class Transfers {
   constructor(private readonly context: StepContext) {}
 
   async hashLocal(path: string, local: Local, signal: AbortSignal): Promise<void> {
-    const { scanner, clock } = this.context
+    const { scanner } = this.context
     scanner.confirm(path)
-    this.#noteHash(path, await readAll(scanner.diskPath(path), local, clock, signal))
+    this.#noteHash(path, await readAll(scanner.diskPath(path), local, this.context, signal))
   }
 
   async hashRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
@@ -69,7 +71,7 @@ export class Transfers {
     const local = defined(trees.local.get(path))
     const privacy = trees.privacy.countsOf(path, local.kind)
     const token = randomBytes(random, 9).toString('base64url')
-    const content = new LocalReader(scanner.diskPath(path), local, clock, true)
+    const content = new LocalReader(scanner.diskPath(path), local, this.context, true)
     let sent: HashedFile | undefined
     // The store commits only after the content has ended, so this note is durable before the write can take effect.
     const noteSent = (hashed: HashedFile) => {
@@ -112,6 +114,7 @@ export class Transfers {
     }
     if (size > LARGE_FILE_BYTES) await partials.makeRoom(path, size)
     changes.expect(path, local)
+    if (local?.kind === 'file') this.#expectUnheld(path)
     const mode = modes.modeOfDownload(path, step)
 
     const draft = root.newDraft(random)
@@ -129,7 +132,7 @@ export class Transfers {
     while ((guard.heldUntilMs ?? -Infinity) + QUIET_MS > clock.elapsed() && !signal.aborted)
       await sleep(clock, QUIET_MS)
     const displaces = isConflict ? undefined : local?.hash
-    const [places, drafted] = [{ kind, hash, version, bodyId }, localOf(lstatSync(draft))]
+    const [places, drafted] = [{ kind, hash, version, bodyId }, localOf(lstatSync(draft), draft)]
     await changes.journal(draft, { path, displaces, places, drafted }, () => {
       trees.downloaded(path, changes.place(draft, path, local, hash, isConflict), remote, executable)
       this.#keepBlocks(path, digest)
@@ -137,20 +140,37 @@ export class Transfers {
     return true
   }
 
+  /** A download for a file that another program holds would only be thrown away, at every retry. */
+  #expectUnheld(path: string): void {
+    const { scanner, queue, system } = this.context
+    expectUnheld(scanner.diskPath(path), mayBeHeld(queue.failures.get(path)?.error, system), system)
+  }
+
+  /** By the trees, since the folder may have yet to arrive. */
+  #isFolder(path: string): boolean {
+    const { local, remote } = this.context.trees
+    const kind = (remote.get(path) ?? local.get(path))?.kind
+    return path === '.' || kind === 'folder' || remote.hasChildren(path)
+  }
+
   /** Where a large file differs from the version that it is about to replace. */
   async #findEdit(path: string, local: Local, signal: AbortSignal) {
-    const { trees, ledger, scanner, clock } = this.context
+    const { trees, ledger, scanner } = this.context
     const synced = trees.synced.get(path)
     if (!synced || local.size < synced.size || !trees.isStoreUnchanged(path)) return undefined
     const before = ledger.get('blocks', path)
     if (!before || before.hash !== synced.hash) return undefined
-    const hashed = await readAll(scanner.diskPath(path), local, clock, signal, true)
+    const hashed = await readAll(scanner.diskPath(path), local, this.context, signal, true)
     return { before, hashed, span: changedSpan(before, hashed.digest, local.size) }
   }
 
   /** A larger file is first written as a partial file, which outlasts a failure. `local` is what it is to replace. */
   #fetchInto(draft: string, fetch: Fetch, metadata: Metadata, local: Local | undefined): Promise<Digest> {
     const { path, remote } = fetch
+    if (remote.kind === 'link') {
+      const leadsToFolder = (target: string) => this.#isFolder(posix.join(path, '..', target, '.'))
+      return this.#fetch(fetch, linkWriterOf(draft, leadsToFolder, this.context.system))
+    }
     if (remote.size < MIN_RESUMABLE_BYTES)
       return writeDraft(draft, remote, metadata, (write) => this.#fetch(fetch, write))
     return this.context.partials.use(path, async (partial) => {
@@ -198,11 +218,11 @@ export class Transfers {
 
   /** Lends the local content at `path`. If there is none that can be read, the download fetches all of it. */
   async #withContent<T>(path: string | undefined, use: (content?: LocalReader) => Promise<T>): Promise<T> {
-    const { trees, scanner, clock } = this.context
+    const { trees, scanner } = this.context
     const local = trees.local.get(path ?? '')
     const isReadable = path !== undefined && local && !local.blocked
     const content = isReadable
-      ? attempt(() => new LocalReader(scanner.diskPath(path), local, clock))
+      ? attempt(() => new LocalReader(scanner.diskPath(path), local, this.context))
       : undefined
     return use(content).finally(() => content?.close())
   }

@@ -186,7 +186,6 @@ export const TWINS = {
     checkRowsAtStart: promised((path) => ({ verdict: { state: existsSync(path) ? 'whole' : 'missing' } })),
   },
   'fs-native-extensions': {
-    sparseSync: nothing,
     swapSync: changing('exchanges', (volume, draft, target) => {
       if (!laptopOf(draft).canSwap) throw failure('ENOTSUP')
       volume.swap(draft, target)
