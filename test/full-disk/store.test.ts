@@ -169,6 +169,11 @@ describe.skipIf(obstacle)(obstacle ?? 'on small disks', () => {
 
     await stop('carol')
     await expect(put('more', 10)).rejects.toThrow(/ann: its disk is full/)
+    // Even promises about new names would now take room that deletions need. A page or two may have come free since.
+    let refusal = ''
+    for (let index = 0; index < 400 && !refusal.includes('full'); index++)
+      refusal = await remove([`never used/${index}`]).catch(String)
+    expect(refusal).toMatch(/ann: its disk is full/)
     await remove(['kept'])
     await start('carol')
     await soon(expectNothingLost)
