@@ -1,4 +1,3 @@
-import { existsSync } from 'node:fs'
 import { InvalidArgumentError, Option } from 'commander'
 import { parseCode } from '../node/units/codes.ts'
 import { parseDays, parseDelay, parseInterval, parseValidHours } from '../node/units/durations.ts'
@@ -10,7 +9,6 @@ import { tidied, unquoted } from '../node/units/text.ts'
 
 /** What messages and the manual print in the place of a value. */
 const VALUE_PLACEHOLDER = /^([A-Z]|PORT|RATE|SIZE|TIME|k,r,w,n|<.+>)$/
-const PATH_PLACEHOLDERS = ['FILE', 'FOLDER', 'DIR', 'OUTDIR']
 
 export const countOf = (noun: string) => forCommander((typed) => parseCount(typed, noun))
 export const versionNumber = forCommander(parseVersion)
@@ -28,11 +26,6 @@ export const codeParameters = forCommander(parseCode)
 /** An empty path is usually an unset shell variable, and would mean the current folder. */
 export function nonEmptyPath(typed: string): string {
   if (typed === '') throw new InvalidArgumentError('Give a path.')
-  if (PATH_PLACEHOLDERS.includes(typed) && !existsSync(typed)) {
-    throw new InvalidArgumentError(
-      `That is a placeholder. Give a path, or ./${typed} if you do mean that name.`,
-    )
-  }
   return parsePath(typed)
 }
 

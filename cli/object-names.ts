@@ -6,7 +6,6 @@ import type { Store } from '../protocol/api.ts'
 import { NotFoundError } from '../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../protocol/names.ts'
 import type { CommandContext } from './context.ts'
-import { UsageError } from './errors.ts'
 
 /**
  * The name of an object or folder that should exist. If the store has never had what was typed, that may be
@@ -33,8 +32,6 @@ export async function nameToCreate(
   typed: string,
   isPathMeant = false,
 ): Promise<string> {
-  if (typed === 'NAME')
-    throw new UsageError('NAME is a placeholder; give a name, or ./NAME if you do mean that one')
   const synced = looksLikePath(typed) ? await syncedName(context, typed) : undefined
   const literal = validName(typed)
   if (synced === undefined || synced === literal) return typed

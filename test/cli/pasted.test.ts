@@ -52,9 +52,10 @@ describe('the printed join command', () => {
   })
 })
 
-test('other placeholders are refused', async () => {
+test('a placeholder for a member is refused, and one for an object is a name', async () => {
   expectFailure(await run(['replace', 'peer1', 'SPARE']), 2, /SPARE is a placeholder/)
-  expectFailure(await run(['put', '-', 'NAME']), 2, /NAME is a placeholder/)
+  // An object may well be called so, and scripts may store one.
+  expect((await run(['put', '-', 'NAME'])).code).toBe(0)
 })
 
 test("a path in a synced folder names that file's object, unless the store has an object of that name", async () => {

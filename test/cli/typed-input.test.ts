@@ -134,7 +134,6 @@ test.each([
   ['--port', 'PORT', /placeholder/],
   ['--peers', 'N', /placeholder/],
   ['--code', 'k,r,w,n', /placeholder/],
-  ['--dir', 'DIR', /placeholder/],
 ])('%s refuses %j', (flag, text, message) => {
   expect(() => OPTIONS.find(({ long }) => long === flag).parseArg(text)).toThrow(message)
 })

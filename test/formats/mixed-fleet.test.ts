@@ -1,7 +1,7 @@
 // Laptops upgrade one at a time, so the latest release and this build run side by side.
 import { execFile } from 'node:child_process'
 import { randomBytes } from 'node:crypto'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { cpSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { join } from 'node:path'
 import { promisify } from 'node:util'
 import { expect, onTestFinished, test } from 'vitest'
@@ -58,6 +58,16 @@ test.runIf(hasRelease)(`a fleet works while it is upgraded from ${RELEASE}`, asy
   await sync('peer2', 'peer1', 'from old')
   for (const name of ['peer1', 'client'])
     expect(await as(name, 'scrub')).toMatchObject({ healthy: true, objects: 9 })
+
+  // Its home is moved, and peers of the release are its witnesses. Every write needs its vote.
+  await as('peer1', 'stop')
+  renameSync(join(dir, 'peer1', 'store'), join(folder, 'moved'))
+  cpSync(join(folder, 'moved'), join(dir, 'peer1', 'store'), { recursive: true })
+  await as('peer1', 'run', '--detach')
+  await eventually(() => carry('client', 'peer1', 'old/10', randomBytes(10)))
+  expect(readFileSync(join(dir, 'peer1', 'node.log'), 'utf8')).toMatch(
+    /may be a copy.*cleared a doubted peer/s,
+  )
 
   const releasesSeenBy = async (name) => (await as(name, 'members')).map(({ release }) => release)
   expect(await releasesSeenBy('peer1')).toEqual([VERSION, '0.1.0', '0.1.0', '0.1.0'])
