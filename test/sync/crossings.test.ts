@@ -4,7 +4,7 @@ import fs from 'node:fs'
 import { afterEach, describe, expect, onTestFinished, test, vi } from 'vitest'
 import { LocalChanges } from '../../node/sync/local/local-changes.ts'
 import { DamagedError, OutcomeUnknownError, TooFewPeersError } from '../../protocol/errors.ts'
-import { crashPoint, dieAfter, eventually, isPosix, useTeams } from './support.ts'
+import { crashPoint, dieAfter, eventually, exfat, isPosix, useTeams } from './support.ts'
 
 const { team } = useTeams()
 const TREE = { doc: 'base', other: 'other' }
@@ -200,7 +200,7 @@ test('two touches do not undo a deletion that was refused for want of peers', as
   expect(await settle()).toEqual({ other: 'other' })
 })
 
-test('the deletion of a hard link here does not bring back its twin', async () => {
+test.runIf(isPosix)('the deletion of a hard link here does not bring back its twin', async () => {
   const { a, b, settle } = await team(TREE)
   fs.linkSync(b.path('doc'), b.path('twin'))
   await settle()
@@ -268,7 +268,8 @@ describe.each([
     laptop.write({ [second]: 'the second' })
   }
 
-  test('while its upload is under way', async () => {
+  // FUSE keeps a hidden file in a folder for one that is removed while it is open.
+  test.skipIf(exfat)('while its upload is under way', async () => {
     const { a, objects, settle } = await team(TREE)
     const [stored, answer] = [Promise.withResolvers(), Promise.withResolvers()]
     onTestFinished(() => answer.resolve())

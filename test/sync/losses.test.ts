@@ -6,7 +6,7 @@ import { basename, join } from 'node:path'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import * as runtime from '../../node/sync/runtime.ts'
 import { OutcomeUnknownError } from '../../protocol/errors.ts'
-import { crashPoint, dieAfter, eventually, isLinux, isPosix, treeOf, useTeams } from './support.ts'
+import { crashPoint, dieAfter, eventually, exfat, isLinux, isPosix, treeOf, useTeams } from './support.ts'
 
 const world = useTeams()
 const { team } = world
@@ -456,21 +456,25 @@ describe('a change that the metadata does not show', () => {
     return members
   }
 
-  test('same size and same modification time, in place or by exchanging two files', async () => {
-    const { a, b } = await team()
-    const write = (tree) => {
-      a.write(tree)
-      for (const path of Object.keys(tree)) fs.utimesSync(a.path(path), 1000, 1000)
-    }
-    write({ doc: 'base', x: 'xxxx', y: 'yyyy' })
-    await a.once()
-    missSample()
-    write({ doc: 'edit' })
-    for (const [from, to] of ['xt', 'yx', 'ty']) a.rename(from, to)
-    await a.once()
-    await b.once()
-    expect(b.tree()).toEqual({ doc: 'edit', x: 'yyyy', y: 'xxxx' })
-  })
+  // On exFAT no time of change gives this away.
+  test.skipIf(exfat)(
+    'same size and same modification time, in place or by exchanging two files',
+    async () => {
+      const { a, b } = await team()
+      const write = (tree) => {
+        a.write(tree)
+        for (const path of Object.keys(tree)) fs.utimesSync(a.path(path), 1000, 1000)
+      }
+      write({ doc: 'base', x: 'xxxx', y: 'yyyy' })
+      await a.once()
+      missSample()
+      write({ doc: 'edit' })
+      for (const [from, to] of ['xt', 'yx', 'ty']) a.rename(from, to)
+      await a.once()
+      await b.once()
+      expect(b.tree()).toEqual({ doc: 'edit', x: 'yyyy', y: 'xxxx' })
+    },
+  )
 
   test('a write within the same tick of the clock as the sync', async () => {
     const { b, stored } = await team({ doc: 'base' })
@@ -481,7 +485,8 @@ describe('a change that the metadata does not show', () => {
     expect(await stored('doc')).toBe('edit')
   })
 
-  test.each(['--verify', 'the sample that each pass reads'])(
+  // The times of exFAT are so coarse that sync still doubts the file, and finds the change sooner.
+  test.skipIf(exfat).each(['--verify', 'the sample that each pass reads'])(
     '%s finds one that shows nowhere',
     async (how) => {
       const { b, stored } = await aged({ doc: 'base' })

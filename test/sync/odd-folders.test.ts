@@ -26,7 +26,7 @@ describe('a change that the watcher does not name', () => {
     return { ...team, listeners, ahead }
   }
 
-  test('is found by a status, even with its size and time unchanged', async () => {
+  test.runIf(isPosix)('is found by a status, even with its size and time unchanged', async () => {
     const { a, stored } = await unheardTeam({ 'dir/doc': 'old' })
     fs.utimesSync(a.path('dir/doc'), 1000, 1000)
     await a.reaches({ state: 'up to date' })

@@ -6,8 +6,11 @@ import { homeAt } from '../../node/home/layout.ts'
 import { startSync } from '../../node/sync/manager.ts'
 import { createTestMesh } from '../../node/testing.ts'
 
-export const isPosix = process.platform !== 'win32'
-export const isLinux = process.platform === 'linux'
+/** `npm run test:caseless` sets it to a disk that ignores case, and the synced folders go there. */
+export const exfat = process.env.RWMESH_TEST_EXFAT
+/** Whether the synced folders have links, modes and names that differ only in case. */
+export const isPosix = process.platform !== 'win32' && !exfat
+export const isLinux = process.platform === 'linux' && !exfat
 
 export function eventually(check) {
   return vi.waitFor(check, { timeout: 60_000, interval: 20 })
@@ -38,7 +41,7 @@ class Laptop {
       mesh,
       name,
       prefix,
-      directory: join(folder, 'folder'),
+      directory: join(exfat ?? '', folder, 'folder'),
       home: homeAt(join(folder, 'home')),
     })
     for (const each of [this.directory, this.home.root]) fs.mkdirSync(each, { recursive: true })
