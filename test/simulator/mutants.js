@@ -442,7 +442,7 @@ export const MUTANTS = [
     'a corrupt record is no witness',
     'coordinator/repair/clearing.js',
     'this.#dropUnwitnessed(intact, heard, intact);',
-    '',
+    ';',
   ],
   [
     'a clearing voids older ballots',

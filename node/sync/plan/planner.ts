@@ -279,7 +279,13 @@ function waitForNewName(
 
 /** A folder that replaced a file goes up after the file has gone, or others would see the two clash. */
 function waitForWay(trees: Trees, path: string): Step | undefined {
-  const on = ancestorsOf(path).find((folder) => isDeletedHere(trees, folder))
+  const isGoing = (folder: string) => {
+    const [synced, remote] = [trees.synced.get(folder), trees.remote.get(folder)]
+    // A newer version that may only have touched the file must be looked at first.
+    const mayBeTouched = synced && synced.kind !== 'folder' && remote && mayBeUnchanged(synced, remote)
+    return isDeletedHere(trees, folder) || mayBeTouched
+  }
+  const on = ancestorsOf(path).find(isGoing)
   return on === undefined ? skipForUnseenLink(trees, path) : { do: 'wait', on }
 }
 
