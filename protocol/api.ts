@@ -225,6 +225,8 @@ export interface MemberStatus {
   rebuilding?: boolean
   /** With `rebuilding`: its files may be a copy, but it is not known to have lost anything. Other peers will clear it. */
   doubted?: boolean
+  /** It was cleared by so few peers that it reads and writes, but takes no part in changes of the fleet yet. */
+  provisional?: boolean
   /** Set while two nodes run with its identity. At most one of them votes. */
   runsTwice?: boolean
   /** Set while its disk takes no more content. Release 0.1.0 does not say. */

@@ -33,7 +33,7 @@ export class Stamp {
     return !noted || !(await this.#identityOf(id))?.equals(noted)
   }
 
-  /** The rows name a file that exists at every moment, so a crash does not make the directory look like a copy. */
+  /** The rows name a file that exists at every moment, so only a crash during the very first can cause doubt. */
   async renew(): Promise<void> {
     const { directory, disk } = this
     const id = randomId(systemRandom)

@@ -146,6 +146,12 @@ function memberRow(member: MemberStatus) {
   if (doubted)
     return as('doubted', 'tight', 'its home was copied or moved; does not count until other peers clear it')
   if (rebuilding) return as('rebuilding', 'tight', 'does not count until rebuilt')
+  if (member.provisional)
+    return as(
+      'up',
+      'tight',
+      'its home was copied or moved; no part in changes of the fleet until more peers are up',
+    )
   if (reachable) return as('up', 'good')
   return as('away', 'idle', lastSeen ? `last seen ${ago(lastSeen)}` : 'not seen since this node started')
 }

@@ -6,7 +6,7 @@ import type { Clock, Log, Random } from '../environment.ts'
 import { DamagedError, NotFoundError, OutcomeUnknownError, VersionConflictError } from '../errors.ts'
 import type { Incarnations } from '../rpc/incarnations.ts'
 import type { Link } from '../rpc/link.ts'
-import type { ObjectRecord } from '../schema/index.ts'
+import type { Clash, ObjectRecord } from '../schema/index.ts'
 import type { Keyring } from '../sealing/keyring.ts'
 import { defined } from '../support/defined.ts'
 import type { Activity } from '../traffic/activity.ts'
@@ -35,6 +35,8 @@ export interface Context {
   checkpoints?: Checkpoints
   /** Gives the context of the newest term that this member knows. */
   latest(): Context
+  /** The members that this one has heard from two runs. */
+  clashes?: () => Clash[]
   onScrubbed?: (report: ScrubReport) => void
   clock: Clock
   random: Random
@@ -49,7 +51,10 @@ export interface Operation {
 }
 
 interface ContextInit
-  extends Pick<Context, 'latest' | 'activity' | 'checkpoints' | 'onScrubbed' | 'clock' | 'random' | 'log'> {
+  extends Pick<
+    Context,
+    'latest' | 'activity' | 'checkpoints' | 'clashes' | 'onScrubbed' | 'clock' | 'random' | 'log'
+  > {
   ownId?: string
   incarnations?: Incarnations
   /** Undefined for one that is no member. */
@@ -90,6 +95,7 @@ export function createContext(configuration: Configuration, init: ContextInit): 
     latest,
     activity,
     checkpoints,
+    clashes: init.clashes,
     onScrubbed,
     clock,
     random,

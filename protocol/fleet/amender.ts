@@ -8,7 +8,13 @@ import {
 import { Consensus } from '../coordinator/consensus/consensus.ts'
 import type { Context } from '../coordinator/context.ts'
 import type { Identity } from '../environment.ts'
-import { BusyError, InvalidInputError, NotAllowedError, OutcomeUnknownError } from '../errors.ts'
+import {
+  BusyError,
+  InvalidInputError,
+  NotAllowedError,
+  OutcomeUnknownError,
+  TooFewPeersError,
+} from '../errors.ts'
 import { MAX_AMENDMENT_ROUNDS, MAX_CONFIGURATION_BYTES } from '../limits.ts'
 import { configurationId, successor, unusedRecord } from '../records.ts'
 import { SignedConfiguration } from '../schema/index.ts'
@@ -117,7 +123,12 @@ export class Amender {
     if (missingPeers(present) > 0) {
       // There are no quorums yet, and no data.
       const [founder] = present.members
-      if (founder?.id === this.init.identity.id) return json
+      if (founder?.id === this.init.identity.id) {
+        // Its home may be a backup from before the store was complete, and it would then deal a second key.
+        if (!force)
+          await peers.ask(0, 'read', { objectId: configurationId(present.epoch + 1) }).catch(refuseAlone)
+        return json
+      }
       throw new NotAllowedError(
         `until all ${present.code.n} peers have joined, only ${founder?.name} can do that`,
       )
@@ -149,4 +160,11 @@ export class Amender {
     })
     return SignedConfiguration.decode(decided.sealed).json
   }
+}
+
+function refuseAlone({ message }: Error): never {
+  throw new TooFewPeersError(
+    `the founder cannot decide: ${message}; start the laptops that have joined, or use --force`,
+    [],
+  )
 }

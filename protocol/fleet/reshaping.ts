@@ -2,6 +2,7 @@ import type { OperationOptions } from '../api.ts'
 import { type Configuration, termOf } from '../configuration.ts'
 import { pastRenames } from '../coordinator/consensus/past-renames.ts'
 import { hasIntactQuorum, type Scanned, scan } from '../coordinator/consensus/scan.ts'
+import { refuseSplit } from '../coordinator/consensus/splits.ts'
 import { settleAnyProposal, viewOf } from '../coordinator/consensus/views.ts'
 import { acrossTerms, type Context, type Operation } from '../coordinator/context.ts'
 import { survey } from '../coordinator/listing/catalogue.ts'
@@ -84,6 +85,7 @@ export class Reshaping {
   async #switch(operation: Operation, scanned: Scanned, unreadable: string[]): Promise<void> {
     const { context, keyring } = operation
     const { onProgress } = this.options
+    await refuseSplit(context, scanned, operation.signal)
     await settleAnyProposal(operation, scanned)
     const { record, unsettled } = await viewOf(operation, scanned)
     if (unsettled) throw unsettled

@@ -254,12 +254,12 @@ export class Member {
     const present = this.#chain.configuration
     const isSeatedIn = ({ members }: Configuration) =>
       members.some((member) => member.id === identity.id && hasSeat(member))
-    const takesOver =
-      !isSeatedIn(present) && isSeatedIn(next) && shapeOf(next).codedIn === shapeOf(present).codedIn
+    const gained = shapeOf(next).codedIn === shapeOf(present).codedIn ? 'taken over' : 'new'
+    const seat = !isSeatedIn(present) && isSeatedIn(next) ? gained : 'as before'
     const isNewTerm = termOf(next) !== termOf(present)
     const change = async () => {
       this.#stopping.signal.throwIfAborted()
-      await this.#background.track(this.#peer?.adopt(row, takesOver) ?? disk.commit([row]))
+      await this.#background.track(this.#peer?.adopt(row, seat) ?? disk.commit([row]))
       this.#chain.note(next)
       if (this.#stopping.signal.aborted) return
       this.#keepLinks()
@@ -305,6 +305,7 @@ export class Member {
       ownId: identity.id,
       linkTo: this.#links.to,
       incarnations: this.#incarnations,
+      clashes: () => this.#runs.clashes,
       latest: this.#latest,
       activity: this.#activity,
       checkpoints: this.#checkpoints,

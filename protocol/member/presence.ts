@@ -148,6 +148,7 @@ export class Presence {
       ...(link?.greeting && { release: link.greeting.release }),
       ...(reply?.rebuilding && { rebuilding: true }),
       ...(reply?.rebuilding && reply.doubted && { doubted: true }),
+      ...(reply?.provisional && { provisional: true }),
       ...(this.runsTwice(id) && { runsTwice: true }),
       ...(reply?.full && { full: true }),
       ...(heardMs !== undefined && { lastSeen: new Date(heardMs).toISOString() }),

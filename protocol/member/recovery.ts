@@ -1,7 +1,7 @@
 import type { Download, OperationOptions } from '../api.ts'
 import type { Configuration } from '../configuration.ts'
 import { hasIntactQuorum, mergedState, scan } from '../coordinator/consensus/scan.ts'
-import { branchName, findSplit } from '../coordinator/consensus/splits.ts'
+import { branchName, compareHistories } from '../coordinator/consensus/splits.ts'
 import { type Context, createContext, findShape } from '../coordinator/context.ts'
 import { downloadOf } from '../coordinator/objects/download.ts'
 import type { Disk, Environment, Identity, Network } from '../environment.ts'
@@ -87,7 +87,7 @@ export class OfflineReader {
     let outOfReach = 0
     for await (const scanned of scan(context, { everyOf: context.peers.seats, signal })) {
       const { committed, accepted } = mergedState(scanned)
-      const split = await findSplit(context, scanned, signal)
+      const { split } = await compareHistories(context, scanned, signal)
       for (const [index, record] of (split?.branches ?? [committed]).entries()) {
         if (!exists(record)) continue
         if (!findShape(context, record) || record.keyEpoch > keyring.keyEpoch) {

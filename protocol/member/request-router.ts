@@ -105,7 +105,7 @@ export class RequestRouter {
         return {
           ping: await this.#completePing(request.ping, {
             ...NOT_A_PEER,
-            doubted: peer?.isDoubted || undefined,
+            doubted: peer?.lacksVote || undefined,
           }),
         }
       throw new Refusal(RefusalReason.NOT_ALLOWED, 'it holds no symbols')

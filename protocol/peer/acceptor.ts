@@ -81,9 +81,9 @@ export class Acceptor {
   learn(record: ObjectRecord, isConfirmed = false): Promise<void> {
     return this.#locks.run(record.objectId, async () => {
       const before = this.state(record.objectId)
-      const confirms = isConfirmed && record.step === before.committed.step && before.unconfirmedStep
-      if (record.step > before.committed.step || confirms)
-        await this.#save(before, knowing(before, record), isConfirmed)
+      const { committed, unconfirmedStep = Infinity } = before
+      if (record.step > committed.step || (isConfirmed && unconfirmedStep < record.step))
+        await this.#save(before, knowing(before, record), isConfirmed ? record.step : 0)
       else await this.#keepPastRename(record)
     })
   }
@@ -118,14 +118,14 @@ export class Acceptor {
     return { ...state, accepted: undefined, acceptedBallot: undefined }
   }
 
-  async #save(before: State, after: State, isConfirmed = false): Promise<void> {
+  async #save(before: State, after: State, confirmedStep = 0): Promise<void> {
     const { tables, voteState, disk } = this.storage
     // An object's row stays for good, so new objects must not take the last of the space, which deletions need.
     const isNew =
       !before.promised && before.committed.step === 0 && !isConfigurationId(after.committed.objectId)
     // A doubted peer may dip into that, because it cannot delete until it has been given the records that it lacks.
     if (isNew && voteState.standing !== 'doubted' && !(await disk.hasRoom(0, 'record'))) throw diskFull()
-    const unconfirmedStep = isConfirmed ? undefined : unconfirmedAfter(before, after.committed)
+    const unconfirmedStep = unconfirmedAfter(before, after.committed, confirmedStep)
     const row = unconfirmedStep === after.unconfirmedStep ? after : { ...after, unconfirmedStep }
     const changes = [tables.objects.put(after.committed.objectId, row)]
     if (after.committed.step > before.committed.step)
@@ -156,7 +156,13 @@ export function moveKey({ objectId, moves }: MoveRequest): string {
 }
 
 /** A peer that skips steps cannot tell whether it is on another branch of a split, so it notes where it skipped from. */
-function unconfirmedAfter({ committed, unconfirmedStep }: State, next: ObjectRecord): number | undefined {
+function unconfirmedAfter(
+  { committed, unconfirmedStep }: State,
+  next: ObjectRecord,
+  confirmedStep: number,
+): number | undefined {
+  // If it has moved on since the comparison, it may have skipped again.
+  if (confirmedStep > 0) return confirmedStep < next.step ? confirmedStep : undefined
   if (unconfirmedStep !== undefined && unconfirmedStep >= next.historyFloor) return unconfirmedStep
   const skips = next.step > committed.step + 1 || (next.step > committed.step && contradicts(next, committed))
   return skips && committed.step >= Math.max(1, next.historyFloor) ? committed.step : undefined

@@ -122,13 +122,13 @@ export class Peer {
     if (this.#storage.voteState.isProvisional && isConfigurationVote(kind, question))
       throw new Refusal(
         RefusalReason.REBUILDING,
-        'its home was copied, and more peers must clear it for this',
+        'its home was copied, and more peers must clear it; if they are gone, run "rwmesh scrub --repair --force"',
       )
     return this.#handlers[kind](question)
   }
 
-  get isDoubted(): boolean {
-    return this.#storage.voteState.standing === 'doubted'
+  get lacksVote(): boolean {
+    return this.#storage.voteState.standing !== 'voting'
   }
 
   /** Stops voting at once if its disk may be a copy, or is behind its own last mark. Resolves when that is durable. */
@@ -144,10 +144,14 @@ export class Peer {
     return this.#storage.voteState.stopVoting(() => [])
   }
 
-  /** Stores a new configuration. A peer that takes over another's slot must be rebuilt before it votes. */
-  adopt(row: RowChange, takesOver: boolean): Promise<void> {
+  /**
+   * Stores a new configuration. A peer that takes over another's slot must be rebuilt before it votes. A spare that gets a
+   * new slot had no symbols, so even if it was wiped, a clearing is enough. That finds out if it once had some.
+   */
+  adopt(row: RowChange, seat: 'taken over' | 'new' | 'as before'): Promise<void> {
     const { voteState } = this.#storage
-    return takesOver ? voteState.stopVoting(() => [row]) : voteState.commit([row])
+    if (seat === 'taken over') return voteState.stopVoting(() => [row])
+    return seat === 'new' && this.lacksVote ? voteState.settleForDoubt([row]) : voteState.commit([row])
   }
 
   isFull(): Promise<boolean> {

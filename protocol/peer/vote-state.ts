@@ -132,6 +132,12 @@ export class VoteState {
     return this.#fallTo('doubted', () => [])
   }
 
+  /** Makes a peer that has no vote wait for a clearing, and not for a rebuild. Commits `changes` in the same step. */
+  settleForDoubt(changes: RowChange[]): Promise<void> {
+    this.#standing = 'doubted'
+    return this.#fallTo('doubted', () => changes)
+  }
+
   /**
    * Refuses every ballot of an earlier generation from now on. Commits become durable in order, so once
    * this resolves, all that was accepted from those generations can be read.

@@ -50,14 +50,13 @@ export class Incarnations {
     return { memberId: identity.id, number, signature: await identity.sign(this.#signedBytes(number)) }
   }
 
-  /** Never rejects. It stops at the first that is forged. */
+  /** Never rejects. It checks at most one signature for each member. */
   async note(heard: readonly Incarnation[]): Promise<void> {
-    for (const { memberId, number, signature } of heard) {
+    for (const [memberId, { number, signature }] of new Map(heard.map((each) => [each.memberId, each]))) {
       const isNews = () => this.#byMember.has(memberId) && number > (this.of(memberId) ?? 0)
       if (!isNews()) continue
       const verifying = this.init.identity.verify(memberId, this.#signedBytes(number), signature)
-      if (!(await verifying.catch(() => false))) return
-      if (!isNews()) continue
+      if (!(await verifying.catch(() => false)) || !isNews()) continue
       this.#byMember.set(memberId, { memberId, number, signature: Buffer.from(signature) })
       this.updates++
       this.#sumUp()

@@ -158,6 +158,53 @@ export const DOUBTS = {
       assert.equal(await textOf(storeOf(spare), 'plan'), 'A')
     }),
 
+  'a spare that was wiped takes a new slot without a rebuild': () =>
+    tell(async (stage) => {
+      const { world, writer } = stage
+      const spare = world.machines[3]
+      await storeOf(writer).put('plan', sourceOf('A'))
+      await restart(stage, spare, new Drive(world.chance), {
+        runId: '1'.repeat(32),
+        changes: 1,
+        generation: 0,
+      })
+      await writer.run.member.fleet.reshape({ code: { k: 1, r: 3, w: 1, n: 3 }, add: ['c3'], remove: ['p2'] })
+      assert.equal(await textOf(storeOf(writer), 'plan'), 'A')
+    }),
+
+  'a founder whose home is put back does not complete its store a second time': () =>
+    tell(async (stage) => {
+      const { world } = stage
+      const entryOf = (name) => ({ name, id: name, role: 'member' })
+      const members = [{ ...entryOf('a'), slot: 0 }]
+      const founder = world.add(members[0], {
+        ...world.configuration,
+        members,
+        key: { epoch: 0, check: '', shares: [] },
+      })
+      const join = async (name) =>
+        world.add(entryOf(name), await founder.run.member.fleet.enrol(entryOf(name)))
+      const second = await join('b')
+      const backup = founder.drive.copy()
+      for (const machine of [second, await join('c')]) world.crash(machine)
+      await restart(stage, founder, backup)
+      await assert.rejects(join('d'), /the founder cannot decide: its home may be a copy/)
+    }),
+
+  'a client that hears an identity twice does not clear the copy, though only storage peers agree': () =>
+    tell(
+      async ({ world }) => {
+        const [carol, client] = world.machines.slice(2)
+        await carol.run.member.status()
+        const copy = world.duplicate(carol)
+        world.route = (from, original) => (from === client ? copy : original)
+        world.startUpkeep()
+        await world.scheduler.sleep(60_000)
+        assert.equal(await stateOf(client, carol), 'doubted')
+      },
+      { roles: ['storage', 'storage', 'storage', 'client'] },
+    ),
+
   'a full peer is cleared too, and a clearing that keeps failing is tried ever more seldom': () =>
     tell(async ({ world, writer }) => {
       const carol = world.peers[2]
@@ -184,11 +231,15 @@ export const DOUBTS = {
         const { world } = stage
         const [liar, client] = world.machines.slice(4)
         await storeOf(client).put('plan', sourceOf('A'))
-        let number = 0
-        intercept(liar, async (_, answer) => {
+        let highest = 0
+        let isBelieved = false
+        intercept(liar, async (request, answer) => {
+          highest += 2 ** 34
+          const number = highest
+          isBelieved ||= request.incarnation !== undefined
           const { ping, ...response } = await answer()
           const sign = (text) => identityOf(liar.id).sign(Buffer.from(text))
-          const signature = await sign(`rwmesh incarnation\0${world.configuration.storeId}/${++number}`)
+          const signature = await sign(`rwmesh incarnation\0${world.configuration.storeId}/${number}`)
           const incarnations = world.peers.toReversed().map(({ id }) => ({ memberId: id, number, signature }))
           const clashes = world.peers.map(({ id }) => ({ memberId: id, isCertain: true }))
           return { ...response, ping: ping && { ...ping, clashes }, heardOf: { incarnations } }
@@ -197,6 +248,7 @@ export const DOUBTS = {
         world.startUpkeep()
         await world.scheduler.sleep(30_000)
         for (const peer of world.peers) assert.equal(await stateOf(client, peer), 'voting')
+        assert.ok(!isBelieved, 'it was its own witness')
         await client.run.member.fleet.revoke(liar.name)
         assert.equal(await textOf(storeOf(client), 'plan'), 'A')
       },
@@ -417,6 +469,8 @@ export const DOUBTS = {
       await restart(stage, carol)
       await carol.run.member.status()
       const copy = world.duplicate(carol)
+      let fences = 0
+      world.onMessage = (_, __, { fence }) => fence && fences++
       world.startUpkeep()
       const waiting = storeOf(copy)
         .changes()
@@ -425,6 +479,7 @@ export const DOUBTS = {
       for (const { run } of [carol, copy, writer])
         assert.equal((await run.member.status()).peers[2].runsTwice, true)
       assert.deepEqual([await stateOf(carol, carol), await stateOf(copy, carol)], ['voting', 'doubted'])
+      assert.equal(fences, 0)
 
       // The peers nudge the original, and the copy hears of the write all the same.
       world.cuts.add(`${writer.id}>${carol.id}`)

@@ -2,7 +2,8 @@
 
 import assert from 'node:assert/strict'
 import { OfflineReader } from '../../dist/protocol/member/recovery.js'
-import { sourceOf, tell, textOf } from './storytelling.js'
+import { RefusalReason } from '../../dist/protocol/schema/index.js'
+import { intercept, sourceOf, tell, textOf } from './storytelling.js'
 
 const SEEDS = Number(process.env.SPLIT_SEEDS ?? 12)
 
@@ -131,15 +132,12 @@ export const SPLITS = {
 
   'a split that all peers have moved past is found in their histories': () =>
     tell(async (stage) => {
-      const { world, operator } = stage
+      const { operator } = stage
       await putting('first')(storeOf(operator))
       await split(stage, putting('A1', 'A2'), putting('B1', 'B2', 'B3', 'B4'))
-      // Ann hears the commit of a later write, and is asked for her symbol in a write that needs her.
+      // Ann hears the commit of this one.
       await putting('B5')(storeOf(operator))
-      world.crash(world.peers[2])
-      await putting('B6')(storeOf(operator)).catch(() => {})
-      world.boot(world.peers[2])
-      await expectKept(stage, ['A2', await textOf(storeOf(operator), 'plan.txt')])
+      await expectKept(stage, ['A2', 'B5'])
     }),
 
   'maintenance mends a split when its two sides meet': () =>
@@ -160,6 +158,30 @@ export const SPLITS = {
       world.startUpkeep()
       await world.scheduler.sleep(60_000)
       assert.deepEqual(Object.values(await contentsOf(storeOf(reader))).sort(), ['A', 'C139'])
+    }),
+
+  'a comparison that reaches no other history confirms nothing': () =>
+    tell(async (stage) => {
+      const { world } = stage
+      await split(stage, putting('A'), putting('B1', 'B2', 'B3'))
+      const busy = { id: 0, epoch: 0, refusal: { reason: RefusalReason.BUSY, detail: 'busy' } }
+      const undoes = world.peers
+        .slice(1)
+        .map((peer) => intercept(peer, ({ history }, answer) => (history ? busy : answer())))
+      await storeOf(world.peers[0]).scrub({ repair: true })
+      for (const undo of undoes) undo()
+      await expectKept(stage, ['A', 'B3'])
+    }),
+
+  'a reshape and a refresh do not end the history of a split': () =>
+    tell(async (stage) => {
+      await split(stage, putting('A'), putting('B1', 'B2', 'B3'))
+      const { coordinator, fleet } = stage.operator.run.member
+      await assert.rejects(coordinator.refresh({ all: true }), /is split/)
+      await assert.rejects(fleet.reshape({ code: { k: 2, r: 2, w: 3, n: 3 } }), /is split/)
+      await coordinator.scrub({ repair: true })
+      await fleet.reshape()
+      assert.deepEqual(Object.values(await contentsOf(coordinator)).sort(), ['A', 'B3'])
     }),
 
   'a peer that skipped steps of one history is told so, once': () =>

@@ -2,7 +2,6 @@ import { MAX_BACKGROUND_REPAIRS } from '../../limits.ts'
 import { exists } from '../../records.ts'
 import { Locks } from '../../support/locks.ts'
 import type { Background } from '../../support/waiting.ts'
-import { findSplit, readEverywhere } from '../consensus/splits.ts'
 import { type Context, shapedFor } from '../context.ts'
 import { Faults } from './faults.ts'
 import { verifyBody } from './verify.ts'
@@ -32,8 +31,6 @@ export class ReadRepair {
       const keyring = await context.keys.keyring('read')
       const { record } = await context.consensus.read(objectId)
       if (!exists(record)) return
-      // A symbol that seems bad may be all that is left of the other branch of a split.
-      if (await findSplit(context, await readEverywhere(context, objectId))) return
       faults = new Faults(shapedFor(context, record), true)
       await verifyBody(keyring, record, { faults })
       if (faults.unrepaired.size > 0) throw new Error('a peer refused its repair')

@@ -7,12 +7,8 @@ import { SPLIT_LOOKBACK_STEPS } from '../../limits.ts'
 import { contradicts, isConfigurationId } from '../../records.ts'
 import type { ObjectRecord } from '../../schema/index.ts'
 import type { Context } from '../context.ts'
+import { splitError } from './consensus.ts'
 import { mergedState, type Scanned, seatsBehind } from './scan.ts'
-
-/** The peers that skipped steps of the object, and whose histories have not been compared with the others' since. */
-function seatsUnconfirmed({ states }: Scanned): number[] {
-  return [...states].flatMap(([seat, state]) => (state?.unconfirmedStep ? seat : []))
-}
 
 export interface Split {
   /** The last record of each branch, the furthest first. If a history has gaps, one may be from the middle of a branch. */
@@ -21,20 +17,44 @@ export interface Split {
   records: ObjectRecord[]
 }
 
-/** Compares the peers' histories, unless their newest records show that they are all on one branch. */
-export async function findSplit(
+/** What a comparison of the peers' histories of one object has shown. */
+export interface Comparison {
+  split?: Split
+  /** All the peers that were heard are on one branch. Neither is set if the records that could tell were out of reach. */
+  isOneBranch?: boolean
+}
+
+/** Asks for no history if the peers' newest records show that they are all on one branch. */
+export async function compareHistories(
   context: Context,
   scanned: Scanned,
   signal?: AbortSignal,
-): Promise<Split | undefined> {
+): Promise<Comparison> {
   const { committed, isSplit } = mergedState(scanned)
   const { historyFloor } = committed
   const newest = newestRecords(scanned)
-  const hasGap = newest.some(({ step }) => step < committed.step - 1) || seatsUnconfirmed(scanned).length > 0
-  if (isConfigurationId(scanned.objectId) || !(isSplit || hasGap)) return undefined
-  const past = await pastRecords(context, scanned, historyFloor, signal)
+  const skipped = [...scanned.states.values()].flatMap((state) => state?.unconfirmedStep ?? [])
+  const lagging = newest.map(({ step }) => step).filter((step) => step < committed.step - 1)
+  const gaps = [...skipped, ...lagging].filter((step) => step >= historyFloor)
+  if (isConfigurationId(scanned.objectId) || !(isSplit || gaps.length > 0)) return { isOneBranch: true }
+
+  const firstStep = Math.max(historyFloor, Math.min(committed.step, ...gaps) - SPLIT_LOOKBACK_STEPS)
+  // A peer notes only its first skip, and may have skipped again since.
+  const lastStep = isSplit || skipped.length > 0 ? committed.step : Math.max(...gaps) + 1
+  const { past, isFromAll } = await pastRecords(context, scanned, { firstStep, lastStep }, signal)
   const byId = new Map([...past, ...newest].map((record) => [record.writeId, record]))
   const records = [...byId.values()].filter((record) => record.step >= historyFloor)
+  const split = splitAmong(records, newest)
+  if (split) return { split }
+  return { isOneBranch: isFromAll || gaps.every((gap) => records.some(({ step }) => step === gap + 1)) }
+}
+
+/** For work that ends the object's history, and with it any branch that has not been kept. */
+export async function refuseSplit(context: Context, scanned: Scanned, signal?: AbortSignal): Promise<void> {
+  if ((await compareHistories(context, scanned, signal)).split) throw splitError('an object')
+}
+
+function splitAmong(records: ObjectRecord[], newest: ObjectRecord[]): Split | undefined {
   const byStep = new Map<number, ObjectRecord[]>()
   for (const record of records) byStep.set(record.step, [...(byStep.get(record.step) ?? []), record])
   const at = (wanted: number) => byStep.get(wanted) ?? []
@@ -76,17 +96,17 @@ function newestRecords({ states }: Scanned): ObjectRecord[] {
   return [...states.values()].flatMap((state) => (state?.committed?.step ? state.committed : []))
 }
 
-/** The steps around those at which a peer stands, or skipped. A branch begins no later. */
-async function pastRecords({ peers }: Context, scanned: Scanned, floor: number, signal?: AbortSignal) {
-  const { objectId, states } = scanned
-  const standing = newestRecords(scanned).map(({ step }) => step)
-  const skipped = [...states.values()].flatMap((state) => state?.unconfirmedStep ?? [])
-  const firstStep = Math.min(...standing, ...skipped) - SPLIT_LOOKBACK_STEPS
-  // A peer notes only its first skip, and may have skipped again since.
-  const lastStep = skipped.length > 0 ? Math.max(...standing) : Math.min(...standing) + 1
+async function pastRecords(
+  { peers }: Context,
+  { objectId, states }: Scanned,
+  { firstStep, lastStep }: { firstStep: number; lastStep: number },
+  signal?: AbortSignal,
+) {
   const past: ObjectRecord[] = []
-  for (let fromStep = Math.max(floor, firstStep); fromStep <= lastStep; ) {
+  let isFromAll = true
+  for (let fromStep = firstStep; fromStep <= lastStep; ) {
     const { answers } = await peers.poll('history', { objectId, fromStep }, [...states.keys()]).all(signal)
+    isFromAll &&= peers.seats.every((seat) => answers.has(seat) || !peers.link(seat))
     const pages = [...answers.values()]
     const ends = pages.map(({ records, more }) =>
       more ? (records.at(-1)?.record?.step ?? fromStep) : Infinity,
@@ -95,16 +115,19 @@ async function pastRecords({ peers }: Context, scanned: Scanned, floor: number, 
       if (record?.objectId === objectId && record.step <= lastStep) past.push(record)
     fromStep = Math.max(fromStep, Math.min(...ends)) + 1
   }
-  return past
+  return { past, isFromAll }
 }
 
-/** For an object that `findSplit` has passed: tells the record to the peers that lack it, or that wait to hear so. */
+/** Tells the record of an object that is not split to the peers that lack it, and to those that wait for the comparison. */
 export async function tellBehind(
   { peers }: Context,
   scanned: Scanned,
-  record: ObjectRecord,
+  { record, isOneBranch: confirms }: Comparison & { record: ObjectRecord },
   signal?: AbortSignal,
 ) {
-  const seats = new Set([...seatsBehind(scanned, record), ...seatsUnconfirmed(scanned)])
-  await peers.poll('commit', { record, holder: '', confirms: true }, [...seats]).all(signal)
+  const waiting = [...scanned.states].flatMap(([seat, state]) =>
+    confirms && state?.unconfirmedStep ? seat : [],
+  )
+  const seats = new Set([...seatsBehind(scanned, record), ...waiting])
+  await peers.poll('commit', { record, holder: '', confirms }, [...seats]).all(signal)
 }

@@ -1,6 +1,6 @@
 import type { ScrubOptions } from '../../api.ts'
 import { OBJECTS_IN_FLIGHT } from '../../limits.ts'
-import { compareBallots, type MergedState } from '../../records.ts'
+import { compareBallots, isConfigurationId, type MergedState } from '../../records.ts'
 import type { ObjectState, PingReply } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { forEach } from '../../support/waiting.ts'
@@ -76,7 +76,9 @@ export class Clearing {
       signal,
     })
     if (this.#suspects.size > 0)
-      await forEach(objects, 4 * OBJECTS_IN_FLIGHT, (scanned) => this.#compare(scanned, heard, generation))
+      await forEach(this.#whileNeeded(objects), 4 * OBJECTS_IN_FLIGHT, (scanned) =>
+        this.#compare(scanned, heard, generation),
+      )
 
     const clear = async ([seat, { runId, incarnation }]: [number, PingReply]) => {
       const verdict = { done: true, onlyClears: true, provisional: this.#provisional.has(seat) }
@@ -87,6 +89,15 @@ export class Clearing {
     return results.filter(({ status }) => status === 'fulfilled').length === tried
   }
 
+  /** The records of configurations come first, and a provisional peer needs no others. */
+  async *#whileNeeded(objects: AsyncIterable<Scanned>): AsyncGenerator<Scanned> {
+    for await (const scanned of objects) {
+      const isAnyDoubted = [...this.#suspects.values()].some(({ doubted }) => doubted)
+      if (!isAnyDoubted && !isConfigurationId(scanned.objectId)) return
+      yield scanned
+    }
+  }
+
   async #compare(scanned: Scanned, heard: number[], generation: number): Promise<void> {
     const { objectId, states } = scanned
     const state = mergedState(scanned)
@@ -94,7 +105,10 @@ export class Clearing {
     // A peer whose own copy is corrupt does not vote on that object anyway.
     if (intact.length < states.size) this.#dropUnwitnessed(intact, heard, intact)
     const behind = [...this.#suspects].filter(
-      ([seat]) => intact.includes(seat) && lacks(defined(states.get(seat)), state),
+      ([seat, { doubted }]) =>
+        (doubted || isConfigurationId(objectId)) &&
+        intact.includes(seat) &&
+        lacks(defined(states.get(seat)), state),
     )
     for (const [seat, { runId }] of behind) {
       await this.context.peers

@@ -31,12 +31,15 @@ export function generationAfter(pings: Iterable<PingReply>, clock: Clock): numbe
  * The seats that may be running twice. Giving one of the two a vote would take it from the other, again and again. A
  * `storage` peer is believed only about the asker, or it could keep every peer from getting its vote back.
  */
-export function clashesIn({ peers, configuration }: Context, pings: Pings): number[] {
+export function clashesIn({ peers, configuration, clashes: heardHere }: Context, pings: Pings): number[] {
   const idOf = (seat: number) => peers.link(seat)?.member.id
   const isTrusted = (seat: number) =>
     configuration.members.some((member) => member.id === idOf(seat) && mayCoordinate(member))
   const isNamedBy = (seat: number, [teller, { clashes }]: [number, PingReply]) =>
     clashes.some(({ memberId }) => memberId === idOf(seat)) &&
     (seat === peers.init.ownSeat || isTrusted(teller))
-  return peers.seats.filter((seat) => [...pings].some((ping) => isNamedBy(seat, ping)))
+  const own = heardHere?.().map(({ memberId }) => memberId) ?? []
+  return peers.seats.filter(
+    (seat) => own.includes(idOf(seat) ?? '') || [...pings].some((ping) => isNamedBy(seat, ping)),
+  )
 }

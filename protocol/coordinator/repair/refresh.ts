@@ -5,6 +5,7 @@ import { type ObjectRecord, UploadKind } from '../../schema/index.ts'
 import { forEach } from '../../support/waiting.ts'
 import { batchOf } from '../body/upload.ts'
 import { scan } from '../consensus/scan.ts'
+import { refuseSplit } from '../consensus/splits.ts'
 import { viewOf } from '../consensus/views.ts'
 import type { Context, Operation } from '../context.ts'
 import { Transaction, Unneeded, unlessUnneeded } from '../objects/transaction.ts'
@@ -18,15 +19,20 @@ export async function refresh(context: Context, options: RefreshOptions): Promis
   const isWanted = (record: ObjectRecord) => exists(record) && (all || !record.freshSlack)
   const report = { objects: 0, refreshed: 0, bytes: 0 }
 
-  await forEach(scan(context, { signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
-    const { record } = await viewOf(operation, scanned)
-    if (exists(record)) report.objects++
-    const refreshed = isWanted(record) && (await refreshObject(operation, record.objectId, isWanted))
-    if (!refreshed) return
-    report.refreshed++
-    report.bytes += keyring.open(refreshed).size
-    onProgress?.({ doneBytes: report.bytes })
-  })
+  await forEach(
+    scan(context, { everyOf: context.peers.seats, signal }),
+    OBJECTS_IN_FLIGHT,
+    async (scanned) => {
+      const { record } = await viewOf(operation, scanned)
+      if (exists(record)) report.objects++
+      if (isWanted(record)) await refuseSplit(context, scanned, signal)
+      const refreshed = isWanted(record) && (await refreshObject(operation, record.objectId, isWanted))
+      if (!refreshed) return
+      report.refreshed++
+      report.bytes += keyring.open(refreshed).size
+      onProgress?.({ doneBytes: report.bytes })
+    },
+  )
   return report
 }
 

@@ -19,7 +19,7 @@ import {
   scan,
   seatsBehind,
 } from '../consensus/scan.ts'
-import { findSplit, tellBehind } from '../consensus/splits.ts'
+import { compareHistories, type Split, tellBehind } from '../consensus/splits.ts'
 import { currentView, settleAnyProposal, viewOf } from '../consensus/views.ts'
 import { type Context, type Operation, shapedFor } from '../context.ts'
 import { Clearing } from './clearing.ts'
@@ -166,10 +166,14 @@ export class Scrub {
     try {
       await this.#mendRecords(scanned)
       if (isConfigurationId(scanned.objectId)) return false
-      if (await this.#isSplit(operation, scanned)) return true
+      const { split, isOneBranch } = await compareHistories(this.context, scanned, this.init.signal)
+      if (split) {
+        this.#noteSplit(operation, scanned, split)
+        return true
+      }
       let { record, unsettled } = await this.#settledView(operation, scanned)
       // An unsettled view may show the end of a rename that was never decided, which no peer must learn.
-      await this.#updateRecords(scanned, unsettled ? mergedState(scanned).committed : record)
+      await this.#updateRecords(scanned, unsettled ? mergedState(scanned).committed : record, isOneBranch)
       for (let attempt = 0; exists(record) && attempt < MAX_WRITE_ATTEMPTS; attempt++) {
         label = keyring.open(record).name
         faults = this.#faultsOf(record, lacking)
@@ -197,15 +201,12 @@ export class Scrub {
   }
 
   /** A split object gets no other repair, which could overwrite one branch with the other. */
-  async #isSplit(operation: Operation, scanned: Scanned): Promise<boolean> {
+  #noteSplit(operation: Operation, scanned: Scanned, split: Split): void {
     const { objectId } = scanned
-    const split = await findSplit(this.context, scanned, this.init.signal)
-    if (!split) return false
     this.context.log.error({ objectId }, 'the peers hold two histories of an object')
     this.#rebuild.noteLost(scanned)
     if (this.#splits.size < MAX_PAGE_ENTRIES)
       this.#splits.set(objectId, new SplitMending(operation, split, this.init.force))
-    return true
   }
 
   async #checkAgain(operation: Operation, objectId: string, lacking?: string[]): Promise<void> {
@@ -289,9 +290,9 @@ export class Scrub {
     }
   }
 
-  async #updateRecords(scanned: Scanned, record: ObjectRecord): Promise<void> {
+  async #updateRecords(scanned: Scanned, record: ObjectRecord, isOneBranch?: boolean): Promise<void> {
     for (const seat of seatsBehind(scanned, record)) this.#health(seat).outdatedRecords++
-    if (this.init.repair) await tellBehind(this.context, scanned, record, this.init.signal)
+    if (this.init.repair) await tellBehind(this.context, scanned, { record, isOneBranch }, this.init.signal)
   }
 
   /** Runs the repair if the scrub repairs. Otherwise, or if it fails, the peer is reported as damaged. */

@@ -11,7 +11,7 @@ import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
 import { hasArrived, tombstone } from '../consensus/rename-protocol.ts'
 import { mergedState, scan } from '../consensus/scan.ts'
-import { branchName, findSplit, readEverywhere, type Split } from '../consensus/splits.ts'
+import { branchName, compareHistories, readEverywhere, type Split } from '../consensus/splits.ts'
 import { type Operation, shapedFor } from '../context.ts'
 import { Staging } from '../objects/staging.ts'
 import { type Proposer, Transaction, Unneeded, unlessUnneeded } from '../objects/transaction.ts'
@@ -46,7 +46,7 @@ export class SplitMending {
       // A write or a rename that gets in between moves a branch on, so each round finds the branches anew.
       for (let round = 0; ; round++) {
         const scanned = await readEverywhere(context, this.#objectId, signal)
-        const split = await findSplit(context, scanned, signal)
+        const { split } = await compareHistories(context, scanned, signal)
         // Finding none proves nothing if the peer that has the other branch has left meanwhile.
         this.report.mended = !split && mergedState(scanned).committed.historyFloor > this.#splitStep
         if (this.report.mended) return

@@ -5,7 +5,7 @@ import { defined } from '../../support/defined.ts'
 import { forEach, ignore } from '../../support/waiting.ts'
 import { findRename } from '../consensus/past-renames.ts'
 import { mergedState, scan } from '../consensus/scan.ts'
-import { findSplit, tellBehind } from '../consensus/splits.ts'
+import { compareHistories, tellBehind } from '../consensus/splits.ts'
 import type { Context } from '../context.ts'
 import { Transaction, Unneeded } from '../objects/transaction.ts'
 
@@ -26,8 +26,9 @@ export async function catchUp(context: Context, signal?: AbortSignal): Promise<n
   const { peers } = context
   let splits = 0
   await forEach(scan(context, { everyOf: peers.seats, signal }), OBJECTS_IN_FLIGHT, async (scanned) => {
-    if (await findSplit(context, scanned, signal)) splits++
-    else await tellBehind(context, scanned, mergedState(scanned).committed, signal)
+    const { split, isOneBranch } = await compareHistories(context, scanned, signal)
+    if (split) splits++
+    else await tellBehind(context, scanned, { record: mergedState(scanned).committed, isOneBranch }, signal)
   })
   return splits
 }
