@@ -1,9 +1,10 @@
 import { existsSync } from 'node:fs'
 import { isAbsolute, join, resolve } from 'node:path'
+import type { Place } from '../node/api/sync.ts'
 import { parsePath } from '../node/units/paths.ts'
 import { unquoted } from '../node/units/text.ts'
 import type { Store } from '../protocol/api.ts'
-import { NotFoundError } from '../protocol/errors.ts'
+import { InvalidInputError, NotFoundError } from '../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../protocol/names.ts'
 import type { CommandContext } from './context.ts'
 
@@ -23,25 +24,32 @@ export async function nameToChange(context: CommandContext, typed: string): Prom
   return firstKnown(context, typed, synced ?? typed, true)
 }
 
-/**
- * The name for an object that need not exist. What is a valid name stays one, with a warning if it is also a synced file's path.
- * With `isPathMeant`, as after another argument was a path, it means that file's object.
- */
-export async function nameToCreate(
-  context: CommandContext,
-  typed: string,
-  isPathMeant = false,
-): Promise<string> {
+/** The name for an object that need not exist. What is a valid name stays one, with a warning if it is also a synced file's path. */
+export async function nameToCreate(context: CommandContext, typed: string): Promise<string> {
   const synced = looksLikePath(typed) ? await syncedName(context, typed) : undefined
   const literal = validName(typed)
   if (synced === undefined || synced === literal) return typed
-  if (literal === undefined || isPathMeant) return synced
+  if (literal === undefined) return synced
   if (isAbsolute(parsePath(typed))) {
     context.output.warn(
       `the object is called ${quoted(literal)}; the synced file at that path is ${quoted(synced)}`,
     )
   }
   return typed
+}
+
+/** The new name of a file that was given by its path. Taken as typed, it would remove the file from every member's folder. */
+export async function nameAfterPath(context: CommandContext, typed: string): Promise<string> {
+  const place = await placeOf(context, typed)
+  if (looksLikePath(typed)) {
+    if (place) return place.name
+    throw new InvalidInputError(
+      `${quoted(typed)} is in no synced folder; to fetch a copy to there, use "rwmesh get"`,
+    )
+  }
+  if (!place) return typed
+  const prefix = place.name.slice(0, place.name.length - place.path.length)
+  return prefix !== '' && validName(typed)?.startsWith(prefix) ? typed : place.name
 }
 
 async function firstKnown(
@@ -63,13 +71,14 @@ async function firstKnown(
 }
 
 async function syncedName(context: CommandContext, typed: string): Promise<string | undefined> {
-  if (typed === '' || typed.includes('\0') || !existsSync(join(context.home.root, 'sync'))) return undefined
+  return (await placeOf(context, typed))?.name
+}
+
+async function placeOf(context: CommandContext, typed: string): Promise<Place | null> {
+  if (typed === '' || typed.includes('\0') || !existsSync(join(context.home.root, 'sync'))) return null
   const { parts } = await context.keepSession()
   // A registry that cannot be read must not keep anybody from the store.
-  const place = await parts.sync
-    .locate(resolve(parsePath(typed)), { signal: context.signal })
-    .catch(() => null)
-  return place?.name
+  return parts.sync.locate(resolve(parsePath(typed)), { signal: context.signal }).catch(() => null)
 }
 
 function looksLikePath(typed: string): boolean {

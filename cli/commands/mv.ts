@@ -1,7 +1,7 @@
 import { normalizeName } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
 import type { Verb } from '../context.ts'
-import { nameToChange, nameToCreate } from '../object-names.ts'
+import { nameAfterPath, nameToChange, nameToCreate } from '../object-names.ts'
 import { warnIfMeantAsFolder, withObject } from '../objects.ts'
 
 export const mv: Verb = (program, context) => {
@@ -15,7 +15,7 @@ export const mv: Verb = (program, context) => {
       const { output, signal } = context
       const meant = await nameToChange(context, typedFrom)
       const from = normalizeName(meant)
-      const to = normalizeName(await nameToCreate(context, typedTo, meant !== typedFrom))
+      const to = normalizeName(await (meant === typedFrom ? nameToCreate : nameAfterPath)(context, typedTo))
       const advice = 'rename the objects in it one by one'
       const result = await withObject(context, from, advice, (store) =>
         store.move(from, to, { signal, ifVersion }),

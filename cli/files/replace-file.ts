@@ -82,7 +82,7 @@ export async function replaceFile<T extends Chunks>(
         fs.fchmodSync(descriptor, existing.mode & (isPrivate ? OWNER_BITS : PERMISSION_BITS)),
       )
     }
-    if (metadata) applyMetadata(descriptor, metadata)
+    if (metadata) await ifPermitted(() => applyMetadata(descriptor, metadata))
     await flush(descriptor)
     // Windows does not replace a file that is open.
     if (old) await old.close()
@@ -126,7 +126,7 @@ async function replaceByCopy(
   await replaceFile(path, existing, async () => Object.assign(chunks(), { kept }))
 }
 
-/** Only root may give a file away, and some file systems have no owners or modes. */
+/** Only root may give a file away, and some file systems have no owners or modes, or let only their owner set times. */
 export async function ifPermitted(change: () => unknown): Promise<void> {
   try {
     await change()

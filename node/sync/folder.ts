@@ -13,7 +13,7 @@ import type {
 import { NotRunningError } from '../errors.ts'
 import { CHOICES } from './errors.ts'
 import { explainPath } from './explain.ts'
-import { freshStatusOf } from './fresh-status.ts'
+import { freshStatusOf, STILL_LOOKING } from './fresh-status.ts'
 import { MAX_PASS_ROUNDS, MIN_RETRY_MS, PAUSE_WAIT_MS } from './limits.ts'
 import { type FolderInit, type FolderParts, openParts } from './parts.ts'
 import { PassProgress } from './pass-progress.ts'
@@ -49,8 +49,14 @@ export class Folder {
   }
 
   explain(path: string): PathReport {
+    return explainPath(this.#parts, path, this.#hindrance)
+  }
+
+  get #hindrance(): string | undefined {
     const { state, reason } = this.status()
-    return explainPath(this.#parts, path, state === 'paused' ? `the folder is paused: ${reason}` : undefined)
+    if (state === 'paused') return `the folder is paused: ${reason}`
+    if (this.#parts.feed.state === 'down') return reason
+    return this.#loop.areTreesCurrent ? undefined : STILL_LOOKING
   }
 
   freshStatus(options: StatusOptions): Promise<FolderStatus> {

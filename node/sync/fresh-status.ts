@@ -4,7 +4,7 @@ import type { FolderParts } from './parts.ts'
 import { hasChanges, statusOf } from './status.ts'
 import type { WorkLoop } from './work-loop.ts'
 
-const STILL_LOOKING = 'it is still looking for changes, here and in the store'
+export const STILL_LOOKING = 'it is still looking for changes, here and in the store'
 
 /**
  * A status that does not rest on the watcher, or on a connection that a sleep may have ended. Before it says that

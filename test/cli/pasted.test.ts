@@ -76,7 +76,10 @@ test("a path in a synced folder names that file's object, unless the store has a
   expect(await ask(['restore', 'link/plan.txt', '--version', 'v1'])).toMatchObject({ name: 'team/plan.txt' })
   expect((await run(['get', 'plan.txt'], inTeam)).stdout).toBe('first')
   expectFailure(await run(['rm', 'plan.txt'], inTeam), 3, /"plan.txt"/)
-  expect(await ask(['mv', plan, './moved.txt'], inTeam)).toMatchObject({ name: 'team/moved.txt' })
+  expectFailure(await run(['mv', plan, path('out.txt')]), 2, /in no synced folder/)
+  expect(await ask(['mv', plan, 'bare.txt'], inTeam)).toMatchObject({ name: 'team/bare.txt' })
+  expect(await ask(['mv', './bare.txt', 'team/full.txt'], inTeam)).toMatchObject({ name: 'team/full.txt' })
+  expect(await ask(['mv', './full.txt', './moved.txt'], inTeam)).toMatchObject({ name: 'team/moved.txt' })
   expect(await ask(['ls', path('Team')])).toMatchObject([{ name: 'team/moved.txt' }])
 
   const literal = path('Team', 'moved.txt')

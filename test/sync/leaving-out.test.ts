@@ -5,7 +5,7 @@ import { notesOnExclusions } from '../../node/monitoring/exclusions.ts'
 import { resolveExclusions } from '../../node/sync/rules/exclusions.ts'
 import { LeavingOut } from '../../node/sync/rules/leaving-out.ts'
 import { useFolder } from '../cli/support.ts'
-import { isLinux, useTeams } from './support.ts'
+import { eventually, isLinux, isPosix, useTeams } from './support.ts'
 
 const userHome = useFolder()
 const directory = join(userHome, 'Team')
@@ -140,6 +140,18 @@ describe.runIf(isLinux)('on a disk that tells upper from lower case', () => {
   })
 })
 
+test('a status does not look on the disk for every stored path that a pattern leaves out', () => {
+  const isStored = vi.fn((path) => path.startsWith('far'))
+  const given = { directory, prefix: '', exclude: ['*.log'], lines: [], ignoresCase: false, isStored }
+  const rules = new LeavingOut(given)
+  for (let at = 0; at < 1000; at++) rules.leavesOut(`far${at}.log`, false)
+  rules.leavesOut('top.log', false)
+  expect(rules.exclusions()).toMatchObject([{ isHere: true, isStored: true }])
+  isStored.mockClear().mockReturnValue(false)
+  rules.exclusions()
+  expect(isStored.mock.calls.length).toBeLessThan(200)
+})
+
 describe('in a synced folder', () => {
   const { team } = useTeams()
   const explain = (laptop, path) => laptop.sync.api.explain(laptop.path(path), {})
@@ -165,6 +177,64 @@ describe('in a synced folder', () => {
     const lines = skipped.map(({ reason }) => /add the line (\S+)/.exec(reason)[1])
     a.write({ '.rwmeshignore': lines.join('\n') })
     expect(await a.once()).toMatchObject({ state: 'up to date', uploaded: 2 })
+  })
+
+  test('what is held back does not go up as a conflict copy', async () => {
+    const { a, b, objects } = await team()
+    a.write({ '.rwmeshignore': 'passwords.txt', 'Passwords.txt': 'secret' })
+    b.write({ 'Passwords.txt': 'theirs' })
+    await b.once()
+    expect(await a.once()).toMatchObject({ state: 'incomplete', conflictCount: 1 })
+    a.write({ '.rwmeshignore': 'Passwords.txt' })
+    expect(await a.once()).toMatchObject({ state: 'incomplete', conflictCount: 1 })
+    expect(await objects()).toEqual({ 'Passwords.txt': 1 })
+  })
+
+  test('a rename to a name that is held back waits, and deletes nothing', async () => {
+    const { a, objects } = await team({ pay: 'p', other: 'o' })
+    a.write({ '.rwmeshignore': 'Persnal', Personal: '/' })
+    a.rename('pay', 'Personal/pay')
+    expect(await a.once()).toMatchObject({ state: 'incomplete', skippedCount: 2 })
+    expect(await objects()).toEqual({ pay: 1, other: 1 })
+    a.write({ '.rwmeshignore': '' })
+    expect(await a.once()).toMatchObject({ state: 'up to date', renamed: 1, uploaded: 0 })
+  })
+
+  test('an ignore file in a sub-folder counts from when it is saved until it is deleted', async () => {
+    const { a, objects } = await team()
+    a.write({ 'sub/doc': 'd' })
+    await a.add()
+    await a.reaches({ state: 'up to date' })
+    a.write({ 'sub/.rwmeshignore': 'key', 'sub/key': 'k' })
+    await eventually(async () => expect((await a.status()).state).not.toBe('syncing'))
+    expect(await objects()).not.toHaveProperty('sub/key')
+    a.remove('sub/.rwmeshignore')
+    await a.reaches({ state: 'up to date' })
+    expect(await objects()).toHaveProperty('sub/key')
+  })
+
+  test.runIf(isPosix)(
+    'a link stays in the place of a folder that a line with a slash leaves out',
+    async () => {
+      const { a, objects } = await team({ 'big/x': 'x', doc: 'd' })
+      a.write({ '.rwmeshignore': 'big/' })
+      await a.once()
+      a.remove('big')
+      a.write({ big: '-> /mnt/big' })
+      const { skipped } = await a.once()
+      expect([a.tree(), await objects()]).toEqual([
+        { big: '-> /mnt/big', doc: 'd' },
+        { 'big/x': 1, doc: 1 },
+      ])
+      expect(skipped).toEqual([{ path: 'big', reason: expect.stringMatching(/slash/) }])
+    },
+  )
+
+  test('no path is said to be synced while the store cannot be asked', async () => {
+    const { a } = await team({ doc: 'd' })
+    a.hooks.changes = () => Promise.reject(new Error('no peer answers'))
+    await a.add()
+    expect(await explain(a, 'doc')).toMatchObject({ state: 'waiting', reason: 'no peer answers' })
   })
 
   test("a misnamed ignore file pauses the folder, unless it is another member's", async () => {

@@ -188,15 +188,22 @@ describe('a ledger file', () => {
 
   const entry = { kind: 'file', identity: '1:2', size: 3, version: 4 }
   const plain = { 'synced:doc': entry, 'remote:doc': { version: 4, entry }, 'numbers:generation': 7 }
+  const odd = { 'remote:caf\ufffd': { version: 1 } }
   test.each([
     ['whole', {}, plain],
+    ['with U+FFFD in a name', odd, { ...plain, ...odd }],
+    ['with a name that is not UTF-8', {}, undefined, Buffer.from('ids:\xef\xff\xfd', 'latin1')],
     ['with a garbled row', { 'synced:doc': { ...entry, kind: 'fole' } }, undefined],
     ['with a garbled name', { 'synced:dog': entry }, undefined],
     ['with a garbled version', { 'remote:doc': { version: 5, entry } }, undefined],
-  ])('of the plain format is read only if it is sound: %s', async (name, change, expected) => {
-    const rows = Object.entries({ ...plain, 'numbers:format': 1, ...change })
-    await withRaw(name, (raw) => raw.batch(() => rows.map(([key, row]) => raw.put(key, row))), 'msgpack')
-    const read = await readPlainLedger(join(scratch, name))
-    expect(read && Object.fromEntries(read)).toEqual(expected)
-  })
+  ])(
+    'of the plain format is read only if it is sound: %s',
+    async (name, change, expected, rawKey = undefined) => {
+      const rows = Object.entries({ ...plain, 'numbers:format': 1, ...change })
+      if (rawKey) rows.push([rawKey, { version: 1 }])
+      await withRaw(name, (raw) => raw.batch(() => rows.map(([key, row]) => raw.put(key, row))), 'msgpack')
+      const read = await readPlainLedger(join(scratch, name))
+      expect(read && Object.fromEntries(read)).toEqual(expected)
+    },
+  )
 })

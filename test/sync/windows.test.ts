@@ -131,6 +131,20 @@ describe.runIf(isPosix)('a member on Windows', () => {
     expect(a.tree()).toEqual({ ...links, three: 'a file', 'four/inner': 'in a folder' })
   })
 
+  test('does not delete a file that comes back after it made way for a link', async () => {
+    const { a, b, objects } = await mixedTeam({ doc: 'same' })
+    await b.once()
+    const replace = (content) => [a.remove('doc'), a.write({ doc: content })]
+    replace('-> elsewhere')
+    await a.once()
+    b.remove('doc')
+    await b.once()
+    replace('same')
+    await a.once()
+    await b.once()
+    expect([b.tree(), await objects()]).toEqual([{ doc: 'same' }, { doc: 3 }])
+  })
+
   test('follows when the others put a link in the place of a folder', async () => {
     const { a, b, store, name } = await mixedTeam({ 'dir/doc': 'doc', other: 'other' })
     await b.once()

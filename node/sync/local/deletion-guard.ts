@@ -1,8 +1,10 @@
 import { existsSync } from 'node:fs'
+import { isWithin, parentOf } from '../../../protocol/names.ts'
 import type { ResumeOptions } from '../../api/sync.ts'
 import type { FolderContext } from '../context.ts'
 import { reasonOf } from '../errors.ts'
 import { LOSS_WAIT_MS, LOSSES_PER_NEW_FILE, MAX_LOSS_WAIT_MS, MIN_MASS_DELETION } from '../limits.ts'
+import { IGNORE_FILE } from '../plan/names.ts'
 import { type IgnoreLine, readRules, stampOfRules } from '../rules/ignore-file.ts'
 import { LeavingOut } from '../rules/leaving-out.ts'
 import type { Root, Trouble } from './root.ts'
@@ -26,6 +28,13 @@ export class DeletionGuard {
     private readonly root: Root,
   ) {
     this.standIns = new StandIns(context)
+    context.trees.onChange((path, side) => {
+      if (side !== 'local' || !path.endsWith(`/${IGNORE_FILE}`)) return
+      // An ignore file in a sub-folder holds back what it matches, and must not wait for a rescan to do so, or to stop.
+      const folder = parentOf(path)
+      this.leavingOut?.forgetNested(folder)
+      for (const held of context.queue.skips.keys()) if (isWithin(folder, held)) context.queue.touch(held)
+    })
   }
 
   /** Checks the directory's mark and the ignore file. It calls `onNewRules` when it has read new patterns. */

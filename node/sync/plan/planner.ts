@@ -17,6 +17,8 @@ import type { Trees } from './trees.ts'
 
 const FORGET: Step = { do: 'record', synced: undefined }
 const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
+const LINK_FOR_FOLDER =
+  'it is a link in the place of a folder that is left out; to leave it out too, drop the slash at the end of that rule'
 
 /** Pure. It compares versions and contents, and never asks which time is later. */
 export function nextStep(trees: Trees, path: string): Step | undefined {
@@ -82,6 +84,13 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
     const [hider] = trees.hiddenByTrait.get(identityTrait(synced))
     if (hider !== undefined)
       return { do: 'skip', reason: `it stays in the store until ${quoted(hider)} is renamed`, on: hider }
+    const [newName] = trees.addedByTrait.get(identityTrait(synced))
+    if (newName !== undefined && skipForDoubt(trees, newName, false))
+      return {
+        do: 'skip',
+        reason: `it stays in the store while ${quoted(newName)} is held back`,
+        on: newName,
+      }
     const traits = synced.size > 0 ? [identityTrait, contentTrait, sizeTrait] : [identityTrait]
     const newcomers = traits.map((trait) => trees.addedByTrait.get(trait(synced)))
     return waitForNewName(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
@@ -154,6 +163,8 @@ function planFile(
 ): Step | undefined {
   const isFolderInStore = remote?.kind === 'folder' || trees.remote.hasChildren(path)
   if (isFolderInStore) {
+    if (local.kind === 'link' && trees.rules.leavesOut(path, true))
+      return { do: 'skip', reason: LINK_FOR_FOLDER }
     const waiting = waitForDeletions(trees, path)
     if (waiting) return waiting
     if (remote?.kind === 'folder' && isDeletedHere(trees, path)) return { do: 'removeRemote', remote }
@@ -220,7 +231,10 @@ function planNewFile(trees: Trees, path: string, local: Local): Step {
       const [remote, synced] = [trees.remote.get(from), trees.synced.get(from)]
       const isUnseen = ancestorsOf(from).some((folder) => trees.local.get(folder)?.blocked)
       if (remote && synced && !isUnseen)
-        return waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
+        return (
+          skipForDoubt(trees, path, false) ??
+          waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
+        )
     }
   }
   const mayBeCopy = local.size > 0 && !local.hash && trees.goneByTrait.get(sizeTrait(local)).size > 0
@@ -228,11 +242,16 @@ function planNewFile(trees: Trees, path: string, local: Local): Step {
 }
 
 function upload(trees: Trees, path: string, local: Local): Step {
-  const doubt = trees.rules.doubtOf?.(path, local.kind === 'folder')
-  if (doubt !== undefined) return { do: 'skip', reason: doubt }
+  const skip = skipForDoubt(trees, path, local.kind === 'folder')
+  if (skip) return skip
   const remote = trees.remote.get(path)
   const executable = mergedExecutable(trees, path, local)
   return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }
+}
+
+function skipForDoubt(trees: Trees, path: string, isFolder: boolean): Step | undefined {
+  const reason = trees.rules.doubtOf?.(path, isFolder)
+  return reason === undefined ? undefined : { do: 'skip', reason }
 }
 
 /** A new version that only touched the file counts as seen, so that the local edit or deletion goes ahead. */

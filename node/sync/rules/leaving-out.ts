@@ -1,4 +1,5 @@
 import ignore from 'ignore'
+import { originalOf } from '../../../protocol/conflict-names.ts'
 import { isWithin, quoted } from '../../../protocol/names.ts'
 import type { Exclusion, Rule } from '../../api/sync.ts'
 import { foldCase } from '../plan/names.ts'
@@ -10,6 +11,8 @@ import { NearMisses } from './near-misses.ts'
 import { isOnDisk } from './on-disk.ts'
 
 const MAX_WARNINGS = 10
+/** Of the stored paths that a pattern matches. Each status looks for these on the disk. */
+const MAX_NOTED = 100
 
 export interface RuleSources {
   directory: string
@@ -22,7 +25,7 @@ export interface RuleSources {
 
 interface Excluded {
   kept: string
-  /** What it names. For a pattern, this grows by each path that it is seen to match. */
+  /** What it names. For a pattern, this grows by paths that it is seen to match. */
   paths: Set<string>
   isPattern: boolean
   matches(path: string, isFolder: boolean): boolean
@@ -68,7 +71,12 @@ export class LeavingOut {
     this.#matcher.ignores(asTested(path, isFolder))
 
   readonly doubtOf = (path: string, isFolder: boolean): string | undefined =>
-    this.#nearMisses.doubtOf(path, isFolder)
+    this.#nearMisses.doubtOf(path, isFolder) ?? (isFolder ? undefined : this.#doubtOfCopy(path))
+
+  /** Call when the ignore file of a sub-folder has changed. */
+  forgetNested(folder: string): void {
+    this.#nearMisses.forgetNested(folder)
+  }
 
   ruleFor(path: string, isFolder: boolean): Rule | undefined {
     const excluded = this.#excluded.find((each) => each.matches(path, isFolder))
@@ -89,8 +97,16 @@ export class LeavingOut {
     })
   }
 
+  /** A conflict copy may hold just what a rule was to keep back, under a name that the rule does not know. */
+  #doubtOfCopy(path: string): string | undefined {
+    const original = originalOf(path)
+    if (original === undefined) return undefined
+    if (!this.leavesOut(original, false) && !this.#nearMisses.doubtOf(original, false)) return undefined
+    return `it is held back, since it is a conflict copy of ${quoted(original)}, which is not sent. To sync it, rename it`
+  }
+
   #excluding(kept: string): Excluded {
-    const { directory, ignoresCase } = this.sources
+    const { directory, ignoresCase, isStored } = this.sources
     const readings = readingsOfExclusion(directory, kept)
     const fold = ignoresCase ? foldCase : String
     const [paths, folded] = [new Set(readings), readings.map((path) => fold(path))]
@@ -98,10 +114,11 @@ export class LeavingOut {
     const matcher = ignore({ ignorecase: ignoresCase, allowRelativePaths: true }).add(
       patterns.map((pattern) => pattern.replace(/^[#!]/, '\\$&')),
     )
+    let storedCount = 0
     const matches = (path: string, isFolder: boolean) => {
       if (folded.some((folder) => isWithin(folder, fold(path)))) return true
       const isMatch = patterns.length > 0 && matcher.ignores(asTested(path, isFolder))
-      if (isMatch) paths.add(path)
+      if (isMatch && !paths.has(path) && (!isStored(path) || storedCount++ < MAX_NOTED)) paths.add(path)
       return isMatch
     }
     return { kept, paths, isPattern: patterns.length > 0, matches }

@@ -90,6 +90,10 @@ export class NearMisses {
     return undefined
   }
 
+  forgetNested(folder: string): void {
+    this.#nested.delete(folder)
+  }
+
   #add(suspect: Suspect): void {
     const mark = String(this.#suspects.push(suspect) - 1)
     for (const pattern of suspect.patterns) this.#loose.add({ pattern: loosely(pattern), mark })

@@ -113,6 +113,8 @@ export class Executor {
     const { trees } = this.context
     if (trees.local.get(path))
       throw new Error(`the others have a link of this name, and ${reason}; rename or delete this one`)
+    // The link has replaced what was synced here, so that file's absence is no deletion if the file ever comes back.
+    trees.setSynced(path, undefined)
     trees.refusedLinks.add(path, version, reason)
   }
 

@@ -34,14 +34,17 @@ const SHAPES = new Map<string, (row: Fields) => boolean>(
 export async function readPlainLedger(path: string): Promise<Map<string, unknown> | undefined> {
   const lmdb = openLmdb<unknown, string>({ path })
   const rows = attempt(() => new Map(lmdb.getRange().map(({ key, value }) => [String(key), value] as const)))
+  // Bytes that are not UTF-8 are read as U+FFFD. A real name may have that too, and is then found under it.
+  const isGarbled = (key: string) => key.includes('\ufffd') && !attempt(() => lmdb.doesExist(key))
+  const hasGarbled = [...(rows?.keys() ?? [])].some(isGarbled)
   await lmdb.close()
-  if (!rows) return undefined
+  if (!rows || hasGarbled) return undefined
   const format = rows.get(FORMAT_ROW)
   if (typeof format === 'number' && format > FORMAT) throw unknownFormat(path, format, FORMAT)
   rows.delete(FORMAT_ROW)
   for (const [key, value] of rows) {
     const [table = ''] = key.split(':', 1)
-    if (key.includes('\ufffd') || !SHAPES.get(table)?.(Object(value))) return undefined
+    if (!SHAPES.get(table)?.(Object(value))) return undefined
     // A synced file that the store never had would pass for one that others have deleted.
     const isInStore = table === 'synced' && Object(value).version > 0
     if (isInStore && !rows.has(`remote${key.slice(table.length)}`)) return undefined
