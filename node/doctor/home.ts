@@ -20,6 +20,8 @@ export async function checkHome({ root }: Home): Promise<Finding> {
 /** `isFull` is the node's own word, which counts the room inside its database too. Without a node, the disk decides. */
 export function checkDisk({ root }: Home, isFull?: boolean): Finding {
   const { freeBytes, freeFiles, marginBytes } = freeSpaceAt(root)
+  if (freeBytes === Infinity && !isFull)
+    return { level: 'ok', check: 'disk', message: 'it does not tell how much is free' }
   const size = freeBytes < GIB ? `${(freeBytes / MIB).toFixed(1)} MiB` : `${(freeBytes / GIB).toFixed(1)} GiB`
   const lacksFiles = freeFiles < MARGIN_FILES
   const free = lacksFiles ? `${size} free, but no inodes for more files` : `${size} free`
@@ -29,7 +31,7 @@ export function checkDisk({ root }: Home, isFull?: boolean): Finding {
     return {
       level: 'problem',
       check: 'disk',
-      message: `it is full (${free}), and takes no new content`,
+      message: `it is full${freeBytes === Infinity ? '' : ` (${free})`}, and takes no new content`,
       advice,
     }
   }

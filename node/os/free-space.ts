@@ -1,4 +1,5 @@
-import { statfsSync } from 'node:fs'
+import { rmSync, statfsSync, writeFileSync } from 'node:fs'
+import { join } from 'node:path'
 import { hasCode } from './files.ts'
 
 /** Content leaves this much of a disk free, so that a full peer can still note decisions, fold deltas and delete. */
@@ -15,15 +16,29 @@ export interface FreeSpace {
   freeFiles: number
 }
 
-/** Of the file system that holds `path`. Asking takes microseconds. */
+/** Of the file system that holds `path`. Asking takes microseconds. What it does not count is Infinity. */
 export function freeSpaceAt(path: string): FreeSpace {
   const { bavail, blocks, bsize, files, ffree } = statfsSync(path)
+  // Some FUSE and network mounts report no size. Taking them for full would cost their history.
+  const [totalBytes, freeBytes] = blocks > 0 ? [blocks * bsize, bavail * bsize] : [Infinity, Infinity]
+  // A file system with no fixed number of inodes reports none, or one, or only those in use.
+  const countsFiles = files > 1 && (ffree > 0 || !canMakeFileIn(path))
   return {
-    totalBytes: blocks * bsize,
-    freeBytes: bavail * bsize,
-    marginBytes: Math.min(MAX_MARGIN_BYTES, MARGIN_SHARE * blocks * bsize),
-    // A file system with no fixed number of inodes reports none.
-    freeFiles: files > 0 ? ffree : Infinity,
+    totalBytes,
+    freeBytes,
+    marginBytes: Math.min(MAX_MARGIN_BYTES, MARGIN_SHARE * totalBytes),
+    freeFiles: countsFiles ? ffree : Infinity,
+  }
+}
+
+function canMakeFileIn(folder: string): boolean {
+  const probe = join(folder, 'inode-probe')
+  try {
+    writeFileSync(probe, '', { mode: 0o600 })
+    rmSync(probe, { force: true })
+    return true
+  } catch {
+    return false
   }
 }
 
