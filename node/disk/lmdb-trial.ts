@@ -32,8 +32,9 @@ export function tryInChild(path: string, rows: 'keys' | 'values'): Promise<Trial
       reject(error)
     })
     child.stdout?.on('data', (chunk) => {
-      watchdog.refresh()
       output = (output + chunk).slice(-MAX_OUTPUT_LENGTH)
+      // A packaged application may start itself in place of the program, and print other things for ever.
+      if (output.endsWith('reading\n')) watchdog.refresh()
     })
     child.stderr?.on('data', (chunk) => {
       complaints = (complaints + chunk).slice(0, MAX_OUTPUT_LENGTH)

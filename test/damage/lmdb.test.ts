@@ -1,6 +1,6 @@
 import * as fs from 'node:fs'
 import { join } from 'node:path'
-import { beforeAll, expect, onTestFinished, test } from 'vitest'
+import { beforeAll, expect, onTestFinished, test, vi } from 'vitest'
 import { openLmdb, translated, writeBatch } from '../../node/disk/lmdb.ts'
 import { checkLmdb } from '../../node/disk/lmdb-check.ts'
 import { judgeTrial, tryInChild } from '../../node/disk/lmdb-trial.ts'
@@ -81,6 +81,27 @@ test('trouble with the check is never held against the file', async () => {
   process.execPath = join(folder, 'no-such-node')
   expect(await tryInChild(path, 'keys')).toMatchObject({ outcome: 'failed' })
   expect(await checkLmdb(path)).toEqual({ state: 'whole' })
+})
+
+test('a child that prints other things for ever is not waited for', async () => {
+  const [chatter, started] = [join(folder, 'chatter.cjs'), join(folder, 'started')]
+  const program = `for (;;) {
+    fs.writeSync(1, 'hello\\n')
+    fs.writeFileSync(${JSON.stringify(started)}, '')
+    Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5)
+  }`
+  fs.writeFileSync(chatter, `const fs = require('node:fs'); ${program}`)
+  vi.stubEnv('NODE_OPTIONS', `--require ${JSON.stringify(chatter)}`)
+  vi.useFakeTimers({ toFake: ['setTimeout', 'clearTimeout'] })
+  const clock = setInterval(() => fs.existsSync(started) && vi.advanceTimersByTime(2000), 20)
+  onTestFinished(() => {
+    clearInterval(clock)
+    vi.useRealTimers().unstubAllEnvs()
+  })
+  expect(await tryInChild(path, 'keys')).toEqual({
+    outcome: 'failed',
+    reason: 'the check ended early (hang)',
+  })
 })
 
 test.each([
