@@ -5,6 +5,7 @@ import {
   INLINE_BLOCKS,
   MAX_OPEN_UPLOADS,
   MAX_PENDING_FOLDS,
+  MAX_REMEMBERED_SHORTAGE_BYTES,
   MAX_STAGED_PER_OBJECT,
   MAX_UPLOAD_REORDERING,
 } from '../limits.ts'
@@ -80,7 +81,7 @@ export class Uploads {
       try {
         const { bytes, use } = roomFor(upload.delta, request)
         if (!(await this.storage.disk.hasRoom(bytes, use))) {
-          if (mayMakeRoom) return 'no room'
+          if (mayMakeRoom && !(await this.#lacksOnlyRoomToCut(upload.delta, request))) return 'no room'
           this.room.noteRefused(upload.storedBytes + bytes, use)
           throw diskFull()
         }
@@ -91,6 +92,14 @@ export class Uploads {
         throw error
       }
     })
+  }
+
+  /** A large cut may not fit even with all history gone, so a peer that is not full gives up none for it. */
+  async #lacksOnlyRoomToCut(delta: DeltaRow, { last, length }: StageRequest): Promise<boolean> {
+    const cutBytes = last && !isWholeSymbol(delta.kind) ? (delta.base?.length ?? 0) - length : 0
+    return (
+      cutBytes > MAX_REMEMBERED_SHORTAGE_BYTES && this.storage.disk.hasRoom(MAX_REMEMBERED_SHORTAGE_BYTES)
+    )
   }
 
   /** Makes all requests so far durable. The upload goes on meanwhile. */

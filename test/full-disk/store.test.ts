@@ -128,6 +128,18 @@ describe.skipIf(obstacle)(obstacle ?? 'on small disks', () => {
     await expectNothingLost()
   })
 
+  test('a cut that is too large for a disk which is not full costs no history', async () => {
+    const root = await mountDisks(['ann'], { mib: 190 })
+    const { nodes, initOf } = await foundedForTest({ k: 1, r: 1, w: 1, n: 1 }, { ann: 'member' })
+    nodes.ann = await createNode({ ...initOf('ann'), directory: join(root, 'ann', 'store') })
+    const { store } = nodes.ann
+    await store.put('large', Buffer.alloc(92 * MIB, 1))
+    for (const text of ['one', 'two', 'three']) await store.put('small', Buffer.from(text))
+    await expect(store.put('large', Buffer.from('cut'))).rejects.toThrow(/its disk is full/)
+    expect(await store.history('small')).toHaveLength(3)
+    await expectContent(store, 'small', Buffer.from('one'), { version: 1 })
+  })
+
   test.each(['bytes', 'inodes'])('another program takes all %s under the running nodes', async (what) => {
     const { fill, put, fullMembers, expectNothingLost, remove, contents, restart, untilSaved } =
       await team(ALL_THREE)
