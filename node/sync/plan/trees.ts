@@ -117,9 +117,9 @@ export class Trees {
     this.setSent(path, undefined)
   }
 
-  /** Notes an upload. If it kept the store's executable bit, the local file still has to get that bit. */
+  /** Notes an upload. If it kept the store's executable bit, the local file still has to get that bit, on a disk with modes. */
   uploaded(path: string, local: Local, remote: Remote): void {
-    const isKept = local.executable !== (remote.executable ?? local.executable)
+    const isKept = this.rules.modes && local.executable !== (remote.executable ?? local.executable)
     this.agree(path, local, isKept ? { version: 0 } : remote)
   }
 
