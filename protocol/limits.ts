@@ -127,6 +127,8 @@ export const ROWS_PER_CLEANUP = 512
 export const ROWS_PER_CLEANUP_WHEN_FULL = 16
 /** A full peer answers a deletion after this many clean-ups at most, so a run of deletions cannot outgrow them. */
 export const CLEANUPS_PER_DELETION = 32
+/** A peer adds up at most so many rows to tell how large its history is. */
+export const MAX_MEASURED_ROWS = 32_768
 /** A peer with this much room does not count as full, however large an upload it has refused. */
 export const MAX_REMEMBERED_SHORTAGE_BYTES = 64 * MIB
 

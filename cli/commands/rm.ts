@@ -1,5 +1,5 @@
 import type { RemoveResult } from '../../protocol/api.ts'
-import { InvalidInputError } from '../../protocol/errors.ts'
+import { InvalidInputError, NotFoundError } from '../../protocol/errors.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { ifVersionOption } from '../arguments.ts'
 import type { CommandContext, Verb } from '../context.ts'
@@ -16,6 +16,12 @@ export const rm: Verb = (program, context) => {
     .addOption(ifVersionOption())
     .action(async (typedName: string, { recursive, ifVersion }: { recursive?: true; ifVersion?: number }) => {
       const meant = await nameToChange(context, typedName)
+      // A script that ran twice would otherwise delete the synced folder for everyone the second time.
+      if (recursive && meant !== typedName) {
+        throw new NotFoundError(
+          `no folder is called ${quoted(typedName)}; to delete that synced folder for everyone, give its name in the store, ${quoted(meant)}`,
+        )
+      }
       // The root is not a name, so an unset shell variable cannot empty the store.
       if (recursive && normalizeFolder(meant) === '') {
         throw new InvalidInputError(

@@ -1,6 +1,8 @@
 import type { RowChange } from '../environment.ts'
 import {
+  CLEANUPS_PER_DELETION,
   MAX_LEASES,
+  MAX_MEASURED_ROWS,
   MIN_DECISION_MS,
   MIN_HISTORY_MS,
   ROWS_PER_CLEANUP,
@@ -11,7 +13,7 @@ import {
 import { boundedCache } from '../support/cache.ts'
 import { fromSortable } from '../support/ids.ts'
 import type { Table } from '../tables/tables.ts'
-import { dropBody } from './bodies.ts'
+import { dropBody, foldedOf } from './bodies.ts'
 import { discard } from './deltas.ts'
 import { cutBlobName, type Storage } from './storage.ts'
 
@@ -98,6 +100,29 @@ export class Expiry {
     )
     await this.#collectGarbage(ROWS_PER_CLEANUP_WHEN_FULL)
     return records.length > 0 || freed.includes(true)
+  }
+
+  /** About what freeing all history would give. Infinity if there are too many rows to add up. */
+  measure(): number {
+    const { tables } = this.storage
+    const bodies = entriesOf(tables.expiringBodies, MAX_MEASURED_ROWS)
+    const deltas = entriesOf(tables.expiringDeltas, MAX_MEASURED_ROWS)
+    let rowsLeft = MAX_MEASURED_ROWS - bodies.length - deltas.length
+    let bytes = bodies.reduce((sum, { id }) => sum + foldedOf(tables.bodies.intact(id)).length, 0)
+    for (const { id } of deltas) {
+      const extents = tables.extents.keys(Math.max(0, rowsLeft), `${id}/`)
+      const { lengthBefore = 0, length = 0 } = tables.deltas.intact(id) ?? {}
+      rowsLeft -= extents.length
+      bytes += Math.max(0, lengthBefore - length)
+      for (const key of extents) bytes += tables.extents.intact(key)?.length ?? 0
+    }
+    return rowsLeft > 0 ? bytes : Infinity
+  }
+
+  /** Removes the files and rows that nothing needs any more. */
+  async dropGarbage(): Promise<void> {
+    for (let round = 0; round < CLEANUPS_PER_DELETION; round++)
+      if (!(await this.#collectGarbage(ROWS_PER_CLEANUP_WHEN_FULL))) return
   }
 
   #due(index: Table<Uint8Array>, keptMs: number): Entry[] {

@@ -95,9 +95,10 @@ export class Peer {
       if (isCommit) onCommit?.()
     })
     this.#leases = new Leases(clock)
-    this.#room = new RoomMaker(disk, async () => {
-      await this.#staged.review(true)
-      return this.#expiry.freeOldest()
+    this.#room = new RoomMaker(disk, {
+      dropLeftovers: () => this.#staged.review(true),
+      freeOldest: () => this.#expiry.freeOldest(),
+      historyBytes: () => this.#expiry.dropGarbage().then(() => this.#expiry.measure()),
     })
     this.#uploads = new Uploads(this.#storage, this.#room)
     this.#deltaFolder = new DeltaFolder(this.#storage)
@@ -222,6 +223,7 @@ export class Peer {
       optionalId(question.attempt)
       validExtents(question.extents)
       validLength(length)
+      validLength(question.growthBytes ?? 0)
       insist(
         kind === UploadKind.CREATE ? validId(bodyId) !== base.bodyId : exists(base) && bodyId === base.bodyId,
         'body',

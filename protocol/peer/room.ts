@@ -7,17 +7,37 @@ export function diskFull(): Refusal {
   return new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
 }
 
+/** What a peer can do without. */
+interface SpareData {
+  /** Drops the uploads that were interrupted. */
+  dropLeftovers(): Promise<void>
+  /** Gives up a little garbage or history, and returns whether it found any. */
+  freeOldest(): Promise<boolean>
+  /** What is left to give up once the garbage is gone. Infinity if it cannot tell. */
+  historyBytes(): Promise<number>
+}
+
 /** Knows whether a peer is full, and then makes room a little at a time, so that no more history goes than must. */
 export class RoomMaker {
   /** What the last refused upload needed at the least. It is forgotten once that much is free, or an upload succeeds. */
   #shortage: { bytes: number; use: RoomUse } | undefined
   #freeing: Promise<boolean> | undefined
 
-  /** `freeSome` gives up a little of what the peer can best do without, and returns whether it found any. */
   constructor(
     private readonly disk: Disk,
-    private readonly freeSome: () => Promise<boolean>,
+    private readonly spare: SpareData,
   ) {}
+
+  /** Refuses an upload at its start if it would not fit even with all history gone, which it would else use up in vain. */
+  async checkFits(bytes: number): Promise<void> {
+    const { disk, spare } = this
+    if (await disk.hasRoom(bytes)) return
+    await spare.dropLeftovers()
+    const historyBytes = await spare.historyBytes()
+    if (historyBytes >= bytes || (await disk.hasRoom(bytes - historyBytes))) return
+    this.noteRefused(bytes, 'file')
+    throw diskFull()
+  }
 
   /** Dropping a refused upload frees a little. The peer still counts as full while it would refuse the same again. */
   async isFull(): Promise<boolean> {
@@ -37,9 +57,12 @@ export class RoomMaker {
 
   /** Returns whether there was anything to give up. The caller must hold no body's lock. */
   makeSome(): Promise<boolean> {
-    this.#freeing ??= this.freeSome().finally(() => {
-      this.#freeing = undefined
-    })
+    this.#freeing ??= this.spare
+      .dropLeftovers()
+      .then(this.spare.freeOldest)
+      .finally(() => {
+        this.#freeing = undefined
+      })
     return this.#freeing
   }
 

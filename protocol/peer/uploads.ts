@@ -62,6 +62,8 @@ export class Uploads {
 
   /** Requests may come twice, and all but the last in any order. */
   async receive(base: ObjectRecord, request: StageRequest): Promise<void> {
+    if (request.growthBytes && !this.#open.get(request.writeId)?.nextSequence)
+      await this.room.checkFits(request.growthBytes)
     // Room is made outside the body's lock, because the history that has to go may be this very body's.
     for (let mayMakeRoom = true; (await this.#receive(base, request, mayMakeRoom)) === 'no room'; )
       mayMakeRoom = await this.room.makeSome()

@@ -82,6 +82,8 @@ test("a path in a synced folder names that file's object, unless the store has a
   expect(await ask(['mv', './full.txt', './moved.txt'], inTeam)).toMatchObject({ name: 'team/moved.txt' })
   expect(await ask(['ls', path('Team')])).toMatchObject([{ name: 'team/moved.txt' }])
 
+  expectFailure(await run(['rm', '-r', path('Team')]), 3, /its name in the store, "team"/)
+
   const literal = path('Team', 'moved.txt')
   expect((await run(['put', plan, literal])).stderr).toMatch(/synced file at that path is "team\/moved.txt"/)
   for (const code of [0, 3]) expect((await run(['rm', literal])).code).toBe(code)

@@ -91,9 +91,12 @@ describe.skipIf(obstacle)(obstacle ?? 'on small disks', () => {
       ALL_THREE,
       { mib: DISK_MIB / 2 },
     )
-    const error = await putUntilFull(1000)
-    expect(error.message).toMatch(/(ann|bob|carol): its disk is full/)
-    expect(await fullMembers()).toEqual(expect.arrayContaining(error.away))
+    // What the refused puts had staged is freed a little later, and may leave room for one more.
+    await soon(async () => {
+      const error = await putUntilFull(1000)
+      expect(error.message).toMatch(/(ann|bob|carol): its disk is full/)
+      expect(await fullMembers()).toEqual(expect.arrayContaining(error.away))
+    })
     await expectNothingLost()
 
     await remove([...contents.keys()].filter((_, index) => index % 5 === 0))
@@ -126,6 +129,19 @@ describe.skipIf(obstacle)(obstacle ?? 'on small disks', () => {
     await expect(store().get(second[0], { version: 1 })).rejects.toMatchObject({ name: 'NotFoundError' })
     await expectContent(store(), third[0], third[1], { version: 1 })
     await expectNothingLost()
+  })
+
+  test('a put that could never fit costs no history, and one that needs the history gets it', async () => {
+    const root = await mountDisks(['ann'], { mib: 150 })
+    const { nodes, initOf } = await foundedForTest({ k: 1, r: 1, w: 1, n: 1 }, { ann: 'member' })
+    nodes.ann = await createNode({ ...initOf('ann'), directory: join(root, 'ann', 'store') })
+    const { store } = nodes.ann
+    await store.put('old', Buffer.alloc(40 * MIB, 1))
+    await store.remove('old')
+    await expect(store.put('video', Buffer.alloc(160 * MIB))).rejects.toThrow('ann: its disk is full')
+    expect((await store.history('old')).map(({ kind }) => kind)).toEqual(['deleted', 'content'])
+    await store.put('video', Buffer.alloc(120 * MIB))
+    expect((await store.history('old')).map(({ kind }) => kind)).toEqual(['deleted'])
   })
 
   test('a cut that is too large for a disk which is not full costs no history', async () => {

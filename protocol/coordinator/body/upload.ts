@@ -29,6 +29,8 @@ export interface UploadInit {
   bodyId: string
   kind: UploadKind
   slots: readonly number[]
+  /** How much longer each symbol gets, if that is known. */
+  growthBytes?: number
   transfer: Transfer
   /** The checkpoint from which it goes on. */
   from?: CheckpointRow
@@ -281,7 +283,8 @@ export class Upload {
     this.#sequences.set(slot, sequence + 1)
     this.bytesSent.set(slot, (this.bytesSent.get(slot) ?? 0) + payloadBytes(extents))
     const [attempt, last] = [this.#attempt, length !== undefined]
-    return { base, writeId, bodyId, kind, attempt, sequence, extents, last, length: length ?? 0 }
+    const growthBytes = sequence === 0 && !last ? this.init.growthBytes : undefined
+    return { base, writeId, bodyId, kind, attempt, sequence, extents, last, length: length ?? 0, growthBytes }
   }
 
   /** The upload goes on meanwhile. A checkpoint counts only once every peer has flushed. */

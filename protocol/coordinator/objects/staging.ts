@@ -71,7 +71,13 @@ export class Staging {
     const { transaction, base, writeId, old } = this.init
     const pass = this.#read()
     const bodyId = old ? base.bodyId : randomId(context.random)
-    const upload = await transaction.openUpload({ base, writeId, bodyId, kind: this.#kind })
+    const upload = await transaction.openUpload({
+      base,
+      writeId,
+      bodyId,
+      kind: this.#kind,
+      growthBytes: this.#growthBytes,
+    })
     const cipher = old?.cipher ?? new BodyCipher(keyring, bodyId)
     return this.#write(pass, upload, cipher, new ContentDigest(keyring.keyEpoch))
   }
@@ -136,6 +142,13 @@ export class Staging {
     storedBytes = sealedBytes
     report()
     return { upload, size: pass.size, ...tree }
+  }
+
+  get #growthBytes(): number | undefined {
+    const { layout } = this.operation.context
+    const { source, old, offset = 0 } = this.init
+    const [size, oldSize] = [Math.min(offset + (source.size ?? 0), MAX_OBJECT_BYTES), old?.metadata.size ?? 0]
+    return size > oldSize ? layout.symbolLength(size) - layout.symbolLength(oldSize) : undefined
   }
 
   get #kind(): UploadKind {

@@ -118,7 +118,9 @@ export class Transaction {
   }
 
   /** Picks the peers to stage at: exactly w for an update, else all that are there and can keep up. */
-  async openUpload(turn: Pick<UploadInit, 'base' | 'writeId' | 'bodyId' | 'kind'>): Promise<Upload> {
+  async openUpload(
+    turn: Pick<UploadInit, 'base' | 'writeId' | 'bodyId' | 'kind' | 'growthBytes'>,
+  ): Promise<Upload> {
     const { peers, code } = this.operation.context
     const poll = this.#turn?.poll
     if (!poll) throw new Error('an upload belongs to an attempt')
