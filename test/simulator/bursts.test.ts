@@ -1,6 +1,7 @@
 // Small objects that are read or written at one instant, and so share messages.
 import { expect, test } from 'vitest'
 import { Bundler } from '../../dist/protocol/rpc/bundler.js'
+import { kindOf } from '../../dist/protocol/wire/admission.js'
 import { Chance } from './chance.js'
 import { HOUR_MS } from './simulate.js'
 import { downgrade, intercept } from './storytelling.js'
@@ -20,8 +21,9 @@ async function play(story) {
   world.weather = { messageMs: 1, diskMs: 1 }
   const store = world.machines[5].run.member.coordinator
   const sent = {}
-  world.onMessage = (_from, _to, { id, storeId, term, mark, ...question }) => {
-    for (const kind of Object.keys(question)) sent[kind] = (sent[kind] ?? 0) + 1
+  world.onMessage = (_from, _to, request) => {
+    const kind = kindOf(request)
+    sent[kind] = (sent[kind] ?? 0) + 1
   }
   const put = (name, options) => store.put(name, { open: () => [Buffer.from(name)] }, options)
   const putAll = () => Promise.all(NAMES.map((name) => put(name))).then(() => world.scheduler.sleep(100))

@@ -15,8 +15,8 @@ async function simulate(...args) {
 
 describe.concurrent('the whole engine, in virtual time', () => {
   test('converges and loses nothing, through edits that cross and every kind of fault', async () => {
-    const output = await simulate('--seeds', '6')
-    expect(output).toContain('seeds 1 to 6: 0 failures')
+    const output = await simulate('--from', '13', '--seeds', '6')
+    expect(output).toContain('seeds 13 to 18: 0 failures')
     const faults = ['kill', 'kill between', 'restart', 'outage', 'pause', 'pass', 'save at the last instant']
     const events = [
       ...faults.map((fault) => `fault: ${fault}`),
