@@ -1,5 +1,7 @@
 import { setImmediate } from 'node:timers/promises'
 import { parseArgs } from 'node:util'
+import { Chance } from './chance.js'
+import { planOf } from './plan.js'
 import { simulate } from './simulate.js'
 import { ALL_STORIES } from './story-list.js'
 
@@ -9,13 +11,14 @@ const { values } = parseArgs({
     seeds: { type: 'string', default: '2000' },
     replay: { type: 'string' },
     stories: { type: 'string', default: '' },
+    with: { type: 'string' },
     bail: { type: 'boolean' },
   },
 })
 const [from, seeds] = (values.replay ? [values.replay, 1] : [values.from, values.seeds]).map(Number)
 if (!Number.isInteger(from) || !Number.isInteger(seeds)) {
   console.error(
-    'usage: npm run sim -- [--from SEED] [--seeds COUNT] [--stories TEXT|none] [--bail] | --replay SEED',
+    'usage: npm run sim -- [--from SEED] [--seeds COUNT] [--with FAULT] [--stories TEXT|none] [--bail] | --replay SEED',
   )
   process.exit(2)
 }
@@ -44,6 +47,7 @@ async function attempt(what, check) {
 for (const [title, story] of values.replay || values.stories === 'none' ? [] : Object.entries(ALL_STORIES))
   if (title.includes(values.stories)) await attempt(`"${title}"`, story)
 for (; ran < seeds; ran++) {
+  if (values.with && !planOf(new Chance(from + ran)).faults.includes(values.with)) continue
   const counts = await attempt(`seed ${from + ran}`, () => simulate(from + ran, values.replay && console.log))
   for (const [what, count] of Object.entries(counts ?? {})) totals[what] = (totals[what] ?? 0) + count
   if ((ran + 1) % 5000 === 0) console.log(`${ran + 1} seeds, ${failed} failures`)

@@ -22,7 +22,6 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
     'wipe',
     'restored backup',
     'moved home',
-    'duplicated home',
     'lost block write',
   ]
   const others = [
@@ -42,6 +41,19 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
     'finished on slow lines',
   ]
   expect([...faults, ...others].filter((what) => !stdout.includes(what))).toEqual([])
+})
+
+test('the rare seeds in which an identity runs twice pass', async () => {
+  const { stdout } = await runScript(
+    'run.js',
+    '--stories',
+    'none',
+    '--seeds',
+    '4000',
+    '--with',
+    'duplicated home',
+  )
+  expect(stdout).toMatch(/\d+ {2}duplicated home.*seeds 1 to 4000: 0 failures/s)
 })
 
 test('the simulator notices broken rules', async () => {
