@@ -86,33 +86,6 @@ function freesRenamedBodyAfter(renew) {
 }
 
 export const REBUILDS = {
-  'a peer that missed a commit takes the next write without a repair': () =>
-    tell(async ({ world, writer }) => {
-      const { coordinator } = writer.run.member
-      await coordinator.put('a', sourceOf('1'))
-      await world.scheduler.sleep(100)
-      const staged = []
-      const undoes = world.peers.map((peer) =>
-        intercept(peer, ({ stage, accept, commit }, answer) => {
-          if (stage && !staged.includes(peer)) staged.push(peer)
-          return peer === staged[0] && (accept || commit) ? BUSY : answer()
-        }),
-      )
-      await coordinator.put('a', sourceOf('2'))
-      await world.scheduler.sleep(100)
-      for (const undo of undoes) undo()
-      world.crash(world.peers.find((peer) => !staged.includes(peer)))
-      const refusals = []
-      intercept(staged[0], async (_, answer) => {
-        const response = await answer()
-        if (response.refusal) refusals.push(response.refusal.detail)
-        return response
-      })
-      // An empty content reads no old symbol, so only its stage request can tell of the commit.
-      await coordinator.put('a', sourceOf(''))
-      assert.deepEqual(refusals, [])
-    }),
-
   'rebuilt peers remember past renames, so that a sleeper can free its symbol': () =>
     freesRenamedBodyAfter(async (world, operator) => {
       for (const peer of world.peers.slice(0, 2)) {

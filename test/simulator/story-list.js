@@ -1,4 +1,5 @@
 import { DOUBTS } from './doubts.js'
+import { MISSED_STEPS } from './missed-steps.js'
 import { RACES } from './races.js'
 import { REBUILDS } from './rebuilds.js'
 import { RESUMES } from './resumes.js'
@@ -11,6 +12,7 @@ import { STORIES } from './stories.js'
 export const ALL_STORIES = {
   ...RACES,
   ...STORIES,
+  ...MISSED_STEPS,
   ...REBUILDS,
   ...DOUBTS,
   ...SPLITS,
