@@ -92,7 +92,12 @@ export class Operator {
     await checkIn()
     await member.coordinator.scrub({ repair: true })
     // A proposal that only a minority has accepted would otherwise take effect in the midst of what follows.
-    await this.join(member, undefined, true)
+    await this.join(member, undefined, true).catch(async (error) => {
+      // That proposal may have seated spares whose homes were moved. Upkeep would clear them within seconds.
+      if (!/may be a copy/.test(error.message)) throw error
+      await member.arrive()
+      await this.join(member, undefined, true)
+    })
     await member.coordinator.scrub({ repair: true })
     if (plan.endsInDisaster) await this.#destroyAllBut(await member.status())
 
