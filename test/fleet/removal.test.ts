@@ -32,8 +32,11 @@ test('a revoked member is cut off, by sleepers too, and its keys open no later w
   expect(connections('p1')).not.toEqual([])
 
   await fleet.stop('p4')
+  const thiefs = fleet.nodes.thief.libp2p.getConnections()
   expect(await fleet.desk.revoke('thief')).toMatchObject({ keyEpoch: 2, heldSlot: false, untold: ['p4'] })
   await vi.waitFor(() => expect(connections('p1')).toEqual([]), 30_000)
+  // A request on a connection that the thief still takes for open is lost, and tells it nothing.
+  await vi.waitFor(() => expect(thiefs.filter(({ status }) => status === 'open')).toEqual([]), 30_000)
   await expect(fleet.store('thief').get('before')).rejects.toThrow('was revoked')
 
   await fleet.start('p4')
