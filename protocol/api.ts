@@ -28,6 +28,27 @@ export type Content = Uint8Array | string | AsyncIterable<Uint8Array> | (() => A
 export interface ChangeOptions extends OperationOptions {
   /** Change the object only if it is at this version; 0 means only if it is absent. */
   ifVersion?: number
+  /** Change it only if this is the name's newest version, which may be a deletion. 0 means that the name was never used. */
+  ifLatest?: number
+}
+
+export interface RemoveOptions extends ChangeOptions {
+  /** Belong to the deletion, and so are kept for good. With them and `ifLatest`, the object need not exist. */
+  attributes?: Attributes
+}
+
+export interface MoveOptions extends ChangeOptions {
+  /** Like `ifLatest`, for the new name. */
+  ifTargetLatest?: number
+  /** Replace the object's attributes. */
+  attributes?: Attributes
+  /** Belong to the version that ends the old name. */
+  leavingAttributes?: Attributes
+}
+
+export interface HistoryOptions extends ReadOptions {
+  /** Give each version's attributes too. */
+  withAttributes?: boolean
 }
 
 /** A few short strings that are sealed with an object's name: at most 2 KiB as JSON. */
@@ -84,6 +105,8 @@ export interface FeedEntry {
     /** Stays the same through updates and renames, until the object is deleted. */
     bodyId: string
   }
+  /** Of a deletion, if it has any. */
+  attributes?: Attributes
 }
 
 export interface FeedOptions extends OperationOptions {
@@ -141,6 +164,8 @@ export interface HistoryEntry {
   kind: 'content' | 'deleted' | 'moved'
   size: number
   modified: string
+  /** Only with `withAttributes`. */
+  attributes?: Attributes
 }
 
 export interface RestoreOptions extends ChangeOptions {
@@ -387,11 +412,11 @@ export interface Store extends Fleet {
   list(folder?: string, options?: ReadOptions): AsyncIterable<ObjectInfo>
   /** What has been committed since the cursor. Its cost goes with the changes, not with the store. */
   changes(options?: FeedOptions): Promise<FeedPage>
-  remove(name: string, options?: ChangeOptions): Promise<RemoveResult>
+  remove(name: string, options?: RemoveOptions): Promise<RemoveResult>
   /** Gives an object another name, which must be free. No content moves; the history stays with the old name. */
-  move(from: string, to: string, options?: ChangeOptions): Promise<MoveResult>
+  move(from: string, to: string, options?: MoveOptions): Promise<MoveResult>
   /** The versions still kept, newest first. Deleted objects have a history too. */
-  history(name: string, options?: ReadOptions): Promise<HistoryEntry[]>
+  history(name: string, options?: HistoryOptions): Promise<HistoryEntry[]>
   /** Writes an earlier version's content as a new version. */
   restore(name: string, options?: RestoreOptions): Promise<RestoreResult>
   /** Checks every record and current symbol on the reachable peers. Damage is reported, not thrown. */

@@ -21,7 +21,13 @@ export interface FolderStatus {
   watching: boolean
   waitingUploads: number
   waitingDownloads: number
-  waiting: { path: string; direction: 'up' | 'down'; isDeletion?: true; reason?: string }[]
+  waiting: WaitingChange[]
+  /** Of `waitingUploads`: the changes that another member is known to have too. Absent from an older node. */
+  sharedUploads?: number
+  /** Whether it exchanges changes with other members directly. Absent from an older node. */
+  isDirect?: boolean
+  /** The members with which it does so just now. Absent if there are none. */
+  neighbours?: string[]
   /** Of all the content that waits or moves in each direction, since there was last none. Absent while there is none. */
   progress?: { upload?: TimedProgress; download?: TimedProgress }
   /** Paths of conflict copies. */
@@ -29,6 +35,24 @@ export interface FolderStatus {
   conflictCount: number
   skipped: { path: string; reason: string }[]
   skippedCount: number
+}
+
+/** A change that is not in the store yet, or not here yet. */
+export interface WaitingChange extends Whereabouts {
+  path: string
+  direction: 'up' | 'down'
+  isDeletion?: true
+  reason?: string
+}
+
+/** Who else has a change that is not in the store. Each list is absent if it is empty. */
+export interface Whereabouts {
+  /** Set if another member made the change. */
+  author?: string
+  /** The members that are known to have taken it into their folders. */
+  with?: string[]
+  /** The members with which this one has left it in a parcel, which they cannot read. */
+  parcelsAt?: string[]
 }
 
 export interface Exclusion {
@@ -60,7 +84,7 @@ export interface Place {
 }
 
 /** What sync does with one path. */
-export interface PathReport extends Place {
+export interface PathReport extends Place, Whereabouts {
   /** `incomplete` is a folder with a skipped path in it. `absent` is neither here nor in the store. `idle` is in a folder that is not added. */
   state: 'synced' | 'waiting' | 'left out' | 'skipped' | 'incomplete' | 'absent' | 'idle'
   reason: string
@@ -87,6 +111,8 @@ export interface FolderOptions extends OperationOptions {
   prefix?: string
   /** Paths and patterns to leave out, in place of those given last time. */
   exclude?: string[]
+  /** Whether an added folder exchanges changes with other members directly. The default is as last time, or else true. */
+  direct?: boolean
   /** Where a person typed them, for those that are relative to there or begin with `~`. */
   typedIn?: { workingDirectory: string; userHome: string }
 }

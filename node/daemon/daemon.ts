@@ -108,8 +108,8 @@ async function startNode({ home, key, listen: address, announce: announced }: Da
   const listen = withBoundPort(wanted, node.addresses)
   const updated = { ...settings, listen, announce }
   if (listen !== settings.listen || announced) await writeSettings(home, updated)
-  const { store, network } = node
-  const sync = await startSync({ store, home, key, log })
+  const { store, neighbours, network } = node
+  const sync = await startSync({ store, neighbours, home, key, log })
   const dashboard = await startDashboard({ store, sync: sync.api, home, log })
   const stop = async () => {
     await Promise.allSettled([dashboard.stop(), sync.stop()])

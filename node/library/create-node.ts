@@ -4,6 +4,7 @@ import { createLibp2p } from 'libp2p'
 import type { RateLimits, Store } from '../../protocol/api.ts'
 import { MAX_MEMBERS } from '../../protocol/limits.ts'
 import { quoted } from '../../protocol/names.ts'
+import type { Neighbours } from '../../protocol/neighbours.ts'
 import { parseAddress, withoutPeerId } from '../addresses/address-book.ts'
 import type { NetworkApi } from '../api/network.ts'
 import { dedicate } from '../discovery/discovery.ts'
@@ -22,6 +23,7 @@ export interface NodeInit extends RwmeshInit {
 
 export interface RwmeshNode {
   store: Store
+  neighbours: Neighbours
   libp2p: Libp2p
   network: NetworkApi
   /** Where it can be dialled now, with the ports that the system chose. */
@@ -69,6 +71,7 @@ export async function assembleNode(
   await store.ready()
   return {
     store,
+    neighbours: store.neighbours,
     libp2p,
     network: store.network,
     get addresses() {

@@ -6,6 +6,7 @@ import type { Coordinator } from '../../protocol/coordinator/coordinator.ts'
 import type { Log } from '../../protocol/environment.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { Member, memberEntry } from '../../protocol/member/member.ts'
+import type { Neighbours } from '../../protocol/neighbours.ts'
 import { openShare } from '../../protocol/sealing/shares.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { checkLimits } from '../../protocol/traffic/rate-limit.ts'
@@ -64,6 +65,8 @@ export interface StoreService extends api.Store, Startable {
   /** Takes effect at once, also on transfers under way. A limit that is left out stays as it is. */
   setLimits(limits: api.RateLimits): void
   readonly network: NetworkApi
+  /** What folder sync needs to talk to other members directly. */
+  readonly neighbours: Neighbours
 }
 
 /** How a test mesh reaches into a member. The package's main entry point offers no way to pass one. */
@@ -137,6 +140,10 @@ class Service implements StoreService {
 
   get network(): NetworkApi {
     return this.#live.discovery.api
+  }
+
+  get neighbours(): Neighbours {
+    return this.#live.member.neighbours
   }
 
   setLimits(limits: api.RateLimits): void {

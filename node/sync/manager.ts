@@ -2,6 +2,7 @@ import type { Store } from '../../protocol/api.ts'
 import type { Log } from '../../protocol/environment.ts'
 import { InvalidInputError } from '../../protocol/errors.ts'
 import { quoted } from '../../protocol/names.ts'
+import type { Neighbours } from '../../protocol/neighbours.ts'
 import { Locks } from '../../protocol/support/locks.ts'
 import { ignore, unattended } from '../../protocol/support/waiting.ts'
 import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../api/sync.ts'
@@ -26,6 +27,8 @@ const LOOK_MS = { add: 3000, explain: 10_000 }
 
 export interface SyncInit {
   store: Store
+  /** Without it, folders sync through the store alone. */
+  neighbours?: Neighbours
   home: Home
   /** The member's private key, under which sync's files in the home are sealed. */
   key: Uint8Array

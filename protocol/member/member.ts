@@ -24,6 +24,7 @@ import {
   LIVE_RUN_PINGS,
   PING_ALL_MS,
 } from '../limits.ts'
+import type { Neighbours } from '../neighbours.ts'
 import { type DiskEvidence, Peer } from '../peer/peer.ts'
 import { Bundler } from '../rpc/bundler.ts'
 import { Incarnations } from '../rpc/incarnations.ts'
@@ -41,6 +42,7 @@ import { type Direction, isBootstrap } from '../wire/messages.ts'
 import { FeedSubscribers } from './feed-subscribers.ts'
 import { Heartbeat } from './heartbeat.ts'
 import { Maintenance } from './maintenance.ts'
+import { Neighbourhood } from './neighbourhood.ts'
 import { Presence } from './presence.ts'
 import { RequestRouter } from './request-router.ts'
 import { RunWatch } from './run-watch.ts'
@@ -67,6 +69,7 @@ interface MemberInit extends Environment, RateLimits {
 export class Member {
   readonly coordinator: Coordinator
   readonly fleet: FleetChanges
+  readonly neighbours: Neighbours
   readonly #tables: Tables
   readonly #chain: Chain
   readonly #links = new Links((member) => this.#openLink(member))
@@ -128,7 +131,9 @@ export class Member {
     this.#presence = presence
     this.#heartbeat = new Heartbeat({ ...parts, presence, commits, peer: this.#peer })
     this.#maintenance = new Maintenance({ ...parts, fleet, presence, scrubEveryMs, signal })
-    const answerers = { gossip, fleet, invitations, peer: this.#peer, subscribers, commits }
+    const neighbours = new Neighbourhood({ ...parts, scheduler: this.#scheduler })
+    this.neighbours = neighbours
+    const answerers = { gossip, fleet, invitations, neighbours, peer: this.#peer, subscribers, commits }
     this.#router = new RequestRouter({ ...parts, ...answerers, stopping: signal })
   }
 

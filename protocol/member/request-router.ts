@@ -24,9 +24,10 @@ import type { Notifier } from '../support/notifier.ts'
 import { Background, ignore } from '../support/waiting.ts'
 import { admit, notAMember } from '../wire/admission.ts'
 import { OWN_HELLO } from '../wire/greeting.ts'
-import { isBootstrap, type Kind } from '../wire/messages.ts'
+import { isBootstrap, isForNeighbour, type Kind } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import type { FeedSubscribers } from './feed-subscribers.ts'
+import type { Neighbourhood } from './neighbourhood.ts'
 import type { RunWatch } from './run-watch.ts'
 
 interface RequestRouterInit {
@@ -38,6 +39,7 @@ interface RequestRouterInit {
   gossip: Gossip
   fleet: FleetChanges
   invitations: Invitations
+  neighbours: Neighbourhood
   /** Absent for a client. */
   peer: Peer | undefined
   subscribers: FeedSubscribers
@@ -99,6 +101,10 @@ export class RequestRouter {
     // A member that has just come back must not be left out of the next creation.
     link.noteAlive()
     if (request.ping?.runId) this.init.runs.note(senderId, request.ping.runId)
+    if (isForNeighbour(kind)) {
+      const sender = defined(chain.configuration.members.find(({ id }) => id === senderId))
+      return { [kind]: await this.init.neighbours.answer(kind, defined(request[kind]), sender) }
+    }
     if (!isForPeer(kind)) return this.#answerAsMember(request)
     if (!peer || !(hasSeat(self) || kind === 'room')) {
       if (request.ping)

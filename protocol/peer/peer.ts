@@ -16,7 +16,7 @@ import { defined } from '../support/defined.ts'
 import { Locks } from '../support/locks.ts'
 import { ignore } from '../support/waiting.ts'
 import type { Tables } from '../tables/tables.ts'
-import { type Answer, type Kind, PART_KINDS, type Question } from '../wire/messages.ts'
+import { type Answer, type Kind, type NeighbourKind, PART_KINDS, type Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
 import { Acceptor, moveKey } from './acceptor.ts'
 import { Expiry } from './expiry.ts'
@@ -45,7 +45,7 @@ import {
 } from './validation.ts'
 import { VoteState } from './vote-state.ts'
 
-export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'enrol' | 'configure' | 'join'>
+export type PeerKind = Exclude<Kind, 'hello' | 'nudge' | 'enrol' | 'configure' | 'join' | NeighbourKind>
 type Handlers = { [K in PeerKind]: (question: Question<K>) => Answer<K> | Promise<Answer<K>> }
 
 interface PeerInit extends Omit<Environment, 'network'> {

@@ -1,4 +1,4 @@
-import type { ObjectRecord, ObjectState, Part, Request, Response } from '../schema/index.ts'
+import type { ObjectRecord, ObjectState, Offer, Part, Request, Response } from '../schema/index.ts'
 import {
   BULK,
   type Direction,
@@ -42,6 +42,7 @@ const COSTS: { [K in Kind]?: (question: Question<K>) => Cost } = {
   list: () => LOOKUP,
   feed: () => LOOKUP,
   history: () => LOOKUP,
+  offers: () => LOOKUP,
 }
 
 export function costOf<K extends Kind>(kind: K, question: Question<K>): Cost {
@@ -56,13 +57,19 @@ export function requestBytes(request: Request): number {
 }
 
 export function responseBytes(response: Response): number {
-  const { bundle, prepare, read, symbol, readSmall, list, feed, history } = response
+  const { bundle, prepare, read, symbol, readSmall, list, feed, history, offers } = response
   let bytes = RESPONSE_BYTES + stateBytes(prepare?.state ?? read) + ((symbol ?? readSmall)?.bytes.length ?? 0)
   if (bundle) for (const part of bundle.parts) bytes += stateBytes(part.prepare?.state)
   const page = list ?? feed
   if (page) for (const { state } of page.objects) bytes += stateBytes(state)
   if (history) for (const { record } of history.records) bytes += recordBytes(record)
+  for (const each of offers?.pages ?? []) for (const offer of each.offers) bytes += offerBytes(offer)
   return bytes
+}
+
+export function offerBytes({ name, from, seen, author, entry, replaced, losers }: Offer): number {
+  const texts = Buffer.byteLength(name + from + author) + seen.length + (entry?.privacy.length ?? 0)
+  return 140 + texts + 64 * replaced.length + 24 * losers.length
 }
 
 function partCost({ stage, accept, commit }: Part): Cost {

@@ -1,12 +1,12 @@
 import { type Configuration, mayCoordinate, termOf } from '../configuration.ts'
 import { RefusalReason, type Request } from '../schema/index.ts'
-import { ENVELOPE_FIELDS, type Kind } from './messages.ts'
+import { ENVELOPE_FIELDS, type Kind, NEIGHBOUR_KINDS } from './messages.ts'
 import { Refusal } from './refusal.ts'
 
 const ENVELOPE: ReadonlySet<string> = new Set(ENVELOPE_FIELDS)
 const OPEN_TO_STORAGE: ReadonlySet<Kind> = new Set(['hello', 'ping', 'nudge'])
 /** Accepted in any term, since none is a vote. Refusing `abandon` would leave a lease that holds up the next writer. */
-const OF_ANY_TERM: ReadonlySet<Kind> = new Set(['hello', 'nudge', 'abandon'])
+const OF_ANY_TERM: ReadonlySet<Kind> = new Set(['hello', 'nudge', 'abandon', ...NEIGHBOUR_KINDS])
 
 export function notAMember(): Refusal {
   return new Refusal(RefusalReason.NOT_ALLOWED, 'it does not know this node as a member of its store')

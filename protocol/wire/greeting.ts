@@ -1,5 +1,5 @@
 import type { Hello } from '../schema/index.ts'
-import type { Kind } from './messages.ts'
+import { type Kind, NEIGHBOUR_KINDS } from './messages.ts'
 
 /** The version in package.json. A test keeps the two equal. */
 export const RELEASE = '0.2.0'
@@ -8,7 +8,7 @@ const UNNAMED_RELEASE = '0.1.0'
 const RELEASE_PATTERN = /^[\w.+-]{1,32}$/
 
 /** The kinds of request that some release does not know. `checkpoint` stands for `resume` and `discard` too. */
-export const CAPABILITIES: readonly Kind[] = ['feed', 'bundle', 'readSmall', 'checkpoint']
+export const CAPABILITIES: readonly Kind[] = ['feed', 'bundle', 'readSmall', 'checkpoint', ...NEIGHBOUR_KINDS]
 
 /** What a member has said of itself. */
 export interface Greeting {

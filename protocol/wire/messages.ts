@@ -8,6 +8,14 @@ export type Direction = 'upload' | 'download'
 export type Question<K extends Kind> = NonNullable<Request[K]>
 export type Answer<K extends Kind> = NonNullable<Response[K]>
 
+/** The kinds that go from one member to one other, beside the store: see `Neighbours`. */
+export const NEIGHBOUR_KINDS = ['offers', 'news'] as const satisfies Kind[]
+export type NeighbourKind = (typeof NEIGHBOUR_KINDS)[number]
+
+export function isForNeighbour(kind: Kind): kind is NeighbourKind {
+  return (NEIGHBOUR_KINDS as readonly Kind[]).includes(kind)
+}
+
 export const PART_KINDS = ['prepare', 'stage', 'accept', 'commit'] as const satisfies (keyof Part)[]
 
 /** The kinds that may carry or fetch a lot, and in which direction, as the asker sees it. */
@@ -19,6 +27,7 @@ export const BULK: { readonly [K in Kind]?: Direction } = {
   list: 'download',
   history: 'download',
   feed: 'download',
+  offers: 'download',
 }
 const BULK_KINDS = Object.keys(BULK) as Kind[]
 

@@ -14,7 +14,7 @@ const LAYERS = {
   'protocol/coordinator': 'consensus body objects listing repair',
   node: 'platform os units api home disk addresses transport discovery fleet library sync control mesh monitoring metrics doctor dashboard daemon',
   'node/dashboard': 'page',
-  'node/sync': 'plan rules state local remote run',
+  'node/sync': 'plan rules state local remote direct run',
   cli: 'ui files completion commands',
 }
 

@@ -1,0 +1,1 @@
+export type Vector = Readonly<Record<string, number>>
