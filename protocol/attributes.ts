@@ -2,8 +2,9 @@ import type { Attributes } from './api.ts'
 import { InvalidInputError } from './errors.ts'
 import { MAX_ATTRIBUTES_BYTES } from './limits.ts'
 
-/** As they are sealed in a record. */
-export function packAttributes(attributes: Attributes): string {
+/** As they are sealed in a record. Gives nothing if the caller gave none. */
+export function packAttributes(attributes: Attributes | undefined): string | undefined {
+  if (attributes === undefined) return undefined
   const isObject = typeof attributes === 'object' && attributes !== null && !Array.isArray(attributes)
   if (!isObject || Object.values(attributes).some((value) => typeof value !== 'string'))
     throw new InvalidInputError('attributes must be an object whose values are strings')

@@ -85,6 +85,15 @@ export function movesAfter(base: ObjectRecord): number {
   return base.moves + (base.state === RecordState.MOVED ? 1 : 0)
 }
 
+/**
+ * What a deletion starts from if it deletes no body. Peers free the body that a deletion names, and the body that a
+ * MOVED record names lives on under another name.
+ */
+export function withoutBody(base: ObjectRecord): ObjectRecord {
+  const moves = movesAfter(base)
+  return { ...base, state: RecordState.DELETED, bodyId: '', holdings: [], movingTo: undefined, moves }
+}
+
 export function compareBallots(a: Ballot = NO_BALLOT, b: Ballot = NO_BALLOT): number {
   if (a.term !== b.term) return a.term - b.term
   if (a.generation !== b.generation) return a.generation - b.generation

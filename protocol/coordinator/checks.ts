@@ -15,6 +15,19 @@ export function checkExists(name: string, record: ObjectRecord): void {
   if (!exists(record)) throw new NotFoundError(`no object is called ${quoted(name)}`)
 }
 
+/** Unlike `checkVersion`, it tells one deletion from another, and from a name that was never used. */
+export function checkLatest(name: string, record: ObjectRecord, ifLatest: number | undefined): void {
+  const { version } = record
+  if (ifLatest === undefined || ifLatest === version) return
+  const found =
+    version === 0
+      ? `was never used, so its latest version is not ${ifLatest}`
+      : ifLatest === 0
+        ? `has been used, and its latest version is ${version}`
+        : `has ${version} as its latest version, not ${ifLatest}`
+  throw new VersionConflictError(`${quoted(name)} ${found}; nothing changed`, exists(record) ? version : 0)
+}
+
 export function checkVersion(name: string, record: ObjectRecord, ifVersion: number | undefined): void {
   const version = exists(record) ? record.version : 0
   if (ifVersion === undefined || ifVersion === version) return

@@ -6,7 +6,7 @@ import { extended } from '../support/extended.ts'
 import type { Notifier } from '../support/notifier.ts'
 import type { Background } from '../support/waiting.ts'
 import { ReadRepair } from './body/read-repair.ts'
-import { checkCounts } from './checks.ts'
+import { checkCounts, checkLatest } from './checks.ts'
 import { acrossTerms, type Context } from './context.ts'
 import { list, survey } from './listing/catalogue.ts'
 import { changes } from './listing/feed.ts'
@@ -66,23 +66,28 @@ export class Coordinator {
     return this.#run((context) => survey(context, signal))
   }
 
-  remove(name: string, options: api.ChangeOptions = {}): Promise<api.RemoveResult> {
+  remove(name: string, options: api.RemoveOptions = {}): Promise<api.RemoveResult> {
     return this.#run((context) => remove(context, normalizeName(name), options))
   }
 
-  move(from: string, to: string, options: api.ChangeOptions = {}): Promise<api.MoveResult> {
+  move(from: string, to: string, options: api.MoveOptions = {}): Promise<api.MoveResult> {
     return this.#run((context) => rename(context, normalizeName(from), normalizeName(to), options))
   }
 
-  async history(name: string, options: api.ReadOptions = {}): Promise<api.HistoryEntry[]> {
+  async history(name: string, options: api.HistoryOptions = {}): Promise<api.HistoryEntry[]> {
     const { keyring, versions } = await this.#versions(normalizeName(name), options)
-    return versions.map((record) => describeVersion(keyring, record))
+    return versions.map((record) => describeVersion(keyring, record, options.withAttributes))
   }
 
   async restore(typed: string, options: api.RestoreOptions = {}): Promise<api.RestoreResult> {
     const name = normalizeName(typed)
-    const { signal } = options
-    checkCounts({ version: options.version })
+    const { ifLatest, signal } = options
+    checkCounts({ version: options.version, ifLatest })
+    // The write checks it again. This check keeps a conflict from being reported as a missing version.
+    if (ifLatest !== undefined) {
+      const { record } = await this.#run((context) => find(context, name, { signal, strict: true }))
+      checkLatest(name, record, ifLatest)
+    }
     const version =
       options.version ??
       (await this.#versions(name, { signal, strict: true })).versions.slice(1).find(exists)?.version

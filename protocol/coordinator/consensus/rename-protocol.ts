@@ -1,5 +1,5 @@
 import { movesAfter, successor } from '../../records.ts'
-import { type ObjectRecord, RecordState } from '../../schema/index.ts'
+import { type Metadata, type ObjectRecord, RecordState } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
 import { defined } from '../../support/defined.ts'
 import { randomId } from '../../support/ids.ts'
@@ -13,11 +13,19 @@ import type { Operation } from '../context.ts'
  * NEW remembers where it came from, and does not change before step 3. So whoever makes step 3 can tell.
  */
 
-/** Decision 1. `next` is the old name's next step, and `target` the present record of `destination`. */
-export function frozen(keyring: Keyring, next: ObjectRecord, destination: string, target: ObjectRecord) {
+/** What a frozen record carries for whoever finishes the rename. */
+type Intent = Pick<Metadata, 'destination' | 'arrivingAttributes' | 'leavingAttributes'>
+
+/** Decision 1. `next` is the old name's next step, and `target` the present record of the destination. */
+export function frozen(keyring: Keyring, next: ObjectRecord, intent: Intent, target: ObjectRecord) {
   const movingTo = { objectId: target.objectId, step: target.step + 1, moves: movesAfter(target) }
   const record = { ...next, state: RecordState.FROZEN, movingTo, movedFrom: undefined }
-  return keyring.seal(record, { ...keyring.open(next), destination })
+  return keyring.seal(record, { ...keyring.open(next), ...intent })
+}
+
+/** The metadata as it was before the record was frozen. */
+export function withoutIntent(metadata: Metadata): Metadata {
+  return { ...metadata, destination: '', arrivingAttributes: undefined, leavingAttributes: undefined }
 }
 
 /** The record of a deleted or moved object. It keeps the id, step and version, and holds no name. */
@@ -25,9 +33,15 @@ export function tombstone(
   { context, keyring }: Operation,
   next: ObjectRecord,
   state: RecordState,
+  attributes = '',
 ): ObjectRecord {
-  const metadata = { modifiedMs: Math.max(0, context.clock.now()) }
+  const metadata = { modifiedMs: Math.max(0, context.clock.now()), attributes }
   return keyring.seal({ ...next, state, version: next.version + 1, movedFrom: undefined }, metadata)
+}
+
+/** Decision 3, if the body has arrived. `next` is a step of the frozen record. */
+export function movedAway(operation: Operation, next: ObjectRecord): ObjectRecord {
+  return tombstone(operation, next, RecordState.MOVED, operation.keyring.open(next).leavingAttributes)
 }
 
 /** Finishes any rename from or to an object before it changes. Returns true if `base` must be read again. */
@@ -56,7 +70,8 @@ export async function thaw(operation: Operation, old: ObjectRecord): Promise<Obj
   const { context, keyring, signal } = operation
   const { consensus, random } = context
   const { objectId, step, moves } = defined(old.movingTo)
-  const { destination, ...metadata } = keyring.open(old)
+  const metadata = withoutIntent(keyring.open(old))
+  const { destination: name, arrivingAttributes: attributes = metadata.attributes } = keyring.open(old)
 
   let target = await consensus.readSettled(objectId, signal)
   if (target.step === step - 1) {
@@ -69,7 +84,7 @@ export async function thaw(operation: Operation, old: ObjectRecord): Promise<Obj
       movingTo: undefined,
       movedFrom: { objectId: old.objectId, step: old.step, moves: old.moves },
     }
-    const proposal = keyring.seal(arrival, { ...metadata, name: destination })
+    const proposal = keyring.seal(arrival, { ...metadata, name, attributes })
     target = await consensus.settle(target, proposal, signal)
   }
 
@@ -80,7 +95,7 @@ export async function thaw(operation: Operation, old: ObjectRecord): Promise<Obj
   }
   // Before OLD is marked MOVED, any r peers must show NEW, or a reader could find the body under neither name.
   await consensus.announce(target)
-  return consensus.settle(old, tombstone(operation, next, RecordState.MOVED), signal)
+  return consensus.settle(old, movedAway(operation, next), signal)
 }
 
 export function hasArrived(old: ObjectRecord, { movedFrom }: ObjectRecord): boolean {

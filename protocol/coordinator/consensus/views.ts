@@ -4,7 +4,7 @@ import { RecordState } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import type { Operation } from '../context.ts'
 import type { View } from './consensus.ts'
-import { hasArrived, thaw, tombstone } from './rename-protocol.ts'
+import { hasArrived, movedAway, thaw } from './rename-protocol.ts'
 import { hasIntactQuorum, mergedState, type Scanned } from './scan.ts'
 
 /**
@@ -27,7 +27,7 @@ export async function currentView(operation: Operation, objectId: string): Promi
   } catch (error) {
     if (!(error instanceof TooFewPeersError)) throw error
     const target = await context.consensus.read(defined(record.movingTo).objectId, signal)
-    if (hasArrived(record, target.record)) record = tombstone(operation, record, RecordState.MOVED)
+    if (hasArrived(record, target.record)) record = movedAway(operation, record)
     return { record, unsettled: error, answered }
   }
 }

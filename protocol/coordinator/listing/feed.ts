@@ -1,4 +1,5 @@
 import type { FeedEntry, FeedOptions, FeedPage } from '../../api.ts'
+import { unpackAttributes } from '../../attributes.ts'
 import { InvalidInputError } from '../../errors.ts'
 import { MAX_FEED_WAIT_MS, MIN_HEDGE_MS } from '../../limits.ts'
 import { exists, isConfigurationId } from '../../records.ts'
@@ -97,7 +98,7 @@ function entryOf(keyring: Keyring, record: ObjectRecord): FeedEntry {
   const { objectId: id, version, bodyId } = record
   return exists(record)
     ? { id, version, object: { bodyId, ...describe(keyring, { record }) } }
-    : { id, version }
+    : { id, version, ...unpackAttributes(keyring.open(record).attributes) }
 }
 
 function parseCursor(cursor = '[]'): Cursors {

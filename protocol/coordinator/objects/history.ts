@@ -1,4 +1,5 @@
 import type { HistoryEntry } from '../../api.ts'
+import { unpackAttributes } from '../../attributes.ts'
 import { exists } from '../../records.ts'
 import { type ObjectRecord, RecordState } from '../../schema/index.ts'
 import type { Keyring } from '../../sealing/keyring.ts'
@@ -45,8 +46,19 @@ export async function findVersion(
   return kept.find((candidate) => candidate.version === version)
 }
 
-export function describeVersion(keyring: Keyring, record: ObjectRecord): HistoryEntry {
-  const { size, modifiedMs } = keyring.open(record)
+export function describeVersion(
+  keyring: Keyring,
+  record: ObjectRecord,
+  withAttributes = false,
+): HistoryEntry {
+  const { size, modifiedMs, attributes } = keyring.open(record)
   const kind = exists(record) ? 'content' : record.state === RecordState.MOVED ? 'moved' : 'deleted'
-  return { version: record.version, kind, size, modified: new Date(modifiedMs).toISOString() }
+  const modified = new Date(modifiedMs).toISOString()
+  return {
+    version: record.version,
+    kind,
+    size,
+    modified,
+    ...(withAttributes && unpackAttributes(attributes)),
+  }
 }

@@ -1,10 +1,11 @@
-import type { ChangeOptions, MoveResult } from '../../api.ts'
+import type { MoveOptions, MoveResult } from '../../api.ts'
+import { packAttributes } from '../../attributes.ts'
 import { BusyError, InvalidInputError } from '../../errors.ts'
-import { MAX_WRITE_ATTEMPTS } from '../../limits.ts'
+import { MAX_SEALED_BYTES, MAX_WRITE_ATTEMPTS } from '../../limits.ts'
 import { quoted } from '../../names.ts'
 import { successor } from '../../records.ts'
 import { type ObjectRecord, RecordState } from '../../schema/index.ts'
-import { checkCounts, checkExists, checkVersion } from '../checks.ts'
+import { checkCounts, checkExists, checkLatest, checkVersion } from '../checks.ts'
 import { outcomeUnknown } from '../consensus/consensus.ts'
 import { frozen, thaw } from '../consensus/rename-protocol.ts'
 import { currentView } from '../consensus/views.ts'
@@ -16,23 +17,41 @@ export async function rename(
   context: Context,
   from: string,
   to: string,
-  { ifVersion, signal }: ChangeOptions,
+  { ifVersion, ifLatest, ifTargetLatest, attributes, leavingAttributes, signal }: MoveOptions,
 ): Promise<MoveResult> {
-  checkCounts({ ifVersion })
+  checkCounts({ ifVersion, ifLatest, ifTargetLatest })
+  const intent = {
+    destination: to,
+    arrivingAttributes: packAttributes(attributes),
+    leavingAttributes: packAttributes(leavingAttributes),
+  }
   if (from === to) throw new InvalidInputError(`${quoted(from)} is both the old name and the new`)
   const keyring = await context.keys.keyring('write', signal)
   const operation = { context, keyring, signal }
+  const readTarget = async () => {
+    const target = await currentView(operation, keyring.objectId(to))
+    if (target.unsettled) throw target.unsettled
+    checkLatest(to, target.record, ifTargetLatest)
+    return target
+  }
 
   for (let attempt = 0; attempt < MAX_WRITE_ATTEMPTS; attempt++) {
     let version = 0
     const old = await new Transaction(operation, keyring.objectId(from)).run(async (base, writeId) => {
+      checkLatest(from, base, ifLatest)
+      // A failed condition on either name is reported before a missing object is.
+      const checkedTarget = ifTargetLatest === undefined ? undefined : await readTarget()
       checkExists(from, base)
       checkVersion(from, base, ifVersion)
-      const target = await currentView(operation, keyring.objectId(to))
-      if (target.unsettled) throw target.unsettled
+      const target = checkedTarget ?? (await readTarget())
       checkVersion(to, target.record, 0)
       version = target.record.version + 1
-      return frozen(keyring, successor(base, writeId), to, target.record)
+      const record = frozen(keyring, successor(base, writeId), intent, target.record)
+      if (record.sealed.length > MAX_SEALED_BYTES)
+        throw new InvalidInputError(
+          `the names and the old and new attributes are too long together: the limit is ${MAX_SEALED_BYTES} bytes`,
+        )
+      return record
     })
     const hasMoved = await acrossTerms(context.latest, (latest) => finish(latest, old)).catch((error) => {
       throw outcomeUnknown(error)

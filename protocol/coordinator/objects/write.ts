@@ -1,7 +1,7 @@
-import type { ChangeOptions, PutOptions, RemoveResult, WriteResult } from '../../api.ts'
+import type { PutOptions, RemoveOptions, RemoveResult, WriteResult } from '../../api.ts'
 import { packAttributes } from '../../attributes.ts'
 import { TooFewPeersError } from '../../errors.ts'
-import { exists, movesAfter, successor } from '../../records.ts'
+import { exists, movesAfter, successor, withoutBody } from '../../records.ts'
 import { type ObjectRecord, RecordState } from '../../schema/index.ts'
 import { defined } from '../../support/defined.ts'
 import { extended } from '../../support/extended.ts'
@@ -10,7 +10,7 @@ import { Transfer } from '../../traffic/transfer.ts'
 import { BodyReader } from '../body/body-reader.ts'
 import { Faults } from '../body/faults.ts'
 import type { ReadRepair } from '../body/read-repair.ts'
-import { checkCounts, checkExists, checkVersion } from '../checks.ts'
+import { checkCounts, checkExists, checkLatest, checkVersion } from '../checks.ts'
 import { tombstone } from '../consensus/rename-protocol.ts'
 import type { Context } from '../context.ts'
 import type { Source } from './source.ts'
@@ -25,11 +25,11 @@ export async function write(
   content: Source,
   options: PutOptions & { offset?: number },
 ): Promise<WriteResult> {
-  const { offset, ifVersion, signal, onProgress, attributes: given, size: expected } = options
+  const { offset, ifVersion, ifLatest, signal, onProgress, attributes: given, size: expected } = options
   const { peers, clock } = context
-  checkCounts({ offset, ifVersion, size: expected })
+  checkCounts({ offset, ifVersion, ifLatest, size: expected })
   const source = { open: () => content.open(), size: content.size ?? expected }
-  const packed = given === undefined ? undefined : packAttributes(given)
+  const packed = packAttributes(given)
   const keyring = await context.keys.keyring('write', signal)
   const objectId = keyring.objectId(name)
   const operation = { context, keyring, signal }
@@ -40,6 +40,7 @@ export async function write(
   let staged: Staged | undefined
 
   const propose: Proposer = async (base, writeId) => {
+    checkLatest(name, base, ifLatest)
     if (offset !== undefined) checkExists(name, base)
     checkVersion(name, base, ifVersion)
     const { answered: prefer, transfer } = transaction
@@ -104,15 +105,18 @@ export function stagedRecord(
 export async function remove(
   context: Context,
   name: string,
-  { ifVersion, signal }: ChangeOptions,
+  { ifVersion, ifLatest, attributes, signal }: RemoveOptions,
 ): Promise<RemoveResult> {
-  checkCounts({ ifVersion })
+  checkCounts({ ifVersion, ifLatest })
+  const packed = packAttributes(attributes)
   const keyring = await context.keys.keyring('write', signal)
   const operation = { context, keyring, signal }
   const { version } = await new Transaction(operation, keyring.objectId(name)).run((base, writeId) => {
-    checkExists(name, base)
+    checkLatest(name, base, ifLatest)
+    if (packed === undefined || ifLatest === undefined) checkExists(name, base)
     checkVersion(name, base, ifVersion)
-    return tombstone(operation, successor(base, writeId), RecordState.DELETED)
+    const next = successor(exists(base) ? base : withoutBody(base), writeId)
+    return tombstone(operation, next, RecordState.DELETED, packed)
   })
   return { name, version }
 }

@@ -1,7 +1,7 @@
 import type { SplitReport } from '../../api.ts'
 import { BusyError, DamagedError, StoreError } from '../../errors.ts'
 import { MAX_MENDING_ROUNDS } from '../../limits.ts'
-import { exists, holdsBody, movesAfter, successor } from '../../records.ts'
+import { exists, holdsBody, movesAfter, successor, withoutBody } from '../../records.ts'
 import { type ObjectRecord, RecordState } from '../../schema/index.ts'
 import { sameBytes } from '../../support/bytes.ts'
 import { defined } from '../../support/defined.ts'
@@ -9,7 +9,7 @@ import { randomId } from '../../support/ids.ts'
 import { BodyReader } from '../body/body-reader.ts'
 import { Faults } from '../body/faults.ts'
 import { SnapshotGone } from '../body/symbol-fetch.ts'
-import { hasArrived, tombstone } from '../consensus/rename-protocol.ts'
+import { hasArrived, movedAway, tombstone, withoutIntent } from '../consensus/rename-protocol.ts'
 import { mergedState, scan } from '../consensus/scan.ts'
 import { branchName, compareHistories, readEverywhere, type Split } from '../consensus/splits.ts'
 import { type Operation, shapedFor } from '../context.ts'
@@ -94,19 +94,21 @@ export class SplitMending {
     const furthest = defined(branches[0])
     const transaction = new Transaction(this.operation, this.#objectId)
     const joined: ObjectRecord = {
-      ...furthest,
-      ...{ state: RecordState.DELETED, bodyId: '', holdings: [], movingTo: undefined },
+      ...withoutBody(furthest),
       version: Math.max(...branches.map(({ version }) => version)),
       // A branch may have renamed the body away. The higher count keeps the peers from freeing it.
       moves: Math.max(...branches.map(movesAfter)),
       // The versions before are no longer one line, and this also shows the next scrub that the split is over.
       historyFloor: furthest.step + 1,
     }
+    const isTombstone = !exists(furthest) && furthest.version > 0
+    const attributes = isTombstone ? keyring.open(furthest).attributes : ''
     await transaction
       .runOnSplit((base, writeId) => {
         if (!branches.some((branch) => branch.step === furthest.step && branch.writeId === base.writeId))
           throw new Unneeded()
-        if (!kept) return tombstone(this.operation, successor(joined, writeId), RecordState.DELETED)
+        if (!kept)
+          return tombstone(this.operation, successor(joined, writeId), RecordState.DELETED, attributes)
         return this.#stageCopy(transaction, base, writeId, kept, keyring.open(kept).name, joined)
       })
       .catch(unlessUnneeded)
@@ -130,7 +132,7 @@ export class SplitMending {
         ? new DamagedError('the content of one branch is no longer kept')
         : error
     })
-    const metadata = { ...reader.metadata, name, destination: '', roots: staged.roots }
+    const metadata = { ...withoutIntent(reader.metadata), name, roots: staged.roots }
     return keyring.seal(stagedRecord(context, previous, staged), metadata)
   }
 
@@ -158,7 +160,7 @@ export class SplitMending {
       if (record.state !== RecordState.FROZEN) return record
       const target = await context.consensus.readSettled(defined(record.movingTo).objectId, signal)
       if (!hasArrived(record, target)) return record
-      const moved = tombstone(this.operation, successor(record, randomId(context.random)), RecordState.MOVED)
+      const moved = movedAway(this.operation, successor(record, randomId(context.random)))
       await context.consensus.announce(moved)
       return moved
     }
