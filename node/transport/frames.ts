@@ -25,10 +25,10 @@ const PIECE_BYTES = 65_500
 const FAST_PIECE_BYTES = 8 * PIECE_BYTES
 
 /** The most that a response may bring beyond a record or two. */
-export function expectedBytes({ symbol, readSmall, list, history, feed, bundle }: Request): number {
+export function expectedBytes({ symbol, readSmall, list, history, feed, bundle, content }: Request): number {
   if (bundle) return bundle.parts.filter(({ prepare }) => prepare).length * 2 * MAX_SEALED_BYTES
   if (list || history || feed) return MAX_PAGE_BYTES
-  return totalLength(symbol?.ranges ?? readSmall?.reads ?? [])
+  return totalLength(symbol?.ranges ?? readSmall?.reads ?? content?.reads ?? [])
 }
 
 interface FrameListener {

@@ -20,6 +20,7 @@ const REQUEST_BYTES = 200
 const RESPONSE_BYTES = 80
 /** For an answer whose records are not known yet. */
 const TYPICAL_RECORD_BYTES = 600
+const CONTENT_READ_BYTES = 60
 
 function cost(requestBytes: number, responseBytes: number, bulk?: Direction): Cost {
   return { upload: REQUEST_BYTES + requestBytes, download: RESPONSE_BYTES + responseBytes, bulk }
@@ -43,6 +44,7 @@ const COSTS: { [K in Kind]?: (question: Question<K>) => Cost } = {
   feed: () => LOOKUP,
   history: () => LOOKUP,
   offers: () => LOOKUP,
+  content: ({ reads }) => cost(CONTENT_READ_BYTES * reads.length, totalLength(reads), BULK.content),
 }
 
 export function costOf<K extends Kind>(kind: K, question: Question<K>): Cost {
@@ -51,7 +53,8 @@ export function costOf<K extends Kind>(kind: K, question: Question<K>): Cost {
 
 /** Of a request as it arrives, which may be a bundle. */
 export function requestBytes(request: Request): number {
-  const { bundle, symbol, repair } = request
+  const { bundle, symbol, repair, content } = request
+  if (content) return costOf('content', content).upload
   if (bundle) return bundle.parts.reduce((sum, part) => sum + partCost(part).upload, 0)
   return (symbol ? costOf('symbol', symbol) : repair ? costOf('repair', repair) : partCost(request)).upload
 }
@@ -59,6 +62,7 @@ export function requestBytes(request: Request): number {
 export function responseBytes(response: Response): number {
   const { bundle, prepare, read, symbol, readSmall, list, feed, history, offers } = response
   let bytes = RESPONSE_BYTES + stateBytes(prepare?.state ?? read) + ((symbol ?? readSmall)?.bytes.length ?? 0)
+  if (response.content) bytes += payloadBytes(response.content.parts)
   if (bundle) for (const part of bundle.parts) bytes += stateBytes(part.prepare?.state)
   const page = list ?? feed
   if (page) for (const { state } of page.objects) bytes += stateBytes(state)

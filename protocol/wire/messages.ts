@@ -9,7 +9,7 @@ export type Question<K extends Kind> = NonNullable<Request[K]>
 export type Answer<K extends Kind> = NonNullable<Response[K]>
 
 /** The kinds that go from one member to one other, beside the store: see `Neighbours`. */
-export const NEIGHBOUR_KINDS = ['offers', 'news'] as const satisfies Kind[]
+export const NEIGHBOUR_KINDS = ['offers', 'news', 'content'] as const satisfies Kind[]
 export type NeighbourKind = (typeof NEIGHBOUR_KINDS)[number]
 
 export function isForNeighbour(kind: Kind): kind is NeighbourKind {
@@ -28,6 +28,7 @@ export const BULK: { readonly [K in Kind]?: Direction } = {
   history: 'download',
   feed: 'download',
   offers: 'download',
+  content: 'download',
 }
 const BULK_KINDS = Object.keys(BULK) as Kind[]
 
