@@ -1,8 +1,8 @@
-const UNUSED = { version: 0, content: undefined }
+const UNUSED = { version: 0, content: undefined, label: '' }
 
 /** The store as one sequential machine: the state after `event`, or undefined if it cannot happen now. */
 function stateAfter(state, event) {
-  const { kind, name, version, content, ifVersion } = event
+  const { kind, name, version, content, ifVersion, ifLatest, attributes } = event
   const object = state[name] ?? UNUSED
   const isThere = object.content !== undefined
   const visibleVersion = isThere ? object.version : 0
@@ -10,20 +10,30 @@ function stateAfter(state, event) {
     const fits =
       visibleVersion === version &&
       object.version >= (event.leastVersion ?? 0) &&
+      (event.latest === undefined || event.latest === object.version) &&
+      (event.label === undefined || event.label === (object.label ?? event.label)) &&
       (content === undefined || content === object.content) &&
       (event.size === undefined || event.size === object.content?.length)
     return fits ? state : undefined
   }
-  if ((ifVersion ?? visibleVersion) !== visibleVersion || (kind !== 'put' && !isThere)) return undefined
+  const mayBeAbsent = kind === 'put' || (kind === 'remove' && attributes && ifLatest !== undefined)
+  if ((ifVersion ?? visibleVersion) !== visibleVersion || !(isThere || mayBeAbsent)) return undefined
+  if ((ifLatest ?? object.version) !== object.version) return undefined
 
-  const next = (old, newContent) => ({ version: old.version + 1, content: newContent })
+  const next = (old, newContent, label) => ({ version: old.version + 1, content: newContent, label })
+  // A restore brings back an earlier label, which this machine does not keep, so any label fits it.
+  const label = event.isRestore
+    ? undefined
+    : (attributes?.label ?? (kind === 'patch' || kind === 'move' ? object.label : ''))
   let changed
   if (kind === 'move') {
     const target = state[event.to] ?? UNUSED
-    if (target.content !== undefined) return undefined
-    changed = { [name]: next(object, undefined), [event.to]: next(target, object.content) }
+    if (target.content !== undefined || (event.ifTargetLatest ?? target.version) !== target.version)
+      return undefined
+    const left = next(object, undefined, event.leavingAttributes?.label ?? '')
+    changed = { [name]: left, [event.to]: next(target, object.content, label) }
   } else {
-    changed = { [name]: next(object, kind === 'patch' ? patched(object.content, event) : content) }
+    changed = { [name]: next(object, kind === 'patch' ? patched(object.content, event) : content, label) }
   }
   return (version ?? changed[event.to ?? name].version) === changed[event.to ?? name].version
     ? { ...state, ...changed }

@@ -258,6 +258,24 @@ export const MUTANTS = [
     'if (base.movedFrom)',
     'if (false)',
   ],
+  [
+    'a deletion after a rename names no body',
+    'coordinator/objects/write.js',
+    'exists(base) ? base : withoutBody(base)',
+    '{ ...base, movingTo: undefined }',
+  ],
+  [
+    'a rename that is undone keeps the old attributes',
+    'coordinator/consensus/rename-protocol.js',
+    'keyring.seal(live, metadata)',
+    'keyring.seal(live, { ...metadata, attributes })',
+  ],
+  [
+    'a mended deletion keeps its attributes',
+    'coordinator/repair/split-mending.js',
+    'RecordState.DELETED, attributes)',
+    'RecordState.DELETED)',
+  ],
   ['a renamed body is not freed', 'peer/orphans.js', 'next.state === RecordState.DELETED', 'true'],
   [
     'a peer that lost its memory does not vote',

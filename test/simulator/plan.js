@@ -109,6 +109,11 @@ export function planOf(chance) {
   return !isDuel && chance.oneIn(6) ? onSlowLines(plan, chance) : plan
 }
 
+/** Each write gets a label as its attribute, which `history` must show. Deletions also follow deletions and renames. */
+export function withLabels(plan) {
+  return { ...plan, hasLabels: true, operations: [...plan.operations, 'remove', 'move', 'history'] }
+}
+
 /** Objects that take many pieces and some seconds, so that faults strike between checkpoints. */
 function onSlowLines(plan, chance) {
   const someKbit = () => chance.pick([256, 256, 1000, 5000])

@@ -4,16 +4,18 @@ import { Chance } from './chance.js'
 import { unleash } from './faults.js'
 import { isLinearizable } from './linearizability.js'
 import { Operator } from './operator.js'
-import { planOf } from './plan.js'
+import { planOf, withLabels } from './plan.js'
 import { Workload } from './workload.js'
 import { World } from './world.js'
 
 export const HOUR_MS = 3_600_000
+/** From this seed on, writes have attributes, and may depend on a name's latest version. */
+const FIRST_LABELLED_SEED = 10_000_000
 
 /** Runs one seed, and returns the counts of what happened in it. Throws if a check fails. */
 export async function simulate(seed, trace) {
   const chance = new Chance(seed)
-  const plan = planOf(chance)
+  const plan = seed < FIRST_LABELLED_SEED ? planOf(chance) : withLabels(planOf(chance))
   trace?.(JSON.stringify(plan))
   const world = await World.found(chance, plan, trace)
   for (const [index, machine] of world.machines.entries())

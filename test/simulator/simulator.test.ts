@@ -43,6 +43,11 @@ test('a fixed set of seeds passes, and meets every kind of fault', async () => {
   expect([...faults, ...others].filter((what) => !stdout.includes(what))).toEqual([])
 })
 
+test('seeds pass in which writes have attributes, and deletions follow deletions', async () => {
+  const { stdout } = await runScript('run.js', '--stories', 'none', '--from', '10000000', '--seeds', '60')
+  expect(stdout).toMatch(/remove done.*seeds 10000000 to 10000059: 0 failures/s)
+})
+
 test('the rare seeds in which an identity runs twice pass', async () => {
   const { stdout } = await runScript(
     'run.js',

@@ -112,6 +112,18 @@ export const SPLITS = {
       await expectKept(stage, ['A', 'B'])
     }),
 
+  'a deletion that ends the furthest branch keeps its attributes': () =>
+    tell(async (stage) => {
+      const attributes = { by: 'bob' }
+      await split(stage, putting('A'), async (store) => {
+        await putting('B')(store)
+        await store.remove('plan.txt', { attributes })
+      })
+      await expectKept(stage, ['A'])
+      const [newest] = await storeOf(stage.reader).history('plan.txt', { withAttributes: true })
+      assert.deepEqual([newest.version, newest.kind, newest.attributes], [3, 'deleted', attributes])
+    }),
+
   'recovery from the disks gives both branches': () =>
     tell(async (stage) => {
       const { world } = stage

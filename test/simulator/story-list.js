@@ -1,3 +1,4 @@
+import { ATTRIBUTES } from './attributes.js'
 import { DOUBTS } from './doubts.js'
 import { MISSED_STEPS } from './missed-steps.js'
 import { RACES } from './races.js'
@@ -12,6 +13,7 @@ import { STORIES } from './stories.js'
 export const ALL_STORIES = {
   ...RACES,
   ...STORIES,
+  ...ATTRIBUTES,
   ...MISSED_STEPS,
   ...REBUILDS,
   ...DOUBTS,

@@ -30,6 +30,8 @@ export class Workload {
   known = []
   #moment = 0
   #lastWritten
+  /** By name: the latest version that a write has reported. */
+  #latest = {}
 
   constructor(world, plan) {
     Object.assign(this, { world, plan, chance: world.chance })
@@ -143,7 +145,7 @@ export class Workload {
     if (!call.past) return this.put(call)
     const { name, version, content } = call.past
     call.name = name
-    return this.#write(call, { kind: 'put', content }, (options) =>
+    return this.#write(call, { kind: 'put', content, isRestore: true }, (options) =>
       call.store.restore(name, { ...options, version }),
     )
   }
@@ -166,9 +168,10 @@ export class Workload {
 
   async history(call) {
     const { store, name, signal } = call
-    const entries = await store.history(name, { strict: true, signal })
-    const [{ kind, version, size }] = entries
-    this.#saw(call, kind === 'content' ? { name, version, size } : { name, version: 0 })
+    const entries = await store.history(name, { strict: true, withAttributes: true, signal })
+    const [{ kind, version, size, attributes }] = entries
+    const latest = { latest: version, label: attributes?.label ?? '' }
+    this.#saw(call, { name, ...latest, ...(kind === 'content' ? { version, size } : { version: 0 }) })
     for (const past of this.known.filter((one) => one.name === name)) {
       const entry = entries.find(({ version }) => version === past.version)
       if (entry && entry.size !== past.content.length)
@@ -217,12 +220,25 @@ export class Workload {
       lastVersion,
       0,
     ])
-    call.write = { ...fields, name, ifVersion, start }
-    const { version } = await perform({ ifVersion, signal })
+    const options = this.plan.hasLabels ? this.#labelled(call, fields) : { ifVersion }
+    call.write = { ...fields, ...options, name, start }
+    const { version } = await perform({ ...options, signal })
     if (call.hasFailed) return
+    if (fields.to) this.#latest[name]++
+    this.#latest[fields.to ?? name] = version
     this.#lastWritten = fields.to ?? name
     this.events.push({ ...call.write, version, end: ++this.#moment })
     if (fields.kind === 'put') this.known.push({ name, version, content: fields.content })
+  }
+
+  #labelled({ name, start }, { to }) {
+    const guessAt = (each) => this.chance.pick([undefined, this.#latest[each] || 0, this.#latest[each] || 0])
+    const labelAs = (what) => (this.chance.oneIn(5) ? undefined : { label: `${what} ${start}` })
+    return {
+      ifLatest: guessAt(name),
+      attributes: labelAs('written'),
+      ...(to && { ifTargetLatest: guessAt(to), leavingAttributes: labelAs('left') }),
+    }
   }
 
   #saw({ start, hasFailed }, { unsettled, ...seen }) {
