@@ -43,7 +43,9 @@ export const join: Verb = (program, context) => {
       await output.result({ home: home.root, name: self, id, role, slot, code, listen, missing }, [
         `${self} has joined as ${role}, and ${place}`,
         ...(missing > 0
-          ? [`${formatCount(missing, 'more peer')} must join before the store takes writes`]
+          ? [
+              `${formatCount(missing, 'more peer')} must join before the store takes writes; folders can sync meanwhile`,
+            ]
           : []),
         'keep it running with "rwmesh run --detach", and from login on with "rwmesh autostart"',
       ])

@@ -1,4 +1,5 @@
 import type { FolderStatus } from '../../node/api/sync.ts'
+import { describeExchange, reassurance, sharedPart } from '../../node/monitoring/exchange.ts'
 import { type Answers, answersTo, type MemberRow, type Verdict } from '../../node/monitoring/summary.ts'
 import type { DirectionStatus, StoreStatus } from '../../protocol/api.ts'
 import type { Verb } from '../context.ts'
@@ -16,8 +17,10 @@ export const status: Verb = (program, context) => {
         const folders = await parts.sync.status({ signal })
         const survey = options.survey && report.canRead ? await store.survey({ signal }) : undefined
         const answers = answersTo(report, survey)
+        const note = node.lasting && reassurance(report.canWrite, folders)
         await output.result({ ...report, folders, survey }, [
           answers.headline,
+          ...(note ? [note] : []),
           '',
           ...formatTable([
             ...summary(report, answers),
@@ -61,14 +64,16 @@ function folderRows(folder: FolderStatus, isRunning: boolean): string[][] {
   const { directory, state, reason, waitingUploads, waitingDownloads, conflictCount, skippedCount } = folder
   const facts = [
     reason ? `${state} (${reason})` : state,
-    waitingUploads > 0 && `${waitingUploads} to send`,
+    waitingUploads > 0 && `${waitingUploads} to send${sharedPart(folder)}`,
     waitingDownloads > 0 && `${waitingDownloads} to fetch`,
     conflictCount > 0 && formatCount(conflictCount, 'conflict'),
     skippedCount > 0 && `${skippedCount} skipped`,
   ]
   const { upload, download } = folder.progress ?? {}
+  const exchange = describeExchange(folder)
   return [
     ['sync', `${directory}: ${facts.filter(Boolean).join(', ')}`],
+    ...(exchange ? [['', exchange]] : []),
     ...(upload ? [['', `sending ${formatProgress(upload)}`]] : []),
     ...(download ? [['', `fetching ${formatProgress(download)}`]] : []),
   ]

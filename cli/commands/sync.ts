@@ -38,14 +38,18 @@ export const sync: Verb = (program, context) => {
   const folderCommand = (name: string, description: string) =>
     group.command(name).description(description).argument('<dir>', 'the folder', nonEmptyPath)
 
-  withFolderOptions(
-    folderCommand('add', 'have the running node keep a folder in sync, across restarts'),
-  ).action((dir: string, _, command: Command) => {
-    const { prefix, exclude } = command.optsWithGlobals<FolderOptions>()
-    return startSyncing(context, ({ sync }) =>
-      sync.add(resolve(dir), { prefix, exclude, typedIn: typedIn(), signal }),
+  withFolderOptions(folderCommand('add', 'have the running node keep a folder in sync, across restarts'))
+    .option(
+      '--direct',
+      'also exchange changes directly with other members (default: as last time, or else on)',
     )
-  })
+    .option('--no-direct', 'send and fetch changes only through the store')
+    .action((dir: string, _, command: Command) => {
+      const { prefix, exclude, direct } = command.optsWithGlobals<FolderOptions>()
+      return startSyncing(context, ({ sync }) =>
+        sync.add(resolve(dir), { prefix, exclude, direct, typedIn: typedIn(), signal }),
+      )
+    })
 
   folderCommand('remove', 'stop syncing a folder; its files stay, here and in the store').action(
     async (dir: string) => {
@@ -56,7 +60,7 @@ export const sync: Verb = (program, context) => {
 
   group
     .command('status')
-    .description('show what waits in each folder, and why')
+    .description('show what waits in each folder, why, and who else has it')
     .argument('[path]', 'show instead whether this one path is synced or left out, and why', nonEmptyPath)
     .action((path: string | undefined) =>
       context.withStore(async (_, { parts, node }) => {
@@ -129,7 +133,9 @@ async function runPass(
     'deleted in the store': deletedInStore,
   }
   const done = Object.entries(counts).flatMap(([what, count]) => (count > 0 ? `${count} ${what}` : []))
-  const lines = describeFolder({ ...report, reason: undefined, watching: true })
+  // A folder that is not added neither watches nor exchanges directly, and that is no news.
+  const isDirect = report.isDirect || undefined
+  const lines = describeFolder({ ...report, reason: undefined, watching: true, isDirect })
   await context.output.result(report, done.length > 0 ? [...lines, `  ${done.join(', ')}`] : lines)
   if (state !== 'up to date') throw new SyncIncompleteError(reason ?? 'some files kept changing; try again')
 }

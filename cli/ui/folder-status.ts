@@ -1,4 +1,5 @@
 import type { FolderStatus, PathReport } from '../../node/api/sync.ts'
+import { describeExchange, noteOn, sharedPart, whereIs } from '../../node/monitoring/exchange.ts'
 import { notesOnExclusions } from '../../node/monitoring/exclusions.ts'
 import { formatCount, formatProgress } from './format.ts'
 
@@ -13,22 +14,20 @@ export function describeStart(folder: FolderStatus): string[] {
   ]
 }
 
-export function describePath({
-  directory,
-  path,
-  name,
-  state,
-  reason,
-  isHere,
-  isStored,
-}: PathReport): string[] {
+export function describePath(report: PathReport): string[] {
+  const { directory, path, name, state, reason, direction, isHere, isStored } = report
   const place = isStored
-    ? `the store has it as ${name || '/'}`
+    ? `the store has ${direction === 'up' ? 'an earlier version of it' : 'it'} as ${name || '/'}`
     : isStored === false
       ? 'the store does not have it'
       : 'the store could not be asked for it'
   const isNotable = isStored && isHere && (state === 'left out' || state === 'skipped')
-  const details = [reason, isNotable ? `${place} already, where the other members can read it` : place]
+  const where = direction && whereIs({ ...report, direction })
+  const details = [
+    reason,
+    ...(where ? [where] : []),
+    isNotable ? `${place} already, where the other members can read it` : place,
+  ]
   return [`${path === '' ? directory : `${path} in ${directory}`}: ${state}`, ...indented(details)]
 }
 
@@ -49,11 +48,12 @@ export function describeFolder(folder: FolderStatus): string[] {
       ? []
       : ['changes here are found by rescans only']),
     ...list(
-      `${formatCount(waitingUploads, 'change')} to send, ${waitingDownloads} to fetch`,
+      `${formatCount(waitingUploads, 'change')} to send${sharedPart(folder)}, ${waitingDownloads} to fetch`,
       waitingUploads + waitingDownloads,
-      waiting.map(({ path, direction, isDeletion, reason: why }) => {
-        const note = why === undefined || why === reason ? '' : `: ${why}`
-        return `${direction === 'up' ? 'send ' : 'fetch'} ${isDeletion ? 'the deletion of ' : ''}${path}${note}`
+      waiting.map((change) => {
+        const { path, direction, isDeletion } = change
+        const note = noteOn(change, folder)
+        return `${direction === 'up' ? 'send ' : 'fetch'} ${isDeletion ? 'the deletion of ' : ''}${path}${note && `: ${note}`}`
       }),
     ),
     ...list('conflict copies, to merge or delete', folder.conflictCount, conflicts),
@@ -63,7 +63,9 @@ export function describeFolder(folder: FolderStatus): string[] {
 }
 
 function noticesOf(folder: FolderStatus): string[] {
+  const exchange = describeExchange(folder)
   return [
+    ...(exchange ? [exchange] : []),
     ...notesOnExclusions(folder).map(({ text, isWarning }) => (isWarning ? `warning: it ${text}` : text)),
     ...(folder.warnings ?? []).map((warning) => `warning: ${warning}`),
   ]

@@ -88,6 +88,8 @@ export interface PathReport extends Place, Whereabouts {
   /** `incomplete` is a folder with a skipped path in it. `absent` is neither here nor in the store. `idle` is in a folder that is not added. */
   state: 'synced' | 'waiting' | 'left out' | 'skipped' | 'incomplete' | 'absent' | 'idle'
   reason: string
+  /** Present if a change of this very path waits. */
+  direction?: WaitingChange['direction']
   /** The rule that leaves it out. */
   rule?: Rule
   isHere: boolean

@@ -1,9 +1,10 @@
 import type { Progress, StoreStatus, Survey } from '../../protocol/api.ts'
-import type { FolderStatus } from '../api/sync.ts'
 import type { LocalMesh } from '../mesh/local-mesh.ts'
+import { reassurance } from '../monitoring/exchange.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import { type Answers, answersTo } from '../monitoring/summary.ts'
 import { SurveyCache } from '../monitoring/survey-cache.ts'
+import { cardOf, type FolderCard } from './folder-card.ts'
 import { type FeedState, RecentChanges } from './recent-changes.ts'
 
 const MAX_SURVEY_AGE_MS = 30_000
@@ -14,7 +15,9 @@ export interface Overview {
   answers: Answers
   survey?: Survey
   surveyProblem?: string
-  folders: FolderStatus[]
+  folders: FolderCard[]
+  /** Set while folders sync though the store takes no writes. */
+  reassurance?: string
   catalog: FeedState
   /** Of a scrub that was started from the page. */
   scrub: { progress?: Progress; problem?: string }
@@ -77,7 +80,8 @@ export class Observer {
       answers: answersTo(status, survey),
       survey,
       surveyProblem: this.#surveys.problem,
-      folders,
+      folders: folders.map(cardOf),
+      reassurance: reassurance(status.canWrite, folders),
       catalog,
       scrub,
       processes: processes?.filter(({ name }) => name !== status.self),

@@ -1,4 +1,5 @@
 import type { FolderStatus } from '../api/sync.ts'
+import { describeExchange, sharedPart, whereIs } from '../monitoring/exchange.ts'
 import { notesOnExclusions } from '../monitoring/exclusions.ts'
 import type { Finding } from './finding.ts'
 
@@ -13,7 +14,7 @@ const LEVELS: Record<FolderStatus['state'], Finding['level']> = {
 }
 
 export function checkFolder(folder: FolderStatus): Finding[] {
-  const { directory: subject, state, reason, conflictCount } = folder
+  const { directory: subject, state, reason, waitingUploads, conflictCount } = folder
   const explained = (entries: { path: string; reason?: string }[]) =>
     entries.map((entry) => `${entry.path}: ${entry.reason}`)
   const findings: Finding[] = []
@@ -25,6 +26,14 @@ export function checkFolder(folder: FolderStatus): Finding[] {
     reason ? `${state}: ${reason}` : state,
     firstFew(explained(folder.skipped), folder.skippedCount),
   )
+  const exchange = describeExchange(folder)
+  if (exchange) add('ok', exchange)
+  if (state === 'waiting' && waitingUploads > 0) {
+    const uploads = folder.waiting.filter(({ direction }) => direction === 'up')
+    const what = waitingUploads === 1 ? '1 change is' : `${waitingUploads} changes are`
+    const lines = uploads.map((change) => `${change.path}: ${whereIs(change)}`)
+    add('warning', `${what} not yet in the store${sharedPart(folder)}`, firstFew(lines, waitingUploads))
+  }
   for (const { text, isWarning } of notesOnExclusions(folder)) add(isWarning ? 'warning' : 'ok', `it ${text}`)
   for (const warning of folder.warnings ?? []) add('warning', warning)
   const held = folder.waiting.filter((file) => file.reason !== undefined && file.reason !== reason)

@@ -1,6 +1,7 @@
 import { Counter, collectDefaultMetrics, Gauge, Registry } from 'prom-client'
 import type { DirectionStatus, StoreStatus, Survey } from '../../protocol/api.ts'
 import type { FolderStatus } from '../api/sync.ts'
+import { neighboursOf } from '../monitoring/exchange.ts'
 import { HttpError, type Listener, listenOnLoopback, send } from '../monitoring/http-server.ts'
 import type { Observed } from '../monitoring/observed.ts'
 import { SurveyCache } from '../monitoring/survey-cache.ts'
@@ -41,8 +42,9 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
   }
   const bySlot = (flag: 'reachable' | 'rebuilding' | 'full') =>
     Object.fromEntries(status.peers.map((peer) => [peer.slot, peer[flag] === true]))
-  const total = (count: 'waitingUploads' | 'waitingDownloads' | 'conflictCount' | 'skippedCount') =>
-    folders.reduce((sum, folder) => sum + folder[count], 0)
+  const total = (
+    count: 'waitingUploads' | 'sharedUploads' | 'waitingDownloads' | 'conflictCount' | 'skippedCount',
+  ) => folders.reduce((sum, folder) => sum + (folder[count] ?? 0), 0)
   const { traffic, transfers, lastScrub } = status
   const byDirection = (of: (direction: DirectionStatus) => number | undefined) =>
     transfers ? { upload: of(transfers.upload), download: of(transfers.download) } : {}
@@ -86,6 +88,17 @@ function measure(status: StoreStatus, folders: FolderStatus[], survey: Survey | 
     upload: total('waitingUploads'),
     download: total('waitingDownloads'),
   })
+  const unshared = total('waitingUploads') - total('sharedUploads')
+  gauge(
+    'sync_unshared_files',
+    'Changes that neither the store nor another member is known to have.',
+    unshared,
+  )
+  gauge(
+    'sync_neighbours',
+    'Members with which a folder exchanges changes directly.',
+    neighboursOf(folders).length,
+  )
   gauge('sync_conflicts', 'Conflict copies.', total('conflictCount'))
   gauge('sync_skipped_files', 'Files that cannot be synced.', total('skippedCount'))
   return registry

@@ -2,11 +2,12 @@ import type { Verdict } from '../../monitoring/summary.ts'
 import type { Overview } from '../overview.ts'
 import { draw, element, progressBar, quiet, stack, userText } from './dom.ts'
 
-export function showAnswers({ status: { self }, answers }: Overview): void {
+export function showAnswers({ status: { self }, answers, reassurance }: Overview): void {
   const { headline, code, read, write, reshape } = answers
   document.title = `${headline} · rwmesh`
   draw('identity', [self, code], () => [userText(self), ` · code ${code}`])
   draw('headline', headline, () => [headline])
+  draw('reassurance', reassurance, () => [reassurance && `${reassurance}.`])
   draw('answers', [read, write], () => [card('Can I read?', read), card('Can I write?', write)])
   draw('reshape', reshape, () => [
     reshape &&

@@ -1,4 +1,4 @@
-import type { FolderStatus } from '../../api/sync.ts'
+import type { FolderCard } from '../folder-card.ts'
 import type { Overview } from '../overview.ts'
 import { ask } from './client.ts'
 import { bar, button, draw, element, progressBar, quiet, stack, userText } from './dom.ts'
@@ -16,18 +16,18 @@ export function showUpkeep(overview: Overview): void {
   showSecrecy(overview)
 }
 
-function folderCard(folder: FolderStatus): HTMLElement {
+function folderCard(folder: FolderCard): HTMLElement {
   const { directory, state, reason, waitingUploads, waitingDownloads, conflictCount, skippedCount } = folder
   const tone = state === 'up to date' || state === 'syncing' ? 'good' : 'tight'
-  const waits = folder.waiting.map((each) => (each.reason ? `${each.path}: ${each.reason}` : each.path))
-  const waiting = `${waitingUploads} to send, ${waitingDownloads} to fetch`
-  const skips = folder.skipped.map((skip) => `${skip.path}: ${skip.reason}`)
+  const waits = folder.waiting.map(({ path }, index) => ({ path, note: folder.waitingNotes[index] }))
+  const skips = folder.skipped.map(({ path, reason: note }) => ({ path, note }))
   return stack(
     bar(userText(directory), element('span', { class: `pill ${tone}` }, state)),
     reason && quiet(reason),
+    folder.exchange && quiet(sentence(folder.exchange)),
     folder.progress?.upload && progressLine('Sending', folder.progress.upload),
     folder.progress?.download && progressLine('Fetching', folder.progress.download),
-    foldedList(waiting, `waiting ${directory}`, waits, waitingUploads + waitingDownloads),
+    foldedList(folder.waitingSummary, `waiting ${directory}`, waits, waitingUploads + waitingDownloads),
     foldedList(count(conflictCount, 'conflict'), `conflicts ${directory}`, folder.conflicts, conflictCount),
     foldedList(`${skippedCount} skipped`, `skipped ${directory}`, skips, skippedCount),
   )
@@ -67,11 +67,17 @@ function showSecrecy({ status, survey, surveyProblem, answers: { secrecy } }: Ov
 function foldedList(
   summary: string,
   key: string,
-  items: string[],
+  items: (string | { path: string; note?: string })[],
   total = items.length,
 ): HTMLElement | undefined {
   if (total === 0) return undefined
-  const shown = items.slice(0, MAX_LISTED).map((item) => element('li', {}, userText(item)))
+  const shown = items
+    .slice(0, MAX_LISTED)
+    .map((item) =>
+      typeof item === 'string'
+        ? element('li', {}, userText(item))
+        : element('li', {}, userText(item.path), item.note && `: ${item.note}`),
+    )
   return element(
     'details',
     {},
