@@ -1,29 +1,25 @@
-// What must hold at every moment of a run, and what must hold at its end.
-import assert from 'node:assert/strict'
+// What must hold at the end of a run, and whenever a status is given. witness.js checks each change of a folder.
+import { isConflictCopy } from '../../../dist/protocol/conflict-names.js'
 
-export function filesOf(user, isWanted) {
-  const files = user.entries().filter(([path, { entries }]) => !entries && isWanted(path))
-  return Object.fromEntries(files.map(([path, { bytes }]) => [path, user.contents.labelOf(bytes)]))
+/** After so long, sync has heard from a working watcher, and has looked. */
+const NOTICE_MS = 3000
+
+export function check(holds, describe) {
+  if (!holds) throw new Error(describe())
 }
 
-/** Call after each change that sync makes. */
-export function checkNothingIsExposed(user, { keepsSecrets }, privateTops) {
-  const { volume, contents, laptop } = user
-  for (const [path, inode] of user.entries()) {
-    const label = contents.labelOf(inode.bytes)
-    assert.ok(inode.entries || label, `${path} on ${laptop.name} holds what no user wrote`)
-    const isSecret = (keepsSecrets && contents.secrets.has(label)) || privateTops.includes(`${path}/`)
-    if (isSecret && volume.keepsModes)
-      assert.ok(volume.isPrivate(inode), `${path} was private, and is open on ${laptop.name}`)
-  }
+/** By path. */
+function filesOf({ witness }, isWanted = () => true) {
+  const files = [...witness.view].filter(([path, { inode }]) => !inode.entries && isWanted(path))
+  return new Map(files.map(([path, { content }]) => [path, content]))
 }
 
-/** For a lone writer, whose files the store must have exactly. */
-export async function checkStatusIsTrue(user) {
-  const [{ state, skipped }] = await user.laptop.sync.api.status({})
-  if (!isSettled({ state, skipped })) return
-  const isOwn = (path) => path.startsWith(user.top)
-  assert.deepEqual(await storedFiles(user, isOwn), filesOf(user, isOwn), `"${state}" was not true`)
+function checkSame(one, other, what) {
+  const paths = [...new Set([...one.keys(), ...other.keys()])].filter(
+    (path) => one.get(path) !== other.get(path),
+  )
+  const describe = (path) => `${path} is ${one.get(path) ?? 'absent'}, not ${other.get(path) ?? 'absent'}`
+  check(paths.length === 0, () => `${what}: ${paths.map(describe).join('; ')}`)
 }
 
 export function isSettled({ state, skipped }) {
@@ -32,57 +28,226 @@ export function isSettled({ state, skipped }) {
   )
 }
 
+/** For a lone writer, whose files the store must have exactly. */
+export async function checkUpToDate(user, status, { world, plan, contents }) {
+  if (!isSettled(status)) return
+  const { objects } = world
+  // The real store can be asked only with a quorum, and a write that is still open may yet change either.
+  if (objects ? objects.names.some((name) => objects.isOpen(name)) : !plan.isCalm) return
+  const isOwn = (path) => path.startsWith(user.top)
+  const latest = objects
+    ? objects.names.map((name) => objects.latest(name))
+    : await latestVersions(world.storeOf(user.laptop.machine))
+  const stored = filesIn(latest, contents).filter(([name]) => isOwn(name))
+  checkSame(new Map(stored), filesOf(user, isOwn), `"${status.state}" was not true of the store`)
+}
+
+/** Each member that a waiting change is said to be `with` must have had it in its folder. */
+export function checkWhereabouts({ laptop, witness }, { waiting, state }, { users, world }) {
+  const nowMs = world.scheduler.now
+  const hasLooked = (sinceMs) =>
+    laptop.isWatched &&
+    !laptop.isSilent &&
+    state !== 'paused' &&
+    Math.max(sinceMs, laptop.startedMs, laptop.machine.wakesAt) < nowMs - NOTICE_MS
+  for (const { path, direction, isDeletion, with: names = [] } of waiting) {
+    const here = witness.view.get(path)
+    const meant = here && hasLooked(here.sinceMs) ? [here.content] : [...witness.pastOf(path)]
+    for (const name of direction === 'up' ? names : []) {
+      const other = users.find((user) => user.laptop.name === name && user.laptop !== laptop)?.witness
+      const hasTaken = isDeletion
+        ? other?.wasFreeSince(path, witness.firstSeenMs(path))
+        : meant.some((content) => other?.hasHad(path, content))
+      check(
+        hasTaken,
+        () => `a status names a member that never had the change: ${name}, for ${path} on ${laptop.name}`,
+      )
+    }
+  }
+}
+
 /** What people would compare between the laptops, as far as each disk can show it. Gives the views that differ. */
 export function differingViews(users) {
   const showsPrivacy = ({ keepsModes, umask }) => keepsModes && umask !== 0o077
   const aspects = [
+    [users, ({ inode, content }) => `${inode.kind} ${content}`],
+    [users, ({ inode }) => inode.kind === 'file' && `time ${Math.round(inode.mtimeMs)}`],
     [
-      users,
-      ({ kind, bytes, mtimeMs }, { contents }) => [
-        kind,
-        contents.labelOf(bytes),
-        kind === 'file' && Math.round(mtimeMs),
-      ],
+      users.filter(({ volume }) => volume.keepsModes),
+      ({ inode }) => inode.kind === 'file' && `executable ${(inode.mode & 0o100) !== 0}`,
     ],
-    [users.filter(({ volume }) => volume.keepsModes), ({ kind, mode }) => kind === 'file' && mode & 0o100],
-    [users.filter(({ volume }) => showsPrivacy(volume)), (inode, { volume }) => volume.isPrivate(inode)],
+    [
+      users.filter(({ volume }) => showsPrivacy(volume)),
+      ({ inode }, volume) => `private ${volume.isPrivate(inode)}`,
+    ],
   ]
-  return aspects.flatMap(([some, describe]) => {
-    const linesOf = (user) => user.entries().map(([path, inode]) => `${path}: ${describe(inode, user)}`)
-    const views = new Set(some.map((user) => linesOf(user).sort().join('; ')))
-    return views.size > 1 ? [...views] : []
-  })
-}
-
-export async function checkEnd(users, loneWritersFiles) {
-  const [first] = users
-  const { contents } = first
-  for (const { laptop } of users)
-    assert.equal(laptop.errors[0], undefined, `sync logged ${laptop.errors[0]?.stack}`)
-  const files = filesOf(first, () => true)
-  const kept = new Set(Object.values(files))
-  assert.ok(!kept.has(undefined), 'a file holds what no user wrote')
-  const lost = [...contents.labels.values()].filter(
-    (label) => !kept.has(label) && !contents.destroyed.has(label),
-  )
-  assert.deepEqual(lost, [], `content was lost: ${lost}`)
-  if (loneWritersFiles)
-    assert.deepEqual(
-      files,
-      { keep: '#0', ...loneWritersFiles },
-      'the files are not as their lone writers left them',
+  for (const [some, describe] of aspects) {
+    const views = some.map(({ witness, volume }) =>
+      [...witness.view].map(([path, seen]) => `${path} ${describe(seen, volume)}`),
     )
-  assert.deepEqual(await storedFiles(first, () => true), files, 'the store differs from the folders')
-  for (const user of users)
-    assert.ok(user.hasOwnRepositories(), `sync changed a repository on ${user.laptop.name}`)
+    const odd = views.map((lines) => lines.filter((line) => !views.every((other) => other.includes(line))))
+    if (odd.some((lines) => lines.length > 0))
+      return odd.map((lines, at) => `${some[at].laptop.name} has [${lines.sort().join(', ')}]`)
+  }
+  return []
 }
 
-export async function storedFiles({ laptop, contents }, isWanted) {
-  const store = laptop.machine.run.member.coordinator
-  const stored = {}
-  for await (const { name, attributes } of store.list()) {
-    if (attributes.type !== 'folder' && isWanted(name))
-      stored[name] = contents.labelOf(await (await store.get(name)).bytes())
+/** `users` are those who are still there, and all their folders are alike. */
+export async function checkEnd(scene, users) {
+  const { world, contents, laptops, plan, leaver } = scene
+  for (const { name, errors } of laptops)
+    check(errors.length === 0, () => `sync logged an error: on ${name}, ${errors[0].stack}`)
+  check(world.internalErrors.length === 0, () => `a member tripped: ${world.internalErrors[0]}`)
+  for (const user of users)
+    check(user.hasOwnRepositories(), () => `sync changed a repository: on ${user.laptop.name}`)
+
+  const files = filesOf(users[0])
+  const histories = await historiesOf(world.storeOf(users[0].laptop.machine), scene)
+  const latest = histories.map((versions) => versions.at(-1))
+  checkSame(new Map(filesIn(latest, contents)), files, 'the store differs from the folders')
+  checkNothingIsLost(files, histories, scene)
+  if (plan.sharing === 'free') checkNothingReturned(files, scene)
+  else {
+    const isKnown = ([path]) => !contents.uncertain.has(path) && !(leaver && path.startsWith(`${leaver}/`))
+    const known = (some) => new Map([...some].filter(isKnown))
+    checkSame(known(files), known(contents.latest), 'the files are not as their users left them')
   }
-  return stored
+  checkOneCopy(files)
+  for (const versions of histories) {
+    checkEnteredOnce(versions, scene)
+    checkAuthors(versions, scene)
+    if (!plan.opens) checkStaysPrivate(versions, scene)
+  }
+}
+
+function checkNothingIsLost(files, histories, { contents, leaver }) {
+  const kept = new Set(files.values())
+  const stored = new Set(histories.flat().map(({ content }) => content))
+  const wentWithLeaver = (content) =>
+    stored.has(content)
+      ? // Only the first half of a rename may have come. The store's history then has the file.
+        content.removals.some(({ actor }) => actor === leaver)
+      : content.author === leaver && content.holders.size === 1
+  const lost = contents.all.filter((each) => !kept.has(each) && !each.isDestroyed && !wentWithLeaver(each))
+  check(lost.length === 0, () => `content was lost: ${lost}`)
+}
+
+function checkNothingReturned(files, { contents, leaver }) {
+  const depthOf = (path) => path.split('.conflict-').length
+  for (const [path, content] of files) {
+    if (content.mayReturn) continue
+    for (const removal of content.removals.filter(({ actor }) => actor !== leaver)) {
+      // It may have lost a conflict elsewhere before the removal came, or won after its copy was removed.
+      const isExplained = depthOf(path) !== depthOf(removal.path) && contents.isContested(path)
+      const what = isConflictCopy(removal.path) ? 'a removed conflict copy' : 'removed content'
+      check(
+        isExplained,
+        () => `${what} is there at the end: ${content} at ${path}, removed by ${removal.actor}`,
+      )
+    }
+  }
+}
+
+function checkOneCopy(files) {
+  const copies = [...files].filter(([path]) => isConflictCopy(path))
+  for (const [, content] of copies) {
+    const paths = copies.filter(([, other]) => other === content).map(([path]) => path)
+    const isExplained = content.isForgotten || paths.length <= 1 + content.repeatedBy.length
+    check(isExplained, () => `one conflict has two copies: ${content} at ${paths.join(' and ')}`)
+  }
+}
+
+/** A plain patch, restore or move repeats the attributes of another version, and is no edit. */
+function isBySync({ name, version, attributes }, { sentEdits }) {
+  return sentEdits.has(`${name} ${attributes?.edit}`) && attributes.edit.split(' ')[1] === String(version)
+}
+
+function checkEnteredOnce(versions, scene) {
+  const seen = new Set()
+  for (const { name, attributes } of versions.filter((each) => isBySync(each, scene))) {
+    const [id] = attributes.edit.split(' ')
+    check(!seen.has(id), () => `an edit entered the store twice: ${id} of ${name}`)
+    seen.add(id)
+  }
+}
+
+/** The first version with some content is by its author, or by somebody who has renamed or touched it. */
+function checkAuthors(versions, scene) {
+  for (const version of versions) {
+    const { name, content, attributes } = version
+    if (!content || content.isForgotten || !isBySync(version, scene)) continue
+    // Any member that knows more of a file's privacy writes a version, which may overtake the author's.
+    if (versions.find((each) => each.content === content) !== version || attributes.private) continue
+    check(
+      [content.author, ...content.repeatedBy].includes(attributes.author ?? 'plain'),
+      () =>
+        `an edit has another's name: ${content} at ${name} is by ${content.author}, not ${attributes.author}`,
+    )
+  }
+}
+
+/** For runs in which no user opens anything. */
+function checkStaysPrivate(versions, { users, contents, plan }) {
+  const isPrivate = ({ attributes }) => Number.parseInt(attributes?.private, 10) % 2 === 1
+  for (const [at, version] of versions.entries()) {
+    const [before, { name, content, attributes }] = [versions[at - 1], version]
+    const isModeless = users.some(
+      ({ laptop, volume }) => laptop.name === attributes?.author && !volume.keepsModes,
+    )
+    const isEdit =
+      before?.content && content?.author === attributes?.author && content?.parent === before.content
+    if (!isModeless || !isEdit || !isPrivate(before) || plan.hasPlainWrites) continue
+    // The edit may have been made on a version from before the file was closed.
+    if (before.content.mayReturn || contents.of(version.bytes).mayReturn) continue
+    check(
+      isPrivate(version),
+      () => `a disk without modes opened a file: ${name} in version ${version.version}`,
+    )
+  }
+}
+
+/** As pairs of name and content. */
+function filesIn(versions, contents) {
+  const files = versions.filter((each) => each?.bytes && each.attributes?.type !== 'folder')
+  return files.map(({ name, bytes }) => [name, contents.of(bytes) ?? 'what no user wrote'])
+}
+
+/** The listing also settles the writes whose authors died. */
+export async function listedNames(store) {
+  const names = []
+  for await (const { name } of store.list()) names.push(name)
+  return names
+}
+
+async function readVersion(store, name, version) {
+  const found = await store.get(name, { version })
+  return {
+    name,
+    version: found.version,
+    attributes: found.attributes,
+    bytes: Buffer.from(await found.bytes()),
+  }
+}
+
+async function latestVersions(store) {
+  return Promise.all((await listedNames(store)).map((name) => readVersion(store, name)))
+}
+
+/** The versions of each name that was ever written, oldest first. */
+async function historiesOf(store, { world, contents, writtenNames }) {
+  const read = async (name) => {
+    const entries = await store.history(name, { withAttributes: true }).catch((error) => {
+      if (error.name !== 'NotFoundError') throw error
+      return []
+    })
+    const whole = (entry) =>
+      entry.kind === 'content' ? readVersion(store, name, entry.version) : { name, ...entry }
+    return Promise.all(entries.reverse().map(whole))
+  }
+  const histories = world.objects
+    ? world.objects.names.map((name) => world.objects.versionsOf(name))
+    : await Promise.all([...new Set([...writtenNames, ...(await listedNames(store))])].map(read))
+  return histories.map((versions) =>
+    versions.map((each) => ({ ...each, content: each.bytes && contents.of(each.bytes) })),
+  )
 }

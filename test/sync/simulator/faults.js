@@ -14,22 +14,21 @@ export const FAULTS = {
     let left = chance.below(20)
     laptop.onChange = () => left-- === 0 && laptop.kill()
     await pause(3000)
-    laptop.onChange = () => {}
+    laptop.onChange = undefined
     await FAULTS.kill({ laptop, pause })
   },
 
   async restart({ laptop, pause }) {
-    await laptop.sync.stop()
+    await laptop.stop()
     await pause()
     await laptop.start()
   },
 
-  /** Of two laptops that are cut off at once, the third may be left without a quorum. */
-  async outage({ laptop: { world, name }, pause }) {
-    const cuts = world.machines.flatMap(({ id }) => (id === name ? [] : [`${id}>${name}`, `${name}>${id}`]))
-    for (const cut of cuts) world.cuts.add(cut)
-    await pause()
-    for (const cut of cuts) world.cuts.delete(cut)
+  outage: ({ laptop, meetings, pause }) => meetings.isolate(laptop.machine, pause),
+
+  async 'lost state'({ laptop, contents }) {
+    contents.noteForgetting()
+    await laptop.loseState()
   },
 
   async 'pause by the user'({ laptop: { sync, directory }, pause }) {
@@ -43,48 +42,49 @@ export const FAULTS = {
   },
 
   /** Between two chunks of one reading. */
-  async 'rewrite and growth of a file that is being read'({ laptop, user, pause }) {
-    // It needs a run with large files, and it would change a lone writer's files behind their back.
-    if (user.top !== '' || Math.max(...user.sizes) < 1000) return
+  async 'rewrite and growth of a file that is being read'({ laptop, user, plan, pause }) {
+    // It needs a run with large files, and one in which any user may change any file at any time.
+    if (plan.sharing !== 'free' || Math.max(...plan.sizes) < 1000) return
     user.create('log', 'file', CHUNK_BYTES + 20_000)
     laptop.onRead = (path, position) => {
       const isThere = () =>
         user.entries().some(([each, { bytes }]) => each === path && bytes.length > position + 10_000)
       if (position !== CHUNK_BYTES || !isThere()) return
-      laptop.onRead = () => {}
+      laptop.onRead = undefined
       user.append(path, true)
     }
     await pause(15_000)
-    laptop.onRead = () => {}
+    laptop.onRead = undefined
   },
 
   /** It touches a file, and drops the attribute that it does not know. */
-  async 'write by an earlier release'({ laptop, users, chance }) {
+  async 'write by an earlier release'({ laptop, users, world, contents, journal, chance }) {
     const knowsAsPrivate = (path) => (user) =>
       user
         .entries()
         .some(([each, inode]) => each === path && inode.kind === 'file' && user.volume.isPrivate(inode))
     const [path] = chance.pick(users[0].entries().filter(([each]) => users.every(knowsAsPrivate(each)))) ?? []
-    const store = laptop.machine.run.member.coordinator
+    const store = world.storeOf(laptop.machine)
     const touch = async () => {
-      const {
-        version,
-        attributes: { private: _, ...attributes },
-      } = await store.stat(path)
-      await store.patch(path, { open: () => [] }, { offset: 0, ifVersion: version, attributes })
+      const found = await store.get(path)
+      const { private: _, ...attributes } = found.attributes ?? {}
+      contents.of(Buffer.from(await found.bytes()))?.repeatedBy.push('plain')
+      journal.note('plain touch', '', `v${found.version}`, path)
+      await store.patch(path, () => [], { offset: 0, ifVersion: found.version, attributes })
     }
     if (path) await touch().catch((error) => assert.ok(error instanceof StoreError, error))
   },
 
   /** After sync's last look at a file, and before it replaces or deletes it. */
-  async 'save at the last instant'({ laptop, user, pause }) {
+  async 'save at the last instant'({ laptop, user, plan, pause }) {
     laptop.onChange = (what, from, to) => {
       const isTaken = what === 'renames' && to.startsWith('.rwmesh') && !from.startsWith('.rwmesh')
       const path = what === 'exchanges' ? to : isTaken ? from : undefined
-      if (path?.startsWith(user.top)) user.save(path)
+      const mayChange = plan.sharing !== 'turns' || user.witness.isCurrentAt(path)
+      if (path?.startsWith(user.top) && mayChange) user.save(path)
     }
     await pause(3000)
-    laptop.onChange = () => {}
+    laptop.onChange = undefined
   },
 }
 

@@ -1,40 +1,56 @@
-// Runs the production sync on seeded users and faults, in virtual time. It needs a build.
-import { spawnSync } from 'node:child_process'
+// Runs the production sync on seeded users, meetings and faults, in virtual time. It needs a build.
+import { fork, spawnSync } from 'node:child_process'
+import { once } from 'node:events'
 import { register } from 'node:module'
 import { setImmediate } from 'node:timers/promises'
 import { fileURLToPath } from 'node:url'
 import { parseArgs } from 'node:util'
+import { Journal } from './journal.js'
 import { MUTANTS } from './mutants.js'
 import { TWINS } from './twins.js'
 
-const USAGE =
-  'usage: run.js [--from SEED] [--seeds COUNT] [--bail] [--break RULE] | --replay SEED | --mutants'
+const USAGE = `usage: run.js [--from SEED] [--seeds COUNT] [--jobs COUNT] [--bail] [--mutants]
+       run.js --replay SEED [--path PATH] [--verbose]
+Both take --world twin|real|mixed, --parcels and --break RULE.`
+/** In a mixed run, one seed in so many has production members. It is prime, so that those get every kind of plan. */
+const REAL_SHARE = 199
+const RUNNER = fileURLToPath(import.meta.url)
+
+const text = (fallback) => ({ type: 'string', default: fallback })
+const flag = { type: 'boolean' }
 const { values } = parseArgs({
   options: {
-    from: { type: 'string', default: '1' },
-    seeds: { type: 'string', default: '1000' },
-    replay: { type: 'string' },
-    bail: { type: 'boolean' },
-    break: { type: 'string' },
-    mutants: { type: 'boolean' },
+    ...{ from: text('1'), seeds: text('1000'), jobs: text('1'), world: text('mixed') },
+    ...{ replay: text(), path: text(), break: text() },
+    ...{ bail: flag, mutants: flag, verbose: flag, parcels: flag },
   },
 })
 const [from, seeds] = (values.replay ? [values.replay, 1] : [values.from, values.seeds]).map(Number)
-if (!Number.isInteger(from) || !Number.isInteger(seeds) || (values.break && !MUTANTS[values.break])) {
+const jobs = Math.min(Number(values.jobs), seeds)
+const isValid =
+  [from, seeds, jobs].every(Number.isInteger) && jobs > 0 && ['twin', 'real', 'mixed'].includes(values.world)
+if (!isValid || (values.break && !MUTANTS[values.break])) {
   console.error(`${USAGE}\nThe rules are:\n  ${Object.keys(MUTANTS).join('\n  ')}`)
   process.exit(2)
 }
+const storyArgs = ['--world', values.world, ...(values.parcels ? ['--parcels'] : [])]
 
 /** A failure says something about a rule only if the unbroken build passes that seed. */
 function runMutants() {
-  const run = (...args) =>
-    spawnSync(process.execPath, [fileURLToPath(import.meta.url), ...args], { encoding: 'utf8' })
-  for (const rule of Object.keys(MUTANTS)) {
-    const { stdout, stderr } = run('--break', rule, '--bail', '--from', values.from, '--seeds', values.seeds)
+  const run = (first, count, ...args) => {
+    const all = [RUNNER, ...storyArgs, '--from', first, '--seeds', count, ...args]
+    return spawnSync(process.execPath, [...process.execArgv, ...all.map(String)], { encoding: 'utf8' })
+  }
+  const firstNotice = (rule, first) => {
+    if (first === from + seeds) return {}
+    const { stdout, stderr } = run(first, from + seeds - first, '--break', rule, '--bail')
     const [how, seed] = /seed (\d+): .*/.exec(stdout) ?? []
-    const isNoticed = how && run('--from', seed, '--seeds', '1').status === 0
-    console.log(isNoticed ? `noticed  ${rule}: ${how.slice(0, 90)}` : `SURVIVED ${rule} ${stderr}`)
-    if (!isNoticed) process.exitCode = 1
+    return !how || run(seed, 1).status === 0 ? { how, stderr } : firstNotice(rule, Number(seed) + 1)
+  }
+  for (const rule of Object.keys(MUTANTS)) {
+    const { how, stderr = '' } = firstNotice(rule, from)
+    console.log(how ? `noticed  ${rule}: ${how.slice(0, 90)}` : `SURVIVED ${rule} ${stderr}`)
+    if (!how) process.exitCode = 1
   }
 }
 
@@ -54,31 +70,76 @@ async function loadOnTwins() {
   const { simulate } = await import('./simulate.js')
   // The one real timer that is left writes out a batch that is slow to fill, in node/os/batches.ts. It may never fire.
   globalThis.setTimeout = () => undefined
+  // Sync meets many expected errors, and their stacks are costly. A replay has them.
+  if (!values.replay) Error.stackTraceLimit = 0
   return simulate
 }
 
+function add(totals, counts) {
+  for (const [what, count] of Object.entries(counts)) totals[what] = (totals[what] ?? 0) + count
+}
+
+/** Gives the counts of what happened, and of each kind of failure. */
 async function runSeeds() {
   const simulate = await loadOnTwins()
-  const totals = {}
-  let [seed, failed] = [from, 0]
+  const [counts, failures] = [{}, {}]
+  let seed = from
   const fail = (error) => {
-    console.log(
-      `FAILED seed ${seed}: ${values.replay ? error.stack : error.message.split('\n')[0].slice(0, 300)}`,
-    )
-    failed++
+    const [line] = error.message.split('\n')
+    console.log(`FAILED seed ${seed}: ${values.replay ? error.stack : line.slice(0, 300)}`)
+    add(failures, { [line.split(':')[0]]: 1 })
     if (values.bail) process.exit(1)
   }
   process.on('unhandledRejection', fail)
   for (; seed < from + seeds; seed++) {
-    const counts = await simulate(seed, values.replay && console.log).catch(fail)
-    for (const [what, count] of Object.entries(counts ?? {})) totals[what] = (totals[what] ?? 0) + count
+    const journal = new Journal({ isPrinted: !!values.replay, isVerbose: values.verbose, path: values.path })
+    const isReal = values.world === 'mixed' ? seed % REAL_SHARE === 0 : values.world === 'real'
+    await simulate(seed, journal, { isReal, hasParcels: values.parcels }).catch(fail)
+    add(counts, journal.counts)
     // Unhandled rejections are reported only between turns of the event loop.
     await setImmediate()
   }
-  for (const [what, count] of Object.entries(totals).sort())
-    console.log(`${String(count).padStart(10)}  ${what}`)
-  console.log(`seeds ${from} to ${seed - 1}: ${failed} failures`)
+  return { counts, failures }
+}
+
+/** Each job is a process with its own range of the seeds. */
+async function runJobs() {
+  const totals = { counts: {}, failures: {} }
+  const startOf = (job) => from + Math.floor((seeds * job) / jobs)
+  const rest = [
+    ...storyArgs,
+    ...(values.bail ? ['--bail'] : []),
+    ...(values.break ? ['--break', values.break] : []),
+  ]
+  const children = Array.from({ length: jobs }, (_, job) =>
+    fork(RUNNER, ['--from', `${startOf(job)}`, '--seeds', `${startOf(job + 1) - startOf(job)}`, ...rest]),
+  )
+  const follow = async (child) => {
+    child.on('message', (result) => {
+      for (const key of Object.keys(totals)) add(totals[key], result[key])
+    })
+    const [code] = await once(child, 'close')
+    if (code === 0) return
+    for (const other of children) other.kill()
+    process.exit(1)
+  }
+  await Promise.all(children.map(follow))
+  return totals
+}
+
+function report({ counts, failures }) {
+  const print = (totals, start) => {
+    for (const [what, count] of Object.entries(totals).sort())
+      console.log(`${String(count).padStart(10)}  ${start}${what}`)
+  }
+  if (!values.replay) print(counts, '')
+  print(failures, 'FAILED: ')
+  const failed = Object.values(failures).reduce((sum, count) => sum + count, 0)
+  console.log(`seeds ${from} to ${from + seeds - 1}: ${failed} failures`)
   process.exitCode = failed > 0 ? 1 : 0
 }
 
-await (values.mutants ? runMutants() : runSeeds())
+if (values.mutants) runMutants()
+else if (jobs > 1) report(await runJobs())
+else if (process.send) process.send(await runSeeds())
+else report(await runSeeds())

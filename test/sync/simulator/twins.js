@@ -37,29 +37,37 @@ function unsupported(what) {
   throw new Error(`the twins of the sync simulator lack ${what}`)
 }
 
-function statsOf(volume, inode) {
-  const { kind, ino, bytes, links, mtimeMs, ctimeMs, birthtimeMs } = inode
-  const mode = volume.modeOf(inode)
-  return {
-    ...{ dev: 1, ino, mode, size: bytes.length, nlink: links.length, mtimeMs, ctimeMs, birthtimeMs },
-    isFile: () => kind === 'file',
-    isDirectory: () => kind === 'folder',
-    isSymbolicLink: () => kind === 'link',
-  }
-}
+class Stats {
+  #kind
 
-function orAbsent(find) {
-  try {
-    return find()
-  } catch (error) {
-    if (error.code !== 'ENOENT' && error.code !== 'ENOTDIR') throw error
-    return undefined
+  constructor(volume, inode) {
+    this.#kind = inode.kind
+    this.dev = 1
+    this.ino = inode.ino
+    this.mode = volume.modeOf(inode)
+    this.size = inode.bytes.length
+    this.nlink = inode.links.length
+    this.mtimeMs = inode.mtimeMs
+    this.ctimeMs = inode.ctimeMs
+    this.birthtimeMs = inode.birthtimeMs
+  }
+
+  isFile() {
+    return this.#kind === 'file'
+  }
+
+  isDirectory() {
+    return this.#kind === 'folder'
+  }
+
+  isSymbolicLink() {
+    return this.#kind === 'link'
   }
 }
 
 const lstatSync = looking((volume, path, { throwIfNoEntry = true } = {}) => {
-  const inode = throwIfNoEntry ? volume.get(path) : orAbsent(() => volume.get(path))
-  return inode && statsOf(volume, inode)
+  const inode = throwIfNoEntry ? volume.get(path) : volume.peek(path)
+  return inode && new Stats(volume, inode)
 })
 
 const create = changing('creates', (volume, path, kind, mode) => volume.create(path, kind, mode))
@@ -74,7 +82,7 @@ const openSync = looking((volume, path, flags, mode) => {
 })
 
 const readSync = looking((_, { laptop, path, inode }, buffer, offset, length, position) => {
-  laptop.onRead(namesOf(path).slice(2).join('/'), position)
+  laptop.onRead?.(namesOf(path).slice(2).join('/'), position)
   if (inode.entries) throw failure('EISDIR')
   const part = inode.bytes.subarray(position, position + length)
   buffer.set(part, offset)
@@ -95,7 +103,7 @@ const writeFileSync = changing('writes', (volume, target, text) =>
 
 const unlinkSync = changing('removes', (volume, path) => volume.remove(path))
 const renameSync = changing('renames', (volume, from, to) => volume.rename(from, to))
-const existsSync = looking((volume, path) => orAbsent(() => volume.get(path)) !== undefined)
+const existsSync = looking((volume, path) => volume.peek(path) !== undefined)
 const readFileSync = looking((volume, path, encoding) => volume.get(path).bytes.toString(encoding))
 const realpath = looking((volume, path) => volume.get(path) && path)
 const rmSync = (path, { force } = {}) => (force && !existsSync(path)) || unlinkSync(path)
@@ -108,7 +116,7 @@ const fs = {
   ...{ constants, lstatSync, statSync: lstatSync, existsSync, openSync, readSync, writevSync, readFileSync },
   ...{ writeFileSync, unlinkSync, rmdirSync: unlinkSync, rmSync, renameSync, mkdirSync, closeSync() {} },
   realpathSync: { native: realpath },
-  fstatSync: looking((volume, { inode }) => statsOf(volume, inode)),
+  fstatSync: looking((volume, { inode }) => new Stats(volume, inode)),
   readdirSync: looking((volume, path) => volume.list(path)),
   readlinkSync: looking((volume, path) => {
     if (volume.get(path).kind !== 'link') throw failure('EINVAL')
@@ -155,15 +163,13 @@ const promises = {
 /** A commit lands in one event and is reported in a later one, so a kill can come between the two. */
 function openDatabase({ path }) {
   const laptop = laptopOf(path)
-  const rows = laptop.ledgerRows
-  if (!existsSync(path)) {
-    create(path, 'file')
-    rows.clear()
-  }
+  const inode = laptop.reachVolume().peek(path) ?? create(path, 'file')
+  inode.rows ??= new Map()
+  const { rows } = inode
   let batch
   return {
-    get: (key) => structuredClone(rows.get(key)),
-    put: (key, value) => batch.push([key, structuredClone(value)]),
+    get: (key) => rows.get(key) && Buffer.from(rows.get(key)),
+    put: (key, value) => batch.push([key, Buffer.from(value)]),
     remove: (key) => batch.push([key]),
     async batch(fill) {
       batch = []

@@ -1,91 +1,94 @@
-import { hash } from 'node:crypto'
 import { LARGE_FILE_BYTES } from '../../../dist/node/sync/limits.js'
+import { LABEL_BYTES } from './contents.js'
+import { Witness } from './witness.js'
 
 const NAMES = ['a', 'b', 'c']
-const LABEL_BYTES = 8
+/** For plans in which no folder has the name of a file. */
+const FOLDER_NAMES = ['x', 'y']
 /** Each user has repositories of their own, under the same names. */
 const REPOSITORIES = ['.git', 'bare.git']
 
-const digests = new WeakMap()
-
-function digestOf(bytes) {
-  if (!digests.has(bytes)) digests.set(bytes, hash('sha1', bytes))
-  return digests.get(bytes)
+/** There are few, so that changes often cross. */
+export function freshPath(chance, { hasClashes }, kind) {
+  const folders = hasClashes ? NAMES : FOLDER_NAMES
+  const name = chance.pick(kind === 'folder' ? folders : NAMES)
+  return chance.oneIn(2) ? name : `${chance.pick(folders)}/${name}`
 }
 
-/** Every content that a user has written, each with a label of its own, and which of them a user has since destroyed. */
-export class Contents {
-  labels = new Map()
-  destroyed = new Set()
-  /** Those that were written into a private file. */
-  secrets = new Set()
-
-  /** `base`, with a new label written into it. */
-  make(base, offset) {
-    const label = `#${this.labels.size}`
-    const bytes = Buffer.from(base)
-    bytes.write(label.padEnd(LABEL_BYTES), offset)
-    this.labels.set(digestOf(bytes), label)
-    return bytes
-  }
-
-  labelOf(bytes) {
-    return this.labels.get(digestOf(bytes))
-  }
-}
-
-/** Works in one laptop's folder, under `top`, with few names and sizes so that changes often cross. */
+/** Works in one laptop's folder, under `top`. */
 export class User {
-  constructor(laptop, contents, { top, sizes, opens }) {
+  /** The folder that is on another disk just now. */
+  away
+
+  constructor(laptop, scene) {
+    const { plan, contents, journal } = scene
+    const top = plan.sharing === 'lone' ? `${laptop.name}/` : ''
     Object.assign(this, {
       laptop,
+      plan,
       contents,
+      journal,
       top,
-      sizes,
-      opens,
       volume: laptop.volume,
       chance: laptop.world.chance,
     })
+    this.witness = new Witness(this, scene)
+    laptop.afterChange = () => this.witness.afterSync()
   }
 
   /** The inodes in the folder, by path. */
   entries(folder = '') {
-    return this.volume
-      .list(this.#at(folder))
-      .filter((name) => name !== '.rwmesh' && !REPOSITORIES.includes(name))
-      .flatMap((name) => {
-        const path = folder === '' ? name : `${folder}/${name}`
-        const inode = this.volume.get(this.#at(path))
-        return [[path, inode], ...(inode.entries ? this.entries(path) : [])]
-      })
+    const found = []
+    const walk = ({ entries }, start) => {
+      for (const [name, inode] of entries) {
+        if (name === '.rwmesh' || REPOSITORIES.includes(name)) continue
+        found.push([start + name, inode])
+        if (inode.entries) walk(inode, `${start}${name}/`)
+      }
+    }
+    walk(this.volume.get(this.#at(folder)), folder && `${folder}/`)
+    return found
   }
 
   act() {
     const { chance } = this
+    if (this.plan.sharing === 'turns') return this.#takeTurn()
     const own = this.entries().filter(([path]) => path.startsWith(this.top) && path !== 'keep')
     const [old, inode] = chance.pick(own) ?? []
-    const fresh = this.top + Array.from({ length: 1 + chance.below(2) }, () => chance.pick(NAMES)).join('/')
+    const fresh = (kind) => this.top + freshPath(chance, this.plan, kind)
     const roll = old ? chance.below(100) : 0
-    if (roll < 22) this.save(fresh)
+    if (roll < 22) this.save(fresh('file'))
     else if (roll < 31) this.togglePrivacy(old)
     else if (roll < 35) inode.kind === 'file' && this.append(old)
     else if (roll < 55) inode.entries || this.save(old)
     else if (roll < 70) this.remove(old)
-    else if (roll < 88) this.rename(old, fresh)
-    else if (roll < 91) this.create(fresh, 'folder')
-    else if (roll < 94) this.create(fresh, 'link')
-    else if (inode.kind === 'file') {
-      this.#note('touch', old)
-      this.volume.alter(inode, roll < 97 ? { mtimeMs: this.volume.now() } : { mode: inode.mode ^ 0o100 })
-    }
+    else if (roll < 88) this.rename(old, fresh(inode.kind))
+    else if (roll < 91) this.create(fresh('folder'), 'folder')
+    else if (roll < 94) this.create(fresh('link'), 'link')
+    else if (inode.kind === 'file')
+      this.#touch('touch', old, roll < 97 ? { mtimeMs: this.volume.now() } : { mode: inode.mode ^ 0o100 })
+  }
+
+  /** It prefers a file that somebody else changed last. A rename is to a new name, so that no content comes back to a path. */
+  #takeTurn() {
+    const { chance, contents, witness } = this
+    const mine = [...contents.latest.keys()].filter((path) => path !== 'keep' && witness.isCurrentAt(path))
+    const received = mine.filter((path) => contents.changesAt(path).at(-1).actor !== this.laptop.name)
+    const unused = () => `${chance.pick(['', '', 'x/'])}${contents.unusedName()}`
+    const path = chance.pick(received) ?? (chance.oneIn(3) ? undefined : chance.pick(mine)) ?? unused()
+    const roll = witness.view.has(path) ? chance.below(100) : 0
+    if (roll < 60) this.save(path)
+    else if (roll < 70) this.append(path)
+    else if (roll < 85) this.remove(path)
+    else this.rename(path, unused())
   }
 
   togglePrivacy(path) {
     const inode = this.volume.get(this.#at(path))
     const isPrivate = this.volume.isPrivate(inode)
-    if (inode.kind === 'link' || (isPrivate && !this.opens)) return
-    this.#note(isPrivate ? 'opening' : 'closing', path)
-    this.volume.alter(inode, { mode: isPrivate ? inode.mode | 0o044 : inode.mode & 0o700 })
+    if (inode.kind === 'link' || (isPrivate && !this.plan.opens)) return
+    const mode = isPrivate ? inode.mode | 0o044 : inode.mode & 0o700
+    this.#touch(isPrivate ? 'opening' : 'closing', path, { mode })
   }
 
   /** With `rewrites`, it first changes what is there, near both ends. */
@@ -93,12 +96,12 @@ export class User {
     const { contents, volume } = this
     const inode = volume.get(this.#at(path))
     const change = (base, offset) => {
-      contents.destroyed.add(contents.labelOf(inode.bytes))
+      contents.of(inode.bytes).isDestroyed = true
       volume.write(inode, this.#make(inode, base, offset))
     }
     for (const offset of rewrites ? [10_000, inode.bytes.length - 10_000] : []) change(inode.bytes, offset)
     change(Buffer.concat([inode.bytes, Buffer.alloc(LABEL_BYTES + 1)]), inode.bytes.length)
-    this.#note('append', `${path} to ${contents.labelOf(inode.bytes)}`)
+    this.#note('append', path, `to ${contents.of(inode.bytes)}`)
   }
 
   makeRepositories() {
@@ -115,7 +118,7 @@ export class User {
 
   /**
    * Moves a folder to another disk for the time of `pause`. It leaves a link, or the old, empty folder that an unmounted
-   * disk does. `away` then has the files, which sync must not delete for the others.
+   * disk does. Sync must not delete its files for the others.
    */
   async moveAway(pause) {
     const { volume, chance, laptop, contents } = this
@@ -123,17 +126,18 @@ export class User {
       chance.pick(this.entries().filter(([each, { entries }]) => entries && each.startsWith(this.top))) ?? []
     if (!path) return
     const [here, there] = [this.#at(path), `/${laptop.name}/elsewhere`]
-    this.away = this.entries(path).flatMap(([each, { entries }]) => (entries ? [] : each))
-    this.#note('move to another disk', path)
+    this.away = path
     volume.rename(here, there)
     const kind = volume.keepsModes && chance.oneIn(2) ? 'folder' : 'link'
     const standIn = volume.create(here, kind, volume.get(there).mode)
     if (kind === 'folder') standIn.ctimeMs = -Infinity
-    else volume.write(standIn, contents.make(Buffer.alloc(LABEL_BYTES), 0))
+    else volume.write(standIn, contents.make(laptop.name, Buffer.alloc(LABEL_BYTES), 0))
+    this.#note('move to another disk', path, `leaves a ${kind}`)
     await pause()
-    this.away = undefined
     this.remove(path)
     volume.rename(there, here)
+    this.away = undefined
+    this.#note('move back', path)
   }
 
   /** In place or, as many editors do, by way of a temporary file. */
@@ -145,16 +149,21 @@ export class User {
     const base =
       old.bytes.length > LARGE_FILE_BYTES || chance.oneIn(2)
         ? old.bytes
-        : Buffer.alloc(chance.pick(this.sizes))
-    const bytes = this.#make(old, base, chance.below(base.length - LABEL_BYTES))
-    this.#note('edit', `${path} from ${contents.labelOf(old.bytes)} to ${contents.labelOf(bytes)}`)
-    contents.destroyed.add(contents.labelOf(old.bytes))
-    if (chance.oneIn(2)) return volume.write(old, bytes)
-    volume.write(volume.create(this.#at(`${path}.tmp`), 'file', old.mode & 0o666), bytes)
-    volume.rename(this.#at(`${path}.tmp`), this.#at(path))
+        : Buffer.alloc(chance.pick(this.plan.sizes))
+    const [before, bytes] = [
+      contents.of(old.bytes),
+      this.#make(old, base, chance.below(base.length - LABEL_BYTES)),
+    ]
+    before.isDestroyed = true
+    if (chance.oneIn(2)) volume.write(old, bytes)
+    else {
+      volume.write(volume.create(this.#at(`${path}.tmp`), 'file', old.mode & 0o666), bytes)
+      volume.rename(this.#at(`${path}.tmp`), this.#at(path))
+    }
+    this.#note('edit', path, `from ${before} to ${contents.of(bytes)}`)
   }
 
-  create(path, kind, fileSize = this.chance.pick(this.sizes)) {
+  create(path, kind, fileSize = this.chance.pick(this.plan.sizes)) {
     if (!this.#makeWay(path)) return
     this.remove(path)
     const isPrivate = kind !== 'link' && path !== 'keep' && this.chance.oneIn(4)
@@ -165,31 +174,37 @@ export class User {
     )
     const size = kind === 'link' ? LABEL_BYTES : fileSize
     if (kind !== 'folder') this.volume.write(inode, this.#make(inode, Buffer.alloc(size), 0))
-    this.#note(
-      `new ${isPrivate ? 'private ' : ''}${kind}`,
-      `${path} ${this.contents.labelOf(inode.bytes) ?? ''}`,
-    )
+    this.#note(`new ${isPrivate ? 'private ' : ''}${kind}`, path, this.contents.of(inode.bytes))
   }
 
   remove(path) {
     const inode = this.volume.find(this.#at(path))
     if (!inode) return
     for (const name of [...(inode.entries?.keys() ?? [])]) this.remove(`${path}/${name}`)
-    this.#note('deletion', `${path} ${this.contents.labelOf(inode.bytes) ?? ''}`)
-    this.contents.destroyed.add(this.contents.labelOf(inode.bytes))
+    const content = this.contents.of(inode.bytes)
+    if (content) content.isDestroyed = true
     this.volume.remove(this.#at(path))
+    this.#note('deletion', path, content)
   }
 
   rename(from, to) {
     if (`${from}/`.startsWith(`${to}/`) || to.startsWith(`${from}/`) || !this.#makeWay(to)) return
     this.remove(to)
-    this.#note('rename', `${from} to ${to}`)
     this.volume.rename(this.#at(from), this.#at(to))
+    this.#note('rename', [from, to])
+  }
+
+  #touch(what, path, fields) {
+    const inode = this.volume.get(this.#at(path))
+    this.volume.alter(inode, fields)
+    this.contents.of(inode.bytes)?.repeatedBy.push(this.laptop.name)
+    this.contents.noteWriter(this.laptop.name, path)
+    this.#note(what, path)
   }
 
   #make(inode, base, offset) {
-    const bytes = this.contents.make(base, offset)
-    if (this.volume.isPrivate(inode)) this.contents.secrets.add(this.contents.labelOf(bytes))
+    const bytes = this.contents.make(this.laptop.name, base, offset)
+    this.contents.of(bytes).isSecret = this.volume.isPrivate(inode)
     return bytes
   }
 
@@ -212,7 +227,9 @@ export class User {
     return `${this.laptop.directory}/${path}`
   }
 
-  #note(what, detail) {
-    this.laptop.world.note(`user's ${what}`, `on ${this.laptop.name}: ${detail}`)
+  /** Call once the change is made. */
+  #note(what, paths, detail = '') {
+    this.journal.note(`user's ${what}`, this.laptop.name, `${detail}`, paths)
+    this.witness.afterUser()
   }
 }

@@ -1,12 +1,30 @@
 export const failure = (code) => Object.assign(new Error(code), { code })
 
-export const namesOf = (path) => String(path).split(/[\\/]/).filter(Boolean)
+const MAX_SPLIT_PATHS = 2000
+const splitPaths = new Map()
+
+/** The result is shared, and must not be changed. */
+export function namesOf(path) {
+  const text = String(path)
+  let names = splitPaths.get(text)
+  if (names) return names
+  if (splitPaths.size === MAX_SPLIT_PATHS) splitPaths.clear()
+  names = text.split(/[\\/]/).filter(Boolean)
+  splitPaths.set(text, names)
+  return names
+}
+
+const EMPTY = Buffer.alloc(0)
+/** Changes in these folders do not count as revisions. */
+const HIDDEN = ['home', '.rwmesh']
 
 /**
  * The twin of a laptop's file system, in memory. Inode numbers count up, and times come from the virtual clock in steps of
  * `tickMs`, so a seed gives the same of both on every machine. It keeps all that was written: a kill is no power cut.
  */
 export class Volume {
+  /** Counts the changes that the user can see. */
+  revision = 0
   #inodes = 0
 
   /** Without `keepsModes`, it is like exFAT: all is open and executable, and a change of mode has no effect. */
@@ -19,6 +37,13 @@ export class Volume {
   find(path) {
     const { folder, name } = this.#locate(path)
     return folder.entries.get(name)
+  }
+
+  /** Like `find`, but it also gives nothing if a folder on the way is missing. */
+  peek(path) {
+    let inode = this.root
+    for (const name of namesOf(path)) inode = inode?.entries?.get(name)
+    return inode
   }
 
   get(path) {
@@ -79,7 +104,7 @@ export class Volume {
 
   alter(inode, fields) {
     Object.assign(inode, fields, { ctimeMs: this.now() })
-    for (const { folder, name } of inode.links) folder.onEvent?.(name)
+    for (const { folder, name } of inode.links) this.#tell(folder, name)
   }
 
   #enter(path, inode) {
@@ -92,27 +117,43 @@ export class Volume {
     if (inode) {
       folder.entries.set(name, inode)
       inode.links.push({ folder, name })
+      inode.isHidden = folder.isHidden || HIDDEN.includes(name)
       inode.ctimeMs = this.now()
     } else folder.entries.delete(name)
     folder.ctimeMs = this.now()
+    this.#tell(folder, name)
+  }
+
+  #tell(folder, name) {
+    if (!folder.isHidden) this.revision++
     folder.onEvent?.(name)
   }
 
   #locate(path) {
     const names = namesOf(path)
-    const name = names.pop()
     let folder = this.root
-    for (const each of names) {
-      folder = folder.entries.get(each)
+    for (let at = 0; at < names.length - 1; at++) {
+      folder = folder.entries.get(names[at])
       if (!folder?.entries) throw failure(folder ? 'ENOTDIR' : 'ENOENT')
     }
-    return { folder, name }
+    return { folder, name: names[names.length - 1] }
   }
 
   #inode(kind) {
     const now = this.now()
-    const times = { mtimeMs: now, ctimeMs: now, birthtimeMs: now }
     const entries = kind === 'folder' ? new Map() : undefined
-    return { kind, ino: ++this.#inodes, bytes: Buffer.alloc(0), entries, links: [], ...times }
+    return {
+      kind,
+      ino: ++this.#inodes,
+      mode: 0,
+      bytes: EMPTY,
+      entries,
+      links: [],
+      mtimeMs: now,
+      ctimeMs: now,
+      birthtimeMs: now,
+      isHidden: false,
+      onEvent: undefined,
+    }
   }
 }

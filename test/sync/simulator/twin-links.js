@@ -1,0 +1,95 @@
+import { PING_ALL_MS } from '../../../dist/protocol/limits.js'
+import { Neighbourhood } from '../../../dist/protocol/member/neighbourhood.js'
+import { RefusalReason, Request, Response } from '../../../dist/protocol/schema/index.js'
+import { admit } from '../../../dist/protocol/wire/admission.js'
+import { Refusal } from '../../../dist/protocol/wire/refusal.js'
+import { identityOf } from '../../simulator/identity.js'
+
+const PIECE_BYTES = 256 * 1024
+
+/** The twin of one member's links, under the production `Neighbours`. Messages are encoded and admitted as real ones are. */
+export class TwinLinks {
+  #links = new Map()
+  #isPingDue = false
+
+  constructor(world, run) {
+    Object.assign(this, { world, run })
+    for (const target of world.machines) {
+      if (target === run.machine) continue
+      this.#links.set(target.id, {
+        target,
+        lastHeardMs: 0,
+        responsive: false,
+        offers: () => true,
+        pieceBytes: () => PIECE_BYTES,
+        batchBytes: () => 4 * PIECE_BYTES,
+        ask: (kind, question, term) => this.#ask(target, kind, question, term),
+      })
+    }
+    this.neighbours = new Neighbourhood({
+      identity: identityOf(run.machine.id),
+      chain: { configuration: world.configuration },
+      links: this,
+      scheduler: { statusOf: () => ({ bytesPerSecond: 0 }) },
+    })
+  }
+
+  to(id) {
+    return this.#links.get(id)
+  }
+
+  /** A member learns who has come or gone only after a while. */
+  pingSoon() {
+    const { world, run } = this
+    if (this.#isPingDue) return
+    this.#isPingDue = true
+    void world.hop(run, world.chance.below(world.chance.pick([50, 50, PING_ALL_MS]))).then(() => {
+      this.#isPingDue = false
+      for (const link of this.#links.values()) link.responsive = world.connects(run.machine, link.target)
+    })
+  }
+
+  async #ask(target, kind, question, term) {
+    const { world, run } = this
+    const { chance, configuration } = world
+    const server = target.run
+    const encoded = Request.encode({ id: 1, storeId: configuration.storeId, term, [kind]: question })
+    const arrives = () =>
+      target.run === server && world.connects(run.machine, target) && !chance.oneIn(world.weather.loss)
+    await world.hop(run)
+    const response = arrives() && (await server.links.#serve(run.machine, Request.decode(encoded)))
+    await world.hop(run)
+    const isAnswered = response && arrives()
+    if (!isAnswered && chance.oneIn(8)) await world.hop(run, chance.below(5000))
+    this.to(target.id).responsive = !!isAnswered
+    if (!isAnswered) {
+      this.pingSoon()
+      throw new Refusal(RefusalReason.AWAY, 'it does not answer')
+    }
+    const { refusal, [kind]: answer } = Response.decode(response)
+    if (refusal) throw new Refusal(refusal.reason, refusal.detail)
+    return answer
+  }
+
+  /** Gives nothing if this member crashes first. */
+  #serve(sender, request) {
+    const { world, run } = this
+    const log = { error: ({ cause }) => world.internalErrors.push(cause) }
+    const answer = async () => {
+      const kind = admit(world.configuration, sender.id, request)
+      return { [kind]: await this.neighbours.answer(kind, request[kind], sender) }
+    }
+    this.to(sender.id).responsive = true
+    return new Promise((resolve) => {
+      run.onCrash.add(resolve)
+      void answer()
+        .catch((error) => ({
+          refusal: run.machine.run === run ? Refusal.noting(error, log).reply : undefined,
+        }))
+        .then((response) => {
+          run.onCrash.delete(resolve)
+          resolve(Response.encode({ id: 1, ...response }))
+        })
+    })
+  }
+}
