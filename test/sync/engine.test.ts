@@ -15,27 +15,38 @@ async function simulate(...args) {
 
 describe.concurrent('the whole engine, in virtual time', () => {
   test('converges and loses nothing, through edits that cross and every kind of fault', async () => {
-    const output = await simulate('--from', '13', '--seeds', '6')
-    expect(output).toContain('seeds 13 to 18: 0 failures')
+    const output = await simulate('--seeds', '60')
+    expect(output).toContain('seeds 1 to 60: 0 failures')
     const faults = ['kill', 'kill between', 'restart', 'outage', 'pause', 'pass', 'save at the last instant']
     const events = [
       ...faults.map((fault) => `fault: ${fault}`),
       "user's rename",
       'conflict copy',
       'removeLocal',
+      'meeting with no quorum',
+      'meeting with read quorum',
+      'closed lid',
+      'leaves for good',
+      'plain put',
+      'unknown outcome',
     ]
     expect(events.filter((what) => !output.includes(what))).toEqual([])
   })
 
+  test('does so on production members too, in two jobs', async () => {
+    const output = await simulate('--world', 'real', '--seeds', '4', '--jobs', '2')
+    expect(output).toMatch(/ 4 {2}real world.*seeds 1 to 4: 0 failures/s)
+  })
+
   test('replays a seed exactly', async () => {
     const [first, again, other] = await Promise.all(['1', '1', '2'].map((seed) => simulate('--replay', seed)))
-    expect(first).toMatch(/step upload.*0 failures/s)
+    expect(first).toMatch(/user's new file.*commit by put.*0 failures/s)
     expect(again === first, 'the same seed gave two traces').toBe(true)
     expect(other.split('\n').slice(1, -2)).not.toEqual(first.split('\n').slice(1, -2))
   })
 
   test('notices a broken rule', async () => {
-    const output = await simulate('--break', 'the loser of a conflict is kept', '--bail', '--seeds', '10')
+    const output = await simulate('--break', 'the loser of a conflict is kept', '--bail', '--seeds', '100')
     expect(output).toMatch(/FAILED seed \d+: content was lost/)
   })
 })

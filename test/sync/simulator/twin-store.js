@@ -31,8 +31,9 @@ export class TwinStore {
     const attributes = copyOf(options.attributes)
     const check = () => {
       const latest = this.objects.settled(name)
-      if (!attributes || options.ifLatest === undefined) checkExists(name, latest)
-      checkVersion(name, latest, options)
+      checkLatest(name, latest, options.ifLatest)
+      if (!options.attributes || options.ifLatest === undefined) checkExists(name, latest)
+      checkVersion(name, latest, options.ifVersion)
     }
     await this.#reach('write', options.signal)
     check()
@@ -47,10 +48,13 @@ export class TwinStore {
     const [attributes, leaving] = [copyOf(options.attributes), copyOf(options.leavingAttributes)]
     let target
     const check = () => {
-      checkExists(from, objects.settled(from))
-      checkVersion(from, objects.latest(from), options)
+      const source = objects.settled(from)
       target = objects.settled(to)
-      checkVersion(to, target, { ifVersion: 0, ifLatest: options.ifTargetLatest })
+      checkLatest(from, source, options.ifLatest)
+      checkLatest(to, target, options.ifTargetLatest)
+      checkExists(from, source)
+      checkVersion(from, source, options.ifVersion)
+      checkVersion(to, target, 0)
     }
     const commit = () => {
       if (objects.settled(to) !== target) return undefined
@@ -151,8 +155,10 @@ export class TwinStore {
     normalizeName(name)
     const given = copyOf(options.attributes)
     const check = () => {
-      if (offset !== undefined) checkExists(name, objects.settled(name))
-      checkVersion(name, objects.settled(name), options)
+      const latest = objects.settled(name)
+      checkLatest(name, latest, options.ifLatest)
+      if (offset !== undefined) checkExists(name, latest)
+      checkVersion(name, latest, options.ifVersion)
     }
     let part
     // A write that loses a peer starts again on others, and reads its content once more.
@@ -233,11 +239,16 @@ function checkExists(name, latest) {
   if (!exists(latest)) throw new NotFoundError(`no object is called ${name}`)
 }
 
-function checkVersion(name, latest, { ifVersion, ifLatest }) {
-  const newest = latest?.version ?? 0
-  const current = exists(latest) ? newest : 0
-  if ((ifVersion ?? current) !== current || (ifLatest ?? newest) !== newest)
-    throw new VersionConflictError(`${name} is at version ${newest}; nothing changed`, current)
+const currentOf = (latest) => (exists(latest) ? latest.version : 0)
+
+function checkVersion(name, latest, ifVersion) {
+  if (ifVersion !== undefined && ifVersion !== currentOf(latest))
+    throw new VersionConflictError(`${name} is not at version ${ifVersion}`, currentOf(latest))
+}
+
+function checkLatest(name, latest, ifLatest) {
+  if (ifLatest !== undefined && ifLatest !== (latest?.version ?? 0))
+    throw new VersionConflictError(`the latest version of ${name} is not ${ifLatest}`, currentOf(latest))
 }
 
 function copyOf(attributes) {
