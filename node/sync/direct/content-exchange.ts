@@ -1,14 +1,13 @@
-import { MAX_PAYLOAD_BYTES } from '../../../protocol/limits.ts'
 import type { Neighbours } from '../../../protocol/neighbours.ts'
-import { type ContentRead, ContentView, RefusalReason } from '../../../protocol/schema/index.ts'
-import { NO_BYTES } from '../../../protocol/support/bytes.ts'
-import { ignore, orAborted, pipelined } from '../../../protocol/support/waiting.ts'
-import { Transfer } from '../../../protocol/traffic/transfer.ts'
-import { totalLength } from '../../../protocol/wire/messages.ts'
-import { Refusal } from '../../../protocol/wire/refusal.ts'
-import { attempt, StaleError } from '../errors.ts'
+import { orAborted } from '../../../protocol/support/waiting.ts'
 import type { Runtime } from '../runtime.ts'
-import type { Span } from '../state/blocks.ts'
+import { Allowance } from './content/allowance.ts'
+import { Assembly } from './content/assembly.ts'
+import { Holder } from './content/holder.ts'
+import { LocalFiles } from './content/local-files.ts'
+import { RemoteContent } from './content/remote-content.ts'
+import { findRecipe } from './content/reuse.ts'
+import { ContentServer } from './content/server.ts'
 import type { SharedFolder, Wanted } from './shared-folder.ts'
 
 export interface ContentExchangeInit extends Runtime {
@@ -16,79 +15,61 @@ export interface ContentExchangeInit extends Runtime {
   folders(): Iterable<SharedFolder>
 }
 
-const PIECES_IN_FLIGHT = 8
-
 /** Gives the content of synced files to other members, and fetches it from them. There is one for each node. */
 export class ContentExchange {
-  #lastServedMs = -Infinity
-  readonly stop: () => void
+  readonly #stopping = new AbortController()
+  readonly #server: ContentServer
+  readonly #stopServing: () => void
+  readonly #allowance: Allowance
+  /** By member id. */
+  readonly #holders = new Map<string, Holder>()
 
   constructor(readonly init: ContentExchangeInit) {
-    this.stop = init.neighbours.serve('content', async ({ reads }) => {
-      if (totalLength(reads) > MAX_PAYLOAD_BYTES)
-        throw new Refusal(RefusalReason.MALFORMED, 'it asks for too much')
-      this.#lastServedMs = init.clock.elapsed()
-      const parts = []
-      for (const read of reads) parts.push({ bytes: await this.#read(read) })
-      return { parts }
-    })
+    this.#server = new ContentServer(init.clock, () => init.folders(), this.#stopping.signal)
+    this.#stopServing = init.neighbours.serve('content', (request, { id }) =>
+      this.#server.answer(request, id),
+    )
+    this.#allowance = new Allowance(init.clock)
   }
 
-  /** When a neighbour last asked for content, by `clock.elapsed()`. */
+  /** When a neighbour last asked for content that this member has, by `clock.elapsed()`. */
   get lastServedMs(): number {
-    return this.#lastServedMs
+    return this.#server.lastServedMs
   }
 
   /**
-   * Yields the content from its start. `holders` gives the ids of the members that offer it, which may change meanwhile.
-   * It throws `StaleError` once none of them can give the rest.
+   * Yields the content from its start, and only bytes that fit its hash. `holders` gives the ids of the members that
+   * offer it, which may change meanwhile. It throws `StaleError` once none of them can give the rest.
    */
   async *fetch(wanted: Wanted, holders: () => string[]): AsyncIterable<Uint8Array> {
-    const { neighbours } = this.init
-    const { hash, size, signal } = wanted
-    const transfer = new Transfer(size)
-    const dropped = new Set<string>()
-    const choose = () => {
-      const left = holders().filter((id) => !dropped.has(id))
-      const holder = left.find((id) => id !== wanted.author) ?? left[0]
-      if (holder === undefined) throw new StaleError('no colleague that is in reach has its content')
-      return holder
-    }
-    function* pieces(): Generator<Span> {
-      for (let offset = 0; offset < size; ) {
-        const { pieceBytes } = neighbours.paceOf(choose(), 'download')
-        const length = Math.min(size - offset, Math.max(1, pieceBytes), MAX_PAYLOAD_BYTES)
-        yield { offset, length }
-        offset += length
-      }
-    }
-    const read = async (span: Span) => {
-      for (;;) {
-        const holder = choose()
-        const reads = [{ hash, view: ContentView.BYTES, ...span, size: 0, sliceBytes: 0 }]
-        const asking = neighbours.ask(holder, 'content', { reads, rate: 0 }, transfer).catch(ignore)
-        const bytes = (await orAborted(asking, signal))?.parts[0]?.bytes
-        if (bytes?.length === span.length) return bytes
-        dropped.add(holder)
-      }
-    }
-    let doneBytes = 0
+    const { init } = this
+    const { hash, size, author, signal } = wanted
+    const authorId = init.neighbours.all.find(({ id, name }) => author === name || author === id)?.id
+    const remote = new RemoteContent({
+      hash,
+      size,
+      clock: init.clock,
+      holders: () => (this.#stopping.signal.aborted ? [] : holders().map((id) => this.#holderOf(id))),
+      authorId,
+    })
+    const files = new LocalFiles(wanted, () => init.folders())
     try {
-      for await (const bytes of pipelined(pieces(), PIECES_IN_FLIGHT, read)) {
-        doneBytes += bytes.length
-        wanted.onProgress({ doneBytes, totalBytes: size })
-        yield bytes
-      }
+      const finding = findRecipe({ wanted, remote, files, allowance: this.#allowance, runtime: init })
+      yield* new Assembly(wanted, await orAborted(finding, signal), remote).chunks()
     } finally {
-      transfer.isOver = true
+      remote.close()
+      await files.close()
     }
   }
 
-  async #read({ hash, offset, length }: ContentRead): Promise<Uint8Array> {
-    for (const folder of this.init.folders()) {
-      const reader = folder.isSharing ? attempt(() => folder.openContent(hash)) : undefined
-      if (reader) return reader.read(offset, length).finally(() => reader.close())
-    }
-    return NO_BYTES
+  stop(): void {
+    this.#stopServing()
+    this.#stopping.abort()
+  }
+
+  #holderOf(id: string): Holder {
+    const holder = this.#holders.get(id) ?? new Holder(id, this.init.neighbours, this.init.clock)
+    this.#holders.set(id, holder)
+    return holder
   }
 }

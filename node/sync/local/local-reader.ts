@@ -49,7 +49,7 @@ export class LocalReader {
 
   constructor(
     private readonly diskPath: string,
-    private readonly local: Local,
+    readonly local: Local,
     private readonly runtime: Runtime,
     mayGrow = false,
   ) {
