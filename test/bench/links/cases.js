@@ -51,15 +51,21 @@ async function* photos(options) {
       const before = await line.bytes()
       const { photos, note } = await savePhotosAndNote(team)
       const seconds = await Promise.all(photos.map((photo) => photo.arrivalAt(team.office)))
-      const mib = ((await line.bytes()).up - before.up) / MIB
-      return { all: Math.max(...seconds), first: Math.min(...seconds), note: await note, mib }
+      const arrivedMs = performance.now()
+      const noteSeconds = await note
+      // The bytes are counted until the store has the photos too, which might make the laptop send them again.
+      await until(team.isStored, 500)
+      const [all, first] = [Math.max(...seconds), Math.min(...seconds)]
+      const stored = all + (performance.now() - arrivedMs) / 1000
+      return { all, first, stored, note: noteSeconds, mib: ((await line.bytes()).up - before.up) / MIB }
     },
     options,
   )
-  const coded = CODED.up * PHOTOS * PHOTO_BYTES
-  yield row('12 photos at 5 Mbit/s', ours.all, 's', secondsFor(coded, 5000), 'coded bytes', ratioAtMost(1.25))
-  yield row('the same', ours.all, 's', theirs.all, 'Syncthing')
-  yield row('sent for them', ours.mib, 'MiB', coded / MIB, 'coded bytes', ratioAtMost(1.15))
+  const plain = PHOTOS * PHOTO_BYTES
+  yield row('12 photos at 5 Mbit/s', ours.all, 's', secondsFor(plain, 5000), 'plain bytes', ratioAtMost(1.25))
+  yield row('the same', ours.all, 's', theirs.all, 'Syncthing', theirs.all && ratioAtMost(0.4))
+  yield row('until they are in the store', ours.stored, 's')
+  yield row('sent for them', ours.mib, 'MiB', plain / MIB, 'plain bytes', ratioAtMost(1.3))
   yield row('the same', ours.mib, 'MiB', theirs.mib, 'Syncthing')
   yield row('the first photo', ours.first, 's', theirs.first, 'Syncthing', atMost(15, 's'))
   yield row('a small edit meanwhile', ours.note, 's', theirs.note, 'Syncthing', atMost(5, 's'))
@@ -73,7 +79,7 @@ async function* edit(options) {
 
 async function* delay(options) {
   const work = async (team, line) => {
-    const added = await line.addedDelays(() => savePhotosAndNote(team).then(() => sleep(70_000)))
+    const added = await line.addedDelays(() => savePhotosAndNote(team).then(() => sleep(40_000)))
     return { median: percentile(added, 0.5), high: percentile(added, 0.95) }
   }
   const [ours, theirs] = await forBoth({ up: 5000, queueBytes: 625_000 }, work, options)
@@ -121,7 +127,7 @@ async function* cut({ alone }) {
       }),
     }
   }
-  const ours = await onLine(conditions, startRwmesh, sync(CODED.up))
+  const ours = await onLine(conditions, startRwmesh, sync(1))
   // Syncthing's laptop sends a whole copy to each of the four.
   const theirs = alone ? {} : await onLine(conditions, startSyncthing, sync(4))
   const commands = await onLine(
@@ -152,7 +158,7 @@ async function* cut({ alone }) {
       `sync's ${noun}, after a kill at 70%`,
       ours[direction],
       'MiB',
-      whole(direction),
+      (CUT_BYTES * FRAMING) / MIB,
       'the whole',
       limit,
     )

@@ -8,6 +8,7 @@ import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
 import { until } from '../sync/measure.js'
 import { setUpSyncthing } from '../sync/syncthing.js'
+import { isUpToDate } from '../sync/teams.js'
 import { LAPTOP, OFFICE } from './line.js'
 
 const BIN = fileURLToPath(new URL('../../../dist/cli/main.js', import.meta.url))
@@ -52,7 +53,9 @@ export async function startRwmesh(line, { syncs = true } = {}) {
     await until(async () => (await device.rwmesh('status')).peers.every(({ reachable }) => reachable), 500)
     if (syncs) await device.rwmesh('sync', 'add', device.folder)
   }
-  return syncs ? connected(devices) : teamOf(devices)
+  if (!syncs) return teamOf(devices)
+  const team = await connected(devices)
+  return { ...team, isStored: () => isUpToDate(team.laptop.home) }
 }
 
 async function invitation(founder) {
@@ -68,7 +71,7 @@ export async function startSyncthing(line) {
     runs(line, device, commands[index])
     await device.start()
   }
-  return connected(devices)
+  return { ...(await connected(devices)), isStored: () => true }
 }
 
 function teamOf(devices) {

@@ -1,5 +1,6 @@
 // Times a change in one folder until the four others have it, for rwmesh and then for Syncthing.
 // It needs Linux, `ss` and `syncthing`. With --small, it takes a tenth of the sizes and checks no target.
+// --only picks some of the cases, and --alone leaves Syncthing out.
 import { randomBytes } from 'node:crypto'
 import * as fs from 'node:fs'
 import { tmpdir } from 'node:os'
@@ -8,7 +9,19 @@ import { parseArgs } from 'node:util'
 import { cpuSeconds, median, until, untilQuiet } from './measure.js'
 import { run, startRwmesh, startSyncthing } from './teams.js'
 
-const { small } = parseArgs({ options: { small: { type: 'boolean' } } }).values
+const CASES = ['one', 'many', 'large', 'edit', 'pair']
+const { small, only, alone } = parseArgs({
+  options: {
+    small: { type: 'boolean' },
+    only: { type: 'string', default: CASES.join() },
+    alone: { type: 'boolean' },
+  },
+}).values
+const chosen = only.split(',')
+if (!chosen.every((name) => CASES.includes(name))) {
+  console.error(`usage: npm run bench:sync -- [--only ${CASES}] [--small] [--alone]`)
+  process.exit(2)
+}
 const FILES = small ? 200 : 2000
 const LARGE_MIB = small ? 26 : 256
 const KIB = 1024
@@ -28,8 +41,13 @@ function readAt(path, offset, length) {
   return buffer
 }
 
-async function measure({ folders: [source, ...others], pids }) {
-  /** The clock starts once `change` has written `files`. A file has arrived when 4 KiB at `offset` match. */
+async function measure(team) {
+  const [source, ...others] = team.folders
+  const pids = [...team.pids]
+  /**
+   * The clock starts once `change` has written `files`. A file has arrived when 4 KiB at `offset` match. The bytes are
+   * counted until the change is in the store too.
+   */
   async function time(files, change, offset = 0) {
     await untilQuiet(pids)
     const [bytes, cpu] = [await tcpBytes(pids), cpuSeconds(pids)]
@@ -44,7 +62,11 @@ async function measure({ folders: [source, ...others], pids }) {
       return missing.length === 0
     })
     const seconds = (performance.now() - startMs) / 1000
-    const result = { seconds, cpu: cpuSeconds(pids) - cpu, kib: ((await tcpBytes(pids)) - bytes) / KIB }
+    const arrival = { seconds, cpu: cpuSeconds(pids) - cpu }
+    // Two devices are too few for the store.
+    if (others.length > 1) await until(team.isStored, 200)
+    const stored = { storedSeconds: (performance.now() - startMs) / 1000, storedCpu: cpuSeconds(pids) - cpu }
+    const result = { ...arrival, ...stored, kib: ((await tcpBytes(pids)) - bytes) / KIB }
     for (const [path, content] of copies)
       if (!fs.readFileSync(path).equals(content)) throw new Error(`${path} differs`)
     return result
@@ -60,23 +82,34 @@ async function measure({ folders: [source, ...others], pids }) {
   }
 
   await create([['connected', randomBytes(4 * KIB)]])
-  const one = await medianOf(3, (round) => create([[`one${round}`, randomBytes(4 * KIB)]]))
-  const many = await create(
-    Array.from({ length: FILES }, (_, index) => [`many${index}`, randomBytes(4 * KIB)]),
-  )
+  const results = {}
+  const singleFiles = (name) => medianOf(3, (round) => create([[`${name}${round}`, randomBytes(4 * KIB)]]))
+  if (chosen.includes('one')) results.one = await singleFiles('one')
+  if (chosen.includes('many'))
+    results.many = await create(
+      Array.from({ length: FILES }, (_, index) => [`many${index}`, randomBytes(4 * KIB)]),
+    )
   const content = randomBytes(LARGE_MIB * KIB * KIB)
-  const large = await create([['large', content]])
-  const edit = await medianOf(3, (round) => {
-    const offset = (round + 1) * Math.floor(LARGE_MIB / 4) * KIB * KIB
-    randomBytes(4 * KIB).copy(content, offset)
-    const change = () => {
-      const descriptor = fs.openSync(join(source, 'large'), 'r+')
-      fs.writeSync(descriptor, content, offset, 4 * KIB, offset)
-      fs.closeSync(descriptor)
-    }
-    return time([['large', content]], change, offset)
-  })
-  return { one, many, edit, large }
+  if (chosen.includes('large') || chosen.includes('edit')) results.large = await create([['large', content]])
+  if (chosen.includes('edit')) {
+    results.edit = await medianOf(3, (round) => {
+      const offset = (round + 1) * Math.floor(LARGE_MIB / 4) * KIB * KIB
+      randomBytes(4 * KIB).copy(content, offset)
+      const change = () => {
+        const descriptor = fs.openSync(join(source, 'large'), 'r+')
+        fs.writeSync(descriptor, content, offset, 4 * KIB, offset)
+        fs.closeSync(descriptor)
+      }
+      return time([['large', content]], change, offset)
+    })
+  }
+  if (chosen.includes('pair')) {
+    await team.keepFirst(2)
+    pids.splice(2)
+    others.splice(1)
+    results.pair = await singleFiles('pair')
+  }
+  return results
 }
 
 async function withTeam(start) {
@@ -96,22 +129,31 @@ async function withTeam(start) {
   }
 }
 
-console.log((await run('syncthing', '--version')).split(' "')[0])
+if (!alone) console.log((await run('syncthing', '--version')).split(' "')[0])
 const ours = await withTeam(startRwmesh)
-const theirs = await withTeam(startSyncthing)
+const theirs = alone ? {} : await withTeam(startSyncthing)
 const rows = [
   ['one small file, s', 'one', 'seconds', 0.5],
+  ['one small file, two of five on, s', 'pair', 'seconds', 0.5],
   [`${FILES} files of 4 KiB, s`, 'many', 'seconds', 0.5],
+  ['those files in the store, s', 'many', 'storedSeconds'],
   [`4 KiB edit in ${LARGE_MIB} MiB, s`, 'edit', 'seconds', 0.5],
   [`4 KiB edit in ${LARGE_MIB} MiB, KiB`, 'edit', 'kib', 0.5],
-  [`new file of ${LARGE_MIB} MiB, s`, 'large', 'seconds', 1.5],
-].map(([label, change, unit, target]) => {
-  const [rwmesh, syncthing] = [ours[change], theirs[change]]
-  const ratio = rwmesh[unit] / syncthing[unit]
-  const round = (value) => Number(value.toFixed(2))
-  const cpu = `${rwmesh.cpu.toFixed(1)} / ${syncthing.cpu.toFixed(1)}`
-  const figures = { rwmesh: round(rwmesh[unit]), syncthing: round(syncthing[unit]), ratio: round(ratio) }
-  return [label, { ...figures, target, met: ratio <= target, 'CPU, s': cpu }]
-})
+  [`new file of ${LARGE_MIB} MiB, s`, 'large', 'seconds', 1.2],
+  ['that file in the store, s', 'large', 'storedSeconds'],
+]
+  .filter(([, change]) => ours[change])
+  .map(([label, change, unit, target]) => {
+    const [rwmesh, syncthing] = [ours[change], theirs[change]]
+    const round = (value) => Number(value.toFixed(2))
+    const cpuOf = (result) => result[unit === 'seconds' ? 'cpu' : 'storedCpu'].toFixed(1)
+    if (!syncthing || !target) return [label, { rwmesh: round(rwmesh[unit]), 'CPU, s': cpuOf(rwmesh) }]
+    const ratio = rwmesh[unit] / syncthing[unit]
+    const figures = { rwmesh: round(rwmesh[unit]), syncthing: round(syncthing[unit]), ratio: round(ratio) }
+    return [
+      label,
+      { ...figures, target, met: ratio <= target, 'CPU, s': `${cpuOf(rwmesh)} / ${cpuOf(syncthing)}` },
+    ]
+  })
 console.table(Object.fromEntries(rows))
-process.exitCode = small || rows.every(([, { met }]) => met) ? 0 : 1
+process.exitCode = small || rows.every(([, { met }]) => met !== false) ? 0 : 1

@@ -5,6 +5,10 @@ import { mkdirSync } from 'node:fs'
 import { join } from 'node:path'
 import { fileURLToPath } from 'node:url'
 import { promisify } from 'node:util'
+import { remoteParts } from '../../../dist/node/control/client.js'
+import { findDaemon } from '../../../dist/node/control/endpoint.js'
+import { connectToDaemon } from '../../../dist/node/control/handshake.js'
+import { homeAt } from '../../../dist/node/home/layout.js'
 import { freeLoopbackAddress } from '../../../dist/node/mesh/ports.js'
 import { setUpSyncthing } from './syncthing.js'
 
@@ -21,7 +25,19 @@ function makeFolders(scratch) {
   })
 }
 
-/** `onClose` is given each thing to do at the end, as soon as it is owed. */
+/** Asks through the control socket, since starting a command would take more CPU than the question. */
+export async function isUpToDate(home) {
+  const channel = await connectToDaemon(await findDaemon(homeAt(home)))
+  const [status] = await remoteParts(channel)
+    .sync.status({})
+    .finally(() => channel.close())
+  return status.state === 'up to date'
+}
+
+/**
+ * `onClose` is given each thing to do at the end, as soon as it is owed. `isStored` tells whether the first device's
+ * changes are all in the store, and `keepFirst` stops all but so many devices.
+ */
 export async function startRwmesh(scratch, onClose) {
   const rwmesh = async (...args) => JSON.parse(await run(process.execPath, BIN, ...args, '--json'))
   const mesh = (verb, ...args) => rwmesh('mesh', verb, '--dir', join(scratch, 'mesh'), ...args)
@@ -31,7 +47,12 @@ export async function startRwmesh(scratch, onClose) {
   await mesh('stop', 'client')
   const peers = (await mesh('status')).peers.filter(({ up }) => up)
   for (const [index, { home }] of peers.entries()) await rwmesh('sync', 'add', folders[index], '--home', home)
-  return { folders, pids: peers.map(({ pid }) => pid) }
+  return {
+    folders,
+    pids: peers.map(({ pid }) => pid),
+    isStored: () => isUpToDate(peers[0].home),
+    keepFirst: (count) => mesh('stop', ...peers.slice(count).map(({ name }) => name)),
+  }
 }
 
 export async function startSyncthing(scratch, onClose) {
@@ -45,11 +66,17 @@ export async function startSyncthing(scratch, onClose) {
       url: `tcp://127.0.0.1:${address.split('/').at(-1)}`,
     })),
   )
-  const pids = commands.map(([program, ...args]) => {
+  const devices = commands.map(([program, ...args]) => {
     const child = spawn(program, args, { stdio: 'ignore' })
     const exit = once(child, 'exit')
-    onClose(() => child.kill() && exit)
-    return child.pid
+    const stop = () => child.kill() && exit
+    onClose(stop)
+    return { pid: child.pid, stop }
   })
-  return { folders, pids }
+  return {
+    folders,
+    pids: devices.map(({ pid }) => pid),
+    isStored: () => true,
+    keepFirst: (count) => Promise.all(devices.slice(count).map(({ stop }) => stop())),
+  }
 }
