@@ -72,6 +72,10 @@ export interface Identity {
   /** Only that member can open the result. */
   sealShare(share: Uint8Array, memberId: string, place: SharePlace): Promise<string>
   openShare(sealed: string, place: SharePlace): Promise<Uint8Array>
+  /** The same for any key. It opens only under the same context, which must not be that of a share. */
+  sealKey(key: Uint8Array, memberId: string, context: string): Promise<Uint8Array>
+  /** Undefined if it does not open. */
+  openKey(sealed: Uint8Array, context: string): Promise<Uint8Array | undefined>
 }
 
 /** A pino logger fits. It is never given a name, content or a key. */

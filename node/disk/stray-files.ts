@@ -3,12 +3,13 @@ import { readdir, stat } from 'node:fs/promises'
 import { join } from 'node:path'
 import { setImmediate as nextTurn } from 'node:timers/promises'
 import type { Disk } from '../../protocol/environment.ts'
+import { parcelFileOf } from '../../protocol/parcels/held-parcels.ts'
 import { openTables, type Table } from '../../protocol/tables/tables.ts'
 import { unlessMissing } from '../os/files.ts'
 
 const CONDEMNED = '.stray'
-/** A symbol or delta, or the bytes that it cut off. Files of any other name are not ours to remove. */
-const OWN_FILE = /^([0-9a-f]{32})(?:-cut)?(?:\.stray)?$/
+/** A symbol or delta, the bytes that it cut off, or a parcel. Files of any other name are not ours to remove. */
+const OWN_FILE = /^([0-9a-f]{32}(?:\.parcel)?)(?:-cut)?(?:\.stray)?$/
 const ROWS_PER_TURN = 512
 
 export interface Strays {
@@ -64,7 +65,7 @@ export class StrayFiles {
     const files = (await readdir(this.folder)).filter((file) => OWN_FILE.test(file))
     const nameOf = (file: string) => (file.endsWith(CONDEMNED) ? file : (OWN_FILE.exec(file)?.[1] ?? ''))
     const unnamed = new Set(files.map(nameOf))
-    const { deltas, bodies, garbage } = openTables(this.disk)
+    const { deltas, bodies, garbage, parcels } = openTables(this.disk)
     const visit = async (table: Table<unknown>, namesIn: (key: string) => string[]) => {
       for (let from = ''; unnamed.size > 0; await nextTurn()) {
         signal.throwIfAborted()
@@ -81,6 +82,7 @@ export class StrayFiles {
       return [blob, ...pending]
     })
     await visit(garbage, (name) => [name])
+    await visit(parcels, (id) => [parcelFileOf(id)])
     return files.filter((file) => unnamed.has(nameOf(file)))
   }
 

@@ -25,6 +25,8 @@ export function identityOf(privateKey: PrivateKey): Identity {
       signature.length === SIGNATURE_BYTES && publicKeyOf(memberId).verify(message, signature),
     sealShare,
     openShare: (sealed, place) => openShare(Buffer.from(sealed, 'base64'), place, privateKey),
+    sealKey,
+    openKey: (sealed, context) => openKey(sealed, context, privateKey).catch(() => undefined),
   }
 }
 
@@ -41,22 +43,12 @@ export function publicKeyOf(memberId: string): Ed25519PublicKey {
 
 /** Only the member itself can open the result. */
 export async function sealShare(share: Uint8Array, memberId: string, place: SharePlace): Promise<string> {
-  const recipientPublicKey = await suite.kem.deserializePublicKey(
-    ed25519.utils.toMontgomery(publicKeyOf(memberId).raw),
-  )
-  const { enc, ct } = await suite.seal({ recipientPublicKey, info: infoOf(place) }, share)
-  return Buffer.concat([new Uint8Array(enc), new Uint8Array(ct)]).toString('base64')
+  return (await sealKey(share, memberId, contextOf(place))).toString('base64')
 }
 
 async function openShare(sealed: Uint8Array, place: SharePlace, identity: PrivateKey): Promise<Uint8Array> {
   try {
-    const secret = ed25519.utils.toMontgomerySecret(identity.raw.subarray(0, SEED_BYTES))
-    const recipientKey = await suite.kem.deserializePrivateKey(secret)
-    const info = infoOf(place)
-    const [enc, ciphertext] = [sealed.subarray(0, suite.kem.encSize), sealed.subarray(suite.kem.encSize)]
-    return new Uint8Array(
-      await suite.open({ recipientKey, enc: new Uint8Array(enc), info }, new Uint8Array(ciphertext)),
-    )
+    return await openKey(sealed, contextOf(place), identity)
   } catch (cause) {
     throw new FormatError("this peer's key share in the configuration does not open with its identity", {
       cause,
@@ -64,6 +56,24 @@ async function openShare(sealed: Uint8Array, place: SharePlace, identity: Privat
   }
 }
 
-function infoOf({ storeId, keyEpoch, slot }: SharePlace): Uint8Array {
-  return new TextEncoder().encode(`rwmesh share/${storeId}/${keyEpoch}/${slot}`)
+async function sealKey(key: Uint8Array, memberId: string, context: string): Promise<Buffer> {
+  const recipientPublicKey = await suite.kem.deserializePublicKey(
+    ed25519.utils.toMontgomery(publicKeyOf(memberId).raw),
+  )
+  const { enc, ct } = await suite.seal({ recipientPublicKey, info: new TextEncoder().encode(context) }, key)
+  return Buffer.concat([new Uint8Array(enc), new Uint8Array(ct)])
+}
+
+async function openKey(sealed: Uint8Array, context: string, identity: PrivateKey): Promise<Uint8Array> {
+  const secret = ed25519.utils.toMontgomerySecret(identity.raw.subarray(0, SEED_BYTES))
+  const recipientKey = await suite.kem.deserializePrivateKey(secret)
+  const info = new TextEncoder().encode(context)
+  const [enc, ciphertext] = [sealed.subarray(0, suite.kem.encSize), sealed.subarray(suite.kem.encSize)]
+  return new Uint8Array(
+    await suite.open({ recipientKey, enc: new Uint8Array(enc), info }, new Uint8Array(ciphertext)),
+  )
+}
+
+function contextOf({ storeId, keyEpoch, slot }: SharePlace): string {
+  return `rwmesh share/${storeId}/${keyEpoch}/${slot}`
 }

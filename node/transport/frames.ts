@@ -25,9 +25,11 @@ const PIECE_BYTES = 65_500
 const FAST_PIECE_BYTES = 8 * PIECE_BYTES
 
 /** The most that a response may bring beyond a record or two. */
-export function expectedBytes({ symbol, readSmall, list, history, feed, bundle, content }: Request): number {
+export function expectedBytes(request: Request): number {
+  const { symbol, readSmall, list, history, feed, bundle, content, listParcels, getParcel, card } = request
   if (bundle) return bundle.parts.filter(({ prepare }) => prepare).length * 2 * MAX_SEALED_BYTES
-  if (list || history || feed) return MAX_PAGE_BYTES
+  if (list || history || feed || listParcels || (card && !card.card)) return MAX_PAGE_BYTES
+  if (getParcel) return getParcel.length
   return totalLength(symbol?.ranges ?? readSmall?.reads ?? content?.reads ?? [])
 }
 

@@ -25,6 +25,7 @@ import {
   PING_ALL_MS,
 } from '../limits.ts'
 import type { Neighbours } from '../neighbours.ts'
+import { ParcelHolder } from '../parcels/holder.ts'
 import { type DiskEvidence, Peer } from '../peer/peer.ts'
 import { Bundler } from '../rpc/bundler.ts'
 import { Incarnations } from '../rpc/incarnations.ts'
@@ -79,6 +80,7 @@ export class Member {
   readonly #activity: Context['activity']
   readonly #checkpoints: Checkpoints
   readonly #peer: Peer | undefined
+  readonly #parcels: ParcelHolder
   readonly #gossip: Gossip
   readonly #invitations: Invitations
   readonly #router: RequestRouter
@@ -113,7 +115,13 @@ export class Member {
     this.#checkpoints = new Checkpoints(parts, signal)
     const historyMs = historyDays * DAY_MS
     if (self.role !== 'client')
-      this.#peer = new Peer({ ...parts, place: chain, historyMs, onCommit: subscribers.nudge })
+      this.#peer = new Peer({
+        ...parts,
+        place: chain,
+        historyMs,
+        parcels: () => this.#parcels,
+        onCommit: subscribers.nudge,
+      })
     if (chain.hasForgotten && this.#peer) background.track(this.#peer.stopVoting()).catch(ignore)
     const gossip = new Gossip({ ...parts, install: (next, row) => this.#install(next, row) })
     this.#gossip = gossip
@@ -131,9 +139,20 @@ export class Member {
     this.#presence = presence
     this.#heartbeat = new Heartbeat({ ...parts, presence, commits, peer: this.#peer })
     this.#maintenance = new Maintenance({ ...parts, fleet, presence, scrubEveryMs, signal })
-    const neighbours = new Neighbourhood({ ...parts, scheduler: this.#scheduler })
+    const neighbours = new Neighbourhood({ ...parts, presence, scheduler: this.#scheduler })
     this.neighbours = neighbours
-    const answerers = { gossip, fleet, invitations, neighbours, peer: this.#peer, subscribers, commits }
+    const parcels = new ParcelHolder({ ...parts, neighbours })
+    this.#parcels = parcels
+    const answerers = {
+      gossip,
+      fleet,
+      invitations,
+      neighbours,
+      parcels,
+      peer: this.#peer,
+      subscribers,
+      commits,
+    }
     this.#router = new RequestRouter({ ...parts, ...answerers, stopping: signal })
   }
 
@@ -209,7 +228,12 @@ export class Member {
   start(): void {
     const { clock, log } = this.init
     const heartbeat = () => this.checkIn().then(() => this.#heartbeat.followUp())
-    const parts = { peer: this.#peer, checkpoints: this.#checkpoints, maintenance: this.#maintenance }
+    const parts = {
+      peer: this.#peer,
+      parcels: this.#parcels,
+      checkpoints: this.#checkpoints,
+      maintenance: this.#maintenance,
+    }
     const { signal } = this.#stopping
     void this.#background.track(
       runUpkeep({ ...parts, heartbeat, heartbeatMs: this.#heartbeatMs, clock, log, signal }),

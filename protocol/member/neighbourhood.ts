@@ -1,4 +1,4 @@
-import { type MemberEntry, termOf } from '../configuration.ts'
+import { type MemberEntry, missingPeers, termOf } from '../configuration.ts'
 import type { Identity } from '../environment.ts'
 import type { Chain } from '../fleet/chain.ts'
 import type { Neighbour, NeighbourHandler, Neighbours } from '../neighbours.ts'
@@ -8,12 +8,14 @@ import type { Scheduler } from '../traffic/scheduler.ts'
 import type { Transfer } from '../traffic/transfer.ts'
 import type { Answer, Direction, NeighbourKind, Question } from '../wire/messages.ts'
 import { Refusal } from '../wire/refusal.ts'
+import type { Presence } from './presence.ts'
 
 interface NeighbourhoodInit {
   identity: Identity
   chain: Chain
   links: Links
   scheduler: Scheduler
+  presence: Presence
 }
 
 /** Lends the member's links to what runs beside the store, so that it shares their limits and their checks. */
@@ -41,6 +43,14 @@ export class Neighbourhood implements Neighbours {
 
   get uploadRate(): number {
     return this.init.scheduler.statusOf('upload').bytesPerSecond
+  }
+
+  get hasWriteQuorum(): boolean {
+    return missingPeers(this.init.chain.configuration) === 0 && this.init.presence.hasWriteQuorum
+  }
+
+  heartbeatOf(memberId: string) {
+    return this.init.presence.answerOf(memberId)
   }
 
   async ask<K extends NeighbourKind>(memberId: string, kind: K, question: Question<K>, transfer?: Transfer) {

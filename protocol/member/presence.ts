@@ -86,6 +86,10 @@ export class Presence {
     return this.init.latest().peers.suffice(this.#voters, 'write')
   }
 
+  answerOf(memberId: string): PingReply | undefined {
+    return this.#present.get(memberId)
+  }
+
   /** The answers of the peers. */
   get pings(): Pings {
     const pings = new Map<number, PingReply>()

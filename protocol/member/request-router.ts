@@ -7,6 +7,7 @@ import type { FleetChanges } from '../fleet/fleet.ts'
 import type { Gossip } from '../fleet/gossip.ts'
 import type { Invitations } from '../fleet/invitations.ts'
 import { normalizeMemberName } from '../names.ts'
+import type { ParcelHolder } from '../parcels/holder.ts'
 import type { Peer, PeerKind } from '../peer/peer.ts'
 import type { Incarnations } from '../rpc/incarnations.ts'
 import type { Links } from '../rpc/links.ts'
@@ -40,6 +41,7 @@ interface RequestRouterInit {
   fleet: FleetChanges
   invitations: Invitations
   neighbours: Neighbourhood
+  parcels: ParcelHolder
   /** Absent for a client. */
   peer: Peer | undefined
   subscribers: FeedSubscribers
@@ -109,7 +111,7 @@ export class RequestRouter {
     if (!peer || !(hasSeat(self) || kind === 'room')) {
       if (request.ping)
         return {
-          ping: await this.#completePing(request.ping, {
+          ping: await this.#completePing(senderId, request.ping, {
             ...NOT_A_PEER,
             doubted: peer?.lacksVote || undefined,
           }),
@@ -121,15 +123,21 @@ export class RequestRouter {
     const reminder = (request.mark || request.incarnation) && chain.trusts(senderId) ? request : undefined
     const answer = await this.#serving.track(peer.answer(kind, defined(request[kind]), reminder))
     const reply: Reply = { [kind]: answer, mark: peer.mark }
-    if (request.ping) reply.ping = await this.#completePing(request.ping, defined(reply.ping))
+    if (request.ping) reply.ping = await this.#completePing(senderId, request.ping, defined(reply.ping))
     return reply
   }
 
-  async #completePing({ runId }: PingRequest, reply: PingReply): Promise<PingReply> {
-    const { peer, disk, runs } = this.init
+  async #completePing(senderId: string, { runId }: PingRequest, reply: PingReply): Promise<PingReply> {
+    const { peer, parcels, disk, runs } = this.init
     // Only a heartbeat waits for the disk. Other pings measure the link.
     const isFull = runId !== undefined && (await (peer ?? disk).isFull().catch(ignore))
-    return { ...reply, clashes: runs.clashes, ...(isFull && { full: true }) }
+    const parcelStamp = runId !== undefined && parcels.stampFor(senderId)
+    return {
+      ...reply,
+      clashes: runs.clashes,
+      ...(isFull && { full: true }),
+      ...(parcelStamp && { parcelStamp }),
+    }
   }
 
   async #answerAsMember({ hello, enrol }: Request): Promise<Reply> {

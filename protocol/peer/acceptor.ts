@@ -22,9 +22,8 @@ import {
 import { extended } from '../support/extended.ts'
 import { sortable } from '../support/ids.ts'
 import { Locks } from '../support/locks.ts'
-import { Refusal } from '../wire/refusal.ts'
+import { diskFull, Refusal } from '../wire/refusal.ts'
 import { noteDroppedBodies } from './orphans.ts'
-import { diskFull } from './room.ts'
 import type { Storage } from './storage.ts'
 
 type State = ObjectState & { committed: ObjectRecord }

@@ -54,6 +54,8 @@ interface PeerInit extends Omit<Environment, 'network'> {
   tables: Tables
   historyMs: number
   incarnations?: Incarnations
+  /** What the member holds for others on the same disk. It goes before any history does. */
+  parcels?: () => { readonly bytes: number; giveWay(): Promise<boolean> }
   /** Called when the peer has learnt of a commit. */
   onCommit?: () => void
 }
@@ -76,6 +78,7 @@ export class Peer {
   readonly #feed: Feed
   readonly #leases: Leases
   readonly #room: RoomMaker
+  readonly #parcelBytes: () => number
   readonly #uploads: Uploads
   readonly #deltaFolder: DeltaFolder
   readonly #staged: StagedWrites
@@ -95,10 +98,11 @@ export class Peer {
       if (isCommit) onCommit?.()
     })
     this.#leases = new Leases(clock)
+    this.#parcelBytes = () => init.parcels?.().bytes ?? 0
     this.#room = new RoomMaker(disk, {
       dropLeftovers: () => this.#staged.review(true),
-      freeOldest: () => this.#expiry.freeOldest(),
-      historyBytes: () => this.#expiry.dropGarbage().then(() => this.#expiry.measure()),
+      freeOldest: () => (this.#parcelBytes() > 0 && init.parcels?.().giveWay()) || this.#expiry.freeOldest(),
+      historyBytes: () => this.#expiry.dropGarbage().then(() => this.#expiry.measure() + this.#parcelBytes()),
     })
     this.#uploads = new Uploads(this.#storage, this.#room)
     this.#deltaFolder = new DeltaFolder(this.#storage)
@@ -185,7 +189,7 @@ export class Peer {
     },
 
     room: async ({ bytes }) => {
-      if (await this.#storage.disk.hasRoom(validCount(bytes))) return {}
+      if (await this.#storage.disk.hasRoom(Math.max(0, validCount(bytes) - this.#parcelBytes()))) return {}
       throw new Refusal(RefusalReason.DISK_FULL, `its disk has no room for ${bytes} more bytes`)
     },
 

@@ -1,17 +1,12 @@
 import type { Disk, RoomUse } from '../environment.ts'
 import { CLEANUPS_PER_DELETION, MAX_REMEMBERED_SHORTAGE_BYTES } from '../limits.ts'
-import { RefusalReason } from '../schema/index.ts'
-import { Refusal } from '../wire/refusal.ts'
-
-export function diskFull(): Refusal {
-  return new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
-}
+import { diskFull } from '../wire/refusal.ts'
 
 /** What a peer can do without. */
 interface SpareData {
   /** Drops the uploads that were interrupted. */
   dropLeftovers(): Promise<void>
-  /** Gives up a little garbage or history, and returns whether it found any. */
+  /** Gives up a parcel, or a little garbage or history, and returns whether it found any. */
   freeOldest(): Promise<boolean>
   /** What is left to give up once the garbage is gone. Infinity if it cannot tell. */
   historyBytes(): Promise<number>

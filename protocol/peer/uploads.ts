@@ -23,10 +23,10 @@ import {
 import { wholeMs } from '../support/ids.ts'
 import { ignore, unattended } from '../support/waiting.ts'
 import { payloadBytes, totalLength } from '../wire/messages.ts'
-import { Refusal } from '../wire/refusal.ts'
+import { diskFull, Refusal } from '../wire/refusal.ts'
 import { dropBody, headOf, missingSymbol, wholeBody } from './bodies.ts'
 import { extentKey, forgetExtentsFrom, stagedKey } from './deltas.ts'
-import { diskFull, type RoomMaker } from './room.ts'
+import type { RoomMaker } from './room.ts'
 import { ownHolding, type Storage } from './storage.ts'
 
 const TAIL_BYTES = 16

@@ -18,7 +18,7 @@ import { Watchdog } from './watchdog.ts'
 
 /** These never wait for the scheduler: they are tiny or rare, and others depend on them. */
 const UNSCHEDULED: ReadonlySet<Kind> = new Set(['ping', 'nudge', 'configure'])
-const PAGED: ReadonlySet<Kind> = new Set(['list', 'feed', 'history', 'offers'])
+const PAGED: ReadonlySet<Kind> = new Set(['list', 'feed', 'history', 'offers', 'listParcels'])
 /** A remainder of up to this share of a piece is sent with that piece, not by itself. */
 const PIECE_SLACK = 0.25
 

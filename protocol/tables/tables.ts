@@ -2,6 +2,7 @@ import zlib from 'node:zlib'
 import type { Disk, RowChange } from '../environment.ts'
 import {
   BodyRow,
+  CardRow,
   CheckpointRow,
   CounterRow,
   DeltaRow,
@@ -13,6 +14,7 @@ import {
   Mark,
   ObjectRecord,
   ObjectState,
+  ParcelRow,
   RefusalReason,
   ScheduleRow,
   SignedConfiguration,
@@ -157,6 +159,10 @@ export function openTables(disk: Rows) {
     configurations: new Table(disk, 'configuration/', SignedConfiguration),
     /** hash of the secret */
     invitations: new Table(disk, 'invitation/', InvitationRow),
+    /** parcel id: what this member holds for others */
+    parcels: new Table(disk, 'parcel/', ParcelRow),
+    /** member id: what it syncs, sealed */
+    cards: new Table(disk, 'card/', CardRow),
     /** `generation`, `rebuilding`, `rebuilt`, `incarnation`, `provisional`, `freed` */
     meta: new Table(disk, 'meta/', CounterRow),
   }

@@ -1,4 +1,12 @@
-import type { ObjectRecord, ObjectState, Offer, Part, Request, Response } from '../schema/index.ts'
+import type {
+  ListedParcel,
+  ObjectRecord,
+  ObjectState,
+  Offer,
+  Part,
+  Request,
+  Response,
+} from '../schema/index.ts'
 import {
   BULK,
   type Direction,
@@ -21,6 +29,7 @@ const RESPONSE_BYTES = 80
 /** For an answer whose records are not known yet. */
 const TYPICAL_RECORD_BYTES = 600
 const CONTENT_READ_BYTES = 60
+const MEMBER_ID_BYTES = 60
 
 function cost(requestBytes: number, responseBytes: number, bulk?: Direction): Cost {
   return { upload: REQUEST_BYTES + requestBytes, download: RESPONSE_BYTES + responseBytes, bulk }
@@ -45,6 +54,10 @@ const COSTS: { [K in Kind]?: (question: Question<K>) => Cost } = {
   history: () => LOOKUP,
   offers: () => LOOKUP,
   content: ({ reads }) => cost(CONTENT_READ_BYTES * reads.length, totalLength(reads), BULK.content),
+  listParcels: () => LOOKUP,
+  putParcel: ({ bytes }) => cost(bytes.length, 0, BULK.putParcel),
+  getParcel: ({ length }) => cost(0, length, BULK.getParcel),
+  card: ({ card }) => (card ? cost(card.length, 0) : LOOKUP),
 }
 
 export function costOf<K extends Kind>(kind: K, question: Question<K>): Cost {
@@ -53,8 +66,10 @@ export function costOf<K extends Kind>(kind: K, question: Question<K>): Cost {
 
 /** Of a request as it arrives, which may be a bundle. */
 export function requestBytes(request: Request): number {
-  const { bundle, symbol, repair, content } = request
+  const { bundle, symbol, repair, content, putParcel, card } = request
   if (content) return costOf('content', content).upload
+  if (putParcel) return costOf('putParcel', putParcel).upload
+  if (card) return costOf('card', card).upload
   if (bundle) return bundle.parts.reduce((sum, part) => sum + partCost(part).upload, 0)
   return (symbol ? costOf('symbol', symbol) : repair ? costOf('repair', repair) : partCost(request)).upload
 }
@@ -68,7 +83,13 @@ export function responseBytes(response: Response): number {
   if (page) for (const { state } of page.objects) bytes += stateBytes(state)
   if (history) for (const { record } of history.records) bytes += recordBytes(record)
   for (const each of offers?.pages ?? []) for (const offer of each.offers) bytes += offerBytes(offer)
-  return bytes
+  bytes += (response.getParcel?.bytes ?? response.card?.card)?.length ?? 0
+  for (const parcel of response.listParcels?.parcels ?? []) bytes += listedParcelBytes(parcel)
+  return bytes + MEMBER_ID_BYTES * (response.listParcels?.cards.length ?? 0)
+}
+
+export function listedParcelBytes({ takenBy }: ListedParcel): number {
+  return 60 + MEMBER_ID_BYTES * (1 + takenBy.length)
 }
 
 export function offerBytes({ name, from, seen, author, entry, replaced, losers }: Offer): number {

@@ -9,7 +9,16 @@ export type Question<K extends Kind> = NonNullable<Request[K]>
 export type Answer<K extends Kind> = NonNullable<Response[K]>
 
 /** The kinds that go from one member to one other, beside the store: see `Neighbours`. */
-export const NEIGHBOUR_KINDS = ['offers', 'news', 'content'] as const satisfies Kind[]
+export const NEIGHBOUR_KINDS = [
+  'offers',
+  'news',
+  'content',
+  'listParcels',
+  'putParcel',
+  'getParcel',
+  'releaseParcels',
+  'card',
+] as const satisfies Kind[]
 export type NeighbourKind = (typeof NEIGHBOUR_KINDS)[number]
 
 export function isForNeighbour(kind: Kind): kind is NeighbourKind {
@@ -29,6 +38,9 @@ export const BULK: { readonly [K in Kind]?: Direction } = {
   feed: 'download',
   offers: 'download',
   content: 'download',
+  listParcels: 'download',
+  putParcel: 'upload',
+  getParcel: 'download',
 }
 const BULK_KINDS = Object.keys(BULK) as Kind[]
 

@@ -27,12 +27,15 @@ export class Refusal extends Error {
   static from(error: unknown): Refusal {
     if (error instanceof Refusal) return error
     const { code, message } = Object(error) as NodeJS.ErrnoException
-    if (code === 'ENOSPC' || code === 'EDQUOT')
-      return new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
+    if (code === 'ENOSPC' || code === 'EDQUOT') return diskFull()
     if (code === 'ENOENT') return new Refusal(RefusalReason.DAMAGED, 'a file is missing from its disk')
     if (code === 'EIO') return new Refusal(RefusalReason.DAMAGED, 'its disk reports an I/O error')
     return new Refusal(RefusalReason.FAILED, typeof code === 'string' ? code : String(message))
   }
+}
+
+export function diskFull(): Refusal {
+  return new Refusal(RefusalReason.DISK_FULL, 'its disk is full')
 }
 
 export function isRefusal(error: unknown, reason: RefusalReason): boolean {

@@ -10,7 +10,7 @@ const LAYERS = {
   '': 'codec protocol node cli',
   codec: 'fields kernels',
   'codec/kernels': 'assembly',
-  protocol: 'support schema wire tables sealing traffic rpc peer coordinator fleet member',
+  protocol: 'support schema wire tables sealing traffic rpc peer parcels coordinator fleet member',
   'protocol/coordinator': 'consensus body objects listing repair',
   node: 'platform os units api home disk addresses transport discovery fleet library sync control mesh monitoring metrics doctor dashboard daemon',
   'node/dashboard': 'page',
