@@ -28,6 +28,11 @@ export class MessageWriter {
     this.#end = this.#varintAt(this.#end, value)
   }
 
+  double(value: number): void {
+    this.#reserve(Float64Array.BYTES_PER_ELEMENT)
+    this.#end = this.#buffer.writeDoubleLE(value, this.#end)
+  }
+
   bool(value: boolean): void {
     this.uint32(value ? 1 : 0)
   }

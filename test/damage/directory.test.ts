@@ -162,18 +162,19 @@ test('only a clean stop with no fault before it spares the next start the child'
   expect([await childrenOfAStart(), await readIncidents(directory)]).toEqual([1, []])
 })
 
-/** A directory with a database set aside, two files that rows name, one that is not ours, and two strays. */
+/** A directory with a database set aside, three files that rows name, one that is not ours, and three strays. */
 async function withLeftovers() {
   const { directory, rows } = copyOf('stopped')
   changeKey(rows)
   const { disk, strays, close } = await open(directory)
-  const { bodies, deltas } = openTables(disk)
+  const { bodies, deltas, parcels } = openTables(disk)
   await disk.commit([
+    parcels.put(idOf(5), { sender: 'ann' }),
     bodies.put(idOf(9), wholeBody(idOf(1), false, { writeId: idOf(1), length: 1 }, 1)),
     deltas.put(idOf(2), { writeId: idOf(2) }),
   ])
-  const named = ['.DS_Store', idOf(1), `${idOf(2)}-cut`]
-  const all = [...named, idOf(3), `${idOf(4)}-cut`]
+  const named = ['.DS_Store', idOf(1), `${idOf(2)}-cut`, `${idOf(5)}.parcel`]
+  const all = [...named, idOf(3), `${idOf(4)}-cut`, `${idOf(1)}.parcel`].sort()
   for (const file of all) fs.writeFileSync(join(directory, 'files', file), 'bytes')
   const free = (peers: object[], meanwhile = async () => {}) => {
     const status = () => meanwhile().then(() => ({ self: 'self', code: { r: 2 }, peers }))
@@ -212,9 +213,9 @@ test('a file stays if an upload takes its name during the search, or a corrupt r
   const { disk, close, free, left, named } = await withLeftovers()
   const writes = [() => disk.write(idOf(3), 0, [Buffer.from('new')])]
   await free(WHOLE, async () => writes.pop()?.())
-  expect(await left()).toEqual([[...named, idOf(3)], 0])
+  expect(await left()).toEqual([[...named, idOf(3)].sort(), 0])
   await disk.commit([{ key: `body/${idOf(9)}`, value: Buffer.from('corrupt') }])
   await expect(free(WHOLE)).rejects.toThrow(/checksum/)
-  expect(await left()).toEqual([[...named, idOf(3)], 0])
+  expect(await left()).toEqual([[...named, idOf(3)].sort(), 0])
   await close()
 })
