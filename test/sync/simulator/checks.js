@@ -74,7 +74,9 @@ export function differingViews(users) {
     [users, ({ inode }) => inode.kind === 'file' && `time ${Math.round(inode.mtimeMs)}`],
     [
       users.filter(({ volume }) => volume.keepsModes),
-      ({ inode }) => inode.kind === 'file' && `executable ${(inode.mode & 0o100) !== 0}`,
+      // A plain `put` says nothing of the bit, so each laptop keeps its own.
+      ({ inode, content }) =>
+        inode.kind === 'file' && content.author !== 'plain' && `executable ${(inode.mode & 0o100) !== 0}`,
     ],
     [
       users.filter(({ volume }) => showsPrivacy(volume)),
@@ -120,8 +122,10 @@ export async function checkEnd(scene, users) {
   }
 }
 
-function checkNothingIsLost(files, histories, { contents, leaver }) {
-  const kept = new Set(files.values())
+function checkNothingIsLost(files, histories, { contents, leaver, users }) {
+  // Without its ledger, sync cannot tell that a file which it moved aside holds a last edit. It leaves that file be.
+  const aside = users.flatMap((user) => user.entries('.rwmesh').map(([, { bytes }]) => contents.of(bytes)))
+  const kept = new Set([...files.values(), ...aside.filter((content) => content?.isForgotten)])
   const stored = new Set(histories.flat().map(({ content }) => content))
   const wentWithLeaver = (content) =>
     stored.has(content)

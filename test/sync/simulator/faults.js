@@ -42,9 +42,7 @@ export const FAULTS = {
   },
 
   /** Between two chunks of one reading. */
-  async 'rewrite and growth of a file that is being read'({ laptop, user, plan, pause }) {
-    // It needs a run with large files, and one in which any user may change any file at any time.
-    if (plan.sharing !== 'free' || Math.max(...plan.sizes) < 1000) return
+  async 'rewrite and growth of a file that is being read'({ laptop, user, pause }) {
     user.create('log', 'file', CHUNK_BYTES + 20_000)
     laptop.onRead = (path, position) => {
       const isThere = () =>

@@ -6,6 +6,8 @@ export function initialize(data) {
 }
 
 export function resolve(specifier, context, next) {
+  if (context.parentURL?.endsWith('/sync/state/seal.js') && specifier.endsWith('/cipher.js'))
+    return next(new URL('twin-cipher.js', import.meta.url).href, context)
   const source = context.parentURL?.includes('/dist/node/') && sources[specifier]
   return source
     ? { url: `data:text/javascript,${encodeURIComponent(source)}`, shortCircuit: true }

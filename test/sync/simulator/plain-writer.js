@@ -44,7 +44,7 @@ export class PlainWriter {
     const kind = chance.pick(kinds)
     const earlier = kind === 'restore' && (await this.#earlierVersion(store, path, ifVersion))
     const changes = contents.changesAt(path)
-    const isItsTurn = old ? changes.at(-1).content === old : changes.length === 0
+    const isItsTurn = old ? changes.at(-1)?.content === old : changes.length === 0
     if (takesTurns && (!isItsTurn || contents.uncertain.has(path))) return
     if ((kind === 'restore' && !earlier) || (kind === 'mv' && fresh === path)) return
 
@@ -57,7 +57,7 @@ export class PlainWriter {
     this.journal.note(
       `plain ${kind}`,
       '',
-      `v${ifVersion} ${old ?? 'nothing'} to ${made ?? earlier.content}`,
+      `v${ifVersion} ${old ?? 'nothing'} to ${made ?? earlier.content ?? 'nothing'}`,
       paths,
     )
     // Noted first, since a laptop may have the result before the call returns.

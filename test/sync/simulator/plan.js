@@ -22,7 +22,13 @@ export function planOf(chance, isCalm) {
   const isRough = !isCalm && chance.oneIn(3)
   const mayLoseState = !isCalm && chance.oneIn(8)
   const hasNeighbours = !chance.oneIn(12)
-  const isWanted = (fault) => (fault === 'lost state' ? mayLoseState && sharing === 'free' : chance.oneIn(2))
+  const hasGrowingFile = sharing === 'free' && !isCalm && chance.oneIn(60)
+  const isWanted = (fault) => {
+    if (fault === 'lost state') return mayLoseState && sharing === 'free'
+    // Its file is large, and is changed whoever's turn it is.
+    if (fault.startsWith('rewrite and growth')) return hasGrowingFile
+    return chance.oneIn(hasGrowingFile ? 8 : 2)
+  }
   return {
     code,
     roles: Array.from({ length: size }, roleAt),
@@ -44,6 +50,7 @@ export function planOf(chance, isCalm) {
     /** Whether files and folders use the same names. Sync leaves it to the user if a `put` makes such a clash. */
     hasClashes: !hasPlainWrites && sharing !== 'turns' && !chance.oneIn(4),
     sizes: [9, 9, 9, 10, largest],
+    hasLargeFiles: largest > 10 || hasGrowingFile,
     /** Of each user. */
     actions: Math.ceil((chance.oneIn(20) ? 30 + chance.below(30) : 6 + chance.below(12)) / count),
     pausesMs,

@@ -4,7 +4,7 @@ const PLAIN_CALLS = ['get', 'stat', 'list', 'changes', 'remove', 'move', 'histor
 
 /** The world of the store's simulator, whose machines run production members, with what sync needs of them. */
 export async function foundRealWorld(chance, plan, trace) {
-  const blockBytes = Math.max(...plan.sizes) > 10 ? 32_768 : 64
+  const blockBytes = plan.hasLargeFiles ? 32_768 : 64
   const settings = { blockBytes, treeFanout: 8, historyDays: 30, scrubDays: 0, encodesMessages: false }
   const world = await World.found(chance, { ...plan, ...settings }, trace)
   world.startUpkeep()

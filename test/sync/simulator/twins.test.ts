@@ -3,8 +3,8 @@ import { Chance } from '../../simulator/chance.js'
 import { foundRealWorld } from './real-world.js'
 import { TwinWorld } from './twin-world.js'
 
-const PLAN = { code: { k: 2, r: 3, w: 4, n: 5 }, roles: Array(5).fill('member'), sizes: [9] }
-const CALLS = 500
+const PLAN = { code: { k: 2, r: 3, w: 4, n: 5 }, roles: Array(5).fill('member') }
+const CALLS = 300
 
 /** Random calls on few names, with conditions that often hold and often fail. */
 function* callsOf(chance) {

@@ -2,16 +2,20 @@ export const failure = (code) => Object.assign(new Error(code), { code })
 
 const MAX_SPLIT_PATHS = 2000
 const splitPaths = new Map()
+let [lastPath, lastNames] = []
 
 /** The result is shared, and must not be changed. */
 export function namesOf(path) {
+  // One call of the file system asks about its path several times.
+  if (path === lastPath) return lastNames
   const text = String(path)
-  let names = splitPaths.get(text)
-  if (names) return names
+  lastPath = path
+  lastNames = splitPaths.get(text)
+  if (lastNames) return lastNames
   if (splitPaths.size === MAX_SPLIT_PATHS) splitPaths.clear()
-  names = text.split(/[\\/]/).filter(Boolean)
-  splitPaths.set(text, names)
-  return names
+  lastNames = text.split(/[\\/]/).filter(Boolean)
+  splitPaths.set(text, lastNames)
+  return lastNames
 }
 
 const EMPTY = Buffer.alloc(0)
