@@ -1,16 +1,23 @@
 import { PING_ALL_MS } from '../../../dist/protocol/limits.js'
 import { Neighbourhood } from '../../../dist/protocol/member/neighbourhood.js'
+import { ParcelHolder } from '../../../dist/protocol/parcels/holder.js'
 import { RefusalReason, Request, Response } from '../../../dist/protocol/schema/index.js'
+import { openTables } from '../../../dist/protocol/tables/tables.js'
 import { admit } from '../../../dist/protocol/wire/admission.js'
 import { Refusal } from '../../../dist/protocol/wire/refusal.js'
 import { identityOf } from '../../simulator/identity.js'
 
 const PIECE_BYTES = 256 * 1024
 
-/** The twin of one member's links, under the production `Neighbours`. Messages are encoded and admitted as real ones are. */
+/**
+ * The twin of one member's links and heartbeats, under the production `Neighbours` and `ParcelHolder`. Messages are
+ * encoded and admitted as real ones are.
+ */
 export class TwinLinks {
+  /** As of the last round of heartbeats. */
+  hasWriteQuorum = false
+  #answers = new Map()
   #links = new Map()
-  #isPingDue = false
 
   constructor(world, run) {
     Object.assign(this, { world, run })
@@ -30,23 +37,49 @@ export class TwinLinks {
       identity: identityOf(run.machine.id),
       chain: { configuration: world.configuration },
       links: this,
+      presence: this,
       scheduler: { statusOf: () => ({ bytesPerSecond: 0 }) },
     })
+    const { machine } = run
+    const disk = machine.drive.open((step, onQueued) => {
+      if (machine.run === run) onQueued?.()
+      return world.hop(run).then(step)
+    })
+    const clock = { now: () => world.scheduler.now + machine.wallOffsetMs }
+    this.parcels = new ParcelHolder({ neighbours: this.neighbours, disk, tables: openTables(disk), clock })
+    void this.#beat()
+  }
+
+  answerOf(id) {
+    return this.#answers.get(id)
+  }
+
+  async #beat() {
+    const { world, run } = this
+    await world.hop(run)
+    for (;;) {
+      const present = world.machines.filter((machine) => world.connects(run.machine, machine))
+      const answerOf = ({ links }) => ({ parcelStamp: links.parcels.stampFor(run.machine.id) || undefined })
+      this.#answers = new Map(present.map((machine) => [machine.id, answerOf(machine.run)]))
+      this.hasWriteQuorum = world.hasQuorum(run.machine, 'write')
+      this.#noteWhoIsThere()
+      await world.hop(run, PING_ALL_MS)
+    }
+  }
+
+  #noteWhoIsThere() {
+    for (const link of this.#links.values())
+      link.responsive = this.world.connects(this.run.machine, link.target)
   }
 
   to(id) {
     return this.#links.get(id)
   }
 
-  /** A member learns who has come or gone only after a while. */
+  /** Other traffic may show who has come or gone before the next heartbeat does. */
   pingSoon() {
     const { world, run } = this
-    if (this.#isPingDue) return
-    this.#isPingDue = true
-    void world.hop(run, world.chance.below(world.chance.pick([50, 50, PING_ALL_MS]))).then(() => {
-      this.#isPingDue = false
-      for (const link of this.#links.values()) link.responsive = world.connects(run.machine, link.target)
-    })
+    if (world.chance.oneIn(2)) void world.hop(run, world.chance.below(50)).then(() => this.#noteWhoIsThere())
   }
 
   async #ask(target, kind, question, term) {
@@ -62,10 +95,7 @@ export class TwinLinks {
     const isAnswered = response && arrives()
     if (!isAnswered && chance.oneIn(8)) await world.hop(run, chance.below(5000))
     this.to(target.id).responsive = !!isAnswered
-    if (!isAnswered) {
-      this.pingSoon()
-      throw new Refusal(RefusalReason.AWAY, 'it does not answer')
-    }
+    if (!isAnswered) throw new Refusal(RefusalReason.AWAY, 'it does not answer')
     const { refusal, [kind]: answer } = Response.decode(response)
     if (refusal) throw new Refusal(refusal.reason, refusal.detail)
     return answer

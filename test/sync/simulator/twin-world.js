@@ -1,3 +1,4 @@
+import { Drive } from '../../simulator/drive.js'
 import { Scheduler } from '../../simulator/scheduler.js'
 import { TwinLinks } from './twin-links.js'
 import { TwinObjects } from './twin-objects.js'
@@ -26,8 +27,14 @@ export class TwinWorld {
         : { name: `c${slot}`, id: `c${slot}`, role },
     )
     this.chance = chance
-    this.configuration = { format: 1, storeId: '0'.repeat(32), epoch: 1, code, members }
-    this.machines = members.map((entry) => ({ ...entry, wakesAt: 0, wallOffsetMs: START_MS, run: undefined }))
+    this.configuration = { format: 1, storeId: '0'.repeat(32), epoch: 1, key: { epoch: 1 }, code, members }
+    this.machines = members.map((entry) => ({
+      ...entry,
+      drive: new Drive(chance),
+      wakesAt: 0,
+      wallOffsetMs: START_MS,
+      run: undefined,
+    }))
     this.peers = this.machines.slice(0, code.n)
     for (const machine of this.machines) this.boot(machine)
   }
@@ -51,6 +58,7 @@ export class TwinWorld {
     const { run } = machine
     if (!run) return
     Object.assign(machine, { run: undefined, wakesAt: 0 })
+    machine.drive.crash()
     for (const tell of run.onCrash) tell()
     this.#noteChangedLinks()
   }
@@ -99,7 +107,8 @@ export class TwinWorld {
 
   #noteChangedLinks() {
     for (const { run } of this.machines) run?.links.pingSoon()
-    this.tellNews()
+    // A member that has missed the peers' nudge may hear nothing until its wait is over.
+    if (this.chance.oneIn(2)) this.tellNews()
   }
 }
 
