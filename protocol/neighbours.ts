@@ -28,12 +28,12 @@ export interface Neighbours {
   readonly self: { name: string; role: Role } | undefined
   /** The other members. One that is shut out is not among them. */
   readonly all: Neighbour[]
-  /** What this node has sent over the last few seconds, in bytes a second. */
-  readonly uploadRate: number
   /** Whether enough peers for a write answered the last round of heartbeats. */
   readonly hasWriteQuorum: boolean
   /** A member's answer in that round, if it gave one. This member answers too. Each round gives a new object. */
   heartbeatOf(memberId: string): { parcelStamp?: number } | undefined
+  /** What this node has sent to other members since it started. */
+  readonly sentBytes: number
   /** Always settles. Rejects with a `Refusal`, whose reason is AWAY if no response came. */
   ask<K extends NeighbourKind>(
     memberId: string,

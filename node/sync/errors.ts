@@ -37,3 +37,12 @@ export function attempt<T>(call: () => T): T | undefined {
     return undefined
   }
 }
+
+export async function unlessStale<T>(work: Promise<T>): Promise<T | undefined> {
+  try {
+    return await work
+  } catch (error) {
+    if (error instanceof StaleError) return undefined
+    throw error
+  }
+}

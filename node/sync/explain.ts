@@ -12,7 +12,9 @@ import { isLasting } from './plan/work-queue.ts'
 import { readRules } from './rules/ignore-file.ts'
 import { LeavingOut } from './rules/leaving-out.ts'
 import { isOnDisk, statOnDisk } from './rules/on-disk.ts'
+import { failureAt, lastingFailures } from './run/failures.ts'
 import type { FolderRecord } from './state/registry-file.ts'
+import { whereaboutsOf } from './status.ts'
 
 type Verdict = Pick<PathReport, 'state' | 'reason' | 'rule'>
 
@@ -62,14 +64,14 @@ export function explainPath(parts: FolderParts, path: string, hindrance: string 
   const stats = statOnDisk(directory, path)
   const isFolder =
     stats?.isDirectory() ?? (trees.remote.hasChildren(path) || trees.remote.get(path)?.kind === 'folder')
-  const facts = { isHere: stats !== undefined, isStored: trees.remote.holds(path) }
+  const facts = { isHere: stats !== undefined, isStored: trees.commits.isStored(path) }
   const refusal = trees.refusedLinks.reasonAt(path)
   const verdict: Verdict =
     whyLeftOut(guard.leavingOut, path, isFolder) ??
     (refusal === undefined ? undefined : { state: 'left out', reason: `it is a link, and ${refusal}` }) ??
     whySkipped(parts, path, isFolder) ??
     howFar(parts, path, facts, hindrance)
-  return { ...placeOf(parts, path), ...facts, ...verdict }
+  return { ...placeOf(parts, path), ...facts, ...whereaboutsOf(parts, path), ...verdict }
 }
 
 function whyLeftOut(rules: LeavingOut | undefined, path: string, isFolder: boolean): Verdict | undefined {
@@ -96,7 +98,7 @@ function whySkipped(parts: FolderParts, path: string, isFolder: boolean): Verdic
     if (local?.kind === 'link' && place !== path)
       return skipped(`${inside}that is a link, which sync never follows`)
   }
-  const failure = queue.failures.get(path)
+  const failure = failureAt(parts, path)
   const reason =
     queue.skips.get(path) ??
     (isLasting(failure) ? reasonOf(failure?.error) : trees.rules.doubtOf?.(path, isFolder))
@@ -111,15 +113,16 @@ function howFar(
 ): Verdict {
   const { trees, queue } = parts
   if (hindrance !== undefined) return { state: 'waiting', reason: hindrance }
-  if (!isHere && !isStored) return { state: 'absent', reason: 'no rule leaves it out' }
+  if (!isHere && !isStored && !trees.remote.holds(path))
+    return { state: 'absent', reason: 'no rule leaves it out' }
   const isInside = (each: string) => isWithin(path, each)
   const skipped = [
     ...queue.skips.keys(),
     ...new Map(heldRepositories(parts)).keys(),
-    ...[...queue.failures].flatMap(([each, failure]) => (isLasting(failure) ? each : [])),
+    ...lastingFailures(parts).map(([each]) => each),
   ].find(isInside)
   if (skipped !== undefined) return { state: 'incomplete', reason: `${quoted(skipped)} in it is skipped` }
-  if ([...trees.byStatus.get('upload')].some(isInside) || !isStored)
+  if ([...trees.byStatus.get('upload')].some(isInside) || (isHere && !isStored))
     return { state: 'waiting', reason: 'a change has yet to be sent' }
   if ([...trees.byStatus.get('download')].some(isInside) || !isHere)
     return { state: 'waiting', reason: 'a change has yet to be fetched' }

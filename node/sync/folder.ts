@@ -29,6 +29,7 @@ export class Folder {
   constructor(init: FolderInit) {
     setMaxListeners(0, this.#closing.signal)
     this.#parts = openParts(init, this.#closing.signal)
+    this.#parts.direct?.folders.add(this.#parts.sharing)
     this.#loop = new WorkLoop(this.#parts)
   }
 
@@ -65,10 +66,12 @@ export class Folder {
 
   /** Scans, catches up with the store, and does all that follows from both. */
   async pass({ verify, signal: given, onProgress }: PassOptions = {}): Promise<PassReport> {
-    const { state, rescans, feed, mirror, queue, changes, ledger, clock } = this.#parts
+    const { state, rescans, feed, mirror, queue, commitQueue, turns, changes, ledger, clock } = this.#parts
     const [loop, signal] = [this.#loop, this.#orClosing(given)]
     const isStopped = () => state.isPausedByUser || state.trouble !== undefined
     const progress = new PassProgress(this.#parts, onProgress)
+    const endHurry = turns.hurry()
+    const isPostponed = () => queue.postponedCount + commitQueue.postponedCount > 0
     try {
       rescans.wantRescan(verify)
       await loop.untilRest(signal)
@@ -78,6 +81,7 @@ export class Folder {
         await feed.catchUp(signal)
         if (verify && round === 0 && !feed.shortage) await mirror.verify(signal)
         queue.hurry()
+        commitQueue.hurry()
         await loop.untilRest(signal)
         while (await feed.releaseUntried(signal)) await loop.untilRest(signal)
         await changes.review()
@@ -85,8 +89,8 @@ export class Folder {
         if (verify || progress.doneFiles > 0) rescans.wantWalk()
         await loop.untilRest(signal)
         isCalm = progress.doneFiles === doneBefore
-        if (feed.shortage || (queue.postponedCount === 0 && isCalm)) break
-        if (queue.postponedCount > 0) await sleep(clock, round * MIN_RETRY_MS, signal)
+        if (feed.shortage || (!isPostponed() && isCalm)) break
+        if (isPostponed()) await sleep(clock, round * MIN_RETRY_MS, signal)
       }
       await ledger.save()
       signal.throwIfAborted()
@@ -94,14 +98,15 @@ export class Folder {
       const report = { ...this.status(), ...progress.tally }
       return report.state === 'up to date' && !isCalm ? { ...report, state: 'syncing' } : report
     } finally {
+      endHurry()
       progress.stop()
     }
   }
 
   async pause(): Promise<FolderStatus> {
-    const { state, dispatcher, ledger, clock, signal } = this.#parts
+    const { state, ledger, clock, signal } = this.#parts
     state.pause()
-    const stopping = dispatcher.interrupt(new NotRunningError('the folder was paused'))
+    const stopping = this.#interrupt(new NotRunningError('the folder was paused'))
     await ledger.save()
     await Promise.race([stopping, sleep(clock, PAUSE_WAIT_MS, signal)])
     signal.throwIfAborted()
@@ -140,11 +145,14 @@ export class Folder {
 
   /** With `forGood`, files that the user removes from now on are not taken for deletions if the folder is added again. */
   async close(forGood = false): Promise<void> {
-    const { state, changes, dispatcher, scanner, guard, partials, ledger } = this.#parts
+    const { state, changes, scanner, guard, partials, ledger, direct, sharing } = this.#parts
     if (forGood) await changes.review()
     const reason = new NotRunningError('the folder is no longer synced, or its node is stopping')
+    sharing.follow([])
     this.#closing.abort(reason)
-    await Promise.all([dispatcher.interrupt(reason), this.#loop.background.idle()])
+    direct?.folders.delete(sharing)
+    direct?.noteNews()
+    await Promise.all([this.#interrupt(reason), this.#loop.background.idle()])
     await scanner.watcher?.close()
     if (forGood) {
       guard.noteRemoval()
@@ -152,6 +160,10 @@ export class Folder {
       await partials.freeAll()
     }
     await ledger.close()
+  }
+
+  #interrupt(reason: Error): Promise<unknown> {
+    return Promise.all(this.#parts.dispatchers.map((dispatcher) => dispatcher.interrupt(reason)))
   }
 
   #orClosing(signal: AbortSignal | undefined): AbortSignal {

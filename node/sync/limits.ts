@@ -34,6 +34,35 @@ export const MIN_MASS_DELETION = 2
 /** ...and more than this many for each new file that it has. */
 export const LOSSES_PER_NEW_FILE = 10
 
+// Direct exchange
+
+export const MAX_FOLDERS_IN_REPLY = 64
+export const MAX_FOLDER_ID_CHARACTERS = 32
+/** An answer looks at no more paths than this, however few of them it offers. */
+export const MAX_PATHS_PER_PAGE = 8192
+/** Of one neighbour. With more, sync asks for the next only when it has taken some. */
+export const MAX_OPEN_OFFERS = 50_000
+export const BUSY_OFFERS_PAUSE_MS = 40
+/** An offer whose content did not come is passed over for this long, and twice as long each time. */
+export const OFFER_REST_MS = SECOND
+/** For the feed to show a version that a neighbour has told of, before it is looked up. */
+export const CLAIM_WAIT_MS = 2 * SECOND
+/** The commit of a file of this size waits while neighbours fetch, and shows how fast the uplink is... */
+export const HANDOVER_BYTES = 256 * KIB
+/** ...and those of smaller ones wait if there are more than this many. */
+export const BURST_EDITS = 16
+/** They go once no neighbour has fetched anything for this long, or after the second time at the latest. */
+export const GIVE_WAY_MS = 500
+export const MAX_GIVE_WAY_MS = 30 * SECOND
+/** A member with a slow uplink leaves the commit to a colleague, unless none fetches anything for this long. */
+export const HANDOVER_WAIT_MS = 5 * SECOND
+export const SLOW_UPLINK_BYTES_PER_SECOND = 2_500_000
+export const SLOW_UPLINK_MEMORY_MS = 3600 * SECOND
+/** For the holder whose turn it is to commit an edit, with more time for a large one, and while it commits others. */
+export const TURN_WAIT_MS = 20 * SECOND
+export const TURN_BYTES_PER_MS = 50
+export const MAX_BACKLOG_WAIT_MS = 600 * SECOND
+
 // Waits
 
 /** How long scanning or planning may keep the event loop to itself. */

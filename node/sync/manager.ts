@@ -8,6 +8,7 @@ import { ignore, unattended } from '../../protocol/support/waiting.ts'
 import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../api/sync.ts'
 import { NotRunningError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
+import { Exchange } from './direct/exchange.ts'
 import { CHOICES, reasonOf } from './errors.ts'
 import { explainIdle, placeOf } from './explain.ts'
 import { Folder } from './folder.ts'
@@ -45,6 +46,7 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
   /** By id: the folders that are open, and why others could not be opened. */
   const [folders, failures] = [new Map<string, Folder>(), new Map<string, unknown>()]
   const locks = new Locks()
+  const exchange = init.neighbours && new Exchange(init.neighbours, runtime)
   let isStopped = false
 
   async function start(record: FolderRecord): Promise<Folder> {
@@ -52,7 +54,8 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
     const ledgerFile = await ledgers.open(record)
     try {
       if (record.isNew) await registry.save({ ...record, isNew: undefined })
-      return new Folder({ ...record, ...runtime, store, log, watcher, ledgerFile })
+      const direct = record.isAdded && !record.isStoreOnly ? exchange : undefined
+      return new Folder({ ...record, ...runtime, direct, store, log, watcher, ledgerFile })
     } catch (error) {
       await ledgerFile.close()
       throw error
@@ -233,6 +236,7 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
   async function stop(): Promise<void> {
     isStopped = true
     await locks.run(REGISTRY, () => Promise.allSettled([...folders.keys()].map((id) => close(id))))
+    exchange?.stop()
   }
 
   const state = await opening.catch((error) => log.error({ error }, 'sync did not start'))

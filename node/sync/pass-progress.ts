@@ -21,7 +21,7 @@ export class PassProgress {
     private readonly parts: FolderParts,
     onProgress: OnProgress | undefined,
   ) {
-    this.#tallyBefore = { ...parts.executor.tally }
+    this.#tallyBefore = { ...parts.tally }
     this.#bytesBefore = this.#lifetimeBytes
     const reportLater = (count: number) => {
       this.stop = parts.clock.after(REPORT_MS, () => {
@@ -33,7 +33,7 @@ export class PassProgress {
   }
 
   get tally(): Tally {
-    const tally = { ...this.parts.executor.tally }
+    const tally = { ...this.parts.tally }
     for (const key of Object.keys(tally) as (keyof Tally)[]) tally[key] -= this.#tallyBefore[key]
     return tally
   }

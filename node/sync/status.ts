@@ -1,11 +1,11 @@
 import { quoted } from '../../protocol/names.ts'
-import type { FolderStatus } from '../api/sync.ts'
+import type { FolderStatus, Whereabouts } from '../api/sync.ts'
 import { reasonOf } from './errors.ts'
 import { heldRepositories } from './held-repositories.ts'
 import { MAX_LISTED } from './limits.ts'
 import { noticesOf } from './notices.ts'
 import type { FolderParts } from './parts.ts'
-import { isLasting } from './plan/work-queue.ts'
+import { failureAt, isSkipped, lastingFailures } from './run/failures.ts'
 import type { FolderRecord } from './state/registry-file.ts'
 import type { WorkLoop } from './work-loop.ts'
 
@@ -24,28 +24,47 @@ export function blankStatus({
 export function statusOf(parts: FolderParts, loop: WorkLoop): FolderStatus {
   const progress = progressOf(parts)
   const found = { ...blankStatus(parts), ...listsOf(parts), watching: parts.rescans.isWatching }
+  const neighbours = [...new Set(parts.offers.colleagues.map(({ name }) => name))].sort()
   return {
     ...found,
+    isDirect: parts.direct !== undefined,
+    ...(neighbours.length > 0 && { neighbours }),
     ...(progress && { progress }),
     ...noticesOf(parts, loop.areTreesCurrent),
     ...verdictOf(parts, loop, found),
   }
 }
 
-export function progressOf({ progress, dispatcher, state }: FolderParts): FolderStatus['progress'] {
-  const upload = progress.upload.report(dispatcher.running, state.isPausedByUser)
-  const download = progress.download.report(dispatcher.running, state.isPausedByUser)
+export function progressOf({ progress, steps, commits, state }: FolderParts): FolderStatus['progress'] {
+  // A file that is only being read for an edit has all its way before it.
+  const isFetching = (path: string) => (steps.running.get(path)?.do ?? 'noteEdit') !== 'noteEdit'
+  const inStep = { has: (path: string) => commits.running.has(path) || isFetching(path) }
+  const upload = progress.upload.report(inStep, state.isPausedByUser)
+  const download = progress.download.report(steps.running, state.isPausedByUser)
   return (upload || download) && { ...(upload && { upload }), ...(download && { download }) }
 }
 
 /** Whether sync knows of a change on either side that it has yet to deal with. */
-export function hasChanges({ trees, queue, dispatcher }: FolderParts): boolean {
+export function hasChanges(parts: FolderParts): boolean {
+  const { trees, queue, steps } = parts
   if (queue.postponedCount > queue.failures.size) return true
-  for (const [path, step] of dispatcher.running)
+  for (const [path, step] of steps.running)
     if (step.do !== 'hashLocal' && !queue.failures.has(path)) return true
   for (const status of ['upload', 'download'] as const)
-    for (const path of trees.byStatus.get(status)) if (!queue.isSkipped(path, trees)) return true
+    for (const path of trees.byStatus.get(status)) if (!isSkipped(parts, path)) return true
   return false
+}
+
+/** Who else has the change at `path` that is not in the store. */
+export function whereaboutsOf({ trees }: FolderParts, path: string): Whereabouts {
+  const held = trees.replica.held.get(path)
+  if (!held || !trees.commits.unstored.has(path) || trees.hasUnnotedChange(path)) return {}
+  const { author, with: holders, parcelsAt } = held
+  return {
+    ...(author !== trees.author && { author }),
+    ...(holders?.length && { with: holders.toSorted() }),
+    ...(parcelsAt?.length && { parcelsAt: parcelsAt.toSorted() }),
+  }
 }
 
 /** Names the gravest thing that keeps the folder from being up to date. */
@@ -73,23 +92,25 @@ function verdictOf(parts: FolderParts, loop: WorkLoop, { skippedCount }: FolderS
 function listsOf(parts: FolderParts) {
   const { trees, queue, changes } = parts
   const skips = new Map([...queue.skips, ...changes.stuck, ...heldRepositories(parts)])
-  for (const [path, failure] of queue.failures)
-    if (isLasting(failure)) skips.set(path, reasonOf(failure.error))
+  for (const [path, error] of lastingFailures(parts)) skips.set(path, reasonOf(error))
   const waiters = (status: 'upload' | 'download', direction: 'up' | 'down') =>
     [...trees.byStatus.get(status)]
-      .filter((path) => !queue.isSkipped(path, trees))
+      .filter((path) => !isSkipped(parts, path))
       .map((path) => ({ path, direction }))
   const [ups, downs] = [waiters('upload', 'up'), waiters('download', 'down')]
   const conflicts = trees.byStatus.get('conflict')
   return {
     waitingUploads: ups.length,
+    sharedUploads: ups.filter(({ path }) => whereaboutsOf(parts, path).with).length,
     waitingDownloads: downs.length,
     waiting: [...ups, ...downs].slice(0, MAX_LISTED).map((waiter) => {
-      const failure = queue.failures.get(waiter.path)
-      const isDeletion = waiter.direction === 'up' && !trees.local.get(waiter.path)
+      const failure = failureAt(parts, waiter.path)
+      const isUp = waiter.direction === 'up'
+      const isDeletion = isUp && !trees.local.get(waiter.path)
       return {
         ...waiter,
         ...(isDeletion && { isDeletion }),
+        ...(isUp && whereaboutsOf(parts, waiter.path)),
         ...(failure && { reason: reasonOf(failure.error) }),
       }
     }),

@@ -41,7 +41,7 @@ export class WorkLoop {
   }
 
   async #run(): Promise<void> {
-    const { state, dispatcher, partials, progress, ledger, wakeUp, clock, log, signal } = this.parts
+    const { state, dispatchers, sharing, partials, progress, ledger, wakeUp, clock, log, signal } = this.parts
     const noteSaved = (error?: unknown) => {
       this.saveError = error
     }
@@ -57,11 +57,13 @@ export class WorkLoop {
       thisTurn.resolve()
       for (const each of Object.values(progress)) each.resetIfIdle()
       await partials.sweep(this.areTreesCurrent)
+      sharing.tellOfChanges()
       ledger.save().then(noteSaved, noteSaved)
 
       const { name } = state.current
-      if (wakeUp.count > wakeUps || (name === 'running' && dispatcher.hasReady)) continue
-      if (dispatcher.running.size === 0 && name !== 'settling') {
+      if (wakeUp.count > wakeUps || (name === 'running' && dispatchers.some(({ hasReady }) => hasReady)))
+        continue
+      if (dispatchers.every(({ running }) => running.size === 0) && name !== 'settling') {
         this.#rest.resolve()
         this.#rest = Promise.withResolvers()
       }
@@ -71,17 +73,18 @@ export class WorkLoop {
 
   /** When the next turn is due, if nothing wakes the loop before. */
   get #dueMs(): number {
-    const { state, rescans, rehashes, queue, clock } = this.parts
+    const { state, rescans, rehashes, queue, commitQueue, turns, clock } = this.parts
     const { current } = state
     if (current.name === 'settling') return current.untilMs
     const latestMs = clock.elapsed() + (current.name === 'halted' || this.saveError ? PROBE_MS : FEED_WAIT_MS)
     if (current.name === 'halted' || current.name === 'starting') return latestMs
-    const stepDueMs = current.name === 'running' ? queue.nextDueMs : Infinity
+    const stepDueMs =
+      current.name === 'running' ? Math.min(queue.nextDueMs, commitQueue.nextDueMs, turns.dueMs) : Infinity
     return Math.min(latestMs, rescans.dueMs, rehashes.dueMs, stepDueMs)
   }
 
   async #turn(): Promise<void> {
-    const { state, guard, scanner, rescans, rehashes, changes, dispatcher, feed, wakeUp, isAdded } =
+    const { state, guard, scanner, rescans, rehashes, changes, dispatchers, feed, wakeUp, isAdded } =
       this.parts
     rescans.wantWhatIsDue()
     await guard.endRemoval()
@@ -99,7 +102,7 @@ export class WorkLoop {
     const review = isAdded && rehashes.review()
     if (review) this.#inBackground(review.then(() => wakeUp.notify()))
     if (name === 'paused' || this.parts.signal.aborted) return
-    dispatcher.dispatch()
+    for (const dispatcher of dispatchers) dispatcher.dispatch()
     // After the dispatch, which shows whether any step waits for peers.
     if (isAdded) this.#inBackground(feed.probe())
   }

@@ -18,6 +18,12 @@ interface NeighbourhoodInit {
   presence: Presence
 }
 
+/** A node that runs no sync has no folders. If it starts one, it tells the others. */
+const WITHOUT_SYNC: { [K in NeighbourKind]?: NeighbourHandler<K> } = {
+  offers: () => ({ pages: [] }),
+  news: () => ({}),
+}
+
 /** Lends the member's links to what runs beside the store, so that it shares their limits and their checks. */
 export class Neighbourhood implements Neighbours {
   readonly #handlers = new Map<NeighbourKind, unknown>()
@@ -41,8 +47,8 @@ export class Neighbourhood implements Neighbours {
     return this.self ? others.map((member) => this.#neighbourOf(member)) : []
   }
 
-  get uploadRate(): number {
-    return this.init.scheduler.statusOf('upload').bytesPerSecond
+  get sentBytes(): number {
+    return this.init.scheduler.sentBytes
   }
 
   get hasWriteQuorum(): boolean {
@@ -77,7 +83,7 @@ export class Neighbourhood implements Neighbours {
     question: Question<K>,
     sender: MemberEntry,
   ): Promise<Answer<K>> {
-    const handler = this.#handlers.get(kind) as NeighbourHandler<K> | undefined
+    const handler = (this.#handlers.get(kind) ?? WITHOUT_SYNC[kind]) as NeighbourHandler<K> | undefined
     if (!handler) throw new Refusal(RefusalReason.FAILED, 'it runs no folder sync')
     return handler(question, this.#neighbourOf(sender))
   }

@@ -5,6 +5,7 @@ const BUCKET_MS = 500
 
 /** The rate at which bytes have been counted in the last ten seconds, or since they began if that is less. */
 export class Meter {
+  totalBytes = 0
   readonly #buckets: { startMs: number; bytes: number }[] = []
 
   /** `elapsed` gives milliseconds that only go forward. */
@@ -22,6 +23,7 @@ export class Meter {
   }
 
   count(bytes: number, nowMs = this.elapsed()): void {
+    this.totalBytes += bytes
     const last = this.#buckets.at(-1)
     if (last && nowMs - last.startMs < BUCKET_MS) last.bytes += bytes
     else if (bytes > 0) {

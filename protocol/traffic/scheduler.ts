@@ -59,6 +59,10 @@ export class Scheduler {
     this.#dispatch()
   }
 
+  get sentBytes(): number {
+    return this.#lines.upload.meter.totalBytes
+  }
+
   statusOf(direction: Direction): DirectionStatus {
     const { meter, limit } = this.#lines[direction]
     const { bytesPerSecond } = meter

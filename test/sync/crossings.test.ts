@@ -176,11 +176,11 @@ test('a file that is created while a download looks into a rename is kept', asyn
     const page = await changes()
     return { ...page, cursor, entries: page.entries.filter(({ object }) => object?.name === name('new')) }
   })
-  b.next('stat', async (stat) => {
+  b.next('history', async (history) => {
     b.write({ new: 'by b' })
     await eventually(async () => expect((await b.status()).waitingUploads).toBe(1))
     lookedUp.resolve()
-    return stat()
+    return history()
   })
   await b.start()
   await lookedUp.promise

@@ -1,24 +1,35 @@
-import { FOLDER } from '../../node/sync/plan/entries.ts'
+import { hash } from 'node:crypto'
+import { offerOf, readOffer } from '../../node/sync/direct/offers.ts'
+import { attributesOf, storedEditOf } from '../../node/sync/plan/attributes.ts'
+import { arrivalOf, mergedEntry } from '../../node/sync/plan/edits.ts'
+import { FOLDER, sharesContent } from '../../node/sync/plan/entries.ts'
 import { ancestorsOf, foldCase } from '../../node/sync/plan/names.ts'
 import { nextStep } from '../../node/sync/plan/planner.ts'
 import { Trees } from '../../node/sync/plan/trees.ts'
 import { conflictPath } from '../../protocol/conflict-names.ts'
 import { isWithin, parentOf } from '../../protocol/names.ts'
 
-/** Members, disks and a store in memory, around the real planner. A file's content stands for its hash. */
+/** Members, disks and a store in memory, around the real planners and replica. */
+
+const contents = new Map()
+function hashOf(content = '') {
+  const digest = hash('sha256', content, 'base64')
+  contents.set(digest, content)
+  return digest
+}
 
 export class ModelStore {
   records = new Map()
   log = []
   bodies = 0
 
-  versionOf(path) {
-    const { version, object } = this.records.get(path) ?? {}
-    return object ? version : 0
+  latest(path) {
+    return this.records.get(path)?.version ?? 0
   }
 
-  write(path, object) {
-    const record = { path, version: (this.records.get(path)?.version ?? 0) + 1, object }
+  /** Without an object, it is a deletion. */
+  write(path, object, attributes) {
+    const record = { path, version: this.latest(path) + 1, object, attributes }
     this.records.set(path, record)
     this.log.push(record)
     return record
@@ -35,7 +46,8 @@ export class ModelMember {
   /** Path to { kind, content, identity, mtimeMs, ctimeMs, executable }. */
   disk = new Map()
   cursor = 0
-  versions = new Map()
+  /** The paths that each neighbour has offered. */
+  heard = new Map()
   steps = []
   leftOut
   trees
@@ -48,6 +60,13 @@ export class ModelMember {
     const fold = ignoresCase ? foldCase : String
     const leavesOut = (path) => this.leftOut !== undefined && isWithin(fold(this.leftOut), fold(path))
     this.trees = new Trees({ windows: false, ignoresCase, leavesOut, modes: { defaultMode: 0o755 } })
+    this.trees.author = name
+    this.member = { name }
+    this.#renewWriter()
+  }
+
+  #renewWriter() {
+    this.trees.replica.writer = hash('sha256', `${this.name} ${this.store.bodies++}`, 'hex').slice(0, 12)
   }
 
   // What a user does
@@ -110,116 +129,155 @@ export class ModelMember {
     for (const record of news.reverse()) this.learn(record)
   }
 
-  learn({ path, version, object }) {
-    if (version <= (this.versions.get(path) ?? 0)) return
-    this.versions.set(path, version)
-    const { content, ...metadata } = object ?? {}
-    this.trees.setRemote(path, object && { ...metadata, version, size: content?.length ?? 0 })
+  learn({ path, version, object, attributes }) {
+    const { replica } = this.trees
+    if (version <= (replica.stored.get(path)?.version ?? 0)) return
+    const told = object && {
+      size: object.content?.length ?? 0,
+      modified: '2030-01-01',
+      bodyId: object.bodyId,
+    }
+    const earlier = this.store.log.filter((each) => each.path === path && each.version < version)
+    const past = earlier.reduce(
+      (seen, each) => storedEditOf(path, { ...each, object: undefined }, seen).seen,
+      {},
+    )
+    replica.setStored(path, storedEditOf(path, { version, attributes, object: told }, past))
+  }
+
+  /** Takes in all that the other holds now, as it would come over the network. */
+  meet(other) {
+    this.part(other)
+    const { trees } = other
+    const offers = [...trees.replica.held].flatMap(
+      ([path, edit]) => (trees.maySend(path, edit) && offerOf('', path, edit)) || [],
+    )
+    const read = offers
+      .map((offer) => readOffer(offer, String))
+      .filter(({ path }) => !this.trees.leavesAlone(path))
+    this.heard.set(
+      other,
+      read.map(({ path }) => path),
+    )
+    for (const { path, edit } of read) this.trees.replica.setOffer(other, path, edit)
+  }
+
+  part(other) {
+    for (const path of this.heard.get(other) ?? []) this.trees.replica.setOffer(other, path, undefined)
+    this.heard.delete(other)
   }
 
   plans() {
-    return [...new Set(this.trees.paths())].flatMap((path) => {
-      const step = nextStep(this.trees, path)
-      return step ? [{ path, ...step }] : []
+    const { trees } = this
+    const paths = [...new Set([...trees.paths(), ...trees.replica.stored.keys()])]
+    return paths.flatMap((path) => {
+      const commit = trees.replica.isStoreReadable && trees.commits.next(path, () => false)
+      return [nextStep(trees, path), commit].flatMap((step) => (step ? { path, ...step } : []))
     })
   }
 
   work() {
-    return this.plans().filter((step) => step.do !== 'wait' && step.do !== 'skip')
+    const { replica } = this.trees
+    const canTake = ({ path, do: name, remote }) => {
+      const needsStore = name === 'download' ? !this.#canFetch(path, remote) : /Remote/.test(name)
+      if (!needsStore || (replica.isStoreReadable && remote.edit.version))
+        return name !== 'wait' && name !== 'skip'
+      return replica.passOverStore(path) && undefined
+    }
+    const plans = this.plans()
+    const verdicts = plans.map(canTake)
+    return verdicts.includes(undefined) ? this.work() : plans.filter((_, index) => verdicts[index])
+  }
+
+  #canFetch(path, { edit, hash }) {
+    const has = ([other]) => [...other.disk.values()].some(({ content }) => content === contents.get(hash))
+    return hash !== undefined && this.trees.replica.sourcesOf(path, edit).some(has)
   }
 
   /** With `losesReply`, a write takes effect and this member does not hear so. */
   take(step, losesReply = false) {
     const { trees, store } = this
+    const { replica } = trees
     const { path, remote, local, from, synced } = step
-    if (['setRemoteAside', 'setLocalAside', 'removeFolderObject'].includes(step.do)) {
+    if (['setRemoteAside', 'setLocalAside', 'dropFolderEntry'].includes(step.do) && replica.isStoreReadable) {
+      const planned = trees.remote.get(path)?.version
       this.poll()
-      if (nextStep(trees, path)?.do !== step.do) return
+      if (nextStep(trees, path)?.do !== step.do || trees.remote.get(path)?.version !== planned) return
     }
-    const source = from ?? path
-    const needsVersion = step.do === 'upload' ? step.ifVersion : remote?.version
-    if (needsVersion !== undefined && store.versionOf(source) !== needsVersion) return
     this.steps.push(step.do)
-    const stored = store.records.get(source)?.object
-    const aside = (author) =>
-      conflictPath(path, { author, version: remote?.version ?? 0, prefix: '' }, (each) => trees.isTaken(each))
-    const moveInStore = (to) => {
-      if (store.versionOf(to) !== 0) return undefined
-      trees.beforeRemoteRemoval(source)
-      const record = store.write(to, stored)
-      this.learn(record)
-      this.learn(store.write(source, undefined))
-      return record
+    const stored = (version) =>
+      store.log.find((each) => each.path === path && each.version === version).object
+    const contentOf = () => (remote.hash ? contents.get(remote.hash) : stored(remote.version).content)
+    const noteHash = () => {
+      const known = replica.stored.get(path)
+      if (known?.version === remote.version && !known.entry.hash)
+        replica.setStored(path, { ...known, entry: { ...known.entry, hash: hashOf(contentOf()) } })
+    }
+    const accept = (where) => {
+      this.scan()
+      trees.setLocal(where, { ...trees.local.get(where), hash: hashOf(this.disk.get(where).content) })
+      return trees.local.get(where)
     }
     const place = (entry) => {
       if (!this.canCreate(path)) throw new Error(`${step.do} leads through a file or a twin: ${path}`)
       this.write(path, entry)
-      this.scan()
-      trees.setLocal(path, { ...trees.local.get(path), hash: entry.content })
-      return trees.local.get(path)
+      return accept(path)
+    }
+    const setAside = () => {
+      const loser = trees.loserAt(path)
+      if (loser && replica.hasCopy(path)) return this.remove(path)
+      const naming = { author: this.name, version: trees.remote.get(path)?.edit.count ?? 0, prefix: '' }
+      const copy = loser
+        ? replica.copyPathOf(path, loser)
+        : conflictPath(path, naming, (each) => trees.isTaken(each))
+      this.rename(path, copy)
+      if (loser) trees.keptAsCopy(path, copy, accept(copy), loser)
     }
 
     switch (step.do) {
       case 'record':
         return trees.record(path, synced)
       case 'hashLocal':
-        return trees.setLocal(path, { ...local, hash: this.disk.get(path).content })
+        return accept(path)
       case 'hashRemote':
-        return trees.setRemote(path, { ...remote, hash: stored.content })
-      case 'trace': {
-        const found = store.log.find((record) => record === step.sent.origin)
-        this.learn(store.records.get(path))
-        if (step.sent.isRename)
-          return trees.agree(path, step.sent.local, { version: 0, bodyId: found.object.bodyId })
-        return trees.uploaded(path, step.sent.local, { ...found, ...found.object })
+        return noteHash()
+      case 'noteEdit':
+        return trees.noteEdit(path, accept(path), step.executable)
+      case 'noteDeletion':
+      case 'dropFolderEntry':
+        return trees.noteDeletion(path)
+      case 'noteRename':
+        return trees.noteRename(from, path, synced, remote)
+      case 'abandonEdit':
+        this.#renewWriter()
+        return replica.forget(path)
+      case 'setRemoteAside': {
+        const copy = replica.copyPathOf(path, remote.edit)
+        const { object, attributes, version } = store.records.get(path)
+        if (version !== remote.version || store.records.get(copy)?.object) return
+        if (!replica.isCopyKnown(copy, remote.edit)) this.learn(store.write(copy, object, attributes))
+        return this.learn(store.write(path, undefined))
       }
-      case 'upload': {
-        const { kind, content, mtimeMs } = this.disk.get(path)
-
-        const bodyId = stored?.bodyId ?? `body${store.bodies++}`
-        const { executable } = step
-        const record = store.write(path, {
-          kind,
-          content,
-          mtimeMs,
-          executable,
-          bodyId,
-          author: this.name,
-        })
-        if (losesReply) return trees.setSent(path, { local: { ...local, hash: content }, origin: record })
-        this.learn(record)
-        return trees.uploaded(path, { ...local, hash: content }, trees.remote.get(path))
-      }
-      case 'removeRemote':
-      case 'removeFolderObject':
-        trees.beforeRemoteRemoval(path)
-        store.write(path, undefined)
-        if (losesReply) return
-        this.learn(store.records.get(path))
-        return trees.setSynced(path, undefined)
-      case 'moveRemote': {
-        const record = moveInStore(path)
-        if (record && losesReply)
-          return trees.setSent(path, { local: synced, origin: record, isRename: true })
-        if (record) trees.setSynced(from, undefined)
-        return record && trees.agree(path, synced, record)
-      }
-      case 'setRemoteAside':
-        return moveInStore(aside(step.author))
-      case 'setLocalAside':
-        this.rename(path, aside(this.name))
+      case 'setLocalAside': {
+        const isRemote = trees.loserAt(path) && trees.isRemoteUnchanged(path)
+        setAside()
+        if (isRemote) replica.make(path, undefined)
         trees.setSynced(path, undefined)
         return this.scan()
+      }
       case 'download':
       case 'adopt':
       case 'makeFolder': {
-        if (step.isConflict) this.rename(path, aside(this.name))
-        const { kind, content, mtimeMs } = stored
+        if (step.isConflict) setAside()
+        const { kind, mtimeMs } = remote
         const { executable = false } = step
+        if (kind !== 'folder') noteHash()
+        const content = kind === 'folder' ? undefined : contentOf()
         return trees.downloaded(path, place({ kind, content, mtimeMs, executable }), remote, executable)
       }
       case 'removeLocal':
         if (this.under(path).length > 1) return trees.setLocal(path, { ...local, occupied: true })
+        replica.takeDeletion(path)
         trees.beforeLocalRemoval(path)
         this.remove(path)
         trees.setSynced(path, undefined)
@@ -229,18 +287,45 @@ export class ModelMember {
         trees.beforeLocalRemoval(from)
         this.remove(from)
         trees.setSynced(from, undefined)
-        return trees.agree(path, place(entry), { version: 0, bodyId: synced.bodyId })
+        const known = sharesContent(synced, remote) ? { ...remote, isBehind: true } : { version: 0 }
+        return trees.agree(path, place(entry), { ...known, bodyId: synced.bodyId })
       }
       default:
-        throw new Error(`the model has no ${step.do}`)
+        return this.#commit(step, losesReply)
     }
+  }
+
+  #commit({ do: name, path, edit, entry, stored, from, source, claimed }, losesReply) {
+    const { store, trees } = this
+    const isLatest = (each, known) => store.latest(each) === (known?.version ?? 0)
+    if (name === 'lookUp' || !isLatest(path, stored) || (source && !isLatest(from, source.stored))) {
+      for (const each of [path, from]) if (store.records.has(each)) this.learn(store.records.get(each))
+      return name === 'lookUp' && trees.commits.checked.set(path, claimed)
+    }
+    const write = (where, object, written, before) => {
+      const record = store.write(where, object, attributesOf(where, written, before))
+      if (!losesReply) this.learn(record)
+    }
+    if (name === 'remove') return write(path, undefined, edit, stored)
+    if (name === 'move') {
+      write(path, store.records.get(from).object, arrivalOf(edit, source.stored), stored)
+      return write(from, undefined, source.deletion, source.stored)
+    }
+    if (name !== 'write') throw new Error(`the model has no ${name}`)
+    const bodyId = store.records.get(path)?.object?.bodyId ?? `body${store.bodies++}`
+    write(
+      path,
+      { content: this.disk.get(path).content, bodyId },
+      { ...edit, entry: mergedEntry(edit, entry, stored) },
+      stored,
+    )
   }
 
   /** Whether there was anything to do. */
   syncFully() {
     this.scan()
     for (let count = 0; count < 2000; count++) {
-      this.poll()
+      if (this.trees.replica.isStoreReadable) this.poll()
       const [step] = this.work()
       if (!step) return count > 0
       this.take(step)
@@ -251,7 +336,9 @@ export class ModelMember {
   /** What a user would compare between members. */
   view() {
     const describe = ({ kind, content = '', executable, mtimeMs }) =>
-      kind === 'folder' ? kind : `${kind} ${content} ${executable} ${mtimeMs}`
+      kind === 'folder'
+        ? kind
+        : `${kind} ${content} ${executable} ${kind === 'file' ? mtimeMs : 'at any time'}`
     return Object.fromEntries([...this.disk].map(([path, entry]) => [path, describe(entry)]))
   }
 
@@ -265,5 +352,21 @@ export class ModelMember {
 export function settle(members) {
   for (let round = 0; members.map((member) => member.syncFully()).includes(true); round++) {
     if (round === 20) throw new Error('the members keep undoing each other')
+  }
+}
+
+/** Without the store: each meets every other in turn, until none has anything left to do. */
+export function settleDirectly(members) {
+  const meetAll = (member) => {
+    for (const other of members) if (other !== member) member.meet(other)
+    return member.syncFully()
+  }
+  for (const member of members) member.trees.replica.isStoreReadable = false
+  for (let round = 0; members.map(meetAll).includes(true); round++) {
+    if (round === 20) throw new Error('the members keep undoing each other')
+  }
+  for (const member of members) {
+    for (const other of members) member.part(other)
+    member.trees.replica.isStoreReadable = true
   }
 }

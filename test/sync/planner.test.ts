@@ -1,6 +1,6 @@
 import { describe, expect, test } from 'vitest'
 import { Chance } from '../simulator/chance.js'
-import { ModelMember, ModelStore, settle } from './model.ts'
+import { ModelMember, ModelStore, settle, settleDirectly } from './model.ts'
 
 /** For a longer search: RWMESH_SYNC_SEEDS=100000 npx vitest run test/sync/planner --testTimeout 0 */
 const SEEDS = Number(process.env.RWMESH_SYNC_SEEDS ?? 400)
@@ -15,7 +15,7 @@ const randomPath = (random, names) =>
 const file = (content) => ({ kind: 'file', content })
 const contentsOf = (member) => [...member.disk.values()].flatMap(({ content }) => content ?? [])
 
-/** Users edit while members hear late, go away, and lose replies. Gives the contents that must survive. */
+/** Users edit while members meet, hear late, go away, and lose replies. Gives the contents that must survive. */
 function storm(members, random, names) {
   const written = new Set()
   const destroyed = new Set()
@@ -45,16 +45,23 @@ function storm(members, random, names) {
       if (existing && !isNested) destroy(member.rename(existing, path))
     } else if (presence < 39) away.delete(member) || away.add(member)
     else if (presence < 41) member.leftOut = member.leftOut ? undefined : randomPath(random, names)
-    else if (!away.has(member)) {
+    else {
+      const other = random.pick(members)
+      if (other !== member && random.oneIn(2)) member.meet(other)
+      member.trees.replica.isStoreReadable = !away.has(member)
       member.scan()
-      member.poll(random.below(8))
+      if (!away.has(member)) member.poll(random.below(8))
       for (let count = random.below(10); count > 0; count--) {
         const step = random.pick(member.work())
         if (step) member.take(step, random.oneIn(10))
       }
+      member.part(other)
     }
   }
-  for (const member of members) member.leftOut = undefined
+  for (const member of members) {
+    member.leftOut = undefined
+    member.trees.replica.isStoreReadable = true
+  }
   return [...written].filter((content) => !destroyed.has(content))
 }
 
@@ -65,8 +72,13 @@ describe('seeded random edits', () => {
       const random = new Chance(seed)
       const members = team(2 + random.below(3))
       const kept = storm(members, random, ['a', 'b', 'c'])
-      settle(members)
       const [first] = members
+      if (seed % 2 === 0) {
+        settleDirectly(members)
+        for (const member of members)
+          expect(member.view(), `seed ${seed}, with no store`).toEqual(first.view())
+      }
+      settle(members)
       for (const member of members) {
         expect(member.plans(), `seed ${seed}`).toEqual([])
         expect(member.view(), `seed ${seed}`).toEqual(first.view())
@@ -76,7 +88,7 @@ describe('seeded random edits', () => {
       const stored = [...first.store.records.values()].filter(({ object }) => object).map(({ path }) => path)
       expect(stored.sort(), `seed ${seed}`).toEqual(first.objectNames())
     }
-    expect(taken.size, 'kinds of step that the seeds reach').toBe(15)
+    expect(taken.size, 'kinds of step that the seeds reach').toBe(19)
   })
 
   test('disks that ignore case lose nothing, never loop, and report each object that they lack', () => {
@@ -132,8 +144,7 @@ test('a file that is renamed here takes on the time and the bit that it got ther
   here.rename('old', 'new')
   here.scan()
   here.poll()
-  for (const kind of ['hashRemote', 'record', 'moveRemote'])
-    here.take(here.work().find((step) => step.do === kind))
+  for (const kind of ['record', 'noteRename']) here.take(here.work().find((step) => step.do === kind))
   settle(members)
   for (const member of members) expect(member.view()).toEqual({ new: 'file text true 2' })
 })

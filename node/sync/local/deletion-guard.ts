@@ -71,7 +71,7 @@ export class DeletionGuard {
     const { directory, prefix, exclude, trees } = this.context
     const { rules } = trees
     Object.assign(rules, this.root.probeNames())
-    const [lines, isStored] = [this.#patterns ?? [], (path: string) => trees.remote.holds(path)]
+    const [lines, isStored] = [this.#patterns ?? [], (path: string) => trees.commits.isStored(path)]
     this.leavingOut = new LeavingOut({
       directory,
       prefix,
@@ -152,13 +152,11 @@ export class DeletionGuard {
   refuseDeletion(): void {
     const { trees, ledger } = this.context
     // If the directory was replaced, as by a backup, a file that differs may be older than the store's, so it is no edit.
-    // Nor does a file that was deleted since count as brought back by the user.
     const isSwapped = this.root.inspect() !== undefined
     if (isSwapped) trees.forgetPrivacy()
-    const outdated = isSwapped && { version: 0, isLeaving: undefined }
+    const outdated = isSwapped && { version: 0 }
     for (const [path, synced] of [...(isSwapped ? ledger.rows('deleted') : []), ...trees.synced])
       trees.setSynced(path, { ...synced, detached: true, ...outdated })
-    for (const path of [...trees.sent.keys()]) trees.setSent(path, undefined)
     ledger.set('numbers', 'emptied', undefined)
   }
 

@@ -10,10 +10,10 @@ import { hasCode } from '../../os/files.ts'
 import { retryWhileHeld } from '../../platform/held-files.ts'
 import type { FolderContext } from '../context.ts'
 import { reasonOf, StaleError } from '../errors.ts'
-import { hasGrown, type Local, type Synced } from '../plan/entries.ts'
+import { hasGrown, type Local, type Remote, type Synced, sharesContent } from '../plan/entries.ts'
 import { ancestorsOf, baseNameOf } from '../plan/names.ts'
 import { SYSTEM_LITTER } from '../rules/defaults.ts'
-import type { Intent } from '../state/ledger.ts'
+import type { Aside, Intent } from '../state/ledger.ts'
 import type { DeletionGuard } from './deletion-guard.ts'
 import * as drafts from './drafts.ts'
 import { applyMetadata, type Metadata } from './file-metadata.ts'
@@ -49,11 +49,21 @@ export class LocalChanges {
     return this.#unreviewed.size > 0
   }
 
-  /** A free name beside `path`, for a conflict copy of `author`'s content. */
-  conflictPath(path: string, author = this.context.trees.author): string {
+  /** A free name beside `path`, for a content that is no edit yet, and that only this member has. */
+  conflictPath(path: string): string {
     const { trees, prefix } = this.context
-    const version = trees.remote.get(path)?.version ?? 0
-    return conflictPath(path, { author, version, prefix }, (each) => trees.isTaken(each))
+    const { version = 0, count = version } = trees.remote.get(path)?.edit ?? {}
+    const naming = { author: trees.author, version: version || count, prefix }
+    return conflictPath(path, naming, (each) => trees.isTaken(each))
+  }
+
+  /** Where the file at `path` goes as a conflict copy. */
+  planAside(path: string): Aside {
+    const loser = this.context.trees.loserAt(path)
+    return {
+      copy: loser ? this.context.trees.replica.copyPathOf(path, loser) : this.conflictPath(path),
+      loser,
+    }
   }
 
   /** Throws `StaleError` unless the folder is there, and the path holds what was planned for. */
@@ -98,8 +108,8 @@ export class LocalChanges {
     }
   }
 
-  /** Puts the draft at the path. With `keepsLocal`, what is there becomes a conflict copy. */
-  place(draft: string, path: string, local: Local | undefined, hash: string, keepsLocal: boolean): Local {
+  /** Puts the draft at the path. With `aside`, what is there becomes a conflict copy. */
+  place(draft: string, path: string, local: Local | undefined, hash: string, aside?: Aside): Local {
     const { scanner } = this.context
     this.expect(path, local)
     if (!local) {
@@ -108,8 +118,8 @@ export class LocalChanges {
       this.#expectNotEmptied()
     }
     const target = this.#makeWay(path)
-    if (local && keepsLocal) this.#renameAside(path)
-    if (local && !keepsLocal) drafts.placeOver(draft, target, this.context.system)
+    if (local && aside) this.#renameAside(path, aside)
+    if (local && !aside) drafts.placeOver(draft, target, this.context.system)
     else drafts.placeNew(draft, target)
     scanner.accept(path, hash)
     this.context.modes.settle(path)
@@ -162,6 +172,7 @@ export class LocalChanges {
   }
 
   async removeFile(path: string, local: Local): Promise<void> {
+    this.context.trees.replica.takeDeletion(path)
     await this.#vacate(path, { path, displaces: local.hash }, (draft) => {
       this.expect(path, local)
       fs.renameSync(this.context.scanner.diskPath(path), draft)
@@ -169,11 +180,18 @@ export class LocalChanges {
     })
   }
 
-  async move(from: string, to: string, synced: Synced): Promise<void> {
+  async move(from: string, to: string, synced: Synced, remote: Remote): Promise<void> {
     const { scanner, trees } = this.context
     const local = trees.local.get(from)
     // Version 0 makes the planner compare contents, since the object may have been edited as well as renamed.
-    const places = { kind: synced.kind, hash: synced.hash, bodyId: synced.bodyId, version: 0 }
+    const { kind, hash, bodyId } = synced
+    const { version, edit } = remote
+    const places = {
+      kind,
+      hash,
+      bodyId,
+      ...(sharesContent(synced, remote) ? { version, edit, isBehind: true } : { version: 0 }),
+    }
     await this.#vacate(from, { path: to, places }, () => {
       this.expect(from, local)
       const isRespelling = trees.rivalOf(to) === from
@@ -186,9 +204,18 @@ export class LocalChanges {
     })
   }
 
-  setAside(path: string): void {
-    this.expect(path, this.context.trees.local.get(path))
-    this.#renameAside(path)
+  /** Makes way for a folder. If the file is the remote entry too, its name is thereby deleted. */
+  async setAside(path: string): Promise<void> {
+    const { trees } = this.context
+    const [local, aside] = [trees.local.get(path), this.planAside(path)]
+    if (local && aside.loser && trees.replica.hasCopy(path)) {
+      if (trees.isRemoteUnchanged(path)) trees.replica.make(path, undefined)
+      return this.removeFile(path, local)
+    }
+    this.expect(path, local)
+    const isRemote = aside.loser && trees.isRemoteUnchanged(path)
+    this.#renameAside(path, aside)
+    if (isRemote) trees.replica.make(path, undefined)
     this.#removed(path)
   }
 
@@ -261,7 +288,12 @@ export class LocalChanges {
     const { trees, scanner, guard } = this.context
     const { path, places, drafted } = intent
     const [local, synced] = [trees.local.get(path), trees.synced.get(path)]
-    if (!places || (synced?.version ?? -1) >= places.version) return
+    const copy = intent.aside && trees.local.get(intent.aside.copy)
+    if (copy && intent.aside?.loser && copy.identity === synced?.identity) {
+      trees.keptAsCopy(path, intent.aside.copy, copy, intent.aside.loser)
+      trees.detach(path)
+    }
+    if (!places || (synced && (places.version === 0 || synced.version === places.version))) return
     // If the download was placed, later changes to it are the user's edits, unless `resume --restore` has detached it.
     if (drafted && !synced?.detached && (await this.#wasPlaced(draft, intent, local))) {
       trees.agree(path, { ...drafted, hash: places.hash, unsure: true }, places)
@@ -354,12 +386,14 @@ export class LocalChanges {
     root.flushLater(dirname(scanner.diskPath(path)))
   }
 
-  #renameAside(path: string): void {
-    const { scanner } = this.context
-    const copy = this.conflictPath(path)
+  #renameAside(path: string, { copy, loser }: Aside): void {
+    const { scanner, trees } = this.context
+    // Another member's copy of the same edit may have come, or been deleted, since the step was planned.
+    if (loser && trees.replica.hasCopy(path)) throw new StaleError()
     this.expect(copy, undefined)
     drafts.renameToFree(scanner.diskPath(path), this.#makeWay(copy))
-    scanner.accept(copy)
+    const local = scanner.accept(copy, loser?.entry?.hash)
+    if (loser) trees.keptAsCopy(path, copy, local, loser)
   }
 
   #removed(path: string): void {

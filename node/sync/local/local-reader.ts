@@ -112,6 +112,12 @@ export class LocalReader {
     await onEnd({ local: extended(local, { hash: digest.hash, unsure: isRecent || undefined }), digest })
   }
 
+  async hash(signal: AbortSignal): Promise<HashedFile> {
+    const hashed = Promise.withResolvers<HashedFile>()
+    for await (const _ of this.chunks(hashed.resolve, true)) signal.throwIfAborted()
+    return hashed.promise
+  }
+
   /** So that a power cut does not take back content that is recorded as synced. Not every disk or file allows it. */
   async flush(): Promise<void> {
     if (this.#descriptor === undefined) return
@@ -151,14 +157,7 @@ export async function readAll(
   local: Local,
   runtime: Runtime,
   signal: AbortSignal,
-  mayGrow = false,
 ): Promise<HashedFile> {
-  const content = new LocalReader(diskPath, local, runtime, mayGrow)
-  const hashed = Promise.withResolvers<HashedFile>()
-  try {
-    for await (const _ of content.chunks(hashed.resolve, true)) signal.throwIfAborted()
-  } finally {
-    await content.close()
-  }
-  return hashed.promise
+  const content = new LocalReader(diskPath, local, runtime)
+  return content.hash(signal).finally(() => content.close())
 }

@@ -106,7 +106,7 @@ export class Partials {
     const { trees } = this.context
     if (trees.remote.get(path)?.kind !== 'file') return false
     // A file that has changed on both sides is indexed as an upload, but sync first downloads the store's version.
-    const isConflict = trees.byStatus.get('upload').has(path) && !trees.isStoreUnchanged(path)
+    const isConflict = trees.byStatus.get('upload').has(path) && !trees.isRemoteUnchanged(path)
     return isConflict || trees.byStatus.get('download').has(path)
   }
 

@@ -95,6 +95,7 @@ export class RescanScheduler {
       for (const path of trees.paths()) {
         trees.reindex(path)
         queue.touch(path)
+        if (trees.commits.unstored.has(path)) this.context.commitQueue.touch(path)
       }
       if (isAdded)
         this.#rescanAtMs = endMs + Math.max(limits.RESCAN_MS, (endMs - startMs) / limits.RESCAN_DUTY)

@@ -65,6 +65,13 @@ export class Scanner {
     this.list('', true)
   }
 
+  /** For a file that turns out not to have the content that sync took it to have, which its times may not show. */
+  readAgain(path: string): void {
+    const local = this.trees.local.get(path)
+    if (local?.hash) this.trees.setLocal(path, { ...local, hash: undefined })
+    this.notice(path)
+  }
+
   list(folder: string, isDeep: boolean): void {
     this.#unlisted.add(folder)
     if (isDeep) this.#deep.add(folder)

@@ -18,8 +18,8 @@ export class StandIns {
   constructor(private readonly context: FolderContext) {
     const { trees } = context
     trees.onChange((path, side) => {
-      // An upload has ended, and its folder may have been replaced while the store had nothing in it yet.
-      if (side !== 'sent' || !trees.byStatus.get('gone').has(path)) return
+      // The folder may have been replaced while sync read this file, when nothing in it was synced yet.
+      if (side !== 'made' || !trees.byStatus.get('gone').has(path)) return
       for (const folder of ancestorsOf(path)) this.#suspects.add(folder)
     })
   }

@@ -1,22 +1,118 @@
-import type { Remote } from './entries.ts'
-import type { Vector } from './vectors.ts'
+import { hash } from 'node:crypto'
+import { type Entry, type EntryKind, sharesContent } from './entries.ts'
+import { type EditId, hasSeen, idOf, nextCount, STORE, union, type Vector, WRITER_BYTES } from './vectors.ts'
 
-/** What an edit leaves at its path. */
-export type EditedEntry = Omit<Remote, 'version' | 'edit' | 'crosses'>
+export const MAX_LOSERS = 4
 
 /** One change of one path, with all that its holder has seen there. It is never changed, only replaced. */
-export interface Edit {
-  /** With `count`, its id at this path. See vectors.ts. */
-  writer: string
-  count: number
+export interface Edit extends EditId {
   /** Absent for a write that did not come from sync. */
   author?: string
-  /** It covers this edit too. */
+  /** It includes this edit. */
   seen: Vector
   /** Absent for a deletion. */
-  entry?: EditedEntry
-  /** Set once it is known to be in the store. */
+  entry?: Entry
+  /** Set once it is known to be in the store. The fields below matter only until then. */
   version?: number
-  /** The path that the content had, if this is the second half of a rename. */
-  from?: string
+  /** What the path held in the store, and what it held last, if that is another. They tell an edit from a touch. */
+  replaced?: Replaced[]
+  from?: Origin
+  /** The ids of the latest edits that lost to this one. Whoever still has one of them keeps it as a conflict copy. */
+  losers?: string[]
+}
+
+export interface Replaced extends EditId {
+  kind: EntryKind
+  hash: string
+  size: number
+  executable: boolean
+}
+
+/**
+ * Where a renamed file was. If it was edited as well, the store's object is first renamed with its old content. That
+ * version gets this id, which no other edit has.
+ */
+export interface Origin extends EditId {
+  path: string
+}
+
+export interface Maker {
+  writer: string
+  author: string
+}
+
+/** The store has its own order, so a holder that has seen a version has seen all before it. */
+export function hasSeenEdit(seen: Vector, edit: Edit): boolean {
+  return hasSeen(seen, edit) || (edit.version !== undefined && (seen[STORE] ?? 0) >= edit.version)
+}
+
+/**
+ * The number by which the planner tells edits apart. Until the store has given one, it is made from the id, and is
+ * never a whole number.
+ */
+export function versionOf({ version, writer, count }: Edit): number {
+  return version ?? (count % 2 ** 20) + (Number.parseInt(writer.slice(0, 7), 16) + 0.5) / 2 ** 28
+}
+
+/** The edit that follows `before` on this member. `from` is the old path of a renamed file. */
+export function editAfter(
+  before: Edit | undefined,
+  entry: Entry | undefined,
+  maker: Maker,
+  from?: string,
+): Edit {
+  const { writer, author } = maker
+  const first = nextCount(before?.seen ?? {})
+  const id = { writer, count: from === undefined ? first : first + 1 }
+  const isUnstored = before !== undefined && before.version === undefined
+  const origin =
+    from === undefined ? isUnstored && entry && before.from : { path: from, writer, count: first }
+  return {
+    ...id,
+    author,
+    seen: union(id, before?.seen),
+    entry,
+    replaced: replacedAfter(before),
+    ...(origin && { from: origin }),
+    ...(isUnstored && before.losers && { losers: before.losers }),
+  }
+}
+
+function replacedAfter(before: Edit | undefined): Replaced[] {
+  const earlier = before?.version === undefined ? (before?.replaced ?? []) : []
+  if (!before?.entry) return earlier
+  const { kind, hash = '', size, executable = false } = before.entry
+  // A touch keeps the id of the edit that made the content.
+  if (earlier.at(-1)?.hash === hash && earlier.at(-1)?.kind === kind) return earlier
+  return [
+    ...earlier.slice(0, 1),
+    { writer: before.writer, count: before.count, kind, hash, size, executable },
+  ]
+}
+
+/** Every member that keeps `loser` as a conflict copy gives the copy this id, so one deletion removes all of them. */
+export function idOfCopy(loser: EditId): EditId {
+  return { writer: hash('sha256', idOf(loser), 'hex').slice(0, 2 * WRITER_BYTES), count: 1 }
+}
+
+/** The edit as the store has it, without what only served to get it there. */
+export function asStored({ writer, count, author, seen, entry }: Edit, version: number, stored?: Edit): Edit {
+  const merged = union({ writer, count }, seen, stored?.seen, { [STORE]: version })
+  const hashed = stored?.entry && (stored.entry.hash ? stored.entry : { ...stored.entry, hash: entry?.hash })
+  return { writer, count, author, seen: merged, entry: hashed ?? entry, version }
+}
+
+/** The first version under a renamed file's new name. `source` is the object that is renamed. */
+export function arrivalOf(edit: Edit, source: Edit): Edit {
+  const { from, author, entry } = edit
+  if (!from || !source.entry || (entry && sharesContent(entry, source.entry))) return edit
+  const { writer, count } = from
+  return { writer, count, author, seen: { [writer]: count }, entry: { ...source.entry, change: undefined } }
+}
+
+/** An edit that left the executable bit alone keeps the one that the store has got meanwhile. */
+export function mergedEntry({ replaced = [], seen }: Edit, entry: Entry, stored: Edit | undefined): Entry {
+  const isUnseen = stored?.entry?.executable !== undefined && !hasSeenEdit(seen, stored)
+  const isLeftAlone = entry.kind === 'file' && replaced[0]?.executable === (entry.executable ?? false)
+  return isUnseen && isLeftAlone ? { ...entry, executable: stored.entry?.executable } : entry
 }

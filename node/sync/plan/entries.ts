@@ -1,3 +1,5 @@
+import type { Edit } from './edits.ts'
+
 export type EntryKind = 'file' | 'link' | 'folder'
 
 /** Something by which sync knows a file again under another name. */
@@ -30,10 +32,9 @@ export interface Local {
   occupied?: boolean
 }
 
-/** What is in the store at one path. Only an empty folder has an object. */
-export interface Remote {
+/** What an edit leaves at its path. Of folders, only an empty one has an entry. */
+export interface Entry {
   kind: EntryKind
-  version: number
   size: number
   mtimeMs: number
   /** Absent, like `author`, for an object that was stored with `put`. */
@@ -46,6 +47,15 @@ export interface Remote {
   privacy?: PrivacyCounts
   /** A later release wrote it, in a form that this one does not know. */
   isTooNew?: boolean
+}
+
+/** What the directory should have at one path: the best edit that this member knows of, in the store or not. */
+export interface Remote extends Entry {
+  /** See `versionOf`. */
+  version: number
+  edit: Edit
+  /** Set if that edit has not seen the one held here, which then has to become a conflict copy, or may have to. */
+  crossing?: 'conflict' | 'unclear' | 'harmless'
 }
 
 /** What an object says of who may read it and its folders: see stored-privacy.ts. */
@@ -74,26 +84,15 @@ export interface SpanEdit {
   to: string
 }
 
-/** The local entry as it was when it last matched the store. */
+/** The local entry as it was when it last matched the remote one. */
 export interface Synced extends Local {
   /** The version that it matched. 0 means that the content is known, but not which version has it. */
   version: number
   bodyId?: string
   /** Sync did not follow the path for a time, or moved the file itself. If it is missing, the user did not delete it. */
   detached?: boolean
-  /** This member began to take it out of the store. If the file comes back, a user brought it back. */
-  isLeaving?: boolean
   /** That version has this content, but a time or an executable bit that the local file lacks so far. */
   isBehind?: boolean
-}
-
-/** An upload or a rename that may have taken effect. */
-export interface Sent {
-  local: Local
-  /** How to know its version in the store: by an upload's token, or as what a renamed object was. */
-  origin: { token: string } | { path: string; version: number }
-  /** The store's version when its history was last searched. */
-  tracedAt?: number
 }
 
 export const FOLDER: Local = {
@@ -121,18 +120,19 @@ export function sharesMetadata(a: Local, b: Local): boolean {
   return a.kind === b.kind && a.size === b.size && a.mtimeMs === b.mtimeMs && a.executable === b.executable
 }
 
-export function sharesContent(a: Local | Remote, b: Local | Remote | undefined): boolean {
+export function sharesContent(
+  a: Pick<Entry, 'kind' | 'hash'>,
+  b: Pick<Entry, 'kind' | 'hash'> | undefined,
+): boolean {
   return a.kind === b?.kind && a.hash !== undefined && a.hash === b.hash
 }
 
 /** Whether a new version may have the content that was synced, and so be no edit that beats a deletion. */
 export function mayBeUnchanged(synced: Synced, remote: Remote): boolean {
   const isAlike = synced.kind === remote.kind && synced.size === remote.size && synced.kind !== 'folder'
-  // This member's own removal may lie between, and then somebody has brought the file back.
-  const mayBeBack = synced.isLeaving && remote.version > synced.version + 1
-  return isAlike && !mayBeBack && !synced.detached && (remote.hash ?? synced.hash) === synced.hash
+  return isAlike && !synced.detached && (remote.hash ?? synced.hash) === synced.hash
 }
 
 export const identityTrait = ({ kind, identity }: Local): Trait => `identity ${kind} ${identity}`
-export const contentTrait = ({ kind, hash }: Local): Trait => `content ${kind} ${hash}`
+export const contentTrait = ({ kind, hash }: Local | Entry): Trait => `content ${kind} ${hash}`
 export const sizeTrait = ({ kind, size }: Local): Trait => `size ${kind} ${size}`

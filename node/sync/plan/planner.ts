@@ -1,6 +1,7 @@
 import { quoted } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { LARGE_FILE_BYTES } from '../limits.ts'
+import { idOfCopy } from './edits.ts'
 import type { Local, Remote, Synced } from './entries.ts'
 import {
   contentTrait,
@@ -14,6 +15,7 @@ import {
 import { ancestorsOf, isReserved, whyUnfit } from './names.ts'
 import type { Step } from './steps.ts'
 import type { Trees } from './trees.ts'
+import { isSameId } from './vectors.ts'
 
 const FORGET: Step = { do: 'record', synced: undefined }
 const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
@@ -22,7 +24,14 @@ const LINK_FOR_FOLDER =
 
 /** Pure. It compares versions and contents, and never asks which time is later. */
 export function nextStep(trees: Trees, path: string): Step | undefined {
-  return planContent(trees, path) ?? planPrivacy(trees, path)
+  return planContent(trees, path) ?? skipUnsent(trees, path) ?? planPrivacy(trees, path)
+}
+
+/** An edit that was made before a rule put it in doubt. */
+function skipUnsent(trees: Trees, path: string): Step | undefined {
+  const { entry, version } = trees.replica.held.get(path) ?? {}
+  const isUnsent = entry && version === undefined && trees.local.get(path)
+  return isUnsent ? skipForDoubt(trees, path, entry.kind === 'folder') : undefined
 }
 
 function planPrivacy(trees: Trees, path: string): Step | undefined {
@@ -30,27 +39,26 @@ function planPrivacy(trees: Trees, path: string): Step | undefined {
   if (!local || trees.repositories.around(path) !== undefined) return undefined
   if (trees.privacy.nextNote(path, local)) return { do: 'setPrivacy', local }
   if (!trees.privacy.isUnsent(path, local.kind)) return undefined
-  // An upload of the same content moves none of it.
-  if (trees.isStoreUnchanged(path)) return upload(trees, path, local)
+  // An edit with the same content moves none of it.
+  if (trees.isRemoteUnchanged(path)) return noteEdit(trees, path, local)
 
   // A folder with files has no object, so one of them tells of it. A small one is the least work for all.
   const canTell = (inner: string) =>
     trees.local.get(inner) !== undefined &&
-    trees.isStoreUnchanged(inner) &&
+    trees.isRemoteUnchanged(inner) &&
     !trees.leavesAlone(inner, false) &&
     !planContent(trees, inner)
   const from =
     trees.remote.findUnder(path, (inner, { size }) => size <= LARGE_FILE_BYTES && canTell(inner)) ??
     trees.remote.findUnder(path, canTell)
   const teller = trees.local.get(from ?? '')
-  const step = from !== undefined && teller ? upload(trees, from, teller) : undefined
-  return from !== undefined && step?.do === 'upload' ? { do: 'sendPrivacy', from, upload: step } : undefined
+  const step = from !== undefined && teller ? noteEdit(trees, from, teller) : undefined
+  return from !== undefined && step?.do === 'noteEdit' ? { do: 'notePrivacy', from, note: step } : undefined
 }
 
 function planContent(trees: Trees, path: string): Step | undefined {
   const [local, remote, synced] = [trees.local.get(path), trees.remote.get(path), trees.synced.get(path)]
-  const sent = trees.sent.get(path)
-  if (!local && !remote && !synced && !sent) return undefined
+  if (!local && !remote && !synced) return undefined
   const isInRepository = trees.repositories.around(path) !== undefined
   if (isInRepository || (!local && trees.rules.leavesOut(path, (remote ?? synced)?.kind === 'folder'))) {
     return synced && !synced.detached ? { do: 'record', synced: { ...synced, detached: true } } : undefined
@@ -61,14 +69,15 @@ function planContent(trees: Trees, path: string): Step | undefined {
   if (local?.blocked) return { do: 'skip', reason: local.blocked }
 
   if (remote?.isTooNew) return { do: 'skip', reason: 'a later release wrote it; upgrade rwmesh' }
-  if (sent && sent.tracedAt !== (remote?.version ?? 0)) return { do: 'trace', sent }
+  if (remote?.crossing === 'unclear') return { do: 'hashRemote', remote }
 
   // A folder has no content, so its very next version only tells of its mode, which does not beat a deletion.
   const isTouched =
     synced?.kind === 'folder' &&
     remote?.kind === 'folder' &&
     synced.version > 0 &&
-    remote.version === synced.version + 1
+    remote.edit.count === (trees.replica.held.get(path)?.count ?? -1) + 1 &&
+    remote.version !== synced.version
   if (isTouched && local?.kind !== 'folder')
     return { do: 'record', synced: { ...synced, version: remote.version } }
 
@@ -93,7 +102,7 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
       }
     const traits = synced.size > 0 ? [identityTrait, contentTrait, sizeTrait] : [identityTrait]
     const newcomers = traits.map((trait) => trees.addedByTrait.get(trait(synced)))
-    return waitForNewName(trees, newcomers, ['moveRemote', 'hashLocal']) ?? { do: 'removeRemote', remote }
+    return waitForNewName(trees, newcomers, ['noteRename', 'hashLocal', 'record']) ?? { do: 'noteDeletion' }
   }
 
   if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
@@ -102,7 +111,7 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
   const unfit = whyUnfit(path, trees.rules)
   if (unfit !== undefined) return { do: 'skip', reason: unfit }
 
-  const origin = trees.holderOf(remote.bodyId)
+  const origin = trees.originOf(path, remote)
   const moved = origin === undefined ? undefined : movedInStore(trees, origin, remote)
   for (const place of [...ancestorsOf(path), path]) {
     const kind = trees.local.get(place)?.kind ?? 'folder'
@@ -115,13 +124,20 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
   }
 
   if (remote.kind === 'folder') return { do: 'makeFolder', remote }
-  if (trees.remote.hasChildren(path)) return waitForDeletions(trees, path) ?? makeWayForFolder(remote)
+  if (trees.remote.hasChildren(path))
+    return waitForDeletions(trees, path) ?? makeWayForFolder(trees, path, remote)
   if (origin !== undefined) {
-    if (moved) return { do: 'moveLocal', from: origin, synced: moved }
+    if (moved) return { do: 'moveLocal', from: origin, synced: moved, remote }
     const isUnread = trees.local.get(origin)?.kind === 'file' && !trees.local.get(origin)?.hash
     if (isUnread && nextStep(trees, origin)?.do === 'hashLocal') return { do: 'wait', on: origin }
   }
-  return { do: 'download', remote, executable: remote.executable ?? false, isConflict: false, like: origin }
+  const executable = remote.executable ?? false
+  return download(trees, path, {
+    remote,
+    executable,
+    isConflict: false,
+    like: origin ?? remote.edit.from?.path,
+  })
 }
 
 function planFolder(trees: Trees, path: string, local: Local, remote?: Remote, synced?: Synced) {
@@ -129,17 +145,17 @@ function planFolder(trees: Trees, path: string, local: Local, remote?: Remote, s
   const hasRemoteChildren = trees.remote.hasChildren(path)
   if (remote && remote.kind !== 'folder') return planFolderAgainstFile(trees, path, local, remote)
   if (remote) {
-    if (hasLocalChildren && hasRemoteChildren) return { do: 'removeFolderObject', remote } satisfies Step
-    if (trees.isStoreUnchanged(path) && !synced?.detached) return undefined
+    if (hasLocalChildren && hasRemoteChildren) return { do: 'dropFolderEntry' } satisfies Step
+    if (trees.isRemoteUnchanged(path) && !synced?.detached) return undefined
     return { do: 'record', synced: { ...local, version: remote.version } } satisfies Step
   }
   if (synced && synced.kind !== 'folder') return FORGET
   if (hasLocalChildren || hasRemoteChildren || (synced && local.occupied)) return undefined
-  return (synced ? { do: 'removeLocal', local } : upload(trees, path, local)) satisfies Step
+  return (synced ? { do: 'removeLocal', local } : noteEdit(trees, path, local)) satisfies Step
 }
 
 function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote: Remote): Step {
-  if (isDeletedHere(trees, path)) return { do: 'removeRemote', remote }
+  if (isDeletedHere(trees, path)) return { do: 'noteDeletion' }
   const synced = trees.synced.get(path)
   if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
   const isLeaving = (inner: string) =>
@@ -147,7 +163,9 @@ function planFolderAgainstFile(trees: Trees, path: string, local: Local, remote:
   const leaving = trees.local.findUnder(path, isLeaving)
   if (leaving !== undefined) return { do: 'wait', on: leaving }
   if (trees.local.hasChildren(path) || trees.remote.hasChildren(path)) {
-    return waitForDeletions(trees, path) ?? skipForUnseenLink(trees, path) ?? makeWayForFolder(remote)
+    return (
+      waitForDeletions(trees, path) ?? skipForUnseenLink(trees, path) ?? makeWayForFolder(trees, path, remote)
+    )
   }
   if (local.occupied) return { do: 'skip', reason: FILE_AND_FOLDER }
   // A folder that the user has just made must not vanish for a link that may then be refused.
@@ -167,19 +185,19 @@ function planFile(
       return { do: 'skip', reason: LINK_FOR_FOLDER }
     const waiting = waitForDeletions(trees, path)
     if (waiting) return waiting
-    if (remote?.kind === 'folder' && isDeletedHere(trees, path)) return { do: 'removeRemote', remote }
-    if (remote?.kind !== 'folder' && remote?.author) return makeWayForFolder(remote)
+    if (remote?.kind === 'folder' && isDeletedHere(trees, path)) return { do: 'noteDeletion' }
+    if (remote?.kind !== 'folder' && remote?.author) return makeWayForFolder(trees, path, remote)
   }
   const object = remote?.kind === 'folder' ? undefined : remote
 
-  if (object && synced && trees.isStoreUnchanged(path)) {
-    if (!sharesMetadata(local, synced)) return upload(trees, path, local)
+  if (object && synced && trees.isRemoteUnchanged(path)) {
+    if (!sharesMetadata(local, synced)) return noteEdit(trees, path, local)
     if (!local.hash) return { do: 'hashLocal', local }
-    if (local.hash !== synced.hash) return upload(trees, path, local)
+    if (local.hash !== synced.hash) return noteEdit(trees, path, local)
     if (synced.isBehind) return { do: 'record', synced: { ...synced, version: 0, isBehind: undefined } }
     const isNoted =
       looksSame(local, synced) && local.unsure === synced.unsure && object.bodyId === synced.bodyId
-    if (isNoted && !synced.detached && !synced.isLeaving) return undefined
+    if (isNoted && !synced.detached) return undefined
     return { do: 'record', synced: extended(local, { version: object.version, bodyId: object.bodyId }) }
   }
 
@@ -190,13 +208,10 @@ function planFile(
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
-  if (!isEdited && !synced?.isLeaving)
-    return (
-      waitForNewName(trees, [trees.wantedByBody.get(synced?.bodyId ?? '')], ['moveLocal']) ?? {
-        do: 'removeLocal',
-        local,
-      }
-    )
+  if (!isEdited && !hasLost(trees, path)) {
+    const newNames = [synced?.bodyId ?? '', contentTrait(local)].map((key) => trees.wanted.get(key))
+    return waitForNewName(trees, newNames, ['moveLocal']) ?? { do: 'removeLocal', local }
+  }
   // In a directory that came from a backup, this may be an old state of a file that others have deleted since.
   const mayBeStale = synced?.detached && synced.version === 0 && synced.kind !== 'folder'
   if (isFolderInStore || mayBeStale) return { do: 'setLocalAside' }
@@ -220,8 +235,25 @@ function planAgainstNewVersion(
 
   const mayMatch = (isEdited || synced?.version === 0) && [local.size, base?.size].includes(remote.size)
   if (mayMatch && !remote.hash) return { do: 'hashRemote', remote }
-  const bit = isEdited ? (remote.executable ?? executable) : executable
-  return { do: 'download', remote, executable: bit, isConflict: isEdited, like: path }
+  const isConflict = isEdited || hasLost(trees, path)
+  // Two members have renamed one file, and the name that it got here has gone to another.
+  const isRenamed = !isEdited && isConflict && trees.replica.held.get(path)?.from
+  const waiting = isRenamed && waitForNewName(trees, [trees.wanted.get(contentTrait(local))], ['moveLocal'])
+  if (waiting) return waiting
+  const bit = isConflict ? (remote.executable ?? executable) : executable
+  return download(trees, path, { remote, executable: bit, isConflict, like: path })
+}
+
+/** Whether the held edit has lost to another, and has yet to be kept as a conflict copy. */
+function hasLost(trees: Trees, path: string): boolean {
+  return trees.remote.get(path)?.crossing === 'conflict' && !trees.replica.hasCopy(path)
+}
+
+/** The file is the only place where this member keeps an edit. Without it, the edit may still come back from another. */
+function download(trees: Trees, path: string, step: Omit<Extract<Step, { do: 'download' }>, 'do'>): Step {
+  const { edit } = step.remote
+  const isLost = edit === trees.replica.held.get(path) && edit.version === undefined
+  return isLost ? { do: 'abandonEdit' } : { do: 'download', ...step }
 }
 
 function planNewFile(trees: Trees, path: string, local: Local): Step {
@@ -233,20 +265,20 @@ function planNewFile(trees: Trees, path: string, local: Local): Step {
       if (remote && synced && !isUnseen)
         return (
           skipForDoubt(trees, path, false) ??
-          waitForWay(trees, path) ?? { do: 'moveRemote', from, remote, synced }
+          waitForWay(trees, path) ?? { do: 'noteRename', from, remote, synced }
         )
     }
   }
   const mayBeCopy = local.size > 0 && !local.hash && trees.goneByTrait.get(sizeTrait(local)).size > 0
-  return mayBeCopy ? { do: 'hashLocal', local } : upload(trees, path, local)
+  return mayBeCopy ? { do: 'hashLocal', local } : noteEdit(trees, path, local)
 }
 
-function upload(trees: Trees, path: string, local: Local): Step {
+function noteEdit(trees: Trees, path: string, local: Local): Step {
   const skip = skipForDoubt(trees, path, local.kind === 'folder')
   if (skip) return skip
-  const remote = trees.remote.get(path)
-  const executable = mergedExecutable(trees, path, local)
-  return waitForWay(trees, path) ?? { do: 'upload', local, ifVersion: remote?.version ?? 0, executable }
+  return (
+    waitForWay(trees, path) ?? { do: 'noteEdit', local, executable: mergedExecutable(trees, path, local) }
+  )
 }
 
 function skipForDoubt(trees: Trees, path: string, isFolder: boolean): Step | undefined {
@@ -265,22 +297,28 @@ function passOverTouch(synced: Synced, remote: Remote): Step {
 function mergedExecutable(trees: Trees, path: string, local: Local): boolean {
   const [remote, synced] = [trees.remote.get(path), trees.synced.get(path)]
   if (!trees.rules.modes) return remote?.executable ?? false
-  const isChanged = synced !== undefined && synced.executable !== local.executable
+  const [beforeHeld] = (remote?.crossing && trees.replica.held.get(path)?.replaced) || []
+  const isChanged = synced !== undefined && (beforeHeld ?? synced).executable !== local.executable
   return isChanged ? local.executable : (remote?.executable ?? local.executable)
 }
 
 /** Whether a user deleted the object here, or put another kind of thing there, having seen its version. */
 function isDeletedHere(trees: Trees, path: string): boolean {
   const synced = trees.synced.get(path)
-  return trees.isStoreUnchanged(path) && !synced?.detached && trees.local.get(path)?.kind !== synced?.kind
+  return trees.isRemoteUnchanged(path) && !synced?.detached && trees.local.get(path)?.kind !== synced?.kind
 }
 
-/** The entry at `origin`, if its file is as it was synced and the store has given it another name. */
+/** The entry at `origin`, if its file is as it was synced and another member has renamed it. */
 function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undefined {
   const [local, synced] = [trees.local.get(origin), trees.synced.get(origin)]
-  const hasLeft = trees.remote.get(origin)?.bodyId !== now.bodyId && !trees.isStoreUnchanged(origin)
+  const there = trees.remote.get(origin)
+  const isStillThere = there && (now.bodyId ? there.bodyId === now.bodyId : sharesContent(there, now))
+  const hasLeft = !isStillThere && !trees.isRemoteUnchanged(origin)
   if (trees.repositories.around(origin) !== undefined) return undefined
-  return hasLeft && local && sharesContent(local, synced) && !synced?.isLeaving ? synced : undefined
+  // An edit that has lost must show as a conflict copy, even if another new file has its content.
+  const loser = hasLost(trees, origin) ? trees.replica.held.get(origin) : undefined
+  if (loser && !loser.from && !isSameId(now.edit, idOfCopy(loser))) return undefined
+  return hasLeft && local && sharesContent(local, synced) ? synced : undefined
 }
 
 /** A missing file may have been renamed. If the step of its likely new name will show that, the deletion waits. */
@@ -322,7 +360,12 @@ function waitForDeletions(trees: Trees, path: string): Step | undefined {
 }
 
 /** A folder keeps its name, and a file in its way becomes a conflict copy, unless `put` chose that name. */
-function makeWayForFolder(remote: Remote): Step {
-  const { author } = remote
-  return author ? { do: 'setRemoteAside', remote, author } : { do: 'skip', reason: FILE_AND_FOLDER }
+function makeWayForFolder(trees: Trees, path: string, remote: Remote): Step {
+  if (!remote.author) return { do: 'skip', reason: FILE_AND_FOLDER }
+  const local = trees.local.get(path)
+  const isHere = local?.kind === remote.kind && trees.isRemoteUnchanged(path)
+  if (isHere) return local.hash ? { do: 'setLocalAside' } : { do: 'hashLocal', local }
+  if (remote.edit.version !== undefined) return { do: 'setRemoteAside', remote }
+  // Those who have the file will move it.
+  return remote.edit === trees.replica.held.get(path) ? { do: 'abandonEdit' } : { do: 'wait', on: path }
 }

@@ -1,6 +1,6 @@
-import type { Local, Remote, Sent, Synced } from './entries.ts'
+import type { Local, Remote, Synced } from './entries.ts'
 
-type Upload = { do: 'upload'; local: Local; ifVersion: number; executable: boolean }
+type NoteEdit = { do: 'noteEdit'; local: Local; executable: boolean }
 
 /** The next thing to do at one path. Once it is done, the path is planned again. */
 export type Step =
@@ -10,20 +10,21 @@ export type Step =
   // Finding out
   | { do: 'hashLocal'; local: Local }
   | { do: 'hashRemote'; remote: Remote }
-  | { do: 'trace'; sent: Sent }
   | { do: 'record'; synced: Synced | undefined }
-  // Changing the store, always on condition of a version
-  | Upload
-  | { do: 'sendPrivacy'; from: string; upload: Upload }
-  | { do: 'removeRemote'; remote: Remote }
-  | { do: 'removeFolderObject'; remote: Remote }
-  | { do: 'moveRemote'; from: string; remote: Remote; synced: Synced }
-  | { do: 'setRemoteAside'; remote: Remote; author: string }
+  // Making an edit of a user's change. That needs no other member: see commit-planner.ts for the way to the store
+  | NoteEdit
+  | { do: 'notePrivacy'; from: string; note: NoteEdit }
+  | { do: 'noteDeletion' }
+  | { do: 'noteRename'; from: string; remote: Remote; synced: Synced }
+  | { do: 'dropFolderEntry' }
+  | { do: 'abandonEdit' }
+  // Renaming an object that this member has no file of
+  | { do: 'setRemoteAside'; remote: Remote }
   // Changing the directory
   | { do: 'download'; remote: Remote; executable: boolean; isConflict: boolean; like?: string }
   | { do: 'adopt'; local: Local; remote: Remote; executable: boolean }
   | { do: 'makeFolder'; remote: Remote }
   | { do: 'removeLocal'; local: Local }
-  | { do: 'moveLocal'; from: string; synced: Synced }
+  | { do: 'moveLocal'; from: string; synced: Synced; remote: Remote }
   | { do: 'setLocalAside' }
   | { do: 'setPrivacy'; local: Local }

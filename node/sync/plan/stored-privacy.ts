@@ -7,7 +7,7 @@
  */
 import { hash } from 'node:crypto'
 import { parentOf } from '../../../protocol/names.ts'
-import type { Remote } from './entries.ts'
+import type { Entry } from './entries.ts'
 
 export const isPrivateAt = (count: number): boolean => count % 2 === 1
 
@@ -16,7 +16,7 @@ export function folderMarkOf(name: string): string {
   return hash('sha256', parentOf(name), 'base64url').slice(0, 8)
 }
 
-export function ownCountOf(remote: Remote | undefined): number {
+export function ownCountOf(remote: Entry | undefined): number {
   return remote?.privacy?.counts[0] ?? 0
 }
 
@@ -27,11 +27,11 @@ export class StoredPrivacy {
   /** The same for objects that were renamed, whose counts are those of the folders that they came from. */
   readonly #formerCounts = new Map<string, Map<number, number>>()
 
-  add(name: string, remote: Remote | undefined): void {
+  add(name: string, remote: Entry | undefined): void {
     this.#tally(name, remote, 1)
   }
 
-  delete(name: string, remote: Remote | undefined): void {
+  delete(name: string, remote: Entry | undefined): void {
     this.#tally(name, remote, -1)
   }
 
@@ -44,7 +44,7 @@ export class StoredPrivacy {
     return this.countOf(folder) === 0 && [...(this.#formerCounts.get(folder)?.keys() ?? [])].some(isPrivateAt)
   }
 
-  #tally(name: string, remote: Remote | undefined, change: 1 | -1): void {
+  #tally(name: string, remote: Entry | undefined, change: 1 | -1): void {
     if (!remote?.privacy) return
     const { counts, folderMark } = remote.privacy
     const table = folderMark === folderMarkOf(name) ? this.#counts : this.#formerCounts

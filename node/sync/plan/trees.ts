@@ -2,26 +2,50 @@ import { isConflictCopy } from '../../../protocol/conflict-names.ts'
 import { parentOf } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { PathTree } from '../../../protocol/support/path-tree.ts'
-import type { Local, PrivacyNote, Remote, Sent, Synced, Trait } from './entries.ts'
-import { contentTrait, FOLDER, identityTrait, mayBeUnchanged, sharesMetadata, sizeTrait } from './entries.ts'
+import { Commits } from './commit-planner.ts'
+import { ContentIndex } from './content-index.ts'
+import { type Edit, versionOf } from './edits.ts'
+import type { Entry, Local, PrivacyNote, Remote, Synced, Trait } from './entries.ts'
+import {
+  contentTrait,
+  FOLDER,
+  hasGrown,
+  identityTrait,
+  mayBeUnchanged,
+  sharesContent,
+  sharesMetadata,
+  sizeTrait,
+} from './entries.ts'
 import { ancestorsOf, type DiskRules, foldCase } from './names.ts'
 import { PathIndex } from './path-index.ts'
 import { type ModeRules, Privacy } from './privacy.ts'
 import { RefusedLinks } from './refused-links.ts'
+import { Replica } from './replica.ts'
 import { Repositories } from './repositories.ts'
+import { isSameId } from './vectors.ts'
 
-type Side = 'local' | 'remote' | 'synced' | 'sent' | 'privacy' | 'rules'
+/** `made` follows an edit that was made here, and `forgotten` the loss of a held one. */
+type Side =
+  'local' | 'remote' | 'synced' | 'held' | 'stored' | 'offers' | 'made' | 'forgotten' | 'privacy' | 'rules'
+type Agreement = Pick<Synced, 'version' | 'bodyId' | 'isBehind'> & { edit?: Edit }
 type Listener = (path: string, side: Side) => void
 
 /**
- * - `upload`, `download`: the two sides differ, and the change has to go that way.
+ * - `upload`, `download`: a change has yet to reach the store, or the directory.
  * - `conflict`: a conflict copy.
- * - `gone`: a synced file that is missing here, and still in the store.
+ * - `gone`: a synced file that is missing here, and whose deletion is not an edit yet.
  */
 type Status = 'upload' | 'download' | 'conflict' | 'gone'
 
 /** The keys of one path in each index. */
-type IndexKeys = { status?: Status[]; gone?: Trait[]; added?: Trait[]; hidden?: Trait[]; wanted?: string[] }
+type IndexKeys = {
+  status?: Status[]
+  gone?: Trait[]
+  added?: Trait[]
+  hidden?: Trait[]
+  wanted?: string[]
+  leaving?: Trait[]
+}
 
 export interface Rules extends DiskRules {
   modes?: ModeRules
@@ -30,21 +54,24 @@ export interface Rules extends DiskRules {
   doubtOf?(path: string, isFolder: boolean): string | undefined
 }
 
-/** What is in the directory, what is in the store, and what was last the same in both: all that the planner knows. */
+/** What is in the directory, what should be there, and what was last the same in both: all that the planner knows. */
 export class Trees {
   readonly local = new PathTree<Local>()
   readonly remote = new PathTree<Remote>()
   readonly synced = new Map<string, Synced>()
-  readonly sent = new Map<string, Sent>()
+  readonly replica: Replica = new Replica(this)
+  readonly commits: Commits = new Commits(this)
+  /** The synced files. */
+  readonly byContent = new ContentIndex()
   readonly byStatus = new PathIndex<Status>()
   /** Files that the user has deleted or renamed, and whose objects are unchanged. */
   readonly goneByTrait = new PathIndex<Trait>()
-  /** Files that are only here, and were never synced. */
+  /** Files that are only here, and were never synced. By identity, also those that have taken a synced file's place. */
   readonly addedByTrait = new PathIndex<Trait>()
   /** Blocked entries, by the files that they are or hold. */
   readonly hiddenByTrait = new PathIndex<Trait>()
-  /** Objects that are only in the store, by `bodyId`. */
-  readonly wantedByBody = new PathIndex<string>()
+  /** Entries that are only remote, by `bodyId` and by content. */
+  readonly wanted = new PathIndex<string>()
   readonly privacy: Privacy = new Privacy(this)
   readonly repositories = new Repositories([this.local, this.remote])
   readonly refusedLinks: RefusedLinks = new RefusedLinks(this)
@@ -52,6 +79,8 @@ export class Trees {
   author = ''
   readonly #listeners: Listener[] = []
   readonly #pathByBody = new Map<string, string>()
+  /** Synced files that another member has deleted, renamed or changed. */
+  readonly #leaving = new PathIndex<Trait>()
   readonly #pathByFolded = new Map<string, string>()
 
   constructor(
@@ -73,6 +102,7 @@ export class Trees {
     this.#changed(path, 'local')
   }
 
+  /** Only the replica calls this. */
   setRemote(path: string, entry: Remote | undefined): void {
     this.privacy.replaceObject(path, this.remote.get(path), entry)
     this.remote.set(path, entry)
@@ -80,18 +110,14 @@ export class Trees {
   }
 
   setSynced(path: string, entry: Synced | undefined): void {
-    const oldBody = this.synced.get(path)?.bodyId
+    const { bodyId: oldBody, hash: oldHash } = this.synced.get(path) ?? {}
+    this.byContent.replace(path, oldHash, entry?.hash)
     if (oldBody && this.#pathByBody.get(oldBody) === path) this.#pathByBody.delete(oldBody)
     if (entry?.bodyId) this.#pathByBody.set(entry.bodyId, path)
     if (entry) this.synced.set(path, entry)
     else this.synced.delete(path)
     this.#changed(path, 'synced')
-  }
-
-  setSent(path: string, entry: Sent | undefined): void {
-    if (entry) this.sent.set(path, entry)
-    else if (!this.sent.delete(path)) return
-    this.#changed(path, 'sent')
+    this.replica.refresh(path)
   }
 
   setPrivacy(path: string, note: PrivacyNote | undefined): void {
@@ -111,16 +137,77 @@ export class Trees {
     this.setSynced(path, entry)
   }
 
-  /** Notes that `local` is that version in the store. */
-  agree(path: string, local: Local, { version, bodyId }: { version: number; bodyId?: string }): void {
-    this.setSynced(path, extended(local, { version, bodyId, isLeaving: undefined }))
-    this.setSent(path, undefined)
+  /** Notes that `local` is what that edit left. Without an edit, its content is known but not its version. */
+  agree(path: string, local: Local, { version, bodyId, edit, isBehind }: Agreement): void {
+    const entry = edit?.entry && !edit.entry.hash && local.hash && extended(edit.entry, { hash: local.hash })
+    if (edit) this.replica.take(path, entry ? extended(edit, { entry }) : edit)
+    // The edit may have got into the store since the step was planned.
+    const held = [this.replica.held.get(path)].find((each) => edit && isSameId(edit, each))
+    const now = { version: held ? versionOf(held) : version, bodyId: held?.entry?.bodyId ?? bodyId }
+    this.setSynced(path, extended(local, isBehind ? { ...now, isBehind } : now))
   }
 
-  /** Notes an upload. If it kept the store's executable bit, the local file still has to get that bit, on a disk with modes. */
-  uploaded(path: string, local: Local, remote: Remote): void {
-    const isKept = this.rules.modes && local.executable !== (remote.executable ?? local.executable)
-    this.agree(path, local, isKept ? { version: 0 } : remote)
+  /** Makes an edit of `local`, which has been hashed. If it keeps the remote executable bit, the file has yet to get that. */
+  noteEdit(path: string, local: Local, executable: boolean): void {
+    const { kind, size, mtimeMs, hash } = local
+    const privacy = this.privacy.countsOf(path, kind)
+    const entry = { kind, size, mtimeMs, hash, executable, privacy, author: this.author }
+    const version = versionOf(this.replica.make(path, entry))
+    const isBehind = this.rules.modes && local.executable !== executable
+    this.agree(path, local, { version, isBehind })
+    this.announce(path, 'made')
+  }
+
+  /** If the deletion empties a folder, the user chose to keep the folder. */
+  noteDeletion(path: string): void {
+    for (const folder of ancestorsOf(path))
+      if (this.synced.get(folder)?.kind === 'folder' && !this.remote.get(folder))
+        this.setSynced(folder, undefined)
+    const remote = this.remote.get(path)
+    if (remote) this.replica.take(path, remote.edit)
+    this.replica.make(path, undefined)
+    this.setSynced(path, undefined)
+  }
+
+  noteRename(from: string, to: string, synced: Synced, remote: Remote): void {
+    const { kind, size, mtimeMs, executable = false, privacy } = remote
+    const entry = { kind, size, mtimeMs, executable, privacy, author: this.author, hash: synced.hash }
+    const [version, note] = [versionOf(this.replica.make(to, entry, from)), this.privacy.notes.get(from)]
+    this.agree(to, synced, { version })
+    this.setPrivacy(to, note)
+    this.noteDeletion(from)
+    this.announce(to, 'made')
+  }
+
+  /** The held edit, if the file has its content and so can become its conflict copy. */
+  loserAt(path: string): Edit | undefined {
+    const [local, held] = [this.local.get(path), this.replica.held.get(path)]
+    const isSynced = held && this.synced.get(path)?.version === versionOf(held)
+    return isSynced && local && sharesContent(local, held.entry) ? held : undefined
+  }
+
+  /** Notes that the file of `loser` has been renamed from `path` to `copy`. */
+  keptAsCopy(path: string, copy: string, local: Local, loser: Edit): void {
+    // If the user has touched the file since that edit, the touch then goes on as an edit of the copy.
+    const { size, mtimeMs, executable, hash, isBehind } = this.synced.get(path) ?? {
+      ...local,
+      isBehind: false,
+    }
+    const version = versionOf(this.replica.makeCopy(copy, loser, path))
+    this.agree(copy, extended(local, { size, mtimeMs, executable, hash, unsure: true }), {
+      version,
+      isBehind,
+    })
+  }
+
+  /** The held edit has got into the store, which may have it with another executable bit. */
+  renumber(path: string, before: Edit, now: Edit): void {
+    const synced = this.synced.get(path)
+    if (synced?.version !== versionOf(before) || before.version === now.version) return
+    const isSame =
+      before.entry?.hash === now.entry?.hash && !before.entry?.executable === !now.entry?.executable
+    const version = isSame || synced.kind === 'folder' ? versionOf(now) : 0
+    this.setSynced(path, extended(synced, { version, bodyId: now.entry?.bodyId }))
   }
 
   /** Notes a download. If it kept the user's own executable bit, the store still has to get that bit. */
@@ -143,33 +230,50 @@ export class Trees {
     const synced = this.synced.get(path)
     this.beforeLocalRemoval(path)
     this.setSynced(path, synced && extended(synced, { detached: true }))
-    return this.#undoTo(path, synced)
-  }
-
-  /**
-   * Call before sync takes `path` out of the store. If that empties a folder, the user chose to keep the folder.
-   * Gives a function that takes the note back.
-   */
-  beforeRemoteRemoval(path: string): () => void {
-    const leaving = this.synced.get(path)
-    if (leaving && this.local.get(path)?.kind !== leaving.kind)
-      this.setSynced(path, { ...leaving, isLeaving: true })
-    for (const folder of ancestorsOf(path)) {
-      const synced = this.synced.get(folder)
-      if (synced?.kind === 'folder' && !this.remote.get(folder)) this.setSynced(folder, undefined)
+    const noted = this.synced.get(path)
+    return () => {
+      if (this.synced.get(path) === noted) this.setSynced(path, synced)
     }
-    return this.#undoTo(path, leaving)
   }
 
-  /** Whether the store still has the version that was last synced. */
-  isStoreUnchanged(path: string): boolean {
+  /** Whether the remote entry is still the one that was last synced. */
+  isRemoteUnchanged(path: string): boolean {
     const synced = this.synced.get(path)
     return synced !== undefined && synced.version === this.remote.get(path)?.version
   }
 
-  /** Where this body was when it was last synced. */
-  holderOf(bodyId: string | undefined): string | undefined {
-    return bodyId === undefined ? undefined : this.#pathByBody.get(bodyId)
+  /** Whether the user has changed the path, and sync has yet to make an edit of that. */
+  hasUnnotedChange(path: string): boolean {
+    const [local, synced] = [this.local.get(path), this.synced.get(path)]
+    if (!local || !synced) return local !== undefined || (synced !== undefined && !synced.detached)
+    return !sharesMetadata(local, synced) || (local.hash ?? synced.hash) !== synced.hash
+  }
+
+  /** The local file, if it still has the synced content as far as sync knows. Of one that has grown since, its beginning. */
+  fileAsSynced(path: string): Local | undefined {
+    const [local, synced] = [this.local.get(path), this.synced.get(path)]
+    if (!local || !synced || local.blocked) return undefined
+    if (sharesContent(local, synced)) return local
+    if (hasGrown(synced, local)) return synced
+    // A rename or a change of mode shows only in the change time. Whoever reads the file checks its hash.
+    const isAlike = !local.hash && local.identity === synced.identity && sharesMetadata(local, synced)
+    return isAlike ? extended(local, { hash: synced.hash }) : undefined
+  }
+
+  /** The synced file that another member may have renamed to `path`. */
+  originOf(path: string, entry: Entry): string | undefined {
+    const byBody = entry.bodyId === undefined ? undefined : this.#pathByBody.get(entry.bodyId)
+    if (byBody !== undefined || !entry.hash) return byBody
+    const [leaving, named] = [this.#leaving.get(contentTrait(entry)), this.remote.get(path)?.edit.from?.path]
+    if (named !== undefined && leaving.has(named)) return named
+    if (entry.size > 0) for (const origin of leaving) if (origin !== path) return origin
+    return undefined
+  }
+
+  /** Whether the rules let this edit leave the laptop. */
+  maySend(path: string, { entry, replaced }: Edit): boolean {
+    const isFolder = (entry ?? replaced?.at(-1))?.kind === 'folder'
+    return !this.leavesAlone(path, isFolder) && !(entry && this.rules.doubtOf?.(path, isFolder))
   }
 
   /** Another local path that this disk cannot tell from `path`. */
@@ -189,46 +293,42 @@ export class Trees {
 
   /** Call for every path after the rules have changed. */
   reindex(path: string): void {
-    const { status, gone, added, hidden, wanted } = this.#keysOf(path)
-    this.byStatus.set(path, status)
+    this.commits.update(path)
+    const { status, gone, added, hidden, wanted, leaving } = this.#keysOf(path)
+    const isUnstored = this.commits.unstored.has(path) && !status?.includes('upload')
+    this.byStatus.set(path, isUnstored ? [...(status ?? []), 'upload'] : status)
+    this.#leaving.set(path, leaving)
     this.goneByTrait.set(path, gone)
     this.addedByTrait.set(path, added)
     this.hiddenByTrait.set(path, hidden)
-    this.wantedByBody.set(path, wanted)
+    this.wanted.set(path, wanted)
   }
 
   *paths(): Generator<string> {
     for (const [path] of this.local) yield path
     for (const [path] of this.remote) if (!this.local.get(path)) yield path
-    for (const path of [...this.synced.keys(), ...this.sent.keys()]) {
+    const unstored = [...this.replica.held].flatMap(([path, { version }]) => (version ? [] : path))
+    for (const path of [...this.synced.keys(), ...unstored]) {
       if (!this.local.get(path) && !this.remote.get(path)) yield path
     }
   }
 
-  /** The result puts `before` back, unless the synced entry has changed again by then. */
-  #undoTo(path: string, before: Synced | undefined): () => void {
-    const noted = this.synced.get(path)
-    return () => {
-      if (this.synced.get(path) === noted) this.setSynced(path, before)
-    }
+  announce(path: string, side: Side): void {
+    if (side !== 'stored' && side !== 'offers' && side !== 'made') this.reindex(path)
+    for (const listener of this.#listeners) listener(path, side)
   }
 
   #changed(path: string, side: Side): void {
     const repositories = side === 'local' || side === 'remote' ? this.repositories.update(path) : []
-    this.#announce(path, side)
+    this.announce(path, side)
     for (const repository of repositories) this.#announceWithin(repository)
     if (this.privacy.notes.size === 0) return
     for (const place of [...ancestorsOf(path), path])
       if (this.privacy.isOutdated(place)) this.setPrivacy(place, undefined)
   }
 
-  #announce(path: string, side: Side): void {
-    this.reindex(path)
-    for (const listener of this.#listeners) listener(path, side)
-  }
-
   #announceWithin(path: string): void {
-    if (path !== '') this.#announce(path, 'rules')
+    if (path !== '') this.announce(path, 'rules')
     for (const child of new Set([...this.local.childrenOf(path), ...this.remote.childrenOf(path)]))
       this.#announceWithin(child)
   }
@@ -242,7 +342,10 @@ export class Trees {
       if (this.refusedLinks.reasonAt(path) !== undefined) return {}
       if (!synced || synced.detached || synced.version !== remote.version) {
         if (synced && mayBeUnchanged(synced, remote)) return { status: ['download', 'gone'] }
-        return { status: ['download'], wanted: remote.bodyId ? [remote.bodyId] : [] }
+        return {
+          status: ['download'],
+          wanted: [remote.bodyId ?? [], remote.hash ? contentTrait(remote) : []].flat(),
+        }
       }
       if (synced.kind === 'folder') return { status: ['upload'] }
       return {
@@ -252,13 +355,12 @@ export class Trees {
     }
     if (local.kind === 'folder') return {}
 
+    const added = synced && synced.identity !== local.identity ? [identityTrait(local)] : undefined
     const status: Status[] = isConflictCopy(path) ? ['conflict'] : []
-    if (!synced || !sharesMetadata(local, synced) || (local.hash ?? synced.hash) !== synced.hash) {
-      status.push('upload')
-    } else if (synced.version !== remote?.version) {
-      status.push('download')
-    }
-    if (synced || remote) return { status }
+    if (!synced || this.hasUnnotedChange(path)) status.push('upload')
+    else if (synced.version !== remote?.version)
+      return { status: [...status, 'download'], leaving: [contentTrait(synced)], added }
+    if (synced || remote) return { status, added }
     return { status, added: [identityTrait(local), local.hash ? contentTrait(local) : sizeTrait(local)] }
   }
 }

@@ -22,8 +22,8 @@ const PASSING = [StaleError, VersionConflictError, NotFoundError, OutcomeUnknown
 const MAX_PASSING_FAILURES = 5
 
 type Failure = { count: number; error: unknown }
-/** What a path can wait for: a change at or under another path, enough peers, or a complete page of the feed. */
-export type Obstacle = { path: string } | 'peers' | 'feed'
+/** What a path can wait for: a change at or under another path, enough peers, the rest of the news, or its turn to be committed. */
+export type Obstacle = { path: string } | 'peers' | 'news' | 'turn'
 
 export function isLasting(failure: Failure | undefined): boolean {
   if (!failure || failure.error instanceof TooFewPeersError) return false
@@ -105,9 +105,10 @@ export class WorkQueue {
     this.postpone(path, Math.min(MIN_RETRY_MS * 2 ** (count - 1), MAX_RETRY_MS))
   }
 
-  /** Ends every postponement. */
-  hurry(): void {
-    this.#promote(Infinity)
+  /** Ends the path's postponement, or every one. */
+  hurry(path?: string): void {
+    if (path === undefined) this.#promote(Infinity)
+    else if (this.#postponed.delete(path)) this.touch(path)
   }
 
   take(): string | undefined {

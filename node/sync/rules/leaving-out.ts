@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto'
 import ignore from 'ignore'
 import { originalOf } from '../../../protocol/conflict-names.ts'
 import { isWithin, quoted } from '../../../protocol/names.ts'
@@ -37,6 +38,7 @@ export class LeavingOut {
   readonly warnings: string[] = []
   readonly #excluded: Excluded[]
   readonly #matcher
+  #stamp: string | undefined
   readonly #nearMisses: NearMisses
 
   constructor(private readonly sources: RuleSources) {
@@ -63,6 +65,13 @@ export class LeavingOut {
         )
       }
     }
+  }
+
+  /** The same for the same rules. */
+  get stamp(): string {
+    const { exclude, lines } = this.sources
+    this.#stamp ??= hash('sha256', JSON.stringify([exclude, lines.map(({ pattern }) => pattern)]), 'base64')
+    return this.#stamp
   }
 
   readonly leavesOut = (path: string, isFolder: boolean): boolean =>

@@ -1,10 +1,11 @@
 import { ignore, sleep } from '../../../protocol/support/waiting.ts'
 import type { FolderContext } from '../context.ts'
 import { BUSY_FEED_PAUSE_MS, FEED_PAUSE_MS, FEED_WAIT_MS, PROBE_MS } from '../limits.ts'
+import type { WorkQueue } from '../plan/work-queue.ts'
 import type { Mirror } from '../remote/mirror.ts'
-import type { Dispatcher } from './dispatcher.ts'
+import type { Shortage } from './shortage.ts'
 
-/** Listens to the feed, and tells the dispatcher when peers have gone and come back. */
+/** Listens to the feed, and notes when peers have gone and come back. */
 export class FeedFollower {
   /** How the last request to the feed went. */
   state: 'untried' | 'up' | 'down' = 'untried'
@@ -13,13 +14,15 @@ export class FeedFollower {
   constructor(
     private readonly context: FolderContext,
     private readonly mirror: Mirror,
-    private readonly dispatcher: Dispatcher,
+    private readonly peers: Shortage,
+    private readonly dispatchers: { held: ReadonlySet<string>; lane: { queue: WorkQueue } }[],
   ) {}
 
   /** What keeps the folder from being up to date, if it is the peers. */
   get shortage(): unknown {
-    const { shortage, held } = this.dispatcher
-    return this.#isDown || held.size > 0 ? (shortage.read ?? shortage.write) : undefined
+    const isHeldUp =
+      this.dispatchers.some(({ held }) => held.size > 0) || this.context.trees.replica.hasPassedOver
+    return this.#isDown || isHeldUp ? this.peers.of('write') : undefined
   }
 
   async follow(): Promise<void> {
@@ -35,25 +38,27 @@ export class FeedFollower {
   /** Also lets the steps that were held back try again. */
   async catchUp(signal: AbortSignal): Promise<void> {
     await this.#poll(0, signal)
-    if (!this.#isDown) this.dispatcher.endShortage()
+    if (!this.#isDown) this.peers.end()
   }
 
   /** Peers may have refused just one file, which must not hold back the untried ones. Gives true if it released any. */
   async releaseUntried(signal: AbortSignal): Promise<boolean> {
-    const { store, queue } = this.context
-    if (this.#isDown || [...this.dispatcher.held].every((path) => queue.failures.has(path))) return false
-    const { canRead, canWrite } = await store.status({ signal })
-    return canRead && this.dispatcher.endShortage(canWrite)
+    const areAllTried = this.dispatchers.every(({ held, lane }) =>
+      [...held].every((path) => lane.queue.failures.has(path)),
+    )
+    if (this.#isDown || areAllTried) return false
+    const { canRead, canWrite } = await this.context.store.status({ signal })
+    return canRead && this.peers.end(canWrite)
   }
 
   /** If steps are held back, asks in a while whether enough peers have returned. */
   async probe(): Promise<void> {
     const { store, clock, wakeUp, signal } = this.context
-    if (!this.shortage || this.#isDown || this.#isProbing) return
+    if (!(this.shortage ?? this.peers.of('read')) || this.#isDown || this.#isProbing) return
     this.#isProbing = true
     await sleep(clock, PROBE_MS, signal)
     const status = await store.status({ signal }).catch(ignore)
-    if (status?.canRead && !this.#isDown) this.dispatcher.endShortage(status.canWrite)
+    if (status?.canRead && !this.#isDown) this.peers.end(status.canWrite)
     this.#isProbing = false
     wakeUp.notify()
   }
@@ -66,15 +71,18 @@ export class FeedFollower {
   async #poll(waitMs: number, signal: AbortSignal): Promise<void> {
     const { store, trees, ledger, wakeUp } = this.context
     try {
+      // Edits need their author's name, with or without peers.
+      if (!trees.author) {
+        trees.author = (await store.status({ signal })).self
+        ledger.set('texts', 'author', trees.author)
+      }
       await (waitMs > 0 ? this.mirror.pull(waitMs, signal) : this.mirror.catchUp(signal))
-      if (!ledger.get('texts', 'author')) ledger.set('texts', 'author', (await store.status({ signal })).self)
-      trees.author = ledger.get('texts', 'author') ?? ''
-      if (this.#isDown) this.dispatcher.endShortage()
+      if (this.#isDown) this.peers.end()
       this.state = 'up'
     } catch (error) {
       signal.throwIfAborted()
       this.state = 'down'
-      this.dispatcher.shortage.read = error
+      this.peers.note('read', error)
     }
     wakeUp.notify()
   }

@@ -1,6 +1,15 @@
 import { PERMITS_BY_SIZE } from '../limits.ts'
 import { PathQueue } from '../plan/path-queue.ts'
-import type { Action } from './executor.ts'
+import type { Need } from './shortage.ts'
+
+export interface Weight {
+  /** Of the step's file. */
+  size: number
+  /** The step changes a file that both sides have, which often moves far less than its size. */
+  isEdit: boolean
+  /** It only reads this disk. */
+  isLocal?: boolean
+}
 
 /** The permits for one kind of work and one range of sizes, and the paths that wait for one, in order. */
 export interface Tier {
@@ -20,12 +29,10 @@ export class Permits {
     return this.#ready !== undefined
   }
 
-  /** `isEdit` if the step changes a file that both sides have, which often moves far less than its size. */
-  tierOf(step: Action, need: 'read' | 'write' | undefined, isEdit: boolean): Tier {
-    const size = contentBytesOf(step)
+  tierOf(need: Need | undefined, { size, isEdit, isLocal }: Weight): Tier {
     const { maxBytes, permits } =
       PERMITS_BY_SIZE.find(({ maxBytes }) => size <= maxBytes) ?? PERMITS_BY_SIZE[0]
-    const key = [need, isEdit, maxBytes].join()
+    const key = [need, isEdit, isLocal, maxBytes].join()
     const tier = this.#tiers.get(key) ?? { free: permits, waiting: new PathQueue() }
     this.#tiers.set(key, tier)
     return tier
@@ -40,9 +47,4 @@ export class Permits {
     for (const tier of this.#tiers.values()) if (tier.free > 0 && tier.waiting.size > 0) return tier
     return undefined
   }
-}
-
-function contentBytesOf(step: Action): number {
-  if (step.do === 'upload' || step.do === 'hashLocal') return step.local.size
-  return step.do === 'download' || step.do === 'hashRemote' ? step.remote.size : 0
 }

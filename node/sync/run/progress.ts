@@ -3,6 +3,7 @@ import { Meter } from '../../../protocol/support/meter.ts'
 import type { Direction } from '../../../protocol/wire/messages.ts'
 import { movedBytes } from '../../units/moved-bytes.ts'
 import type { FolderContext } from '../context.ts'
+import { isSkipped } from './failures.ts'
 
 interface TransferProgress extends Progress {
   totalBytes: number
@@ -65,7 +66,7 @@ export class DirectionProgress {
    * Undefined if no content waits. A path that is `inStep` counts only by its transfer, if it has one: its content may
    * have arrived already, or be going the other way.
    */
-  report(inStep: ReadonlyMap<string, unknown>, isPaused: boolean): TimedProgress | undefined {
+  report(inStep: { has(path: string): boolean }, isPaused: boolean): TimedProgress | undefined {
     const [waiting, transfers] = [this.#waiting, this.#transfers]
     const sizes = this.direction === 'upload' ? this.context.trees.local : this.context.trees.remote
     let [doneBytes, leftBytes] = [this.#finishedBytes, 0]
@@ -88,7 +89,7 @@ export class DirectionProgress {
   }
 
   #isSkipped(path: string): boolean {
-    return this.context.queue.isSkipped(path, this.context.trees)
+    return isSkipped(this.context, path)
   }
 
   get #waiting(): ReadonlySet<string> {

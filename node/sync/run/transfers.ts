@@ -3,13 +3,12 @@ import { rm } from 'node:fs/promises'
 import { posix } from 'node:path'
 import { defined } from '../../../protocol/support/defined.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { randomBytes } from '../../../protocol/support/ids.ts'
 import { sleep } from '../../../protocol/support/waiting.ts'
 import type { Direction } from '../../../protocol/wire/messages.ts'
-import { type LocalBytes, MIN_RESUMABLE_BYTES, offerOf } from '../../os/partial-file.ts'
+import { MIN_RESUMABLE_BYTES, offerOf, type PartialFile } from '../../os/partial-file.ts'
 import { flushData } from '../../os/write-all.ts'
 import { expectUnheld, mayBeHeld } from '../../platform/held-files.ts'
-import { attempt, StaleError } from '../errors.ts'
+import { attempt, StaleError, unlessStale } from '../errors.ts'
 import { LARGE_FILE_BYTES, QUIET_MS } from '../limits.ts'
 import { linkWriterOf, promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
 import type { Metadata } from '../local/file-metadata.ts'
@@ -17,11 +16,11 @@ import type { LocalChanges, LocalContext } from '../local/local-changes.ts'
 import { localOf } from '../local/local-entries.ts'
 import { type HashedFile, LocalReader, readAll } from '../local/local-reader.ts'
 import type { Partials } from '../local/partials.ts'
-import { attributesOf, remoteOf } from '../plan/attributes.ts'
 import { type Local, looksSame, type Remote } from '../plan/entries.ts'
 import type { Step } from '../plan/steps.ts'
 import type { Mirror } from '../remote/mirror.ts'
-import { blockDigestOf, blocksIn, changedSpan, type Digest, Hasher, type Span } from '../state/blocks.ts'
+import { blockDigestOf, type Digest, type Span } from '../state/blocks.ts'
+import type { ContentSources } from './content-sources.ts'
 import type { DirectionProgress } from './progress.ts'
 
 type StepOf<Name> = Extract<Step, { do: Name }>
@@ -30,6 +29,7 @@ export interface StepContext extends LocalContext {
   changes: LocalChanges
   partials: Partials
   mirror: Mirror
+  sources: ContentSources
   progress: Record<Direction, DirectionProgress>
 }
 
@@ -38,14 +38,12 @@ interface Fetch {
   path: string
   remote: Remote
   signal: AbortSignal
+  like?: string
   old?: LocalReader
-  partial?: LocalBytes
+  partial?: PartialFile
 }
 
-/**
- * The steps that read or move content. A `put` would skip unchanged stripes too, but must read the object's whole hash
- * tree to find them. So sync sends an edit of a large file as a patch, and notes the span for the other members.
- */
+/** The steps that read a file, or fetch one. */
 export class Transfers {
   constructor(private readonly context: StepContext) {}
 
@@ -59,58 +57,36 @@ export class Transfers {
     const { hash } = await this.#withContent(path, (old) =>
       this.#get({ path, remote, signal, old }, blockDigestOf),
     )
-    this.context.mirror.learn(path, remote.version, { ...remote, hash })
+    this.context.mirror.noteHash(path, remote.version, hash)
   }
 
-  async upload(path: string, step: StepOf<'upload'>, signal: AbortSignal): Promise<void> {
-    const { store, trees, mirror, scanner, ledger, progress, changes, modes, clock, random } = this.context
-    const { ifVersion, executable } = step
-    const { author } = trees
+  async noteEdit(path: string, step: StepOf<'noteEdit'>, signal: AbortSignal): Promise<void> {
+    const { trees, scanner, changes, modes } = this.context
     changes.expectOrGrown(path, step.local)
     modes.settleWayTo(path)
-    const local = defined(trees.local.get(path))
-    const privacy = trees.privacy.countsOf(path, local.kind)
-    const token = randomBytes(random, 9).toString('base64url')
-    const content = new LocalReader(scanner.diskPath(path), local, this.context, true)
-    let sent: HashedFile | undefined
-    // The store commits only after the content has ended, so this note is durable before the write can take effect.
-    const noteSent = (hashed: HashedFile) => {
-      sent = hashed
-      trees.setSent(path, { local: hashed.local, origin: { token } })
-      return ledger.save()
-    }
-    const write = async () => {
-      const edit = await this.#findEdit(path, local, signal)
-      const change = edit && { ...edit.span, from: edit.before.hash, to: edit.hashed.digest.hash }
-      const attributes = attributesOf(local, { executable, author, token, ifVersion, change, privacy })
-      const name = mirror.objectNameOf(path)
-      const sentBytes = edit?.span.length ?? local.size
-      const { version, size } = await progress.upload.track(path, sentBytes, (onProgress) => {
-        const options = { ifVersion, attributes, size: sentBytes, signal, onProgress }
-        return edit
-          ? store.patch(name, () => spanOf(content, edit, noteSent), { ...options, offset: edit.span.offset })
-          : store.put(name, () => content.chunks(noteSent), options)
-      })
-      return remoteOf({ version, size, attributes, modified: new Date(clock.now()).toISOString() })
-    }
-    const [remote] = await Promise.all([write(), content.flush()]).finally(() => content.close())
-    if (!sent) throw new Error('the store took a write without reading it')
-    mirror.learn(path, remote.version, extended(remote, { hash: sent.local.hash }))
-    trees.uploaded(path, sent.local, remote)
-    this.#noteHash(path, sent)
+    const content = new LocalReader(
+      scanner.diskPath(path),
+      defined(trees.local.get(path)),
+      this.context,
+      true,
+    )
+    const [hashed] = await Promise.all([content.hash(signal), content.flush()]).finally(() => content.close())
+    trees.noteEdit(path, hashed.local, step.executable)
+    this.#noteHash(path, hashed)
   }
 
   /** Gives false if the file turns out to have that content already. */
   async download(path: string, step: StepOf<'download'>, signal: AbortSignal): Promise<boolean> {
     const { trees, mirror, guard, root, changes, modes, partials, clock, random } = this.context
     const { remote, executable, isConflict } = step
-    const { kind, version, bodyId, mtimeMs, size } = remote
+    const { kind, version, bodyId, mtimeMs, size, edit } = remote
     // Read before any await, so that it is the entry for which the step was planned.
     const local = trees.local.get(path)
-    if (step.like !== undefined && step.like !== path && trees.remote.get(step.like)?.bodyId === bodyId) {
+    const { like } = step
+    if (like !== undefined && like !== path && bodyId && trees.remote.get(like)?.bodyId === bodyId) {
       // The feed shows a rename's new name first. If the old name is gone, sync renames the file and fetches nothing.
-      await mirror.lookUp(step.like, signal)
-      if (!trees.remote.get(step.like)) return false
+      if (trees.replica.isStoreReadable) await mirror.lookUp(like, signal)
+      if (!trees.remote.get(like)) return false
     }
     if (size > LARGE_FILE_BYTES) await partials.makeRoom(path, size)
     changes.expect(path, local)
@@ -119,12 +95,12 @@ export class Transfers {
 
     const draft = root.newDraft(random)
     const digest = await this.#withContent(step.like, (old) =>
-      this.#fetchInto(draft, { path, remote, signal, old }, { mtimeMs, executable, mode }, local),
+      this.#fetchInto(draft, { path, remote, signal, like, old }, { mtimeMs, executable, mode }, local),
     )
     const { hash } = digest
+    mirror.noteHash(path, version, hash)
     if (hash === local?.hash && kind === local.kind) {
       // The content is the same, so the file stays for whoever has it open. The next step sets its metadata.
-      mirror.learn(path, version, { ...remote, hash })
       await rm(draft)
       return false
     }
@@ -132,9 +108,10 @@ export class Transfers {
     while ((guard.heldUntilMs ?? -Infinity) + QUIET_MS > clock.elapsed() && !signal.aborted)
       await sleep(clock, QUIET_MS)
     const displaces = isConflict ? undefined : local?.hash
-    const [places, drafted] = [{ kind, hash, version, bodyId }, localOf(lstatSync(draft), draft)]
-    await changes.journal(draft, { path, displaces, places, drafted }, () => {
-      trees.downloaded(path, changes.place(draft, path, local, hash, isConflict), remote, executable)
+    const [places, drafted] = [{ kind, hash, version, bodyId, edit }, localOf(lstatSync(draft), draft)]
+    const aside = isConflict ? changes.planAside(path) : undefined
+    await changes.journal(draft, { path, displaces, places, drafted, aside }, () => {
+      trees.downloaded(path, changes.place(draft, path, local, hash, aside), remote, executable)
       this.#keepBlocks(path, digest)
     })
     return true
@@ -153,17 +130,6 @@ export class Transfers {
     return path === '.' || kind === 'folder' || remote.hasChildren(path)
   }
 
-  /** Where a large file differs from the version that it is about to replace. */
-  async #findEdit(path: string, local: Local, signal: AbortSignal) {
-    const { trees, ledger, scanner } = this.context
-    const synced = trees.synced.get(path)
-    if (!synced || local.size < synced.size || !trees.isStoreUnchanged(path)) return undefined
-    const before = ledger.get('blocks', path)
-    if (!before || before.hash !== synced.hash) return undefined
-    const hashed = await readAll(scanner.diskPath(path), local, this.context, signal, true)
-    return { before, hashed, span: changedSpan(before, hashed.digest, local.size) }
-  }
-
   /** A larger file is first written as a partial file, which outlasts a failure. `local` is what it is to replace. */
   #fetchInto(draft: string, fetch: Fetch, metadata: Metadata, local: Local | undefined): Promise<Digest> {
     const { path, remote } = fetch
@@ -174,8 +140,7 @@ export class Transfers {
     if (remote.size < MIN_RESUMABLE_BYTES)
       return writeDraft(draft, remote, metadata, (write) => this.#fetch(fetch, write))
     return this.context.partials.use(path, async (partial) => {
-      const resumed = { ...fetch, partial: partial.size > 0 ? partial : undefined }
-      const digest = await this.#fetch(resumed, writerOf(partial, remote))
+      const digest = await this.#fetch({ ...fetch, partial }, writerOf(partial, remote))
       // A kill or a local edit costs a draft but not a partial file, so the slow flush and the check come first.
       await flushData(partial.descriptor)
       this.context.changes.expect(path, local)
@@ -185,6 +150,25 @@ export class Transfers {
   }
 
   async #fetch(fetch: Fetch, write: WriteContent): Promise<Digest> {
+    const { trees, sources, progress } = this.context
+    const { path, remote, like, signal } = fetch
+    // The store checks such a content as that of a partial file. A small one costs less to fetch from there.
+    const needsCheck = sources.isUnvouched(remote) && trees.replica.isStoreReadable
+    if (sources.canGive(path, remote) && (fetch.partial || !needsCheck)) {
+      const partial = fetch.partial?.size ? fetch.partial : undefined
+      const digest = await unlessStale(
+        progress.download.track(path, remote.size, (onProgress) =>
+          sources.fetch({ path, remote, like, partial, signal, onProgress }, write),
+        ),
+      )
+      if (digest && !needsCheck) return digest
+    }
+    if (remote.edit.version === undefined || !trees.replica.isStoreReadable)
+      throw new StaleError('no colleague that is in reach has given its content')
+    return this.#fetchFromStore(fetch, write)
+  }
+
+  async #fetchFromStore(fetch: Fetch, write: WriteContent): Promise<Digest> {
     const { trees } = this.context
     const { path, remote, old } = fetch
     const { change, version, size } = remote
@@ -199,9 +183,7 @@ export class Transfers {
         yield* old.range({ offset: offset + length, length: size - offset - length }, true)
       }
       const splicing = this.#get(fetch, (middle) => write(spliced(middle)), { offset, length })
-      const digest = await splicing.catch((error) => {
-        if (!(error instanceof StaleError)) throw error
-      })
+      const digest = await unlessStale(splicing)
       if (digest?.hash === change.to) return digest
     }
     return this.#get(fetch, write)
@@ -210,7 +192,12 @@ export class Transfers {
   /** Stripes that the partial or the old file has too are not fetched. */
   #get({ path, remote, signal, old, partial }: Fetch, consume: WriteContent, span?: Span): Promise<Digest> {
     const { store, mirror, progress } = this.context
-    const options = { ...span, version: remote.version, reuse: offerOf(partial, old), signal }
+    const options = {
+      ...span,
+      version: remote.version,
+      reuse: offerOf(partial?.size ? partial : undefined, old),
+      signal,
+    }
     return progress.download.track(path, span?.length ?? remote.size, async (onProgress) =>
       consume(await store.get(mirror.objectNameOf(path), { ...options, onProgress })),
     )
@@ -241,16 +228,4 @@ export class Transfers {
     const isWanted = synced?.hash === digest.hash && synced.size > LARGE_FILE_BYTES
     if (isWanted && ledger.get('blocks', path)?.hash !== digest.hash) ledger.set('blocks', path, digest)
   }
-}
-
-/** The span's bytes. It throws `StaleError` if they have changed since the file was hashed. */
-async function* spanOf(
-  content: LocalReader,
-  { span, hashed }: { span: Span; hashed: HashedFile },
-  onEnd: (hashed: HashedFile) => unknown,
-): AsyncGenerator<Uint8Array> {
-  const hasher = new Hasher()
-  yield* hasher.passing(content.range(span))
-  if (Buffer.compare(hasher.digest().blocks, blocksIn(hashed.digest, span)) !== 0) throw new StaleError()
-  await onEnd(hashed)
 }

@@ -1,7 +1,11 @@
+import type { Attributes } from '../../../protocol/api.ts'
 import type { Clock } from '../../../protocol/environment.ts'
+import type { OfferCursor } from '../../../protocol/schema/index.ts'
 import { sleep } from '../../../protocol/support/waiting.ts'
 import { GroupCommit } from '../../disk/group-commit.ts'
-import type { Local, PrivacyNote, Remote, Sent, Synced } from '../plan/entries.ts'
+import type { Edit } from '../plan/edits.ts'
+import type { Entry, Local, PrivacyNote, Synced } from '../plan/entries.ts'
+import type { Held } from '../plan/replica.ts'
 import type { Digest } from './blocks.ts'
 import { holdsBlocks, type LedgerFile } from './ledger-file.ts'
 
@@ -15,7 +19,8 @@ export interface Intent {
   /** The hash of the file that it replaces or deletes. */
   displaces?: string
   /** What it puts there. */
-  places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId'>
+  places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId' | 'isBehind'> & { edit?: Edit }
+  aside?: Aside
   /** The draft of that, as it was before it got its name. */
   drafted?: Local
   /** The path is in a private folder, which may be gone by the time that a displaced file is given back. */
@@ -24,30 +29,59 @@ export interface Intent {
   isOver?: boolean
 }
 
+/** The conflict copy that a file becomes. `loser` is the edit that it holds, unless it has changed since that. */
+export interface Aside {
+  copy: string
+  loser?: Edit
+}
+
 type ByPath<Row> = Record<string, Row>
 
 /** The rows of each table, by key. */
 interface Tables {
   synced: ByPath<Synced>
-  sent: ByPath<Sent>
+  /** `position` is its place in the `EditLog`. */
+  held: ByPath<{ edit: Held; position: number }>
+  /** Only in the ledger of an earlier release: the writes whose outcome it had not heard. */
+  sent: ByPath<{ local: Local }>
   privacy: ByPath<PrivacyNote>
   /** The synced folders over which another disk was seen mounted. */
   mounts: ByPath<1>
-  /** Of a large file, as it was synced. */
+  /** Of a large file, as it was synced. See also `storedBlocksKey`. */
   blocks: ByPath<Digest>
   /** The last synced state of a file that is gone, by which sync recognises a copy from a backup. */
   deleted: ByPath<Synced>
-  /** `isBound` once the feed has told which id this name has. */
-  remote: ByPath<{ version: number; entry?: Remote; isBound?: boolean }>
+  /** The store's latest version. `isBound` once the feed has told which id this name has. */
+  remote: ByPath<{
+    version: number
+    entry?: Entry
+    mark?: Omit<Edit, 'entry' | 'version'>
+    isBound?: boolean
+  }>
+  /** The deletions whose names the feed has not told, by the mark of the name. */
+  unnamed: Record<string, { version: number; attributes?: Attributes }>
+  /** By member: how far this folder has followed its folders. They count only while `listening` is the same. */
+  positions: Record<string, { listening: number; cursors: OfferCursor[] }>
   /** By the feed's id. */
   ids: Record<string, { version: number; path?: string }>
   /** By the name of the draft. */
   intents: Record<string, Intent>
   /** `generation` is that of the directory's mark, and `lostAt` when the ledger before this one was lost. The rest are flags. */
-  numbers: { generation: number; lostAt: number; paused: 1; removed: 1; emptied: 1; knowsPrivacy: 1 }
-  /** The position in the feed, and this member's name. */
-  texts: { cursor: string; author: string }
+  numbers: {
+    generation: number
+    lostAt: number
+    listening: number
+    paused: 1
+    removed: 1
+    emptied: 1
+    knowsEdits: 1
+  }
+  /** The position in the feed, this member's name, a stamp of the rules, and the id that the folder has under those. */
+  texts: { cursor: string; author: string; rules: string; folderId: string }
 }
+
+/** Where the block hashes of the store's version are, while an edit of it waits. No path begins with a slash. */
+export const storedBlocksKey = (path: string): string => `/${path}`
 
 type Table = keyof Tables
 type Key<T extends Table> = keyof Tables[T] & string

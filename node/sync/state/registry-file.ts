@@ -20,6 +20,8 @@ export interface FolderRecord {
   exclude: string[]
   /** Whether the node keeps it in sync. The others keep their ledgers for the next pass. */
   isAdded: boolean
+  /** It syncs through the store alone. */
+  isStoreOnly?: true
   /** Repeats what the ledger says, so that a folder which loses its ledger stays paused. */
   isPaused?: true
   /** Its ledger has yet to be made, so a missing one is no loss. */

@@ -75,9 +75,20 @@ export class Registry {
         `${quoted(directory)} ${how} with ${where}; end that with "rwmesh sync remove"`,
       )
     }
-    if (known) return { ...known, directory, exclude: exclude ?? known.exclude }
+    if (options.direct !== undefined && typeof options.direct !== 'boolean')
+      throw new InvalidInputError('direct must be true or false')
+    const isStoreOnly = options.direct === undefined ? known?.isStoreOnly : !options.direct || undefined
+    if (known) return { ...known, directory, exclude: exclude ?? known.exclude, isStoreOnly }
     const id = randomBytes(random, 8).toString('hex')
-    return { id, prefix: wanted ?? '', exclude: exclude ?? [], isAdded: false, directory, isNew: true }
+    return {
+      id,
+      prefix: wanted ?? '',
+      exclude: exclude ?? [],
+      isAdded: false,
+      directory,
+      isStoreOnly,
+      isNew: true,
+    }
   }
 
   async save(record: FolderRecord): Promise<void> {

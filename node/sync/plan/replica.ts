@@ -1,0 +1,285 @@
+import { conflictPath } from '../../../protocol/conflict-names.ts'
+import { extended } from '../../../protocol/support/extended.ts'
+import { asStored, type Edit, editAfter, idOfCopy, MAX_LOSERS, versionOf } from './edits.ts'
+import type { Entry, Remote } from './entries.ts'
+import { cross, dependsOnHash, weigh } from './precedence.ts'
+import type { Trees } from './trees.ts'
+import { hasSeen, idOf, includes, isSameId, union } from './vectors.ts'
+
+/** Whoever makes an offer. The replica needs only to tell them apart, and to name their members. */
+export interface Offerer {
+  readonly member: { name: string }
+}
+
+export interface Offered {
+  edit: Edit
+  /** How often its content could not be fetched. It is passed over while it rests from the last try. */
+  failures: number
+  isResting?: boolean
+}
+
+/** The edit that the directory holds at a path. */
+export interface Held extends Edit {
+  /** The other members that are known to hold it, while it is not in the store. */
+  with?: readonly string[]
+  /** The members with which this one has left it in a parcel. */
+  parcelsAt?: readonly string[]
+}
+
+const NO_OFFERS: ReadonlyMap<Offerer, Offered> = new Map()
+
+/**
+ * For each path: the edit that this member holds, the store's version, and what other members offer. It gives the
+ * planner the best of them as the remote entry, and takes that edit once the directory has followed. Pure.
+ */
+export class Replica {
+  readonly held = new Map<string, Held>()
+  readonly stored = new Map<string, Edit>()
+  /** This run's id in version vectors. */
+  writer = ''
+  /** Told when an offer no longer counts, because it was taken, overtaken or withdrawn. */
+  onOfferEnded: (offerer: Offerer, path: string) => void = () => {}
+  readonly #offers = new Map<string, Map<Offerer, Offered>>()
+  /** The deletions that the directory has yet to follow. */
+  readonly #deletions = new Map<string, Edit>()
+  /** The paths whose stored version is out of reach, and must not hold up the edits that are within it. */
+  readonly #passedOver = new Set<string>()
+  #isStoreReadable = true
+
+  constructor(private readonly trees: Trees) {}
+
+  get isStoreReadable(): boolean {
+    return this.#isStoreReadable
+  }
+
+  set isStoreReadable(isReadable: boolean) {
+    if (isReadable === this.#isStoreReadable) return
+    this.#isStoreReadable = isReadable
+    const paths = [...this.#passedOver, ...this.#offers.keys()]
+    this.#passedOver.clear()
+    for (const path of paths) this.refresh(path)
+  }
+
+  get hasPassedOver(): boolean {
+    return this.#passedOver.size > 0
+  }
+
+  offersAt(path: string): ReadonlyMap<Offerer, Offered> {
+    return this.#offers.get(path) ?? NO_OFFERS
+  }
+
+  /** Those that can give the content of this edit. */
+  sourcesOf(path: string, edit: Edit): [Offerer, Offered][] {
+    return [...this.offersAt(path)].filter(([, offer]) => !offer.isResting && isSameId(edit, offer.edit))
+  }
+
+  setStored(path: string, edit: Edit | undefined): void {
+    if (edit) this.stored.set(path, edit)
+    else this.stored.delete(path)
+    this.refresh(path)
+    this.trees.announce(path, 'stored')
+  }
+
+  /** Without an edit, it withdraws the offer. */
+  setOffer(offerer: Offerer, path: string, edit: Edit | undefined): void {
+    if (edit) {
+      const offers = this.#offers.get(path) ?? new Map<Offerer, Offered>()
+      this.#offers.set(path, offers.set(offerer, { edit, failures: 0 }))
+    } else this.#endOffer(offerer, path)
+    this.reconsider(path)
+  }
+
+  /** Call when an offer has begun or ended a rest. */
+  reconsider(path: string): void {
+    this.refresh(path)
+    this.trees.announce(path, 'offers')
+  }
+
+  /** Call when the step at `path` waits for the store. Gives true if the planner now has another entry to work on. */
+  passOverStore(path: string): boolean {
+    const { synced, remote } = this.trees
+    const [held, stored, edit] = [this.held.get(path), this.stored.get(path), remote.get(path)?.edit]
+    if (this.#isStoreReadable || !stored || edit !== stored || this.#passedOver.has(path)) return false
+    // A file whose version is unknown would look deleted without the store's entry.
+    if (synced.get(path)?.version === 0 || weigh(held, stored) === 'same') return false
+    const hasOffer = [...this.offersAt(path).values()].some(({ edit }) => isBetter(held, edit))
+    if (!hasOffer && !this.trees.hasUnnotedChange(path)) return false
+    this.#passedOver.add(path)
+    this.refresh(path)
+    return true
+  }
+
+  /** Notes a change that the user has made here. The caller then sets the synced entry. */
+  make(path: string, entry: Entry | undefined, from?: string): Edit {
+    const { author } = this.trees
+    const origin = from === undefined ? undefined : this.held.get(from)
+    const firstPath = origin?.version === undefined ? (origin?.from?.path ?? from) : from
+    const edit = editAfter(this.held.get(path), entry, { writer: this.writer, author }, firstPath)
+    this.#hold(path, edit)
+    return edit
+  }
+
+  /** The directory now has this edit at the path. */
+  take(path: string, edit: Edit): void {
+    const held = this.held.get(path)
+    const verdict = weigh(held, edit)
+    // A deletion that has seen the edit may have been taken while its content was on the way.
+    if (verdict === 'same' || verdict === 'keep') return
+    const hasLost = held && edit.version === undefined && verdict === 'yield'
+    const losers = hasLost
+      ? [...new Set([...(edit.losers ?? []), idOf(held)])].slice(-MAX_LOSERS)
+      : edit.losers
+    const isPlain = !held || (includes(edit.seen, held.seen) && losers === edit.losers)
+    this.#hold(path, isPlain ? edit : extended(edit, { seen: union(edit, edit.seen, held.seen), losers }))
+  }
+
+  /** Call before sync deletes the file at `path`, so that a kill does not bring it back. */
+  takeDeletion(path: string): void {
+    const deletion = this.#deletions.get(path)
+    if (deletion) this.take(path, deletion)
+  }
+
+  /** The directory has lost the held edit's content, or the store the version that it was. */
+  forget(path: string): void {
+    this.#hold(path, undefined)
+    this.trees.setSynced(path, undefined)
+  }
+
+  noteParcel(path: string, edit: Edit, holder: string): void {
+    const held = this.held.get(path)
+    if (!held || held.version !== undefined || !isSameId(edit, held) || held.parcelsAt?.includes(holder))
+      return
+    this.#hold(path, extended(held, { parcelsAt: [...(held.parcelsAt ?? []), holder] }))
+    this.refresh(path)
+  }
+
+  /** Where the held edit goes if it loses. The name follows from that edit alone, unless something else has it. */
+  copyPathOf(path: string, loser: Edit): string {
+    const { trees } = this
+    const id = idOfCopy(loser)
+    const isTaken = (copy: string) =>
+      !this.#hasSeenCopy(copy, loser) &&
+      (isSameId(id, trees.remote.get(copy)?.edit) ? trees.local.holds(copy) : trees.isTaken(copy))
+    const naming = { author: loser.author ?? trees.author, version: loser.count, prefix: trees.prefix }
+    return conflictPath(path, naming, isTaken)
+  }
+
+  /** Whether the held edit's conflict copy is here already, or was and has been edited or deleted since. */
+  hasCopy(path: string): boolean {
+    const loser = this.held.get(path)
+    return loser !== undefined && this.#hasSeenCopy(this.copyPathOf(path, loser), loser)
+  }
+
+  /** Whether this member holds the conflict copy, or the store has had it. */
+  isCopyKnown(copy: string, loser: Edit): boolean {
+    return this.#hasSeenCopy(copy, loser) || hasSeen(this.stored.get(copy)?.seen ?? {}, idOfCopy(loser))
+  }
+
+  /** Notes that the file of `loser` has become its conflict copy. The caller then sets the synced entry. */
+  makeCopy(copy: string, loser: Edit, from: string): Edit {
+    const id = idOfCopy(loser)
+    const entry = loser.entry && extended(loser.entry, { bodyId: undefined, change: undefined })
+    const origin = { path: from, ...idOfCopy(id) }
+    const seen = union(id, this.held.get(copy)?.seen, { [origin.writer]: origin.count })
+    const edit = { ...id, author: loser.author, seen, entry, from: origin }
+    this.#hold(copy, edit)
+    return edit
+  }
+
+  /** Works out the remote entry anew. `Trees` calls it when the synced entry has changed. */
+  refresh(path: string): void {
+    const { trees } = this
+    this.#hearOfHeld(path)
+    const [held, synced] = [this.held.get(path), trees.synced.get(path)]
+    const best = this.#bestAt(path)
+    if (best && best !== held) {
+      const isFollowed = best.entry
+        ? synced?.version === versionOf(best)
+        : !synced || synced.kind === 'folder'
+      if (isFollowed && !isSameId(best, held)) {
+        this.take(path, best)
+        this.refresh(path)
+        return
+      }
+    }
+    if (best && best !== held && !best.entry) this.#deletions.set(path, best)
+    else this.#deletions.delete(path)
+    const [old, remote] = [trees.remote.get(path), best?.entry && viewOf(best, best.entry, held)]
+    if (old?.edit !== remote?.edit || old?.crossing !== remote?.crossing) trees.setRemote(path, remote)
+  }
+
+  #hasSeenCopy(copy: string, loser: Edit): boolean {
+    return hasSeen(this.held.get(copy)?.seen ?? {}, idOfCopy(loser))
+  }
+
+  /** Notes who else has the held edit, and whether the store has. It drops the offers that can never win. */
+  #hearOfHeld(path: string): void {
+    const stored = this.stored.get(path)
+    const before = this.held.get(path)
+    if (!before) return
+    let held: Held = before
+    if (stored?.version && isSameId(stored, held) && !isUpToDate(held, stored))
+      held = asStored(held, stored.version, stored)
+    for (const [offerer, { edit }] of this.offersAt(path)) {
+      const isSame = isSameId(edit, held)
+      if (isSame && held.version === undefined) {
+        const { name } = offerer.member
+        if (!held.with?.includes(name)) held = extended(held, { with: [...(held.with ?? []), name] })
+        // While the store can be asked, its own word is waited for.
+        if (edit.version !== undefined && this.#isStoreReadable) continue
+        if (edit.version !== undefined) held = asStored(held, edit.version)
+      }
+      // An offer that has lost to this edit may still beat the next one, unless all that it has seen is known here.
+      if (isSame || (weigh(held, edit) === 'keep' && includes(held.seen, edit.seen)))
+        this.#endOffer(offerer, path)
+    }
+    if (held === before) return
+    this.#hold(path, held)
+    this.trees.renumber(path, before, held)
+  }
+
+  #bestAt(path: string): Edit | undefined {
+    const [held, stored] = [this.held.get(path), this.stored.get(path)]
+    const isInReach = stored && (!this.#passedOver.has(path) || this.sourcesOf(path, stored).length > 0)
+    let best = isInReach && isBetter(held, stored) ? stored : held
+    for (const { edit, isResting } of this.offersAt(path).values()) {
+      // What the store has is learned from the store if it can be: the offer may be of a file that is deleted there.
+      if (isResting || (edit.version !== undefined && this.#isStoreReadable)) continue
+      if (isBetter(held, edit) && (best === held || isBetter(best, edit))) best = edit
+    }
+    return best
+  }
+
+  #hold(path: string, edit: Held | undefined): void {
+    if (edit) this.held.set(path, edit)
+    else this.held.delete(path)
+    this.trees.announce(path, 'held')
+  }
+
+  #endOffer(offerer: Offerer, path: string): void {
+    const offers = this.#offers.get(path)
+    if (!offers?.delete(offerer)) return
+    if (offers.size === 0) this.#offers.delete(path)
+    this.onOfferEnded(offerer, path)
+  }
+}
+
+function isBetter(mine: Edit | undefined, other: Edit): boolean {
+  const verdict = weigh(mine, other)
+  return verdict === 'take' || verdict === 'yield'
+}
+
+function isUpToDate(held: Edit, stored: Edit): boolean {
+  const [mine, theirs] = [held.entry, stored.entry]
+  const isSameEntry = mine?.bodyId === theirs?.bodyId && (theirs?.hash ?? mine?.hash) === mine?.hash
+  return held.version === stored.version && isSameEntry
+}
+
+function viewOf(edit: Edit, entry: Entry, held: Edit | undefined): Remote {
+  const remote: Remote = extended(entry, { version: versionOf(edit), edit })
+  if (!held || edit === held) return remote
+  if (weigh(held, edit) === 'yield') remote.crossing = 'conflict'
+  else if (cross(held, edit)) remote.crossing = 'harmless'
+  if (dependsOnHash(held, edit)) remote.crossing = 'unclear'
+  return remote
+}
