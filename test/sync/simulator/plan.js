@@ -22,12 +22,12 @@ export function planOf(chance, isCalm) {
   const isRough = !isCalm && chance.oneIn(3)
   const mayLoseState = !isCalm && chance.oneIn(8)
   const hasNeighbours = !chance.oneIn(12)
-  const hasGrowingFile = sharing === 'free' && !isCalm && chance.oneIn(60)
+  const hasGrowingFile = sharing === 'free' && !isCalm && chance.oneIn(40)
   const isWanted = (fault) => {
     if (fault === 'lost state') return mayLoseState && sharing === 'free'
     // Its file is large, and is changed whoever's turn it is.
     if (fault.startsWith('rewrite and growth')) return hasGrowingFile
-    return chance.oneIn(hasGrowingFile ? 8 : 2)
+    return !hasGrowingFile && chance.oneIn(2)
   }
   return {
     code,
@@ -54,7 +54,7 @@ export function planOf(chance, isCalm) {
     /** Of each user. */
     actions: Math.ceil((chance.oneIn(20) ? 30 + chance.below(30) : 6 + chance.below(12)) / count),
     pausesMs,
-    faults: isCalm || chance.oneIn(4) ? [] : Object.keys(FAULTS).filter(isWanted),
+    faults: isCalm || (chance.oneIn(4) && !hasGrowingFile) ? [] : Object.keys(FAULTS).filter(isWanted),
     /** Absent if everybody always reaches everybody. */
     meetingsMs: hasMeetings ? [Math.max(...pausesMs), 3 * Math.max(...pausesMs), 3000] : undefined,
     isMostlyApart: chance.oneIn(2),
