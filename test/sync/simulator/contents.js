@@ -1,4 +1,5 @@
 import { hash } from 'node:crypto'
+import { Hasher } from '../../../dist/node/sync/state/blocks.js'
 
 export const LABEL_BYTES = 8
 
@@ -27,8 +28,8 @@ class Content {
   /** The laptops that have had it in their folders. */
   holders = new Set()
 
-  constructor(label, author) {
-    Object.assign(this, { label, author })
+  constructor(label, author, bytes) {
+    Object.assign(this, { label, author, bytes })
   }
 
   get mayReturn() {
@@ -62,8 +63,8 @@ export class Contents {
 
   /** `base`, with a new label written into it. */
   make(author, base, offset) {
-    const content = new Content(`#${this.#byKey.size}`, author)
     const bytes = Buffer.from(base)
+    const content = new Content(`#${this.#byKey.size}`, author, bytes)
     bytes.write(content.label.padEnd(LABEL_BYTES), offset)
     this.#byKey.set(keyOf(bytes), content)
     return bytes
@@ -71,6 +72,11 @@ export class Contents {
 
   of(bytes) {
     return this.#byKey.get(keyOf(bytes))
+  }
+
+  /** By sync's own hash. It is slow, and serves replays. */
+  withHash(wanted) {
+    return this.all.find(({ bytes }) => new Hasher().update(bytes).digest().hash === wanted)
   }
 
   unusedName() {

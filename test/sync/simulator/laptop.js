@@ -44,6 +44,7 @@ export class Laptop {
     const { run } = machine
     let busyMs = 0
     const clock = {
+      owner: this.name,
       now: () => this.#now,
       // Work takes time now and then, so that a scan or a dispatch reaches the end of its slice.
       elapsed() {

@@ -14,7 +14,7 @@ import {
   settle,
   settleForGood,
 } from './settling.js'
-import { followSteps } from './tracing.js'
+import { followSync } from './tracing.js'
 import { TwinWorld } from './twin-world.js'
 import { laptops as laptopsByName } from './twins.js'
 import { User } from './user.js'
@@ -32,7 +32,6 @@ export async function simulate(seed, journal, { isReal, hasParcels }) {
   world.onNote = (what, who, path) => journal.note(what, who, '', path)
   journal.now = () => world.scheduler.now
   journal.note(isReal ? 'real world' : 'twin world', '')
-  followSteps(journal)
 
   const failure = Promise.withResolvers()
   /** What all parts of one run share. */
@@ -53,6 +52,7 @@ export async function simulate(seed, journal, { isReal, hasParcels }) {
     /** For checks that run inside sync, which would catch what they throw. */
     fail: (message) => failure.reject(new Error(message)),
   }
+  followSync(scene)
   populate(scene)
   await world.scheduler.run(Promise.race([tell(scene), failure.promise]), MAX_STORY_MS)
 }

@@ -1,10 +1,11 @@
 // Notes what sync does, for the counts and for a replay. Nothing here changes a run.
 import { Executor } from '../../../dist/node/sync/run/executor.js'
+import { Ledger } from '../../../dist/node/sync/state/ledger.js'
 
-let journal
+let [journal, contents] = []
 
-export function followSteps(given) {
-  journal = given
+export function followSync(scene) {
+  ;({ journal, contents } = scene)
 }
 
 const { run } = Executor.prototype
@@ -16,6 +17,30 @@ Executor.prototype.run = function (path, step, ...rest) {
   running.catch((error) => journal.note('failed step', who, error.message, paths))
   return running
 }
+
+/** A replay shows each edit that a folder comes to hold. Writers' ids are cut short. */
+const { set } = Ledger.prototype
+Ledger.prototype.set = function (table, path, row) {
+  if (journal.isPrinted && table === 'held')
+    journal.print('holds', this.clock.owner, row ? shortened(describe(row.edit)) : 'nothing', path)
+  set.call(this, table, path, row)
+}
+
+function describe({ writer, count, author, entry, version, seen, from, losers, with: others }) {
+  const vector = Object.entries(seen).map((pair) => pair.join('.'))
+  const parts = [
+    `${writer}.${count} by ${author ?? 'nobody'}:`,
+    entry ? `${entry.kind} ${contents.withHash(entry.hash) ?? ''}`.trim() : 'deletion',
+    version && `v${version}`,
+    `seen [${vector.join(' ')}]`,
+    from && `from ${from.path}`,
+    losers && `losers [${losers.join(' ')}]`,
+    others && `with ${others}`,
+  ]
+  return parts.filter(Boolean).join(' ')
+}
+
+const shortened = (text) => text.replaceAll(/\b([\da-f]{4})[\da-f]{8}\./g, '$1.')
 
 const CHANGES = ['put', 'patch', 'remove', 'move']
 const READS = ['get', 'stat', 'list', 'changes', 'history', 'status']
@@ -31,7 +56,9 @@ export function tracedStore(store, who, { writtenNames, sentEdits }) {
       if (attributes?.edit) sentEdits.add(`${names.at(-1)} ${attributes.edit}`)
       if (leavingAttributes?.edit) sentEdits.add(`${names[0]} ${leavingAttributes.edit}`)
       const { author, edit, seen, private: privacy } = attributes ?? {}
-      const detail = journal.isPrinted ? JSON.stringify({ author, edit, seen, privacy }) : ''
+      const detail = journal.isPrinted
+        ? shortened(JSON.stringify({ author, edit: edit?.split(' ')[0], seen, privacy }))
+        : ''
       const call = store[method](...args)
       call.then(
         ({ version }) => journal.note(`commit by ${method}`, who, `v${version} ${detail}`, names),
