@@ -101,8 +101,7 @@ async function tell(scene) {
   await workTogether(scene, { actions: plan.actions, leaver: plan.hasLeaver && users.at(-1) })
 
   const staying = users.filter(({ laptop }) => laptop.name !== scene.leaver)
-  const [{ isDirect }] = await staying[0].laptop.sync.api.status({ isPolled: plan.ending !== undefined })
-  if (plan.ending === 'no quorum' && isDirect !== undefined) await convergeWithoutQuorum(scene, staying)
+  if (plan.ending === 'no quorum') await convergeWithoutQuorum(scene, staying)
   if (plan.ending === 'carrier' && scene.hasParcels) await convergeThroughCarrier(scene, staying)
   meetings.gatherAll()
   if (plan.isCalm) await convergeUnasked(scene, staying)

@@ -38,7 +38,7 @@ export class TwinLinks {
       chain: { configuration: world.configuration },
       links: this,
       presence: this,
-      scheduler: { statusOf: () => ({ bytesPerSecond: 0 }) },
+      scheduler: { sentBytes: 0 },
     })
     const { machine } = run
     const disk = machine.drive.open((step, onQueued) => {
