@@ -1,31 +1,81 @@
 /** Each breaks one rule of sync: a built file under node/sync/, text in it, and what replaces the text. */
 export const MUTANTS = {
-  'an upload is on condition of a version': [
-    'run/transfers.js',
-    '{ ifVersion, attributes, size',
+  'a commit is on condition of a version': [
+    'run/committer.js',
+    '{ ifLatest: stored?.version ?? 0, attributes, size',
     '{ attributes, size',
   ],
   'a deletion is on condition of a version': [
-    'run/executor.js',
-    '{ ifVersion: remote.version, signal }',
-    '{ signal }',
+    'run/committer.js',
+    '{ ifLatest: stored?.version ?? 0, attributes, signal }',
+    '{ attributes, signal }',
   ],
-  'the loser of a conflict is kept': ['plan/planner.js', 'isConflict: isEdited', 'isConflict: false'],
-  'an edit beats a deletion': [
+  'the loser of a conflict is kept': [
     'plan/planner.js',
-    'if (!isEdited && !synced?.isLeaving)',
-    'if (synced && !synced.isLeaving)',
+    'isConflict = isEdited || hasLost(trees, path)',
+    'isConflict = false',
   ],
+  'a held edit that loses is kept': [
+    'plan/precedence.js',
+    "return needsCopy(mine, other) ? 'yield' : 'take'",
+    "return 'take'",
+  ],
+  'a change beats a deletion': ['plan/planner.js', 'if (!isEdited && !hasLost(trees, path))', 'if (synced)'],
+  'a held edit beats a deletion': [
+    'plan/precedence.js',
+    'return a.entry !== undefined',
+    'return a.entry === undefined',
+  ],
+  'the edit in the store wins': [
+    'plan/precedence.js',
+    'return a.version !== undefined;',
+    'return idOf(a) < idOf(b);',
+  ],
+  'all members pick the same winner': ['plan/precedence.js', 'return idOf(a) < idOf(b)', 'return true'],
+  'an edit has seen the one that it builds on': [
+    'plan/edits.js',
+    'seen: union(id, before?.seen)',
+    'seen: union(id)',
+  ],
+  "a copy's name depends on the loser alone": [
+    'plan/replica.js',
+    'author: loser.author ?? trees.author, version',
+    'author: trees.author, version',
+  ],
+  "a copy's id follows from the loser's": [
+    'plan/replica.js',
+    'makeCopy(copy, loser, from) {\n        const id = idOfCopy(loser);',
+    'makeCopy(copy, loser, from) {\n        const id = { writer: this.writer, count: 1 };',
+  ],
+  "the winner takes on the loser's vector": [
+    'plan/replica.js',
+    'seen: union(edit, edit.seen, held.seen), losers',
+    'losers',
+  ],
+  'a plain write has seen the version before it': ['plan/attributes.js', 'mark?.seen, past,', 'mark?.seen,'],
+  'a member knows its own edit in the store': [
+    'plan/attributes.js',
+    'return id && seen && fits',
+    'return false && seen && fits',
+  ],
+  "an edit is committed under its author's name": [
+    'run/committer.js',
+    'attributesOf(name, written, stored)',
+    '{ ...attributesOf(name, written, stored), author: trees.author }',
+  ],
+  'only a member that has an edit is said to': [
+    'plan/replica.js',
+    'if (isSame && held.version === undefined)',
+    'if (held.version === undefined && (isSame || edit.version === undefined))',
+  ],
+  'a member tells its neighbours of news': ['sharing.js', 'direct.noteNews();', ''],
   'a displaced file is read again': [
     'local/local-changes.js',
     '(hash === displaces || hash === places?.hash)',
     'true',
   ],
-  'an upload is noted before it commits': [
-    'run/transfers.js',
-    'trees.setSent(path, { local: hashed.local, origin: { token } });',
-    '',
-  ],
+  'an edit is saved before it commits': ['run/committer.js', 'await ledger.save();', ''],
+  'an edit is saved before it is offered': ['sharing.js', 'await ledger.save();', ';'],
   'synced entries outlast a restart': ['state/persist-trees.js', "ledger.set('synced', path, synced);", ''],
   'a new folder is scanned': ['local/scanner.js', "if (entry?.kind === 'folder')", 'if (false)'],
   'a download of a private file is private': [
@@ -64,9 +114,9 @@ export const MUTANTS = {
   'a repository is left alone': ['plan/repositories.js', 'if (this.paths.size === 0)', 'if (true)'],
   'a link in the place of a folder is no deletion': ['local/stand-ins.js', "kind === 'link' ||", ''],
   'a disk that is away is no deletion': ['local/stand-ins.js', 'return wasMount ?', 'return false ?'],
-  'a write waits for those above and below it': [
-    'run/dispatcher.js',
-    'if (nested !== undefined)',
+  'a commit waits for deletions above and below it': [
+    'plan/commit-planner.js',
+    'if (on !== undefined)',
     'if (false)',
   ],
 }
