@@ -259,7 +259,7 @@ export class ModelMember {
         return this.learn(store.write(path, undefined))
       }
       case 'setLocalAside': {
-        const isRemote = trees.loserAt(path) && trees.isRemoteUnchanged(path)
+        const isRemote = trees.isRemoteUnchanged(path)
         setAside()
         if (isRemote) replica.make(path, undefined)
         trees.setSynced(path, undefined)

@@ -213,7 +213,7 @@ export class LocalChanges {
       return this.removeFile(path, local)
     }
     this.expect(path, local)
-    const isRemote = aside.loser && trees.isRemoteUnchanged(path)
+    const isRemote = trees.isRemoteUnchanged(path)
     this.#renameAside(path, aside)
     if (isRemote) trees.replica.make(path, undefined)
     this.#removed(path)

@@ -107,6 +107,7 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
 
   if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
 
+  if (isOwnUnstored(trees, path, remote)) return { do: 'abandonEdit' }
   if (isReserved(path)) return { do: 'skip', reason: "the name is kept for sync's own files" }
   const unfit = whyUnfit(path, trees.rules)
   if (unfit !== undefined) return { do: 'skip', reason: unfit }
@@ -132,12 +133,7 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
     if (isUnread && nextStep(trees, origin)?.do === 'hashLocal') return { do: 'wait', on: origin }
   }
   const executable = remote.executable ?? false
-  return download(trees, path, {
-    remote,
-    executable,
-    isConflict: false,
-    like: origin ?? remote.edit.from?.path,
-  })
+  return { do: 'download', remote, executable, isConflict: false, like: origin ?? remote.edit.from?.path }
 }
 
 function planFolder(trees: Trees, path: string, local: Local, remote?: Remote, synced?: Synced) {
@@ -241,7 +237,8 @@ function planAgainstNewVersion(
   const waiting = isRenamed && waitForNewName(trees, [trees.wanted.get(contentTrait(local))], ['moveLocal'])
   if (waiting) return waiting
   const bit = isConflict ? (remote.executable ?? executable) : executable
-  return download(trees, path, { remote, executable: bit, isConflict, like: path })
+  if (isOwnUnstored(trees, path, remote)) return { do: 'abandonEdit' }
+  return { do: 'download', remote, executable: bit, isConflict, like: path }
 }
 
 /** Whether the held edit has lost to another, and has yet to be kept as a conflict copy. */
@@ -249,11 +246,9 @@ function hasLost(trees: Trees, path: string): boolean {
   return trees.remote.get(path)?.crossing === 'conflict' && !trees.replica.hasCopy(path)
 }
 
-/** The file is the only place where this member keeps an edit. Without it, the edit may still come back from another. */
-function download(trees: Trees, path: string, step: Omit<Extract<Step, { do: 'download' }>, 'do'>): Step {
-  const { edit } = step.remote
-  const isLost = edit === trees.replica.held.get(path) && edit.version === undefined
-  return isLost ? { do: 'abandonEdit' } : { do: 'download', ...step }
+/** The file is the only place where this member keeps such an edit. Without the file, it may still come back from another. */
+function isOwnUnstored(trees: Trees, path: string, { edit }: Remote): boolean {
+  return edit === trees.replica.held.get(path) && edit.version === undefined
 }
 
 function planNewFile(trees: Trees, path: string, local: Local): Step {
@@ -318,7 +313,7 @@ function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undef
   // An edit that has lost must show as a conflict copy, even if another new file has its content.
   const loser = hasLost(trees, origin) ? trees.replica.held.get(origin) : undefined
   if (loser && !loser.from && !isSameId(now.edit, idOfCopy(loser))) return undefined
-  return hasLeft && local && sharesContent(local, synced) ? synced : undefined
+  return hasLeft && local && local.kind !== 'folder' && sharesContent(local, synced) ? synced : undefined
 }
 
 /** A missing file may have been renamed. If the step of its likely new name will show that, the deletion waits. */
@@ -363,9 +358,14 @@ function waitForDeletions(trees: Trees, path: string): Step | undefined {
 function makeWayForFolder(trees: Trees, path: string, remote: Remote): Step {
   if (!remote.author) return { do: 'skip', reason: FILE_AND_FOLDER }
   const local = trees.local.get(path)
-  const isHere = local?.kind === remote.kind && trees.isRemoteUnchanged(path)
-  if (isHere) return local.hash ? { do: 'setLocalAside' } : { do: 'hashLocal', local }
+  if (local && local.kind !== 'folder') {
+    if (!local.hash) return { do: 'hashLocal', local }
+    // Unless it is only an earlier state of the remote file.
+    const isWorthKeeping = !sharesContent(local, trees.synced.get(path)) && !sharesContent(local, remote)
+    if (isWorthKeeping || trees.isRemoteUnchanged(path) || hasLost(trees, path))
+      return { do: 'setLocalAside' }
+  }
   if (remote.edit.version !== undefined) return { do: 'setRemoteAside', remote }
   // Those who have the file will move it.
-  return remote.edit === trees.replica.held.get(path) ? { do: 'abandonEdit' } : { do: 'wait', on: path }
+  return isOwnUnstored(trees, path, remote) ? { do: 'abandonEdit' } : { do: 'wait', on: path }
 }
