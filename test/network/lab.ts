@@ -44,7 +44,7 @@ export async function openLab(onTestFinished) {
     return Object.fromEntries(founders.map(member))
   }
 
-  return { hostOn, router, found, processOn }
+  return { folder, hostOn, router, found, processOn }
 }
 
 export function tcp(host, port = PORT) {

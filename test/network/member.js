@@ -6,10 +6,13 @@ import { privateKeyFromProtobuf } from '@libp2p/crypto/keys'
 import { identify } from '@libp2p/identify'
 import { multiaddr } from '@multiformats/multiaddr'
 import { createLibp2p } from 'libp2p'
+import { homeAt } from '../../dist/node/home/layout.js'
 import { createNode } from '../../dist/node/index.js'
+import { startSync } from '../../dist/node/sync/manager.js'
 import { secureLink } from '../../dist/node/transport/secure-link.js'
 
 let node
+let sync
 
 const methods = {
   async start(key, init) {
@@ -38,6 +41,19 @@ const methods = {
     for await (const chunk of await node.store.get(name)) hash.update(chunk)
     return hash.digest('hex')
   },
+  async syncFolder(home, directory) {
+    const { store, neighbours } = node
+    const log = { info() {}, warn() {}, error: console.error }
+    sync = await startSync({
+      store,
+      neighbours,
+      home: homeAt(home),
+      key: randomBytes(32),
+      log,
+    })
+    await sync.api.add(directory, {})
+  },
+  folderStatus: async () => (await sync.api.status({}))[0],
   /** Dials each address from an ordinary libp2p node that is no member. */
   async dialAsStranger(addresses) {
     const link = secureLink()

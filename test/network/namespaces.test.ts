@@ -1,10 +1,14 @@
+import { randomBytes } from 'node:crypto'
+import { join } from 'node:path'
 import { beforeEach, test } from 'vitest'
 import { eventually } from '../cli/support.ts'
+import { Colleague } from '../sync/team.ts'
 import { obstacle, openLab, PORT, tcp } from './lab.ts'
 
 const MIB = 1024 * 1024
 const TWO_OF_THREE = { k: 1, r: 2, w: 2, n: 3 }
 const BOTH = { k: 1, r: 2, w: 1, n: 2 }
+const FORWARDED = tcp('203.0.113.3', 80)
 
 const why = obstacle()
 if (why) console.warn(`The tests in network namespaces are skipped. Each ${why}`)
@@ -12,6 +16,22 @@ beforeEach(({ skip }) => skip(why !== undefined, why))
 
 const connectionTo = async (from, name) =>
   (await from.call('probe')).members.find((member) => member.name === name).connection
+
+/** Two homes and an office, each behind NAT. Only the office forwards a port. */
+async function behindNat(lab) {
+  await lab.router({ wan: '203.0.113.1', home1: '192.168.1.1' }, { nat: true })
+  await lab.router({ wan: '203.0.113.2', home2: '192.168.1.1' }, { nat: true })
+  const office = await lab.router({ wan: '203.0.113.3', office: '10.3.0.1' }, { nat: true })
+  await office.sh(
+    `nft 'add chain ip nat in { type nat hook prerouting priority -100; }; add rule ip nat in tcp dport 80 dnat to 10.3.0.2:${PORT}'`,
+  )
+  return {
+    // Home networks often have the same addresses.
+    a: await lab.hostOn('home1', '192.168.1.2', '192.168.1.1'),
+    b: await lab.hostOn('home2', '192.168.1.2', '192.168.1.1'),
+    hub: await lab.hostOn('office', '10.3.0.2', '10.3.0.1'),
+  }
+}
 
 test.concurrent('on a LAN, members that know no address meet, move, are cut off and heal', async ({
   expect,
@@ -96,23 +116,11 @@ test.concurrent('two members behind NAT share data through a relay that refuses 
   onTestFinished,
 }) => {
   const lab = await openLab(onTestFinished)
-  await lab.router({ wan: '203.0.113.1', home1: '192.168.1.1' }, { nat: true })
-  await lab.router({ wan: '203.0.113.2', home2: '192.168.1.1' }, { nat: true })
-  const office = await lab.router({ wan: '203.0.113.3', office: '10.3.0.1' }, { nat: true })
-  await office.sh(
-    `nft 'add chain ip nat in { type nat hook prerouting priority -100; }; add rule ip nat in tcp dport 80 dnat to 10.3.0.2:${PORT}'`,
-  )
-  const places = {
-    // Home networks often have the same addresses.
-    a: await lab.hostOn('home1', '192.168.1.2', '192.168.1.1'),
-    b: await lab.hostOn('home2', '192.168.1.2', '192.168.1.1'),
-    hub: await lab.hostOn('office', '10.3.0.2', '10.3.0.1'),
-  }
+  const places = await behindNat(lab)
   const { a, b, hub } = await lab.found(BOTH, places, { hub: 'storage' })
   const stranger = lab.processOn(await lab.hostOn('wan', '203.0.113.66'))
-  const forwarded = tcp('203.0.113.3', 80)
-  expect(await hub.start({ announce: [forwarded] })).toContain(forwarded)
-  await Promise.all([a, b].map((member) => member.start({ addresses: { hub: [forwarded] } })))
+  expect(await hub.start({ announce: [FORWARDED] })).toContain(FORWARDED)
+  await Promise.all([a, b].map((member) => member.start({ addresses: { hub: [FORWARDED] } })))
 
   await eventually(async () => expect(await a.call('reachable')).toEqual(['a', 'b', 'hub']))
   await eventually(async () => expect(await b.call('reachable')).toEqual(['a', 'b', 'hub']))
@@ -120,7 +128,7 @@ test.concurrent('two members behind NAT share data through a relay that refuses 
   expect(await b.call('get', 'x')).toBe(hash)
   expect([await connectionTo(a, 'b'), await connectionTo(a, 'hub')]).toEqual(['relayed', 'direct'])
 
-  const relay = `${forwarded}/p2p/${hub.id}`
+  const relay = `${FORWARDED}/p2p/${hub.id}`
   const outcomes = await stranger('dialAsStranger', [relay, `${relay}/p2p-circuit/p2p/${b.id}`])
   expect(outcomes).toEqual(['connected', 'refused'])
 
@@ -132,6 +140,41 @@ test.concurrent('two members behind NAT share data through a relay that refuses 
   })
   await hub.call('stop')
   await eventually(async () => expect(await a.call('get', 'x')).toBe(hash))
+})
+
+test.concurrent('two members behind NAT sync a folder through a relay, with no quorum', async ({
+  expect,
+  onTestFinished,
+}) => {
+  const lab = await openLab(onTestFinished)
+  const places = await behindNat(lab)
+  // The store needs both of its peers, and one never starts.
+  const { a, b, hub } = await lab.found(
+    BOTH,
+    { ...places, away: places.hub },
+    { a: 'client', b: 'client', hub: 'storage' },
+  )
+  await hub.start({ announce: [FORWARDED] })
+  const [ofA, ofB] = await Promise.all(
+    Object.entries({ a, b }).map(async ([name, member]) => {
+      const folder = new Colleague(join(lab.folder, name), join(lab.folder, 'synced', name))
+      await member.start({ directory: join(folder.home, 'store'), addresses: { hub: [FORWARDED] } })
+      await member.call('syncFolder', folder.home, folder.directory)
+      return folder
+    }),
+  )
+  await eventually(async () => expect(await a.call('folderStatus')).toMatchObject({ neighbours: ['b'] }))
+
+  const film = randomBytes(2 * MIB).toString('hex')
+  ofA.write({ film })
+  ofB.write({ reply: 'seen' })
+  // A failed comparison of the texts themselves would print megabytes.
+  await eventually(() => expect([ofB.tree().film === film, ofA.tree().reply]).toEqual([true, 'seen']))
+  await eventually(async () => {
+    const { state, waiting } = await a.call('folderStatus')
+    expect([state, waiting.find(({ path }) => path === 'film').with]).toEqual(['waiting', ['b']])
+  })
+  expect(await connectionTo(a, 'b')).toBe('relayed')
 })
 
 test.concurrent('only a node that listens beyond loopback opens a multicast socket', async ({
