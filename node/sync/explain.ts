@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs'
 import { join } from 'node:path'
 import type { Store } from '../../protocol/api.ts'
 import { isWithin, printable, quoted } from '../../protocol/names.ts'
-import type { PathReport, Place, Rule } from '../api/sync.ts'
+import type { PathReport, Place, Rule, Whereabouts } from '../api/sync.ts'
 import { reasonOf } from './errors.ts'
 import { heldRepositories, WHY_NOT_GIT, whyHeld } from './held-repositories.ts'
 import type { FolderParts } from './parts.ts'
@@ -71,7 +71,14 @@ export function explainPath(parts: FolderParts, path: string, hindrance: string 
     (refusal === undefined ? undefined : { state: 'left out', reason: `it is a link, and ${refusal}` }) ??
     whySkipped(parts, path, isFolder) ??
     howFar(parts, path, facts, hindrance)
-  return { ...placeOf(parts, path), ...facts, ...whereaboutsOf(parts, path), ...verdict }
+  const waiting = verdict.state === 'waiting' && waitingAt(parts, path)
+  return { ...placeOf(parts, path), ...facts, ...waiting, ...verdict }
+}
+
+function waitingAt(parts: FolderParts, path: string): Pick<PathReport, 'direction'> & Whereabouts {
+  const { byStatus } = parts.trees
+  if (byStatus.get('upload').has(path)) return { direction: 'up', ...whereaboutsOf(parts, path) }
+  return byStatus.get('download').has(path) ? { direction: 'down' } : {}
 }
 
 function whyLeftOut(rules: LeavingOut | undefined, path: string, isFolder: boolean): Verdict | undefined {
