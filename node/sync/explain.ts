@@ -14,7 +14,7 @@ import { LeavingOut } from './rules/leaving-out.ts'
 import { isOnDisk, statOnDisk } from './rules/on-disk.ts'
 import { failureAt, lastingFailures } from './run/failures.ts'
 import type { FolderRecord } from './state/registry-file.ts'
-import { whereaboutsOf } from './status.ts'
+import { senderOf, whereaboutsOf } from './status.ts'
 
 type Verdict = Pick<PathReport, 'state' | 'reason' | 'rule'>
 
@@ -78,7 +78,7 @@ export function explainPath(parts: FolderParts, path: string, hindrance: string 
 function waitingAt(parts: FolderParts, path: string): Pick<PathReport, 'direction'> & Whereabouts {
   const { byStatus } = parts.trees
   if (byStatus.get('upload').has(path)) return { direction: 'up', ...whereaboutsOf(parts, path) }
-  return byStatus.get('download').has(path) ? { direction: 'down' } : {}
+  return byStatus.get('download').has(path) ? { direction: 'down', ...senderOf(parts, path) } : {}
 }
 
 function whyLeftOut(rules: LeavingOut | undefined, path: string, isFolder: boolean): Verdict | undefined {

@@ -67,6 +67,12 @@ export function whereaboutsOf({ trees }: FolderParts, path: string): Whereabouts
   }
 }
 
+/** Who made the change at `path` that this member has yet to fetch, if another member is known to have. */
+export function senderOf({ trees }: FolderParts, path: string): Whereabouts {
+  const author = trees.remote.get(path)?.edit?.author
+  return author === undefined || author === trees.author ? {} : { author }
+}
+
 /** Names the gravest thing that keeps the folder from being up to date. */
 function verdictOf(parts: FolderParts, loop: WorkLoop, { skippedCount }: FolderStatus): Verdict {
   const { state, feed, scanner } = parts
@@ -110,7 +116,7 @@ function listsOf(parts: FolderParts) {
       return {
         ...waiter,
         ...(isDeletion && { isDeletion }),
-        ...(isUp && whereaboutsOf(parts, waiter.path)),
+        ...(isUp ? whereaboutsOf : senderOf)(parts, waiter.path),
         ...(failure && { reason: reasonOf(failure.error) }),
       }
     }),
