@@ -1,5 +1,5 @@
 import type { FolderStatus } from '../../node/api/sync.ts'
-import { describeExchange, reassurance, sharedPart } from '../../node/monitoring/exchange.ts'
+import { describeExchange, reassurance, sharedPart, toWhom } from '../../node/monitoring/exchange.ts'
 import { type Answers, answersTo, type MemberRow, type Verdict } from '../../node/monitoring/summary.ts'
 import type { DirectionStatus, StoreStatus } from '../../protocol/api.ts'
 import type { Verb } from '../context.ts'
@@ -74,7 +74,7 @@ function folderRows(folder: FolderStatus, isRunning: boolean): string[][] {
   return [
     ['sync', `${directory}: ${facts.filter(Boolean).join(', ')}`],
     ...(exchange ? [['', exchange]] : []),
-    ...(upload ? [['', `sending ${formatProgress(upload)}`]] : []),
+    ...(upload ? [['', `sending${toWhom(folder)} ${formatProgress(upload)}`]] : []),
     ...(download ? [['', `fetching ${formatProgress(download)}`]] : []),
   ]
 }

@@ -1,5 +1,5 @@
 import type { FolderStatus, PathReport } from '../../node/api/sync.ts'
-import { describeExchange, noteOn, sharedPart, whereIs } from '../../node/monitoring/exchange.ts'
+import { describeExchange, noteOn, sharedPart, toWhom, whereIs } from '../../node/monitoring/exchange.ts'
 import { notesOnExclusions } from '../../node/monitoring/exclusions.ts'
 import { formatCount, formatProgress } from './format.ts'
 
@@ -15,14 +15,16 @@ export function describeStart(folder: FolderStatus): string[] {
 }
 
 export function describePath(report: PathReport): string[] {
-  const { directory, path, name, state, reason, direction, isHere, isStored } = report
+  const { directory, path, name, state, reason, direction, waitingUploads, isHere, isStored } = report
   const place = isStored
-    ? `the store has ${direction === 'up' ? 'an earlier version of it' : 'it'} as ${name || '/'}`
+    ? `the store has ${direction === 'up' || waitingUploads ? 'an earlier version of it' : 'it'} as ${name || '/'}`
     : isStored === false
       ? 'the store does not have it'
       : 'the store could not be asked for it'
   const isNotable = isStored && isHere && (state === 'left out' || state === 'skipped')
-  const where = direction && whereIs({ ...report, direction })
+  const where = waitingUploads
+    ? `${formatCount(waitingUploads, 'change')} in it, not yet in the store`
+    : direction && whereIs({ ...report, direction })
   const details = [
     reason,
     ...(where ? [where] : []),
@@ -41,7 +43,7 @@ export function describeFolder(folder: FolderStatus): string[] {
   const { upload, download } = folder.progress ?? {}
   const details = [
     ...(reason ? [reason] : []),
-    ...(upload ? [`sent ${formatProgress(upload)}`] : []),
+    ...(upload ? [`sent${toWhom(folder)} ${formatProgress(upload)}`] : []),
     ...(download ? [`fetched ${formatProgress(download)}`] : []),
     ...noticesOf(folder),
     ...(folder.watching || state === 'paused' || state === 'syncing'

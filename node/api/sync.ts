@@ -90,6 +90,8 @@ export interface PathReport extends Place, Whereabouts {
   reason: string
   /** Present if a change of this very path waits. */
   direction?: WaitingChange['direction']
+  /** Of a folder: how many changes in it are not in the store. Absent if there are none. */
+  waitingUploads?: number
   /** The rule that leaves it out. */
   rule?: Rule
   isHere: boolean

@@ -29,6 +29,11 @@ export function sharedPart({ waitingUploads, sharedUploads = 0 }: FolderStatus):
   return ` (${which}already with another member)`
 }
 
+/** Follows "sent". The progress counts only what the store has taken, though other members may have it all. */
+export function toWhom({ sharedUploads }: FolderStatus): string {
+  return sharedUploads ? ' to the store' : ''
+}
+
 /** With whom the folder exchanges changes. Having nobody is worth a word only while the store cannot serve instead. */
 export function describeExchange({ isDirect, neighbours = [], state }: FolderStatus): string | undefined {
   if (state === 'paused' || isDirect === undefined) return undefined

@@ -12,7 +12,7 @@ import { isLasting } from './plan/work-queue.ts'
 import { readRules } from './rules/ignore-file.ts'
 import { LeavingOut } from './rules/leaving-out.ts'
 import { isOnDisk, statOnDisk } from './rules/on-disk.ts'
-import { failureAt, lastingFailures } from './run/failures.ts'
+import { failureAt, isSkipped, lastingFailures } from './run/failures.ts'
 import type { FolderRecord } from './state/registry-file.ts'
 import { senderOf, whereaboutsOf } from './status.ts'
 
@@ -75,10 +75,15 @@ export function explainPath(parts: FolderParts, path: string, hindrance: string 
   return { ...placeOf(parts, path), ...facts, ...waiting, ...verdict }
 }
 
-function waitingAt(parts: FolderParts, path: string): Pick<PathReport, 'direction'> & Whereabouts {
+function waitingAt(
+  parts: FolderParts,
+  path: string,
+): Pick<PathReport, 'direction' | 'waitingUploads'> & Whereabouts {
   const { byStatus } = parts.trees
   if (byStatus.get('upload').has(path)) return { direction: 'up', ...whereaboutsOf(parts, path) }
-  return byStatus.get('download').has(path) ? { direction: 'down', ...senderOf(parts, path) } : {}
+  if (byStatus.get('download').has(path)) return { direction: 'down', ...senderOf(parts, path) }
+  const inside = [...byStatus.get('upload')].filter((each) => isWithin(path, each) && !isSkipped(parts, each))
+  return inside.length > 0 ? { waitingUploads: inside.length } : {}
 }
 
 function whyLeftOut(rules: LeavingOut | undefined, path: string, isFolder: boolean): Verdict | undefined {

@@ -1,13 +1,13 @@
 import { randomBytes } from 'node:crypto'
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest'
-import { eventually, useMesh } from '../cli/support.ts'
+import { eventually, isPosix, useMesh } from '../cli/support.ts'
 import { act, CHROMIUM, launchBrowser } from './support.ts'
 
 const MARKUP_NAME = `<img src=x onerror="document.title='run'"> &amp; #1?%20.html`
 
 describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
-  const { ask, run, path } = useMesh()
+  const { ask, run, path, mesh, home } = useMesh()
   const complaints = []
   let url
   let browser
@@ -163,6 +163,24 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
     await shows('#sync', /Sending: .* of 16 MiB/)
     await ask(['config', '--upload-limit', 'none'])
     await shows('#sync', /work\s*up to date/)
+  })
+
+  test('with too few peers, it says who has each change, and names stay text', async () => {
+    for (const name of ['mine', 'theirs']) mkdirSync(path(name))
+    await ask(['sync', 'add', path('mine'), '--prefix', 'shared'])
+    await ask(['sync', 'add', path('theirs'), '--prefix', 'shared', '--home', home('peer1')])
+    await mesh('stop', 'peer4', 'peer5')
+    const name = isPosix ? MARKUP_NAME : '&amp;'
+    writeFileSync(path('theirs', name), 'from a colleague')
+    writeFileSync(path('mine', 'mine.txt'), 'from here')
+    await shows('#reassurance', 'Folder sync goes on directly with peer1')
+    await page.locator('#sync summary', { hasText: '2 to send (already with another member)' }).click()
+    await shows('#sync li', `${name}: peer1's change`)
+    await shows('#sync li', 'mine.txt: also with peer1')
+    expect(await page.locator('main img').count()).toBe(0)
+    await mesh('start', 'peer4', 'peer5')
+    await shows('#sync', /mine\s*up to date/)
+    await page.locator('#reassurance').waitFor({ state: 'hidden' })
   })
 
   test('it fits a phone, and follows the dark scheme', async () => {

@@ -46,6 +46,12 @@ describe('on the default code', () => {
       /: waiting\n.*peer1's change, .*not yet in the store\n.*an earlier version/s,
     )
     expect(await author.says('status')).toMatch(/cannot read or write.*\n.*goes on directly with peer2/)
+    expect(await author.says('sync', 'status', author.directory)).toMatch(
+      /7 changes in it, not yet in the store/,
+    )
+    const { url } = await author.ask('metrics', 'on', '--port', '0')
+    expect(await (await fetch(url)).text()).toMatch(/sync_unshared_files 0\n.*sync_neighbours 1\n/s)
+    await author.ask('metrics', 'off')
     expectFailure(await author.run('sync', author.directory, '--once'), 4, /2 of 5 peers/)
 
     carrier.write({ 'plan.txt': 'second draft' })

@@ -25,7 +25,7 @@ function folderCard(folder: FolderCard): HTMLElement {
     bar(userText(directory), element('span', { class: `pill ${tone}` }, state)),
     reason && quiet(reason),
     folder.exchange && quiet(sentence(folder.exchange)),
-    folder.progress?.upload && progressLine('Sending', folder.progress.upload),
+    folder.progress?.upload && progressLine(folder.sendingLabel, folder.progress.upload),
     folder.progress?.download && progressLine('Fetching', folder.progress.download),
     foldedList(folder.waitingSummary, `waiting ${directory}`, waits, waitingUploads + waitingDownloads),
     foldedList(count(conflictCount, 'conflict'), `conflicts ${directory}`, folder.conflicts, conflictCount),
