@@ -169,7 +169,7 @@ export class Sharing implements ExchangingFolder {
 
   #offerAt(path: string): Offer | undefined {
     const { trees, prefix } = this.parts
-    const edit = trees.replica.held.get(path)
-    return edit && trees.maySend(path, edit) ? offerOf(prefix, path, edit) : undefined
+    const edit = trees.offerAt(path)
+    return edit && offerOf(prefix, path, edit)
   }
 }

@@ -150,7 +150,7 @@ export class ModelMember {
     this.part(other)
     const { trees } = other
     const offers = [...trees.replica.held].flatMap(
-      ([path, edit]) => (trees.maySend(path, edit) && offerOf('', path, edit)) || [],
+      ([path, edit]) => (trees.offerAt(path) && offerOf('', path, edit)) || [],
     )
     const read = offers
       .map((offer) => readOffer(offer, String))

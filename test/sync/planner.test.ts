@@ -16,7 +16,7 @@ const file = (content) => ({ kind: 'file', content })
 const contentsOf = (member) => [...member.disk.values()].flatMap(({ content }) => content ?? [])
 
 /** Users edit while members meet, hear late, go away, and lose replies. Gives the contents that must survive. */
-function storm(members, random, names) {
+function storm(members, random, names, leavesOut = true) {
   const written = new Set()
   const destroyed = new Set()
   const away = new Set()
@@ -44,7 +44,8 @@ function storm(members, random, names) {
       const isNested = `${path}/`.startsWith(`${existing}/`) || `${existing}/`.startsWith(`${path}/`)
       if (existing && !isNested) destroy(member.rename(existing, path))
     } else if (presence < 39) away.delete(member) || away.add(member)
-    else if (presence < 41) member.leftOut = member.leftOut ? undefined : randomPath(random, names)
+    else if (presence < 41)
+      member.leftOut = member.leftOut || !leavesOut ? undefined : randomPath(random, names)
     else {
       const other = random.pick(members)
       if (other !== member && random.oneIn(2)) member.meet(other)
@@ -71,9 +72,11 @@ describe('seeded random edits', () => {
     for (let seed = 0; seed < SEEDS; seed++) {
       const random = new Chance(seed)
       const members = team(2 + random.below(3))
-      const kept = storm(members, random, ['a', 'b', 'c'])
+      // What a member had left out for a time may be in the store alone.
+      const goesWithoutStore = seed % 2 === 0
+      const kept = storm(members, random, ['a', 'b', 'c'], !goesWithoutStore)
       const [first] = members
-      if (seed % 2 === 0) {
+      if (goesWithoutStore) {
         settleDirectly(members)
         for (const member of members)
           expect(member.view(), `seed ${seed}, with no store`).toEqual(first.view())

@@ -157,6 +157,7 @@ export class DeletionGuard {
     const outdated = isSwapped && { version: 0 }
     for (const [path, synced] of [...(isSwapped ? ledger.rows('deleted') : []), ...trees.synced])
       trees.setSynced(path, { ...synced, detached: true, ...outdated })
+    trees.announce('', 'forgotten')
     ledger.set('numbers', 'emptied', undefined)
   }
 

@@ -125,12 +125,8 @@ export class Replica {
     const verdict = weigh(held, edit)
     // A deletion that has seen the edit may have been taken while its content was on the way.
     if (verdict === 'same' || verdict === 'keep') return
-    const hasLost = held && edit.version === undefined && verdict === 'yield'
-    const losers = hasLost
-      ? [...new Set([...(edit.losers ?? []), idOf(held)])].slice(-MAX_LOSERS)
-      : edit.losers
-    const isPlain = !held || (includes(edit.seen, held.seen) && losers === edit.losers)
-    this.#hold(path, isPlain ? edit : extended(edit, { seen: union(edit, edit.seen, held.seen), losers }))
+    const lost = held && verdict === 'yield' ? [idOf(held)] : []
+    this.#hold(path, held ? merged(edit, { seen: held.seen, losers: lost }) : edit)
   }
 
   /** Call before sync deletes the file at `path`, so that a kill does not bring it back. */
@@ -218,10 +214,15 @@ export class Replica {
     const before = this.held.get(path)
     if (!before) return
     let held: Held = before
+    const synced = this.trees.synced.get(path)
+    const lacksFile = !synced || synced.detached
     if (stored?.version && isSameId(stored, held) && !isUpToDate(held, stored))
       held = asStored(held, stored.version, stored)
     for (const [offerer, { edit }] of this.offersAt(path)) {
       const isSame = isSameId(edit, held)
+      // The other member has what this one has, and has got there past other edits.
+      const isAlike = isSame || (!edit.entry && !held.entry && weigh(held, edit) === 'keep')
+      if (isAlike && edit.version === undefined && held.version === undefined) held = merged(held, edit)
       if (isSame && held.version === undefined) {
         const { name } = offerer.member
         if (!held.with?.includes(name)) held = extended(held, { with: [...(held.with ?? []), name] })
@@ -229,6 +230,7 @@ export class Replica {
         if (edit.version !== undefined && this.#isStoreReadable) continue
         if (edit.version !== undefined) held = asStored(held, edit.version)
       }
+      if (isSame && held.entry && lacksFile) continue
       // An offer that has lost to this edit may still beat the next one, unless all that it has seen is known here.
       if (isSame || (weigh(held, edit) === 'keep' && includes(held.seen, edit.seen)))
         this.#endOffer(offerer, path)
@@ -241,11 +243,23 @@ export class Replica {
   #bestAt(path: string): Edit | undefined {
     const [held, stored] = [this.held.get(path), this.stored.get(path)]
     const isInReach = stored && (!this.#passedOver.has(path) || this.sourcesOf(path, stored).length > 0)
-    let best = isInReach && isBetter(held, stored) ? stored : held
-    for (const { edit, isResting } of this.offersAt(path).values()) {
+    const offers = [...this.offersAt(path).values()]
+    // A conflict with a version that a neighbour has replaced is a conflict with that neighbour's edit.
+    const isReplaced = ({ edit, isResting }: Offered) =>
+      stored &&
+      !isResting &&
+      edit.version === undefined &&
+      weigh(edit, stored) === 'keep' &&
+      !cross(edit, stored)
+    const isWanted =
+      isInReach && isBetter(held, stored) && !(held && cross(held, stored) && offers.some(isReplaced))
+    let best = isWanted ? stored : held
+    for (const { edit, isResting } of offers) {
       // What the store has is learned from the store if it can be: the offer may be of a file that is deleted there.
       if (isResting || (edit.version !== undefined && this.#isStoreReadable)) continue
-      if (isBetter(held, edit) && (best === held || isBetter(best, edit))) best = edit
+      // Without the store, a neighbour's word for the content of a plain write will do.
+      const addsHash = best === stored && isSameId(edit, stored) && !stored?.entry?.hash
+      if (isBetter(held, edit) && (best === held || addsHash || isBetter(best, edit))) best = edit
     }
     return best
   }
@@ -262,6 +276,18 @@ export class Replica {
     if (offers.size === 0) this.#offers.delete(path)
     this.onOfferEnded(offerer, path)
   }
+}
+
+/** `edit` itself, unless the other has seen more. */
+function merged(edit: Edit, { seen, losers = [] }: Pick<Edit, 'seen' | 'losers'>): Edit {
+  const all = includes(edit.seen, seen) ? edit.seen : union(edit, edit.seen, seen)
+  // A full vector may have no room for what is new.
+  if (includes(edit.seen, all)) return edit
+  const latest = [...new Set([...(edit.losers ?? []), ...losers])].slice(-MAX_LOSERS)
+  return extended(edit, {
+    seen: all,
+    losers: edit.version === undefined && latest.length > 0 ? latest : undefined,
+  })
 }
 
 function isBetter(mine: Edit | undefined, other: Edit): boolean {

@@ -24,7 +24,7 @@ import { Replica } from './replica.ts'
 import { Repositories } from './repositories.ts'
 import { isSameId } from './vectors.ts'
 
-/** `made` follows an edit that was made here, and `forgotten` the loss of a held one. */
+/** `made` follows an edit that was made here, and `forgotten` the loss of files that neighbours may have. */
 type Side =
   'local' | 'remote' | 'synced' | 'held' | 'stored' | 'offers' | 'made' | 'forgotten' | 'privacy' | 'rules'
 type Agreement = Pick<Synced, 'version' | 'bodyId' | 'isBehind'> & { edit?: Edit }
@@ -274,6 +274,13 @@ export class Trees {
   maySend(path: string, { entry, replaced }: Edit): boolean {
     const isFolder = (entry ?? replaced?.at(-1))?.kind === 'folder'
     return !this.leavesAlone(path, isFolder) && !(entry && this.rules.doubtOf?.(path, isFolder))
+  }
+
+  /** The held edit, unless the rules keep it back, or its file has yet to be fetched again. */
+  offerAt(path: string): Edit | undefined {
+    const edit = this.replica.held.get(path)
+    const isMissing = edit?.entry && !this.local.get(path) && (this.synced.get(path)?.detached ?? true)
+    return edit && !isMissing && this.maySend(path, edit) ? edit : undefined
   }
 
   /** Another local path that this disk cannot tell from `path`. */

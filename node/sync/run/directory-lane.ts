@@ -56,14 +56,7 @@ export class DirectoryLane implements Lane<Action> {
   }
 
   findOtherWay(path: string): boolean {
-    const { trees, mirror } = this.context
-    const remote = trees.remote.get(path)
-    if (!remote || trees.replica.isStoreReadable) return false
-    // Without the store, a neighbour's word for the content of a plain write will do.
-    const [source] = remote.hash ? [] : trees.replica.sourcesOf(path, remote.edit)
-    const hash = source?.[1].edit.entry?.hash
-    if (hash) mirror.noteHash(path, remote.version, hash)
-    return trees.remote.get(path) !== remote || trees.replica.passOverStore(path)
+    return this.context.trees.replica.passOverStore(path)
   }
 
   obstacleOf(path: string, step: Action, running: ReadonlyMap<string, Action>): Obstacle | undefined {
