@@ -17,6 +17,7 @@ const LONG = [
   'mesh/cli',
   'network/{announce,namespaces}',
   'package/examples',
+  'parcels/{exchange,processes}',
   'platform/unsupported',
   'simulator/simulator',
   'store/{codes,slow-link,traffic}',

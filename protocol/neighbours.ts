@@ -31,7 +31,7 @@ export interface Neighbours {
   /** Whether enough peers for a write answered the last round of heartbeats. */
   readonly hasWriteQuorum: boolean
   /** A member's answer in that round, if it gave one. This member answers too. Each round gives a new object. */
-  heartbeatOf(memberId: string): { parcelStamp?: number } | undefined
+  heartbeatOf(memberId: string): { parcelsDigest?: number } | undefined
   /** What this node has sent to other members since it started. */
   readonly sentBytes: number
   /** Always settles. Rejects with a `Refusal`, whose reason is AWAY if no response came. */

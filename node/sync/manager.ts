@@ -9,6 +9,7 @@ import type { FolderOptions, FolderStatus, PassReport, SyncApi } from '../api/sy
 import { NotRunningError } from '../errors.ts'
 import type { Home } from '../home/layout.ts'
 import { Exchange } from './direct/exchange.ts'
+import { ParcelExchange } from './direct/parcels/parcel-exchange.ts'
 import { CHOICES, reasonOf } from './errors.ts'
 import { explainIdle, placeOf } from './explain.ts'
 import { Folder } from './folder.ts'
@@ -235,6 +236,7 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
 
   async function stop(): Promise<void> {
     isStopped = true
+    await parcels?.stop()
     await locks.run(REGISTRY, () => Promise.allSettled([...folders.keys()].map((id) => close(id))))
     exchange?.stop()
   }
@@ -242,6 +244,9 @@ export async function startSync(init: SyncInit): Promise<{ api: SyncApi; stop():
   const state = await opening.catch((error) => log.error({ error }, 'sync did not start'))
   for (const error of state?.failures ?? []) log.warn({ error }, 'sync could not rewrite one of its files')
   for (const record of state?.registry.records ?? []) if (record.isAdded) await open(record).catch(ignore)
+  const parcels =
+    exchange &&
+    new ParcelExchange({ ...runtime, neighbours: exchange.neighbours, folders: () => exchange.folders, log })
   return { api, stop }
 }
 

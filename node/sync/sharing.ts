@@ -15,6 +15,7 @@ import type { Engine } from './parts.ts'
 import { hasSeenEdit } from './plan/edits.ts'
 import { childOf } from './plan/names.ts'
 import { weigh } from './plan/precedence.ts'
+import { idOf } from './plan/vectors.ts'
 import type { Digest } from './state/blocks.ts'
 
 /** One folder's side of direct exchange: what it gives to other members, and what it lets them tell it. */
@@ -158,9 +159,19 @@ export class Sharing implements ExchangingFolder {
     )
   }
 
-  noteParcel(offer: Offer, holder: string): void {
-    const read = this.parts.offers.read(offer)
-    if (read) this.parts.trees.replica.noteParcel(read.path, read.edit, holder)
+  membersWith({ name }: Offer): readonly string[] {
+    const { trees, mirror } = this.parts
+    return trees.replica.held.get(mirror.pathOf(name) ?? '')?.with ?? []
+  }
+
+  noteParcels(holder: string, offers: Offer[]): void {
+    const { trees, prefix } = this.parts
+    const parcelled = new Set(offers.map((offer) => `${idOf(offer)}/${offer.name}`))
+    for (const path of [...trees.commits.unstored]) {
+      const held = trees.replica.held.get(path)
+      if (held)
+        trees.replica.noteParcel(path, holder, parcelled.has(`${idOf(held)}/${childOf(prefix, path)}`))
+    }
   }
 
   get #commits(): boolean {

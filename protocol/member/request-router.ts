@@ -131,12 +131,12 @@ export class RequestRouter {
     const { peer, parcels, disk, runs } = this.init
     // Only a heartbeat waits for the disk. Other pings measure the link.
     const isFull = runId !== undefined && (await (peer ?? disk).isFull().catch(ignore))
-    const parcelStamp = runId !== undefined && parcels.stampFor(senderId)
+    const parcelsDigest = runId !== undefined && parcels.digestFor(senderId)
     return {
       ...reply,
       clashes: runs.clashes,
       ...(isFull && { full: true }),
-      ...(parcelStamp && { parcelStamp }),
+      ...(parcelsDigest && { parcelsDigest }),
     }
   }
 

@@ -41,11 +41,11 @@ export class ParcelHolder {
   readonly #parcels: HeldParcels
   readonly #cards: HeldCards
   /** By member. */
-  readonly #stamps = new Map<string, number>()
+  readonly #digests = new Map<string, number>()
 
   constructor(private readonly init: ParcelHolderInit) {
     const { neighbours } = init
-    const onChange = () => this.#stamps.clear()
+    const onChange = () => this.#digests.clear()
     this.#parcels = new HeldParcels({ ...init, onChange })
     this.#cards = new HeldCards({ ...init, onChange })
     neighbours.serve('listParcels', (question, { id }) => this.#list(question, id))
@@ -61,17 +61,17 @@ export class ParcelHolder {
   }
 
   /** Sums up what a listing would show that member, so that it asks for one only after a change. 0 for nothing. */
-  stampFor(memberId: string): number {
-    let stamp = this.#stamps.get(memberId)
-    if (stamp === undefined) {
+  digestFor(memberId: string): number {
+    let digest = this.#digests.get(memberId)
+    if (digest === undefined) {
       const parcels = this.#visibleTo(memberId).map((each) =>
         [each.id, isWhole(each), each.takenBy.length, each.isReceipt, each.isStored].join(),
       )
       const cards = this.#cards.all.map(({ owner, serial }) => owner + serial).sort()
-      stamp = [...parcels, ...cards].reduce((sum, line) => zlib.crc32(line, sum), 0)
-      this.#stamps.set(memberId, stamp)
+      digest = [...parcels, ...cards].reduce((sum, line) => zlib.crc32(line, sum), 0)
+      this.#digests.set(memberId, digest)
     }
-    return stamp
+    return digest
   }
 
   /** For a disk that is short of room: drops the largest parcel, and returns whether there was one. */
@@ -110,7 +110,7 @@ export class ParcelHolder {
       parcels.push(listed)
       room -= listedParcelBytes(listed)
     }
-    return { parcels, more: parcels.length < rest.length, cards, stamp: this.stampFor(askerId) }
+    return { parcels, more: parcels.length < rest.length, cards, digest: this.digestFor(askerId) }
   }
 
   async #put({ id, label, offset, bytes }: PutParcelRequest, senderId: string): Promise<PutParcelReply> {

@@ -96,6 +96,18 @@ async function recordRequests({ member, store }) {
     { fence: { generation: 1 } },
     { chores: {} },
     {
+      putParcel: {
+        id: bodyId,
+        label: { recipients: ['solo'], size: 8, headBytes: 4 },
+        offset: 0,
+        bytes: new Uint8Array(8),
+      },
+    },
+    { getParcel: { id: bodyId, offset: 2, length: 4 } },
+    { listParcels: { after: '', pageBytes: 1 } },
+    { releaseParcels: { taken: [bodyId], stored: [bodyId], dropped: [writeId] } },
+    { card: { owner: 'solo', card: new Uint8Array(8) } },
+    {
       readSmall: {
         reads: [
           { bodyId, length: 512 },

@@ -15,7 +15,7 @@ const LAYERS = {
   node: 'platform os units api home disk addresses transport discovery fleet library sync control mesh monitoring metrics doctor dashboard daemon',
   'node/dashboard': 'page',
   'node/sync': 'plan rules state local remote direct run',
-  'node/sync/direct': 'content',
+  'node/sync/direct': 'content parcels',
   cli: 'ui files completion commands',
 }
 

@@ -59,6 +59,8 @@ export interface SharedFolder {
   isStored(offer: Offer): boolean
   /** Forgets all that the source has offered. */
   withdraw(source: Source): void
-  /** For the status: this member has left the edit with `holder`, in a parcel. */
-  noteParcel(offer: Offer, holder: string): void
+  /** The names of the other members that are known to hold that unstored edit. */
+  membersWith(offer: Offer): readonly string[]
+  /** For the status: the edits that this member has in parcels at that holder, in place of those noted before. */
+  noteParcels(holder: string, offers: Offer[]): void
 }

@@ -141,11 +141,13 @@ export class Replica {
     this.trees.setSynced(path, undefined)
   }
 
-  noteParcel(path: string, edit: Edit, holder: string): void {
+  /** Notes whether this member has the held edit in a parcel at that holder. */
+  noteParcel(path: string, holder: string, isThere: boolean): void {
     const held = this.held.get(path)
-    if (!held || held.version !== undefined || !isSameId(edit, held) || held.parcelsAt?.includes(holder))
-      return
-    this.#hold(path, extended(held, { parcelsAt: [...(held.parcelsAt ?? []), holder] }))
+    const { parcelsAt = [] } = held ?? {}
+    if (!held || held.version !== undefined || parcelsAt.includes(holder) === isThere) return
+    const others = parcelsAt.filter((each) => each !== holder)
+    this.#hold(path, extended(held, { parcelsAt: isThere ? [...others, holder] : others }))
     this.refresh(path)
   }
 

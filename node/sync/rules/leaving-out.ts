@@ -5,6 +5,7 @@ import { isWithin, quoted } from '../../../protocol/names.ts'
 import type { Exclusion, Rule } from '../../api/sync.ts'
 import { foldCase } from '../plan/names.ts'
 import { DEFAULT_PATTERNS } from './defaults.ts'
+import type { Rules } from './described-rules.ts'
 import { GLOB, readingsOfExclusion } from './exclusions.ts'
 import type { IgnoreLine } from './ignore-file.ts'
 import { readLine } from './ignore-lines.ts'
@@ -28,7 +29,9 @@ interface Excluded {
   kept: string
   /** What it names. For a pattern, this grows by paths that it is seen to match. */
   paths: Set<string>
-  isPattern: boolean
+  /** What it stands for, as paths and as patterns. */
+  readings: string[]
+  patterns: string[]
   matches(path: string, isFolder: boolean): boolean
 }
 
@@ -39,6 +42,7 @@ export class LeavingOut {
   readonly #excluded: Excluded[]
   readonly #matcher
   #stamp: string | undefined
+  readonly #ignorePatterns: string[] = []
   readonly #nearMisses: NearMisses
 
   constructor(private readonly sources: RuleSources) {
@@ -57,6 +61,7 @@ export class LeavingOut {
       const reading = readLine(directory, line.pattern)
       if (!reading) continue
       for (const pattern of reading.patterns) this.#matcher.add({ pattern, mark: String(index) })
+      this.#ignorePatterns.push(...reading.patterns)
       this.#nearMisses.addLine(line, reading)
       if (reading.isOutside && this.warnings.length < MAX_WARNINGS) {
         const title = `line ${line.line} of ${line.file}, ${quoted(line.pattern)},`
@@ -82,6 +87,16 @@ export class LeavingOut {
   readonly doubtOf = (path: string, isFolder: boolean): string | undefined =>
     this.#nearMisses.doubtOf(path, isFolder) ?? (isFolder ? undefined : this.#doubtOfCopy(path))
 
+  /** The same rules, with all that depends on this disk worked out. */
+  get plainRules(): Rules {
+    return {
+      ignoresCase: this.sources.ignoresCase,
+      excludedPaths: this.#excluded.flatMap(({ readings }) => readings),
+      excludedPatterns: this.#excluded.flatMap(({ patterns }) => patterns),
+      ignorePatterns: this.#ignorePatterns,
+    }
+  }
+
   /** Call when the ignore file of a sub-folder has changed. */
   forgetNested(folder: string): void {
     this.#nearMisses.forgetNested(folder)
@@ -98,10 +113,10 @@ export class LeavingOut {
 
   exclusions(): Exclusion[] {
     const { directory, isStored } = this.sources
-    return this.#excluded.map(({ kept, paths, isPattern }) => {
+    return this.#excluded.map(({ kept, paths, patterns }) => {
       const all = [...paths]
       const [here, stored] = [all.find((path) => isOnDisk(directory, path)), all.find(isStored)]
-      const name = isPattern ? kept : (here ?? stored ?? kept)
+      const name = patterns.length > 0 ? kept : (here ?? stored ?? kept)
       return { rule: kept, name, isHere: here !== undefined, isStored: stored !== undefined }
     })
   }
@@ -119,10 +134,10 @@ export class LeavingOut {
     const readings = readingsOfExclusion(directory, kept)
     const fold = ignoresCase ? foldCase : String
     const [paths, folded] = [new Set(readings), readings.map((path) => fold(path))]
-    const patterns = readings.filter((each) => GLOB.test(each) && !isOnDisk(directory, each))
-    const matcher = ignore({ ignorecase: ignoresCase, allowRelativePaths: true }).add(
-      patterns.map((pattern) => pattern.replace(/^[#!]/, '\\$&')),
-    )
+    const patterns = readings
+      .filter((each) => GLOB.test(each) && !isOnDisk(directory, each))
+      .map((pattern) => pattern.replace(/^[#!]/, '\\$&'))
+    const matcher = ignore({ ignorecase: ignoresCase, allowRelativePaths: true }).add(patterns)
     let storedCount = 0
     const matches = (path: string, isFolder: boolean) => {
       if (folded.some((folder) => isWithin(folder, fold(path)))) return true
@@ -130,7 +145,7 @@ export class LeavingOut {
       if (isMatch && !paths.has(path) && (!isStored(path) || storedCount++ < MAX_NOTED)) paths.add(path)
       return isMatch
     }
-    return { kept, paths, isPattern: patterns.length > 0, matches }
+    return { kept, paths, readings, patterns, matches }
   }
 }
 

@@ -2,7 +2,7 @@ import { createHash, hash } from 'node:crypto'
 
 /** Part of what a hash means, in the ledger and in attributes. */
 export const BLOCK_BYTES = 64 * 1024
-const DIGEST_BYTES = 32
+export const DIGEST_BYTES = 32
 
 export interface Digest {
   /** SHA-256 of `blocks`. */

@@ -45,7 +45,10 @@ export class TwinLinks {
       if (machine.run === run) onQueued?.()
       return world.hop(run).then(step)
     })
-    const clock = { now: () => world.scheduler.now + machine.wallOffsetMs }
+    const clock = {
+      now: () => world.scheduler.now + machine.wallOffsetMs,
+      elapsed: () => world.scheduler.now,
+    }
     this.parcels = new ParcelHolder({ neighbours: this.neighbours, disk, tables: openTables(disk), clock })
     void this.#beat()
   }
@@ -59,7 +62,9 @@ export class TwinLinks {
     await world.hop(run)
     for (;;) {
       const present = world.machines.filter((machine) => world.connects(run.machine, machine))
-      const answerOf = ({ links }) => ({ parcelStamp: links.parcels.stampFor(run.machine.id) || undefined })
+      const answerOf = ({ links }) => ({
+        parcelsDigest: links.parcels.digestFor(run.machine.id) || undefined,
+      })
       this.#answers = new Map(present.map((machine) => [machine.id, answerOf(machine.run)]))
       this.hasWriteQuorum = world.hasQuorum(run.machine, 'write')
       this.#noteWhoIsThere()
