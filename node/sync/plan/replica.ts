@@ -157,7 +157,7 @@ export class Replica {
     const id = idOfCopy(loser)
     const isTaken = (copy: string) =>
       !this.#hasSeenCopy(copy, loser) &&
-      (isSameId(id, trees.remote.get(copy)?.edit) ? trees.local.holds(copy) : trees.isTaken(copy))
+      (hasSeen(trees.remote.get(copy)?.edit?.seen ?? {}, id) ? trees.local.holds(copy) : trees.isTaken(copy))
     const naming = { author: loser.author ?? trees.author, version: loser.count, prefix: trees.prefix }
     return conflictPath(path, naming, isTaken)
   }
