@@ -2,7 +2,7 @@ import { hash } from 'node:crypto'
 import { offerOf, readOffer } from '../../node/sync/direct/offers.ts'
 import { attributesOf, storedEditOf } from '../../node/sync/plan/attributes.ts'
 import { arrivalOf, mergedEntry } from '../../node/sync/plan/edits.ts'
-import { FOLDER, sharesContent } from '../../node/sync/plan/entries.ts'
+import { FOLDER } from '../../node/sync/plan/entries.ts'
 import { ancestorsOf, foldCase } from '../../node/sync/plan/names.ts'
 import { nextStep } from '../../node/sync/plan/planner.ts'
 import { Trees } from '../../node/sync/plan/trees.ts'
@@ -287,8 +287,7 @@ export class ModelMember {
         trees.beforeLocalRemoval(from)
         this.remove(from)
         trees.setSynced(from, undefined)
-        const known = sharesContent(synced, remote) ? { ...remote, isBehind: true } : { version: 0 }
-        return trees.agree(path, place(entry), { ...known, bodyId: synced.bodyId })
+        return trees.agree(path, place(entry), { ...remote, isBehind: true })
       }
       default:
         return this.#commit(step, losesReply)
@@ -312,6 +311,8 @@ export class ModelMember {
       return write(from, undefined, source.deletion, source.stored)
     }
     if (name !== 'write') throw new Error(`the model has no ${name}`)
+    if (entry.kind !== 'folder' && hashOf(this.disk.get(path).content) !== entry.hash)
+      return trees.setLocal(path, { ...trees.local.get(path), hash: hashOf(this.disk.get(path).content) })
     const bodyId = store.records.get(path)?.object?.bodyId ?? `body${store.bodies++}`
     write(
       path,

@@ -10,7 +10,7 @@ import { hasCode } from '../../os/files.ts'
 import { retryWhileHeld } from '../../platform/held-files.ts'
 import type { FolderContext } from '../context.ts'
 import { reasonOf, StaleError } from '../errors.ts'
-import { hasGrown, type Local, type Remote, type Synced, sharesContent } from '../plan/entries.ts'
+import { hasGrown, type Local, type Remote, type Synced } from '../plan/entries.ts'
 import { ancestorsOf, baseNameOf } from '../plan/names.ts'
 import { SYSTEM_LITTER } from '../rules/defaults.ts'
 import type { Aside, Intent } from '../state/ledger.ts'
@@ -183,15 +183,9 @@ export class LocalChanges {
   async move(from: string, to: string, synced: Synced, remote: Remote): Promise<void> {
     const { scanner, trees } = this.context
     const local = trees.local.get(from)
-    // Version 0 makes the planner compare contents, since the object may have been edited as well as renamed.
-    const { kind, hash, bodyId } = synced
-    const { version, edit } = remote
-    const places = {
-      kind,
-      hash,
-      bodyId,
-      ...(sharesContent(synced, remote) ? { version, edit, isBehind: true } : { version: 0 }),
-    }
+    const [{ kind, hash }, { version, bodyId, edit }] = [synced, remote]
+    // Its time or its executable bit may have changed too.
+    const places = { kind, hash, version, bodyId, edit, isBehind: true }
     await this.#vacate(from, { path: to, places }, () => {
       this.expect(from, local)
       const isRespelling = trees.rivalOf(to) === from

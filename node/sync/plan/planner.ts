@@ -114,12 +114,13 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
 
   const origin = trees.originOf(path, remote)
   const moved = origin === undefined ? undefined : movedInStore(trees, origin, remote)
+  const mayBeSame = moved?.size === remote.size && (remote.hash ?? moved.hash) === moved.hash
   for (const place of [...ancestorsOf(path), path]) {
     const kind = trees.local.get(place)?.kind ?? 'folder'
     if (kind !== 'folder')
       return { do: 'skip', reason: `${quoted(place)} is a ${kind} here, not a folder`, on: place }
     const rival = trees.rivalOf(place)
-    if (rival !== undefined && !(moved && place === path && rival === origin)) {
+    if (rival !== undefined && !(moved && mayBeSame && place === path && rival === origin)) {
       return { do: 'skip', reason: `this disk cannot tell ${quoted(place)} from ${quoted(rival)}`, on: rival }
     }
   }
@@ -128,7 +129,8 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
   if (trees.remote.hasChildren(path))
     return waitForDeletions(trees, path) ?? makeWayForFolder(trees, path, remote)
   if (origin !== undefined) {
-    if (moved) return { do: 'moveLocal', from: origin, synced: moved, remote }
+    if (mayBeSame && !remote.hash) return { do: 'hashRemote', remote, like: origin }
+    if (moved && sharesContent(moved, remote)) return { do: 'moveLocal', from: origin, synced: moved, remote }
     const isUnread = trees.local.get(origin)?.kind === 'file' && !trees.local.get(origin)?.hash
     if (isUnread && nextStep(trees, origin)?.do === 'hashLocal') return { do: 'wait', on: origin }
   }
@@ -205,8 +207,13 @@ function planFile(
   const isEdited = !sharesContent(local, synced)
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
   if (!isEdited && !hasLost(trees, path)) {
-    const newNames = [synced?.bodyId ?? '', contentTrait(local)].map((key) => trees.wanted.get(key))
-    return waitForNewName(trees, newNames, ['moveLocal']) ?? { do: 'removeLocal', local }
+    const newNames = [synced?.bodyId ?? '', contentTrait(local), `/${path}`].map((key) =>
+      trees.wanted.get(key),
+    )
+    // If it was edited as well as renamed, the download takes from it what has not changed.
+    return (
+      waitForNewName(trees, newNames, ['moveLocal', 'hashRemote', 'download']) ?? { do: 'removeLocal', local }
+    )
   }
   // In a directory that came from a backup, this may be an old state of a file that others have deleted since.
   const mayBeStale = synced?.detached && synced.version === 0 && synced.kind !== 'folder'
@@ -272,7 +279,11 @@ function noteEdit(trees: Trees, path: string, local: Local): Step {
   const skip = skipForDoubt(trees, path, local.kind === 'folder')
   if (skip) return skip
   return (
-    waitForWay(trees, path) ?? { do: 'noteEdit', local, executable: mergedExecutable(trees, path, local) }
+    waitForWay(trees, path) ?? {
+      do: 'noteEdit',
+      local,
+      executable: local.kind === 'file' && mergedExecutable(trees, path, local),
+    }
   )
 }
 

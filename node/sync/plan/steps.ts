@@ -9,7 +9,7 @@ export type Step =
   | { do: 'skip'; reason: string; on?: string }
   // Finding out
   | { do: 'hashLocal'; local: Local }
-  | { do: 'hashRemote'; remote: Remote }
+  | { do: 'hashRemote'; remote: Remote; like?: string }
   | { do: 'record'; synced: Synced | undefined }
   // Making an edit of a user's change. That needs no other member: see commit-planner.ts for the way to the store
   | NoteEdit

@@ -70,7 +70,7 @@ export class Trees {
   readonly addedByTrait = new PathIndex<Trait>()
   /** Blocked entries, by the files that they are or hold. */
   readonly hiddenByTrait = new PathIndex<Trait>()
-  /** Entries that are only remote, by `bodyId` and by content. */
+  /** Entries that are only remote, by `bodyId`, by content, and by a slash and the path that they had. */
   readonly wanted = new PathIndex<string>()
   readonly privacy: Privacy = new Privacy(this)
   readonly repositories = new Repositories([this.local, this.remote])
@@ -349,10 +349,12 @@ export class Trees {
       if (this.refusedLinks.reasonAt(path) !== undefined) return {}
       if (!synced || synced.detached || synced.version !== remote.version) {
         if (synced && mayBeUnchanged(synced, remote)) return { status: ['download', 'gone'] }
-        return {
-          status: ['download'],
-          wanted: [remote.bodyId ?? [], remote.hash ? contentTrait(remote) : []].flat(),
-        }
+        const keys = [
+          remote.bodyId,
+          remote.hash && contentTrait(remote),
+          remote.edit.from && `/${remote.edit.from.path}`,
+        ]
+        return { status: ['download'], wanted: keys.flatMap((key) => key || []) }
       }
       if (synced.kind === 'folder') return { status: ['upload'] }
       return {

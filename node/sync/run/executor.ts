@@ -49,7 +49,7 @@ export class Executor {
       case 'hashLocal':
         return transfers.hashLocal(path, step.local, signal)
       case 'hashRemote':
-        return transfers.hashRemote(path, step.remote, signal)
+        return transfers.hashRemote(path, step, signal)
       case 'noteEdit':
         return transfers.noteEdit(path, step, signal)
       case 'notePrivacy':

@@ -53,8 +53,12 @@ export class Transfers {
     this.#noteHash(path, await readAll(scanner.diskPath(path), local, this.context, signal))
   }
 
-  async hashRemote(path: string, remote: Remote, signal: AbortSignal): Promise<void> {
-    const { hash } = await this.#withContent(path, (old) =>
+  async hashRemote(
+    path: string,
+    { remote, like = path }: StepOf<'hashRemote'>,
+    signal: AbortSignal,
+  ): Promise<void> {
+    const { hash } = await this.#withContent(like, (old) =>
       this.#get({ path, remote, signal, old }, blockDigestOf),
     )
     this.context.mirror.noteHash(path, remote.version, hash)
