@@ -43,13 +43,9 @@ export async function checkUpToDate(user, status, { world, plan, contents }) {
 }
 
 /** Each member that a waiting change is said to be `with` must have had it in its folder. */
-export function checkWhereabouts({ laptop, witness }, { waiting, state }, { users, world }) {
-  const nowMs = world.scheduler.now
+export function checkWhereabouts({ laptop, witness }, { waiting, state }, { users }) {
   const hasLooked = (sinceMs) =>
-    laptop.isWatched &&
-    !laptop.isSilent &&
-    state !== 'paused' &&
-    Math.max(sinceMs, laptop.startedMs, laptop.machine.wakesAt) < nowMs - NOTICE_MS
+    laptop.isWatched && !laptop.isSilent && state !== 'paused' && laptop.awakeSince(sinceMs) > NOTICE_MS
   for (const { path, direction, isDeletion, with: names = [] } of waiting) {
     const here = witness.view.get(path)
     const meant = here && hasLooked(here.sinceMs) ? [here.content] : [...witness.pastOf(path)]
@@ -110,7 +106,7 @@ export async function checkEnd(scene, users) {
   checkNothingIsLost(files, histories, scene)
   if (plan.sharing === 'free') checkNothingReturned(files, scene)
   else {
-    const isKnown = ([path]) => !contents.uncertain.has(path) && !(leaver && path.startsWith(`${leaver}/`))
+    const isKnown = ([path]) => !contents.isUncertain(path) && !(leaver && path.startsWith(`${leaver}/`))
     const known = (some) => new Map([...some].filter(isKnown))
     checkSame(known(files), known(contents.latest), 'the files are not as their users left them')
   }

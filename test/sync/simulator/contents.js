@@ -1,5 +1,6 @@
 import { hash } from 'node:crypto'
 import { Hasher } from '../../../dist/node/sync/state/blocks.js'
+import { originalOf } from '../../../dist/protocol/conflict-names.js'
 
 export const LABEL_BYTES = 8
 
@@ -53,7 +54,7 @@ export class Contents {
   #changes = new Map()
   /** By path: who has put a file or a folder there. */
   writers = new Map()
-  /** The paths of plain writes that failed, and so may or may not have happened. */
+  /** The paths whose state nobody can foretell, as after a plain write that may or may not have happened. */
   uncertain = new Set()
   #names = 0
 
@@ -105,6 +106,10 @@ export class Contents {
 
   noteWriter(actor, path) {
     this.writers.set(path, (this.writers.get(path) ?? new Set()).add(actor))
+  }
+
+  isUncertain(path) {
+    return this.uncertain.has(originalOf(path) ?? path)
   }
 
   noteForgetting() {

@@ -15,11 +15,13 @@ export class Laptop {
   /** A hook before each change that sync makes to the volume, at which a fault can strike. */
   onChange
   afterChange = () => {}
+  onKill = () => {}
   /** The same before each read of a file. */
   onRead
   /** Those that sync has logged. */
   errors = []
   #isUp = false
+  #startedMs = 0
   #onStop = []
 
   /** Without `traits`, it syncs no folder. */
@@ -66,8 +68,13 @@ export class Laptop {
       watcher: (_, listener) => this.#watch(clock, listener),
       runtime: { clock, random: chance.fill, yieldTurn, system: LINUX },
     })
-    this.startedMs = scheduler.now
+    this.#startedMs = scheduler.now
     this.#isUp = true
+  }
+
+  /** For how long sync has run without a break, from `ms` on. */
+  awakeSince(ms) {
+    return this.#isUp ? this.world.scheduler.now - Math.max(ms, this.#startedMs, this.machine.wakesAt) : 0
   }
 
   addFolder() {
@@ -107,6 +114,7 @@ export class Laptop {
   /** From now on, none of the timers, reads and writes that the process has begun ever ends. */
   kill() {
     if (this.machine.run) this.journal.note('kill', this.name)
+    this.onKill()
     this.#noteStop()
     this.world.crash(this.machine)
   }

@@ -1,8 +1,8 @@
 import { LARGE_FILE_BYTES } from '../../../dist/node/sync/limits.js'
 import { FAULTS } from './faults.js'
 
-/** What a seed's story is made of. It is the same for both kinds of world. A calm one has no faults, and nobody is away. */
-export function planOf(chance, isCalm) {
+/** What a seed's story is made of. It is the same for both kinds of world. A calm one has no faults, and nobody is away. A long one has more changes, and more often many laptops. */
+export function planOf(chance, { isCalm, isLong }) {
   const code = chance.oneIn(3) ? { k: 1, r: 2, w: 2, n: 3 } : { k: 2, r: 3, w: 4, n: 5 }
   const largest = chance.oneIn(500) ? LARGE_FILE_BYTES + 100_000 : chance.oneIn(50) ? 300_000 : 10
   /**
@@ -12,7 +12,9 @@ export function planOf(chance, isCalm) {
   const sharing = chance.pick(['free', 'free', 'lone', 'turns'])
   const [opens, hasOddDisks] = [chance.oneIn(2), chance.oneIn(3)]
   const hasPlainWrites = sharing !== 'lone' && chance.oneIn(4)
-  const count = chance.pick([2, 2, 2, 2, 3, 3, 3, 3, 4, 5])
+  const count = chance.pick(
+    isLong ? [2, 2, 2, 2, 3, 3, 3, 3, 4, 5] : [...Array(10).fill(2), 3, 3, 3, 3, 3, 3, 3, 3, 4, 5],
+  )
   const size = Math.max(code.n + chance.pick([0, 0, 1, 2]), count)
   const places = chance.shuffled([...Array(size).keys()]).slice(0, count)
   const roleAt = (_, place) =>
@@ -52,7 +54,9 @@ export function planOf(chance, isCalm) {
     sizes: [9, 9, 9, 10, largest],
     hasLargeFiles: largest > 10 || hasGrowingFile,
     /** Of each user. */
-    actions: Math.ceil((chance.oneIn(20) ? 30 + chance.below(30) : 6 + chance.below(12)) / count),
+    actions: Math.ceil(
+      (chance.oneIn(20) ? 30 + chance.below(30) : 6 + chance.below(12)) / count / (isLong ? 1 : 2.5),
+    ),
     pausesMs,
     faults: isCalm || (chance.oneIn(4) && !hasGrowingFile) ? [] : Object.keys(FAULTS).filter(isWanted),
     /** Absent if everybody always reaches everybody. */

@@ -22,9 +22,9 @@ import { User } from './user.js'
 const MAX_STORY_MS = 4 * 3_600_000
 
 /** Runs one seed, and notes in `journal` what happens in it. Throws if a check fails. */
-export async function simulate(seed, journal, { isReal, hasParcels }) {
+export async function simulate(seed, journal, { isReal, isLong, hasParcels }) {
   const chance = new Chance(seed)
-  const plan = planOf(chance, seed % 5 === 0)
+  const plan = planOf(chance, { isCalm: seed % 5 === 0, isLong })
   if (journal.isPrinted) console.log(JSON.stringify({ world: isReal ? 'real' : 'twin', ...plan }))
   const world = isReal
     ? await foundRealWorld(chance, plan, journal.isVerbose ? console.log : undefined)

@@ -34,6 +34,7 @@ export class User {
     })
     this.witness = new Witness(this, scene)
     laptop.afterChange = () => this.witness.afterSync()
+    laptop.onKill = () => this.witness.afterKill()
   }
 
   /** The inodes in the folder, by path. */

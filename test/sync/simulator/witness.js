@@ -2,6 +2,8 @@ import { isConflictCopy } from '../../../dist/protocol/conflict-names.js'
 
 /** What a folder has in the place of content. */
 const FOLDER = 'folder'
+/** Ample for sync to note a download in its ledger, or to look at the folder after a start. */
+const NOTING_MS = 1000
 
 /**
  * Looks at one laptop's folder after each change. It notes what the user did, and checks what sync did. It knows
@@ -19,6 +21,8 @@ export class Witness {
   #reached = new Map()
   /** Those that have been in the folder. Any other that sync puts there is a download. */
   #inodes = new Set()
+  /** The latest downloads of new files: `{ path, content, inode, ms, isCutShort }`. */
+  #downloads = []
   #revision = -1
 
   constructor(user, { plan, contents, journal, fail, privateTops }) {
@@ -62,6 +66,26 @@ export class Witness {
       this.#reached.set(path, this.contents.changesAt(path).length - 1)
       this.#noteArrival(after, inode)
     }
+    if (this.user.laptop.awakeSince(0) < NOTING_MS) this.#excuseUnproven()
+  }
+
+  afterKill() {
+    const { laptop } = this.user
+    const isRecent = ({ ms, isCutShort }) => laptop.awakeSince(isCutShort ? 0 : ms) < NOTING_MS
+    this.#downloads = this.#downloads.filter(isRecent).map((each) => ({ ...each, isCutShort: true }))
+    this.#excuseUnproven()
+  }
+
+  /**
+   * If a kill cuts a new file's download short of the ledger, the file's inode is the only proof that it arrived. If the
+   * user then replaces or deletes it before sync is back, sync fetches it again, which is the safe guess.
+   */
+  #excuseUnproven() {
+    for (const { path, content, inode, isCutShort } of this.#downloads) {
+      if (!isCutShort || this.view.get(path)?.inode === inode) continue
+      content.isForgotten = true
+      this.contents.uncertain.add(path)
+    }
   }
 
   afterSync() {
@@ -70,6 +94,8 @@ export class Witness {
       this.journal.note(content ? 'folder has' : 'folder loses', this.name, `${content ?? old}`, path)
       const [before, after] = [old, content].map((each) => (each === FOLDER ? undefined : each))
       const isDownload = after !== undefined && !this.#inodes.has(inode)
+      if (isDownload && !before)
+        this.#downloads.push({ path, content, inode, ms: this.view.get(path).sinceMs })
       if (this.plan.sharing !== 'free') this.#checkOrder(path, before, after, isDownload)
       else if (isDownload) this.#checkReturn(path, after)
       this.#noteArrival(after, inode)
@@ -80,7 +106,7 @@ export class Witness {
   /** Where no changes cross, each path goes through them in their order, and may only skip some. */
   #checkOrder(path, old, content, isDownload) {
     const { name, contents, plan, user } = this
-    if (content && isConflictCopy(path))
+    if (content && isConflictCopy(path) && !contents.isUncertain(path))
       this.fail(`a conflict copy where no edits crossed: ${path} on ${name}`)
     if (plan.sharing === 'lone' && path.startsWith(user.top) && (old || content))
       this.fail(`sync changed a lone writer's file: ${path} on ${name}`)
