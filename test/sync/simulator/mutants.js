@@ -49,8 +49,8 @@ export const MUTANTS = {
   ],
   "the winner takes on the loser's vector": [
     'plan/replica.js',
-    'seen: union(edit, edit.seen, held.seen), losers',
-    'losers',
+    '{ seen: held.seen, losers: lost }',
+    '{ seen: {}, losers: lost }',
   ],
   'a plain write has seen the version before it': ['plan/attributes.js', 'mark?.seen, past,', 'mark?.seen,'],
   'a member knows its own edit in the store': [

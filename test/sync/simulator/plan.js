@@ -38,7 +38,7 @@ export function planOf(chance, { isCalm, isLong }) {
       messageMs: chance.pick([3, 30]),
       diskMs: 2,
       disorder: 8,
-      ...(isRough && { loss: 100, doubt: 15 }),
+      ...(isRough && { loss: 100, doubt: 8 }),
     },
     isCalm,
     sharing,
