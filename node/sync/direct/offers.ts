@@ -6,7 +6,7 @@ import { normalizeName } from '../../../protocol/names.ts'
 import type { Offer, OfferedEntry, ReplacedContent } from '../../../protocol/schema/index.ts'
 import { attempt } from '../errors.ts'
 import { MAX_LINK_BYTES } from '../limits.ts'
-import { formatPrivacy, HASH, parsePrivacy } from '../plan/attributes.ts'
+import { formatPrivacy, HASH, parsePrivacy, parseTouches } from '../plan/attributes.ts'
 import type { Edit, Replaced } from '../plan/edits.ts'
 import type { Entry, EntryKind } from '../plan/entries.ts'
 import { childOf } from '../plan/names.ts'
@@ -24,6 +24,7 @@ export function offerOf(prefix: string, path: string, edit: Edit): Offer | undef
   return {
     ...{ name: childOf(prefix, path), writer, count, author, version, losers },
     seen: formatVector(edit.seen),
+    touches: formatVector(edit.touches ?? {}),
     entry: entry && {
       ...{ kind: entry.kind, size: entry.size, mtimeMs: entry.mtimeMs, executable: entry.executable },
       hash: entry.hash ?? '',
@@ -53,7 +54,13 @@ export function readOffer(offer: Offer, pathOf: (name: string) => string | undef
   if ((id.writer === STORE && version !== id.count) || (version ?? 0) > (seen[STORE] ?? 0)) return undefined
   const entry = offer.entry && readEntry(offer.entry, author)
   if (offer.entry && !entry) return undefined
-  const edit: Edit = { ...id, author, seen: union(id, seen), entry }
+  const edit: Edit = {
+    ...id,
+    author,
+    seen: union(id, seen),
+    entry,
+    touches: entry && parseTouches(offer.touches),
+  }
   if (version !== undefined) return { path, edit: Object.assign(edit, { version }) }
 
   const [fromPath, arrival] = [offer.from === '' ? undefined : placeOf(offer.from), parseId(offer.arrival)]

@@ -34,6 +34,7 @@ export function attributesOf(name: string, edit: Edit, before: Edit | undefined)
     ...marks,
     ...(kind === 'file' ? { mtime: mtimeMs.toFixed(3) } : { type: kind }),
     ...(entry.hash && kind !== 'folder' && { hash: entry.hash }),
+    ...(edit.touches && { touches: formatVector(edit.touches) }),
     ...(executable && { executable: 'true' }),
     ...(privacy && { private: formatPrivacy(privacy) }),
     ...(change && { change: [over, change.offset, change.length, change.from, change.to].join(' ') }),
@@ -66,7 +67,8 @@ export function storedEditOf(name: string, stored: StoredVersion, past: Vector |
   if (entry && object.bodyId) entry.bodyId = object.bodyId
   if (entry && mark && HASH.test(attributes.hash ?? '')) entry.hash = attributes.hash
   const seen = union({ writer, count }, mark?.seen, past, { [STORE]: version })
-  return { writer, count, author: entry ? entry.author : attributes.author, seen, entry, version }
+  const touches = mark && entry && attributes.touches ? parseTouches(attributes.touches) : undefined
+  return { writer, count, author: entry ? entry.author : attributes.author, seen, entry, touches, version }
 }
 
 /** Any object is a file, unless sync's attributes say otherwise and its size fits what they say. */
@@ -88,6 +90,10 @@ export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Entry 
     change: changeOf(attributes.change, version, size),
     privacy: parsePrivacy(attributes.private),
   }
+}
+
+export function parseTouches(text: string): Vector | undefined {
+  return text !== '' && text.split(' ').length <= 2 ? parseVector(text) : undefined
 }
 
 export function formatPrivacy({ counts, folderMark }: PrivacyCounts): string {

@@ -1,6 +1,16 @@
 import { hash } from 'node:crypto'
-import { type Entry, type EntryKind, sharesContent } from './entries.ts'
-import { type EditId, hasSeen, idOf, nextCount, STORE, union, type Vector, WRITER_BYTES } from './vectors.ts'
+import { type Entry, type EntryKind, isSameContent, sharesContent } from './entries.ts'
+import {
+  type EditId,
+  hasSeen,
+  idOf,
+  nextCount,
+  STORE,
+  union,
+  type Vector,
+  vectorOf,
+  WRITER_BYTES,
+} from './vectors.ts'
 
 export const MAX_LOSERS = 4
 
@@ -12,9 +22,11 @@ export interface Edit extends EditId {
   seen: Vector
   /** Absent for a deletion. */
   entry?: Entry
+  /** Set if it leaves the content as it was: the id of the edit that made that, and its version if it has one. */
+  touches?: Vector
   /** Set once it is known to be in the store. The fields below matter only until then. */
   version?: number
-  /** What the path held in the store, and what it held last, if that is another. They tell an edit from a touch. */
+  /** What the path held in the store, and what it held last, if that is another. A plain write of one of them is a touch. */
   replaced?: Replaced[]
   from?: Origin
   /** The ids of the latest edits that lost to this one. Whoever still has one of them keeps it as a conflict copy. */
@@ -67,15 +79,24 @@ export function editAfter(
   const isUnstored = before !== undefined && before.version === undefined
   const origin =
     from === undefined ? isUnstored && entry && before.from : { path: from, writer, count: first }
+  const replaced = entry && !before?.entry ? [] : replacedAfter(before)
+  const touches = from === undefined && before && entry && originOfContent(entry, before, replaced)
   return {
     ...id,
     author,
     seen: union(id, before?.seen),
     entry,
-    replaced: replacedAfter(before),
+    replaced,
+    ...(touches && { touches }),
     ...(origin && { from: origin }),
     ...(isUnstored && before.losers && { losers: before.losers }),
   }
+}
+
+function originOfContent(entry: Entry, before: Edit, [stored]: Replaced[]): Vector | undefined {
+  if (isSameContent(entry, before.entry))
+    return before.touches ?? { ...vectorOf(before), ...(before.version && { [STORE]: before.version }) }
+  return stored && isSameContent(entry, stored) ? vectorOf(stored) : undefined
 }
 
 function replacedAfter(before: Edit | undefined): Replaced[] {
@@ -96,10 +117,14 @@ export function idOfCopy(loser: EditId): EditId {
 }
 
 /** The edit as the store has it, without what only served to get it there. */
-export function asStored({ writer, count, author, seen, entry }: Edit, version: number, stored?: Edit): Edit {
+export function asStored(
+  { writer, count, author, seen, entry, touches }: Edit,
+  version: number,
+  stored?: Edit,
+): Edit {
   const merged = union({ writer, count }, seen, stored?.seen, { [STORE]: version })
   const hashed = stored?.entry && (stored.entry.hash ? stored.entry : { ...stored.entry, hash: entry?.hash })
-  return { writer, count, author, seen: merged, entry: hashed ?? entry, version }
+  return { writer, count, author, seen: merged, entry: hashed ?? entry, touches, version }
 }
 
 /** The first version under a renamed file's new name. `source` is the object that is renamed. */

@@ -127,6 +127,11 @@ export function sharesContent(
   return a.kind === b?.kind && a.hash !== undefined && a.hash === b.hash
 }
 
+/** Like `sharesContent`, but all empty folders are alike. */
+export function isSameContent(a: Entry, b: Pick<Entry, 'kind' | 'hash'> | undefined): boolean {
+  return a.kind === 'folder' ? b?.kind === 'folder' : sharesContent(a, b)
+}
+
 /** Whether a new version may have the content that was synced, and so be no edit that beats a deletion. */
 export function mayBeUnchanged(synced: Synced, remote: Remote): boolean {
   const isAlike = synced.kind === remote.kind && synced.size === remote.size && synced.kind !== 'folder'

@@ -1,8 +1,8 @@
 // Which of two edits of one path stays. Every member comes to the same answer from the two edits alone.
 
-import { type Edit, hasSeenEdit, type Replaced } from './edits.ts'
-import { type Entry, sharesContent } from './entries.ts'
-import { hasSeen, idOf, isSameId } from './vectors.ts'
+import { type Edit, hasSeenEdit } from './edits.ts'
+import { isSameContent } from './entries.ts'
+import { hasSeen, idOf, isSameId, STORE } from './vectors.ts'
 
 /** `yield` is to take the other edit, and to keep this one's content as a conflict copy. */
 export type Verdict = 'same' | 'keep' | 'take' | 'yield'
@@ -56,20 +56,12 @@ function hasSeenDeleted({ seen }: Edit, deletion: Edit): boolean {
 }
 
 /** Whether `edit` has only a content that the author of `other` had seen, and went on from. */
-function isTouch({ entry, from, replaced = [] }: Edit, other: Edit): boolean {
-  if (!entry || from) return false
-  const isAlike = (each: Replaced) => isSameContent(entry, each)
-  return (
-    (other.replaced ?? []).some(isAlike) ||
-    replaced.some((each) => isAlike(each) && hasSeen(other.seen, each))
-  )
+function isTouch({ writer, entry, touches = {} }: Edit, other: Edit): boolean {
+  if (writer === STORE) return !!entry && !!other.replaced?.some((each) => isSameContent(entry, each))
+  return Object.entries(touches).some(([writer, count]) => hasSeen(other.seen, { writer, count }))
 }
 
 function needsCopy(loser: Edit, winner: Edit): boolean {
   const { entry } = loser
   return !!entry && entry.kind !== 'folder' && !isSameContent(entry, winner.entry) && !isTouch(loser, winner)
-}
-
-function isSameContent(a: Entry, b: Entry | Replaced | undefined): boolean {
-  return a.kind === 'folder' ? b?.kind === 'folder' : sharesContent(a, b)
 }
