@@ -67,6 +67,11 @@ export class HolderView {
     return this.#isPresent && this.#listed === this.#outdated && this.#verdicts.size === 0
   }
 
+  /** Whether `parcels` has been filled since this node started. */
+  get hasListed(): boolean {
+    return this.#listed > 0
+  }
+
   /** The parcels that this member has left there. */
   get own(): Sighted[] {
     const ownId = this.context.neighbours.identity.id

@@ -35,8 +35,9 @@ export const MAX_CARD_RULE_BYTES = 32 * KIB
 export const LOOK_MS = SECOND
 /** The least time between two looks, so that a burst of changes takes few. */
 export const MIN_LOOK_PAUSE_MS = 50
-/** The share of the time that these looks may take, however many edits there are. */
-export const LOOK_DUTY = 0.05
+/** About the share of the time that going through the edits may take, unless that would need a longer rest than this. */
+export const REVIEW_DUTY = 0.1
+export const MAX_REVIEW_REST_MS = 5 * SECOND
 /** An edit goes into a parcel once it has waited this long for a quorum... */
 export const UNSTORED_MS = 3 * SECOND
 /** ...or this long, if its author is in reach and should do that itself. */

@@ -5,7 +5,7 @@ import type { SharedFolder } from '../shared-folder.ts'
 import { Cards } from './cards.ts'
 import type { ParcelContext, ParcelsInit } from './context.ts'
 import { HolderView } from './holder-view.ts'
-import { LOOK_DUTY, LOOK_MS, MIN_LOOK_PAUSE_MS } from './limits.ts'
+import { LOOK_MS, MAX_REVIEW_REST_MS, MIN_LOOK_PAUSE_MS, REVIEW_DUTY } from './limits.ts'
 import { ParcelReceiver } from './receiver.ts'
 import { ParcelSender } from './sender.ts'
 import { ParcelWhereabouts } from './whereabouts.ts'
@@ -26,6 +26,7 @@ export class ParcelExchange {
   readonly #stopping = new AbortController()
   /** What the edits were last looked at for: the count of changes, and who was in reach. */
   #reviewed = ''
+  #restsUntilMs = -Infinity
 
   constructor(init: ParcelsInit) {
     const wake = () => this.#changes.notify()
@@ -52,16 +53,15 @@ export class ParcelExchange {
     const last = await neighbours.ask(owner, 'card', { owner }).catch(ignore)
     if (last?.card) await this.#cards.learn(owner, last.card)
     while (!signal.aborted) {
-      const [count, startMs] = [this.#changes.count, clock.elapsed()]
+      const { count } = this.#changes
       await this.#look().catch(this.#report)
-      const restMs = (clock.elapsed() - startMs) / LOOK_DUTY
       await this.#changes.after(count, clock, LOOK_MS, signal)
-      await sleep(clock, Math.max(MIN_LOOK_PAUSE_MS, startMs + restMs - clock.elapsed()), signal)
+      await sleep(clock, MIN_LOOK_PAUSE_MS, signal)
     }
   }
 
   async #look(): Promise<void> {
-    const { neighbours, clock } = this.#context
+    const { neighbours } = this.#context
     const ownId = neighbours.identity.id
     this.#watchFolders()
     // A member that has never synced a folder has nothing to say, and reads no cards.
@@ -77,15 +77,23 @@ export class ParcelExchange {
       this.#views.set(id, view)
       view.review(isReachable)
     }
+    const others = [...this.#views.values()].filter(({ member }) => member.id !== ownId)
+    this.#whereabouts.review(others)
+    await this.#reviewEdits(others)
+  }
 
-    const inReach = all.map(({ isReachable }) => Number(isReachable)).join('')
+  /** Its cost grows with the number of edits, so it runs only after a change, and rests in between. */
+  async #reviewEdits(views: HolderView[]): Promise<void> {
+    const { neighbours, clock } = this.#context
+    const startMs = clock.elapsed()
+    const inReach = neighbours.all.map(({ isReachable }) => Number(isReachable)).join('')
     const state = [this.#changes.count, neighbours.hasWriteQuorum, this.#cards.isSettled, inReach].join()
-    if (state === this.#reviewed && clock.elapsed() < this.#sender.dueMs) return
+    if (startMs < this.#restsUntilMs || (state === this.#reviewed && startMs < this.#sender.dueMs)) return
     this.#reviewed = state
-    const views = [...this.#views.values()].filter(({ member }) => member.id !== ownId)
     this.#receiver.review(views)
-    this.#whereabouts.review(views)
     await this.#sender.review(views)
+    const endMs = clock.elapsed()
+    this.#restsUntilMs = endMs + Math.min((endMs - startMs) / REVIEW_DUTY, MAX_REVIEW_REST_MS)
   }
 
   #watchFolders(): void {

@@ -19,7 +19,7 @@ export class ParcelWhereabouts {
         folder.noteParcels(holder, [])
         told.delete(holder)
       }
-      for (const { member, own } of views.filter(({ isCurrent }) => isCurrent)) {
+      for (const { member, own } of views.filter(({ hasListed }) => hasListed)) {
         const parcels = own.filter(isWhole).flatMap(({ parcel }) => parcel ?? [])
         const ids = parcels.map(({ id }) => id).join()
         if (ids === told.get(member.name)) continue
