@@ -27,6 +27,7 @@ export class ParcelExchange {
   /** What the edits were last looked at for: the count of changes, and who was in reach. */
   #reviewed = ''
   #restsUntilMs = -Infinity
+  #memberIds = ''
 
   constructor(init: ParcelsInit) {
     const wake = () => this.#changes.notify()
@@ -71,6 +72,10 @@ export class ParcelExchange {
     const members = self ? [{ ...self, id: ownId, isReachable: true }, ...holders] : []
     for (const id of this.#views.keys())
       if (!members.some((member) => member.id === id)) this.#views.delete(id)
+    const memberIds = all.map(({ id }) => id).join()
+    // A holder may have listed the card or the parcels of a newcomer before this member knew it.
+    if (memberIds !== this.#memberIds) for (const view of this.#views.values()) view.listAgain()
+    this.#memberIds = memberIds
     this.#cards.review()
     for (const { id, name, role, isReachable } of members) {
       const view = this.#views.get(id) ?? new HolderView(this.#context, this.#cards, { id, name, role })
