@@ -57,14 +57,19 @@ export class Laptop {
     }
     const yieldTurn = (signal) =>
       new Promise((resolve) => clock.after(chance.below(2), resolve)).then(() => signal.throwIfAborted())
-    const noteError = ({ error }) => error && machine.run === run && this.errors.push(error)
+    const noteError = ({ error, cause }, message) =>
+      machine.run === run && this.errors.push(error ?? new Error(`${message}: ${cause}`))
     this.clock = clock
     this.sync = await startSync({
       store: tracedStore(world.storeOf(machine), this.name, scene),
       neighbours: scene.plan.hasNeighbours ? world.neighboursOf(machine) : undefined,
       home: homeAt(`/${this.name}/home`),
       key: Buffer.from(this.name),
-      log: { info() {}, warn: (fields) => this.isWatched && noteError(fields), error: noteError },
+      log: {
+        info() {},
+        warn: (fields) => this.isWatched && fields.error && noteError(fields),
+        error: noteError,
+      },
       watcher: (_, listener) => this.#watch(clock, listener),
       runtime: { clock, random: chance.fill, yieldTurn, system: LINUX },
     })

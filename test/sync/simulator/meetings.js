@@ -29,7 +29,7 @@ export class Meetings {
   }
 
   /** Holds one meeting after another, for as long as `goesOn` says. */
-  async wander(laptops, { meetingsMs, isMostlyApart }, goesOn) {
+  async wander(laptops, { meetingsMs, isMostlyApart, ending }, goesOn) {
     const { chance, scheduler, machines } = this.world
     const syncing = laptops.map(({ machine }) => machine)
     while (goesOn()) {
@@ -41,7 +41,8 @@ export class Meetings {
           chance,
         })
       let pairs = draw()
-      if (isMostlyApart && !chance.oneIn(8)) while (this.quorumIn(pairs) === 'write') pairs = draw()
+      const isApart = ending === 'carrier' || (isMostlyApart && !chance.oneIn(8))
+      if (isApart) while (this.quorumIn(pairs) === 'write') pairs = draw()
       const ms = 1 + chance.below(chance.pick(meetingsMs))
       this.hold(pairs)
       for (const machine of machines) {

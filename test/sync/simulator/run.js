@@ -11,7 +11,7 @@ import { TWINS } from './twins.js'
 
 const USAGE = `usage: run.js [--from SEED] [--seeds COUNT] [--jobs COUNT] [--bail] [--mutants]
        run.js --replay SEED [--path PATH] [--verbose]
-Both take --world twin|real|mixed, --long, --parcels and --break RULE.`
+Both take --world twin|real|mixed, --long and --break RULE.`
 /** In a mixed run, one seed in so many has production members. It is prime, so that those get every kind of plan. */
 const REAL_SHARE = 199
 const RUNNER = fileURLToPath(import.meta.url)
@@ -22,7 +22,7 @@ const { values } = parseArgs({
   options: {
     ...{ from: text('1'), seeds: text('1000'), jobs: text('1'), world: text('mixed') },
     ...{ replay: text(), path: text(), break: text() },
-    ...{ bail: flag, mutants: flag, verbose: flag, parcels: flag, long: flag },
+    ...{ bail: flag, mutants: flag, verbose: flag, long: flag },
   },
 })
 const [from, seeds] = (values.replay ? [values.replay, 1] : [values.from, values.seeds]).map(Number)
@@ -33,11 +33,7 @@ if (!isValid || (values.break && !MUTANTS[values.break])) {
   console.error(`${USAGE}\nThe rules are:\n  ${Object.keys(MUTANTS).join('\n  ')}`)
   process.exit(2)
 }
-const storyArgs = [
-  '--world',
-  values.world,
-  ...['parcels', 'long'].flatMap((name) => (values[name] ? `--${name}` : [])),
-]
+const storyArgs = ['--world', values.world, ...(values.long ? ['--long'] : [])]
 
 /** A failure says something about a rule only if the unbroken build passes that seed. */
 function runMutants() {
@@ -98,7 +94,7 @@ async function runSeeds() {
   for (; seed < from + seeds; seed++) {
     const journal = new Journal({ isPrinted: !!values.replay, isVerbose: values.verbose, path: values.path })
     const isReal = values.world === 'mixed' ? seed % REAL_SHARE === 0 : values.world === 'real'
-    await simulate(seed, journal, { isReal, isLong: values.long, hasParcels: values.parcels }).catch(fail)
+    await simulate(seed, journal, { isReal, isLong: values.long }).catch(fail)
     add(counts, journal.counts)
     // Unhandled rejections are reported only between turns of the event loop.
     await setImmediate()

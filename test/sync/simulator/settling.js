@@ -14,7 +14,7 @@ const MAX_DIRECT_SETTLING_MS = 3 * MINUTE_MS
 /** Longer than sync waits to read a replaced file again. */
 const CALM_MS = 4000
 const CARRIER_VISITS = 12
-const VISIT_MS = 40_000
+const VISIT_MS = 20_000
 
 /** Waits, without asking for a pass, until all folders are alike and say that they are up to date. */
 export async function settle(scene, users) {
@@ -80,7 +80,9 @@ export async function convergeThroughCarrier(scene, users) {
   const { world, meetings, journal, plan } = scene
   const two = world.chance.shuffled(users.filter(({ laptop }) => laptop.isDirect)).slice(0, 2)
   const carrier = world.chance.pick(scene.laptops.filter(({ syncs }) => !syncs))
-  if (two.length < 2 || !carrier || !plan.beginsSettled) return
+  // Parcels carry only what is not in the store. So the two must have all that is, and no write quorum has met since.
+  const hasAllStored = plan.beginsSettled && plan.meetingsMs && !plan.faults.includes('lost state')
+  if (two.length < 2 || !carrier || !hasAllStored) return
   const visits = two.map(({ laptop }) => [[laptop.machine, carrier.machine]])
   if (visits.some((pairs) => meetings.quorumIn(pairs) === 'write')) return
   journal.note('wait to converge through a carrier', carrier.name)

@@ -22,7 +22,7 @@ import { User } from './user.js'
 const MAX_STORY_MS = 4 * 3_600_000
 
 /** Runs one seed, and notes in `journal` what happens in it. Throws if a check fails. */
-export async function simulate(seed, journal, { isReal, isLong, hasParcels }) {
+export async function simulate(seed, journal, { isReal, isLong }) {
   const chance = new Chance(seed)
   const plan = planOf(chance, { isCalm: seed % 5 === 0, isLong })
   if (journal.isPrinted) console.log(JSON.stringify({ world: isReal ? 'real' : 'twin', ...plan }))
@@ -39,7 +39,6 @@ export async function simulate(seed, journal, { isReal, isLong, hasParcels }) {
     world,
     plan,
     journal,
-    hasParcels,
     contents: new Contents(),
     meetings: new Meetings(world, plan, journal),
     /** The sub-folders that their lone writers keep private. */
@@ -102,7 +101,7 @@ async function tell(scene) {
 
   const staying = users.filter(({ laptop }) => laptop.name !== scene.leaver)
   if (plan.ending === 'no quorum') await convergeWithoutQuorum(scene, staying)
-  if (plan.ending === 'carrier' && scene.hasParcels) await convergeThroughCarrier(scene, staying)
+  if (plan.ending === 'carrier') await convergeThroughCarrier(scene, staying)
   meetings.gatherAll()
   if (plan.isCalm) await convergeUnasked(scene, staying)
   await settleForGood(scene, staying)

@@ -22,7 +22,6 @@ export class TwinLinks {
   constructor(world, run) {
     Object.assign(this, { world, run })
     for (const target of world.machines) {
-      if (target === run.machine) continue
       this.#links.set(target.id, {
         target,
         lastHeardMs: 0,
@@ -93,7 +92,9 @@ export class TwinLinks {
     const server = target.run
     const encoded = Request.encode({ id: 1, storeId: configuration.storeId, term, [kind]: question })
     const arrives = () =>
-      target.run === server && world.connects(run.machine, target) && !chance.oneIn(world.weather.loss)
+      target.run === server &&
+      world.connects(run.machine, target) &&
+      (server === run || !chance.oneIn(world.weather.loss))
     await world.hop(run)
     const response = arrives() && (await server.links.#serve(run.machine, Request.decode(encoded)))
     await world.hop(run)
