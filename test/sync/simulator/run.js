@@ -47,7 +47,7 @@ function runMutants() {
     const [how, seed] = /seed (\d+): .*/.exec(stdout) ?? []
     return !how || run(seed, 1).status === 0 ? { how, stderr } : firstNotice(rule, Number(seed) + 1)
   }
-  for (const rule of Object.keys(MUTANTS)) {
+  for (const rule of values.break ? [values.break] : Object.keys(MUTANTS)) {
     const { how, stderr = '' } = firstNotice(rule, from)
     console.log(how ? `noticed  ${rule}: ${how.slice(0, 90)}` : `SURVIVED ${rule} ${stderr}`)
     if (!how) process.exitCode = 1
