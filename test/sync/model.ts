@@ -259,9 +259,8 @@ export class ModelMember {
         return this.learn(store.write(path, undefined))
       }
       case 'setLocalAside': {
-        const isRemote = trees.isRemoteUnchanged(path)
         setAside()
-        if (isRemote) replica.make(path, undefined)
+        trees.noteMadeWay(path)
         trees.setSynced(path, undefined)
         return this.scan()
       }

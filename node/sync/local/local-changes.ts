@@ -198,18 +198,17 @@ export class LocalChanges {
     })
   }
 
-  /** Makes way for a folder. If the file is the remote entry too, its name is thereby deleted. */
+  /** Makes way for a folder. */
   async setAside(path: string): Promise<void> {
     const { trees } = this.context
     const [local, aside] = [trees.local.get(path), this.planAside(path)]
     if (local && aside.loser && trees.replica.hasCopy(path)) {
-      if (trees.isRemoteUnchanged(path)) trees.replica.make(path, undefined)
+      trees.noteMadeWay(path)
       return this.removeFile(path, local)
     }
     this.expect(path, local)
-    const isRemote = trees.isRemoteUnchanged(path)
     this.#renameAside(path, aside)
-    if (isRemote) trees.replica.make(path, undefined)
+    trees.noteMadeWay(path)
     this.#removed(path)
   }
 

@@ -200,6 +200,12 @@ export class Trees {
     })
   }
 
+  /** Call when the file at `path` makes way for a folder. What it held is then deleted there. */
+  noteMadeWay(path: string): void {
+    const held = this.replica.held.get(path)
+    if (held?.entry && this.synced.get(path)?.version === versionOf(held)) this.replica.make(path, undefined)
+  }
+
   /** The held edit has got into the store, which may have it with another executable bit. */
   renumber(path: string, before: Edit, now: Edit): void {
     const synced = this.synced.get(path)
@@ -279,7 +285,10 @@ export class Trees {
   /** The held edit, unless the rules keep it back, or its file has yet to be fetched again. */
   offerAt(path: string): Edit | undefined {
     const edit = this.replica.held.get(path)
-    const isMissing = edit?.entry && !this.local.get(path) && (this.synced.get(path)?.detached ?? true)
+    const isMissing =
+      edit?.entry &&
+      this.local.get(path)?.kind !== edit.entry.kind &&
+      (this.synced.get(path)?.detached ?? true)
     return edit && !isMissing && this.maySend(path, edit) ? edit : undefined
   }
 
