@@ -14,7 +14,9 @@ import { formatVector, idOf, parseId, parseVector, STORE, union } from '../plan/
 
 const KINDS: readonly string[] = ['file', 'link', 'folder'] satisfies EntryKind[]
 /** With the longest vector, the rest must still fit into an object's attributes. */
-const MAX_PRIVACY_CHARACTERS = 1100
+const MAX_PRIVACY_CHARACTERS = 640
+/** Far above any real count, and low enough that the next ones still have an id. */
+const MAX_COUNT = 1e12
 const MAX_TIME_MS = 1e15
 
 /** Undefined for an edit whose content this member has never read. */
@@ -46,7 +48,8 @@ export function offerOf(prefix: string, path: string, edit: Edit): Offer | undef
 export function readOffer(offer: Offer, pathOf: (name: string) => string | undefined) {
   const placeOf = (name: string) => (attempt(() => normalizeName(name)) === name ? pathOf(name) : undefined)
   const [path, id, seen] = [placeOf(offer.name), parseId(idOf(offer)), parseVector(offer.seen)]
-  if (path === undefined || !id || !seen) return undefined
+  if (path === undefined || !id || !seen || Math.max(id.count, ...Object.values(seen)) >= MAX_COUNT)
+    return undefined
   const version = offer.version || undefined
   // The store may hold any text as an author, but a member makes edits only under its own name.
   const author = offer.author.slice(0, 256) || undefined

@@ -101,7 +101,7 @@ export function formatPrivacy({ counts, folderMark }: PrivacyCounts): string {
 }
 
 export function parsePrivacy(text = ''): PrivacyCounts | undefined {
-  const [, counts, folderMark] = /^(\d{1,9}(?:\.\d{1,9})*) (\S+)$/.exec(text) ?? []
+  const [, counts, folderMark] = /^(\d{1,9}(?:\.\d{1,9})*) ([\w-]{1,16})$/.exec(text) ?? []
   return counts && folderMark ? { counts: counts.split('.').map(Number), folderMark } : undefined
 }
 

@@ -11,7 +11,9 @@ import { attempt } from '../errors.ts'
 import type { Digest } from './blocks.ts'
 import type { Seal } from './seal.ts'
 
-const FORMAT = 2
+/** Format 2 has no edits, and its reader would take a file that is not in the store yet for a deleted one. */
+const FORMAT = 3
+const FORMAT_WITHOUT_EDITS = 2
 const HEAD = 'head'
 const ROWS_PER_BATCH = 500
 /** Opening a batch takes about as long as reading this many rows. */
@@ -57,8 +59,9 @@ export class LedgerFile {
   load(): boolean {
     const head = this.#read<Head>(HEAD)
     if (!head) return false
-    if (head.format !== FORMAT) throw unknownFormat(this.path, head.format, FORMAT)
-    this.#head = head
+    if (head.format !== FORMAT && head.format !== FORMAT_WITHOUT_EDITS)
+      throw unknownFormat(this.path, head.format, FORMAT)
+    this.#head = { ...head, format: FORMAT }
     for (let number = head.first; number < head.next; number++) {
       const batch = this.#read<Row[]>(batchKey(number))
       if (!batch) return false
