@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import { offerOf, readOffer } from '../../node/sync/direct/offers.ts'
 import { attributesOf, storedEditOf } from '../../node/sync/plan/attributes.ts'
-import { arrivalOf, mergedEntry } from '../../node/sync/plan/edits.ts'
+import { arrivalOf, copyOf, mergedEntry } from '../../node/sync/plan/edits.ts'
 import { FOLDER } from '../../node/sync/plan/entries.ts'
 import { ancestorsOf, foldCase } from '../../node/sync/plan/names.ts'
 import { nextStep } from '../../node/sync/plan/planner.ts'
@@ -253,8 +253,9 @@ export class ModelMember {
         return replica.forget(path)
       case 'setRemoteAside': {
         const copy = replica.copyPathOf(path, remote.edit)
-        const { object, attributes, version } = store.records.get(path)
-        if (version !== remote.version || store.records.get(copy)?.object) return
+        const [{ object, version }, target] = [store.records.get(path), replica.stored.get(copy)]
+        const attributes = attributesOf(copy, copyOf(remote.edit, path, target), target)
+        if (version !== remote.version) return
         if (!replica.isCopyKnown(copy, remote.edit)) this.learn(store.write(copy, object, attributes))
         return this.learn(store.write(path, undefined))
       }

@@ -99,7 +99,11 @@ export class Scanner {
   confirm(path: string): void {
     for (const place of [...ancestorsOf(path), path]) {
       const known = this.trees.rivalOf(place) ?? place
-      if (this.trees.local.get(known)?.blocked || this.#look(parentOf(known), this.#spellingOf(known))) {
+      const before = this.trees.local.get(known)
+      if (before?.blocked) throw new StaleError()
+      if (this.#look(parentOf(known), this.#spellingOf(known))) {
+        // The watcher has not told of this. If it was a rename, the new name must be found before the deletion goes out.
+        if (before && !this.trees.local.get(known)) this.list('', true)
         throw new StaleError()
       }
       if (this.trees.local.get(place)?.kind !== 'folder') return

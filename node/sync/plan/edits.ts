@@ -116,6 +116,14 @@ export function idOfCopy(loser: EditId): EditId {
   return { writer: hash('sha256', idOf(loser), 'hex').slice(0, 2 * WRITER_BYTES), count: 1 }
 }
 
+/** The edit that makes `loser`, which was at `from`, a conflict copy. `before` is what the copy's path held. */
+export function copyOf(loser: Edit, from: string, before: Edit | undefined): Edit {
+  const id = idOfCopy(loser)
+  const entry = loser.entry && { ...loser.entry, bodyId: undefined, change: undefined }
+  const origin = { path: from, ...idOfCopy(id) }
+  return { ...id, author: loser.author, seen: union(id, before?.seen, vectorOf(origin)), entry, from: origin }
+}
+
 /** The edit as the store has it, without what only served to get it there. */
 export function asStored(
   { writer, count, author, seen, entry, touches }: Edit,

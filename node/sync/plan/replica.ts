@@ -1,6 +1,6 @@
 import { conflictPath } from '../../../protocol/conflict-names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { asStored, type Edit, editAfter, idOfCopy, MAX_LOSERS, versionOf } from './edits.ts'
+import { asStored, copyOf, type Edit, editAfter, idOfCopy, MAX_LOSERS, versionOf } from './edits.ts'
 import type { Entry, Remote } from './entries.ts'
 import { cross, dependsOnHash, weigh } from './precedence.ts'
 import type { Trees } from './trees.ts'
@@ -129,6 +129,14 @@ export class Replica {
     this.#hold(path, held ? merged(edit, { seen: held.seen, losers: lost }) : edit)
   }
 
+  /** For a download that has ended. It counts even if there is a newer edit by now, or a growing file would never arrive. */
+  isStillWanted(path: string, { edit, privacy }: Remote): boolean {
+    const [held, now] = [this.held.get(path), this.trees.remote.get(path)]
+    // What an entry says of its folders' privacy counts only while it is in the tree.
+    if (privacy && (!now || weigh(edit, now.edit) === 'keep')) return false
+    return weigh(held, edit) !== 'keep'
+  }
+
   /** Call before sync deletes the file at `path`, so that a kill does not bring it back. */
   takeDeletion(path: string): void {
     const deletion = this.#deletions.get(path)
@@ -175,11 +183,7 @@ export class Replica {
 
   /** Notes that the file of `loser` has become its conflict copy. The caller then sets the synced entry. */
   makeCopy(copy: string, loser: Edit, from: string): Edit {
-    const id = idOfCopy(loser)
-    const entry = loser.entry && extended(loser.entry, { bodyId: undefined, change: undefined })
-    const origin = { path: from, ...idOfCopy(id) }
-    const seen = union(id, this.held.get(copy)?.seen, { [origin.writer]: origin.count })
-    const edit = { ...id, author: loser.author, seen, entry, from: origin }
+    const edit = copyOf(loser, from, this.held.get(copy))
     this.#hold(copy, edit)
     return edit
   }

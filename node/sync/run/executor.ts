@@ -3,6 +3,8 @@ import { ignore } from '../../../protocol/support/waiting.ts'
 import type { Tally } from '../../api/sync.ts'
 import { explainHeld } from '../../platform/held-files.ts'
 import { LinkRefusedError } from '../../platform/links.ts'
+import { attributesOf } from '../plan/attributes.ts'
+import { copyOf } from '../plan/edits.ts'
 import type { Remote } from '../plan/entries.ts'
 import { nextStep } from '../plan/planner.ts'
 import type { Step } from '../plan/steps.ts'
@@ -110,11 +112,14 @@ export class Executor {
     const { store, mirror, trees } = this.context
     const copy = trees.replica.copyPathOf(path, edit)
     const [from, to] = [mirror.objectNameOf(path), mirror.objectNameOf(copy)]
-    // Another member has made the copy already.
-    const isKept = trees.replica.isCopyKnown(copy, edit)
-    await (isKept
-      ? store.remove(from, { ifVersion: version, signal })
-      : store.move(from, to, { ifVersion: version, signal }))
-    for (const each of [copy, path]) await mirror.lookUp(each, signal)
+    const target = trees.replica.stored.get(copy)
+    const attributes = attributesOf(to, copyOf(edit, path, target), target)
+    const options = { ifLatest: version, signal }
+    try {
+      if (trees.replica.isCopyKnown(copy, edit)) await store.remove(from, options)
+      else await store.move(from, to, { ...options, ifTargetLatest: target?.version ?? 0, attributes })
+    } finally {
+      for (const each of [copy, path]) await mirror.lookUp(each, signal).catch(ignore)
+    }
   }
 }

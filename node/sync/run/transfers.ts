@@ -115,6 +115,7 @@ export class Transfers {
     const [places, drafted] = [{ kind, hash, version, bodyId, edit }, localOf(lstatSync(draft), draft)]
     const aside = isConflict ? changes.planAside(path) : undefined
     await changes.journal(draft, { path, displaces, places, drafted, aside }, () => {
+      if (!trees.replica.isStillWanted(path, remote)) throw new StaleError('another edit has overtaken it')
       trees.downloaded(path, changes.place(draft, path, local, hash, aside), remote, executable)
       this.#keepBlocks(path, digest)
     })
