@@ -45,8 +45,8 @@ async function measure(team) {
   const [source, ...others] = team.folders
   const pids = [...team.pids]
   /**
-   * The clock starts once `change` has written `files`. A file has arrived when 4 KiB at `offset` match. The bytes are
-   * counted until the change is in the store too.
+   * The clock starts once `change` has written `files`. A file has arrived when its size and 4 KiB at `offset` match.
+   * The bytes are counted until the change is in the store too.
    */
   async function time(files, change, offset = 0) {
     await untilQuiet(pids)
@@ -56,7 +56,8 @@ async function measure(team) {
     const copies = others.flatMap((folder) => files.map(([name, content]) => [join(folder, name), content]))
     const missing = [...copies]
     const hasArrived = ([path, content]) =>
-      fs.existsSync(path) && readAt(path, offset, 4 * KIB).equals(content.subarray(offset, offset + 4 * KIB))
+      fs.statSync(path, { throwIfNoEntry: false })?.size === content.length &&
+      readAt(path, offset, 4 * KIB).equals(content.subarray(offset, offset + 4 * KIB))
     await until(() => {
       while (missing.length > 0 && hasArrived(missing.at(-1))) missing.pop()
       return missing.length === 0
