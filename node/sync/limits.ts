@@ -42,7 +42,9 @@ export const MAX_FOLDER_ID_CHARACTERS = 32
 export const MAX_PATHS_PER_PAGE = 8192
 /** Of one neighbour. With more, sync asks for the next only when it has taken some. */
 export const MAX_OPEN_OFFERS = 50_000
-export const BUSY_OFFERS_PAUSE_MS = 40
+/** After an answer with several offers, the next question waits this long for each, up to the second time. */
+export const PAUSE_MS_PER_OFFER = 20
+export const MAX_OFFERS_PAUSE_MS = 250
 /** An offer whose content did not come is passed over for this long, and twice as long each time. */
 export const OFFER_REST_MS = SECOND
 /** For the feed to show a version that a neighbour has told of, before it is looked up. */
@@ -54,6 +56,9 @@ export const BURST_EDITS = 16
 /** They go once no neighbour has fetched anything for this long, or after the second time at the latest. */
 export const GIVE_WAY_MS = 500
 export const MAX_GIVE_WAY_MS = 30 * SECOND
+/** Takes the place of GIVE_WAY_MS while a colleague still lacks the edit, with more time for a large one. */
+export const SPREAD_WAIT_MS = 2 * SECOND
+export const SPREAD_BYTES_PER_MS = 32 * KIB
 /** A member with a slow uplink leaves the commit to a colleague, unless none fetches anything for this long. */
 export const HANDOVER_WAIT_MS = 5 * SECOND
 export const SLOW_UPLINK_BYTES_PER_SECOND = 2_500_000
@@ -75,6 +80,9 @@ export const MAX_QUIET_WAIT_MS = 10 * SECOND
 export const GROWTH_WAIT_MS = 4 * SECOND
 /** ...or more seldom if it is large, since every member reads all of it for each version. */
 export const GROWTH_BYTES_PER_MS = 16 * KIB
+/** A file that has grown by this much unannounced is put off, up to so many times: 1.5 s in all. */
+export const COPYING_BYTES = MIB
+export const MAX_COPYING_WAITS = 4
 /** For a folder to come to rest, before this member repeats a word on its privacy that the store has lost. */
 export const PRIVACY_WAIT_MS = 3 * SECOND
 /** For a status to make sure that nothing has changed. */

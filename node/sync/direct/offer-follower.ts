@@ -48,7 +48,11 @@ export class OfferFollower {
   }
 
   get colleagues(): Colleague[] {
-    return [...this.#followed.values()].flatMap(({ folders }) => [...folders.values()])
+    // It is asked for each waiting edit, and `flatMap` takes ten times as long.
+    const colleagues: Colleague[] = []
+    for (const { folders } of this.#followed.values())
+      for (const each of folders.values()) colleagues.push(each)
+    return colleagues
   }
 
   /** Whether no neighbour is half-way through telling what it has. */
@@ -155,7 +159,12 @@ export class OfferFollower {
         const count = await this.#askOnce(followed)
         if (followed.hasMore) followed.hasNews = true
         // Lets news gather, so that a burst of changes takes few requests.
-        else if (count > 0) await sleep(clock, count > 1 ? limits.BUSY_OFFERS_PAUSE_MS : 0, signal)
+        else if (count > 0)
+          await sleep(
+            clock,
+            Math.min((count - 1) * limits.PAUSE_MS_PER_OFFER, limits.MAX_OFFERS_PAUSE_MS),
+            signal,
+          )
         if (followed.hasMore) await this.context.yieldTurn(signal)
       }
     } catch {

@@ -24,11 +24,19 @@ export function offerOf(prefix: string, path: string, edit: Edit): Offer | undef
   const { writer, count, author = '', version = 0, entry, from, replaced = [], losers = [] } = edit
   if (entry && entry.kind !== 'folder' && !entry.hash) return undefined
   return {
-    ...{ name: childOf(prefix, path), writer, count, author, version, losers },
+    name: childOf(prefix, path),
+    writer,
+    count,
+    author,
+    version,
+    losers,
     seen: formatVector(edit.seen),
     touches: formatVector(edit.touches ?? {}),
     entry: entry && {
-      ...{ kind: entry.kind, size: entry.size, mtimeMs: entry.mtimeMs, executable: entry.executable },
+      kind: entry.kind,
+      size: entry.size,
+      mtimeMs: entry.mtimeMs,
+      executable: entry.executable,
       hash: entry.hash ?? '',
       privacy: entry.privacy ? formatPrivacy(entry.privacy) : '',
     },
@@ -85,7 +93,11 @@ function readEntry(offered: OfferedEntry, author: string | undefined): Entry | u
   const counts = parsePrivacy(privacy)
   if (privacy !== '' && !counts) return undefined
   return {
-    ...{ kind: kind as EntryKind, size, mtimeMs, author, privacy: counts },
+    kind: kind as EntryKind,
+    size,
+    mtimeMs,
+    author,
+    privacy: counts,
     hash: kind === 'folder' ? undefined : hash,
     executable: executable && kind === 'file',
   }

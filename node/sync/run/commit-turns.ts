@@ -20,11 +20,16 @@ export class CommitTurns {
   /** For each path that waits: since when, without a new version in the store. */
   readonly #sinceMs = new Map<string, number>()
   #lastStoredMs = -Infinity
+  /** When a colleague last told of a path that waits, as it does once it has the edit. */
+  #lastSpreadMs = -Infinity
+  /** Until then, all that waits is giving way, and need not be looked at while colleagues are busy. */
+  #givingWayUntilMs = Infinity
 
   constructor(private readonly context: FolderContext & { offers: OfferFollower }) {
     const { trees, offers, clock } = context
     trees.onChange((path, side) => {
       if (side === 'stored' && this.#sinceMs.delete(path)) this.#lastStoredMs = clock.elapsed()
+      if (side === 'offers' && this.#sinceMs.has(path)) this.#lastSpreadMs = clock.elapsed()
     })
     offers.onColleagues = () => this.wake()
   }
@@ -41,14 +46,19 @@ export class CommitTurns {
   }
 
   wake(): void {
-    this.dueMs = -Infinity
+    this.dueMs = this.#givingWayUntilMs = -Infinity
     this.context.wakeUp.notify()
   }
 
   /** Gives true once for each time that the waiting commits are due. */
   isDue(): boolean {
-    if (this.context.clock.elapsed() < this.dueMs) return false
-    this.dueMs = Infinity
+    const nowMs = this.context.clock.elapsed()
+    if (nowMs < this.dueMs) return false
+    if (nowMs < this.#givingWayUntilMs && this.#idleMs < limits.GIVE_WAY_MS) {
+      this.dueMs = nowMs + limits.GIVE_WAY_MS / 2
+      return false
+    }
+    this.dueMs = this.#givingWayUntilMs = Infinity
     return true
   }
 
@@ -73,7 +83,8 @@ export class CommitTurns {
 
   mustWait(path: string, edit: Held): boolean {
     const { clock, offers, prefix } = this.context
-    const colleagues = offers.colleagues.filter((each) => isWithin(each.prefix, childOf(prefix, path)))
+    const name = childOf(prefix, path)
+    const colleagues = offers.colleagues.filter((each) => isWithin(each.prefix, name))
     if (this.isHurried || colleagues.length === 0) return false
     const nowMs = clock.elapsed()
     const sinceMs = this.#sinceMs.get(path) ?? nowMs
@@ -81,15 +92,21 @@ export class CommitTurns {
     const isOthersTurn = this.#isOthersTurn(edit, colleagues, nowMs - sinceMs)
     if (!isOthersTurn && !this.#givesWay(edit, colleagues, nowMs - sinceMs)) return false
     // However many wait, going through them takes a small share of the time.
-    const restMs = Math.max(isOthersTurn ? limits.PROBE_MS : limits.GIVE_WAY_MS / 2, this.#sinceMs.size / 10)
+    const restMs = Math.max(isOthersTurn ? limits.PROBE_MS : limits.GIVE_WAY_MS / 2, this.#sinceMs.size / 4)
     this.dueMs = Math.min(this.dueMs, nowMs + restMs)
+    // A large edit is looked at all the same, which keeps the uplink watched.
+    const isSteady = this.#isBulk(edit) && (edit.entry?.size ?? 0) < limits.HANDOVER_BYTES
+    const untilMs = isSteady ? Math.max(nowMs + restMs, sinceMs + limits.MAX_GIVE_WAY_MS) : nowMs + restMs
+    this.#givingWayUntilMs = Math.min(this.#givingWayUntilMs, untilMs)
     return true
   }
 
   #isOthersTurn(edit: Held, colleagues: Colleague[], waitedMs: number): boolean {
     const { clock, trees, direct } = this.context
     const nowMs = clock.elapsed()
-    const patienceMs = limits.TURN_WAIT_MS + (edit.entry?.size ?? 0) / limits.TURN_BYTES_PER_MS
+    // The member whose turn it is may give way first.
+    const givingWayMs = this.#isBulk(edit) ? limits.MAX_GIVE_WAY_MS : 0
+    const patienceMs = givingWayMs + limits.TURN_WAIT_MS + (edit.entry?.size ?? 0) / limits.TURN_BYTES_PER_MS
     const isBacklogMoving = nowMs - this.#lastStoredMs < limits.TURN_WAIT_MS
     if (waitedMs > patienceMs + (isBacklogMoving ? limits.MAX_BACKLOG_WAIT_MS : 0)) return false
     const self = { name: trees.author, slowUplink: direct?.uplink.slowRate }
@@ -102,15 +119,28 @@ export class CommitTurns {
   }
 
   /** Coding takes more of the link and of the processor than a copy does, so colleagues get their copies first. */
-  #givesWay({ entry, with: holders = [] }: Held, colleagues: Colleague[], waitedMs: number): boolean {
-    const { clock, trees, direct } = this.context
-    const isLarge = (entry?.size ?? 0) >= limits.HANDOVER_BYTES
-    if (!direct || waitedMs > limits.MAX_GIVE_WAY_MS) return false
-    if (!isLarge && trees.commits.unstored.size <= limits.BURST_EDITS) return false
-    if (isLarge) direct.uplink.watch()
-    const isWanted = colleagues.some(({ name }) => !holders.includes(name))
-    const idleMs = clock.elapsed() - direct.content.lastServedMs
-    return (isWanted ? Math.min(waitedMs, idleMs) : idleMs) < limits.GIVE_WAY_MS
+  #givesWay(edit: Held, colleagues: Colleague[], waitedMs: number): boolean {
+    const { direct } = this.context
+    const size = edit.entry?.size ?? 0
+    if (!direct || waitedMs > limits.MAX_GIVE_WAY_MS || !this.#isBulk(edit)) return false
+    if (size >= limits.HANDOVER_BYTES) direct.uplink.watch()
+    const idleMs = this.#idleMs
+    if (colleagues.every(({ name }) => edit.with?.includes(name))) return idleMs < limits.GIVE_WAY_MS
+    // Colleagues also fetch from each other, which shows here only when they have finished.
+    return Math.min(waitedMs, idleMs) < limits.SPREAD_WAIT_MS + size / limits.SPREAD_BYTES_PER_MS
+  }
+
+  /** Since a colleague was last seen to fetch. */
+  get #idleMs(): number {
+    const { clock, direct } = this.context
+    return clock.elapsed() - Math.max(direct?.content.lastServedMs ?? -Infinity, this.#lastSpreadMs)
+  }
+
+  #isBulk({ entry }: Held): boolean {
+    return (
+      (entry?.size ?? 0) >= limits.HANDOVER_BYTES ||
+      this.context.trees.commits.unstored.size > limits.BURST_EDITS
+    )
   }
 }
 
