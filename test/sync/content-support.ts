@@ -109,9 +109,10 @@ class Member {
       ...options,
     }
     const ids = () => (Array.isArray(holders) ? holders : holders()).map(({ id }) => id)
-    await writerOf(file, offer)(this.exchange.fetch(wanted, ids)).finally(() => file.close())
+    const checked = await writerOf(file, offer)(this.exchange.fetch(wanted, ids)).finally(() => file.close())
     const digest = new Hasher().update(fs.readFileSync(file.path)).digest()
-    expect(digest.hash).toBe(offer.hash)
+    expect([digest.hash, checked.hash]).toEqual([offer.hash, offer.hash])
+    expect(Buffer.compare(checked.blocks, digest.blocks)).toBe(0)
     fs.renameSync(file.path, this.path(offer.path))
     this.#note(offer.path, digest)
   }

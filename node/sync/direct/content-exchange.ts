@@ -1,6 +1,8 @@
 import type { Neighbours } from '../../../protocol/neighbours.ts'
+import { NO_BYTES } from '../../../protocol/support/bytes.ts'
 import { orAborted } from '../../../protocol/support/waiting.ts'
 import type { Runtime } from '../runtime.ts'
+import type { CheckedChunks } from '../state/blocks.ts'
 import { Allowance } from './content/allowance.ts'
 import { Assembly } from './content/assembly.ts'
 import { Holder } from './content/holder.ts'
@@ -41,7 +43,24 @@ export class ContentExchange {
    * Yields the content from its start, and only bytes that fit its hash. `holders` gives the ids of the members that
    * offer it, which may change meanwhile. It throws `StaleError` once none of them can give the rest.
    */
-  async *fetch(wanted: Wanted, holders: () => string[]): AsyncIterable<Uint8Array> {
+  fetch(wanted: Wanted, holders: () => string[]): CheckedChunks {
+    const checked: CheckedChunks = {
+      digest: undefined,
+      [Symbol.asyncIterator]: () => this.#download(wanted, holders, checked),
+    }
+    return checked
+  }
+
+  stop(): void {
+    this.#stopServing()
+    this.#stopping.abort()
+  }
+
+  async *#download(
+    wanted: Wanted,
+    holders: () => string[],
+    checked: CheckedChunks,
+  ): AsyncGenerator<Uint8Array> {
     const { init } = this
     const { hash, size, author, signal } = wanted
     const authorId = init.neighbours.all.find(({ id, name }) => author === name || author === id)?.id
@@ -55,16 +74,13 @@ export class ContentExchange {
     const files = new LocalFiles(wanted, () => init.folders())
     try {
       const finding = findRecipe({ wanted, remote, files, allowance: this.#allowance, runtime: init })
-      yield* new Assembly(wanted, await orAborted(finding, signal), remote).chunks()
+      const recipe = await orAborted(finding, signal)
+      yield* new Assembly(wanted, recipe, remote).chunks()
+      checked.digest = { hash, blocks: recipe.hashes ?? NO_BYTES }
     } finally {
       remote.close()
       await files.close()
     }
-  }
-
-  stop(): void {
-    this.#stopServing()
-    this.#stopping.abort()
   }
 
   #holderOf(id: string): Holder {

@@ -11,7 +11,7 @@ export interface Wanted {
   /** As in the store. */
   name: string
   size: number
-  /** A `Digest`'s hash. The download checks it at the end, so a source need not. */
+  /** A `Digest`'s hash. The download checks a parcel's content against it at the end. */
   hash: string
   /** The member that made the edit. */
   author?: string

@@ -2,13 +2,14 @@ import * as fs from 'node:fs'
 import { rm } from 'node:fs/promises'
 import { promisify } from 'node:util'
 import { swapSync } from 'fs-native-extensions'
+import { defined } from '../../../protocol/support/defined.ts'
 import { PartialFile } from '../../os/partial-file.ts'
 import { makeLink } from '../../platform/links.ts'
 import type { System } from '../../platform/system.ts'
 import { StaleError } from '../errors.ts'
 import { UNCACHED_BYTES } from '../limits.ts'
 import type { Remote } from '../plan/entries.ts'
-import { type Digest, Hasher } from '../state/blocks.ts'
+import { type CheckedChunks, type Digest, Hasher } from '../state/blocks.ts'
 import { applyMetadata, type Metadata } from './file-metadata.ts'
 
 /** Where a replaced file goes, after the draft's name, on a disk that cannot exchange two files. */
@@ -20,7 +21,7 @@ export const DRAFT_MODE = 0o600
 const flushAll = promisify(fs.fsync)
 
 /** Writes a content from its start, and may be called again. It has let go of a chunk when it asks for the second after it. */
-export type WriteContent = (chunks: AsyncIterable<Uint8Array>) => Promise<Digest>
+export type WriteContent = (chunks: AsyncIterable<Uint8Array> | CheckedChunks) => Promise<Digest>
 
 /** Makes a complete and durable file at `draft`, or leaves nothing there. */
 export async function writeDraft(
@@ -41,8 +42,10 @@ export async function promoteToDraft(partial: PartialFile, draft: string, metada
 
 export function writerOf(file: PartialFile, { size }: Remote): WriteContent {
   return async (chunks) => {
+    const options = { isUncached: size >= UNCACHED_BYTES }
+    if ('digest' in chunks) return file.fill(chunks, size, options).then(() => defined(chunks.digest))
     const hasher = new Hasher()
-    await file.fill(hasher.passing(chunks), size, { isUncached: size >= UNCACHED_BYTES })
+    await file.fill(hasher.passing(chunks), size, options)
     return hasher.digest()
   }
 }

@@ -95,16 +95,16 @@ export class ContentSources {
     const hash = remote.hash ?? offers()[0]?.[1].edit.entry?.hash
     if (hash === undefined || !direct) return undefined
     const wanted = {
-      ...rest,
       name: childOf(prefix, path),
       size,
       hash,
       author: edit.author,
       folder: this.shared(),
+      ...rest,
     }
     const neighbours = () => offers().filter(([source]) => !source.read)
     const attemptWith = async (tried: typeof offers, chunks: AsyncIterable<Uint8Array>) => {
-      const digest = await unlessStale(write(atMost(size, chunks)))
+      const digest = await unlessStale(write(chunks))
       if (digest?.hash === hash) return digest
       for (const [, offer] of tried()) this.#rest(path, offer)
       return undefined
@@ -114,7 +114,8 @@ export class ContentSources {
       neighbours().length > 0 && (await attemptWith(neighbours, direct.content.fetch(wanted, holders)))
     if (fetched) return fetched
     for (const parcel of offers()) {
-      const digest = parcel[0].read && (await attemptWith(() => [parcel], parcel[0].read(wanted)))
+      const digest =
+        parcel[0].read && (await attemptWith(() => [parcel], atMost(size, parcel[0].read(wanted))))
       if (digest) return digest
     }
     return undefined

@@ -9,7 +9,7 @@ import { MIN_RESUMABLE_BYTES, offerOf, type PartialFile } from '../../os/partial
 import { flushData } from '../../os/write-all.ts'
 import { expectUnheld, mayBeHeld } from '../../platform/held-files.ts'
 import { attempt, StaleError, unlessStale } from '../errors.ts'
-import { LARGE_FILE_BYTES, QUIET_MS } from '../limits.ts'
+import { COPYING_BYTES, LARGE_FILE_BYTES, MAX_COPYING_WAITS, QUIET_MS } from '../limits.ts'
 import { linkWriterOf, promoteToDraft, type WriteContent, writeDraft, writerOf } from '../local/drafts.ts'
 import type { Metadata } from '../local/file-metadata.ts'
 import type { LocalChanges, LocalContext } from '../local/local-changes.ts'
@@ -65,8 +65,12 @@ export class Transfers {
   }
 
   async noteEdit(path: string, step: StepOf<'noteEdit'>, signal: AbortSignal): Promise<void> {
-    const { trees, scanner, changes, modes } = this.context
+    const { trees, scanner, changes, modes, queue, isAdded } = this.context
     changes.expectOrGrown(path, step.local)
+    // A file that is being copied in may cause no event until the copy ends, and so only seem to have come to rest.
+    const isCopying = defined(trees.local.get(path)).size - step.local.size > COPYING_BYTES
+    if (isCopying && isAdded && (queue.failures.get(path)?.count ?? 0) < MAX_COPYING_WAITS)
+      throw new StaleError()
     modes.settleWayTo(path)
     const content = new LocalReader(
       scanner.diskPath(path),

@@ -11,6 +11,11 @@ export interface Digest {
   blocks: Uint8Array
 }
 
+/** A content whose source checks every block against its hash. It has the `digest` once the last chunk has come. */
+export interface CheckedChunks extends AsyncIterable<Uint8Array> {
+  digest: Digest | undefined
+}
+
 export interface Span {
   offset: number
   length: number

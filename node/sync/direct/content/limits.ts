@@ -69,13 +69,13 @@ export const MAX_TURN_WAIT_MS = 600 * SECOND
 // The search for bytes that are already here. Its cost is counted in bytes read.
 
 /** The search may read this much for each second that the missing bytes would take to come: a quarter of the time. */
-export const SEARCH_BYTES_PER_SECOND = 64 * MIB
+export const SEARCH_BYTES_PER_SECOND = 48 * MIB
 /** The bounds of that, for each missing byte. */
 export const MIN_SEARCH_RATIO = 0.5
 export const MAX_SEARCH_RATIO = 128
 /** The earlier version of a file may always be searched this far. */
 export const MIN_LIKE_BUDGET_BYTES = 4 * MIB
-/** All searches of other files share an allowance, which refills at this rate: about a tenth of a core. */
+/** All searches of other files share an allowance, which refills at this rate: about an eighth of a core. */
 export const ALLOWANCE_BYTES = 256 * MIB
 export const ALLOWANCE_BYTES_PER_MS = 24 * KIB
 /** With less missing, the earlier version is not searched... */
@@ -84,6 +84,8 @@ export const MIN_LIKE_SEARCH_BYTES = 8 * KIB
 export const MIN_WIDE_SEARCH_BYTES = 32 * KIB
 /** Files that together could give only a smaller share of what is missing are not worth the holder's sums. */
 export const MIN_SEARCHED_SHARE = 1 / 16
+/** On a fast link the share is larger, up to half: the holder may sum this much for each second that could be saved. */
+export const SUMMING_BYTES_PER_SECOND = 75_000_000
 export const MAX_SLICES = 2 ** 19
 /** What listing a file, and opening one, count as. */
 export const LISTING_COST_BYTES = 128

@@ -1,4 +1,4 @@
-import { sameBytes } from '../../../../protocol/support/bytes.ts'
+import { NO_BYTES, sameBytes } from '../../../../protocol/support/bytes.ts'
 import { BLOCK_BYTES, type Span } from '../../state/blocks.ts'
 import { blockCountOf, HASH_BYTES, sha256 } from './views.ts'
 
@@ -32,10 +32,10 @@ export class Recipe {
   readonly #slices = new Map<number, Map<number, Origin>>()
   readonly #repeated = new Map<number, (bytes: Uint8Array) => void>()
 
-  /** A content of one block needs no `hashes`, since its own hash checks it. */
+  /** A content of one block needs no `hashes`, since its own hash checks it. It has them once that has passed. */
   constructor(
     readonly content: { hash: string; size: number },
-    readonly hashes: Uint8Array | undefined,
+    public hashes: Uint8Array | undefined,
   ) {
     this.blockCount = blockCountOf(content.size)
     this.missingBytes = content.size
@@ -55,8 +55,8 @@ export class Recipe {
   }
 
   hasHash(block: number, hash: Uint8Array): boolean {
-    const expected = this.hashOf(block)
-    return expected ? sameBytes(hash, expected) : sha256(hash).toString('base64') === this.content.hash
+    if (!this.hashes && sha256(hash).toString('base64') === this.content.hash) this.hashes = hash
+    return sameBytes(hash, this.hashOf(block) ?? NO_BYTES)
   }
 
   hasBlock(block: number): boolean {

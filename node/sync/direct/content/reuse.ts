@@ -21,6 +21,7 @@ import {
   MIN_SLICE_BYTES,
   MIN_WIDE_SEARCH_BYTES,
   SEARCH_BYTES_PER_SECOND,
+  SUMMING_BYTES_PER_SECOND,
 } from './limits.ts'
 import type { Candidate, LocalFiles } from './local-files.ts'
 import { Recipe, type Supply, ZEROS } from './recipe.ts'
@@ -186,7 +187,11 @@ class Reuse {
       probingBytes -= costBytes
       return true
     })
-    if (chosen.reduce((sum, { size }) => sum + size, 0) < MIN_SEARCHED_SHARE * missingBytes) return
+    const share = Math.max(
+      MIN_SEARCHED_SHARE,
+      Math.min(this.init.remote.rate / SUMMING_BYTES_PER_SECOND, 1 / 2),
+    )
+    if (chosen.reduce((sum, { size }) => sum + size, 0) < share * missingBytes) return
     await (await this.#beginSearch()).run(chosen, own)
     budget.bytes = spareBytes + own.bytes
   }

@@ -13,7 +13,7 @@ const ENTRY_BYTES = 256
 
 /** The block hashes of the contents that this member serves: from the ledger, or else computed once for all readers. */
 export class ServedHashes {
-  readonly #computed = new LRUCache<string, Uint8Array>({
+  readonly #cache = new LRUCache<string, Uint8Array>({
     maxSize: CACHED_HASH_BYTES,
     sizeCalculation: ({ length }) => Math.min(ENTRY_BYTES + length, CACHED_HASH_BYTES),
   })
@@ -27,23 +27,27 @@ export class ServedHashes {
   /** Undefined if they are not ready yet, and empty if the file no longer has that content. */
   async of(folder: SharedFolder, hash: string, size: number): Promise<Uint8Array | undefined> {
     const key = `${size} ${hash}`
-    const known = this.#computed.get(key) ?? folder.digestOf(hash)?.blocks
-    if (known?.length) return known
+    const known = this.#cache.get(key) ?? folder.digestOf(hash)?.blocks
+    if (known?.length) {
+      // The ledger decrypts them anew each time.
+      this.#cache.set(key, known)
+      return known
+    }
     if (!known) {
       if (!this.#computing.has(key) && this.#computing.size < MAX_HASHED_AT_ONCE)
         void this.#compute(key, () => blocksOf(folder.openContent(hash), hash, size, this.stopping))
       await this.#computing.get(key)?.after(0, this.clock, HASHING_WAIT_MS)
     }
-    const blocks = this.#computed.get(key)
+    const blocks = this.#cache.get(key)
     // A failure is told once, since the file may get that content back.
-    if (blocks?.length === 0) this.#computed.delete(key)
+    if (blocks?.length === 0) this.#cache.delete(key)
     return blocks
   }
 
   async #compute(key: string, read: () => Promise<Uint8Array>): Promise<void> {
     const done = new Notifier()
     this.#computing.set(key, done)
-    this.#computed.set(
+    this.#cache.set(
       key,
       await Promise.resolve()
         .then(read)
