@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest'
-import { FAST_RATE, GRACE_MS, IDLE_TURN_MS } from '../../node/sync/direct/content/limits.ts'
+import { FAST_RATE, GRACE_MS, HEAD_START_MS, IDLE_TURN_MS } from '../../node/sync/direct/content/limits.ts'
 import { Turns } from '../../node/sync/direct/content/turns.ts'
 import { checksumOf, groupHashesOf, sliceSumsOf } from '../../node/sync/direct/content/views.ts'
 import { MIB, noise } from './content-support.ts'
@@ -7,10 +7,12 @@ import { MIB, noise } from './content-support.ts'
 const RATE = 500_000
 const [bob, carol, dave] = ['bob', 'carol', 'dave'].map((id) => ({ id, rate: RATE }))
 
-/** Bob has the turn for `photo`. */
+/** Bob has the turn for `photo`, and his head start is over. */
 function withTurn(leftBytes = 10 * MIB) {
-  const clock = { ms: 0, elapsed: () => clock.ms }
+  const clock = { ms: -HEAD_START_MS, elapsed: () => clock.ms }
   const turns = new Turns(clock)
+  turns.claim('photo', bob, 11 * MIB)
+  clock.ms = 0
   expect(turns.claim('photo', bob, leftBytes)).toBeUndefined()
   return { clock, turns }
 }
@@ -21,6 +23,14 @@ test('one reader at a time gets a content, and others get other contents', () =>
   expect(turns.claim('film', carol, MIB)).toBeUndefined()
   expect(turns.claim('photo', dave, MIB)).toBe(2 * RATE)
   expect(turns.claim('photo', bob, MIB)).toBeUndefined()
+})
+
+test('the first reader after a rest is alone until it has its first content', () => {
+  const turns = new Turns({ elapsed: () => 0 })
+  turns.claim('photo', bob, MIB)
+  expect(turns.claim('film', carol, MIB)).toBe(0)
+  turns.claim('photo', bob, 0)
+  expect(turns.claim('film', carol, MIB)).toBeUndefined()
 })
 
 test('a turn outlasts its last byte by the grace, however busy its reader is', () => {

@@ -52,6 +52,8 @@ export const MUCH_FASTER = 3
 export const MIN_TURN_BYTES = 128 * KIB
 /** A turn outlasts its last read by this much, so that the others hear the new holder's offer first. */
 export const GRACE_MS = 3 * SECOND
+/** After a rest, the first reader has the uplink to itself for this long, or until it has its first content. */
+export const HEAD_START_MS = 3 * SECOND
 /** A reader keeps a turn for this long while it fetches only other contents. */
 export const IDLE_TURN_MS = 30 * SECOND
 /** A turn that will end sooner than this is not worth taking over. */

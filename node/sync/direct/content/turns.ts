@@ -1,6 +1,14 @@
 import type { Clock } from '../../../../protocol/environment.ts'
 import { boundedCache } from '../../../../protocol/support/cache.ts'
-import { FAST_RATE, GRACE_MS, IDLE_TURN_MS, MAX_TURNS, MUCH_FASTER, SHORT_TURN_MS } from './limits.ts'
+import {
+  FAST_RATE,
+  GRACE_MS,
+  HEAD_START_MS,
+  IDLE_TURN_MS,
+  MAX_TURNS,
+  MUCH_FASTER,
+  SHORT_TURN_MS,
+} from './limits.ts'
 
 interface Turn {
   readerId: string
@@ -17,6 +25,8 @@ export class Turns {
   readonly #turns = boundedCache<Turn>(MAX_TURNS)
   /** Those that were served within the last `GRACE_MS`. */
   readonly #readers = new Map<string, { rate: number; servedMs: number }>()
+  /** The read that ended the last rest. */
+  #first = { readerId: '', hash: '', sinceMs: -Infinity }
 
   constructor(private readonly clock: Clock) {}
 
@@ -28,13 +38,11 @@ export class Turns {
       if (nowMs - servedMs > GRACE_MS) this.#readers.delete(id)
       else if (id !== reader.id) othersRate += rate
     }
+    if (this.#readers.size === 0) this.#first = { readerId: reader.id, hash, sinceMs: nowMs }
     const turn = this.#turns.get(hash)
-    if (
-      turn &&
-      turn.readerId !== reader.id &&
-      this.#lasts(turn, nowMs) &&
-      reader.rate + othersRate < FAST_RATE
-    ) {
+    const isSlow = reader.rate + othersRate < FAST_RATE
+    if (isSlow && this.#hasOtherHeadStart(reader.id, nowMs)) return 0
+    if (isSlow && turn && turn.readerId !== reader.id && this.#lasts(turn, nowMs)) {
       const ownerRate = this.#readers.get(turn.readerId)?.rate ?? 0
       if (ownerRate === 0 || (1000 * turn.leftBytes) / ownerRate < SHORT_TURN_MS) return 0
       // If this uplink were the limit, nobody could be much faster than all the others together.
@@ -43,6 +51,13 @@ export class Turns {
     this.#turns.set(hash, { readerId: reader.id, leftBytes, askedMs: nowMs })
     this.#readers.set(reader.id, { rate: reader.rate, servedMs: nowMs })
     return undefined
+  }
+
+  /** If all began at once, each on another file, the first of those would take several times as long to arrive. */
+  #hasOtherHeadStart(readerId: string, nowMs: number): boolean {
+    const first = this.#first
+    const isUnfinished = (this.#turns.peek(first.hash)?.leftBytes ?? 0) > 0
+    return first.readerId !== readerId && isUnfinished && nowMs - first.sinceMs < HEAD_START_MS
   }
 
   /** A reader fetches its files one after the other, so a turn that it does not use yet is not abandoned. */
