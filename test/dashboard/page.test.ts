@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto'
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs'
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs'
 import { afterAll, afterEach, beforeAll, describe, expect, test } from 'vitest'
 import { eventually, isPosix, useMesh } from '../cli/support.ts'
 import { act, CHROMIUM, launchBrowser } from './support.ts'
@@ -158,7 +158,9 @@ describe.runIf(CHROMIUM)('the dashboard in Chromium', () => {
 
   test('it shows the limit, and how far a slow upload has come', async () => {
     await ask(['config', '--upload-limit', '500KiB'])
-    writeFileSync(path('work', 'film.mp4'), randomBytes(16 * 2 ** 20))
+    // Written in place on a busy machine, it could count as a growing file, and go up in parts.
+    writeFileSync(path('film.mp4'), randomBytes(16 * 2 ** 20))
+    renameSync(path('film.mp4'), path('work', 'film.mp4'))
     await shows('#transfers', /Upload .*\/s, limit 500 KiB\/s\s*1 file: .* of 16 MiB, .* left/)
     await shows('#sync', /Sending: .* of 16 MiB/)
     await ask(['config', '--upload-limit', 'none'])
