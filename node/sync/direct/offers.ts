@@ -66,7 +66,8 @@ export function readOffer(offer: Offer, pathOf: (name: string) => string | undef
   const entry = offer.entry && readEntry(offer.entry, author)
   if (offer.entry && !entry) return undefined
   const edit: Edit = {
-    ...id,
+    writer: id.writer,
+    count: id.count,
     author,
     seen: union(id, seen),
     entry,

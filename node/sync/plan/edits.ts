@@ -82,7 +82,8 @@ export function editAfter(
   const replaced = entry && !before?.entry ? [] : replacedAfter(before)
   const touches = from === undefined && before && entry && originOfContent(entry, before, replaced)
   return {
-    ...id,
+    writer,
+    count: id.count,
     author,
     seen: union(id, before?.seen),
     entry,

@@ -139,7 +139,7 @@ export class CommitTurns {
   #isBulk({ entry }: Held): boolean {
     return (
       (entry?.size ?? 0) >= limits.HANDOVER_BYTES ||
-      this.context.trees.commits.unstored.size > limits.BURST_EDITS
+      this.context.trees.byStatus.get('upload').size > limits.BURST_EDITS
     )
   }
 }

@@ -12,6 +12,9 @@ import { holdsBlocks, type LedgerFile } from './ledger-file.ts'
 /** After a commit of more rows than this, the next waits a little, so that a burst takes few flushes. */
 const BUSY_ROWS = 16
 const BUSY_SPACING_MS = 30
+/** On a machine that is short of time, it waits until commits take only a third of that, up to this. */
+const MAX_SPACING_MS = 120
+const COMMIT_DUTY = 1 / 3
 
 /** A change to the directory that may or may not have been made when the node stopped. */
 export interface Intent {
@@ -142,7 +145,7 @@ export class Ledger {
 
   async #write(rows: Map<string, unknown>): Promise<void> {
     if (rows.size === 0) return
-    if (rows.size > BUSY_ROWS) this.#notBeforeMs = this.clock.elapsed() + BUSY_SPACING_MS
+    const startMs = this.clock.elapsed()
     this.#saving = rows
     try {
       await this.beforeCommit()
@@ -152,6 +155,8 @@ export class Ledger {
       throw error
     } finally {
       this.#saving = new Map()
+      const spacingMs = Math.min((this.clock.elapsed() - startMs) / COMMIT_DUTY, MAX_SPACING_MS)
+      if (rows.size > BUSY_ROWS) this.#notBeforeMs = startMs + Math.max(BUSY_SPACING_MS, spacingMs)
     }
   }
 }
