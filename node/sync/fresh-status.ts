@@ -1,4 +1,5 @@
 import type { FolderStatus, StatusOptions } from '../api/sync.ts'
+import { attempt } from './errors.ts'
 import { STATUS_WAIT_MS } from './limits.ts'
 import type { FolderParts } from './parts.ts'
 import { hasChanges, statusOf } from './status.ts'
@@ -17,7 +18,7 @@ export async function freshStatusOf(
 ): Promise<FolderStatus> {
   const { state, feed, rescans, rehashes, wakeUp, clock } = parts
   const isQuiet = () => state.current.name === 'running' && !feed.shortage && !hasChanges(parts)
-  const before = statusOf(parts, loop)
+  const before = isPolled ? statusOf(parts, loop) : confirmedStatusOf(parts, loop)
   if (isPolled) {
     rescans.walkSoon()
     wakeUp.notify()
@@ -43,4 +44,14 @@ export async function freshStatusOf(
   } finally {
     cancel()
   }
+}
+
+/** A colleague does not have a file that has changed again since sync last looked. */
+function confirmedStatusOf(parts: FolderParts, loop: WorkLoop): FolderStatus {
+  const status = statusOf(parts, loop)
+  const shared = status.waiting.filter((each) => each.with ?? each.parcelsAt)
+  if (shared.length === 0 || !parts.state.isOperational) return status
+  for (const { path } of shared) attempt(() => parts.scanner.confirm(path))
+  parts.wakeUp.notify()
+  return statusOf(parts, loop)
 }

@@ -45,6 +45,8 @@ export const MAX_OPEN_OFFERS = 50_000
 /** After an answer with several offers, the next question waits this long for each, up to the second time. */
 export const PAUSE_MS_PER_OFFER = 20
 export const MAX_OFFERS_PAUSE_MS = 250
+/** Deletions wait for a neighbour to tell all that it has, but no longer than this. */
+export const MAX_LISTING_WAIT_MS = 120 * SECOND
 /** An offer whose content did not come is passed over for this long, and twice as long each time. */
 export const OFFER_REST_MS = SECOND
 /** For the feed to show a version that a neighbour has told of, before it is looked up. */

@@ -56,10 +56,12 @@ export function hasChanges(parts: FolderParts): boolean {
 }
 
 /** Who else has the change at `path` that is not in the store. */
-export function whereaboutsOf({ trees }: FolderParts, path: string): Whereabouts {
+export function whereaboutsOf({ trees, direct }: FolderParts, path: string): Whereabouts {
   const held = trees.replica.held.get(path)
   if (!held || !trees.commits.unstored.has(path) || trees.hasUnnotedChange(path)) return {}
-  const { author, with: holders, parcelsAt } = held
+  const { author, parcelsAt } = held
+  const members = held.with && direct?.neighbours.all.map(({ name }) => name)
+  const holders = held.with?.filter((name) => members?.includes(name) ?? true)
   return {
     ...(author !== trees.author && { author }),
     ...(holders?.length && { with: holders.toSorted() }),

@@ -2,6 +2,7 @@ import { Background, orAborted } from '../../protocol/support/waiting.ts'
 import { reasonOf } from './errors.ts'
 import { FEED_WAIT_MS, PROBE_MS } from './limits.ts'
 import type { FolderParts } from './parts.ts'
+import { settleUnheardWrites } from './state/unheard-writes.ts'
 
 /** Drives one folder until it is closed. Each turn scans, lets the deletion guard judge the result, and starts steps. */
 export class WorkLoop {
@@ -98,7 +99,11 @@ export class WorkLoop {
 
     const { name } = state.current
     if (name === 'settling' || feed.state === 'untried') return
-    if (name === 'starting') return changes.recover().then(() => state.finishStarting())
+    if (name === 'starting') {
+      await changes.recover()
+      await settleUnheardWrites(this.parts)
+      return state.finishStarting()
+    }
     const review = isAdded && rehashes.review()
     if (review) this.#inBackground(review.then(() => wakeUp.notify()))
     if (name === 'paused' || this.parts.signal.aborted) return

@@ -92,8 +92,8 @@ export function listedParcelBytes({ takenBy }: ListedParcel): number {
   return 60 + MEMBER_ID_BYTES * (1 + takenBy.length)
 }
 
-export function offerBytes({ name, from, seen, author, entry, replaced, losers }: Offer): number {
-  const texts = Buffer.byteLength(name + from + author) + seen.length + (entry?.privacy.length ?? 0)
+export function offerBytes({ name, otherName, seen, author, entry, replaced, losers }: Offer): number {
+  const texts = Buffer.byteLength(name + otherName + author) + seen.length + (entry?.privacy.length ?? 0)
   return 140 + texts + 64 * replaced.length + 24 * losers.length
 }
 

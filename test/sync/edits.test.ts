@@ -108,16 +108,23 @@ describe('an offer', () => {
 
   test('is no rename if it comes from outside the folder', () => {
     for (const from of ['other/doc', 'team/../x', 'team/doc'])
-      expect(read({ from }).edit.from).toBeUndefined()
+      expect(read({ otherName: from }).edit.from).toBeUndefined()
   })
 
   test('that is as large as may be still fits into attributes', () => {
     const count = 10 ** 12 - 1
     const seen = Object.fromEntries(Array.from({ length: MAX_WRITERS }, (_, at) => [maker(at).writer, count]))
-    const counts = Array(60).fill('999999999').join('.')
+    const counts = Array(50).fill('999999999').join('.')
     const entry = { ...good.entry, executable: true, mtimeMs: -1e14, privacy: `${counts} 12345678` }
     const touches = formatVector({ [ben.writer]: count, store: count })
-    const { edit } = read({ seen: formatVector(seen), author: '漢'.repeat(63), count, entry, touches })
+    const { edit } = read({
+      seen: formatVector(seen),
+      author: '漢'.repeat(63),
+      count,
+      entry,
+      touches,
+      losers: [1, 2, 3, 4].map((at) => `${maker(at).writer}.${count}`),
+    })
     edit.entry.change = { offset: 2 ** 44, length: 2 ** 44, from: entry.hash, to: entry.hash }
     expect(() => packAttributes(attributesOf('team/doc', edit, base))).not.toThrow()
   })

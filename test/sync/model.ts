@@ -6,6 +6,7 @@ import { FOLDER } from '../../node/sync/plan/entries.ts'
 import { ancestorsOf, foldCase } from '../../node/sync/plan/names.ts'
 import { nextStep } from '../../node/sync/plan/planner.ts'
 import { Trees } from '../../node/sync/plan/trees.ts'
+import { noteDeletion, noteEdit, noteRename } from '../../node/sync/plan/user-changes.ts'
 import { conflictPath } from '../../protocol/conflict-names.ts'
 import { isWithin, parentOf } from '../../protocol/names.ts'
 
@@ -224,14 +225,15 @@ export class ModelMember {
       return accept(path)
     }
     const setAside = () => {
-      const loser = trees.loserAt(path)
-      if (loser && replica.hasCopy(path)) return this.remove(path)
+      const loser = trees.copies.loserAt(path)
+      if (loser && trees.copies.isMade(path)) return this.remove(path)
       const naming = { author: this.name, version: trees.remote.get(path)?.edit.count ?? 0, prefix: '' }
       const copy = loser
-        ? replica.copyPathOf(path, loser)
+        ? trees.copies.pathOf(path, loser)
         : conflictPath(path, naming, (each) => trees.isTaken(each))
       this.rename(path, copy)
-      if (loser) trees.keptAsCopy(path, copy, accept(copy), loser)
+      if (loser) trees.copies.noteMade(path, copy, accept(copy), loser)
+      return copy
     }
 
     switch (step.do) {
@@ -242,26 +244,29 @@ export class ModelMember {
       case 'hashRemote':
         return noteHash()
       case 'noteEdit':
-        return trees.noteEdit(path, accept(path), step.executable)
+        return noteEdit(trees, path, accept(path), step.executable)
       case 'noteDeletion':
       case 'dropFolderEntry':
-        return trees.noteDeletion(path)
+        return noteDeletion(trees, path)
       case 'noteRename':
-        return trees.noteRename(from, path, synced, remote)
+        return noteRename(trees, from, path, synced, remote)
       case 'abandonEdit':
         this.#renewWriter()
         return replica.forget(path)
       case 'setRemoteAside': {
-        const copy = replica.copyPathOf(path, remote.edit)
+        const copy = trees.copies.pathOf(path, remote.edit)
         const [{ object, version }, target] = [store.records.get(path), replica.stored.get(copy)]
-        const attributes = attributesOf(copy, copyOf(remote.edit, path, target), target)
+        const attributes = attributesOf(
+          copy,
+          copyOf(trees.copies.idOf(path, remote.edit), remote.edit, path, target),
+          target,
+        )
         if (version !== remote.version) return
-        if (!replica.isCopyKnown(copy, remote.edit)) this.learn(store.write(copy, object, attributes))
+        if (!trees.copies.isKnown(path, remote.edit)) this.learn(store.write(copy, object, attributes))
         return this.learn(store.write(path, undefined))
       }
       case 'setLocalAside': {
-        setAside()
-        trees.noteMadeWay(path)
+        trees.copies.noteMadeWay(path, setAside())
         trees.setSynced(path, undefined)
         return this.scan()
       }
@@ -277,13 +282,14 @@ export class ModelMember {
       }
       case 'removeLocal':
         if (this.under(path).length > 1) return trees.setLocal(path, { ...local, occupied: true })
-        replica.takeDeletion(path)
+        if (replica.deletionAt(path)) replica.take(path, replica.deletionAt(path))
         trees.beforeLocalRemoval(path)
         this.remove(path)
         trees.setSynced(path, undefined)
         return this.scan()
       case 'moveLocal': {
         const entry = this.disk.get(from)
+        if (replica.deletionAt(from)) replica.take(from, replica.deletionAt(from))
         trees.beforeLocalRemoval(from)
         this.remove(from)
         trees.setSynced(from, undefined)

@@ -31,6 +31,8 @@ interface Followed {
   isAsking: boolean
   /** Its last answer was not the end of what it has. */
   hasMore: boolean
+  /** When the first of those answers was asked for. */
+  sinceMs?: number
 }
 
 /** Keeps the offers of the neighbours, and of parcels, in one folder's replica. */
@@ -57,7 +59,9 @@ export class OfferFollower {
 
   /** Whether no neighbour is half-way through telling what it has. */
   get isComplete(): boolean {
-    for (const { hasMore, isAsking } of this.#followed.values()) if (hasMore && isAsking) return false
+    const earliestMs = this.context.clock.elapsed() - limits.MAX_LISTING_WAIT_MS
+    for (const { hasMore, isAsking, sinceMs = 0 } of this.#followed.values())
+      if (hasMore && isAsking && sinceMs > earliestMs) return false
     return true
   }
 
@@ -92,7 +96,9 @@ export class OfferFollower {
     const { mirror, trees } = this.context
     const read = readOffer(offer, (name) => mirror.pathOf(name))
     const isFolder = (read?.edit.entry ?? trees.synced.get(read?.path ?? ''))?.kind === 'folder'
-    return read && !isReserved(read.path) && !trees.leavesAlone(read.path, isFolder) ? read : undefined
+    const isLeftOut = (path: string | undefined) =>
+      path !== undefined && (isReserved(path) || trees.leavesAlone(path, isFolder))
+    return isLeftOut(read?.path) || isLeftOut(read?.edit.to?.path) ? undefined : read
   }
 
   consider(source: Source, offer: Offer, position = 0): void {
@@ -156,6 +162,7 @@ export class OfferFollower {
     try {
       while (followed.hasNews && this.#followed.get(id) === followed && !this.#isFull(followed)) {
         followed.hasNews = false
+        if (!followed.hasMore) followed.sinceMs = clock.elapsed()
         const count = await this.#askOnce(followed)
         if (followed.hasMore) followed.hasNews = true
         // Lets news gather, so that a burst of changes takes few requests.
@@ -216,6 +223,7 @@ export class OfferFollower {
   ): void {
     if (!end || end.folderId.length > limits.MAX_FOLDER_ID_CHARACTERS) return
     const { id, name } = followed.neighbour
+    const isNew = !followed.folders.has(end.folderId)
     const folder = followed.folders.get(end.folderId) ?? {
       member: { id, name },
       name,
@@ -224,6 +232,7 @@ export class OfferFollower {
       position: 0,
     }
     followed.folders.set(end.folderId, Object.assign(folder, { commits, slowUplink, position: end.position }))
+    if (from === 0 && isNew) this.context.trees.replica.forgetHolder(name)
     for (const offer of offers) this.consider(folder, offer, Math.min(from, end.position))
     if (more && end.position !== from) followed.hasMore = true
   }

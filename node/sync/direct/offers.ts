@@ -7,22 +7,23 @@ import type { Offer, OfferedEntry, ReplacedContent } from '../../../protocol/sch
 import { attempt } from '../errors.ts'
 import { MAX_LINK_BYTES } from '../limits.ts'
 import { formatPrivacy, HASH, parsePrivacy, parseTouches } from '../plan/attributes.ts'
-import type { Edit, Replaced } from '../plan/edits.ts'
+import { type Edit, latestLosers, type Replaced } from '../plan/edits.ts'
 import type { Entry, EntryKind } from '../plan/entries.ts'
 import { childOf } from '../plan/names.ts'
 import { formatVector, idOf, parseId, parseVector, STORE, union } from '../plan/vectors.ts'
 
 const KINDS: readonly string[] = ['file', 'link', 'folder'] satisfies EntryKind[]
 /** With the longest vector, the rest must still fit into an object's attributes. */
-const MAX_PRIVACY_CHARACTERS = 640
+const MAX_PRIVACY_CHARACTERS = 512
 /** Far above any real count, and low enough that the next ones still have an id. */
 const MAX_COUNT = 1e12
 const MAX_TIME_MS = 1e15
 
 /** Undefined for an edit whose content this member has never read. */
 export function offerOf(prefix: string, path: string, edit: Edit): Offer | undefined {
-  const { writer, count, author = '', version = 0, entry, from, replaced = [], losers = [] } = edit
+  const { writer, count, author = '', version = 0, entry, from, to, replaced = [], losers = [] } = edit
   if (entry && entry.kind !== 'folder' && !entry.hash) return undefined
+  const other = from ?? to
   return {
     name: childOf(prefix, path),
     writer,
@@ -47,8 +48,8 @@ export function offerOf(prefix: string, path: string, edit: Edit): Offer | undef
       size,
       executable,
     })),
-    from: from ? childOf(prefix, from.path) : '',
-    arrival: from ? idOf(from) : '',
+    otherName: other ? childOf(prefix, other.path) : '',
+    otherId: other ? idOf(other) : '',
   }
 }
 
@@ -59,7 +60,7 @@ export function readOffer(offer: Offer, pathOf: (name: string) => string | undef
   if (path === undefined || !id || !seen || Math.max(id.count, ...Object.values(seen)) >= MAX_COUNT)
     return undefined
   const version = offer.version || undefined
-  // The store may hold any text as an author, but a member makes edits only under its own name.
+  // The store may hold any text as an author, but an edit that is yet to be committed must name a member.
   const author = offer.author.slice(0, 256) || undefined
   if (version === undefined && !MEMBER_NAME.test(author ?? '')) return undefined
   if ((id.writer === STORE && version !== id.count) || (version ?? 0) > (seen[STORE] ?? 0)) return undefined
@@ -73,14 +74,16 @@ export function readOffer(offer: Offer, pathOf: (name: string) => string | undef
     entry,
     touches: entry && parseTouches(offer.touches),
   }
+  edit.losers = latestLosers(offer.losers.filter(parseId))
   if (version !== undefined) return { path, edit: Object.assign(edit, { version }) }
 
-  const [fromPath, arrival] = [offer.from === '' ? undefined : placeOf(offer.from), parseId(offer.arrival)]
-  const losers = offer.losers.filter(parseId)
   edit.replaced = offer.replaced.flatMap((each) => readReplaced(each) ?? [])
-  if (entry && fromPath !== undefined && fromPath !== path && arrival && arrival.writer !== STORE)
-    edit.from = { path: fromPath, ...arrival }
-  if (losers.length > 0) edit.losers = losers
+  if (offer.otherName === '') return { path, edit }
+  const [otherPath, otherId] = [placeOf(offer.otherName), parseId(offer.otherId)]
+  if (otherPath !== undefined && otherPath !== path && otherId && otherId.writer !== STORE)
+    edit[entry ? 'from' : 'to'] = { path: otherPath, ...otherId }
+  // A file that was moved out of this folder stays until the store has it under its new name.
+  else if (!entry) return undefined
   return { path, edit }
 }
 

@@ -7,6 +7,7 @@ import { LOSS_WAIT_MS, LOSSES_PER_NEW_FILE, MAX_LOSS_WAIT_MS, MIN_MASS_DELETION 
 import { IGNORE_FILE } from '../plan/names.ts'
 import { type IgnoreLine, readRules, stampOfRules } from '../rules/ignore-file.ts'
 import { LeavingOut } from '../rules/leaving-out.ts'
+import { startOverAt } from '../state/persist-trees.ts'
 import type { Root, Trouble } from './root.ts'
 import { StandIns } from './stand-ins.ts'
 
@@ -148,12 +149,16 @@ export class DeletionGuard {
     if (!this.root.inspect()) this.context.ledger.set('numbers', 'removed', undefined)
   }
 
-  /** From now on, a synced file that is missing is one to fetch. */
+  /** From now on, a synced file that is missing is one to fetch. So is one whose deletion has yet to leave this laptop. */
   refuseDeletion(): void {
     const { trees, ledger } = this.context
     // If the directory was replaced, as by a backup, a file that differs may be older than the store's, so it is no edit.
     const isSwapped = this.root.inspect() !== undefined
     if (isSwapped) trees.forgetPrivacy()
+    for (const [path, { entry, version, author, to, with: holders }] of [...trees.replica.held]) {
+      const isOwnDeletion = !entry && version === undefined && author === trees.author && !holders?.length
+      if (isOwnDeletion && !to) startOverAt(this.context, path)
+    }
     const outdated = isSwapped && { version: 0 }
     for (const [path, synced] of [...(isSwapped ? ledger.rows('deleted') : []), ...trees.synced])
       trees.setSynced(path, { ...synced, detached: true, ...outdated })

@@ -59,9 +59,9 @@ export class LocalChanges {
 
   /** Where the file at `path` goes as a conflict copy. */
   planAside(path: string): Aside {
-    const loser = this.context.trees.loserAt(path)
+    const loser = this.context.trees.copies.loserAt(path)
     return {
-      copy: loser ? this.context.trees.replica.copyPathOf(path, loser) : this.conflictPath(path),
+      copy: loser ? this.context.trees.copies.pathOf(path, loser) : this.conflictPath(path),
       loser,
     }
   }
@@ -172,7 +172,10 @@ export class LocalChanges {
   }
 
   async removeFile(path: string, local: Local): Promise<void> {
-    this.context.trees.replica.takeDeletion(path)
+    const { replica } = this.context.trees
+    const deletion = replica.deletionAt(path)
+    // First, so that a kill does not bring the file back.
+    if (deletion) replica.take(path, deletion)
     await this.#vacate(path, { path, displaces: local.hash }, (draft) => {
       this.expect(path, local)
       fs.renameSync(this.context.scanner.diskPath(path), draft)
@@ -186,13 +189,16 @@ export class LocalChanges {
     const [{ kind, hash }, { version, bodyId, edit }] = [synced, remote]
     // Its time or its executable bit may have changed too.
     const places = { kind, hash, version, bodyId, edit, isBehind: true }
-    await this.#vacate(from, { path: to, places }, () => {
+    // Its offer may be gone by the time that the file is.
+    const deletion = trees.replica.deletionAt(from)
+    await this.#vacate(from, { path: to, places, ends: deletion && { path: from, deletion } }, () => {
       this.expect(from, local)
       const isRespelling = trees.rivalOf(to) === from
       if (!isRespelling) this.expect(to, undefined)
       const rename = isRespelling ? fs.renameSync : drafts.renameToFree
       rename(scanner.diskPath(from), isRespelling ? scanner.diskPath(to) : this.#makeWay(to, from))
       trees.setPrivacy(to, trees.privacy.notes.get(from))
+      if (deletion) trees.replica.take(from, deletion)
       this.#removed(from)
       trees.agree(to, scanner.accept(to, synced.hash), places)
     })
@@ -202,13 +208,13 @@ export class LocalChanges {
   async setAside(path: string): Promise<void> {
     const { trees } = this.context
     const [local, aside] = [trees.local.get(path), this.planAside(path)]
-    if (local && aside.loser && trees.replica.hasCopy(path)) {
-      trees.noteMadeWay(path)
+    if (local && aside.loser && trees.copies.isMade(path)) {
+      trees.copies.noteMadeWay(path, aside.copy)
       return this.removeFile(path, local)
     }
     this.expect(path, local)
     this.#renameAside(path, aside)
-    trees.noteMadeWay(path)
+    trees.copies.noteMadeWay(path, aside.copy)
     this.#removed(path)
   }
 
@@ -283,7 +289,7 @@ export class LocalChanges {
     const [local, synced] = [trees.local.get(path), trees.synced.get(path)]
     const copy = intent.aside && trees.local.get(intent.aside.copy)
     if (copy && intent.aside?.loser && copy.identity === synced?.identity) {
-      trees.keptAsCopy(path, intent.aside.copy, copy, intent.aside.loser)
+      trees.copies.noteMade(path, intent.aside.copy, copy, intent.aside.loser)
       trees.detach(path)
     }
     if (!places || (synced && (places.version === 0 || synced.version === places.version))) return
@@ -293,7 +299,11 @@ export class LocalChanges {
       if (!local) guard.noteLoss(false)
     } else if (local?.kind === places.kind) {
       const read = await this.#readAll(scanner.diskPath(path), local).catch(ignore)
-      if (read && read.local.hash === places.hash) trees.agree(path, read.local, places)
+      if (!read || read.local.hash !== places.hash) return
+      trees.agree(path, read.local, places)
+      if (!intent.ends || trees.local.get(intent.ends.path)) return
+      trees.replica.take(intent.ends.path, intent.ends.deletion)
+      trees.replica.refresh(intent.ends.path)
     }
   }
 
@@ -382,11 +392,11 @@ export class LocalChanges {
   #renameAside(path: string, { copy, loser }: Aside): void {
     const { scanner, trees } = this.context
     // Another member's copy of the same edit may have come, or been deleted, since the step was planned.
-    if (loser && trees.replica.hasCopy(path)) throw new StaleError()
+    if (loser && trees.copies.isMade(path)) throw new StaleError()
     this.expect(copy, undefined)
     drafts.renameToFree(scanner.diskPath(path), this.#makeWay(copy))
     const local = scanner.accept(copy, loser?.entry?.hash)
-    if (loser) trees.keptAsCopy(path, copy, local, loser)
+    if (loser) trees.copies.noteMade(path, copy, local, loser)
   }
 
   #removed(path: string): void {

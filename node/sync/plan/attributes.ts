@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import type { Attributes, ObjectInfo } from '../../../protocol/api.ts'
 import { MAX_LINK_BYTES } from '../limits.ts'
-import type { Edit } from './edits.ts'
+import { type Edit, latestLosers } from './edits.ts'
 import type { Entry, PrivacyCounts, SpanEdit } from './entries.ts'
 import { formatVector, idOf, parseId, parseVector, STORE, union, type Vector } from './vectors.ts'
 
@@ -22,10 +22,12 @@ export function attributesOf(name: string, edit: Edit, before: Edit | undefined)
   // The vectors of a name's versions only ever grow, so the latest tells of every edit that the store has had.
   const { [STORE]: _, ...seen }: Record<string, number> = union(edit, edit.seen, before?.seen)
   if (seen[edit.writer] === edit.count) delete seen[edit.writer]
+  const losers = latestLosers(before?.losers, edit.losers)
   const marks = {
     ...(author !== undefined && { author }),
     edit: `${idOf(edit)} ${over + 1} ${nameMarkOf(name)}`,
     ...(Object.keys(seen).length > 0 && { seen: formatVector(seen) }),
+    ...(losers && { losers: losers.join(' ') }),
   }
   if (!entry) return marks
   const { kind, mtimeMs, executable, privacy, change } = entry
@@ -68,7 +70,9 @@ export function storedEditOf(name: string, stored: StoredVersion, past: Vector |
   if (entry && mark && HASH.test(attributes.hash ?? '')) entry.hash = attributes.hash
   const seen = union({ writer, count }, mark?.seen, past, { [STORE]: version })
   const touches = mark && entry && attributes.touches ? parseTouches(attributes.touches) : undefined
-  return { writer, count, author: entry ? entry.author : attributes.author, seen, entry, touches, version }
+  const losers = latestLosers(attributes.losers?.split(' ').filter(parseId))
+  const author = entry ? entry.author : attributes.author
+  return { writer, count, author, seen, entry, touches, losers, version }
 }
 
 /** Any object is a file, unless sync's attributes say otherwise and its size fits what they say. */

@@ -1,7 +1,9 @@
+import { isConflictCopy } from '../../../protocol/conflict-names.ts'
 import { PathTree } from '../../../protocol/support/path-tree.ts'
 import type { Edit } from './edits.ts'
 import { type Entry, type Local, sharesContent } from './entries.ts'
 import { ancestorsOf } from './names.ts'
+import { PathIndex } from './path-index.ts'
 import { dependsOnHash, weigh } from './precedence.ts'
 import type { Trees } from './trees.ts'
 import { hasSeen, STORE, type Vector } from './vectors.ts'
@@ -21,6 +23,8 @@ export class Commits {
   readonly checked = new Map<string, number>()
   /** Renames that the store cannot make as such, by their vectors. */
   readonly unmovable = new WeakSet<Vector>()
+  /** The unstored deletions that are halves of renames. */
+  readonly deletionsByNewName = new PathIndex<string>()
   readonly #deletions = new PathTree<true>()
   readonly #newPaths = new Map<string, string>()
 
@@ -33,6 +37,7 @@ export class Commits {
     if (isUnstored) this.unstored.add(path)
     else if (!this.unstored.delete(path)) return
     this.#deletions.set(path, (isUnstored && !held.entry) || undefined)
+    this.deletionsByNewName.set(path, isUnstored && held.to ? [held.to.path] : [])
     if (isUnstored && held.from) this.#newPaths.set(held.from.path, path)
     if (!isUnstored) this.#newPaths.delete(path)
   }
@@ -59,14 +64,13 @@ export class Commits {
     const { replica } = this.trees
     const [edit, stored] = [replica.held.get(path), replica.stored.get(path)]
     const claimed = this.#claimedAt(path)
-    if (claimed > Math.max(stored?.version ?? 0, this.checked.get(path) ?? 0))
-      return { do: 'lookUp', claimed }
+    if (claimed > (stored?.version ?? 0)) return { do: 'lookUp', claimed }
     if (!edit || !this.#isDue(path)) return undefined
 
     if (!edit.entry) {
       const newPath = this.#newPaths.get(path)
-      const isMoving = newPath !== undefined && !isStuck(newPath) && this.#isMove(newPath, path, isStuck)
-      return isMoving ? { do: 'wait', on: newPath } : { do: 'remove', edit, stored }
+      const isAwaited = newPath !== undefined && !isStuck(newPath) && this.#goesFirst(newPath, path, isStuck)
+      return isAwaited ? { do: 'wait', on: newPath } : { do: 'remove', edit, stored }
     }
     const move = this.#moveTo(path, edit)
     const on = this.#deletionInTheWay(path, edit.entry, (each) => each === move?.from || isStuck(each))
@@ -89,20 +93,22 @@ export class Commits {
     const matters = held?.entry || replica.stored.get(path)?.entry || this.unstored.has(path)
     let claimed = matters ? (held?.seen[STORE] ?? 0) : 0
     for (const { edit } of replica.offersAt(path).values())
-      if (matters || edit.entry) claimed = Math.max(claimed, edit.version ?? 0)
+      if ((matters || edit.entry) && (edit.version ?? 0) > (this.checked.get(path) ?? 0))
+        claimed = Math.max(claimed, edit.version ?? 0)
     return claimed
   }
 
   #isDue(path: string): boolean {
     const { held, stored } = this.trees.replica
     const [edit, latest] = [held.get(path), stored.get(path)]
-    if (!this.unstored.has(path) || latest?.entry?.isTooNew) return false
+    if (!edit || !this.unstored.has(path) || latest?.entry?.isTooNew) return false
+    if (this.trees.replica.lackedNewName(path, edit) !== undefined) return false
     return !latest || (weigh(edit, latest) === 'keep' && !dependsOnHash(edit, latest))
   }
 
-  #isMove(path: string, from: string, isStuck: (path: string) => boolean): boolean {
+  #goesFirst(path: string, from: string, isStuck: (path: string) => boolean): boolean {
     const step = this.trees.replica.held.get(path)?.entry && this.next(path, isStuck)
-    return step?.do === 'lookUp' || (step?.do === 'move' && step.from === from)
+    return step?.do === 'lookUp' || step?.do === 'write' || (step?.do === 'move' && step.from === from)
   }
 
   #moveTo(path: string, edit: Edit): Extract<Commit, { do: 'move' }> | undefined {
@@ -114,6 +120,8 @@ export class Commits {
     const [deletion, source] = [held.get(from), stored.get(from)]
     const isLeaving = deletion && !deletion.entry && this.#isDue(from)
     if (!isLeaving || !source || source.entry?.kind !== edit.entry?.kind) return undefined
+    // Another content must not show under the name of a conflict copy, even for a moment.
+    if (isConflictCopy(path) && edit.entry && !sharesContent(edit.entry, source.entry)) return undefined
     return { do: 'move', edit, stored: stored.get(path), from, source: { deletion, stored: source } }
   }
 

@@ -1,9 +1,11 @@
 import { hash } from 'node:crypto'
 import { type Entry, type EntryKind, isSameContent, sharesContent } from './entries.ts'
+import { isPrivateAt, ownCountOf } from './stored-privacy.ts'
 import {
   type EditId,
   hasSeen,
   idOf,
+  includes,
   nextCount,
   STORE,
   union,
@@ -12,7 +14,7 @@ import {
   WRITER_BYTES,
 } from './vectors.ts'
 
-export const MAX_LOSERS = 4
+const MAX_LOSERS = 4
 
 /** One change of one path, with all that its holder has seen there. It is never changed, only replaced. */
 export interface Edit extends EditId {
@@ -24,13 +26,19 @@ export interface Edit extends EditId {
   entry?: Entry
   /** Set if it leaves the content as it was: the id of the edit that made that, and its version if it has one. */
   touches?: Vector
+  /** The ids of the latest edits that lost at this path. Whoever still has one of them keeps it as a conflict copy. */
+  losers?: string[]
   /** Set once it is known to be in the store. The fields below matter only until then. */
   version?: number
   /** What the path held in the store, and what it held last, if that is another. A plain write of one of them is a touch. */
   replaced?: Replaced[]
-  from?: Origin
-  /** The ids of the latest edits that lost to this one. Whoever still has one of them keeps it as a conflict copy. */
-  losers?: string[]
+  /**
+   * Where a renamed file was. If it was edited as well, the store's object is first renamed with its old content. That
+   * version gets this id, which no other edit has.
+   */
+  from?: EditAt
+  /** For a deletion that is half of a rename: the other half. */
+  to?: EditAt
 }
 
 export interface Replaced extends EditId {
@@ -40,11 +48,7 @@ export interface Replaced extends EditId {
   executable: boolean
 }
 
-/**
- * Where a renamed file was. If it was edited as well, the store's object is first renamed with its old content. That
- * version gets this id, which no other edit has.
- */
-export interface Origin extends EditId {
+export interface EditAt extends EditId {
   path: string
 }
 
@@ -90,13 +94,17 @@ export function editAfter(
     replaced,
     ...(touches && { touches }),
     ...(origin && { from: origin }),
-    ...(isUnstored && before.losers && { losers: before.losers }),
+    ...(before?.losers && { losers: before.losers }),
   }
 }
 
+/** Others may know an edit by its id, or by its version. */
+export function idsOf(edit: Edit): Vector {
+  return { ...vectorOf(edit), ...(edit.version && { [STORE]: edit.version }) }
+}
+
 function originOfContent(entry: Entry, before: Edit, [stored]: Replaced[]): Vector | undefined {
-  if (isSameContent(entry, before.entry))
-    return before.touches ?? { ...vectorOf(before), ...(before.version && { [STORE]: before.version }) }
+  if (isSameContent(entry, before.entry)) return before.touches ?? idsOf(before)
   return stored && isSameContent(entry, stored) ? vectorOf(stored) : undefined
 }
 
@@ -113,27 +121,39 @@ function replacedAfter(before: Edit | undefined): Replaced[] {
 }
 
 /** Every member that keeps `loser` as a conflict copy gives the copy this id, so one deletion removes all of them. */
-export function idOfCopy(loser: EditId): EditId {
-  return { writer: hash('sha256', idOf(loser), 'hex').slice(0, 2 * WRITER_BYTES), count: 1 }
+export function idOfCopy(name: string, loser: EditId): EditId {
+  return { writer: hash('sha256', `${idOf(loser)} ${name}`, 'hex').slice(0, 2 * WRITER_BYTES), count: 1 }
 }
 
 /** The edit that makes `loser`, which was at `from`, a conflict copy. `before` is what the copy's path held. */
-export function copyOf(loser: Edit, from: string, before: Edit | undefined): Edit {
-  const id = idOfCopy(loser)
+export function copyOf(id: EditId, loser: Edit, from: string, before: Edit | undefined): Edit {
   const entry = loser.entry && { ...loser.entry, bodyId: undefined, change: undefined }
-  const origin = { path: from, ...idOfCopy(id) }
-  return { ...id, author: loser.author, seen: union(id, before?.seen, vectorOf(origin)), entry, from: origin }
+  return { ...id, author: loser.author, seen: union(id, before?.seen), entry, from: { path: from, ...id } }
+}
+
+export function latestLosers(...lists: (string[] | undefined)[]): string[] | undefined {
+  const all = new Set(lists.flatMap((losers) => losers ?? []))
+  return all.size > 0 ? [...all].slice(-MAX_LOSERS) : undefined
 }
 
 /** The edit as the store has it, without what only served to get it there. */
 export function asStored(
-  { writer, count, author, seen, entry, touches }: Edit,
+  { writer, count, author, seen, entry, touches, losers }: Edit,
   version: number,
   stored?: Edit,
 ): Edit {
   const merged = union({ writer, count }, seen, stored?.seen, { [STORE]: version })
   const hashed = stored?.entry && (stored.entry.hash ? stored.entry : { ...stored.entry, hash: entry?.hash })
-  return { writer, count, author, seen: merged, entry: hashed ?? entry, touches, version }
+  return {
+    writer,
+    count,
+    author,
+    seen: merged,
+    entry: hashed ?? entry,
+    touches,
+    losers: latestLosers(stored?.losers, losers),
+    version,
+  }
 }
 
 /** The first version under a renamed file's new name. `source` is the object that is renamed. */
@@ -141,7 +161,18 @@ export function arrivalOf(edit: Edit, source: Edit): Edit {
   const { from, author, entry } = edit
   if (!from || !source.entry || (entry && sharesContent(entry, source.entry))) return edit
   const { writer, count } = from
-  return { writer, count, author, seen: { [writer]: count }, entry: { ...source.entry, change: undefined } }
+  // The old content stays as private as it was.
+  const privacy =
+    isPrivateAt(ownCountOf(source.entry)) && !isPrivateAt(ownCountOf(entry))
+      ? source.entry.privacy
+      : entry?.privacy
+  return {
+    writer,
+    count,
+    author,
+    seen: { [writer]: count },
+    entry: { ...source.entry, privacy, change: undefined },
+  }
 }
 
 /** An edit that left the executable bit alone keeps the one that the store has got meanwhile. */
@@ -149,4 +180,11 @@ export function mergedEntry({ replaced = [], seen }: Edit, entry: Entry, stored:
   const isUnseen = stored?.entry?.executable !== undefined && !hasSeenEdit(seen, stored)
   const isLeftAlone = entry.kind === 'file' && replaced[0]?.executable === (entry.executable ?? false)
   return isUnseen && isLeftAlone ? { ...entry, executable: stored.entry?.executable } : entry
+}
+
+/** `edit` itself, unless the other has seen more. */
+export function merged(edit: Edit, { seen, losers }: Pick<Edit, 'seen' | 'losers'>): Edit {
+  const all = includes(edit.seen, seen) ? edit.seen : union(edit, edit.seen, seen)
+  // A full vector may have no room for what is new.
+  return includes(edit.seen, all) ? edit : { ...edit, seen: all, losers: latestLosers(edit.losers, losers) }
 }

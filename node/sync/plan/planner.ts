@@ -1,7 +1,6 @@
 import { quoted } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { LARGE_FILE_BYTES } from '../limits.ts'
-import { idOfCopy } from './edits.ts'
 import type { Local, Remote, Synced } from './entries.ts'
 import {
   contentTrait,
@@ -15,7 +14,7 @@ import {
 import { ancestorsOf, isReserved, whyUnfit } from './names.ts'
 import type { Step } from './steps.ts'
 import type { Trees } from './trees.ts'
-import { isSameId } from './vectors.ts'
+import { hasSeen, isSameId } from './vectors.ts'
 
 const FORGET: Step = { do: 'record', synced: undefined }
 const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
@@ -206,20 +205,33 @@ function planFile(
     return { do: 'hashLocal', local }
   const isEdited = !sharesContent(local, synced)
   if (object) return planAgainstNewVersion(trees, path, local, object, isEdited)
-  if (!isEdited && !hasLost(trees, path)) {
-    const newNames = [synced?.bodyId ?? '', contentTrait(local), `/${path}`].map((key) =>
-      trees.wanted.get(key),
-    )
-    // If it was edited as well as renamed, the download takes from it what has not changed.
-    return (
-      waitForNewName(trees, newNames, ['moveLocal', 'hashRemote', 'download']) ?? { do: 'removeLocal', local }
-    )
-  }
+  if (!isEdited && !hasLost(trees, path)) return planRemoval(trees, path, local, synced)
   // In a directory that came from a backup, this may be an old state of a file that others have deleted since.
   const mayBeStale = synced?.detached && synced.version === 0 && synced.kind !== 'folder'
   if (isFolderInStore || mayBeStale) return { do: 'setLocalAside' }
   // An edit beats a deletion: the file goes up as a new one.
   return synced ? FORGET : planNewFile(trees, path, local)
+}
+
+/** For a file that another member has deleted or renamed. */
+function planRemoval(trees: Trees, path: string, local: Local, synced?: Synced): Step {
+  const deletion = trees.replica.deletionAt(path)
+  const lacked = deletion && trees.replica.lackedNewName(path, deletion)
+  const isOnItsWay = deletion?.to && hasSeen(trees.remote.get(deletion.to.path)?.edit.seen ?? {}, deletion.to)
+  if (lacked !== undefined && !isOnItsWay) return { do: 'wait', on: lacked }
+  // A backup has brought back the old name of a file that was renamed here, and has taken the new one.
+  const ownNewName = trees.replica.held.get(path)?.to?.path
+  if (
+    ownNewName !== undefined &&
+    !trees.local.get(ownNewName) &&
+    nextStep(trees, ownNewName)?.do === 'abandonEdit'
+  )
+    return { do: 'wait', on: ownNewName }
+  const newNames = [synced?.bodyId ?? '', contentTrait(local), `/${path}`].map((key) => trees.wanted.get(key))
+  // If it was edited as well as renamed, the download takes from it what has not changed.
+  return (
+    waitForNewName(trees, newNames, ['moveLocal', 'hashRemote', 'download']) ?? { do: 'removeLocal', local }
+  )
 }
 
 function planAgainstNewVersion(
@@ -250,7 +262,7 @@ function planAgainstNewVersion(
 
 /** Whether the held edit has lost to another, and has yet to be kept as a conflict copy. */
 function hasLost(trees: Trees, path: string): boolean {
-  return trees.remote.get(path)?.crossing === 'conflict' && !trees.replica.hasCopy(path)
+  return trees.remote.get(path)?.crossing === 'conflict' && !trees.copies.isMade(path)
 }
 
 /** The file is the only place where this member keeps such an edit. Without the file, it may still come back from another. */
@@ -323,7 +335,7 @@ function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undef
   if (trees.repositories.around(origin) !== undefined) return undefined
   // An edit that has lost must show as a conflict copy, even if another new file has its content.
   const loser = hasLost(trees, origin) ? trees.replica.held.get(origin) : undefined
-  if (loser && !loser.from && !isSameId(now.edit, idOfCopy(loser))) return undefined
+  if (loser && !loser.from && !isSameId(now.edit, trees.copies.idOf(origin, loser))) return undefined
   return hasLeft && local && local.kind !== 'folder' && sharesContent(local, synced) ? synced : undefined
 }
 

@@ -75,11 +75,16 @@ export class Privacy {
   }
 
   /** For the attributes of an object. */
-  countsOf(path: string, kind: EntryKind): PrivacyCounts | undefined {
+  countsOf(path: string, kind: EntryKind, own = this.countOf(path, kind)): PrivacyCounts | undefined {
     const folders = ancestorsOf(path).map((folder) => this.countOf(folder, 'folder'))
-    const counts = [this.countOf(path, kind), ...folders.reverse()]
+    const counts = [own, ...folders.reverse()]
     while (counts.at(-1) === 0) counts.pop()
     return counts.length > 0 ? { counts, folderMark: folderMarkOf(this.#nameOf(path)) } : undefined
+  }
+
+  /** A renamed file keeps its own count, whatever the user has done to its mode since. That is the next edit. */
+  countsAfterRename(from: string, to: string, kind: EntryKind): PrivacyCounts | undefined {
+    return this.countsOf(to, kind, this.countOf(from, kind))
   }
 
   /** What to note of a local entry, with the mode that it should get first. Undefined if all is as it should be. */

@@ -1,10 +1,10 @@
-import { conflictPath } from '../../../protocol/conflict-names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { asStored, copyOf, type Edit, editAfter, idOfCopy, MAX_LOSERS, versionOf } from './edits.ts'
-import type { Entry, Remote } from './entries.ts'
+import { Multimap } from '../../../protocol/support/multimap.ts'
+import { asStored, type Edit, type EditAt, editAfter, idsOf, merged, versionOf } from './edits.ts'
+import { type Entry, isSameContent, type Remote } from './entries.ts'
 import { cross, dependsOnHash, weigh } from './precedence.ts'
 import type { Trees } from './trees.ts'
-import { hasSeen, idOf, includes, isSameId, union } from './vectors.ts'
+import { hasSeen, idOf, includes, isSameId, STORE } from './vectors.ts'
 
 /** Whoever makes an offer. The replica needs only to tell them apart, and to name their members. */
 export interface Offerer {
@@ -44,6 +44,8 @@ export class Replica {
   readonly #deletions = new Map<string, Edit>()
   /** The paths whose stored version is out of reach, and must not hold up the edits that are within it. */
   readonly #passedOver = new Set<string>()
+  /** By new name: the paths whose deletions wait for it. */
+  readonly #oldNames = new Multimap()
   #isStoreReadable = true
 
   constructor(private readonly trees: Trees) {}
@@ -64,6 +66,10 @@ export class Replica {
     return this.#passedOver.size > 0
   }
 
+  get offeredPaths(): Iterable<string> {
+    return this.#offers.keys()
+  }
+
   offersAt(path: string): ReadonlyMap<Offerer, Offered> {
     return this.#offers.get(path) ?? NO_OFFERS
   }
@@ -78,6 +84,7 @@ export class Replica {
     else this.stored.delete(path)
     this.refresh(path)
     this.trees.announce(path, 'stored')
+    this.#releaseOldNames(path)
   }
 
   /** Without an edit, it withdraws the offer. */
@@ -106,16 +113,24 @@ export class Replica {
     if (!hasOffer && !this.trees.hasUnnotedChange(path)) return false
     this.#passedOver.add(path)
     this.refresh(path)
-    return true
+    return remote.get(path)?.edit !== edit
+  }
+
+  hold(path: string, edit: Held | undefined): void {
+    if (edit) this.held.set(path, edit)
+    else this.held.delete(path)
+    this.trees.announce(path, 'held')
+    this.#releaseOldNames(path)
   }
 
   /** Notes a change that the user has made here. The caller then sets the synced entry. */
-  make(path: string, entry: Entry | undefined, from?: string): Edit {
+  make(path: string, entry: Entry | undefined, { from, to }: { from?: string; to?: EditAt } = {}): Edit {
     const { author } = this.trees
     const origin = from === undefined ? undefined : this.held.get(from)
     const firstPath = origin?.version === undefined ? (origin?.from?.path ?? from) : from
     const edit = editAfter(this.held.get(path), entry, { writer: this.writer, author }, firstPath)
-    this.#hold(path, edit)
+    if (to) edit.to = to
+    this.hold(path, edit)
     return edit
   }
 
@@ -126,7 +141,10 @@ export class Replica {
     // A deletion that has seen the edit may have been taken while its content was on the way.
     if (verdict === 'same' || verdict === 'keep') return
     const lost = held && verdict === 'yield' ? [idOf(held)] : []
-    this.#hold(path, held ? merged(edit, { seen: held.seen, losers: lost }) : edit)
+    // A plain write cannot say that it only touched the file.
+    const isTouch = edit.writer === STORE && held && edit.entry && isSameContent(edit.entry, held.entry)
+    const taken = isTouch ? extended(edit, { touches: held.touches ?? idsOf(held) }) : edit
+    this.hold(path, held ? merged(taken, { seen: held.seen, losers: lost }) : taken)
   }
 
   /** For a download that has ended. It counts even if there is a newer edit by now, or a growing file would never arrive. */
@@ -137,16 +155,38 @@ export class Replica {
     return weigh(held, edit) !== 'keep'
   }
 
-  /** Call before sync deletes the file at `path`, so that a kill does not bring it back. */
-  takeDeletion(path: string): void {
-    const deletion = this.#deletions.get(path)
-    if (deletion) this.take(path, deletion)
+  /** The deletion that the directory has yet to follow at this path. */
+  deletionAt(path: string): Edit | undefined {
+    return this.#deletions.get(path)
+  }
+
+  /**
+   * The new name, if this deletion is half of a rename whose other half is neither here nor in the store. Such a deletion
+   * must not go on alone: the one member that has the new name may never come back.
+   */
+  lackedNewName(path: string, { to }: Edit): string | undefined {
+    if (!to || [this.held, this.stored].some((edits) => hasSeen(edits.get(to.path)?.seen ?? {}, to)))
+      return undefined
+    this.#oldNames.add(to.path, path)
+    return to.path
   }
 
   /** The directory has lost the held edit's content, or the store the version that it was. */
   forget(path: string): void {
-    this.#hold(path, undefined)
+    this.hold(path, undefined)
     this.trees.setSynced(path, undefined)
+    // The other half of a rename would delete the file for everyone.
+    for (const oldName of [...this.trees.commits.deletionsByNewName.get(path)]) this.forget(oldName)
+  }
+
+  /** The member is about to tell anew of all that it holds, and may have lost some. */
+  forgetHolder(name: string): void {
+    for (const path of [...this.trees.commits.unstored]) {
+      const held = this.held.get(path)
+      if (!held?.with?.includes(name)) continue
+      this.hold(path, extended(held, { with: held.with.filter((each) => each !== name) }))
+      this.refresh(path)
+    }
   }
 
   /** Notes whether this member has the held edit in a parcel at that holder. */
@@ -155,37 +195,8 @@ export class Replica {
     const { parcelsAt = [] } = held ?? {}
     if (!held || held.version !== undefined || parcelsAt.includes(holder) === isThere) return
     const others = parcelsAt.filter((each) => each !== holder)
-    this.#hold(path, extended(held, { parcelsAt: isThere ? [...others, holder] : others }))
+    this.hold(path, extended(held, { parcelsAt: isThere ? [...others, holder] : others }))
     this.refresh(path)
-  }
-
-  /** Where the held edit goes if it loses. The name follows from that edit alone, unless something else has it. */
-  copyPathOf(path: string, loser: Edit): string {
-    const { trees } = this
-    const id = idOfCopy(loser)
-    const isTaken = (copy: string) =>
-      !this.#hasSeenCopy(copy, loser) &&
-      (hasSeen(trees.remote.get(copy)?.edit?.seen ?? {}, id) ? trees.local.holds(copy) : trees.isTaken(copy))
-    const naming = { author: loser.author ?? trees.author, version: loser.count, prefix: trees.prefix }
-    return conflictPath(path, naming, isTaken)
-  }
-
-  /** Whether the held edit's conflict copy is here already, or was and has been edited or deleted since. */
-  hasCopy(path: string): boolean {
-    const loser = this.held.get(path)
-    return loser !== undefined && this.#hasSeenCopy(this.copyPathOf(path, loser), loser)
-  }
-
-  /** Whether this member holds the conflict copy, or the store has had it. */
-  isCopyKnown(copy: string, loser: Edit): boolean {
-    return this.#hasSeenCopy(copy, loser) || hasSeen(this.stored.get(copy)?.seen ?? {}, idOfCopy(loser))
-  }
-
-  /** Notes that the file of `loser` has become its conflict copy. The caller then sets the synced entry. */
-  makeCopy(copy: string, loser: Edit, from: string): Edit {
-    const edit = copyOf(loser, from, this.held.get(copy))
-    this.#hold(copy, edit)
-    return edit
   }
 
   /** Works out the remote entry anew. `Trees` calls it when the synced entry has changed. */
@@ -197,7 +208,7 @@ export class Replica {
     if (best && best !== held) {
       const isFollowed = best.entry
         ? synced?.version === versionOf(best)
-        : !synced || synced.kind === 'folder'
+        : (!synced || synced.kind === 'folder') && this.lackedNewName(path, best) === undefined
       if (isFollowed && !isSameId(best, held)) {
         this.take(path, best)
         this.refresh(path)
@@ -210,10 +221,6 @@ export class Replica {
     if (old?.edit !== remote?.edit || old?.crossing !== remote?.crossing) trees.setRemote(path, remote)
   }
 
-  #hasSeenCopy(copy: string, loser: Edit): boolean {
-    return hasSeen(this.held.get(copy)?.seen ?? {}, idOfCopy(loser))
-  }
-
   /** Notes who else has the held edit, and whether the store has. It drops the offers that can never win. */
   #hearOfHeld(path: string): void {
     const stored = this.stored.get(path)
@@ -224,25 +231,31 @@ export class Replica {
     const lacksFile = !synced || synced.detached
     if (stored?.version && isSameId(stored, held) && !isUpToDate(held, stored))
       held = asStored(held, stored.version, stored)
+    // An earlier release took this version without its id.
+    else if (stored && held.writer === STORE && stored.writer !== STORE && held.version === stored.version)
+      held = asStored({ ...stored, entry: held.entry }, held.count, stored)
     for (const [offerer, { edit }] of this.offersAt(path)) {
       const isSame = isSameId(edit, held)
       // The other member has what this one has, and has got there past other edits.
       const isAlike = isSame || (!edit.entry && !held.entry && weigh(held, edit) === 'keep')
-      if (isAlike && edit.version === undefined && held.version === undefined) held = merged(held, edit)
+      const isKnown = (edit.seen[STORE] ?? 0) <= Math.max(held.seen[STORE] ?? 0, stored?.version ?? 0)
+      if (isAlike && isKnown && (isSame || (edit.version ?? held.version) === undefined))
+        held = merged(held, edit)
       if (isSame && held.version === undefined) {
         const { name } = offerer.member
         if (!held.with?.includes(name)) held = extended(held, { with: [...(held.with ?? []), name] })
         // While the store can be asked, its own word is waited for.
         if (edit.version !== undefined && this.#isStoreReadable) continue
-        if (edit.version !== undefined) held = asStored(held, edit.version)
+        if (edit.version !== undefined && !this.#isRefuted(path, edit)) held = asStored(held, edit.version)
       }
       if (isSame && held.entry && lacksFile) continue
       // An offer that has lost to this edit may still beat the next one, unless all that it has seen is known here.
-      if (isSame || (weigh(held, edit) === 'keep' && includes(held.seen, edit.seen)))
+      const isOlder = (edit.version ?? Infinity) <= (held.version ?? 0)
+      if (isSame || isOlder || (weigh(held, edit) === 'keep' && includes(held.seen, edit.seen)))
         this.#endOffer(offerer, path)
     }
     if (held === before) return
-    this.#hold(path, held)
+    this.hold(path, held)
     this.trees.renumber(path, before, held)
   }
 
@@ -262,7 +275,10 @@ export class Replica {
     let best = isWanted ? stored : held
     for (const { edit, isResting } of offers) {
       // What the store has is learned from the store if it can be: the offer may be of a file that is deleted there.
-      if (isResting || (edit.version !== undefined && this.#isStoreReadable)) continue
+      const isHarmless =
+        !edit.entry && !held?.entry && !stored?.entry && (held === undefined || held.version !== undefined)
+      if (isResting || (edit.version !== undefined && this.#isStoreReadable && !isHarmless)) continue
+      if (this.#isRefuted(path, edit)) continue
       // Without the store, a neighbour's word for the content of a plain write will do.
       const addsHash = best === stored && isSameId(edit, stored) && !stored?.entry?.hash
       if (isBetter(held, edit) && (best === held || addsHash || isBetter(best, edit))) best = edit
@@ -270,10 +286,20 @@ export class Replica {
     return best
   }
 
-  #hold(path: string, edit: Held | undefined): void {
-    if (edit) this.held.set(path, edit)
-    else this.held.delete(path)
-    this.trees.announce(path, 'held')
+  /** Whether the offer rests on a version that the store was asked for, and did not have. */
+  #isRefuted(path: string, { seen }: Edit): boolean {
+    const claimed = seen[STORE] ?? 0
+    return (
+      claimed > (this.stored.get(path)?.version ?? 0) &&
+      claimed <= (this.trees.commits.checked.get(path) ?? 0)
+    )
+  }
+
+  #releaseOldNames(newName: string): void {
+    for (const path of [...this.#oldNames.get(newName)]) {
+      this.#oldNames.delete(newName, path)
+      this.reconsider(path)
+    }
   }
 
   #endOffer(offerer: Offerer, path: string): void {
@@ -282,18 +308,6 @@ export class Replica {
     if (offers.size === 0) this.#offers.delete(path)
     this.onOfferEnded(offerer, path)
   }
-}
-
-/** `edit` itself, unless the other has seen more. */
-function merged(edit: Edit, { seen, losers = [] }: Pick<Edit, 'seen' | 'losers'>): Edit {
-  const all = includes(edit.seen, seen) ? edit.seen : union(edit, edit.seen, seen)
-  // A full vector may have no room for what is new.
-  if (includes(edit.seen, all)) return edit
-  const latest = [...new Set([...(edit.losers ?? []), ...losers])].slice(-MAX_LOSERS)
-  return extended(edit, {
-    seen: all,
-    losers: edit.version === undefined && latest.length > 0 ? latest : undefined,
-  })
 }
 
 function isBetter(mine: Edit | undefined, other: Edit): boolean {

@@ -3,6 +3,7 @@ import { parentOf } from '../../../protocol/names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { PathTree } from '../../../protocol/support/path-tree.ts'
 import { Commits } from './commit-planner.ts'
+import { ConflictCopies } from './conflict-copies.ts'
 import { ContentIndex } from './content-index.ts'
 import { type Edit, versionOf } from './edits.ts'
 import type { Entry, Local, PrivacyNote, Remote, Synced, Trait } from './entries.ts'
@@ -61,6 +62,7 @@ export class Trees {
   readonly synced = new Map<string, Synced>()
   readonly replica: Replica = new Replica(this)
   readonly commits: Commits = new Commits(this)
+  readonly copies: ConflictCopies = new ConflictCopies(this)
   /** The synced files. */
   readonly byContent = new ContentIndex()
   readonly byStatus = new PathIndex<Status>()
@@ -145,65 +147,6 @@ export class Trees {
     const held = [this.replica.held.get(path)].find((each) => edit && isSameId(edit, each))
     const now = { version: held ? versionOf(held) : version, bodyId: held?.entry?.bodyId ?? bodyId }
     this.setSynced(path, extended(local, isBehind ? { ...now, isBehind } : now))
-  }
-
-  /** Makes an edit of `local`, which has been hashed. If it keeps the remote executable bit, the file has yet to get that. */
-  noteEdit(path: string, local: Local, executable: boolean): void {
-    const { kind, size, mtimeMs, hash } = local
-    const privacy = this.privacy.countsOf(path, kind)
-    const entry = { kind, size, mtimeMs, hash, executable, privacy, author: this.author }
-    const version = versionOf(this.replica.make(path, entry))
-    const isBehind = this.rules.modes && local.executable !== executable
-    this.agree(path, local, { version, isBehind })
-    this.announce(path, 'made')
-  }
-
-  /** If the deletion empties a folder, the user chose to keep the folder. */
-  noteDeletion(path: string): void {
-    for (const folder of ancestorsOf(path))
-      if (this.synced.get(folder)?.kind === 'folder' && !this.remote.get(folder))
-        this.setSynced(folder, undefined)
-    const remote = this.remote.get(path)
-    if (remote) this.replica.take(path, remote.edit)
-    this.replica.make(path, undefined)
-    this.setSynced(path, undefined)
-  }
-
-  noteRename(from: string, to: string, synced: Synced, remote: Remote): void {
-    const { kind, size, mtimeMs, executable = false, privacy } = remote
-    const entry = { kind, size, mtimeMs, executable, privacy, author: this.author, hash: synced.hash }
-    const [version, note] = [versionOf(this.replica.make(to, entry, from)), this.privacy.notes.get(from)]
-    this.agree(to, synced, { version })
-    this.setPrivacy(to, note)
-    this.noteDeletion(from)
-    this.announce(to, 'made')
-  }
-
-  /** The held edit, if the file has its content and so can become its conflict copy. */
-  loserAt(path: string): Edit | undefined {
-    const [local, held] = [this.local.get(path), this.replica.held.get(path)]
-    const isSynced = held && this.synced.get(path)?.version === versionOf(held)
-    return isSynced && local && sharesContent(local, held.entry) ? held : undefined
-  }
-
-  /** Notes that the file of `loser` has been renamed from `path` to `copy`. */
-  keptAsCopy(path: string, copy: string, local: Local, loser: Edit): void {
-    // If the user has touched the file since that edit, the touch then goes on as an edit of the copy.
-    const { size, mtimeMs, executable, hash, isBehind } = this.synced.get(path) ?? {
-      ...local,
-      isBehind: false,
-    }
-    const version = versionOf(this.replica.makeCopy(copy, loser, path))
-    this.agree(copy, extended(local, { size, mtimeMs, executable, hash, unsure: true }), {
-      version,
-      isBehind,
-    })
-  }
-
-  /** Call when the file at `path` makes way for a folder. What it held is then deleted there. */
-  noteMadeWay(path: string): void {
-    const held = this.replica.held.get(path)
-    if (held?.entry && this.synced.get(path)?.version === versionOf(held)) this.replica.make(path, undefined)
   }
 
   /** The held edit has got into the store, which may have it with another executable bit. */

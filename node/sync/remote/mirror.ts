@@ -8,7 +8,7 @@ import { PRIVACY_WAIT_MS, QUIET_MS, RENAME_WAIT_MS, STEPS_IN_FLIGHT, UNBOUND_WAI
 import { markOf, nameMarkIn, nameMarkOf, type StoredVersion, storedEditOf } from '../plan/attributes.ts'
 import type { Edit } from '../plan/edits.ts'
 import { ancestorsOf, childOf } from '../plan/names.ts'
-import { STORE, union } from '../plan/vectors.ts'
+import { isSameId, STORE, union } from '../plan/vectors.ts'
 import { startOverAt } from '../state/persist-trees.ts'
 
 /** Keeps the store's latest version of each path: from the change feed, and from what this member's own operations find. */
@@ -46,7 +46,7 @@ export class Mirror {
 
   /** Takes in one page, waiting up to `waitMs` for there to be news. */
   async pull(waitMs: number, signal: AbortSignal): Promise<boolean> {
-    const { store, ledger } = this.context
+    const { store, ledger, trees } = this.context
     const unbound = [...this.#unbound]
     const cursor = ledger.get('texts', 'cursor')
     const page = await store.changes({
@@ -56,6 +56,8 @@ export class Mirror {
     })
     const histories = await this.#historiesFor(page.entries, signal)
     for (const entry of page.entries) this.#takeIn(entry, histories)
+    if (page.entries.some(({ id, attributes }) => attributes && ledger.get('ids', id)?.path === undefined))
+      for (const path of [...trees.commits.unstored, ...trees.replica.offeredPaths]) this.recall(path)
     if (page.cursor !== cursor) ledger.set('texts', 'cursor', page.cursor)
     this.isComplete = page.complete
     this.lastPageSize = page.entries.length
@@ -76,7 +78,12 @@ export class Mirror {
     const name = this.objectNameOf(path)
     const known = this.context.trees.replica.stored.get(path)
     const { version } = stored
-    if (known?.version && (version < known.version || (version === known.version && !known.entry)))
+    if (version < (known?.version ?? 0)) return false
+    // The same version may come again with more: a body's id, or marks that an earlier release did not keep.
+    if (
+      version === known?.version &&
+      (known.entry ? !stored.object : known.writer !== STORE || !markOf(name, stored))
+    )
       return false
     const lastMark = history.flatMap((each) => (each.version < version && markOf(name, each)) || []).at(0)
     const edit = storedEditOf(
@@ -88,6 +95,8 @@ export class Mirror {
       edit.entry.bodyId ??= known?.entry?.bodyId
       if (version === known?.version) edit.entry.hash ??= known.entry?.hash
     }
+    const held = this.context.trees.replica.held.get(path)
+    if (held?.version === version && contradicts(held, edit)) startOverAt(this.context, path)
     this.#set(path, edit)
     return version !== known?.version
   }
@@ -241,6 +250,13 @@ export class Mirror {
   #announce(path: string, stored: StoredVersion, history: HistoryEntry[] | undefined): void {
     if (this.learn(path, stored, history)) this.noteNews(path)
   }
+}
+
+/** A neighbour's word for a version can be wrong, as after a forced repair. */
+function contradicts(held: Edit, stored: Edit): boolean {
+  const [mine, theirs] = [held.entry, stored.entry]
+  const isOther = !mine !== !theirs || (!!mine?.hash && !!theirs?.hash && mine.hash !== theirs.hash)
+  return isOther || (held.writer !== STORE && !isSameId(held, stored))
 }
 
 function feedVersionOf({ version, object, attributes }: FeedEntry): StoredVersion {

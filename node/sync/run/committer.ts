@@ -27,7 +27,9 @@ export class Committer {
     const { ledger, mirror, trees } = this.context
     if (step.do === 'lookUp') {
       await mirror.lookUp(path, signal)
-      trees.commits.checked.set(path, step.claimed)
+      if ((trees.replica.stored.get(path)?.version ?? 0) >= step.claimed) return
+      trees.commits.checked.set(path, Math.max(step.claimed, trees.commits.checked.get(path) ?? 0))
+      trees.replica.reconsider(path)
       return
     }
     // After a kill, the member must still know the edit for its own.

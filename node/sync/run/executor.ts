@@ -6,8 +6,10 @@ import { LinkRefusedError } from '../../platform/links.ts'
 import { attributesOf } from '../plan/attributes.ts'
 import { copyOf } from '../plan/edits.ts'
 import type { Remote } from '../plan/entries.ts'
+import { ancestorsOf } from '../plan/names.ts'
 import { nextStep } from '../plan/planner.ts'
 import type { Step } from '../plan/steps.ts'
+import { noteDeletion, noteRename } from '../plan/user-changes.ts'
 import { startOverAt } from '../state/persist-trees.ts'
 import { type StepContext, Transfers } from './transfers.ts'
 
@@ -58,14 +60,15 @@ export class Executor {
         return transfers.noteEdit(step.from, step.note, signal)
       case 'noteDeletion':
         changes.expect(path, trees.local.get(path))
-        return trees.noteDeletion(path)
+        return noteDeletion(trees, path)
       case 'dropFolderEntry':
-        return trees.noteDeletion(path)
+        return noteDeletion(trees, path)
       case 'noteRename':
         changes.expect(step.from, undefined)
         changes.expect(path, trees.local.get(path))
         modes.beforeRename(step.from, path)
-        return trees.noteRename(step.from, path, step.synced, step.remote)
+        for (const folder of ancestorsOf(path)) modes.settle(folder)
+        return noteRename(trees, step.from, path, step.synced, step.remote)
       case 'abandonEdit':
         return startOverAt(this.context, path)
       case 'setRemoteAside':
@@ -110,13 +113,13 @@ export class Executor {
 
   async #setRemoteAside(path: string, { edit, version }: Remote, signal: AbortSignal): Promise<void> {
     const { store, mirror, trees } = this.context
-    const copy = trees.replica.copyPathOf(path, edit)
+    const copy = trees.copies.pathOf(path, edit)
     const [from, to] = [mirror.objectNameOf(path), mirror.objectNameOf(copy)]
     const target = trees.replica.stored.get(copy)
-    const attributes = attributesOf(to, copyOf(edit, path, target), target)
+    const attributes = attributesOf(to, copyOf(trees.copies.idOf(path, edit), edit, path, target), target)
     const options = { ifLatest: version, signal }
     try {
-      if (trees.replica.isCopyKnown(copy, edit)) await store.remove(from, options)
+      if (trees.copies.isKnown(path, edit)) await store.remove(from, options)
       else await store.move(from, to, { ...options, ifTargetLatest: target?.version ?? 0, attributes })
     } finally {
       for (const each of [copy, path]) await mirror.lookUp(each, signal).catch(ignore)

@@ -18,6 +18,7 @@ import { type HashedFile, LocalReader, readAll } from '../local/local-reader.ts'
 import type { Partials } from '../local/partials.ts'
 import { type Local, looksSame, type Remote } from '../plan/entries.ts'
 import type { Step } from '../plan/steps.ts'
+import { noteEdit } from '../plan/user-changes.ts'
 import type { Mirror } from '../remote/mirror.ts'
 import { blockDigestOf, type Digest, type Span } from '../state/blocks.ts'
 import type { ContentSources } from './content-sources.ts'
@@ -79,7 +80,7 @@ export class Transfers {
       true,
     )
     const [hashed] = await Promise.all([content.hash(signal), content.flush()]).finally(() => content.close())
-    trees.noteEdit(path, hashed.local, step.executable)
+    noteEdit(trees, path, hashed.local, step.executable)
     this.#noteHash(path, hashed)
   }
 

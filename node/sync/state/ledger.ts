@@ -24,6 +24,8 @@ export interface Intent {
   /** What it puts there. */
   places?: Pick<Synced, 'kind' | 'hash' | 'version' | 'bodyId' | 'isBehind'> & { edit?: Edit }
   aside?: Aside
+  /** The old name, if it follows a rename. */
+  ends?: { path: string; deletion: Edit }
   /** The draft of that, as it was before it got its name. */
   drafted?: Local
   /** The path is in a private folder, which may be gone by the time that a displaced file is given back. */
@@ -46,7 +48,7 @@ interface Tables {
   /** `position` is its place in the `EditLog`. */
   held: ByPath<{ edit: Held; position: number }>
   /** Only in the ledger of an earlier release: the writes whose outcome it had not heard. */
-  sent: ByPath<{ local: Local }>
+  sent: ByPath<{ local: Local; origin: { token: string } | { path: string } }>
   privacy: ByPath<PrivacyNote>
   /** The synced folders over which another disk was seen mounted. */
   mounts: ByPath<1>

@@ -56,7 +56,6 @@ export function persistTrees(context: FolderContext, outdateBackups: () => void)
     ledger.set('blocks', path, undefined)
   })
   for (const [path] of unheld) saveHeld(path)
-  adoptUnheardWrites(context)
 }
 
 /** Forgets the held edit and the synced entry, so that the file counts as new. Other members' offers are heard again. */
@@ -72,20 +71,12 @@ function renewWriter({ trees, random }: FolderContext): void {
 }
 
 /** For a ledger from before edits had ids. */
-function plainEditOf(synced: Synced, remote: { version: number; entry?: Edit['entry'] } | undefined): Edit {
+export function plainEditOf(
+  synced: Synced,
+  remote: { version: number; entry?: Edit['entry'] } | undefined,
+): Edit {
   const { kind, size, mtimeMs, executable, bodyId, hash, version } = synced
   const known = (remote?.version === version && remote.entry) || { kind, size, mtimeMs, executable, bodyId }
   const entry = { ...known, hash }
   return { writer: STORE, count: version, author: entry.author, seen: { [STORE]: version }, entry, version }
-}
-
-/** An earlier release noted the writes whose outcome it had not heard. Each becomes an edit, which is no conflict with itself. */
-function adoptUnheardWrites({ trees, ledger }: FolderContext): void {
-  for (const [path, synced] of [...trees.synced])
-    if ('isLeaving' in synced && synced.isLeaving) trees.noteDeletion(path)
-  for (const [path, { local }] of [...ledger.rows('sent')]) {
-    const { kind, identity, size, mtimeMs, ctimeMs, executable, hash } = local
-    trees.noteEdit(path, { kind, identity, size, mtimeMs, ctimeMs, executable, hash }, executable)
-    ledger.set('sent', path, undefined)
-  }
 }

@@ -34,18 +34,30 @@ export const MUTANTS = {
   'all members pick the same winner': ['plan/precedence.js', 'return idOf(a) < idOf(b)', 'return true'],
   'an edit has seen the one that it builds on': [
     'plan/edits.js',
-    'seen: union(id, before?.seen)',
-    'seen: union(id)',
+    'seen: union(id, before?.seen),\n',
+    'seen: union(id),',
   ],
   "a copy's name depends on the loser alone": [
-    'plan/replica.js',
+    'plan/conflict-copies.js',
     'author: loser.author ?? trees.author, version',
     'author: trees.author, version',
   ],
   "a copy's id follows from the loser's": [
-    'plan/replica.js',
-    'makeCopy(copy, loser, from) {\n        const id = idOfCopy(loser);',
-    'makeCopy(copy, loser, from) {\n        const id = { writer: this.writer, count: 1 };',
+    'plan/conflict-copies.js',
+    'copyOf(this.idOf(path, loser), loser',
+    'copyOf({ writer: trees.replica.writer, count: 1 }, loser',
+  ],
+  'an edit beats a touch': ['plan/precedence.js', 'if (isTouchA !== isTouchB)', 'if (false)'],
+  'a deletion is committed though the store never had the file': [
+    'plan/commit-planner.js',
+    'if (!edit.entry) {',
+    'if (!edit.entry) { if (!stored?.entry) { this.unstored.delete(path); return undefined }',
+  ],
+  'the old name of a rename waits for the new one': ['plan/replica.js', 'if (!to ||', 'if (true ||'],
+  'a download that was overtaken is not placed': [
+    'run/transfers.js',
+    'if (!trees.replica.isStillWanted(path, remote))',
+    'if (false)',
   ],
   "the winner takes on the loser's vector": [
     'plan/replica.js',

@@ -23,7 +23,7 @@ export function batchesFor(view: HolderView, edits: Unstored[], isDue: (edit: Un
   const groupOf = ({ folder, recipients }: Unstored) => [folder.prefix, ...recipients].join('\n')
   const firstHalves = new Map<Unstored, Unstored>()
   for (const edit of edits) {
-    const deletion = edit.offer.entry && deletions.get(edit.offer.from)
+    const deletion = edit.offer.entry && deletions.get(edit.offer.otherName)
     if (!deletion || groupOf(deletion) !== groupOf(edit)) continue
     firstHalves.set(edit, deletion)
     deletions.delete(deletion.offer.name)

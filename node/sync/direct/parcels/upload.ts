@@ -99,7 +99,7 @@ export class ParcelUpload {
       else unreadable.add(offer)
       await this.context.yieldTurn(this.context.signal)
     }
-    const origins = new Set([...unreadable].map(({ from }) => from))
+    const origins = new Set([...unreadable].map(({ otherName }) => otherName))
     return offers.filter((offer) => !unreadable.has(offer) && (offer.entry || !origins.has(offer.name)))
   }
 
