@@ -94,7 +94,7 @@ export function listedParcelBytes({ takenBy }: ListedParcel): number {
 
 export function offerBytes({ name, otherName, seen, author, entry, replaced, losers }: Offer): number {
   const texts = Buffer.byteLength(name + otherName + author) + seen.length + (entry?.privacy.length ?? 0)
-  return 140 + texts + 64 * replaced.length + 24 * losers.length
+  return 140 + texts + 100 * replaced.length + 24 * losers.length
 }
 
 function partCost({ stage, accept, commit }: Part): Cost {

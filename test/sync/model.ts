@@ -1,7 +1,7 @@
 import { hash } from 'node:crypto'
 import { offerOf, readOffer } from '../../node/sync/direct/offers.ts'
 import { attributesOf, storedEditOf } from '../../node/sync/plan/attributes.ts'
-import { arrivalOf, copyOf, mergedEntry } from '../../node/sync/plan/edits.ts'
+import { arrivalOf, mergedEntry } from '../../node/sync/plan/edits.ts'
 import { FOLDER } from '../../node/sync/plan/entries.ts'
 import { ancestorsOf, foldCase } from '../../node/sync/plan/names.ts'
 import { nextStep } from '../../node/sync/plan/planner.ts'
@@ -256,11 +256,7 @@ export class ModelMember {
       case 'setRemoteAside': {
         const copy = trees.copies.pathOf(path, remote.edit)
         const [{ object, version }, target] = [store.records.get(path), replica.stored.get(copy)]
-        const attributes = attributesOf(
-          copy,
-          copyOf(trees.copies.idOf(path, remote.edit), remote.edit, path, target),
-          target,
-        )
+        const attributes = attributesOf(copy, trees.copies.editOf(path, remote.edit, target), target)
         if (version !== remote.version) return
         if (!trees.copies.isKnown(path, remote.edit)) this.learn(store.write(copy, object, attributes))
         return this.learn(store.write(path, undefined))

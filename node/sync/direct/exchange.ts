@@ -2,7 +2,6 @@ import { MAX_PAGE_BYTES, MIN_PAGE_BYTES } from '../../../protocol/limits.ts'
 import { isWithin } from '../../../protocol/names.ts'
 import type { Neighbour, Neighbours } from '../../../protocol/neighbours.ts'
 import type { OfferPage, OffersReply, OffersRequest } from '../../../protocol/schema/index.ts'
-import { ignore } from '../../../protocol/support/waiting.ts'
 import { MAX_FOLDERS_IN_REPLY, PROBE_MS } from '../limits.ts'
 import type { Runtime } from '../runtime.ts'
 import { ContentExchange } from './content-exchange.ts'
@@ -19,7 +18,7 @@ export interface ExchangingFolder extends SharedFolder {
 }
 
 /** A member that has been told of news is not told again until it has asked. */
-type Telling = 'up to date' | 'behind' | 'being told' | 'told'
+type Telling = 'up to date' | 'behind' | 'told'
 
 /** Direct exchange for all folders of one node: it answers neighbours, and tells them when there is news. */
 export class Exchange {
@@ -87,9 +86,8 @@ export class Exchange {
   }
 
   async #tell(id: string): Promise<void> {
-    this.#telling.set(id, 'being told')
-    const isTold = await this.neighbours.ask(id, 'news', {}).catch(ignore)
-    if (this.#telling.get(id) === 'being told') this.#telling.set(id, isTold ? 'told' : 'behind')
+    this.#telling.set(id, 'told')
+    await this.neighbours.ask(id, 'news', {}).catch(() => this.#telling.set(id, 'behind'))
   }
 
   async #answer({ prefix, after, pageBytes }: OffersRequest, sender: Neighbour): Promise<OffersReply> {

@@ -41,7 +41,8 @@ export function offerOf(prefix: string, path: string, edit: Edit): Offer | undef
       hash: entry.hash ?? '',
       privacy: entry.privacy ? formatPrivacy(entry.privacy) : '',
     },
-    replaced: replaced.map(({ kind, hash, size, executable, ...id }) => ({
+    replaced: replaced.map(({ kind, hash, size, executable, author = '', ...id }) => ({
+      author,
       id: idOf(id),
       kind,
       hash,
@@ -107,8 +108,17 @@ function readEntry(offered: OfferedEntry, author: string | undefined): Entry | u
   }
 }
 
-function readReplaced({ id, kind, hash, size, executable }: ReplacedContent): Replaced | undefined {
+function readReplaced({ id, author, kind, hash, size, executable }: ReplacedContent): Replaced | undefined {
   const parsed = parseId(id)
   const isWhole = parsed && KINDS.includes(kind) && (hash === '' || HASH.test(hash))
-  return isWhole ? { ...parsed, kind: kind as EntryKind, hash, size, executable } : undefined
+  return isWhole
+    ? {
+        ...parsed,
+        author: MEMBER_NAME.test(author) ? author : undefined,
+        kind: kind as EntryKind,
+        hash,
+        size,
+        executable,
+      }
+    : undefined
 }

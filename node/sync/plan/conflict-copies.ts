@@ -1,6 +1,6 @@
 import { conflictPath } from '../../../protocol/conflict-names.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { copyOf, type Edit, idOfCopy, versionOf } from './edits.ts'
+import { copyOf, type Edit, idOfCopy, makerOfContent, versionOf } from './edits.ts'
 import { type Local, sharesContent } from './entries.ts'
 import { childOf } from './names.ts'
 import type { Trees } from './trees.ts'
@@ -19,7 +19,12 @@ export class ConflictCopies {
   }
 
   idOf(path: string, loser: Edit): EditId {
-    return idOfCopy(childOf(this.trees.prefix, path), loser)
+    return idOfCopy(childOf(this.trees.prefix, path), makerOfContent(loser))
+  }
+
+  /** `before` is what the copy's path held. */
+  editOf(path: string, loser: Edit, before: Edit | undefined): Edit {
+    return copyOf(childOf(this.trees.prefix, path), loser, path, before)
   }
 
   /** The name follows from the loser alone, unless something else has it. */
@@ -29,7 +34,8 @@ export class ConflictCopies {
     const isTaken = (copy: string) =>
       !hasSeenAt(trees.replica.held, copy, id) &&
       (hasSeen(trees.remote.get(copy)?.edit.seen ?? {}, id) ? trees.local.holds(copy) : trees.isTaken(copy))
-    const naming = { author: loser.author ?? trees.author, version: loser.count, prefix: trees.prefix }
+    const { author = trees.author, count } = makerOfContent(loser)
+    const naming = { author, version: count, prefix: trees.prefix }
     return conflictPath(path, naming, isTaken)
   }
 
@@ -52,7 +58,7 @@ export class ConflictCopies {
     const synced = trees.synced.get(path)
     // If the user has touched the file since that edit, the touch then goes on as an edit of the copy.
     const { size, mtimeMs, executable, hash } = synced ?? local
-    const edit = copyOf(this.idOf(path, loser), loser, path, trees.replica.held.get(copy))
+    const edit = this.editOf(path, loser, trees.replica.held.get(copy))
     trees.replica.hold(copy, edit)
     const agreement = { version: versionOf(edit), isBehind: synced?.isBehind }
     trees.agree(copy, extended(local, { size, mtimeMs, executable, hash, unsure: true }), agreement)

@@ -6,6 +6,7 @@ import {
   hasSeen,
   idOf,
   includes,
+  isSameId,
   nextCount,
   STORE,
   union,
@@ -42,6 +43,7 @@ export interface Edit extends EditId {
 }
 
 export interface Replaced extends EditId {
+  author?: string
   kind: EntryKind
   hash: string
   size: number
@@ -116,7 +118,7 @@ function replacedAfter(before: Edit | undefined): Replaced[] {
   if (earlier.at(-1)?.hash === hash && earlier.at(-1)?.kind === kind) return earlier
   return [
     ...earlier.slice(0, 1),
-    { writer: before.writer, count: before.count, kind, hash, size, executable },
+    { writer: before.writer, count: before.count, author: before.author, kind, hash, size, executable },
   ]
 }
 
@@ -125,10 +127,24 @@ export function idOfCopy(name: string, loser: EditId): EditId {
   return { writer: hash('sha256', `${idOf(loser)} ${name}`, 'hex').slice(0, 2 * WRITER_BYTES), count: 1 }
 }
 
-/** The edit that makes `loser`, which was at `from`, a conflict copy. `before` is what the copy's path held. */
-export function copyOf(id: EditId, loser: Edit, from: string, before: Edit | undefined): Edit {
+/** The edit that makes `loser`, which was at `from` and had that `name`, a conflict copy. `before` is what the copy's path held. */
+export function copyOf(name: string, loser: Edit, from: string, before: Edit | undefined): Edit {
+  const [id, first] = [idOfCopy(name, loser), idOfCopy(name, makerOfContent(loser))]
+  const touches = isSameId(id, first) ? undefined : vectorOf(first)
   const entry = loser.entry && { ...loser.entry, bodyId: undefined, change: undefined }
-  return { ...id, author: loser.author, seen: union(id, before?.seen), entry, from: { path: from, ...id } }
+  return {
+    ...id,
+    author: loser.author,
+    seen: union(id, before?.seen, touches),
+    entry,
+    touches,
+    from: { path: from, ...id },
+  }
+}
+
+/** An edit and a touch of it may both lose. Their copy is that of the edit. */
+export function makerOfContent(edit: Edit): EditId & { author?: string } {
+  return edit.replaced?.find(({ writer, count }) => edit.touches?.[writer] === count) ?? edit
 }
 
 export function latestLosers(...lists: (string[] | undefined)[]): string[] | undefined {

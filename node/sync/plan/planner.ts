@@ -14,7 +14,7 @@ import {
 import { ancestorsOf, isReserved, whyUnfit } from './names.ts'
 import type { Step } from './steps.ts'
 import type { Trees } from './trees.ts'
-import { hasSeen, isSameId } from './vectors.ts'
+import { hasSeen } from './vectors.ts'
 
 const FORGET: Step = { do: 'record', synced: undefined }
 const FILE_AND_FOLDER = 'it is both a file and a folder; rename one of them'
@@ -335,7 +335,7 @@ function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undef
   if (trees.repositories.around(origin) !== undefined) return undefined
   // An edit that has lost must show as a conflict copy, even if another new file has its content.
   const loser = hasLost(trees, origin) ? trees.replica.held.get(origin) : undefined
-  if (loser && !loser.from && !isSameId(now.edit, trees.copies.idOf(origin, loser))) return undefined
+  if (loser && !loser.from && !hasSeen(now.edit.seen, trees.copies.idOf(origin, loser))) return undefined
   return hasLeft && local && local.kind !== 'folder' && sharesContent(local, synced) ? synced : undefined
 }
 

@@ -16,6 +16,8 @@ export interface Offered {
   /** How often its content could not be fetched. It is passed over while it rests from the last try. */
   failures: number
   isResting?: boolean
+  /** The held edit, which goes before it, has been offered anew for its sake. */
+  isAnswered?: boolean
 }
 
 /** The edit that the directory holds at a path. */
@@ -234,8 +236,19 @@ export class Replica {
     // An earlier release took this version without its id.
     else if (stored && held.writer === STORE && stored.writer !== STORE && held.version === stored.version)
       held = asStored({ ...stored, entry: held.entry }, held.count, stored)
-    for (const [offerer, { edit }] of this.offersAt(path)) {
+    for (const [offerer, offer] of this.offersAt(path)) {
+      const { edit } = offer
       const isSame = isSameId(edit, held)
+      // That member has settled a conflict the other way, and may long have dropped this one's offer.
+      if (
+        !offer.isAnswered &&
+        hasSeen(edit.seen, held) &&
+        weigh(held, edit) === 'keep' &&
+        cross(held, edit)
+      ) {
+        offer.isAnswered = true
+        this.trees.announce(path, 'contested')
+      }
       // The other member has what this one has, and has got there past other edits.
       const isAlike = isSame || (!edit.entry && !held.entry && weigh(held, edit) === 'keep')
       const isKnown = (edit.seen[STORE] ?? 0) <= Math.max(held.seen[STORE] ?? 0, stored?.version ?? 0)

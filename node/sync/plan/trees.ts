@@ -25,9 +25,22 @@ import { Replica } from './replica.ts'
 import { Repositories } from './repositories.ts'
 import { isSameId } from './vectors.ts'
 
-/** `made` follows an edit that was made here, and `forgotten` the loss of files that neighbours may have. */
+/**
+ * Besides the trees and the replica's three sides: `made` follows an edit that was made here, `forgotten` the loss of files
+ * that neighbours may have, and `contested` an offer whose member must hear of the held edit again.
+ */
 type Side =
-  'local' | 'remote' | 'synced' | 'held' | 'stored' | 'offers' | 'made' | 'forgotten' | 'privacy' | 'rules'
+  | 'local'
+  | 'remote'
+  | 'synced'
+  | 'held'
+  | 'stored'
+  | 'offers'
+  | 'made'
+  | 'forgotten'
+  | 'contested'
+  | 'privacy'
+  | 'rules'
 type Agreement = Pick<Synced, 'version' | 'bodyId' | 'isBehind'> & { edit?: Edit }
 type Listener = (path: string, side: Side) => void
 

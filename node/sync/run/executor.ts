@@ -4,7 +4,6 @@ import type { Tally } from '../../api/sync.ts'
 import { explainHeld } from '../../platform/held-files.ts'
 import { LinkRefusedError } from '../../platform/links.ts'
 import { attributesOf } from '../plan/attributes.ts'
-import { copyOf } from '../plan/edits.ts'
 import type { Remote } from '../plan/entries.ts'
 import { ancestorsOf } from '../plan/names.ts'
 import { nextStep } from '../plan/planner.ts'
@@ -116,7 +115,7 @@ export class Executor {
     const copy = trees.copies.pathOf(path, edit)
     const [from, to] = [mirror.objectNameOf(path), mirror.objectNameOf(copy)]
     const target = trees.replica.stored.get(copy)
-    const attributes = attributesOf(to, copyOf(trees.copies.idOf(path, edit), edit, path, target), target)
+    const attributes = attributesOf(to, trees.copies.editOf(path, edit, target), target)
     const options = { ifLatest: version, signal }
     try {
       if (trees.copies.isKnown(path, edit)) await store.remove(from, options)

@@ -27,10 +27,10 @@ export function persistTrees(context: FolderContext, outdateBackups: () => void)
   for (const [path] of rows) if (!trees.synced.has(path)) replica.refresh(path)
   for (const [path, note] of ledger.rows('privacy')) trees.setPrivacy(path, note)
 
-  const saveHeld = (path: string) => {
+  const saveHeld = (path: string, isNews = false) => {
     const [edit, old] = [replica.held.get(path), ledger.get('held', path)]
     // Who else has an edit is no news for the others.
-    const isSame = old && old.edit.seen === edit?.seen && old.edit.entry === edit.entry
+    const isSame = !isNews && old && old.edit.seen === edit?.seen && old.edit.entry === edit.entry
     ledger.set('held', path, edit && { edit, position: isSame ? old.position : editLog.append(path) })
   }
   trees.onChange((path, side) => {
@@ -38,7 +38,7 @@ export function persistTrees(context: FolderContext, outdateBackups: () => void)
       ledger.set('privacy', path, trees.privacy.notes.get(path))
       outdateBackups()
     }
-    if (side === 'held') saveHeld(path)
+    if (side === 'held' || side === 'contested') saveHeld(path, side === 'contested')
     if (side !== 'synced') return
     const [synced, old] = [trees.synced.get(path), ledger.get('synced', path)]
     const [isFile, wasFile] = [synced, old].map((entry) => entry !== undefined && entry.kind !== 'folder')

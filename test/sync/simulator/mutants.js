@@ -39,13 +39,13 @@ export const MUTANTS = {
   ],
   "a copy's name depends on the loser alone": [
     'plan/conflict-copies.js',
-    'author: loser.author ?? trees.author, version',
-    'author: trees.author, version',
+    '{ author, version: count',
+    '{ author: trees.author, version: count',
   ],
   "a copy's id follows from the loser's": [
     'plan/conflict-copies.js',
-    'copyOf(this.idOf(path, loser), loser',
-    'copyOf({ writer: trees.replica.writer, count: 1 }, loser',
+    'this.editOf(path, loser, trees',
+    'this.editOf(path, { ...loser, writer: trees.replica.writer, touches: undefined }, trees',
   ],
   'an edit beats a touch': ['plan/precedence.js', 'if (isTouchA !== isTouchB)', 'if (false)'],
   'a deletion is committed though the store never had the file': [
