@@ -41,8 +41,11 @@ export interface Neighbours {
     question: Question<K>,
     transfer?: Transfer,
   ): Promise<Answer<K>>
-  /** The most bulk that should go in one request, and that one transfer should have under way. */
-  paceOf(memberId: string, direction: Direction): { pieceBytes: number; batchBytes: number }
+  /** The most bulk that should go in one request, and that one transfer should have under way. The round trip may be Infinity. */
+  paceOf(
+    memberId: string,
+    direction: Direction,
+  ): { pieceBytes: number; batchBytes: number; roundTripMs: number }
   /** Answers requests of this kind until the returned function is called. */
   serve<K extends NeighbourKind>(kind: K, handler: NeighbourHandler<K>): () => void
 }

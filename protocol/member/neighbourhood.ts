@@ -67,7 +67,11 @@ export class Neighbourhood implements Neighbours {
 
   paceOf(memberId: string, direction: Direction) {
     const link = this.init.links.to(memberId)
-    return { pieceBytes: link?.pieceBytes(direction) ?? 0, batchBytes: link?.batchBytes(direction) ?? 0 }
+    return {
+      pieceBytes: link?.pieceBytes(direction) ?? 0,
+      batchBytes: link?.batchBytes(direction) ?? 0,
+      roundTripMs: link?.roundTripMs ?? Infinity,
+    }
   }
 
   serve<K extends NeighbourKind>(kind: K, handler: NeighbourHandler<K>): () => void {

@@ -9,7 +9,6 @@ import type { Recipe, Run } from './recipe.ts'
 import type { RemoteContent } from './remote-content.ts'
 import { BYTES } from './views.ts'
 
-const LOCAL_PACE = { pieceBytes: CHUNK_BYTES, readAheadBytes: Infinity }
 /** So that one is on its way while the other is checked, however small the window. */
 const MIN_BATCHES = 2
 
@@ -64,13 +63,24 @@ export class Assembly {
     while (this.#nextBlock < recipe.blockCount && this.#aheadBytes < MAX_READ_AHEAD_BYTES) {
       const first = this.#nextBlock
       const isHere = recipe.hasBlock(first)
-      const { pieceBytes, readAheadBytes } = isHere ? LOCAL_PACE : this.remote.pace
-      if (this.#batches.length >= MIN_BATCHES && this.#fetchingBytes >= readAheadBytes) return
-      const end = Math.min(recipe.blockCount, first + Math.floor(pieceBytes / BLOCK_BYTES))
+      const pace = isHere ? undefined : this.remote.pace
+      const isEnough = pace ? this.#fetchingBytes >= pace.readAheadBytes : !this.#nearsFetch()
+      if (this.#batches.length >= MIN_BATCHES && isEnough) return
+      const end = Math.min(
+        recipe.blockCount,
+        first + Math.floor((pace?.pieceBytes ?? CHUNK_BYTES) / BLOCK_BYTES),
+      )
       do this.#nextBlock++
       while (this.#nextBlock < end && recipe.hasBlock(this.#nextBlock) === isHere)
       this.#begin(first, this.#nextBlock - first)
     }
+  }
+
+  /** Reading this disk far ahead only slows the writing. It is done to get a fetch under way in time. */
+  #nearsFetch(): boolean {
+    const end = Math.min(this.recipe.blockCount, this.#nextBlock + MAX_READ_AHEAD_BYTES / BLOCK_BYTES)
+    for (let block = this.#nextBlock; block < end; block++) if (!this.recipe.hasBlock(block)) return true
+    return false
   }
 
   #begin(first: number, count: number): void {

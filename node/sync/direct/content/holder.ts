@@ -8,11 +8,12 @@ import { Transfer } from '../../../../protocol/traffic/transfer.ts'
 import { payloadBytes } from '../../../../protocol/wire/messages.ts'
 import {
   DISTRUST_MS,
-  MAX_READ_AHEAD_BYTES,
   MAX_READS,
   MAX_SUMMED_BYTES,
   MAX_WRONG_ANSWERS,
   MIN_TURN_BYTES,
+  NEAR_READ_AHEAD_BYTES,
+  READ_AHEAD_BYTES_PER_MS,
   READ_AHEAD_PIECES,
   SHARED_REQUESTS,
 } from './limits.ts'
@@ -60,7 +61,8 @@ export class Holder {
   get pace(): Pace {
     const pace = this.neighbours.paceOf(this.id, 'download')
     const pieceBytes = Math.max(MIN_PIECE_BYTES, Math.min(pace.pieceBytes, MAX_PAYLOAD_BYTES))
-    const readAheadBytes = Math.min(pace.batchBytes, READ_AHEAD_PIECES * pieceBytes, MAX_READ_AHEAD_BYTES)
+    const usefulBytes = NEAR_READ_AHEAD_BYTES + READ_AHEAD_BYTES_PER_MS * pace.roundTripMs
+    const readAheadBytes = Math.min(pace.batchBytes, READ_AHEAD_PIECES * pieceBytes, usefulBytes)
     return { pieceBytes, readAheadBytes }
   }
 

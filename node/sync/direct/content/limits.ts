@@ -21,6 +21,9 @@ export const CACHED_HASH_BYTES = 8 * MIB
 
 /** What a download holds in memory, or has asked for. It fills all the bulk streams to one member. */
 export const MAX_READ_AHEAD_BYTES = 9 * MIB
+/** It asks for this much, and more for each millisecond of a round trip. More would only wait in memory. */
+export const NEAR_READ_AHEAD_BYTES = 1.25 * MIB
+export const READ_AHEAD_BYTES_PER_MS = 128 * KIB
 /** On a long link a piece is a small part of the window, and it takes this many to fill it. */
 export const READ_AHEAD_PIECES = 32
 /** While so many requests for small files are unanswered, further reads gather until they fill a piece. */

@@ -1,5 +1,5 @@
 import { ContentView } from '../../../../protocol/schema/index.ts'
-import { NO_BYTES } from '../../../../protocol/support/bytes.ts'
+import { NO_BYTES, sameBytes } from '../../../../protocol/support/bytes.ts'
 import { pipelined } from '../../../../protocol/support/waiting.ts'
 import { StaleError } from '../../errors.ts'
 import { CHUNK_BYTES, SLICE_MS } from '../../limits.ts'
@@ -28,7 +28,7 @@ import { Recipe, type Supply, ZEROS } from './recipe.ts'
 import type { RemoteContent } from './remote-content.ts'
 import { SliceIndex } from './slice-index.ts'
 import { type Budget, probingCostOf, SliceSearch } from './slice-search.ts'
-import { HASH_BYTES, SUM_BYTES, sha256 } from './views.ts'
+import { GROUP_BYTES, HASH_BYTES, SUM_BYTES, sha256 } from './views.ts'
 
 const EMPTY_HASH = sha256(NO_BYTES).toString('base64')
 const ZERO_BLOCK_HASH = sha256(Buffer.alloc(BLOCK_BYTES))
@@ -77,6 +77,7 @@ class Reuse {
     const { wanted, files, allowance } = this.init
     const { partial } = wanted
     const { like } = files
+    if (like && earlier) await this.#matchGroups(like, earlier)
     await this.#noteMissing()
     if (like && earlier) await this.#matchHashes(like, earlier)
     else if (like) await this.#matchInPlace(like)
@@ -102,6 +103,16 @@ class Reuse {
     return this.recipe.missingBytes * Math.max(MIN_SEARCH_RATIO, Math.min(ratio, MAX_SEARCH_RATIO))
   }
 
+  /** After an edit in place, this leaves few blocks to look up one by one. */
+  async #matchGroups(like: Candidate, earlier: Uint8Array): Promise<void> {
+    const { hashes = NO_BYTES } = this.recipe
+    for (let start = 0, end = GROUP_BYTES; end <= hashes.length; start = end, end += GROUP_BYTES) {
+      if (!sameBytes(hashes.subarray(start, end), earlier.subarray(start, end))) continue
+      for (let block = start / HASH_BYTES; block < end / HASH_BYTES; block++) this.#take(block, like, block)
+      await this.#breathe()
+    }
+  }
+
   async #noteMissing(): Promise<void> {
     const { recipe } = this
     for (const block of recipe.missingBlocks()) {
@@ -119,7 +130,7 @@ class Reuse {
 
   /** Takes the blocks that the ledger says a file has. It reads nothing. */
   async #matchHashes(file: Candidate, hashes: Uint8Array): Promise<void> {
-    for (let block = 0; block * HASH_BYTES < hashes.length; block++) {
+    for (let block = 0; this.#missing.size > 0 && block * HASH_BYTES < hashes.length; block++) {
       const key = keyOf(hashes.subarray(block * HASH_BYTES, (block + 1) * HASH_BYTES))
       for (const wanted of this.#missing.get(key) ?? []) this.#take(wanted, file, block)
       this.#missing.delete(key)
