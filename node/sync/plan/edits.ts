@@ -174,7 +174,7 @@ export function asStored(
 
 /** The first version under a renamed file's new name. `source` is the object that is renamed. */
 export function arrivalOf(edit: Edit, source: Edit): Edit {
-  const { from, author, entry } = edit
+  const { from, entry } = edit
   if (!from || !source.entry || (entry && sharesContent(entry, source.entry))) return edit
   const { writer, count } = from
   // The old content stays as private as it was.
@@ -185,7 +185,7 @@ export function arrivalOf(edit: Edit, source: Edit): Edit {
   return {
     writer,
     count,
-    author,
+    author: source.author,
     seen: { [writer]: count },
     entry: { ...source.entry, privacy, change: undefined },
   }

@@ -330,7 +330,7 @@ function isDeletedHere(trees: Trees, path: string): boolean {
 function movedInStore(trees: Trees, origin: string, now: Remote): Synced | undefined {
   const [local, synced] = [trees.local.get(origin), trees.synced.get(origin)]
   const there = trees.remote.get(origin)
-  const isStillThere = there && (now.bodyId ? there.bodyId === now.bodyId : sharesContent(there, now))
+  const isStillThere = there && (sharesContent(there, now) || (now.bodyId && there.bodyId === now.bodyId))
   const hasLeft = !isStillThere && !trees.isRemoteUnchanged(origin)
   if (trees.repositories.around(origin) !== undefined) return undefined
   // An edit that has lost must show as a conflict copy, even if another new file has its content.

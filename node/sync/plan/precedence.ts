@@ -12,6 +12,9 @@ export function weigh(mine: Edit | undefined, other: Edit): Verdict {
   if (isSameId(mine, other)) return 'same'
   if (mine.version !== undefined && other.version !== undefined)
     return other.version > mine.version ? 'take' : 'keep'
+  // The store has replaced a version once and for all, whatever its holder has seen.
+  if ((other.version ?? Infinity) < (mine.seen[STORE] ?? 0)) return 'keep'
+  if ((mine.version ?? Infinity) < (other.seen[STORE] ?? 0)) return 'take'
   const [sawOther, sawMine] = [hasSeenEdit(mine.seen, other), hasSeenEdit(other.seen, mine)]
   if (sawOther && !sawMine) return 'keep'
   const hasLost = mine.version === undefined && other.losers?.includes(idOf(mine))

@@ -229,8 +229,6 @@ export class Replica {
     const before = this.held.get(path)
     if (!before) return
     let held: Held = before
-    const synced = this.trees.synced.get(path)
-    const lacksFile = !synced || synced.detached
     if (stored?.version && isSameId(stored, held) && !isUpToDate(held, stored))
       held = asStored(held, stored.version, stored)
     // An earlier release took this version without its id.
@@ -247,7 +245,7 @@ export class Replica {
         cross(held, edit)
       ) {
         offer.isAnswered = true
-        this.trees.announce(path, 'contested')
+        this.trees.announce(path, 'reoffered')
       }
       // The other member has what this one has, and has got there past other edits.
       const isAlike = isSame || (!edit.entry && !held.entry && weigh(held, edit) === 'keep')
@@ -261,7 +259,7 @@ export class Replica {
         if (edit.version !== undefined && this.#isStoreReadable) continue
         if (edit.version !== undefined && !this.#isRefuted(path, edit)) held = asStored(held, edit.version)
       }
-      if (isSame && held.entry && lacksFile) continue
+      if (isSame && held.entry && this.trees.lacksFile(path)) continue
       // An offer that has lost to this edit may still beat the next one, unless all that it has seen is known here.
       const isOlder = (edit.version ?? Infinity) <= (held.version ?? 0)
       if (isSame || isOlder || (weigh(held, edit) === 'keep' && includes(held.seen, edit.seen)))

@@ -27,7 +27,7 @@ import { isSameId } from './vectors.ts'
 
 /**
  * Besides the trees and the replica's three sides: `made` follows an edit that was made here, `forgotten` the loss of files
- * that neighbours may have, and `contested` an offer whose member must hear of the held edit again.
+ * that neighbours may have, and `reoffered` a held edit of which they must hear again.
  */
 type Side =
   | 'local'
@@ -38,7 +38,7 @@ type Side =
   | 'offers'
   | 'made'
   | 'forgotten'
-  | 'contested'
+  | 'reoffered'
   | 'privacy'
   | 'rules'
 type Agreement = Pick<Synced, 'version' | 'bodyId' | 'isBehind'> & { edit?: Edit }
@@ -155,6 +155,8 @@ export class Trees {
   /** Notes that `local` is what that edit left. Without an edit, its content is known but not its version. */
   agree(path: string, local: Local, { version, bodyId, edit, isBehind }: Agreement): void {
     const entry = edit?.entry && !edit.entry.hash && local.hash && extended(edit.entry, { hash: local.hash })
+    if (edit && isSameId(edit, this.replica.held.get(path)) && this.lacksFile(path))
+      this.announce(path, 'reoffered')
     if (edit) this.replica.take(path, entry ? extended(edit, { entry }) : edit)
     // The edit may have got into the store since the step was planned.
     const held = [this.replica.held.get(path)].find((each) => edit && isSameId(edit, each))
@@ -238,13 +240,16 @@ export class Trees {
     return !this.leavesAlone(path, isFolder) && !(entry && this.rules.doubtOf?.(path, isFolder))
   }
 
+  /** Whether sync, and not the user, is the reason if the path has no file. */
+  lacksFile(path: string): boolean {
+    const synced = this.synced.get(path)
+    return !synced || synced.detached === true
+  }
+
   /** The held edit, unless the rules keep it back, or its file has yet to be fetched again. */
   offerAt(path: string): Edit | undefined {
     const edit = this.replica.held.get(path)
-    const isMissing =
-      edit?.entry &&
-      this.local.get(path)?.kind !== edit.entry.kind &&
-      (this.synced.get(path)?.detached ?? true)
+    const isMissing = edit?.entry && this.local.get(path)?.kind !== edit.entry.kind && this.lacksFile(path)
     return edit && !isMissing && this.maySend(path, edit) ? edit : undefined
   }
 

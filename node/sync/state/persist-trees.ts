@@ -38,7 +38,7 @@ export function persistTrees(context: FolderContext, outdateBackups: () => void)
       ledger.set('privacy', path, trees.privacy.notes.get(path))
       outdateBackups()
     }
-    if (side === 'held' || side === 'contested') saveHeld(path, side === 'contested')
+    if (side === 'held' || side === 'reoffered') saveHeld(path, side === 'reoffered')
     if (side !== 'synced') return
     const [synced, old] = [trees.synced.get(path), ledger.get('synced', path)]
     const [isFile, wasFile] = [synced, old].map((entry) => entry !== undefined && entry.kind !== 'folder')

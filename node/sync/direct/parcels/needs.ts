@@ -1,3 +1,4 @@
+import { isConflictCopy } from '../../../../protocol/conflict-names.ts'
 import type { Neighbour } from '../../../../protocol/neighbours.ts'
 import type { Offer } from '../../../../protocol/schema/index.ts'
 import { SLICE_MS } from '../../limits.ts'
@@ -100,7 +101,8 @@ export function isCoveredAt(holder: HolderView, { copies, lacking }: Unstored): 
 
 function has({ id, name }: Neighbour, { folder, offer, copies }: Unstored): boolean {
   return (
-    name === offer.author ||
+    // Any holder of an edit that has lost makes its conflict copy, under the author's name.
+    (name === offer.author && !isConflictCopy(offer.name)) ||
     folder.membersWith(offer).includes(name) ||
     copies.some(
       ({ parcel, sighted: { listed } }) =>
