@@ -19,9 +19,9 @@ function withTurn(leftBytes = 10 * MIB) {
 
 test('one reader at a time gets a content, and others get other contents', () => {
   const { turns } = withTurn()
-  expect(turns.claim('photo', carol, MIB)).toBe(RATE)
+  expect(turns.claim('photo', carol, 10 * MIB)).toBe(RATE)
   expect(turns.claim('film', carol, MIB)).toBeUndefined()
-  expect(turns.claim('photo', dave, MIB)).toBe(2 * RATE)
+  expect(turns.claim('photo', dave, 10 * MIB)).toBe(2 * RATE)
   expect(turns.claim('photo', bob, MIB)).toBeUndefined()
 })
 
@@ -37,25 +37,25 @@ test('a turn outlasts its last byte by the grace, however busy its reader is', (
   const { clock, turns } = withTurn(0)
   clock.ms = GRACE_MS
   turns.claim('film', bob, MIB)
-  expect(turns.claim('photo', carol, MIB)).toBe(0)
+  expect(turns.claim('photo', carol, 10 * MIB)).toBe(0)
   clock.ms++
-  expect(turns.claim('photo', carol, MIB)).toBeUndefined()
-  expect(turns.claim('photo', dave, MIB)).toBeDefined()
+  expect(turns.claim('photo', carol, 10 * MIB)).toBeUndefined()
+  expect(turns.claim('photo', dave, 10 * MIB)).toBeDefined()
 })
 
 test('a reader that falls silent loses its turn', () => {
   const { clock, turns } = withTurn()
   clock.ms = GRACE_MS + 1
-  expect(turns.claim('photo', carol, MIB)).toBeUndefined()
+  expect(turns.claim('photo', carol, 10 * MIB)).toBeUndefined()
 })
 
 test('a reader that is busy with other contents keeps its turn, but not for ever', () => {
   const { clock, turns } = withTurn()
   for (; clock.ms <= IDLE_TURN_MS; clock.ms += 1000) {
     turns.claim('film', bob, MIB)
-    expect(turns.claim('photo', carol, MIB)).toBe(RATE)
+    expect(turns.claim('photo', carol, 10 * MIB)).toBe(RATE)
   }
-  expect(turns.claim('photo', carol, MIB)).toBeUndefined()
+  expect(turns.claim('photo', carol, 10 * MIB)).toBeUndefined()
 })
 
 test('a much faster reader takes the turn over, unless it is about to end', () => {
@@ -66,10 +66,19 @@ test('a much faster reader takes the turn over, unless it is about to end', () =
   expect(withTurn(RATE).turns.claim('photo', fast, MIB)).toBe(0)
 })
 
+test('a reader that has most of the content takes the turn over, unless it is much slower', () => {
+  const turns = new Turns({ elapsed: () => 0 })
+  turns.claim('photo', bob, 10 * MIB)
+  expect(turns.claim('photo', { ...dave, rate: RATE / 3 }, 3 * MIB)).toBe(0)
+  expect(turns.claim('photo', carol, 3 * MIB)).toBeUndefined()
+  expect(turns.claim('photo', bob, 10 * MIB)).toBe(0)
+  expect(turns.claim('photo', carol, 3 * MIB)).toBeUndefined()
+})
+
 test('a fast uplink serves all at once', () => {
   const { turns } = withTurn()
   turns.claim('photo', { ...bob, rate: FAST_RATE }, MIB)
-  expect(turns.claim('photo', { ...carol, rate: 0 }, MIB)).toBeUndefined()
+  expect(turns.claim('photo', { ...carol, rate: 0 }, 10 * MIB)).toBeUndefined()
 })
 
 test('the sums are those that the wire format defines', () => {

@@ -61,6 +61,8 @@ export const HEAD_START_MS = 3 * SECOND
 export const IDLE_TURN_MS = 30 * SECOND
 /** A turn that will end sooner than this is not worth taking over. */
 export const SHORT_TURN_MS = 3 * SECOND
+/** A reader that needs less than this share of what the one with the turn needs takes it over. */
+export const AHEAD_SHARE = 0.9
 export const MAX_TURNS = 1024
 /** A waiting reader asks again after this long at first, and ever more seldom. It looks for new holders this often. */
 export const MIN_POLL_MS = 100

@@ -1,11 +1,13 @@
 import type { Clock } from '../../../../protocol/environment.ts'
 import { boundedCache } from '../../../../protocol/support/cache.ts'
 import {
+  AHEAD_SHARE,
   FAST_RATE,
   GRACE_MS,
   HEAD_START_MS,
   IDLE_TURN_MS,
   MAX_TURNS,
+  MIN_TURN_BYTES,
   MUCH_FASTER,
   SHORT_TURN_MS,
 } from './limits.ts'
@@ -40,14 +42,18 @@ export class Turns {
     }
     if (this.#readers.size === 0) this.#first = { readerId: reader.id, hash, sinceMs: nowMs }
     const turn = this.#turns.get(hash)
-    const isSlow = reader.rate + othersRate < FAST_RATE
-    if (isSlow && this.#hasOtherHeadStart(reader.id, nowMs)) return 0
-    if (isSlow && turn && turn.readerId !== reader.id && this.#lasts(turn, nowMs)) {
-      const ownerRate = this.#readers.get(turn.readerId)?.rate ?? 0
+    const ownerRate = (turn && this.#readers.get(turn.readerId)?.rate) ?? 0
+    // After an interruption, the reader that has most of the content should be the one to finish it.
+    const isAhead = turn && leftBytes + MIN_TURN_BYTES < turn.leftBytes * AHEAD_SHARE
+    const takesOver = isAhead && (reader.rate === 0 || MUCH_FASTER * reader.rate > ownerRate)
+    const mayWait = reader.rate + othersRate < FAST_RATE && !takesOver
+    if (mayWait && this.#hasOtherHeadStart(reader.id, nowMs)) return 0
+    if (mayWait && turn && turn.readerId !== reader.id && this.#lasts(turn, nowMs)) {
       if (ownerRate === 0 || (1000 * turn.leftBytes) / ownerRate < SHORT_TURN_MS) return 0
       // If this uplink were the limit, nobody could be much faster than all the others together.
       if (reader.rate < MUCH_FASTER * othersRate) return othersRate
     }
+    if (takesOver && this.#first.hash === hash) this.#first.readerId = reader.id
     this.#turns.set(hash, { readerId: reader.id, leftBytes, askedMs: nowMs })
     this.#readers.set(reader.id, { rate: reader.rate, servedMs: nowMs })
     return undefined
