@@ -1,6 +1,7 @@
 import * as fs from 'node:fs'
 import { expect, test } from 'vitest'
 import { systemRuntime } from '../../node/sync/runtime.ts'
+import { orAborted } from '../../protocol/support/waiting.ts'
 import { payloadBytes } from '../../protocol/wire/messages.ts'
 import { KIB, MIB, noise, spliced } from './content-support.ts'
 import { eventually, useTeams } from './support.ts'
@@ -38,6 +39,37 @@ test('synced folders exchange little more than what is new in a file', async () 
   expect(await bytesFor('trailer', Buffer.concat([noise(4, KIB), first.subarray(3e6, 4e6)]))).toBeLessThan(
     20 * KIB,
   )
+})
+
+test('a download goes on where it was when its only holder left', async () => {
+  const { a, b, members } = await world.team()
+  const neighboursOf = ({ name }) => world.mesh.store(name).neighbours
+  a.hooks.put = (_put, _name, _content, { signal }) => orAborted(new Promise(() => {}), signal)
+  let [limit, receivedBytes] = [3 * MIB, 0]
+  const reader = neighboursOf(b)
+  const ask = reader.ask.bind(reader)
+  reader.ask = async (id, kind, question, ...rest) => {
+    if (kind === 'content' && question.reads.some(({ offset }) => offset >= limit)) throw new Error('away')
+    const answer = await ask(id, kind, question, ...rest)
+    if (kind === 'content') receivedBytes += payloadBytes(answer.parts)
+    return answer
+  }
+  b.hooks.put = a.hooks.put
+  for (const member of members) {
+    await member.restart({ neighbours: neighboursOf(member) })
+    await member.add()
+  }
+  const film = noise(1, 4 * MIB)
+  fs.writeFileSync(`${a.directory}.saved`, film)
+  fs.renameSync(`${a.directory}.saved`, a.path('film'))
+  await eventually(() => expect(b.drafts().filter((name) => name.endsWith('.part'))).toHaveLength(1))
+  await a.pause()
+  await eventually(async () => expect((await b.status()).neighbours).toBeUndefined())
+  await b.reaches({ waitingDownloads: 0 })
+  ;[limit, receivedBytes] = [Infinity, 0]
+  await a.unpause()
+  await eventually(() => expect(b.read('film').equals(film)).toBe(true))
+  expect(receivedBytes).toBeLessThan(3 * MIB)
 })
 
 test('a file that is being copied in, with no event, is not sent in part', async () => {

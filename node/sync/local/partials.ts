@@ -10,6 +10,7 @@ import { PartialFile } from '../../os/partial-file.ts'
 import type { FolderContext } from '../context.ts'
 import { attempt } from '../errors.ts'
 import { FULL_DISK_BYTES, PROBE_MS } from '../limits.ts'
+import { idOf } from '../plan/vectors.ts'
 import { DRAFT_MODE } from './drafts.ts'
 import type { Root } from './root.ts'
 
@@ -30,6 +31,8 @@ export class Partials {
   /** Those that no download is writing, by file. */
   readonly #idle = new Map<string, Kept>()
   readonly #busy = new Set<string>()
+  /** By file, for an edit that only neighbours had: the id of the edit that the path held then. */
+  readonly #offeredOver = new Map<string, string>()
   #listDueMs = 0
   #spaceCheckDueMs = 0
 
@@ -48,6 +51,9 @@ export class Partials {
     let isDiskFull = false
     this.#idle.delete(file)
     this.#busy.add(file)
+    if (this.context.trees.remote.get(path)?.edit.version === undefined)
+      this.#offeredOver.set(file, this.#heldAt(path))
+    else this.#offeredOver.delete(file)
     try {
       renameIfPossible(file, working)
       partial = openOwn(working)
@@ -60,6 +66,7 @@ export class Partials {
       renameIfPossible(working, file)
       this.#busy.delete(file)
       this.#note(file, path)
+      if (!this.#idle.has(file)) this.#offeredOver.delete(file)
       if (isDiskFull) await this.freeAll()
       else if (this.#idle.get(file)?.size === 0) await this.#free(file)
     }
@@ -102,8 +109,16 @@ export class Partials {
     for (const file of [...this.#idle.keys()]) await this.#free(file)
   }
 
+  #heldAt(path: string): string {
+    const held = this.context.trees.replica.held.get(path)
+    return held ? idOf(held) : ''
+  }
+
   #awaitsDownload(path: string): boolean {
     const { trees } = this.context
+    // An offer ends when its holder leaves, and comes back with it.
+    const offeredOver = this.#offeredOver.get(this.#fileOf(path))
+    if (offeredOver === this.#heldAt(path) && !trees.leavesAlone(path, false)) return true
     if (trees.remote.get(path)?.kind !== 'file') return false
     // A file that has changed on both sides is indexed as an upload, but sync first downloads the store's version.
     const isConflict = trees.byStatus.get('upload').has(path) && !trees.isRemoteUnchanged(path)
@@ -149,6 +164,7 @@ export class Partials {
 
   async #free(file: string): Promise<void> {
     if (!this.#idle.delete(file)) return
+    this.#offeredOver.delete(file)
     // Deleting a large file takes a while, in which a new download may want its name.
     const draft = this.root.newDraft(this.context.random)
     try {
