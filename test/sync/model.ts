@@ -36,6 +36,11 @@ export class ModelStore {
     return record
   }
 
+  touchAsEarlierRelease(path) {
+    const { object, attributes: { edit: _, ...attributes } = {} } = this.records.get(path) ?? {}
+    if (object) this.write(path, object, attributes)
+  }
+
   contents() {
     return [...this.records.values()].flatMap(({ object }) => object?.content ?? [])
   }
@@ -192,7 +197,7 @@ export class ModelMember {
 
   #canFetch(path, { edit, hash }) {
     const has = ([other]) => [...other.disk.values()].some(({ content }) => content === contents.get(hash))
-    return hash !== undefined && this.trees.replica.sourcesOf(path, edit).some(has)
+    return hash !== undefined && this.trees.replica.offers.sourcesOf(path, edit).some(has)
   }
 
   /** With `losesReply`, a write takes effect and this member does not hear so. */

@@ -16,7 +16,7 @@ const file = (content) => ({ kind: 'file', content })
 const contentsOf = (member) => [...member.disk.values()].flatMap(({ content }) => content ?? [])
 
 /** Users edit while members meet, hear late, go away, and lose replies. Gives the contents that must survive. */
-function storm(members, random, names, leavesOut = true) {
+function storm(members, random, names, needsStore = true) {
   const written = new Set()
   const destroyed = new Set()
   const away = new Set()
@@ -45,7 +45,8 @@ function storm(members, random, names, leavesOut = true) {
       if (existing && !isNested) destroy(member.rename(existing, path))
     } else if (presence < 39) away.delete(member) || away.add(member)
     else if (presence < 41)
-      member.leftOut = member.leftOut || !leavesOut ? undefined : randomPath(random, names)
+      member.leftOut = member.leftOut || !needsStore ? undefined : randomPath(random, names)
+    else if (presence < 43) needsStore && member.store.touchAsEarlierRelease(path)
     else {
       const other = random.pick(members)
       if (other !== member && random.oneIn(2)) member.meet(other)
@@ -72,7 +73,7 @@ describe('seeded random edits', () => {
     for (let seed = 0; seed < SEEDS; seed++) {
       const random = new Chance(seed)
       const members = team(2 + random.below(3))
-      // What a member had left out for a time may be in the store alone.
+      // A plain write is in the store alone, and so may be what a member had left out for a time.
       const goesWithoutStore = seed % 2 === 0
       const kept = storm(members, random, ['a', 'b', 'c'], !goesWithoutStore)
       const [first] = members

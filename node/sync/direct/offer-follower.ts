@@ -5,7 +5,7 @@ import type { FolderContext } from '../context.ts'
 import * as limits from '../limits.ts'
 import type { Edit } from '../plan/edits.ts'
 import { isReserved } from '../plan/names.ts'
-import type { Offerer } from '../plan/replica.ts'
+import type { Offerer } from '../plan/open-offers.ts'
 import type { Mirror } from '../remote/mirror.ts'
 import { readOffer } from './offers.ts'
 import type { Source } from './shared-folder.ts'
@@ -43,7 +43,7 @@ export class OfferFollower {
   readonly #open = new Map<Offerer, Map<string, number>>()
 
   constructor(private readonly context: FolderContext & { mirror: Mirror }) {
-    context.trees.replica.onOfferEnded = (source, path) => this.#open.get(source)?.delete(path)
+    context.trees.replica.offers.onEnded = (source, path) => this.#open.get(source)?.delete(path)
     context.trees.onChange((_, side) => {
       if (side === 'forgotten') this.startOver()
     })

@@ -41,8 +41,7 @@ export function offerOf(prefix: string, path: string, edit: Edit): Offer | undef
       hash: entry.hash ?? '',
       privacy: entry.privacy ? formatPrivacy(entry.privacy) : '',
     },
-    replaced: replaced.map(({ kind, hash, size, executable, author = '', ...id }) => ({
-      author,
+    replaced: replaced.map(({ kind, hash, size, executable, ...id }) => ({
       id: idOf(id),
       kind,
       hash,
@@ -108,13 +107,12 @@ function readEntry(offered: OfferedEntry, author: string | undefined): Entry | u
   }
 }
 
-function readReplaced({ id, author, kind, hash, size, executable }: ReplacedContent): Replaced | undefined {
+function readReplaced({ id, kind, hash, size, executable }: ReplacedContent): Replaced | undefined {
   const parsed = parseId(id)
   const isWhole = parsed && KINDS.includes(kind) && (hash === '' || HASH.test(hash))
   return isWhole
     ? {
         ...parsed,
-        author: MEMBER_NAME.test(author) ? author : undefined,
         kind: kind as EntryKind,
         hash,
         size,

@@ -5,7 +5,7 @@ import { conflictPath } from '../../../protocol/conflict-names.ts'
 import { quoted } from '../../../protocol/names.ts'
 import { defined } from '../../../protocol/support/defined.ts'
 import { extended } from '../../../protocol/support/extended.ts'
-import { forEach, ignore, sleep } from '../../../protocol/support/waiting.ts'
+import { forEach, sleep } from '../../../protocol/support/waiting.ts'
 import { hasCode } from '../../os/files.ts'
 import { retryWhileHeld } from '../../platform/held-files.ts'
 import type { FolderContext } from '../context.ts'
@@ -17,9 +17,10 @@ import type { Aside, Intent } from '../state/ledger.ts'
 import type { DeletionGuard } from './deletion-guard.ts'
 import * as drafts from './drafts.ts'
 import { applyMetadata, type Metadata } from './file-metadata.ts'
-import { hasOwnIdentity, localOf } from './local-entries.ts'
+import { localOf } from './local-entries.ts'
 import { readAll } from './local-reader.ts'
 import { type Modes, pairFolders } from './modes.ts'
+import { recoverIntent } from './recovery.ts'
 import type { Root } from './root.ts'
 import type { Scanner } from './scanner.ts'
 
@@ -222,7 +223,7 @@ export class LocalChanges {
   async recover(): Promise<void> {
     const { ledger, root, signal } = this.context
     for (const [name, intent] of [...ledger.rows('intents')]) {
-      if (!intent.isOver) await this.#recoverIntent(join(root.ownFolder, name), intent)
+      if (!intent.isOver) await recoverIntent(this.context, join(root.ownFolder, name), intent)
       signal.throwIfAborted()
       this.#awaitReview(name, intent)
     }
@@ -283,54 +284,15 @@ export class LocalChanges {
     this.#unreviewed.set(name, extended(intent, { sinceMs }))
   }
 
-  async #recoverIntent(draft: string, intent: Intent): Promise<void> {
-    const { trees, scanner, guard } = this.context
-    const { path, places, drafted } = intent
-    const [local, synced] = [trees.local.get(path), trees.synced.get(path)]
-    const copy = intent.aside && trees.local.get(intent.aside.copy)
-    if (copy && intent.aside?.loser && copy.identity === synced?.identity) {
-      trees.copies.noteMade(path, intent.aside.copy, copy, intent.aside.loser)
-      trees.detach(path)
-    }
-    if (!places || (synced && (places.version === 0 || synced.version === places.version))) return
-    // If the download was placed, later changes to it are the user's edits, unless `resume --restore` has detached it.
-    if (drafted && !synced?.detached && (await this.#wasPlaced(draft, intent, local))) {
-      trees.agree(path, { ...drafted, hash: places.hash, unsure: true }, places)
-      if (!local) guard.noteLoss(false)
-    } else if (local?.kind === places.kind) {
-      const read = await this.#readAll(scanner.diskPath(path), local).catch(ignore)
-      if (!read || read.local.hash !== places.hash) return
-      trees.agree(path, read.local, places)
-      if (!intent.ends || trees.local.get(intent.ends.path)) return
-      trees.replica.take(intent.ends.path, intent.ends.deletion)
-      trees.replica.refresh(intent.ends.path)
-    }
-  }
-
-  /**
-   * Whether the draft provably got its name, whatever is there `now`. The proof is its inode at the path, or the old file
-   * that it displaced. A missing draft proves nothing, since a power cut can lose it.
-   */
-  async #wasPlaced(
-    draft: string,
-    { drafted, displaces, places }: Intent,
-    now: Local | undefined,
-  ): Promise<boolean> {
-    if (now && now.identity === drafted?.identity && hasOwnIdentity(now)) return true
-    for (const file of [draft, draft + drafts.DISPLACED_SUFFIX]) {
-      const stats = fs.lstatSync(file, { throwIfNoEntry: false })
-      if (!stats) continue
-      const { local } = (await this.#readAll(file, localOf(stats, file)).catch(ignore)) ?? {}
-      const isDisplaced = local !== undefined && local.hash === displaces && local.hash !== places?.hash
-      return isDisplaced && local.identity !== now?.identity
-    }
-    return false
-  }
-
-  async #review(file: string, { path, displaces, places, isInPrivateFolder }: Intent): Promise<void> {
+  async #review(
+    file: string,
+    { path, displaces, places, drafted, isInPrivateFolder }: Intent,
+  ): Promise<void> {
     const { scanner, trees } = this.context
     const stats = fs.lstatSync(file, { throwIfNoEntry: false })
     if (!stats) return
+    // A kill has left the draft as a second name of the file that it became.
+    if (stats.nlink > 1 && localOf(stats, file).identity === drafted?.identity) return rm(file)
     const { hash } = (await this.#readAll(file, localOf(stats, file))).digest
     if (!stats.isDirectory() && (hash === displaces || hash === places?.hash)) return rm(file)
 

@@ -92,7 +92,7 @@ export class Commits {
     const held = replica.held.get(path)
     const matters = held?.entry || replica.stored.get(path)?.entry || this.unstored.has(path)
     let claimed = matters ? (held?.seen[STORE] ?? 0) : 0
-    for (const { edit } of replica.offersAt(path).values())
+    for (const { edit } of replica.offers.at(path).values())
       if ((matters || edit.entry) && (edit.version ?? 0) > (this.checked.get(path) ?? 0))
         claimed = Math.max(claimed, edit.version ?? 0)
     return claimed
@@ -102,7 +102,7 @@ export class Commits {
     const { held, stored } = this.trees.replica
     const [edit, latest] = [held.get(path), stored.get(path)]
     if (!edit || !this.unstored.has(path) || latest?.entry?.isTooNew) return false
-    if (this.trees.replica.lackedNewName(path, edit) !== undefined) return false
+    if (this.trees.replica.lacksNewName(path, edit)) return false
     return !latest || (weigh(edit, latest) === 'keep' && !dependsOnHash(edit, latest))
   }
 

@@ -34,7 +34,7 @@ export class ConflictCopies {
     const isTaken = (copy: string) =>
       !hasSeenAt(trees.replica.held, copy, id) &&
       (hasSeen(trees.remote.get(copy)?.edit.seen ?? {}, id) ? trees.local.holds(copy) : trees.isTaken(copy))
-    const { author = trees.author, count } = makerOfContent(loser)
+    const [{ author = trees.author }, { count }] = [loser, makerOfContent(loser)]
     const naming = { author, version: count, prefix: trees.prefix }
     return conflictPath(path, naming, isTaken)
   }

@@ -43,7 +43,6 @@ export interface Edit extends EditId {
 }
 
 export interface Replaced extends EditId {
-  author?: string
   kind: EntryKind
   hash: string
   size: number
@@ -79,7 +78,7 @@ export function editAfter(
   maker: Maker,
   from?: string,
 ): Edit {
-  const { writer, author } = maker
+  const { writer } = maker
   const first = nextCount(before?.seen ?? {})
   const id = { writer, count: from === undefined ? first : first + 1 }
   const isUnstored = before !== undefined && before.version === undefined
@@ -87,12 +86,15 @@ export function editAfter(
     from === undefined ? isUnstored && entry && before.from : { path: from, writer, count: first }
   const replaced = entry && !before?.entry ? [] : replacedAfter(before)
   const touches = from === undefined && before && entry && originOfContent(entry, before, replaced)
+  // A content goes into the store under its author's name, whoever has touched it on the way.
+  const author =
+    isUnstored && entry && touches && isSameContent(entry, before.entry) ? before.author : maker.author
   return {
     writer,
     count: id.count,
     author,
     seen: union(id, before?.seen),
-    entry,
+    entry: entry && { ...entry, author },
     replaced,
     ...(touches && { touches }),
     ...(origin && { from: origin }),
@@ -118,7 +120,7 @@ function replacedAfter(before: Edit | undefined): Replaced[] {
   if (earlier.at(-1)?.hash === hash && earlier.at(-1)?.kind === kind) return earlier
   return [
     ...earlier.slice(0, 1),
-    { writer: before.writer, count: before.count, author: before.author, kind, hash, size, executable },
+    { writer: before.writer, count: before.count, kind, hash, size, executable },
   ]
 }
 
@@ -143,7 +145,7 @@ export function copyOf(name: string, loser: Edit, from: string, before: Edit | u
 }
 
 /** An edit and a touch of it may both lose. Their copy is that of the edit. */
-export function makerOfContent(edit: Edit): EditId & { author?: string } {
+export function makerOfContent(edit: Edit): EditId {
   return edit.replaced?.find(({ writer, count }) => edit.touches?.[writer] === count) ?? edit
 }
 

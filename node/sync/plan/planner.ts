@@ -215,10 +215,6 @@ function planFile(
 
 /** For a file that another member has deleted or renamed. */
 function planRemoval(trees: Trees, path: string, local: Local, synced?: Synced): Step {
-  const deletion = trees.replica.deletionAt(path)
-  const lacked = deletion && trees.replica.lackedNewName(path, deletion)
-  const isOnItsWay = deletion?.to && hasSeen(trees.remote.get(deletion.to.path)?.edit.seen ?? {}, deletion.to)
-  if (lacked !== undefined && !isOnItsWay) return { do: 'wait', on: lacked }
   // A backup has brought back the old name of a file that was renamed here, and has taken the new one.
   const ownNewName = trees.replica.held.get(path)?.to?.path
   if (

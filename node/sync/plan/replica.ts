@@ -2,23 +2,10 @@ import { extended } from '../../../protocol/support/extended.ts'
 import { Multimap } from '../../../protocol/support/multimap.ts'
 import { asStored, type Edit, type EditAt, editAfter, idsOf, merged, versionOf } from './edits.ts'
 import { type Entry, isSameContent, type Remote } from './entries.ts'
+import { type Offered, type Offerer, OpenOffers } from './open-offers.ts'
 import { cross, dependsOnHash, weigh } from './precedence.ts'
 import type { Trees } from './trees.ts'
 import { hasSeen, idOf, includes, isSameId, STORE } from './vectors.ts'
-
-/** Whoever makes an offer. The replica needs only to tell them apart, and to name their members. */
-export interface Offerer {
-  readonly member: { name: string }
-}
-
-export interface Offered {
-  edit: Edit
-  /** How often its content could not be fetched. It is passed over while it rests from the last try. */
-  failures: number
-  isResting?: boolean
-  /** The held edit, which goes before it, has been offered anew for its sake. */
-  isAnswered?: boolean
-}
 
 /** The edit that the directory holds at a path. */
 export interface Held extends Edit {
@@ -27,8 +14,6 @@ export interface Held extends Edit {
   /** The members with which this one has left it in a parcel. */
   parcelsAt?: readonly string[]
 }
-
-const NO_OFFERS: ReadonlyMap<Offerer, Offered> = new Map()
 
 /**
  * For each path: the edit that this member holds, the store's version, and what other members offer. It gives the
@@ -39,9 +24,7 @@ export class Replica {
   readonly stored = new Map<string, Edit>()
   /** This run's id in version vectors. */
   writer = ''
-  /** Told when an offer no longer counts, because it was taken, overtaken or withdrawn. */
-  onOfferEnded: (offerer: Offerer, path: string) => void = () => {}
-  readonly #offers = new Map<string, Map<Offerer, Offered>>()
+  readonly offers: OpenOffers
   /** The deletions that the directory has yet to follow. */
   readonly #deletions = new Map<string, Edit>()
   /** The paths whose stored version is out of reach, and must not hold up the edits that are within it. */
@@ -50,7 +33,9 @@ export class Replica {
   readonly #oldNames = new Multimap()
   #isStoreReadable = true
 
-  constructor(private readonly trees: Trees) {}
+  constructor(private readonly trees: Trees) {
+    this.offers = new OpenOffers(trees)
+  }
 
   get isStoreReadable(): boolean {
     return this.#isStoreReadable
@@ -59,26 +44,13 @@ export class Replica {
   set isStoreReadable(isReadable: boolean) {
     if (isReadable === this.#isStoreReadable) return
     this.#isStoreReadable = isReadable
-    const paths = [...this.#passedOver, ...this.#offers.keys()]
+    const paths = [...this.#passedOver, ...this.offers.paths]
     this.#passedOver.clear()
     for (const path of paths) this.refresh(path)
   }
 
   get hasPassedOver(): boolean {
     return this.#passedOver.size > 0
-  }
-
-  get offeredPaths(): Iterable<string> {
-    return this.#offers.keys()
-  }
-
-  offersAt(path: string): ReadonlyMap<Offerer, Offered> {
-    return this.#offers.get(path) ?? NO_OFFERS
-  }
-
-  /** Those that can give the content of this edit. */
-  sourcesOf(path: string, edit: Edit): [Offerer, Offered][] {
-    return [...this.offersAt(path)].filter(([, offer]) => !offer.isResting && isSameId(edit, offer.edit))
   }
 
   setStored(path: string, edit: Edit | undefined): void {
@@ -91,10 +63,8 @@ export class Replica {
 
   /** Without an edit, it withdraws the offer. */
   setOffer(offerer: Offerer, path: string, edit: Edit | undefined): void {
-    if (edit) {
-      const offers = this.#offers.get(path) ?? new Map<Offerer, Offered>()
-      this.#offers.set(path, offers.set(offerer, { edit, failures: 0 }))
-    } else this.#endOffer(offerer, path)
+    if (edit) this.offers.add(offerer, path, edit)
+    else this.offers.end(offerer, path)
     this.reconsider(path)
   }
 
@@ -102,6 +72,7 @@ export class Replica {
   reconsider(path: string): void {
     this.refresh(path)
     this.trees.announce(path, 'offers')
+    this.#releaseOldNames(path)
   }
 
   /** Call when the step at `path` waits for the store. Gives true if the planner now has another entry to work on. */
@@ -111,7 +82,7 @@ export class Replica {
     if (this.#isStoreReadable || !stored || edit !== stored || this.#passedOver.has(path)) return false
     // A file whose version is unknown would look deleted without the store's entry.
     if (synced.get(path)?.version === 0 || weigh(held, stored) === 'same') return false
-    const hasOffer = [...this.offersAt(path).values()].some(({ edit }) => isBetter(held, edit))
+    const hasOffer = [...this.offers.at(path).values()].some(({ edit }) => isBetter(held, edit))
     if (!hasOffer && !this.trees.hasUnnotedChange(path)) return false
     this.#passedOver.add(path)
     this.refresh(path)
@@ -163,14 +134,14 @@ export class Replica {
   }
 
   /**
-   * The new name, if this deletion is half of a rename whose other half is neither here nor in the store. Such a deletion
-   * must not go on alone: the one member that has the new name may never come back.
+   * Whether this deletion is half of a rename whose other half is neither here nor in the store. Such a deletion must
+   * not go on alone: the one member that has the new name may never come back.
    */
-  lackedNewName(path: string, { to }: Edit): string | undefined {
+  lacksNewName(path: string, { to }: Edit): boolean {
     if (!to || [this.held, this.stored].some((edits) => hasSeen(edits.get(to.path)?.seen ?? {}, to)))
-      return undefined
+      return false
     this.#oldNames.add(to.path, path)
-    return to.path
+    return true
   }
 
   /** The directory has lost the held edit's content, or the store the version that it was. */
@@ -210,7 +181,7 @@ export class Replica {
     if (best && best !== held) {
       const isFollowed = best.entry
         ? synced?.version === versionOf(best)
-        : (!synced || synced.kind === 'folder') && this.lackedNewName(path, best) === undefined
+        : (!synced || synced.kind === 'folder') && !this.lacksNewName(path, best)
       if (isFollowed && !isSameId(best, held)) {
         this.take(path, best)
         this.refresh(path)
@@ -223,7 +194,7 @@ export class Replica {
     if (old?.edit !== remote?.edit || old?.crossing !== remote?.crossing) trees.setRemote(path, remote)
   }
 
-  /** Notes who else has the held edit, and whether the store has. It drops the offers that can never win. */
+  /** Notes whether the store has the held edit, and what the offers say of it. */
   #hearOfHeld(path: string): void {
     const stored = this.stored.get(path)
     const before = this.held.get(path)
@@ -234,90 +205,69 @@ export class Replica {
     // An earlier release took this version without its id.
     else if (stored && held.writer === STORE && stored.writer !== STORE && held.version === stored.version)
       held = asStored({ ...stored, entry: held.entry }, held.count, stored)
-    for (const [offerer, offer] of this.offersAt(path)) {
-      const { edit } = offer
-      const isSame = isSameId(edit, held)
-      // That member has settled a conflict the other way, and may long have dropped this one's offer.
-      if (
-        !offer.isAnswered &&
-        hasSeen(edit.seen, held) &&
-        weigh(held, edit) === 'keep' &&
-        cross(held, edit)
-      ) {
-        offer.isAnswered = true
-        this.trees.announce(path, 'reoffered')
-      }
-      // The other member has what this one has, and has got there past other edits.
-      const isAlike = isSame || (!edit.entry && !held.entry && weigh(held, edit) === 'keep')
-      const isKnown = (edit.seen[STORE] ?? 0) <= Math.max(held.seen[STORE] ?? 0, stored?.version ?? 0)
-      if (isAlike && isKnown && (isSame || (edit.version ?? held.version) === undefined))
-        held = merged(held, edit)
-      if (isSame && held.version === undefined) {
-        const { name } = offerer.member
-        if (!held.with?.includes(name)) held = extended(held, { with: [...(held.with ?? []), name] })
-        // While the store can be asked, its own word is waited for.
-        if (edit.version !== undefined && this.#isStoreReadable) continue
-        if (edit.version !== undefined && !this.#isRefuted(path, edit)) held = asStored(held, edit.version)
-      }
-      if (isSame && held.entry && this.trees.lacksFile(path)) continue
-      // An offer that has lost to this edit may still beat the next one, unless all that it has seen is known here.
-      const isOlder = (edit.version ?? Infinity) <= (held.version ?? 0)
-      if (isSame || isOlder || (weigh(held, edit) === 'keep' && includes(held.seen, edit.seen)))
-        this.#endOffer(offerer, path)
-    }
+    for (const [offerer, offer] of this.offers.at(path)) held = this.#hearOffer(path, held, offerer, offer)
     if (held === before) return
     this.hold(path, held)
     this.trees.renumber(path, before, held)
   }
 
+  /** Gives the held edit with what the offer adds to it. It ends an offer that can never win. */
+  #hearOffer(path: string, before: Held, offerer: Offerer, offer: Offered): Held {
+    const [{ edit }, { name }] = [offer, offerer.member]
+    const verdict = weigh(before, edit)
+    const [isSame, hasSeenHeld] = [verdict === 'same', hasSeen(edit.seen, before)]
+    // That member has settled a conflict the other way, and may long have dropped this one's offer.
+    if (verdict === 'keep' && hasSeenHeld && !offer.isAnswered && cross(before, edit)) {
+      offer.isAnswered = true
+      this.trees.announce(path, 'reoffered')
+    }
+    // That member has what this one has, and may have got there past other edits.
+    const isAlike =
+      isSame || (verdict === 'keep' && !(edit.entry ?? before.entry ?? edit.version ?? before.version))
+    const latest = Math.max(before.seen[STORE] ?? 0, this.stored.get(path)?.version ?? 0)
+    let held: Held = isAlike && (edit.seen[STORE] ?? 0) <= latest ? merged(before, edit) : before
+    if (held.version === undefined && hasSeenHeld && isSame !== (held.with?.includes(name) ?? false)) {
+      const others = (held.with ?? []).filter((each) => each !== name)
+      held = extended(held, { with: isSame ? [...others, name] : others })
+    }
+    if (isSame && held.version === undefined && edit.version !== undefined) {
+      // While the store can be asked, its own word is waited for.
+      if (this.#isStoreReadable || this.offers.isRefuted(path, edit)) return held
+      held = asStored(held, edit.version, edit)
+    }
+    const isOlder = (edit.version ?? Infinity) <= (held.version ?? 0)
+    // An offer that has lost to this edit may still beat the next one, unless all that it has seen is known here.
+    const isSpent = isSame || isOlder || (verdict === 'keep' && includes(held.seen, edit.seen))
+    if (isSpent && !(isSame && held.entry && this.trees.lacksFile(path))) this.offers.end(offerer, path)
+    return held
+  }
+
   #bestAt(path: string): Edit | undefined {
     const [held, stored] = [this.held.get(path), this.stored.get(path)]
-    const isInReach = stored && (!this.#passedOver.has(path) || this.sourcesOf(path, stored).length > 0)
-    const offers = [...this.offersAt(path).values()]
+    const isInReach =
+      stored && (!this.#passedOver.has(path) || this.offers.sourcesOf(path, stored).length > 0)
+    const offered = this.offers.usableAt(path)
     // A conflict with a version that a neighbour has replaced is a conflict with that neighbour's edit.
-    const isReplaced = ({ edit, isResting }: Offered) =>
-      stored &&
-      !isResting &&
-      edit.version === undefined &&
-      weigh(edit, stored) === 'keep' &&
-      !cross(edit, stored)
+    const replacesStored = (edit: Edit) =>
+      stored && edit.version === undefined && weigh(edit, stored) === 'keep' && !cross(edit, stored)
     const isWanted =
-      isInReach && isBetter(held, stored) && !(held && cross(held, stored) && offers.some(isReplaced))
+      isInReach && isBetter(held, stored) && !(held && cross(held, stored) && offered.some(replacesStored))
     let best = isWanted ? stored : held
-    for (const { edit, isResting } of offers) {
-      // What the store has is learned from the store if it can be: the offer may be of a file that is deleted there.
-      const isHarmless =
-        !edit.entry && !held?.entry && !stored?.entry && (held === undefined || held.version !== undefined)
-      if (isResting || (edit.version !== undefined && this.#isStoreReadable && !isHarmless)) continue
-      if (this.#isRefuted(path, edit)) continue
+    for (const edit of offered) {
       // Without the store, a neighbour's word for the content of a plain write will do.
-      const addsHash = best === stored && isSameId(edit, stored) && !stored?.entry?.hash
+      const addsHash =
+        best === stored && isSameId(edit, stored) && !stored?.entry?.hash && !this.#isStoreReadable
       if (isBetter(held, edit) && (best === held || addsHash || isBetter(best, edit))) best = edit
     }
     return best
   }
 
-  /** Whether the offer rests on a version that the store was asked for, and did not have. */
-  #isRefuted(path: string, { seen }: Edit): boolean {
-    const claimed = seen[STORE] ?? 0
-    return (
-      claimed > (this.stored.get(path)?.version ?? 0) &&
-      claimed <= (this.trees.commits.checked.get(path) ?? 0)
-    )
-  }
-
   #releaseOldNames(newName: string): void {
     for (const path of [...this.#oldNames.get(newName)]) {
       this.#oldNames.delete(newName, path)
-      this.reconsider(path)
+      this.refresh(path)
+      this.trees.announce(path, 'offers')
     }
-  }
-
-  #endOffer(offerer: Offerer, path: string): void {
-    const offers = this.#offers.get(path)
-    if (!offers?.delete(offerer)) return
-    if (offers.size === 0) this.#offers.delete(path)
-    this.onOfferEnded(offerer, path)
   }
 }
 

@@ -16,7 +16,6 @@ export function noteEdit(trees: Trees, path: string, local: Local, executable: b
     hash,
     executable,
     privacy,
-    author: trees.author,
   })
   trees.agree(path, local, {
     version: versionOf(edit),
@@ -40,7 +39,7 @@ export function noteDeletion(trees: Trees, path: string, to?: EditAt): void {
 export function noteRename(trees: Trees, from: string, to: string, synced: Synced, remote: Remote): void {
   const { kind, size, mtimeMs, executable = false } = remote
   const privacy = trees.privacy.countsAfterRename(from, to, kind)
-  const entry = { kind, size, mtimeMs, executable, privacy, author: trees.author, hash: synced.hash }
+  const entry = { kind, size, mtimeMs, executable, privacy, hash: synced.hash }
   const note = trees.privacy.notes.get(from)
   const edit = trees.replica.make(to, entry, { from })
   trees.agree(to, synced, { version: versionOf(edit) })

@@ -49,15 +49,17 @@ export class Mirror {
     const { store, ledger, trees } = this.context
     const unbound = [...this.#unbound]
     const cursor = ledger.get('texts', 'cursor')
+    // Deletions wait for a complete page, which must not take until the next news.
+    const mostMs = this.isComplete ? waitMs : 0
     const page = await store.changes({
       cursor,
-      waitMs: unbound.length > 0 ? Math.min(waitMs, UNBOUND_WAIT_MS) : waitMs,
+      waitMs: unbound.length > 0 ? Math.min(mostMs, UNBOUND_WAIT_MS) : mostMs,
       signal,
     })
     const histories = await this.#historiesFor(page.entries, signal)
     for (const entry of page.entries) this.#takeIn(entry, histories)
     if (page.entries.some(({ id, attributes }) => attributes && ledger.get('ids', id)?.path === undefined))
-      for (const path of [...trees.commits.unstored, ...trees.replica.offeredPaths]) this.recall(path)
+      for (const path of [...trees.commits.unstored, ...trees.replica.offers.paths]) this.recall(path)
     if (page.cursor !== cursor) ledger.set('texts', 'cursor', page.cursor)
     this.isComplete = page.complete
     this.lastPageSize = page.entries.length

@@ -10,7 +10,7 @@ import { LocalReader } from '../local/local-reader.ts'
 import type { Scanner } from '../local/scanner.ts'
 import type { Remote } from '../plan/entries.ts'
 import { childOf } from '../plan/names.ts'
-import type { Offered } from '../plan/replica.ts'
+import type { Offered } from '../plan/open-offers.ts'
 import { STORE } from '../plan/vectors.ts'
 import type { Digest } from '../state/blocks.ts'
 
@@ -31,7 +31,9 @@ export class ContentSources {
   ) {}
 
   canGive(path: string, { edit, hash }: Remote): boolean {
-    return this.context.trees.replica.sourcesOf(path, edit).length > 0 || this.#pathWith(hash) !== undefined
+    return (
+      this.context.trees.replica.offers.sourcesOf(path, edit).length > 0 || this.#pathWith(hash) !== undefined
+    )
   }
 
   /** Whether only a neighbour's word tells what the content is. The store's own digests can then check it. */
@@ -91,7 +93,7 @@ export class ContentSources {
     const { trees, direct, prefix } = this.context
     const { path, remote, ...rest } = fetching
     const { edit, size } = remote
-    const offers = () => trees.replica.sourcesOf(path, edit) as [Source, Offered][]
+    const offers = () => trees.replica.offers.sourcesOf(path, edit) as [Source, Offered][]
     const hash = remote.hash ?? offers()[0]?.[1].edit.entry?.hash
     if (hash === undefined || !direct) return undefined
     const wanted = {

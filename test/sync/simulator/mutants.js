@@ -77,8 +77,8 @@ export const MUTANTS = {
   ],
   'only a member that has an edit is said to': [
     'plan/replica.js',
-    'if (isSame && held.version === undefined)',
-    'if (held.version === undefined && (isSame || edit.version === undefined))',
+    'isSame ? [...others, name] : others',
+    '[...others, name, ...this.trees.author === "p0" ? ["p1"] : ["p0"]]',
   ],
   'a member tells its neighbours of news': ['sharing.js', 'direct.noteNews();', ''],
   'a displaced file is read again': [

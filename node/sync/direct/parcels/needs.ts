@@ -101,8 +101,8 @@ export function isCoveredAt(holder: HolderView, { copies, lacking }: Unstored): 
 
 function has({ id, name }: Neighbour, { folder, offer, copies }: Unstored): boolean {
   return (
-    // Any holder of an edit that has lost makes its conflict copy, under the author's name.
-    (name === offer.author && !isConflictCopy(offer.name)) ||
+    // Other members too make conflict copies and touches under the author's name.
+    (name === offer.author && offer.touches === '' && !isConflictCopy(offer.name)) ||
     folder.membersWith(offer).includes(name) ||
     copies.some(
       ({ parcel, sighted: { listed } }) =>
