@@ -15,8 +15,8 @@ async function simulate(...args) {
 
 describe.concurrent('the whole engine, in virtual time', () => {
   test('converges and loses nothing, through edits that cross and every kind of fault', async () => {
-    const output = await simulate('--long', '--seeds', '40')
-    expect(output).toContain('seeds 1 to 40: 0 failures')
+    const output = await simulate('--long', '--seeds', '80')
+    expect(output).toContain('seeds 1 to 80: 0 failures')
     const faults = ['kill', 'kill between', 'restart', 'outage', 'pause', 'pass', 'save at the last instant']
     const events = [
       ...faults.map((fault) => `fault: ${fault}`),

@@ -1,8 +1,11 @@
 // What must hold at the end of a run, and whenever a status is given. witness.js checks each change of a folder.
+import { MAX_REVIEW_WAIT_MS } from '../../../dist/node/sync/limits.js'
 import { isConflictCopy } from '../../../dist/protocol/conflict-names.js'
 
 /** After so long, sync has heard from a working watcher, and has looked. */
 const NOTICE_MS = 3000
+/** Coarse file times can hide a save, which sync then finds when it reads the file again. */
+const noticeMsOf = ({ tickMs }) => NOTICE_MS + (tickMs >= 1000 ? MAX_REVIEW_WAIT_MS : 0)
 
 export function check(holds, describe) {
   if (!holds) throw new Error(describe())
@@ -45,7 +48,10 @@ export async function checkUpToDate(user, status, { world, plan, contents }) {
 /** Each member that a waiting change is said to be `with` must have had it in its folder. */
 export function checkWhereabouts({ laptop, witness }, { waiting, state }, { users }) {
   const hasLooked = (sinceMs) =>
-    laptop.isWatched && !laptop.isSilent && state !== 'paused' && laptop.awakeSince(sinceMs) > NOTICE_MS
+    laptop.isWatched &&
+    !laptop.isSilent &&
+    state !== 'paused' &&
+    laptop.awakeSince(sinceMs) > noticeMsOf(laptop.volume)
   for (const { path, direction, isDeletion, with: names = [] } of waiting) {
     const here = witness.view.get(path)
     const meant = here && hasLooked(here.sinceMs) ? [here.content] : [...witness.pastOf(path)]
