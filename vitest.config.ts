@@ -21,7 +21,7 @@ const LONG = [
   'platform/unsupported',
   'simulator/simulator',
   'store/{codes,slow-link,traffic}',
-  'sync/{cli,content-folders,content-links,direct,odd-folders,privacy,state,windows,without-quorum}',
+  'sync/{cli,content-folders,content-links,direct,engine,odd-folders,privacy,state,windows,without-quorum}',
 ].map((name) => `test/${name}.test.ts`)
 
 export default defineConfig({

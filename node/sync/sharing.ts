@@ -6,7 +6,7 @@ import { randomBytes } from '../../protocol/support/ids.ts'
 import { ignore } from '../../protocol/support/waiting.ts'
 import { offerBytes } from '../../protocol/traffic/costs.ts'
 import type { ExchangingFolder } from './direct/exchange.ts'
-import { offerOf } from './direct/offers.ts'
+import { offerOf, readOffer } from './direct/offers.ts'
 import type { Source } from './direct/shared-folder.ts'
 import { attempt, StaleError } from './errors.ts'
 import { MAX_PATHS_PER_PAGE } from './limits.ts'
@@ -146,6 +146,12 @@ export class Sharing implements ExchangingFolder {
     const held = read && this.parts.trees.replica.held.get(read.path)
     // One that has lost to the held edit may still beat the next.
     return !!read && !(held && (weigh(held, read.edit) === 'same' || hasSeenEdit(held.seen, read.edit)))
+  }
+
+  withholds(offer: Offer): boolean {
+    const { trees, mirror } = this.parts
+    const read = readOffer(offer, (name) => mirror.pathOf(name))
+    return read !== undefined && !trees.maySend(read.path, read.edit)
   }
 
   isStored(offer: Offer): boolean {

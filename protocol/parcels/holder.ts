@@ -57,7 +57,9 @@ export class ParcelHolder {
 
   /** What giving up all parcels would free. */
   get bytes(): number {
-    return this.#parcels.all.reduce((sum, each) => sum + Math.min(each.receivedBytes, keptBytesOf(each)), 0)
+    // Pieces that have come ahead of a gap are not counted as received, and take room all the same.
+    const heldBy = (each: HeldParcel) => Math.max(1, Math.min(each.receivedBytes, keptBytesOf(each)))
+    return this.#parcels.all.reduce((sum, each) => sum + heldBy(each), 0)
   }
 
   /** Sums up what a listing would show that member, so that it asks for one only after a change. 0 for nothing. */

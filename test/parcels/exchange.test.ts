@@ -239,6 +239,21 @@ test('a holder that refuses is asked ever more seldom, and still gets what fits'
     expect(labelsIn(sent).length).toBeLessThan(10)
   }))
 
+test('an edit that a new rule keeps back is taken out of its parcel', () =>
+  play(async ({ ann, bob, box, meet }) => {
+    await meet(bob, box)
+    ann.folder.save('team/note', 'note')
+    ann.folder.save('team/secret', 'secret')
+    await meet(ann, box)
+    expect(box.parcels()).toHaveLength(1)
+    ann.folder.withheld = 'team/secret'
+    ann.folder.held.delete('team/secret')
+    await meet()
+    await meet(ann, box)
+    await meet(bob, box)
+    expect([...bob.folder.held.keys()]).toEqual(['team/note'])
+  }))
+
 test('a paused folder sends and takes nothing, and its parcels wait', () =>
   play(async ({ ann, bob, box, meet }) => {
     bob.folder.isSharing = ann.folder.isSharing = false

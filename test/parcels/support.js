@@ -36,13 +36,13 @@ export class MapFolder {
   }
 
   /** Without content, it deletes. */
-  save(name, content, from = '') {
+  save(name, content, otherName = '') {
     const bytes = content === undefined ? undefined : Buffer.from(content)
     const count = (this.held.get(name)?.offer.count ?? 0) + 1
     const entry = bytes && { kind: 'file', size: bytes.length, hash: hashOf(bytes), mtimeMs: 1, privacy: '' }
     const { author } = this
     this.#hold(
-      { name, writer: author, count, author, seen: '', entry, from, replaced: [], losers: [] },
+      { name, writer: author, count, author, seen: '', entry, otherName, replaced: [], losers: [] },
       bytes,
     )
   }
@@ -55,6 +55,7 @@ export class MapFolder {
   text = (name) => this.held.get(name)?.bytes?.toString()
   unstored = () => [...this.held.values()].filter(({ isStored }) => !isStored).map(({ offer }) => offer)
   awaits = ({ name, count }) => count > (this.held.get(name)?.offer.count ?? 0)
+  withholds = ({ name }) => this.withheld === name
   isStored = (offer) => !this.awaits(offer) && this.held.get(offer.name).isStored === true
   membersWith = () => []
   digestOf() {}

@@ -1,5 +1,6 @@
 // Edits that wait for a quorum, crossed with backups, restores, and what other members claim.
 
+import { execFileSync } from 'node:child_process'
 import fs from 'node:fs'
 import { afterEach, describe, expect, test, vi } from 'vitest'
 import { systemRandom } from '../../node/os/system.ts'
@@ -9,7 +10,7 @@ import { Hasher } from '../../node/sync/state/blocks.ts'
 import { LedgerFile } from '../../node/sync/state/ledger-file.ts'
 import { Seal } from '../../node/sync/state/seal.ts'
 import { TooFewPeersError } from '../../protocol/errors.ts'
-import { eventually, useTeams } from './support.ts'
+import { eventually, isPosix, useTeams } from './support.ts'
 
 const world = useTeams()
 const { team } = world
@@ -71,6 +72,41 @@ describe('a rename that is not in the store deletes nothing', () => {
     a.remove('third', 'one', 'two')
     await a.resume('restore')
     expect(await settle()).toEqual(TREE)
+  })
+
+  test.runIf(isPosix).each([
+    ['has a pipe by the new name', 'final', (b) => execFileSync('mkfifo', [b.path('final')])],
+    [
+      'has a pipe in place of the file that it replaced',
+      'two',
+      (b) => [b.remove('two'), execFileSync('mkfifo', [b.path('two')])],
+    ],
+  ])('on a colleague that %s, whose author never returns', async (_, newName, block) => {
+    const { a, b, objects } = await team(TREE)
+    block(b)
+    for (const each of [a, b]) await addDirect(each)
+    for (const each of [a, b]) cutOff(each)
+    a.rename('doc', newName)
+    await passInVain(a)
+    a.remove('one')
+    await eventually(() => expect(b.tree()).not.toHaveProperty('one'))
+    await a.sync.stop()
+    b.hooks = {}
+    await b.once()
+    expect([b.tree().doc, await objects()]).toEqual(['base', { doc: 1, two: 1 }])
+  })
+
+  test('in the store, while the new name cannot be written', async () => {
+    const { a, objects } = await team(TREE)
+    a.remove('one')
+    fs.mkdirSync(a.path('one'))
+    a.rename('doc', 'one/doc')
+    for (const method of ['move', 'put'])
+      a.hooks[method] = () => Promise.reject(new Error('the disks are full'))
+    expect(await a.once()).not.toMatchObject({ state: 'up to date' })
+    expect(await objects()).toEqual({ doc: 1, two: 1 })
+    a.hooks = {}
+    expect(await a.once()).toMatchObject({ state: 'up to date', renamed: 1, uploaded: 0 })
   })
 
   test('on a colleague that leaves the new name out, whose author never returns', async () => {

@@ -57,6 +57,8 @@ export interface SharedFolder {
   awaits(offer: Offer): boolean
   /** Whether that edit, or one that has seen it, is known to be in the store. */
   isStored(offer: Offer): boolean
+  /** Whether a rule now keeps that edit on this laptop. */
+  withholds(offer: Offer): boolean
   /** Forgets all that the source has offered. */
   withdraw(source: Source): void
   /** The names of the other members that are known to hold that unstored edit. */

@@ -155,8 +155,9 @@ export class DeletionGuard {
     // If the directory was replaced, as by a backup, a file that differs may be older than the store's, so it is no edit.
     const isSwapped = this.root.inspect() !== undefined
     if (isSwapped) trees.forgetPrivacy()
-    for (const [path, { entry, version, author, to, with: holders }] of [...trees.replica.held]) {
-      const isOwnDeletion = !entry && version === undefined && author === trees.author && !holders?.length
+    for (const [path, { entry, version, author, to, with: holders, parcelsAt }] of [...trees.replica.held]) {
+      const isOwnDeletion =
+        !entry && version === undefined && author === trees.author && !holders?.length && !parcelsAt?.length
       if (isOwnDeletion && !to) startOverAt(this.context, path)
     }
     const outdated = isSwapped && { version: 0 }

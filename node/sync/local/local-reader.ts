@@ -65,6 +65,16 @@ export class LocalReader {
     if (mayGrow) this.#ends = attempt(() => this.#readEnds())
   }
 
+  /** For bytes that leave unchecked. It throws `StaleError` if another file has taken the place of this one. */
+  static openExactly(diskPath: string, local: Local, runtime: Runtime): LocalReader {
+    const reader = new LocalReader(diskPath, local, runtime, true)
+    const descriptor = reader.#descriptor
+    if (descriptor === undefined || localOf(fstatSync(descriptor), descriptor).identity === local.identity)
+      return reader
+    closeSync(descriptor)
+    throw new StaleError()
+  }
+
   /** The bytes that are there now, unchecked. The result may be short. */
   async read(offset: number, length: number, into?: Buffer): Promise<Uint8Array> {
     if (this.#descriptor === undefined || this.#isClosed) {

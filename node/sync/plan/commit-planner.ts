@@ -1,6 +1,6 @@
 import { isConflictCopy } from '../../../protocol/conflict-names.ts'
 import { PathTree } from '../../../protocol/support/path-tree.ts'
-import type { Edit } from './edits.ts'
+import { type Edit, lastNameOf } from './edits.ts'
 import { type Entry, type Local, sharesContent } from './entries.ts'
 import { ancestorsOf } from './names.ts'
 import { PathIndex } from './path-index.ts'
@@ -68,9 +68,8 @@ export class Commits {
     if (!edit || !this.#isDue(path)) return undefined
 
     if (!edit.entry) {
-      const newPath = this.#newPaths.get(path)
-      const isAwaited = newPath !== undefined && !isStuck(newPath) && this.#goesFirst(newPath, path, isStuck)
-      return isAwaited ? { do: 'wait', on: newPath } : { do: 'remove', edit, stored }
+      const on = this.#awaitedNewName(path, edit, isStuck)
+      return on === undefined ? { do: 'remove', edit, stored } : { do: 'wait', on }
     }
     const move = this.#moveTo(path, edit)
     const on = this.#deletionInTheWay(path, edit.entry, (each) => each === move?.from || isStuck(each))
@@ -106,9 +105,16 @@ export class Commits {
     return !latest || (weigh(edit, latest) === 'keep' && !dependsOnHash(edit, latest))
   }
 
-  #goesFirst(path: string, from: string, isStuck: (path: string) => boolean): boolean {
-    const step = this.trees.replica.held.get(path)?.entry && this.next(path, isStuck)
-    return step?.do === 'lookUp' || step?.do === 'write' || (step?.do === 'move' && step.from === from)
+  /** The store keeps a renamed file's old name until it has the new one, unless that needs the room. */
+  #awaitedNewName(path: string, deletion: Edit, isStuck: (path: string) => boolean): string | undefined {
+    const { held } = this.trees.replica
+    const newPath = lastNameOf(deletion, (each) => held.get(each))?.path ?? this.#newPaths.get(path)
+    if (newPath === undefined || !this.unstored.has(newPath) || !held.get(newPath)?.entry) return undefined
+    const step = this.next(newPath, isStuck)
+    // A deletion that is half of a rename may in turn be waiting for this one.
+    const mayWaitForThis = step?.do === 'wait' && (held.get(step.on)?.to !== undefined || step.on === path)
+    const movesOther = step?.do === 'move' && step.from !== path && !deletion.to
+    return mayWaitForThis || movesOther || (!deletion.to && (!step || isStuck(newPath))) ? undefined : newPath
   }
 
   #moveTo(path: string, edit: Edit): Extract<Commit, { do: 'move' }> | undefined {

@@ -16,6 +16,8 @@ import {
 } from './vectors.ts'
 
 const MAX_LOSERS = 4
+/** A file that was renamed more often than this without a quorum is followed from its newest name back. */
+export const MAX_RENAMES = 16
 
 /** One change of one path, with all that its holder has seen there. It is never changed, only replaced. */
 export interface Edit extends EditId {
@@ -147,6 +149,17 @@ export function copyOf(name: string, loser: Edit, from: string, before: Edit | u
 /** An edit and a touch of it may both lose. Their copy is that of the edit. */
 export function makerOfContent(edit: Edit): EditId {
   return edit.replaced?.find(({ writer, count }) => edit.touches?.[writer] === count) ?? edit
+}
+
+/** Where the file of a rename has ended up, if it was renamed again. `editAt` gives the edit at each name on the way. */
+export function lastNameOf({ to }: Edit, editAt: (path: string) => Edit | undefined): EditAt | undefined {
+  let last = to
+  for (let count = 0; last && count < MAX_RENAMES; count++) {
+    const next = editAt(last.path)?.to
+    if (!next) break
+    last = next
+  }
+  return last
 }
 
 export function latestLosers(...lists: (string[] | undefined)[]): string[] | undefined {

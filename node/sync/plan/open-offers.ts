@@ -1,9 +1,6 @@
-import type { Edit } from './edits.ts'
+import { type Edit, MAX_RENAMES } from './edits.ts'
 import type { Trees } from './trees.ts'
 import { hasSeen, isSameId, STORE } from './vectors.ts'
-
-/** A file that was renamed more often than this without a quorum is followed from its newest name back. */
-const MAX_RENAMES = 16
 
 /** Whoever makes an offer. The replica needs only to tell them apart, and to name their members. */
 export interface Offerer {

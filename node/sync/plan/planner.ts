@@ -1,6 +1,8 @@
 import { quoted } from '../../../protocol/names.ts'
+import { defined } from '../../../protocol/support/defined.ts'
 import { extended } from '../../../protocol/support/extended.ts'
 import { LARGE_FILE_BYTES } from '../limits.ts'
+import { lastNameOf } from './edits.ts'
 import type { Local, Remote, Synced } from './entries.ts'
 import {
   contentTrait,
@@ -101,7 +103,13 @@ function planAbsent(trees: Trees, path: string, remote: Remote, synced?: Synced)
       }
     const traits = synced.size > 0 ? [identityTrait, contentTrait, sizeTrait] : [identityTrait]
     const newcomers = traits.map((trait) => trees.addedByTrait.get(trait(synced)))
-    return waitForNewName(trees, newcomers, ['noteRename', 'hashLocal', 'record']) ?? { do: 'noteDeletion' }
+    if (newName !== undefined && awaitsPlainDeletion(trees, newName)) return { do: 'wait', on: newName }
+    const replacing = [trees.addedByTrait.get(identityTrait(synced))]
+    return (
+      waitForNewName(trees, newcomers, ['noteRename', 'hashLocal', 'record']) ??
+      // It was renamed onto another file, and the deletion must name the edit that comes of that.
+      waitForNewName(trees, replacing, ['noteEdit', 'hashRemote', 'download']) ?? { do: 'noteDeletion' }
+    )
   }
 
   if (synced && mayBeUnchanged(synced, remote)) return passOverTouch(synced, remote)
@@ -223,11 +231,31 @@ function planRemoval(trees: Trees, path: string, local: Local, synced?: Synced):
     nextStep(trees, ownNewName)?.do === 'abandonEdit'
   )
     return { do: 'wait', on: ownNewName }
+  const waiting = waitForOtherHalf(trees, path)
+  if (waiting) return waiting
   const newNames = [synced?.bodyId ?? '', contentTrait(local), `/${path}`].map((key) => trees.wanted.get(key))
   // If it was edited as well as renamed, the download takes from it what has not changed.
   return (
     waitForNewName(trees, newNames, ['moveLocal', 'hashRemote', 'download']) ?? { do: 'removeLocal', local }
   )
+}
+
+/** The old name of a renamed file stays until the new one is here, unless the new one may be waiting for the room. */
+function waitForOtherHalf(trees: Trees, path: string): Step | undefined {
+  const { replica } = trees
+  const deletion = replica.deletionAt(path)
+  const to =
+    deletion &&
+    replica.lacksNewName(path, deletion) &&
+    lastNameOf(deletion, (each) => replica.deletionAt(each))
+  if (!to) return undefined
+  const waiting: Step = { do: 'wait', on: to.path }
+  if (!hasSeen(trees.remote.get(to.path)?.edit.seen ?? {}, to)) return waiting
+  if (trees.local.get(to.path)?.kind === 'folder') return undefined
+  const step = nextStep(trees, to.path)
+  const needsRoom =
+    step?.do === 'wait' || (step?.do === 'skip' && step.on !== undefined && replica.deletionAt(step.on))
+  return needsRoom ? undefined : waiting
 }
 
 function planAgainstNewVersion(
@@ -346,6 +374,14 @@ function waitForNewName(
     if (newName !== undefined && step && steps.includes(step.do)) return { do: 'wait', on: newName }
   }
   return undefined
+}
+
+/** Whether the path only waits for a file that was deleted, and not renamed, to give way to its folder. */
+function awaitsPlainDeletion(trees: Trees, path: string): boolean {
+  const inTheWay = ancestorsOf(path).filter((folder) => isDeletedHere(trees, folder))
+  const isRenamed = (folder: string) =>
+    trees.addedByTrait.get(identityTrait(defined(trees.synced.get(folder)))).size > 0
+  return inTheWay.length > 0 && !inTheWay.some(isRenamed)
 }
 
 /** A folder that replaced a file goes up after the file has gone, or others would see the two clash. */

@@ -81,7 +81,7 @@ export class Trees {
   readonly byStatus = new PathIndex<Status>()
   /** Files that the user has deleted or renamed, and whose objects are unchanged. */
   readonly goneByTrait = new PathIndex<Trait>()
-  /** Files that are only here, and were never synced. By identity, also those that have taken a synced file's place. */
+  /** Files that are only here, and were never synced. By identity, also those that have taken another file's name. */
   readonly addedByTrait = new PathIndex<Trait>()
   /** Blocked entries, by the files that they are or hold. */
   readonly hiddenByTrait = new PathIndex<Trait>()
@@ -250,7 +250,9 @@ export class Trees {
   offerAt(path: string): Edit | undefined {
     const edit = this.replica.held.get(path)
     const isMissing = edit?.entry && this.local.get(path)?.kind !== edit.entry.kind && this.lacksFile(path)
-    return edit && !isMissing && this.maySend(path, edit) ? edit : undefined
+    // A deletion would tell a new name that is left out.
+    const isSecret = edit?.to && this.leavesAlone(edit.to.path, false)
+    return edit && !isMissing && !isSecret && this.maySend(path, edit) ? edit : undefined
   }
 
   /** Another local path that this disk cannot tell from `path`. */
@@ -334,7 +336,7 @@ export class Trees {
     }
     if (local.kind === 'folder') return {}
 
-    const added = synced && synced.identity !== local.identity ? [identityTrait(local)] : undefined
+    const added = synced?.identity !== local.identity ? [identityTrait(local)] : undefined
     const status: Status[] = isConflictCopy(path) ? ['conflict'] : []
     if (!synced || this.hasUnnotedChange(path)) status.push('upload')
     else if (synced.version !== remote?.version)

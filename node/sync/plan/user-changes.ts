@@ -25,7 +25,7 @@ export function noteEdit(trees: Trees, path: string, local: Local, executable: b
 }
 
 /** If the deletion empties a folder, the user chose to keep the folder. */
-export function noteDeletion(trees: Trees, path: string, to?: EditAt): void {
+export function noteDeletion(trees: Trees, path: string, to = newNameOf(trees, path)): void {
   for (const folder of ancestorsOf(path))
     if (trees.synced.get(folder)?.kind === 'folder' && !trees.remote.get(folder))
       trees.setSynced(folder, undefined)
@@ -46,4 +46,18 @@ export function noteRename(trees: Trees, from: string, to: string, synced: Synce
   trees.setPrivacy(to, note)
   noteDeletion(trees, from, { path: to, writer: edit.writer, count: edit.count })
   trees.announce(to, 'made')
+}
+
+/** The edit that the file at `path` has become, if it was renamed onto another. */
+function newNameOf(trees: Trees, path: string): EditAt | undefined {
+  const { hash, identity, kind, size } = trees.synced.get(path) ?? {}
+  for (const other of hash === undefined || kind === 'folder' || size === 0
+    ? []
+    : trees.byContent.get(hash)) {
+    const edit = trees.replica.held.get(other)
+    const isSameFile = other !== path && trees.synced.get(other)?.identity === identity
+    if (isSameFile && edit?.entry && edit.version === undefined)
+      return { path: other, writer: edit.writer, count: edit.count }
+  }
+  return undefined
 }

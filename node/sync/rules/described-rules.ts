@@ -10,7 +10,7 @@ import { DEFAULT_PATTERNS } from './defaults.ts'
 const MAX_RULES = 512
 const MAX_PATTERN_LENGTH = 256
 /** Each further wildcard multiplies the time that a pattern can take to fail on a long name. */
-const MAX_WILDCARDS = 3
+const MAX_WILDCARDS = 2
 const HASH_BYTES = 12
 
 export interface Rules {

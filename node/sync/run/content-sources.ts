@@ -47,7 +47,7 @@ export class ContentSources {
     const path = this.#pathWith(hash)
     const local = path === undefined ? undefined : trees.fileAsSynced(path)
     if (path === undefined || !local) return undefined
-    return attempt(() => new LocalReader(scanner.diskPath(path), local, this.context, true))
+    return attempt(() => LocalReader.openExactly(scanner.diskPath(path), local, this.context))
   }
 
   /** It throws `StaleError` if none of them gives all of the content. */
@@ -63,6 +63,7 @@ export class ContentSources {
       if (
         trees.fileAsSynced(path) &&
         trees.synced.get(path)?.kind !== 'folder' &&
+        !trees.leavesAlone(path, false) &&
         !trees.rules.doubtOf?.(path, false)
       )
         return path

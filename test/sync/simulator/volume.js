@@ -34,6 +34,7 @@ export class Volume {
   /** Without `keepsModes`, it is like exFAT: all is open and executable, and a change of mode has no effect. */
   constructor(now, { tickMs, umask, keepsModes }) {
     Object.assign(this, { umask, keepsModes })
+    this.tickMs = tickMs
     this.now = () => Math.floor(now() / tickMs) * tickMs
     this.root = this.#inode('folder')
   }

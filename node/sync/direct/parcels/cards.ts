@@ -50,7 +50,7 @@ export class Cards {
     const opened = await openEnvelope(neighbours, 'card', envelope, Card)
     const serial = serialOf(envelope) ?? 0
     if (serial <= this.serialOf(owner)) return
-    const folders = opened?.message.folders ?? []
+    const folders = withinBounds(opened?.message.folders ?? [])
     // The copy lets go of the frame that the card came in.
     this.known.set(owner, {
       serial,
@@ -124,11 +124,7 @@ export class Cards {
       leavingOut ? this.#describe(prefix, leavingOut) : (before.find((each) => each.prefix === prefix) ?? []),
     )
     described.sort((a, b) => Number(a.prefix > b.prefix) - Number(a.prefix < b.prefix))
-    let room = MAX_CARD_RULE_BYTES
-    return described.slice(0, MAX_CARD_FOLDERS).map((folder) => {
-      room -= ruleBytesOf(folder)
-      return room >= 0 ? folder : { ...NO_RULES, prefix: folder.prefix }
-    })
+    return withinBounds(described)
   }
 
   #describe(prefix: string, leavingOut: LeavingOut): CardFolder {
@@ -143,4 +139,12 @@ export class Cards {
   #saltOf(owner: string): string {
     return `${this.context.neighbours.storeId}/${owner}`
   }
+}
+
+function withinBounds(folders: CardFolder[]): CardFolder[] {
+  let room = MAX_CARD_RULE_BYTES
+  return folders.slice(0, MAX_CARD_FOLDERS).map((folder) => {
+    room -= ruleBytesOf(folder)
+    return room >= 0 ? folder : { ...NO_RULES, prefix: folder.prefix }
+  })
 }

@@ -67,6 +67,10 @@ export class Needs {
     const editsAt = ({ name }: Offer) => this.#byName.get(name) ?? []
     const sameEdit = (offer: Offer) => editsAt(offer).find(({ key }) => key === keyOf(offer))
 
+    const isWithheld = (offer: Offer) =>
+      !sameEdit(offer) && foldersSharing(this.context, offer.name).some((each) => each.withholds(offer))
+    // The other edits in it are then sent anew.
+    if (parcel.offers.some(isWithheld)) return true
     if (!isWhole(sighted)) {
       return parcel.offers.some((offer) => {
         const edit = sameEdit(offer)

@@ -119,6 +119,7 @@ export class ParcelSender {
     const { view, folder, offers, lacking, contentBytes } = batch
     const isWanted = () =>
       folder.isSharing &&
+      !(batch.isLarge && offers.some((offer) => folder.withholds(offer))) &&
       !neighbours.hasWriteQuorum &&
       neighbours.all.some(({ id, isReachable }) => lacking.has(id) && !isReachable)
     if (!isWanted()) return false
