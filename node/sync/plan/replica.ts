@@ -205,6 +205,14 @@ export class Replica {
     // An earlier release took this version without its id.
     else if (stored && held.writer === STORE && stored.writer !== STORE && held.version === stored.version)
       held = asStored({ ...stored, entry: held.entry }, held.count, stored)
+    // What the store's version has replaced is replaced by an edit that has seen that version.
+    else if (
+      stored &&
+      held.version === undefined &&
+      hasSeen(held.seen, stored) &&
+      !hasSeen(stored.seen, held)
+    )
+      held = merged(held, stored)
     for (const [offerer, offer] of this.offers.at(path)) held = this.#hearOffer(path, held, offerer, offer)
     if (held === before) return
     this.hold(path, held)
@@ -224,8 +232,9 @@ export class Replica {
     // That member has what this one has, and may have got there past other edits.
     const isAlike =
       isSame || (verdict === 'keep' && !(edit.entry ?? before.entry ?? edit.version ?? before.version))
-    const latest = Math.max(before.seen[STORE] ?? 0, this.stored.get(path)?.version ?? 0)
-    let held: Held = isAlike && (edit.seen[STORE] ?? 0) <= latest ? merged(before, edit) : before
+    // Only the store itself says how far it has got.
+    const { [STORE]: _, ...seen } = edit.seen
+    let held: Held = isAlike ? merged(before, { seen, losers: edit.losers }) : before
     if (held.version === undefined && hasSeenHeld && isSame !== (held.with?.includes(name) ?? false)) {
       const others = (held.with ?? []).filter((each) => each !== name)
       held = extended(held, { with: isSame ? [...others, name] : others })
