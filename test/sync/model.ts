@@ -249,7 +249,7 @@ export class ModelMember {
       case 'hashRemote':
         return noteHash()
       case 'noteEdit':
-        return noteEdit(trees, path, accept(path), step.executable)
+        return noteEdit(trees, path, accept(path), step.executable, undefined)
       case 'noteDeletion':
       case 'dropFolderEntry':
         return noteDeletion(trees, path)

@@ -1,14 +1,19 @@
 // Makes edits of what the user has done in the directory. Pure.
 
 import { type EditAt, versionOf } from './edits.ts'
-import type { Local, Remote, Synced } from './entries.ts'
+import type { Local, PrivacyCounts, Remote, Synced } from './entries.ts'
 import { ancestorsOf } from './names.ts'
 import type { Trees } from './trees.ts'
 
 /** `local` has been hashed. If the edit keeps the remote executable bit, the file has yet to get that. */
-export function noteEdit(trees: Trees, path: string, local: Local, executable: boolean): void {
+export function noteEdit(
+  trees: Trees,
+  path: string,
+  local: Local,
+  executable: boolean,
+  privacy: PrivacyCounts | undefined,
+): void {
   const { kind, size, mtimeMs, hash } = local
-  const privacy = trees.privacy.countsOf(path, kind)
   const edit = trees.replica.make(path, {
     kind,
     size,

@@ -73,6 +73,8 @@ export class Transfers {
     if (isCopying && isAdded && (queue.failures.get(path)?.count ?? 0) < MAX_COPYING_WAITS)
       throw new StaleError()
     modes.settleWayTo(path)
+    // Before the reading, during which the file may leave the tree, and its mode with it.
+    const privacy = trees.privacy.countsOf(path, step.local.kind)
     const content = new LocalReader(
       scanner.diskPath(path),
       defined(trees.local.get(path)),
@@ -80,7 +82,7 @@ export class Transfers {
       true,
     )
     const [hashed] = await Promise.all([content.hash(signal), content.flush()]).finally(() => content.close())
-    noteEdit(trees, path, hashed.local, step.executable)
+    noteEdit(trees, path, hashed.local, step.executable, privacy)
     this.#noteHash(path, hashed)
   }
 

@@ -34,7 +34,7 @@ export async function settleUnheardWrites(context: FolderContext): Promise<void>
     } catch (error) {
       if (!(error instanceof TooFewPeersError)) throw error
       // As an edit it is no conflict with itself, and nothing is lost if others have changed the file since.
-      noteEdit(trees, path, sent, executable)
+      noteEdit(trees, path, sent, executable, trees.privacy.countsOf(path, kind))
     }
     ledger.set('sent', path, undefined)
   }
