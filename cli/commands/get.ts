@@ -1,7 +1,7 @@
 import { posix } from 'node:path'
 import { Option } from 'commander'
 import { unlessGone } from '../../node/sync/errors.ts'
-import { remoteOf } from '../../node/sync/plan/attributes.ts'
+import { entryOf } from '../../node/sync/plan/attributes.ts'
 import type { Download, GetOptions, ObjectInfo, Store } from '../../protocol/api.ts'
 import { normalizeFolder, normalizeName, quoted } from '../../protocol/names.ts'
 import { byteCount, nonEmptyPath, strictOption, versionNumber } from '../arguments.ts'
@@ -52,7 +52,7 @@ function getObject(context: CommandContext, name: string, path: string, options:
       let folder: Download | undefined
       const start = async (reuse: GetOptions['reuse']) => {
         const download = await store.get(name, { ...options, reuse, signal, onProgress })
-        if (remoteOf(download).kind !== 'folder' || isStdout(path))
+        if (entryOf(download).kind !== 'folder' || isStdout(path))
           return withKeptMetadata(download, {
             isPrivate,
             isPart: lengthOf({ offset, length }, download.size) < download.size,
@@ -75,7 +75,7 @@ function getObject(context: CommandContext, name: string, path: string, options:
     output.warnIfUnsettled([info])
     if (isStdout(path)) return
     // A later get to this path would write through the link, wherever the store had made it lead.
-    if (remoteOf(download).kind === 'link')
+    if (entryOf(download).kind === 'link')
       output.warn(
         `${quoted(name)} is a symbolic link, and ${quoted(path)} holds its target; get -r makes the link`,
       )
@@ -104,7 +104,7 @@ async function getTree(
     for (const object of [...inside, ...own]) {
       const { name, size } = object
       // Folder sync stores empty folders and symbolic links as objects too.
-      const { kind } = remoteOf(object)
+      const { kind } = entryOf(object)
       if (kind === 'folder' && name === folder) continue
       const relativeName = name === folder ? posix.basename(name) : name.slice(prefix.length)
       const refusal = tree.claims.claim(relativeName, kind === 'folder' ? 'folder' : 'file')

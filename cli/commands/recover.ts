@@ -1,7 +1,7 @@
 import { existsSync } from 'node:fs'
 import { isAbsolute, relative, resolve, sep } from 'node:path'
 import { homeAt } from '../../node/home/layout.ts'
-import { remoteOf } from '../../node/sync/plan/attributes.ts'
+import { entryOf } from '../../node/sync/plan/attributes.ts'
 import { ancestorsOf } from '../../node/sync/plan/names.ts'
 import { parsePath } from '../../node/units/paths.ts'
 import type { Download, ObjectInfo } from '../../protocol/api.ts'
@@ -69,7 +69,7 @@ async function recoverInto(context: CommandContext, root: string, folders: strin
 
 /** This may be the last way to the data, so an object that cannot have its own name gets another. */
 function jobsFor({ output }: CommandContext, tree: TargetTree, objects: Download[]): FileJob<ObjectInfo>[] {
-  const isFolder = (object: Download) => remoteOf(object).kind === 'folder'
+  const isFolder = (object: Download) => entryOf(object).kind === 'folder'
   const refusals = objects.map((object) =>
     tree.claims.claim(object.name, isFolder(object) ? 'folder' : 'file'),
   )
@@ -91,7 +91,7 @@ function jobsFor({ output }: CommandContext, tree: TargetTree, objects: Download
         output.warn(`${error.message}; it becomes a file that holds its target`)
         return write()
       })
-    const isLink = remoteOf(object).kind === 'link'
+    const isLink = entryOf(object).kind === 'link'
     const run = async () => {
       await (isFolder(object) ? tree.addFolder(path) : isLink ? link() : write())
       output.warnIfDamaged(object)

@@ -1,6 +1,6 @@
 // What sync has stored of a file besides its content, read as sync reads it.
 import type { Metadata } from '../../node/sync/local/file-metadata.ts'
-import { remoteOf } from '../../node/sync/plan/attributes.ts'
+import { entryOf } from '../../node/sync/plan/attributes.ts'
 import { isPrivateAt, ownCountOf, StoredPrivacy } from '../../node/sync/plan/stored-privacy.ts'
 import type { ObjectInfo } from '../../protocol/api.ts'
 
@@ -22,15 +22,15 @@ export function withKeptMetadata<T extends ObjectInfo>(
 }
 
 export function keptMetadataOf(object: ObjectInfo): KeptMetadata {
-  const remote = remoteOf(object)
-  const { kind, mtimeMs, executable } = remote
+  const entry = entryOf(object)
+  const { kind, mtimeMs, executable } = entry
   const file = kind === 'file' && executable !== undefined ? { mtimeMs, executable } : undefined
-  return { isPrivate: isPrivateAt(ownCountOf(remote)), file }
+  return { isPrivate: isPrivateAt(ownCountOf(entry)), file }
 }
 
 /** Tells, from all the objects in it, whether the folder of a name in the store is private. */
 export function privateFoldersOf(objects: ObjectInfo[]): (name: string) => boolean {
   const stored = new StoredPrivacy()
-  for (const object of objects) stored.add(object.name, remoteOf(object))
+  for (const object of objects) stored.add(object.name, entryOf(object))
   return (name) => isPrivateAt(stored.countOf(name)) || stored.mayBePrivate(name)
 }

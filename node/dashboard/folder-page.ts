@@ -1,5 +1,5 @@
 import type { Store } from '../../protocol/api.ts'
-import { remoteOf } from '../sync/plan/attributes.ts'
+import { entryOf } from '../sync/plan/attributes.ts'
 
 const PAGE_ROWS = 50
 
@@ -21,7 +21,7 @@ export async function folderPage(store: Store, folder: string, wantedPage: numbe
     if (name === folder) continue
     const slash = name.indexOf('/', folder.length + 1)
     // Sync stores an empty folder as an object.
-    const isFile = size > 0 || remoteOf(object).kind !== 'folder'
+    const isFile = size > 0 || entryOf(object).kind !== 'folder'
     if (slash === -1 && isFile) {
       files.push({ kind: 'file', name, size, modified, version })
       continue

@@ -65,7 +65,7 @@ export function storedEditOf(name: string, stored: StoredVersion, past: Vector |
   const { version, attributes = {}, object } = stored
   const mark = markOf(name, stored)
   const { writer, count } = mark ?? { writer: STORE, count: version }
-  const entry = object && remoteOf({ ...object, version, attributes })
+  const entry = object && entryOf({ ...object, version, attributes })
   if (entry && object.bodyId) entry.bodyId = object.bodyId
   if (entry && mark && HASH.test(attributes.hash ?? '')) entry.hash = attributes.hash
   const seen = union({ writer, count }, mark?.seen, past, { [STORE]: version })
@@ -76,7 +76,7 @@ export function storedEditOf(name: string, stored: StoredVersion, past: Vector |
 }
 
 /** Any object is a file, unless sync's attributes say otherwise and its size fits what they say. */
-export function remoteOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Entry {
+export function entryOf(object: Omit<ObjectInfo, 'name' | 'unsettled'>): Entry {
   const { version, size, attributes = {} } = object
   const plain: Entry = { kind: 'file', size, mtimeMs: Date.parse(object.modified) }
   const { sync, type, mtime, executable, author } = attributes

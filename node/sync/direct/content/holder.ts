@@ -58,6 +58,10 @@ export class Holder {
     return this.#meter.rate
   }
 
+  get rateAgeMs(): number {
+    return this.#meter.ageMs
+  }
+
   get pace(): Pace {
     const pace = this.neighbours.paceOf(this.id, 'download')
     const pieceBytes = Math.max(MIN_PIECE_BYTES, Math.min(pace.pieceBytes, MAX_PAYLOAD_BYTES))

@@ -46,6 +46,8 @@ export const MIN_TIMED_MS = 400
 /** Older answers fade from a rate with this time constant. */
 export const RATE_SPAN_MS = 2 * SECOND
 export const RATE_MEMORY_MS = 60 * SECOND
+/** A holder that was passed over, though it was about as fast as the present one, is timed again after this long. */
+export const RETIME_MS = 4 * SECOND
 /** One rate must be this many times another to count as much faster. */
 export const MUCH_FASTER = 3
 

@@ -19,6 +19,11 @@ export class RateMeter {
     return Math.min(MAX_RATE, Math.ceil((1000 * this.#bytes) / Math.max(1, this.#owedMs)))
   }
 
+  /** Since the last answer. */
+  get ageMs(): number {
+    return this.clock.elapsed() - this.#answeredMs
+  }
+
   note(bytes: number, askedMs: number): void {
     if (bytes === 0) return
     const nowMs = this.clock.elapsed()

@@ -5,7 +5,7 @@ import { Transfer } from '../../../../protocol/traffic/transfer.ts'
 import { StaleError } from '../../errors.ts'
 import { BLOCK_BYTES, type Span } from '../../state/blocks.ts'
 import type { Holder, Pace } from './holder.ts'
-import { FAST_RATE, MAX_SUMMED_BYTES, MIN_POLL_MS, MIN_TURN_BYTES, MUCH_FASTER } from './limits.ts'
+import { FAST_RATE, MAX_SUMMED_BYTES, MIN_POLL_MS, MIN_TURN_BYTES, MUCH_FASTER, RETIME_MS } from './limits.ts'
 import { PlaceInLine } from './place-in-line.ts'
 import { BYTES, SUM_BYTES, type View, workFactorOf } from './views.ts'
 
@@ -168,7 +168,10 @@ export class RemoteContent {
 
   /** The author's uplink is spared unless it is much faster. A holder that has not been timed gets its chance. */
   #meritOf(place: PlaceInLine): number {
-    const rate = Math.min(place.holder.rate ?? FAST_RATE, FAST_RATE)
+    const { rate: timed = FAST_RATE, rateAgeMs } = place.holder
+    // Its rate may have been taken while another holder's answers filled the line.
+    const isDoubted = rateAgeMs > RETIME_MS && 2 * timed > (this.#present?.holder.rate ?? Infinity)
+    const rate = isDoubted ? FAST_RATE : Math.min(timed, FAST_RATE)
     const loyalty = place === this.#present && !place.isBusy ? LOYALTY : 1
     return (rate * loyalty) / (place.isAuthor ? MUCH_FASTER : 1) / (place.isBusy ? 2 : 1)
   }
