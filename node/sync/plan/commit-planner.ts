@@ -71,6 +71,8 @@ export class Commits {
       const on = this.#awaitedNewName(path, edit, isStuck)
       return on === undefined ? { do: 'remove', edit, stored } : { do: 'wait', on }
     }
+    // A restore has taken the file away, and the planner gives such an edit up.
+    if (!this.trees.local.get(path) && this.trees.lacksFile(path)) return undefined
     const move = this.#moveTo(path, edit)
     const on = this.#deletionInTheWay(path, edit.entry, (each) => each === move?.from || isStuck(each))
     if (on !== undefined) return { do: 'wait', on }
